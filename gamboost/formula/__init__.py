@@ -1,0 +1,1 @@
+"""Formula text to term specifications. Nothing here sees data."""

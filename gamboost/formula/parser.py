@@ -1,0 +1,210 @@
+"""Split a formula into its response, offsets and terms, with formulaic's parser."""
+
+import ast
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from formulaic import Formula
+from formulaic.errors import FormulaicError
+from formulaic.parser.algos.tokenize import tokenize
+from formulaic.parser.algos.tokens_to_ast import tokens_to_ast
+from formulaic.parser.types import ASTNode, Operator, OperatorResolver, Token
+
+from gamboost import _limits
+from gamboost._errors import FormulaError, warn
+from gamboost.formula.specs import ARGUMENTS, Bare, Combined, Spec, called, read_term
+from gamboost.formula.spelling import (
+    mask,
+    parse_expression,
+    parse_masked,
+    quote,
+    text_of,
+    unmask,
+)
+
+DOT = Bare(".")
+_COMBINERS = {"X": "%X%", "join": "%+%"}
+_INTERACTION = (
+    "Write bols(a, by=b), bbs(a, by=b) or A %X% B for an interaction and I(...) for "
+    "arithmetic, or use glmboost for a plain formula."
+)
+
+
+@dataclass(frozen=True)
+class Additive:
+    """The right side of a formula of base-learners."""
+
+    terms: tuple[Spec, ...]
+    offsets: tuple[str, ...]
+    removed: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Plain:
+    """The right side of an ordinary formula; a term is a product of factors."""
+
+    terms: tuple[tuple[str, ...], ...]
+    offsets: tuple[str, ...]
+
+
+class _Grammar(OperatorResolver):
+    @property
+    def operators(self) -> list[Operator]:
+        ranks = {"+": 100, "-": 100, "X": 200, "join": 200}
+        infix = [
+            Operator(symbol, arity=2, precedence=rank, associativity="left")
+            for symbol, rank in ranks.items()
+        ]
+        return [*infix, Operator("-", arity=1, precedence=150, fixity="prefix")]
+
+    def resolve(self, token: Token) -> Any:
+        if token.token == "O":
+            raise FormulaError(
+                "gamboost has no %O%. The nearest things are %X%, on data with a row "
+                "for each combination, and gb.ctm for transformation models."
+            )
+        if token.token not in self.operator_table:
+            raise FormulaError(
+                f"The operator {token.token!r} cannot stand there. {_INTERACTION} "
+                "Put a column name with signs in backticks."
+            )
+        return super().resolve(token)
+
+
+@contextmanager
+def _own_errors(text: str) -> Iterator[None]:
+    """Reword whatever formulaic's parser raises for malformed text."""
+    try:
+        yield
+    except (FormulaicError, SyntaxError, LookupError, AttributeError, TypeError) as e:
+        cause = unmask(str(e).split("\n")[0])
+        raise FormulaError(
+            f"Cannot read {text.strip()!r}: {cause} Join terms with +, and put a "
+            "column name with spaces in backticks."
+        ) from None
+    except (RecursionError, StopIteration):
+        raise FormulaError(f"Cannot read {text.strip()!r}. Simplify it.") from None
+
+
+def split(formula: Any, needs_response: bool = True) -> tuple[str, str]:
+    """The text on the left and on the right of the tilde."""
+    if not isinstance(formula, str):
+        raise FormulaError(
+            f"The formula must be text such as 'y ~ bbs(x)', not a "
+            f"{type(formula).__name__}. It is the first argument; the data follow."
+        )
+    masked, depth = mask(formula), 0
+    for match in re.finditer(r"[][(){}~]", masked):
+        depth += (match[0] in "([{") - (match[0] in ")]}")
+        if match[0] == "~" and depth == 0:
+            left, right = masked[: match.start()].strip(), masked[match.end() :]
+            if left or not needs_response:
+                return left and text_of(parse_masked(left)), unmask(right)
+    raise FormulaError(
+        f"The formula {formula!r} needs a response and a tilde, as in 'y ~ bbs(x)'."
+    )
+
+
+def response_parts(left: str) -> tuple[str | None, tuple[str, ...]]:
+    """The wrapper of a response (Surv, cbind or None) and its expressions."""
+    node = parse_expression(left)
+    if isinstance(node, ast.Call) and called(node) in ("Surv", "cbind"):
+        named = {unmask(word.arg or ""): word.value for word in node.keywords}
+        parts = [*node.args, *(named[k] for k in ("time", "event") if k in named)]
+        if len(parts) != 2 or len(parts) != len(node.args) + len(named):
+            raise FormulaError(
+                f"{left} must have two arguments: Surv(time, event) or "
+                "cbind(successes, failures)."
+            )
+        return called(node), tuple(map(text_of, parts))
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+        return "cbind", (text_of(node.left), text_of(node.right))
+    return None, (left,)
+
+
+def parse_additive(right: str) -> Additive:
+    """Read base-learners joined by +, -, %X% and %+%."""
+    with _own_errors(right):
+        tree = tokens_to_ast(tokenize(mask(right)), _Grammar())
+    terms: dict[str, Spec] = {}
+    offsets: list[str] = []
+    removed: list[str] = []
+    # A stack, as a long sum is a tree too deep for recursion.
+    stack: list[tuple[Any, bool]] = [(tree, True)] if tree else []
+    while stack:
+        node, added = stack.pop()
+        if isinstance(node, ASTNode) and node.operator.symbol in "+-":
+            *first, last = node.args
+            stack.append((last, added == (node.operator.symbol == "+")))
+            stack.extend((argument, added) for argument in first)
+        elif isinstance(node, Token) and node.token in ("0", "1"):
+            if added != (node.token == "1"):
+                warn(
+                    "Removing the intercept has no effect on a sum of base-learners. "
+                    "Use start=0 and bols(x, intercept=False)."
+                )
+        elif not added:
+            removed.append(_read_spec(node).label)
+        elif offset := _offset_of((spec := _read_spec(node)).label):
+            offsets.append(offset)
+        else:
+            terms.setdefault(spec.label, spec)
+    kept = tuple(spec for label, spec in terms.items() if label not in removed)
+    unmatched = tuple(label for label in removed if label not in terms)
+    return Additive(kept, tuple(offsets), unmatched)
+
+
+def _read_spec(node: Any, depth: int = 0) -> Spec:
+    if isinstance(node, Token):
+        if node.token == "." and depth == 0:
+            return DOT
+        return read_term(parse_masked(node.token))
+    operator = _COMBINERS.get(node.operator.symbol)
+    if operator is None or depth > _limits.NESTING:
+        raise FormulaError(
+            "%X% and %+% take one base-learner on each side, and at most "
+            f"{_limits.NESTING} in a row. Write the terms out one by one."
+        )
+    left, right = (_read_spec(argument, depth + 1) for argument in node.args)
+    labels = (
+        f"({side.label})" if isinstance(side, Combined) else side.label
+        for side in (left, right)
+    )
+    return Combined(f" {operator} ".join(labels), operator, left, right)
+
+
+def _offset_of(term: str) -> str | None:
+    if not term.startswith("offset("):
+        return None
+    node = parse_expression(term) if "%X%" not in term and "%+%" not in term else None
+    if not isinstance(node, ast.Call) or len(node.args) != 1 or node.keywords:
+        raise FormulaError(f"{term}: offset() is a term of its own, with one argument.")
+    return text_of(node.args[0])
+
+
+def parse_plain(right: str, columns: Sequence[str]) -> Plain:
+    """Read an ordinary formula; a dot stands for `columns`."""
+    context = {"__formulaic_variables_available__": [mask(quote(c)) for c in columns]}
+    masked = mask(right)
+    if "%X%" in masked or "%join%" in masked or "~" in masked:
+        raise FormulaError(f"glmboost cannot read {right!r}. Use gamboost for it.")
+    with _own_errors(right):
+        parsed: Any = Formula(masked, _context=context)
+        products = [[factor.expr for factor in term.factors] for term in parsed]
+    terms, offsets = [], []
+    for product in products:
+        nodes = [parse_masked(factor) for factor in product if factor != "1"]
+        factors = tuple(map(text_of, nodes))
+        if any(called(node) in ARGUMENTS for node in nodes):
+            raise FormulaError(
+                f"{':'.join(factors)}: glmboost takes a plain formula such as "
+                "'y ~ x + g'. Use gamboost for base-learners."
+            )
+        if len(factors) == 1 and (offset := _offset_of(factors[0])):
+            offsets.append(offset)
+        else:
+            terms.append(factors)
+    return Plain(tuple(terms), tuple(offsets))
