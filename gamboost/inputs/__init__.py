@@ -1,0 +1,1 @@
+"""The one place where data come in: frames, expressions, variables, rows."""

@@ -1,0 +1,53 @@
+"""Checks on text columns, where a spreadsheet's slips would pass unnoticed."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from gamboost._errors import DataError, listing, warn
+
+_NUMBER = re.compile(
+    r"[<>~$€£(\s]*[-+−]?[$€£]?(\d[\d\s.,'’]*|[.,]\d+)([eE][-+]?\d+)?[\s%$€£)-]*"  # noqa: RUF001
+)
+_DATE = re.compile(r"\s*(\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d{1,2}:\d\d)([T\s:].*)?")
+# So few whole numbers, with nothing else among them, are plausibly codes.
+_FEW_CODES = 12
+
+
+def refuse_disguised(name: str, labels: Sequence[Any]) -> None:
+    """Refuse text that is mostly numbers or dates, rather than make it a factor."""
+    if len(labels) <= 2:
+        return
+    text = [str(label) for label in labels]
+    remedy = f"or write C({name}) if it really is a factor."
+    if 2 * sum(bool(_DATE.fullmatch(label)) for label in text) > len(text):
+        raise DataError(
+            f"Column {name!r} holds dates or times as text ({listing(text, 3)}). "
+            f"Convert it with pd.to_datetime, {remedy}"
+        )
+    odd = [label for label in text if not _NUMBER.fullmatch(label)]
+    codes = len(text) <= _FEW_CODES and all(label.isdigit() for label in text)
+    if 2 * len(odd) < len(text) and not codes:
+        found = f"among them {listing(odd, 3)}" if odd else listing(text, 3)
+        raise DataError(
+            f"Column {name!r} holds numbers as text ({found}). Convert it with "
+            "pd.to_numeric, or read the file with decimal=, thousands= and "
+            f"na_values=, {remedy}"
+        )
+
+
+def warn_of_twins(name: str, labels: Sequence[Any]) -> None:
+    """Warn of labels that differ only in case or outer spaces."""
+    twins = defaultdict(list)
+    for label in labels:
+        twins[unicodedata.normalize("NFKC", str(label)).strip().casefold()].append(
+            label
+        )
+    if found := [label for group in twins.values() if group[1:] for label in group]:
+        warn(
+            f"Column {name!r} has labels that differ only in case or outer spaces "
+            f"({listing(found)}). They count as separate levels; merge them with "
+            ".str.strip().str.lower() if they are the same."
+        )

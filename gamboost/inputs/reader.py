@@ -1,0 +1,161 @@
+"""Turn a table into the complete rows and encoded columns that a model uses."""
+
+import ast
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gamboost._errors import (
+    DataError,
+    FormulaError,
+    check_choice,
+    listing,
+    suggest,
+    warn,
+)
+from gamboost._types import Array
+from gamboost.formula.spelling import name_of, text_of
+from gamboost.inputs.expressions import Evaluator, Memory, look_up
+from gamboost.inputs.table import Table
+from gamboost.inputs.variables import Variable, inner_expression, learn
+
+
+class Reader:
+    """Reads the training data, and keeps what is needed to read new data alike."""
+
+    def __init__(self, data: Any, context: Mapping[str, Any]) -> None:
+        self.table = Table(data)
+        self.memory = Memory()
+        self.columns: dict[str, Array] = {}
+        self.complete = np.ones(len(self.table), dtype=bool)
+        self._context = context
+        self._evaluator = Evaluator(self.table, self.memory, context)
+        self._learned: dict[tuple[str, str], Variable] = {}
+
+    def beside(self, name: str, given: Any) -> str | None:
+        """An expression for an argument that is a column's name or an array."""
+        if given is None:
+            return None
+        if not isinstance(given, str):
+            self.table.add(f"{name}=", given)
+            return f"`{name}=`"
+        if given not in self.table:
+            raise DataError(
+                f"{name}={given!r} is not a column. {suggest(given, self.table.names)}"
+            )
+        return f"`{given}`"
+
+    def sources(self, expressions: Iterable[str]) -> list[str]:
+        """The columns that some expressions read."""
+        nodes = map(inner_expression, expressions)
+        return list({c: None for node in nodes for c in self._evaluator.sources(node)})
+
+    def drop_incomplete(self, expressions: Iterable[str], missing: str) -> None:
+        """Keep the rows that have every column that the expressions read."""
+        check_choice("missing", missing, ("drop", "raise"))
+        counts = {}
+        for name in self.sources(expressions):
+            if (gaps := self.table.missing(name)).any():
+                counts[name] = int(gaps.sum())
+                self.complete &= ~gaps
+        where = ", ".join(f"{name!r}: {count}" for name, count in counts.items())
+        if counts and missing == "raise":
+            raise DataError(
+                f"The data have missing values ({where}). Fill them in, or pass "
+                "missing='drop' to leave those rows out."
+            )
+        if (kept := int(self.complete.sum())) < 2:
+            raise DataError(
+                f"A fit needs at least 2 complete rows, and the data have {kept}"
+                + (
+                    f" (missing values in {where}). Leave those columns out."
+                    if counts
+                    else "."
+                )
+            )
+        if counts:
+            warn(
+                f"Dropped {len(self.complete) - kept} of {len(self.complete)} rows "
+                f"for missing values ({where})."
+            )
+        self.table.keep(self.complete)
+
+    def variable(self, expression: str, want: str = "any") -> Variable:
+        """Learn an expression's encoding; its values go into `columns`."""
+        if (expression, want) not in self._learned:
+            variable, values = learn(expression, self._evaluator, want)
+            self.columns.setdefault(variable.key, values)
+            self._learned[expression, want] = variable
+        return self._learned[expression, want]
+
+    def numbers(self, expression: str) -> Array:
+        """The values of an expression that must hold plain numbers."""
+        variable = self.variable(expression, "number")
+        if variable.kind != "number":
+            raise DataError(
+                f"{variable.name!r} must hold plain numbers, not a {variable.kind}. "
+                "Convert it, for example with .dt.days."
+            )
+        return self.columns[variable.key]
+
+    def option(self, node: ast.expr) -> Any:
+        """Evaluate a base-learner's option. Here the context hides a column."""
+        if isinstance(node, ast.Constant):
+            return node.value
+        names = filter(None, map(name_of, ast.walk(node)))
+        found = {name: look_up(name, self._context) for name in names}
+        known = {k: v for k, v in found.items() if v is not None and not callable(v)}
+        try:
+            return Evaluator(self.table, Memory(known), self._context)(node)
+        except FormulaError as error:
+            if name_of(node) is None:
+                raise
+            raise FormulaError(
+                f"{text_of(node)} is not defined. Put text in quotes, or pass the "
+                "value in `context`."
+            ) from error
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """New data: the encoded columns of its complete rows, and where they belong."""
+
+    columns: dict[str, Array]
+    complete: Array
+    index: pd.Index
+
+    def __len__(self) -> int:
+        return int(self.complete.sum())
+
+    def spread(self, values: Array) -> Array:
+        """Results for all rows, with NaN for the incomplete ones."""
+        if self.complete.all():
+            return values
+        full = np.full((len(self.complete), *values.shape[1:]), np.nan)
+        full[self.complete] = values
+        return full
+
+
+def read_rows(table: Table, variables: Sequence[Variable], memory: Memory) -> Rows:
+    """Encode new data as the training data were."""
+    sources = dict.fromkeys(name for v in variables for name in v.sources)
+    if absent := [name for name in sources if name not in table]:
+        raise DataError(
+            f"The new data lack the column(s) {listing(absent)}, which the model "
+            f"uses. They have {listing(table.names)}."
+        )
+    complete = np.ones(len(table), dtype=bool)
+    for name in sources:
+        complete &= ~table.missing(name)
+    table.keep(complete)
+    evaluator = Evaluator(table, memory)
+    distinct = {variable.key: variable for variable in variables}
+    columns = {
+        key: variable.read(evaluator) if complete.any() else variable.encode([])
+        for key, variable in distinct.items()
+    }
+    # A term without variables reads the number of rows from any column.
+    return Rows(columns or {"": np.zeros(len(table))}, complete, table.index)

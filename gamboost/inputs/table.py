@@ -1,0 +1,210 @@
+"""Any data frame as named columns of five plain kinds."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from gamboost._errors import DataError, listing
+from gamboost._types import Array
+
+_NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+
+
+class Table:
+    """A read-only view of the user's data that converts columns when asked.
+
+    A column comes back as float64, bool, a date, a time difference or a
+    categorical, on a plain index, whatever dtype or library held it.
+    """
+
+    def __init__(self, data: Any) -> None:
+        self._frame = _as_pandas(data)
+        self.index: pd.Index = self._frame.index
+        self.names = [str(name) for name in self._frame.columns]
+        self._positions = {name: i for i, name in enumerate(self.names)}
+        self._counts = Counter(self.names)
+        self._columns: dict[str, pd.Series] = {}
+        self._rows: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.index if self._rows is None else self._rows)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._positions or name in self._columns
+
+    def __getitem__(self, name: str) -> pd.Series:
+        if name not in self._columns:
+            if self._counts[name] > 1:
+                raise DataError(
+                    f"The data have {self._counts[name]} columns named {name!r}. "
+                    "Rename or drop all but one."
+                )
+            label = self._frame.columns[self._positions[name]]
+            self._columns[name] = plain(self._frame[label], name)
+        column = self._columns[name]
+        if self._rows is None:
+            return column
+        return column.iloc[self._rows].reset_index(drop=True)
+
+    def add(self, name: str, values: Any) -> None:
+        """Attach values that came beside the data. A Series aligns by its index."""
+        values = align(values, self.index, name)
+        self._columns[name] = plain(pd.Series(values), name)
+
+    def missing(self, name: str) -> Array:
+        column = self[name]
+        if column.dtype == np.float64:
+            return np.isnan(column.to_numpy())
+        return column.isna().to_numpy()
+
+    def labels(self, covariates: set[str]) -> pd.DataFrame:
+        """A copy of the columns that might later name groups or strata."""
+        kinds = [dtype.kind for dtype in self._frame.dtypes]
+        wanted = [
+            k != "f" or n not in covariates
+            for k, n in zip(kinds, self.names, strict=True)
+        ]
+        return self._frame.loc[:, wanted].copy()
+
+    def keep(self, complete: Array) -> None:
+        """From now on, give only these rows."""
+        self._rows = None if complete.all() else np.flatnonzero(complete)
+
+
+def _as_pandas(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):
+        return data.to_frame().T.infer_objects()
+    if not isinstance(data, Mapping):
+        data = _foreign_columns(data)
+    try:
+        scalars = all(np.ndim(values) == 0 for values in data.values())
+        return pd.DataFrame(dict(data), index=[0] if scalars else None)
+    except (ValueError, TypeError) as error:
+        sizes = {name: np.shape(values) for name, values in data.items()}
+        raise DataError(
+            f"The columns do not form a table ({error}): their shapes are "
+            f"{listing(sizes.items())}. Give each one value for each row."
+        ) from None
+
+
+def _foreign_columns(data: Any) -> dict[str, Any]:
+    import narwhals as nw
+
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return {name: data[name] for name in data.dtype.names}
+    try:
+        frame = nw.from_native(data)
+        frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
+        series = {name: frame[name] for name in frame.columns}
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            "The data must be a pandas, polars or pyarrow table with distinct column "
+            f"names, or a dict of arrays. This {type(data).__name__} is not: {error}"
+        ) from None
+    columns: dict[str, Any] = {}
+    for name, column in series.items():
+        if column.dtype == nw.Enum or nw.is_ordered_categorical(column):
+            levels = column.cat.get_categories().to_list()
+            columns[name] = pd.Categorical(column.to_list(), levels, ordered=True)
+        elif column.dtype.is_numeric():
+            columns[name] = column.to_numpy()
+        else:
+            columns[name] = pd.Series(column.to_list())
+    return columns
+
+
+def align(values: Any, index: pd.Index, name: str) -> Any:
+    """One value for each row of `index`: by label for a Series, else by position."""
+    if isinstance(values, pd.Series) and not values.index.equals(index):
+        if not values.index.is_unique or not index.isin(values.index).all():
+            raise DataError(
+                f"The index of {name} does not match the index of the data. Give it "
+                "the same labels, or pass .to_numpy() to match by position."
+            )
+        values = values.reindex(index)
+    values = values.array if isinstance(values, pd.Series) else values
+    if np.shape(values) != (len(index),):
+        raise DataError(
+            f"{name} has shape {np.shape(values)}, but the data have {len(index)} "
+            "rows. Give one value for each row, or a column's name."
+        )
+    return (
+        values
+        if isinstance(values, pd.api.extensions.ExtensionArray)
+        else np.asarray(values)
+    )
+
+
+def plain(column: pd.Series, name: str) -> pd.Series:
+    """Convert a column to one of the five kinds."""
+    dtype = column.dtype
+    if not column.index.equals(pd.RangeIndex(len(column))):
+        column = column.reset_index(drop=True)
+    if dtype == np.float64 or dtype == np.bool_:
+        return column
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _blank_to_missing(column)
+    if isinstance(dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):
+        chunks: Any = column.array.__arrow_array__()
+        return _blank_to_missing(chunks.to_pandas())
+    if dtype.kind in "mM" and not isinstance(dtype, pd.ArrowDtype):
+        return column
+    if dtype.kind in "iu" and ((column > 2**53) | (column < -(2**53))).any():
+        return column.astype("Int64" if dtype.kind == "i" else "UInt64")  # ids
+    if dtype.kind in "iuf":
+        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
+    if not isinstance(dtype, pd.StringDtype):
+        column = column.astype(object).where(column.notna(), None)
+    return _from_objects(column, name)
+
+
+def _from_objects(column: pd.Series, name: str) -> pd.Series:
+    kind = types.infer_dtype(column, skipna=True)
+    try:
+        if kind in _NUMBERS:
+            return column.astype(float)
+        if kind == "boolean":
+            return column.astype("boolean")
+        if kind in ("date", "datetime", "datetime64"):
+            zones = {str(getattr(stamp, "tzinfo", None)) for stamp in column.dropna()}
+            return pd.to_datetime(column, utc=len(zones) > 1 and "None" not in zones)
+        if kind in ("timedelta", "timedelta64"):
+            return pd.to_timedelta(column)
+        if kind == "time":
+            return pd.to_timedelta(column.map(str, na_action="ignore"))
+        if kind != "complex":
+            codes, labels = pd.factorize(column)
+            text = pd.Series(pd.Categorical.from_codes(codes, labels))
+            text.attrs["text"] = True  # nobody declared it a factor
+            return _blank_to_missing(text)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise DataError(
+        f"Column {name!r} holds {kind} values that are not all numbers, labels or "
+        "dates of one kind. Convert it to one of these."
+    )
+
+
+def _blank_to_missing(column: pd.Series) -> pd.Series:
+    labels = column.cat.categories
+    blank = [label for label in labels if isinstance(label, str) and not label.strip()]
+    if not blank:
+        return column
+    cleaned = column.cat.remove_categories(blank)
+    cleaned.attrs = column.attrs
+    return cleaned
+
+
+def kind_of(column: pd.Series) -> str:
+    """Which kind a converted column is."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return "factor"
+    return {"M": "date", "m": "duration", "b": "flag"}.get(column.dtype.kind, "number")
