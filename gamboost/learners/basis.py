@@ -1,0 +1,178 @@
+"""What every base-learner is made of."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gamboost._types import Array, Columns
+from gamboost.inputs.variables import Variable
+from gamboost.learners.bands import Band, multiply
+
+INTERCEPT = "Intercept"
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Linear constraints `matrix @ coefficients >= lower`.
+
+    A row that is `total` holds for the accumulated coefficients, any other for each
+    step. `strength` is the weight of a row's asymmetric penalty, or infinite if the
+    row is to hold exactly.
+    """
+
+    matrix: Array
+    lower: Array
+    total: Array
+    strength: Array
+    niter: int
+
+    def spread(self, matrix: Array, origin: Array) -> "Constraints":
+        """New rows, each with the settings of the old row that `origin` names."""
+        settings = self.lower[origin], self.total[origin], self.strength[origin]
+        return Constraints(matrix, *settings, self.niter)
+
+    @staticmethod
+    def stack(parts: Iterable["Constraints | None"]) -> "Constraints | None":
+        given = [part for part in parts if part is not None]
+        if not given:
+            return None
+        return Constraints(
+            np.vstack([part.matrix for part in given]),
+            np.concatenate([part.lower for part in given]),
+            np.concatenate([part.total for part in given]),
+            np.concatenate([part.strength for part in given]),
+            max(part.niter for part in given),
+        )
+
+    def padded(self, before: int, after: int) -> "Constraints":
+        return replace(self, matrix=np.pad(self.matrix, ((0, 0), (before, after))))
+
+
+class Basis(ABC):
+    """A design X = B T, a penalty on its coefficients, and constraints.
+
+    B is sparse, and is all that touches the data. T is small: it wraps a cyclic
+    spline, centres a spline, or leaves out a factor's first level. Fitted
+    coefficients and constraints are kept in terms of B, which has `size` columns.
+    """
+
+    @property
+    @abstractmethod
+    def variables(self) -> tuple[Variable, ...]:
+        """The covariates, in order."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of columns of B."""
+
+    @abstractmethod
+    def bands(self, columns: Columns) -> list[Band]:
+        """B for the given rows."""
+
+    @abstractmethod
+    def penalty(self) -> Array:
+        """K; only its diagonal, if both K and X'X are diagonal."""
+
+    @abstractmethod
+    def hull(self) -> Array:
+        """Rows whose convex hull holds every row of B, once the basis is `held`.
+
+        What is true of a product with each of these is true at any covariate value.
+        """
+
+    @abstractmethod
+    def names(self) -> list[str]:
+        """The names of the coefficients that users see."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """The shape, in a few words."""
+
+    @property
+    def nullity(self) -> int:
+        """The dimension of K's null space."""
+        return 0
+
+    @property
+    def width(self) -> int:
+        """The number of columns of X."""
+        transform = self.transform()
+        return self.size if transform is None else transform.shape[1]
+
+    @property
+    def multipliers(self) -> tuple[Variable, ...]:
+        """The `by` variables."""
+        return ()
+
+    def transform(self) -> Array | None:
+        """T, or None for the identity."""
+        return None
+
+    def metric(self) -> Array:
+        """The I of a product's penalty K⊗I + I⊗K, stored as `penalty` is."""
+        return np.ones(self.width)
+
+    def readout(self) -> Array | None:
+        """The matrix from B's coefficients to those in `names`; None for identity."""
+        transform = self.transform()
+        return None if transform is None else np.linalg.pinv(transform)
+
+    def parametric(self) -> Array:
+        """Which of `names` are linear coefficients, with a meaning of their own."""
+        return np.zeros(self.width, dtype=bool)
+
+    def constraints(self) -> Constraints | None:
+        return None
+
+    def stiffness(self) -> Array | None:
+        """A penalty on B's coefficients that stiffens the ends of a curve."""
+        return None
+
+    def initial(self) -> Array:
+        """The coefficients before the first iteration."""
+        return np.zeros(self.size)
+
+    def held(self) -> "Basis":
+        """The same basis, constant beyond the range that `hull` covers."""
+        return self
+
+    def leaves(self) -> Iterator["Basis"]:
+        yield self
+
+    def extent(self, variable: Variable) -> tuple[float, float] | None:
+        """The range over which this basis curves in a variable, if it does."""
+        return None
+
+    def caveat(self, columns: Columns) -> str | None:
+        """Why predictions for these rows need a warning. Raises if there are none."""
+        return None
+
+    def evaluate(self, columns: Columns, coef: Array) -> Array:
+        """The effect, for a vector of coefficients or for a column of them per fit."""
+        return multiply(self.bands(columns), coef)
+
+
+def dense(matrix: Array | None, size: int = 0) -> Array:
+    """A square matrix in full, from None (the identity) or from its diagonal."""
+    if matrix is None:
+        return np.eye(size)
+    return np.diag(matrix) if matrix.ndim == 1 else matrix
+
+
+def differences(size: int, order: int, cyclic: bool = False) -> Array:
+    """The matrix that takes differences of successive coefficients."""
+    matrix = np.eye(size)
+    if not cyclic:
+        return np.diff(matrix, n=order, axis=0)
+    for _ in range(order):
+        matrix = matrix - np.roll(matrix, 1, axis=0)
+    return matrix
+
+
+def deviations(penalty: Array, nullity: int) -> Array:
+    """Columns that span the penalised directions and turn the penalty into I."""
+    strengths, directions = np.linalg.eigh(penalty)
+    return directions[:, nullity:] / np.sqrt(strengths[nullity:])

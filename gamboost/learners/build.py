@@ -1,0 +1,325 @@
+"""Build a term from its specification and the training data."""
+
+from dataclasses import replace
+from functools import reduce
+
+from gamboost import _limits
+from gamboost._errors import DataError, FormulaError, check_between, is_number, warn
+from gamboost.formula.specs import Bare, Call, Combined, Spec
+from gamboost.inputs.reader import Reader
+from gamboost.inputs.variables import Variable
+from gamboost.learners import options as read
+from gamboost.learners.basis import Basis
+from gamboost.learners.compose import CentredProduct, Product, Sum, Varying
+from gamboost.learners.factor import Contrasts, Levels
+from gamboost.learners.graph import read_regions
+from gamboost.learners.linear import Linear
+from gamboost.learners.options import Options
+from gamboost.learners.shapes import Shape
+from gamboost.learners.spline import Spline
+from gamboost.learners.term import Term, about
+
+_DEFAULT_DF = {"bols": None, "bspatial": 6.0}
+
+
+def build_term(spec: Spec, reader: Reader) -> Term:
+    with about(spec.label):
+        term = _build(spec, reader)
+        _check_df(term)
+    return term
+
+
+def _build(spec: Spec, reader: Reader) -> Term:
+    if isinstance(spec, Combined):
+        left, right = _build(spec.left, reader), _build(spec.right, reader)
+        return _combine(spec.label, spec.operator, left, right)
+    call = _expand(spec, reader) if isinstance(spec, Bare) else spec
+    values = {name: reader.option(node) for name, node in call.options.items()}
+    options = {name: value for name, value in values.items() if value is not None}
+    df, lam = _smoothing(call, options)
+    basis = _BUILDERS[call.learner](call, options, reader)
+    if call.by:
+        basis = Varying(_multiplier(reader.variable(call.by)), basis, (0.0, 1.0))
+    _check_size(basis)
+    return Term(call.label, basis, df, lam)
+
+
+def _expand(spec: Bare, reader: Reader) -> Call:
+    """A curve for a number; a line for a factor, or for two values such as 0 and 1."""
+    variable = reader.variable(spec.label)
+    x = reader.columns[variable.key]
+    two = (
+        variable.low < variable.high
+        and ((x == variable.low) | (x == variable.high)).all()
+    )
+    learner = "bols" if variable.is_factor or two else "bbs"
+    return Call(f"{learner}({spec.label})", learner, (spec.label,), None, {})
+
+
+def _smoothing(call: Call, options: Options) -> tuple[float | None, float | None]:
+    if "lam" not in options:
+        df = options.get("df", _DEFAULT_DF.get(call.learner, 4.0))
+        return None if df is None else check_between(
+            "df", df, 0, error=FormulaError
+        ), None
+    if not is_number(options["lam"]) or options["lam"] < 0:
+        raise FormulaError(f"lam must be 0 or more, not {options['lam']!r}.")
+    if "df" in options:
+        warn(f"{call.label}: df is ignored, since lam is given too. Remove one.")
+    return None, float(options["lam"])
+
+
+def _multiplier(variable: Variable) -> Basis:
+    if not variable.is_factor:
+        return Linear((variable,), intercept=False, ridge=True)
+    return _contrasts(variable, intercept=False)
+
+
+def _contrasts(
+    variable: Variable,
+    intercept: bool,
+    smoothing: str = "ridge",
+    shape: Shape | None = None,
+) -> Contrasts:
+    if len(variable.levels) < 2:
+        raise DataError(
+            f"{variable.name!r} has the single level {variable.levels[0]!r} in the "
+            "rows used, so there is nothing to compare. Remove it."
+        )
+    if variable.contrast != "treatment":
+        raise FormulaError(
+            "base-learners use treatment contrasts. For others, use glmboost."
+        )
+    if (
+        smoothing != "ridge"
+        and not variable.ordered
+        and isinstance(variable.levels[0], str)
+    ):
+        raise DataError(
+            f"the levels of {variable.name!r} have no order. Give them one with "
+            "pd.Categorical(values, categories=[...], ordered=True)."
+        )
+    return Contrasts(variable, intercept, smoothing, shape or Shape())
+
+
+def _bols(call: Call, options: Options, reader: Reader) -> Basis:
+    intercept, cyclic = (
+        read.flag(options, "intercept", True),
+        read.flag(options, "cyclic"),
+    )
+    variables = [
+        reader.variable(v, "factor" if cyclic else "any") for v in call.variables
+    ]
+    if cyclic and len(variables) > 1:
+        raise FormulaError("cyclic=True takes a single ordered factor.")
+    ridge = bool(options.get("df") or options.get("lam"))
+    numeric = tuple(variable for variable in variables if not variable.is_factor)
+    parts: list[Basis] = [Linear(numeric, intercept, ridge=ridge)] if numeric else []
+    for variable in variables:
+        if variable.is_factor:
+            ordinal = variable.ordered and len(variables) == 1
+            smoothing = "cyclic" if cyclic else "ordinal" if ordinal else "ridge"
+            parts.append(_contrasts(variable, intercept and not parts, smoothing))
+    return reduce(Sum, parts)
+
+
+def _brandom(call: Call, options: Options, reader: Reader) -> Basis:
+    return Levels(reader.variable(call.variables[0], "factor"))
+
+
+def _bmrf(call: Call, options: Options, reader: Reader) -> Basis:
+    if "bnd" not in options:
+        raise FormulaError(
+            "bmrf needs bnd=, an adjacency matrix or a dict of neighbours."
+        )
+    variable = reader.variable(call.variables[0], "factor")
+    return read_regions(variable, options["bnd"], reader)
+
+
+def _smooth(call: Call, options: Options, reader: Reader) -> Basis:
+    shaped = call.learner == "bmono"
+    variables = [reader.variable(v) for v in call.variables]
+    variables = [
+        reader.variable(v.expression, "number")
+        if v.levels and isinstance(v.levels[0], bool)
+        else v
+        for v in variables
+    ]
+    centre_surface = len(variables) == 2 and read.flag(options, "center")
+    margins = []
+    for position, variable in enumerate(variables):
+        own = read.for_margin(options, variables, position)
+        shape = read.shape(own) if shaped else Shape()
+        cyclic = read.flag(own, "cyclic")
+        shape.check(variable.name, cyclic)
+        if not variable.is_factor:
+            margins.append(
+                _spline(
+                    variable,
+                    own | {"center": False} if centre_surface else own,
+                    shape,
+                    reader,
+                )
+            )
+        elif shaped:
+            smoothing = "cyclic" if cyclic else "ordinal"
+            intercept = read.flag(own, "intercept", True)
+            if shape.initial and not intercept:
+                raise FormulaError("the first level is 0, which the bounds exclude.")
+            margins.append(_contrasts(variable, intercept, smoothing, shape))
+        else:
+            raise DataError(
+                f"{variable.name!r} is a factor, and a spline needs numbers. Use bols "
+                "(with df= to smooth an ordered factor) or brandom, or pass it as by=."
+            )
+    if len(margins) == 1:
+        return margins[0]
+    surface = _product(margins[0], margins[1])
+    _check_size(surface)
+    return CentredProduct(surface.left, surface.right) if centre_surface else surface
+
+
+def _spline(
+    variable: Variable, options: Options, shape: Shape, reader: Reader
+) -> Basis:
+    breaks = read.breaks(options, variable)
+    spline = Spline(
+        variable,
+        breaks,
+        read.count(options, "degree", 3, 0, _limits.SPLINE_DEGREE),
+        read.count(options, "differences", 2, 0, _limits.SPLINE_DEGREE),
+        read.flag(options, "cyclic"),
+        read.flag(options, "center"),
+        shape,
+        *read.stiff_ends(options, shape, len(breaks) - 2),
+    )
+    columns = len(breaks) - 1 if spline.cyclic else spline.size
+    needed = max(spline.order, 2 if shape.restricts(2) else 1)
+    if columns <= needed:
+        raise FormulaError(f"{columns} coefficient(s) are too few. Use more knots.")
+    if spline.degree == 0 and (shape.restricts(2) or spline.ends_order == 2):
+        raise FormulaError("a step function has no curvature. Use degree=1 or more.")
+    if spline.cyclic and any(spline.ends):
+        raise FormulaError("a cyclic effect has no ends. Drop boundary_constraints.")
+    if variable.low < breaks[0] or variable.high > breaks[-1]:
+        caveat = spline.caveat(reader.columns)
+        if caveat and shape.bounded:
+            raise DataError(
+                f"{caveat}, and no bound can hold there. Widen boundary_knots."
+            )
+        if caveat:
+            warn(f"In the training data, {caveat}. Check boundary_knots.")
+    return spline
+
+
+def _shapes(basis: Basis) -> list[Shape]:
+    return [
+        leaf.shape for leaf in basis.leaves() if isinstance(leaf, Spline | Contrasts)
+    ]
+
+
+def _product(
+    left: Basis, right: Basis, weights: tuple[float, float] = (1.0, 1.0)
+) -> Product:
+    """A product whose sides stop at their edges if a tangent could break a shape."""
+    shapes = _shapes(left) + _shapes(right)
+    lower = max((shape.limits[0] for shape in shapes), default=0)
+    upper = min((shape.limits[1] for shape in shapes), default=1)
+    Shape(lower=lower, upper=upper).check("", cyclic=False)
+
+    def extended(side: Basis, other: Basis) -> Basis:
+        bounded = any(shape.bounded for shape in shapes)
+        crossed = any(shape.restricts(1, 2) for shape in _shapes(other))
+        monotone = any(s.restricts(1) and not s.restricts(2) for s in _shapes(side))
+        return side.held() if bounded or crossed or monotone else side
+
+    return Product(extended(left, right), extended(right, left), weights)
+
+
+def _joint_smoothing(
+    operator: str, left: Term, right: Term
+) -> tuple[tuple[float, float], float | None, float | None]:
+    """The weights of the two penalties, and the df or lam of their sum."""
+    if left.lam is not None or right.lam is not None:
+        if left.df is not None or right.df is not None:
+            raise FormulaError(
+                "give lam on both sides of the product or sum, or on neither."
+            )
+        weights = (left.lam or 0.0, right.lam or 0.0)
+        return (weights, None, 1.0) if any(weights) else ((1.0, 1.0), None, 0.0)
+    if left.df is None and right.df is None:
+        return (1.0, 1.0), None, None
+    first, second = left.df or left.basis.width, right.df or right.basis.width
+    return (1.0, 1.0), first * second if operator == "%X%" else first + second, None
+
+
+def combine_with_response(term: Term, response: Term) -> Term:
+    """A term of a transformation model, whose shape must hold for any `by` as well."""
+    with about(term.label):
+        weights, df, lam = _joint_smoothing("%X%", term, response)
+        basis = Product(term.basis.held(), response.basis.held(), weights)
+        _check_size(basis)
+    return Term(term.label, basis, df, lam)
+
+
+def _combine(label: str, operator: str, left: Term, right: Term) -> Term:
+    weights, df, lam = _joint_smoothing(operator, left, right)
+    basis: Basis
+    a, b = (_with_ridge(t.basis) if df or lam else t.basis for t in (left, right))
+    if operator == "%+%":
+        basis = Sum(a, b, weights)
+    elif _is_multiplier(a):
+        basis = Varying(a, b, weights)
+    elif _is_multiplier(b):
+        basis = Varying(b, a, weights[::-1])
+    else:
+        basis = _product(a, b, weights)
+    _check_size(basis)
+    return Term(label, basis, df, lam)
+
+
+def _with_ridge(basis: Basis) -> Basis:
+    """An unpenalised bols, as the operand of something penalised."""
+    if isinstance(basis, Sum | Product):
+        return replace(
+            basis, left=_with_ridge(basis.left), right=_with_ridge(basis.right)
+        )
+    return replace(basis, ridge=True) if isinstance(basis, Linear) else basis
+
+
+def _is_multiplier(basis: Basis) -> bool:
+    return isinstance(basis, Linear) and basis.size == 1
+
+
+def _check_size(basis: Basis) -> None:
+    def is_diagonal(part: Basis) -> bool:
+        if isinstance(part, Varying):
+            return is_diagonal(part.right)
+        return type(part) is Levels
+
+    limit = _limits.LEARNER_COLUMNS
+    if basis.size > limit and not is_diagonal(basis):
+        raise FormulaError(
+            f"it would have {basis.size:,} columns, and the limit is {limit:,}. Use "
+            "fewer knots, or brandom for a factor with many levels."
+        )
+
+
+def _check_df(term: Term) -> None:
+    free = term.basis.nullity
+    if term.df is None or term.df > free or free == term.basis.width:
+        return
+    remedy = f"Give df above {free}"
+    if term.df < free:
+        raise FormulaError(
+            f"df={term.df:g} is below the {free} degrees of freedom that the penalty "
+            f"leaves free. {remedy}, or use center=True or lower differences."
+        )
+    warn(
+        f"{term.label}: df={term.df:g} is used up by the part that the penalty leaves "
+        f"free, so the term stays a constant or linear in each variable. {remedy}."
+    )
+
+
+_BUILDERS = {"bols": _bols, "brandom": _brandom, "bmrf": _bmrf}
+_BUILDERS |= dict.fromkeys(("bbs", "bspatial", "bmono"), _smooth)

@@ -1,0 +1,315 @@
+"""Base-learners made of two others: surfaces, varying coefficients, %X% and %+%."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from gamboost import _limits
+from gamboost._errors import FormulaError
+from gamboost._types import Array, Columns
+from gamboost.inputs.variables import Variable
+from gamboost.learners.bands import Band
+from gamboost.learners.basis import INTERCEPT, Basis, Constraints, dense, deviations
+
+
+@dataclass(frozen=True, eq=False)
+class _Pair(Basis):
+    left: Basis
+    right: Basis
+    weights: tuple[float, float] = (1.0, 1.0)  # of the two penalties
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        both = self.left.variables + self.right.variables
+        return tuple({variable.key: variable for variable in both}.values())
+
+    @property
+    def multipliers(self) -> tuple[Variable, ...]:
+        return self.left.multipliers + self.right.multipliers
+
+    def _join(self, left: Array, right: Array) -> Array:
+        """How the operands' transforms make the pair's."""
+        raise NotImplementedError
+
+    def _joined(self, left: Array | None, right: Array | None) -> Array | None:
+        if left is None and right is None:
+            return None
+        return self._join(dense(left, self.left.size), dense(right, self.right.size))
+
+    def transform(self) -> Array | None:
+        return self._joined(self.left.transform(), self.right.transform())
+
+    def readout(self) -> Array | None:
+        return self._joined(self.left.readout(), self.right.readout())
+
+    def metric(self) -> Array:
+        return self._join(dense(self.left.metric()), dense(self.right.metric()))
+
+    def _nullities(self) -> list[int]:
+        sides = zip((self.left, self.right), self.weights, strict=True)
+        return [side.nullity if weight else side.width for side, weight in sides]
+
+    def held(self) -> Self:
+        return replace(self, left=self.left.held(), right=self.right.held())
+
+    def leaves(self) -> Iterator[Basis]:
+        yield from self.left.leaves()
+        yield from self.right.leaves()
+
+
+@dataclass(frozen=True, eq=False)
+class Product(_Pair):
+    """The row-wise Kronecker product; each side keeps its shape all along the other."""
+
+    @property
+    def size(self) -> int:
+        return self.left.size * self.right.size
+
+    @property
+    def width(self) -> int:
+        return self.left.width * self.right.width
+
+    @property
+    def nullity(self) -> int:
+        return int(np.prod(self._nullities()))
+
+    def bands(self, columns: Columns) -> list[Band]:
+        right = self.right.bands(columns)
+        size = self.right.size
+        return [a.times(b, size) for a in self.left.bands(columns) for b in right]
+
+    def _join(self, left: Array, right: Array) -> Array:
+        return _kron(left, right)
+
+    def penalty(self) -> Array:
+        left, right = self.left.penalty(), self.right.penalty()
+        first, second = self.left.metric(), self.right.metric()
+        if max(left.ndim, right.ndim, first.ndim, second.ndim) > 1:
+            left, right, first, second = map(dense, (left, right, first, second))
+        return self.weights[0] * np.kron(left, second) + self.weights[1] * np.kron(
+            first, right
+        )
+
+    def _left_rows(self) -> Array:
+        """Where along the left side the right side's constraints must hold."""
+        return self.left.hull()
+
+    def constraints(self) -> Constraints | None:
+        parts = []
+        if own := self.left.constraints():
+            hull = self.right.hull()
+            origin = np.repeat(np.arange(len(own.matrix)), len(hull))
+            parts.append(own.spread(_kron(own.matrix, hull), origin))
+        if own := self.right.constraints():
+            hull = self._left_rows()
+            origin = np.tile(np.arange(len(own.matrix)), len(hull))
+            parts.append(own.spread(_kron(hull, own.matrix), origin))
+        return Constraints.stack(parts)
+
+    def stiffness(self) -> Array | None:
+        left, right = self.left.stiffness(), self.right.stiffness()
+        parts = [] if left is None else [np.kron(left, np.eye(self.right.size))]
+        parts += [] if right is None else [np.kron(np.eye(self.left.size), right)]
+        return np.sum(parts, axis=0) if parts else None
+
+    def initial(self) -> Array:
+        total = np.zeros((self.left.size, self.right.size))
+        if (left := self.left.initial()).any():
+            total += np.outer(left, _constant(self.right, self.right.hull()))
+        elif (right := self.right.initial()).any():
+            total += np.outer(_constant(self.left, self._left_rows()), right)
+        return total.ravel()
+
+    def hull(self) -> Array:
+        return _kron(self.left.hull(), self.right.hull())
+
+    def names(self) -> list[str]:
+        right = self.right.names()
+        return [_interaction(a, b) for a in self.left.names() for b in right]
+
+    def parametric(self) -> Array:
+        return np.outer(self.left.parametric(), self.right.parametric()).ravel()
+
+    def describe(self) -> str:
+        return f"{self.left.describe()} × {self.right.describe()}"
+
+
+@dataclass(frozen=True, eq=False)
+class CentredProduct(Product):
+    """Only a surface's deviation from the part that its penalty leaves free."""
+
+    @property
+    def width(self) -> int:
+        return super().width - super().nullity
+
+    @property
+    def nullity(self) -> int:
+        return 0
+
+    def transform(self) -> Array:
+        return dense(super().transform(), self.size) @ deviations(
+            super().penalty(), super().nullity
+        )
+
+    def readout(self) -> Array:
+        return np.linalg.pinv(self.transform())
+
+    def penalty(self) -> Array:
+        return np.eye(self.width)
+
+    def metric(self) -> Array:
+        return np.ones(self.width)
+
+    def names(self) -> list[str]:
+        name = ":".join(variable.name for variable in self.variables)
+        return [f"{name}[{k}]" for k in range(self.width)]
+
+    def parametric(self) -> Array:
+        return np.zeros(self.width, dtype=bool)
+
+    def describe(self) -> str:
+        return f"{super().describe()}, deviation"
+
+
+@dataclass(frozen=True, eq=False)
+class Varying(Product):
+    """A coefficient of the left side that varies as the right side does.
+
+    Shapes and bounds apply to the coefficient, whatever the multiplier's sign.
+    """
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        both = self.right.variables + self.left.variables
+        return tuple({variable.key: variable for variable in both}.values())
+
+    @property
+    def multipliers(self) -> tuple[Variable, ...]:
+        return self.left.variables + self.right.multipliers
+
+    def _left_rows(self) -> Array:
+        (variable,) = self.left.variables
+        ones = {variable.key: np.ones(1)}
+        return (
+            np.eye(self.left.size)
+            if variable.is_factor
+            else self.left.bands(ones)[0].values
+        )
+
+    def evaluate(self, columns: Columns, coef: Array) -> Array:
+        # Level by level, so that the right side applies its own rule beyond its range.
+        (by,) = self.left.bands(columns)
+        blocks = coef.reshape(self.left.size, self.right.size, *coef.shape[1:])
+        effect = np.zeros((len(by.values), *coef.shape[1:]))
+        for k, unit in enumerate(self._left_rows().sum(axis=1)):
+            rows = slice(None) if by.start is None else by.start == k
+            part = {v.key: columns[v.key][rows] for v in self.right.variables}
+            curve = self.right.evaluate(part, unit * blocks[k])
+            effect[rows] = (curve.T * (by.values[rows, 0] / unit)).T
+        return effect
+
+    def names(self) -> list[str]:
+        right = self.right.names()
+        return [_interaction(b, a) for a in self.left.names() for b in right]
+
+    def describe(self) -> str:
+        return f"{self.right.describe()}, by {self.left.variables[0].name}"
+
+
+@dataclass(frozen=True, eq=False)
+class Sum(_Pair):
+    """Two designs side by side, fitted in one step."""
+
+    @property
+    def size(self) -> int:
+        return self.left.size + self.right.size
+
+    @property
+    def width(self) -> int:
+        return self.left.width + self.right.width
+
+    @property
+    def nullity(self) -> int:
+        return sum(self._nullities())
+
+    def bands(self, columns: Columns) -> list[Band]:
+        right = [band.shifted(self.left.size) for band in self.right.bands(columns)]
+        return self.left.bands(columns) + right
+
+    def evaluate(self, columns: Columns, coef: Array) -> Array:
+        left, right = np.split(coef, [self.left.size])
+        return self.left.evaluate(columns, left) + self.right.evaluate(columns, right)
+
+    def _join(self, left: Array, right: Array) -> Array:
+        return block_diag(left, right)
+
+    def penalty(self) -> Array:
+        return block_diag(
+            self.weights[0] * dense(self.left.penalty()),
+            self.weights[1] * dense(self.right.penalty()),
+        )
+
+    def constraints(self) -> Constraints | None:
+        left, right = self.left.constraints(), self.right.constraints()
+        return Constraints.stack(
+            [
+                left and left.padded(0, self.right.size),
+                right and right.padded(self.left.size, 0),
+            ]
+        )
+
+    def stiffness(self) -> Array | None:
+        parts = [(side.stiffness(), side.size) for side in (self.left, self.right)]
+        if all(part is None for part, _ in parts):
+            return None
+        return block_diag(*(np.zeros((n, n)) if p is None else p for p, n in parts))
+
+    def initial(self) -> Array:
+        return np.concatenate([self.left.initial(), self.right.initial()])
+
+    def hull(self) -> Array:
+        left, right = self.left.hull(), self.right.hull()
+        pairs = (
+            _kron(left, np.ones((len(right), 1))),
+            _kron(np.ones((len(left), 1)), right),
+        )
+        return np.hstack(pairs)
+
+    def names(self) -> list[str]:
+        return self.left.names() + self.right.names()
+
+    def parametric(self) -> Array:
+        return np.concatenate([self.left.parametric(), self.right.parametric()])
+
+    def describe(self) -> str:
+        return f"{self.left.describe()} + {self.right.describe()}"
+
+
+def _kron(left: Array, right: Array) -> Array:
+    if left.size * right.size > _limits.CONSTRAINT_ENTRIES:
+        raise FormulaError(
+            f"its constraints would have more than {_limits.CONSTRAINT_ENTRIES:,} "
+            "entries, which is the limit. Use fewer knots or levels."
+        )
+    return np.kron(left, right)
+
+
+def _constant(basis: Basis, rows: Array) -> Array:
+    """Coefficients that give 1 at each of `rows`."""
+    transform = dense(basis.transform(), basis.size)
+    coef = (
+        transform @ np.linalg.lstsq(rows @ transform, np.ones(len(rows)), rcond=None)[0]
+    )
+    if not np.allclose(rows @ coef, 1.0):
+        raise FormulaError(
+            "the bounds exclude 0, but the other side of the product must be 0 "
+            "somewhere. Let the bounds include 0."
+        )
+    return coef
+
+
+def _interaction(first: str, second: str) -> str:
+    return ":".join(name for name in (first, second) if name != INTERCEPT) or INTERCEPT

@@ -1,0 +1,152 @@
+"""Effects of factors: contrasts, ordered levels, random effects and regions."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from gamboost._errors import DataError, listing
+from gamboost._types import Array, Columns
+from gamboost.inputs.variables import UNSEEN, Variable
+from gamboost.learners.bands import Band
+from gamboost.learners.basis import INTERCEPT, Basis, Constraints, dense, differences
+from gamboost.learners.shapes import Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Levels(Basis):
+    """An indicator for each level, with an identity penalty: a random effect."""
+
+    variable: Variable
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return (self.variable,)
+
+    @property
+    def _first(self) -> int:
+        """The first level that has a column; any before it has no effect."""
+        return 0
+
+    @property
+    def size(self) -> int:
+        return len(self.variable.levels) - self._first
+
+    def bands(self, columns: Columns) -> list[Band]:
+        column = columns[self.variable.key] - self._first
+        return [Band((column >= 0)[:, None] * 1.0, np.arange(1), column.clip(0))]
+
+    def penalty(self) -> Array:
+        return np.ones(self.size)
+
+    def hull(self) -> Array:
+        return np.eye(self.size + 1, self.size)  # the zero row is an unseen level
+
+    def names(self) -> list[str]:
+        return [f"{self.variable.name}[{level}]" for level in self.variable.levels]
+
+    def describe(self) -> str:
+        return f"random, {self.size:,} levels"
+
+
+@dataclass(frozen=True, eq=False)
+class _KnownLevels(Levels):
+    """Indicators that have nothing to say of a level that they have not seen."""
+
+    def caveat(self, columns: Columns) -> None:
+        if (unseen := columns[self.variable.key] == UNSEEN).any():
+            raise DataError(
+                f"{unseen.sum()} row(s) have a level of {self.variable.name!r} that "
+                f"the model has not seen. It knows {listing(self.variable.levels)}. "
+                "Recode those rows, or use brandom, where a new level counts as 0."
+            )
+
+    def _level_rows(self) -> Array:
+        return np.eye(len(self.variable.levels), self.size, -self._first)
+
+    def hull(self) -> Array:
+        return self._level_rows()
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts(_KnownLevels):
+    """Each level against the first, with or without an intercept."""
+
+    intercept: bool = True
+    smoothing: str = "ridge"  # or "ordinal", or "cyclic"
+    shape: Shape = field(default_factory=Shape)
+
+    @property
+    def _first(self) -> int:
+        return 0 if self.intercept else 1
+
+    @property
+    def width(self) -> int:
+        return self.size
+
+    def transform(self) -> Array | None:
+        if not self.intercept:
+            return None
+        matrix = np.eye(self.size)
+        matrix[:, 0] = 1.0
+        return matrix
+
+    def readout(self) -> Array | None:
+        transform = self.transform()
+        return None if transform is None else 2 * np.eye(self.size) - transform
+
+    def penalty(self) -> Array:
+        if self.smoothing == "ridge":
+            return np.eye(self.size) if self.intercept else np.ones(self.size)
+        if self.smoothing == "ordinal":
+            rows = differences(self.size + 1, 1)[:, 1:]
+        else:
+            effects = self._level_rows() @ dense(self.transform(), self.size)
+            rows = differences(len(effects), 1, cyclic=True) @ effects
+        return rows.T @ rows
+
+    @property
+    def nullity(self) -> int:
+        return int(self.smoothing == "cyclic" and self.intercept)
+
+    def constraints(self) -> Constraints | None:
+        return self.shape.constraints(lambda k: np.diff(self._level_rows(), k, axis=0))
+
+    def initial(self) -> Array:
+        return np.full(self.size, self.shape.initial)
+
+    def names(self) -> list[str]:
+        others = [f"{self.variable.name}[T.{v}]" for v in self.variable.levels[1:]]
+        return [INTERCEPT] * self.intercept + others
+
+    def parametric(self) -> Array:
+        return np.ones(self.size, dtype=bool)
+
+    def describe(self) -> str:
+        levels = len(self.variable.levels)
+        kind = {"ridge": "factor", "ordinal": "ordered factor"}.get(self.smoothing)
+        kind = f"{kind}, {levels} levels" if kind else f"cyclic, period {levels} levels"
+        return ", ".join([*self.shape.words(), kind])
+
+
+@dataclass(frozen=True, eq=False)
+class Regions(_KnownLevels):
+    """A Markov random field: neighbours, listed in `edges`, are drawn together."""
+
+    edges: Array
+
+    def _adjacency(self) -> sparse.csr_array:
+        entries = np.ones(len(self.edges)), tuple(self.edges.T)
+        return sparse.csr_array(entries, shape=(self.size, self.size))
+
+    def penalty(self) -> Array:
+        adjacency = self._adjacency().toarray()
+        return np.diag(adjacency.sum(axis=1)) - adjacency
+
+    @property
+    def nullity(self) -> int:
+        return connected_components(self._adjacency().toarray(), directed=False)[0]
+
+    def describe(self) -> str:
+        return f"Markov field, {self.size:,} regions"

@@ -1,0 +1,98 @@
+"""Linear effects of numeric variables."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gamboost._errors import FormulaError
+from gamboost._types import Array, Columns
+from gamboost.inputs.variables import Variable
+from gamboost.learners.bands import Band
+from gamboost.learners.basis import INTERCEPT, Basis
+
+_MOST_CORNERS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Linear(Basis):
+    """An optional intercept and numeric columns.
+
+    The columns are stored standardised, so that time stamps and trace amounts fit as
+    well as anything else; the penalty and the coefficients that users see refer to
+    the original units.
+    """
+
+    covariates: tuple[Variable, ...]
+    intercept: bool = True
+    centred: bool = False  # without an intercept, the line passes through the means
+    ridge: bool = False  # whether a penalty applies, and so must be in original units
+    hold: bool = False
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return self.covariates
+
+    @property
+    def size(self) -> int:
+        return self.intercept + len(self.covariates)
+
+    @property
+    def _shifted(self) -> bool:
+        return self.intercept or self.centred
+
+    def _standard(self, variable: Variable) -> tuple[float, float]:
+        constant = variable.low == variable.high
+        shift = (variable.low if constant else variable.mean) if self._shifted else 0.0
+        return shift, max(abs(variable.low - shift), abs(variable.high - shift)) or 1.0
+
+    def bands(self, columns: Columns) -> list[Band]:
+        count = len(next(iter(columns.values())))
+        values = np.ones((count, self.size))
+        for k, variable in enumerate(self.covariates, start=self.intercept):
+            x = columns[variable.key]
+            shift, scale = self._standard(variable)
+            x = x.clip(variable.low, variable.high) if self.hold else x
+            values[:, k] = (x - shift) / scale
+        return [Band(values, np.arange(self.size))]
+
+    def readout(self) -> Array:
+        matrix = np.zeros((self._shifted + len(self.covariates), self.size))
+        matrix[0, 0] = self.intercept
+        for k, variable in enumerate(self.covariates):
+            shift, scale = self._standard(variable)
+            matrix[0, self.intercept + k] -= shift / scale
+            matrix[self._shifted + k, self.intercept + k] = 1 / scale
+        return matrix
+
+    def penalty(self) -> Array:
+        if not self.ridge:
+            return np.ones(1) if self.size == 1 else np.eye(self.size)
+        matrix = self.readout().T @ self.readout()
+        return matrix[0] if self.size == 1 else matrix
+
+    def metric(self) -> Array:
+        return self.penalty()
+
+    def hull(self) -> Array:
+        if len(self.covariates) > _MOST_CORNERS:
+            raise FormulaError(
+                f"a shape can be kept across at most {_MOST_CORNERS} linear variables "
+                "of one base-learner. Give each variable a term of its own."
+            )
+        spans = [(variable.low, variable.high) for variable in self.covariates]
+        corners = np.array(list(itertools.product(*spans)))
+        columns = {v.key: corners[:, k] for k, v in enumerate(self.covariates)}
+        return self.bands(columns)[0].values
+
+    def held(self) -> "Linear":
+        return replace(self, hold=True)
+
+    def names(self) -> list[str]:
+        return [INTERCEPT] * self._shifted + [v.name for v in self.covariates]
+
+    def parametric(self) -> Array:
+        return np.ones(len(self.names()), dtype=bool)
+
+    def describe(self) -> str:
+        return "linear"

@@ -1,0 +1,194 @@
+"""Check the options of a base-learner call, and hand each margin its own."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gamboost import _limits
+from gamboost._errors import (
+    DataError,
+    FormulaError,
+    check_between,
+    check_choice,
+    check_count,
+    is_number,
+    suggest,
+)
+from gamboost._types import Array
+from gamboost.inputs.variables import Variable
+from gamboost.learners.shapes import SHAPES, Shape
+
+Options = dict[str, Any]
+_PAIRABLE = {
+    "degree",
+    "differences",
+    "cyclic",
+    "constraint",
+    "lam2",
+    "boundary_constraints",
+}
+_BY_MARGIN = _PAIRABLE | {"knots", "boundary_knots", "cons_arg"}
+
+
+def is_sequence(value: Any) -> bool:
+    return not isinstance(value, str | Mapping) and bool(
+        getattr(value, "ndim", hasattr(value, "__len__"))
+    )
+
+
+def for_margin(options: Options, variables: list[Variable], position: int) -> Options:
+    """The options of one margin, from values given for all, by name or as a pair."""
+    own: Options = {}
+    names = [variable.name for variable in variables]
+    for option, value in options.items():
+        if option in _BY_MARGIN and isinstance(value, Mapping):
+            by_name = option != "cons_arg" or value.keys() & set(names)
+            if by_name and (unknown := [key for key in value if key not in names]):
+                raise FormulaError(
+                    f"{option} names {unknown[0]!r}, which is not a variable of this "
+                    f"term. {suggest(unknown[0], names)}"
+                )
+            if by_name and option == "constraint":
+                value = value.get(names[position], "none")
+            elif by_name:
+                value = value.get(names[position])
+        elif len(variables) == 2 and _is_pair(option, value, variables):
+            value = list(value)[position]
+        if value is not None:
+            own[option] = value
+    return own
+
+
+def _is_pair(option: str, value: Any, variables: list[Variable]) -> bool:
+    if option not in _BY_MARGIN or not is_sequence(value) or len(value) != 2:
+        return False
+    if option in _PAIRABLE or any(
+        v is None or is_sequence(v) or isinstance(v, Mapping) for v in value
+    ):
+        return True
+    if option != "knots" or not all(
+        is_number(v) and v == int(v) and v >= 0 for v in value
+    ):
+        return False
+    if all(v.low < place < v.high for v in variables for place in value):
+        names = [variable.name for variable in variables]
+        raise FormulaError(
+            f"knots={tuple(value)} could be two counts or two positions. Write "
+            f"knots={dict(zip(names, value, strict=True))} for counts, or "
+            f"{dict.fromkeys(names, tuple(value))} for positions."
+        )
+    return True
+
+
+def flag(options: Options, name: str, default: bool = False) -> bool:
+    value = options.get(name, default)
+    if not isinstance(value, bool | np.bool_):
+        raise FormulaError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def count(options: Options, name: str, default: int, low: int, high: int) -> int:
+    return check_count(name, options.get(name, default), low, high, FormulaError)
+
+
+def breaks(options: Options, variable: Variable) -> Array:
+    """The boundary knots with the inner knots between them."""
+    if "boundary_knots" in options:
+        boundary = _positions(options, "boundary_knots", variable)
+        if len(boundary) != 2 or boundary[0] >= boundary[1]:
+            raise FormulaError("boundary_knots must be (lower, upper), in that order.")
+    else:
+        boundary = np.array([variable.low, variable.high])
+    if variable.low == variable.high:
+        raise DataError(
+            f"{variable.name!r} is constant, so there is no curve to fit. Remove it."
+        )
+    if not is_sequence(options.get("knots")):
+        inner = count(options, "knots", 20, 0, _limits.LEARNER_COLUMNS)
+        return np.linspace(boundary[0], boundary[1], inner + 2)
+    given = np.sort(_positions(options, "knots", variable))
+    joined = np.concatenate([boundary[:1], given, boundary[1:]])
+    if (np.diff(joined) <= 0).any():
+        raise FormulaError(
+            f"the knots of {variable.name!r} must differ from each other and lie "
+            "strictly between its boundary knots, "
+            f"{variable.decode(boundary).tolist()}."
+        )
+    return joined
+
+
+def _positions(options: Options, name: str, variable: Variable) -> Array:
+    try:
+        values = variable.positions(options[name])
+        if values.ndim == 1 and np.isfinite(values).all():
+            return values
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise FormulaError(
+        f"{name} must be a list of {variable.kind}s in the units of "
+        f"{variable.name!r}, not {options[name]!r}."
+    )
+
+
+def shape(options: Options) -> Shape:
+    """The shape of one margin of bmono."""
+    given = options.get("constraint", "increasing")
+    joined = "+".join(map(str, given)) if is_sequence(given) else str(given)
+    names = [
+        check_choice("constraint", name.strip(), [*SHAPES, "none"], FormulaError)
+        for name in joined.split("+")
+    ]
+    solver = options.get("type", "quad.prog")
+    check_choice("type", solver, ("quad.prog", "iterative"), FormulaError)
+    enforce = options.get("enforce", "step")
+    check_choice("enforce", enforce, ("step", "total"), FormulaError)
+    strength = options.get("lam2", 1e6)
+    if is_number(strength) and strength == 0:
+        names, strength = [], 1e6
+    strength = check_between("lam2", strength, 0, error=FormulaError)
+    return Shape(
+        tuple(dict.fromkeys(name for name in names if name != "none")),
+        *_bounds(options.get("bounds", (None, None))),
+        total=enforce == "total",
+        strength=strength if solver == "iterative" else np.inf,
+        niter=count(options, "niter", 10, 1, 10_000),
+    )
+
+
+def _bounds(given: Any) -> tuple[float, float]:
+    if is_sequence(given) and len(given) == 2:
+        lower, upper = given
+        lower = -np.inf if lower is None else lower
+        upper = np.inf if upper is None else upper
+        if all(
+            is_number(v) or (isinstance(v, float) and np.isinf(v))
+            for v in (lower, upper)
+        ):
+            return float(lower), float(upper)
+    raise FormulaError(
+        f"bounds must be (lower, upper), each a number or None, not {given!r}."
+    )
+
+
+def stiff_ends(options: Options, own: Shape, inner: int) -> tuple[tuple[int, int], int]:
+    """How many differences to hold near zero at each end, and their order."""
+    given = options.get("cons_arg", {})
+    if not flag(options, "boundary_constraints"):
+        if "boundary_constraints" not in options and "cons_arg" in options:
+            raise FormulaError(
+                "cons_arg has no effect without boundary_constraints=True."
+            )
+        return (0, 0), 1
+    if not isinstance(given, Mapping) or given.keys() - {"n", "diff_order"}:
+        raise FormulaError(
+            f"cons_arg must be like dict(n=(3, 3), diff_order=1), not {given!r}."
+        )
+    given = {name: value for name, value in given.items() if value is not None}
+    order = count(given, "diff_order", 2 if own.restricts(2) else 1, 1, 2)
+    n = given.get("n", max(1, round(inner / 10)))
+    n = list(n) if is_sequence(n) else [n, n]
+    if len(n) != 2:
+        raise FormulaError("n in cons_arg must be one number, or one for each end.")
+    first, last = (check_count("n", k, 0, inner + 1, FormulaError) for k in n)
+    return (first, last), order

@@ -1,0 +1,95 @@
+"""Shapes of an effect along one variable, and the constraint rows that impose them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gamboost._errors import FormulaError
+from gamboost._types import Array
+from gamboost.learners.basis import Constraints
+
+# The order of the derivative that a shape restricts, and its sign.
+SHAPES = {
+    "increasing": (1, 1),
+    "decreasing": (1, -1),
+    "convex": (2, 1),
+    "concave": (2, -1),
+    "positive": (0, 1),
+    "negative": (0, -1),
+}
+Differences = Callable[[int], Array]
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The shapes and bounds of one margin, and how they are enforced."""
+
+    names: tuple[str, ...] = ()
+    lower: float = -np.inf
+    upper: float = np.inf
+    total: bool = False
+    strength: float = np.inf
+    niter: int = 10
+
+    def restricts(self, *orders: int) -> bool:
+        return any(SHAPES[name][0] in orders for name in self.names)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The co-domain that the bounds and a sign leave together."""
+        lower = max(self.lower, 0.0) if "positive" in self.names else self.lower
+        upper = min(self.upper, 0.0) if "negative" in self.names else self.upper
+        return lower, upper
+
+    @property
+    def bounded(self) -> bool:
+        return self.limits != (-np.inf, np.inf)
+
+    @property
+    def initial(self) -> float:
+        """The constant nearest to zero that lies within the limits."""
+        return float(np.clip(0.0, *self.limits))
+
+    def check(self, variable: str, cyclic: bool) -> None:
+        """Refuse shapes that contradict each other."""
+        for order, only in enumerate(("zero", "a constant", "a straight line")):
+            clash = [name for name in self.names if SHAPES[name][0] == order]
+            if len(clash) > 1:
+                raise FormulaError(
+                    f"only {only} is both {clash[0]} and {clash[1]} in {variable}. "
+                    "Keep one of the two."
+                )
+            if clash and order and cyclic:
+                raise FormulaError(
+                    f"a cyclic effect of {variable} returns to its start, so it is "
+                    f"{clash[0]} only if it is constant. Drop cyclic=True, or use "
+                    'constraint="none" for this variable.'
+                )
+        if self.limits[0] >= self.limits[1]:
+            raise FormulaError(
+                f"the bounds and signs leave no room: the effect would be at least "
+                f"{self.limits[0]:g} and at most {self.limits[1]:g}. Widen them."
+            )
+
+    def constraints(self, differences: Differences) -> Constraints | None:
+        """The rows, from a basis's differences of each order (0: its values)."""
+        rows = [(*SHAPES[name], 0.0, self.total) for name in self.names]
+        for sign, bound in ((1, self.lower), (-1, self.upper)):
+            if np.isfinite(bound):
+                rows.append((0, sign, sign * bound, True))
+        parts = []
+        for order, sign, lower, total in rows:
+            matrix = sign * differences(order)
+            lowers, totals, strengths = (
+                np.full(len(matrix), value) for value in (lower, total, self.strength)
+            )
+            parts.append(Constraints(matrix, lowers, totals, strengths, self.niter))
+        return Constraints.stack(parts)
+
+    def words(self) -> list[str]:
+        bounds = np.isfinite([self.lower, self.upper]).any()
+        return [
+            *self.names,
+            *([f"in [{self.lower:g}, {self.upper:g}]"] if bounds else []),
+        ]

@@ -1,0 +1,185 @@
+"""P-splines in one variable: plain, cyclic, centred, shaped, with stiff ends."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from gamboost._types import Array, Columns
+from gamboost.inputs.variables import Variable
+from gamboost.learners.bands import Band, distinct
+from gamboost.learners.basis import Basis, Constraints, deviations, differences
+from gamboost.learners.shapes import Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Spline(Basis):
+    """B-splines on `breaks`, the boundary knots with the inner knots between them."""
+
+    variable: Variable
+    breaks: Array
+    degree: int = 3
+    order: int = 2
+    cyclic: bool = False
+    center: bool = False
+    shape: Shape = field(default_factory=Shape)
+    ends: tuple[int, int] = (0, 0)  # how many differences are stiff at each end
+    ends_order: int = 1
+    hold: bool = False
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return (self.variable,)
+
+    @property
+    def size(self) -> int:
+        return len(self.breaks) - 1 + self.degree
+
+    @property
+    def _wrapped_size(self) -> int:
+        return len(self.breaks) - 1 if self.cyclic else self.size
+
+    @cached_property
+    def knots(self) -> Array:
+        """All knots, on a scale that puts the boundary at 0 and 1."""
+        inner = self._unit(self.breaks)
+        gaps = len(inner) - 1
+        if self.cyclic:
+            turns, place = np.divmod(np.arange(-self.degree, self.size + 1), gaps)
+            return turns + inner[place]
+        beyond = np.arange(1, self.degree + 1) / gaps
+        return np.concatenate([-beyond[::-1], inner, 1 + beyond])
+
+    def _unit(self, x: Array) -> Array:
+        return (x - self.breaks[0]) / (self.breaks[-1] - self.breaks[0])
+
+    def bands(self, columns: Columns) -> list[Band]:
+        x, index = distinct(columns[self.variable.key])
+        x = self._unit(x) % 1.0 if self.cyclic else self._unit(x)
+        inside, width = x.clip(0.0, 1.0), self.degree + 1
+        if len(x) == 0:
+            return [Band(np.zeros((0, width)), np.arange(width), np.zeros(0, np.int32))]
+        # extrapolate=True only skips a slow range check: every value is inside.
+        rows = BSpline.design_matrix(inside, self.knots, self.degree, extrapolate=True)
+        values, start = rows.data.reshape(-1, width), rows.indices[::width].copy()
+        if not self.hold and self.degree and (outside := x != inside).any():
+            slopes = self._edge_slopes[inside[outside].astype(int)]
+            values[outside] += (x - inside)[outside, None] * slopes
+        return [Band(values, np.arange(width), start, index)]
+
+    @cached_property
+    def _edge_slopes(self) -> Array:
+        """The derivatives of the B-splines at the lower and at the upper boundary."""
+        width = self.degree + 1
+        lower = BSpline(self.knots[: 2 * width], np.eye(width), self.degree)(0.0, nu=1)
+        upper = BSpline(self.knots[-2 * width :], np.eye(width), self.degree)(1.0, nu=1)
+        return np.array([lower, upper])
+
+    def sites(self) -> Array:
+        """The value of the variable that each coefficient stands for (Greville's)."""
+        unit = np.convolve(
+            self.knots[1:-1], np.ones(self.degree) / self.degree, "valid"
+        )
+        return self.breaks[0] + unit * (self.breaks[-1] - self.breaks[0])
+
+    def derivative(self) -> tuple["Spline", Array]:
+        """The derivative's basis, and the factors from differences to coefficients."""
+        spans = self.knots[self.degree + 1 : -1] - self.knots[1 : -self.degree - 1]
+        scale = self.degree / (spans * (self.breaks[-1] - self.breaks[0]))
+        return replace(self, degree=self.degree - 1), scale
+
+    def evaluate(self, columns: Columns, coef: Array) -> Array:
+        effect = super().evaluate(columns, coef)
+        if self.shape.bounded and not self.cyclic:
+            outside = self._outside(columns)
+            effect[outside] = effect[outside].clip(*self.shape.limits)
+        return effect
+
+    def _outside(self, columns: Columns) -> Array:
+        x = columns[self.variable.key]
+        return (x < self.breaks[0]) | (x > self.breaks[-1])
+
+    def _differences(self) -> Array:
+        return differences(self._wrapped_size, self.order, self.cyclic)
+
+    def transform(self) -> Array | None:
+        if not (self.cyclic or self.center):
+            return None
+        wrap = np.eye(self._wrapped_size)[np.arange(self.size) % self._wrapped_size]
+        if not self.center:
+            return wrap
+        matrix = self._differences()
+        if self.cyclic:  # wrapped differences are dependent, so DD' has no inverse
+            return wrap @ deviations(matrix.T @ matrix, min(self.order, 1))
+        return np.linalg.pinv(matrix)
+
+    def penalty(self) -> Array:
+        if self.center:
+            return np.eye(self.width)
+        matrix = self._differences()
+        return matrix.T @ matrix
+
+    @property
+    def nullity(self) -> int:
+        return 0 if self.center else min(self.order, 1) if self.cyclic else self.order
+
+    def _derivative(self, order: int) -> Array:
+        """Rows with the sign of a derivative: divided differences, in knot spacings."""
+        if order == 0:
+            return self.hull()
+        matrix = differences(self.size, 1)
+        for k in range(1, order):
+            spans = self.knots[self.degree + 1 : -k] - self.knots[k : -self.degree - 1]
+            even = (self.degree + 1 - k) / (len(self.breaks) - 1)
+            matrix = np.diff(matrix * (even / spans)[:, None], axis=0)
+        return matrix
+
+    def constraints(self) -> Constraints | None:
+        return self.shape.constraints(self._derivative)
+
+    def stiffness(self) -> Array | None:
+        if not any(self.ends):
+            return None
+        rows = self._derivative(self.ends_order)
+        position = np.arange(len(rows))
+        rows = rows[(position < self.ends[0]) | (position >= len(rows) - self.ends[1])]
+        return rows.T @ rows
+
+    def initial(self) -> Array:
+        return np.full(self.size, self.shape.initial)
+
+    def hull(self) -> Array:
+        return np.eye(self._wrapped_size, self.size)
+
+    def held(self) -> "Spline":
+        return replace(self, hold=True)
+
+    def extent(self, variable: Variable) -> tuple[float, float] | None:
+        own = variable.key == self.variable.key
+        return (self.breaks[0], self.breaks[-1]) if own else None
+
+    def caveat(self, columns: Columns) -> str | None:
+        if self.cyclic or not (count := int(self._outside(columns).sum())):
+            return None
+        low, high = self.variable.decode(self.breaks[[0, -1]])
+        show = "{:.6g}".format if self.variable.kind == "number" else str
+        return (
+            f"{count} value(s) of {self.variable.name!r} lie outside the boundary "
+            f"[{show(low)}, {show(high)}], where the effect is extrapolated"
+        )
+
+    def names(self) -> list[str]:
+        return [f"{self.variable.name}[{k}]" for k in range(self.width)]
+
+    def describe(self) -> str:
+        words = self.shape.words()
+        if self.cyclic:
+            unit = "" if self.variable.kind == "number" else " days"
+            words.append(f"cyclic, period {self.breaks[-1] - self.breaks[0]:.6g}{unit}")
+        if self.center:
+            words.append("deviation")
+        if any(self.ends):
+            kind = {1: "constant", 2: "linear"}[self.ends_order]
+            words.append(f"{kind} end" + "s" * all(self.ends))
+        return ", ".join(words) or "smooth"

@@ -1,0 +1,37 @@
+"""A term of a model: a labelled basis, and how flexible one step of it is."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from gamboost._errors import DataError, FormulaError, warn
+from gamboost._types import Columns
+from gamboost.learners.basis import Basis
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Either `df` or `lam` sets the smoothing; with neither, there is no penalty."""
+
+    label: str
+    basis: Basis
+    df: float | None = None
+    lam: float | None = None
+
+    def check(self, columns: Columns) -> None:
+        """Refuse rows that the term cannot predict; warn once if it extrapolates."""
+        with about(self.label):
+            caveats = [leaf.caveat(columns) for leaf in self.basis.leaves()]
+        if any(caveats):
+            warn(f"{self.label}: {'; '.join(dict.fromkeys(filter(None, caveats)))}.")
+
+
+@contextmanager
+def about(label: str) -> Iterator[None]:
+    """Put a term's label in front of any error that does not name it yet."""
+    try:
+        yield
+    except (FormulaError, DataError) as error:
+        if str(error).startswith(label):
+            raise
+        raise type(error)(f"{label}: {error}") from None
