@@ -1,0 +1,166 @@
+"""The base class of all losses, and a loss bound to one resample."""
+
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from gamboost._errors import DataError, FitError
+from gamboost._types import Array
+from gamboost.families import numerics
+
+Predictors = tuple[Array, ...]
+
+
+class Family:
+    """The base class for a loss of your own, in plain NumPy.
+
+    A subclass defines `loss` and `negative_gradient`. It may also override `start`,
+    `response` and `curvature`. Every constraint, `cvrisk` and `confint` then work
+    with it.
+
+    Attributes
+    ----------
+    smooth : bool
+        Whether the loss is differentiable. If so, a step that would raise the
+        in-bag risk is halved. Set it to False for a loss with kinks.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gamboost as gb
+    >>> class LogCosh(gb.Family):
+    ...     def loss(self, y, f):
+    ...         return np.logaddexp(y - f, f - y) - np.log(2)
+    ...
+    ...     def negative_gradient(self, y, f):
+    ...         return np.tanh(y - f)
+    >>> data = {"x": np.arange(50.0), "y": np.arange(50.0) / 10}
+    >>> res = gb.gamboost("y ~ bols(x)", data, family=LogCosh(), mstop=500)
+    >>> round(float(res.params["x"]), 3)
+    0.1
+    """
+
+    smooth: ClassVar[bool] = True
+    _response_type: ClassVar[str] = "number"  # or "binary", or "survival"
+    _parameters: ClassVar[tuple[str, ...]] = ("",)
+    _rowwise: ClassVar[bool] = True  # a row's loss depends on no other row
+
+    def loss(self, y: Array, f: Array) -> Array:
+        """The loss of each row, for responses `y` and predictor values `f`."""
+        raise FitError(f"{type(self).__name__} must define loss(self, y, f).")
+
+    def negative_gradient(self, y: Array, f: Array) -> Array:
+        """Minus the derivative of each row's loss by `f`, or a fixed multiple."""
+        raise FitError(
+            f"{type(self).__name__} must define negative_gradient(self, y, f)."
+        )
+
+    def response(self, f: Array) -> Array:
+        """The prediction on the scale of the response; `f` itself by default."""
+        return f
+
+    def start(self, y: Array, weights: Array, offset: Array | None = None) -> float:
+        """The constant to start from; by default the one with the smallest risk."""
+        shift = np.zeros(len(y)) if offset is None else offset
+        guess, step = self._first_guess(y, weights, shift)
+        with np.errstate(all="ignore"):
+            return numerics.descend(
+                lambda c: weights @ self.negative_gradient(y, shift + c), guess, step
+            )
+
+    def curvature(self, y: Array, f: Array) -> Array:
+        """Minus the derivative of `negative_gradient`; numerical by default."""
+        h = 1e-5 * (np.abs(f).mean() or 1.0)
+        return (self.negative_gradient(y, f - h) - self.negative_gradient(y, f + h)) / (
+            2 * h
+        )
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+    def _first_guess(
+        self, y: Array, weights: Array, offset: Array
+    ) -> tuple[float, float]:
+        """Where the search for the start begins, and its first stride."""
+        return 0.0, 1.0
+
+    def _newton_step(self, y: Array, weights: Array, f: Array) -> float:
+        """The step length of which nu="auto" is a tenth."""
+        curvature = numerics.mean(self.curvature(y, f), weights) if self.smooth else 0
+        return 1 / curvature if curvature > 0 else numerics.robust_scale(y - f, weights)
+
+    def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
+        """The loss less `_constant`, and the negative gradient, sharing their work."""
+        return self.loss(y, f), self.negative_gradient(y, f)
+
+    def _constant(self, y: Array) -> Array | None:
+        """The part of the loss that does not depend on `f`."""
+        return None
+
+    def _trials(self, y: Array) -> Array | float:
+        """How many cases each row stands for."""
+        return 1.0
+
+    def _check(self, y: Array, weights: Array, name: str) -> None:
+        """Raise a DataError if `y` cannot be a response of this family."""
+
+    def _tuned(self, y: Array, weights: Array, f: Array) -> "Family":
+        """This family with its nuisance parameter, if any, estimated at `f`."""
+        return self
+
+    def _log_likelihood(self, y: Array, weights: Array, f: Array) -> float:
+        return np.nan
+
+    def _residuals(self, y: Array, weights: Array, f: Array) -> Array:
+        return y - self.response(f)
+
+    def _bind(self, y: Array, weights: Array, inbag: int) -> "Objective":
+        return Objective(self, y, weights, inbag)
+
+
+class Evaluation(NamedTuple):
+    """In-bag and out-of-bag risk at some predictor, and work to reuse."""
+
+    risk: float
+    outbag: float
+    memo: Any
+
+
+class Objective:
+    """A family's loss on rows of which the first `inbag` are in the bag."""
+
+    def __init__(self, family: Any, y: Array, weights: Array, inbag: int) -> None:
+        self.family = self._untuned = family
+        self.y, self.inbag = y, inbag
+        self.weights, self._out_weights = weights[:inbag], weights[inbag:]
+        constant = family._constant(y)
+        self._constants = (0.0, 0.0) if constant is None else self._sums(constant)
+
+    def _sums(self, loss: Array) -> tuple[float, float]:
+        n = self.inbag
+        return float(self.weights.dot(loss[:n])), float(self._out_weights.dot(loss[n:]))
+
+    def evaluate(self, f: Predictors) -> Evaluation:
+        loss, gradient = self.family._evaluate(self.y, f[0])
+        risk, outbag = self._sums(loss)
+        return Evaluation(
+            risk + self._constants[0], outbag + self._constants[1], gradient
+        )
+
+    def gradient(self, parameter: int, f: Predictors, evaluation: Evaluation) -> Array:
+        """The negative gradient, at least for the rows in the bag."""
+        return np.ascontiguousarray(evaluation.memo, dtype=float)
+
+    def retune(self, f: Predictors) -> None:
+        n = self.inbag
+        self.family = self._untuned._tuned(self.y[:n], self.weights, f[0][:n])
+
+
+def check_support(y: Array, valid: Array, name: str, family: Any, need: str) -> None:
+    """Name the first response that a family cannot take."""
+    if not valid.all():
+        raise DataError(
+            f"The response {name!r} must be {need} for {family!r}, but "
+            f"{(~valid).sum()} row(s) are not, such as {y[~valid][0]:g}. Mend them, or "
+            "change the family."
+        )

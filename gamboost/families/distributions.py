@@ -1,0 +1,197 @@
+"""Families with a predictor for the mean and another for the spread."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import digamma
+
+from gamboost._errors import DataError
+from gamboost._types import Array
+from gamboost.families import numerics
+from gamboost.families.base import Evaluation, Objective, Predictors, check_support
+from gamboost.families.exponential import (
+    check_counts,
+    gamma_loss,
+    negative_binomial_loss,
+)
+
+# Below this, a negative binomial is a Poisson and its gradient is rounding noise.
+_LOG_DISPERSION_FLOOR = -12.0
+
+
+class Distribution:
+    """A negative log-likelihood in `mu` and `sigma`; `f` holds their predictors."""
+
+    smooth: ClassVar[bool] = True
+    _response_type: ClassVar[str] = "number"
+    _parameters: ClassVar[tuple[str, ...]] = ("mu", "sigma")
+    _rowwise: ClassVar[bool] = False
+
+    def loss(self, y: Array, f: Predictors) -> Array:
+        """The negative log-likelihood of each row."""
+        raise NotImplementedError
+
+    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
+        """Minus the derivative of the loss by the predictor in position `parameter`."""
+        raise NotImplementedError
+
+    def response(self, f: Predictors) -> Predictors:
+        """The parameters, from their predictors."""
+        return np.exp(f[0]), np.exp(f[1])
+
+    def _scipy(self, mu: Array, sigma: Array) -> Any:
+        raise NotImplementedError
+
+    def _first_guess(
+        self, y: Array, weights: Array, offset: Array
+    ) -> tuple[list[float], float]:
+        """Predictors near the start, and a stride for that of the mean."""
+        return [np.log(numerics.mean(y * np.exp(-offset), weights)), -1.0], 1.0
+
+    def _start(self, y: Array, weights: Array, offsets: Predictors) -> Array:
+        """The constants with the largest likelihood, one at a time."""
+        levels, stride = self._first_guess(y, weights, offsets[0])
+        for k in (1, 0) * 6:
+
+            def slope(level: float, k: int = k) -> Any:
+                f = [offset + c for offset, c in zip(offsets, levels, strict=True)]
+                f[k] = offsets[k] + level
+                return weights @ self.negative_gradient(y, tuple(f), k)
+
+            levels[k] = numerics.descend(slope, levels[k], (stride, 1.0)[k])
+        return np.array(levels)
+
+    def _check(self, y: Array, weights: Array, name: str) -> None:
+        if np.ptp(y[weights > 0]) == 0:
+            raise DataError(
+                f"The response {name!r} is constant, so it has no spread to fit."
+            )
+
+    def _constant(self, y: Array) -> None:
+        return None
+
+    def _trials(self, y: Array) -> float:
+        return 1.0
+
+    def _bind(self, y: Array, weights: Array, inbag: int) -> Objective:
+        return _DistributionObjective(self, y, weights, inbag)
+
+
+class _DistributionObjective(Objective):
+    def evaluate(self, f: Predictors) -> Evaluation:
+        return Evaluation(*self._sums(self.family.loss(self.y, f)), None)
+
+    def gradient(self, parameter: int, f: Predictors, evaluation: Evaluation) -> Array:
+        """The score over its mean square: a Newton step, whatever the units of y."""
+        n = self.inbag
+        score = self.family.negative_gradient(
+            self.y[:n], tuple(p[:n] for p in f), parameter
+        )
+        information = numerics.mean(score * score, self.weights)
+        return score / max(information, 0.01 if parameter else 1e-300)
+
+    def retune(self, f: Predictors) -> None:
+        pass
+
+
+@dataclass(frozen=True)
+class GaussianLSS(Distribution):
+    """A normal response with mean `mu` and standard deviation `sigma` (log link).
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> [float(p) for p in gb.GaussianLSS().response((2.0, 0.0))]
+    [2.0, 1.0]
+    """
+
+    def loss(self, y: Array, f: Predictors) -> Array:
+        return ((y - f[0]) * np.exp(-f[1])) ** 2 / 2 + f[1] + np.log(2 * np.pi) / 2
+
+    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
+        precision = np.exp(-f[1])
+        z = (y - f[0]) * precision
+        return z * z - 1 if parameter else z * precision
+
+    def response(self, f: Predictors) -> Predictors:
+        return f[0], np.exp(f[1])
+
+    def _scipy(self, mu: Array, sigma: Array) -> Any:
+        from scipy.stats import norm
+
+        return norm(mu, sigma)
+
+    def _first_guess(
+        self, y: Array, weights: Array, offset: Array
+    ) -> tuple[list[float], float]:
+        scale = numerics.robust_scale(y - offset, weights)
+        return [numerics.mean(y - offset, weights), np.log(scale)], scale
+
+
+@dataclass(frozen=True)
+class NegativeBinomialLSS(Distribution):
+    """Counts with mean `mu` and variance mu + sigma mu², both with a log link.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> [float(p) for p in gb.NegativeBinomialLSS().response((0.0, 0.0))]
+    [1.0, 1.0]
+    """
+
+    def loss(self, y: Array, f: Predictors) -> Array:
+        size = np.exp(-np.maximum(f[1], _LOG_DISPERSION_FLOOR))
+        return negative_binomial_loss(y, f[0], size)
+
+    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
+        mu, size = np.exp(f[0]), np.exp(-np.maximum(f[1], _LOG_DISPERSION_FLOOR))
+        if parameter == 0:
+            return (y - mu) / (1 + mu / size)
+        slope = digamma(y + size) - digamma(size) - np.log1p(mu / size)
+        return -size * (slope + (mu - y) / (mu + size)) * (f[1] > _LOG_DISPERSION_FLOOR)
+
+    def _scipy(self, mu: Array, sigma: Array) -> Any:
+        from scipy.stats import nbinom
+
+        sigma = np.maximum(sigma, np.exp(_LOG_DISPERSION_FLOOR))
+        return nbinom(1 / sigma, 1 / (1 + sigma * mu))
+
+    def _start(self, y: Array, weights: Array, offsets: Predictors) -> Array:
+        # Counts with no excess spread would start on the floor, and never leave it.
+        mu, sigma = super()._start(y, weights, offsets)
+        return np.array([mu, max(sigma, -6.0 - numerics.mean(offsets[1], weights))])
+
+    def _check(self, y: Array, weights: Array, name: str) -> None:
+        check_counts(y, weights, name, self)
+        super()._check(y, weights, name)
+
+
+@dataclass(frozen=True)
+class GammaLSS(Distribution):
+    """A gamma response with mean `mu` and coefficient of variation `sigma` (log links).
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> [float(p) for p in gb.GammaLSS().response((0.0, 0.0))]
+    [1.0, 1.0]
+    """
+
+    def loss(self, y: Array, f: Predictors) -> Array:
+        return gamma_loss(y, f[0], np.exp(-2 * f[1]))
+
+    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
+        shape, ratio = np.exp(-2 * f[1]), y * np.exp(-f[0])
+        if parameter == 0:
+            return shape * (ratio - 1)
+        return 2 * shape * (ratio - 1 - np.log(ratio * shape) + digamma(shape))
+
+    def _scipy(self, mu: Array, sigma: Array) -> Any:
+        from scipy.stats import gamma
+
+        return gamma(sigma**-2, scale=mu * sigma**2)
+
+    def _check(self, y: Array, weights: Array, name: str) -> None:
+        check_support(y, y > 0, name, self, "positive")
+        super()._check(y, weights, name)

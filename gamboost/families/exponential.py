@@ -1,0 +1,305 @@
+"""The families of generalised linear models."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import digamma, gammaln, xlogy
+
+from gamboost._errors import DataError, check_between, check_choice
+from gamboost._types import Array
+from gamboost.families import numerics
+from gamboost.families.base import Family, check_support
+from gamboost.families.links import LINKS
+
+_LOG_SIZE_RANGE = (-10.0, 14.0)
+
+
+class MeanFamily(Family):
+    """A model for the mean: it starts at the link of the mean response."""
+
+    def loss(self, y: Array, f: Array) -> Array:
+        constant = self._constant(y)
+        return self._evaluate(y, f)[0] + (0.0 if constant is None else constant)
+
+    def negative_gradient(self, y: Array, f: Array) -> Array:
+        return self._evaluate(y, f)[1]
+
+    def response(self, f: Array) -> Array:
+        return np.exp(f)
+
+    def start(self, y: Array, weights: Array, offset: Array | None = None) -> float:
+        if offset is None:
+            return self._link_of_mean(y, weights)
+        return super().start(y, weights, offset)
+
+    def _link_of_mean(self, y: Array, weights: Array) -> float:
+        # A resample may hold nothing but zeros.
+        return float(np.log(numerics.mean(y, weights) or 0.5 / weights.sum()))
+
+    def _first_guess(
+        self, y: Array, weights: Array, offset: Array
+    ) -> tuple[float, float]:
+        level = self._link_of_mean(y, weights)
+        return level - numerics.mean(offset, weights), float(np.ptp(offset)) or 1.0
+
+    def _log_likelihood(self, y: Array, weights: Array, f: Array) -> float:
+        return -float(weights @ self.loss(y, f))
+
+
+def check_counts(y: Array, weights: Array, name: str, family: object) -> None:
+    check_support(y, y >= 0, name, family, "0 or more")
+    if weights @ y == 0:
+        raise DataError(
+            f"The response {name!r} is 0 in every row, so there is no rate to fit."
+        )
+
+
+@dataclass(frozen=True)
+class Gaussian(MeanFamily):
+    """Squared error, (y - f)², for a continuous response.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> gb.Gaussian().loss(3.0, 1.0)
+    4.0
+    """
+
+    def response(self, f: Array) -> Array:
+        return f
+
+    def curvature(self, y: Array, f: Array) -> Array:
+        return np.ones(len(f))
+
+    def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
+        residuals = y - f
+        return residuals * residuals, residuals
+
+    def _link_of_mean(self, y: Array, weights: Array) -> float:
+        return numerics.mean(y, weights)
+
+    def _newton_step(self, y: Array, weights: Array, f: Array) -> float:
+        return 1.0
+
+    def _log_likelihood(self, y: Array, weights: Array, f: Array) -> float:
+        variance = numerics.mean((y - f) ** 2, weights)
+        return -float(xlogy(weights.sum() / 2, 2 * np.pi * np.e * variance))
+
+
+@dataclass(frozen=True)
+class Poisson(MeanFamily):
+    """The Poisson negative log-likelihood with a log link, for counts.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> float(gb.Poisson().response(0.0))
+    1.0
+    """
+
+    def curvature(self, y: Array, f: Array) -> Array:
+        return np.exp(f)
+
+    def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
+        mu = np.exp(f)
+        return mu - y * f, y - mu
+
+    def _constant(self, y: Array) -> Array:
+        return gammaln(y + 1)
+
+    def _check(self, y: Array, weights: Array, name: str) -> None:
+        check_counts(y, weights, name, self)
+
+
+@dataclass(frozen=True)
+class Gamma(MeanFamily):
+    """Half the gamma deviance with a log link, for a positive, skewed response.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> float(gb.Gamma().loss(1.0, 0.0))
+    0.0
+    """
+
+    def curvature(self, y: Array, f: Array) -> Array:
+        return np.ones(len(f))
+
+    def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
+        excess = y * np.exp(-f) - 1
+        return excess + f, excess
+
+    def _constant(self, y: Array) -> Array:
+        return -np.log(y)
+
+    def _check(self, y: Array, weights: Array, name: str) -> None:
+        check_support(y, y > 0, name, self, "positive")
+
+    def _log_likelihood(self, y: Array, weights: Array, f: Array) -> float:
+        shape = 1 / (
+            numerics.mean(self.negative_gradient(y, f) ** 2, weights) or np.nan
+        )
+        return -float(weights @ gamma_loss(y, f, shape))
+
+
+def gamma_loss(y: Array, log_mean: Array, shape: Array | float) -> Array:
+    scaled = shape * y * np.exp(-log_mean)
+    return scaled - shape * np.log(scaled) + np.log(y) + gammaln(shape)
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(MeanFamily):
+    """Overdispersed counts with a log link, and variance mu + mu² / size.
+
+    Parameters
+    ----------
+    size : float, optional
+        By default it is estimated by maximum likelihood before each iteration, and
+        the result's `family` holds the estimate.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> gb.NegativeBinomial(size=2.5)
+    NegativeBinomial(size=2.5)
+    """
+
+    size: float | None = None
+    _rowwise: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.size is not None:
+            check_between("size", self.size, 0)
+
+    def curvature(self, y: Array, f: Array) -> Array:
+        return 1 / (np.exp(-f) + 1 / (self.size or 1.0))
+
+    def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
+        size, mu = self.size or 1.0, np.exp(f)
+        return negative_binomial_loss(y, f, size), (y - mu) / (1 + mu / size)
+
+    def start(self, y: Array, weights: Array, offset: Array | None = None) -> float:
+        if offset is None or self.size:
+            return super().start(y, weights, offset)
+        level = Poisson().start(y, weights, offset)
+        for _ in range(8):  # the size and the constant hardly depend on each other
+            level = self._tuned(y, weights, offset + level).start(y, weights, offset)
+        return level
+
+    def _check(self, y: Array, weights: Array, name: str) -> None:
+        check_counts(y, weights, name, self)
+
+    def _tuned(self, y: Array, weights: Array, f: Array) -> "NegativeBinomial":
+        if self.size is not None:
+            return self
+        mu = np.exp(f)
+        counts, place = np.unique(y, return_inverse=True)
+        totals = np.bincount(place, weights)
+
+        def slope(log_size: float) -> float:
+            if not _LOG_SIZE_RANGE[0] <= log_size <= _LOG_SIZE_RANGE[1]:
+                return -log_size
+            size = np.exp(log_size)
+            rest = (mu - y) / (mu + size) - np.log1p(mu / size)
+            return totals @ (digamma(counts + size) - digamma(size)) + weights @ rest
+
+        excess = numerics.mean((y - mu) ** 2 - mu, weights) / numerics.mean(
+            mu**2, weights
+        )
+        guess = -np.log(max(excess, 1e-4))
+        return NegativeBinomial(float(np.exp(numerics.descend(slope, guess, 0.25))))
+
+
+def negative_binomial_loss(y: Array, log_mean: Array, size: Array | float) -> Array:
+    spread = (y + size) * np.log1p(np.exp(log_mean) / size) - y * (
+        log_mean - np.log(size)
+    )
+    return spread + gammaln(size) + gammaln(y + 1) - gammaln(y + size)
+
+
+class BinaryFamily(MeanFamily):
+    """`y` holds proportions, and their numbers of trials in a second column, if any."""
+
+    _response_type: ClassVar[str] = "binary"
+
+    def _trials(self, y: Array) -> Array | float:
+        return y[:, 1] if np.ndim(y) == 2 else 1.0
+
+    def _constant(self, y: Array) -> Array | None:
+        if np.ndim(y) < 2:
+            return None
+        trials, hits = y[:, 1], y[:, 0] * y[:, 1]
+        ways = gammaln(trials + 1) - gammaln(hits + 1) - gammaln(trials - hits + 1)
+        return -ways / np.where(trials > 0, trials, 1.0)
+
+    def _share(self, y: Array, weights: Array) -> float:
+        share = numerics.mean(proportions(y), weights)
+        margin = 0.5 / max(weights.sum(), 2.0)  # a resample may lack a class
+        return margin if share <= 0 else 1 - margin if share >= 1 - 1e-14 else share
+
+    def _check(self, y: Array, weights: Array, name: str) -> None:
+        p = proportions(y)
+        check_support(
+            p, (p >= 0) & (p <= 1), name, self, "0 or 1, or one of two labels,"
+        )
+        used = p[weights > 0]
+        if not used.any() or (used == 1).all():
+            raise DataError(
+                f"The response {name!r} has one class only in the rows used. A "
+                "binomial model needs both."
+            )
+
+    def _residuals(self, y: Array, weights: Array, f: Array) -> Array:
+        return proportions(y) - self.response(f)
+
+
+def proportions(y: Array) -> Array:
+    return y[:, 0] if np.ndim(y) == 2 else y
+
+
+@dataclass(frozen=True)
+class Binomial(BinaryFamily):
+    """The binomial negative log-likelihood.
+
+    The response is 0/1, bool, two labels (the later in sort or category order is
+    the success), or ``cbind(successes, failures)``.
+
+    Parameters
+    ----------
+    link : {"logit", "probit", "cloglog"}
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> float(gb.Binomial(link="probit").response(0.0))
+    0.5
+    """
+
+    link: str = "logit"
+
+    def __post_init__(self) -> None:
+        check_choice("link", self.link, LINKS)
+
+    def response(self, f: Array) -> Array:
+        return LINKS[self.link].side(f, 1.0)
+
+    def curvature(self, y: Array, f: Array) -> Array:
+        link = LINKS[self.link]
+        f = np.clip(f, *link.range)
+        density = link.density(f)
+        return density / link.side(f, 1.0) * density / link.side(f, -1.0)
+
+    def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
+        link, y = LINKS[self.link], proportions(y)
+        f = np.clip(f, *link.range)
+        if self.link == "logit":  # one exponential serves both
+            odds = np.exp(f)
+            total = 1 + odds
+            return np.log(total) - y * f, y - odds / total
+        hit, miss = link.side(f, 1.0), link.side(f, -1.0)
+        loss = -y * np.log(hit) - (1 - y) * np.log(miss)
+        return loss, link.density(f) * (y / hit - (1 - y) / miss)
+
+    def _link_of_mean(self, y: Array, weights: Array) -> float:
+        return float(LINKS[self.link].quantile(np.array(self._share(y, weights))))

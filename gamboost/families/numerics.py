@@ -1,0 +1,43 @@
+"""Weighted summaries and a root finder, for start values and step lengths."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from gamboost._types import Array
+
+
+def mean(values: Array, weights: Array) -> float:
+    return float(weights @ values / weights.sum())
+
+
+def quantile(values: Array, weights: Array, tau: float = 0.5) -> float:
+    """The minimiser of the check loss; the midpoint, where that is an interval."""
+    order = np.argsort(values)
+    total = np.cumsum(weights[order])
+    target = tau * total[-1] * np.array([1 - 1e-12, 1 + 1e-12])
+    return float(
+        values[order[np.searchsorted(total, target).clip(0, len(total) - 1)]].mean()
+    )
+
+
+def robust_scale(values: Array, weights: Array) -> float:
+    """The median absolute deviation, scaled to a normal's; the mean one under ties."""
+    deviations = np.abs(values - quantile(values, weights))
+    return 1.4826 * quantile(deviations, weights) or mean(deviations, weights) or 1.0
+
+
+def descend(slope: Callable[[float], Any], guess: float, step: float) -> float:
+    """Follow a negative gradient from `guess` to where it changes sign."""
+    direction = np.sign(slope(guess))
+    for _ in range(60 if direction else 0):
+        value = slope(trial := guess + direction * step)
+        if not np.isfinite(value):  # outside the link's domain
+            step /= 2
+        elif value * direction <= 0:
+            return brentq(slope, guess, trial, xtol=1e-14 * step, disp=False)
+        else:
+            guess, step = trial, 2 * step
+    return guess
