@@ -1,0 +1,1 @@
+"""Resamples as weight vectors, and what is computed from many of them."""

@@ -1,0 +1,218 @@
+"""Resamples as weights. Each is drawn when needed, from a seed of its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gamboost import _limits
+from gamboost._errors import DataError, FitError, check_choice, check_count
+from gamboost._types import Array
+
+Seed = np.random.SeedSequence
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """Which rows are drawn together, and which are drawn among themselves."""
+
+    units: Array | None = None
+    strata: Array | None = None
+    description: str = ""
+
+    @classmethod
+    def of(cls, count: int, groups: Any, block: Any, strata: Any) -> "Scheme":
+        if groups is not None and block is not None:
+            raise FitError("Give groups or block, not both.")
+        units, layers = _codes(groups, "groups", count), _codes(strata, "strata", count)
+        words = ["whole groups"] * (units is not None) + ["within strata"] * (
+            layers is not None
+        )
+        if block is not None:
+            length = check_count("block", block, 1, max(count // 2, 1))
+            units = np.arange(count) // length
+            words.insert(0, f"blocks of {length} rows")
+            if layers is not None:
+                units = pd.factorize(units * (layers.max() + 1) + layers)[0]
+        if units is not None and units.max() == 0:
+            raise DataError(
+                "groups has one value only, so there is nothing to resample."
+            )
+        if units is not None and layers is not None:
+            first = np.unique(units, return_index=True)[1]
+            if (layers[first][units] != layers).any():
+                raise DataError(
+                    "A group spans several strata. Give strata that are constant "
+                    "within each group."
+                )
+        return cls(units, layers, ", ".join(words))
+
+
+def _codes(labels: Any, name: str, count: int) -> Array | None:
+    if labels is None:
+        return None
+    if np.shape(labels) != (count,):
+        raise DataError(f"{name} must have one label for each of the {count} rows.")
+    codes = pd.factorize(pd.Series(labels))[0]
+    if codes.min() < 0:
+        raise DataError(f"{name} has missing values. Give every row a label.")
+    return codes
+
+
+def as_seed(random_state: Any) -> Seed:
+    if isinstance(random_state, Seed):
+        return random_state
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        return Seed(int.from_bytes(random_state.bytes(16)))
+    return Seed(
+        None
+        if random_state is None
+        else check_count("random_state", random_state, 0, 2**63)
+    )
+
+
+def child(seed: Seed, position: int) -> Seed:
+    return Seed(seed.entropy, spawn_key=(*seed.spawn_key, position))
+
+
+@dataclass(frozen=True, eq=False)
+class Folds(Sequence[Array]):
+    """Random in-bag weights, as a sequence that holds none of them."""
+
+    weights: Array
+    scheme: Scheme
+    kind: str
+    length: int
+    seed: Seed
+
+    @classmethod
+    def for_tuning(
+        cls, weights: Array, scheme: Scheme, length: int, seed: Seed
+    ) -> "Folds":
+        """Bootstrap samples that leave rows out, however heavy the rows are."""
+        if scheme.units is None and weights.sum() > 2 * np.count_nonzero(weights):
+            scheme = Scheme(np.arange(len(weights)), scheme.strata)
+        return cls(weights, scheme, "bootstrap", length, seed)
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, position: Any) -> Any:
+        if position >= self.length:
+            raise IndexError(position)
+        weights, units, strata = self.weights, self.scheme.units, self.scheme.strata
+        rng = np.random.default_rng(
+            self.seed if self.kind == "kfold" else child(self.seed, position)
+        )
+        by_case = (
+            self.kind == "bootstrap"
+            and units is None
+            and (weights == weights.round()).all()
+        )
+        present = rows = np.flatnonzero(weights)
+        if units is not None:
+            present, first = np.unique(units[rows], return_index=True)
+            rows = rows[first]
+        layers = [present]
+        if strata is not None:
+            order = np.argsort(strata[rows], kind="stable")
+            layers = np.split(
+                present[order], np.flatnonzero(np.diff(strata[rows][order])) + 1
+            )
+        counts, dealt = np.zeros(len(weights)), 0
+        for layer in layers:
+            size = len(layer)
+            if by_case:
+                cases = weights[layer].sum()
+                counts[layer] = rng.multinomial(int(cases), weights[layer] / cases)
+            elif self.kind == "bootstrap":
+                counts[layer] = np.bincount(
+                    rng.integers(size, size=size), minlength=size
+                )
+            elif self.kind == "kfold":
+                counts[layer] = (
+                    dealt + rng.permutation(size)
+                ) % self.length != position
+            else:  # odd strata take turns to round up
+                counts[layer] = rng.permutation(size) < (dealt + size) // 2 - dealt // 2
+            dealt += size
+        return (
+            counts
+            if by_case
+            else weights * (counts if units is None else counts[units])
+        )
+
+
+def check_weights(weights: Array, name: str) -> Array:
+    if not np.isfinite(weights).all() or (weights < 0).any():
+        bad = weights[~(np.isfinite(weights) & (weights >= 0))]
+        raise DataError(
+            f"{name} must be finite and not negative, but {len(bad)} value(s) are not, "
+            f"such as {bad[0]:g}. Use 0 to leave a row out."
+        )
+    if not weights.any():
+        raise DataError(f"{name} are all 0. At least one row must count.")
+    return weights
+
+
+def cv(
+    weights_or_n: Any,
+    type: str = "bootstrap",
+    B: int | None = None,
+    strata: Any = None,
+    groups: Any = None,
+    block: int | None = None,
+    random_state: Any = 0,
+) -> Array:
+    """Make folds: a matrix of in-bag weights with a column for each resample.
+
+    Parameters
+    ----------
+    weights_or_n : int or array-like
+        The number of rows, or their weights. A row of weight 0 is never drawn.
+    type : {"bootstrap", "kfold", "subsampling"}
+        The bootstrap draws cases, so a row of weight 2 counts as two. Subsampling
+        takes half of the rows.
+    B : int, optional
+        The number of resamples: by default 25, or 10 for ``"kfold"``.
+    strata : array-like, optional
+        A label for each row; each stratum is resampled on its own.
+    groups : array-like, optional
+        A label for each row, such as the animal; groups are drawn whole.
+    block : int, optional
+        Draw runs of this many successive rows whole.
+    random_state : int, SeedSequence, Generator or None
+
+    Returns
+    -------
+    numpy.ndarray of shape (n, B)
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> folds = gb.cv(6, type="kfold", B=3, groups=list("aabbcc"))
+    >>> folds.sum(axis=0)
+    array([4., 4., 4.])
+    """
+    kind = check_choice("type", type, ("bootstrap", "kfold", "subsampling"))
+    if np.ndim(weights_or_n) == 0:
+        weights = np.ones(check_count("weights_or_n", weights_or_n, 2, 2**31))
+    else:
+        weights = check_weights(np.array(weights_or_n, dtype=float).ravel(), "weights")
+    scheme = Scheme.of(len(weights), groups, block, strata)
+    low, high = 1, _limits.RESAMPLES
+    if kind == "kfold":
+        drawn = (
+            np.flatnonzero(weights)
+            if scheme.units is None
+            else scheme.units[weights > 0]
+        )
+        low, high = 2, len(np.unique(drawn))
+    length = check_count(
+        "B", (10 if kind == "kfold" else 25) if B is None else B, low, high
+    )
+    return np.column_stack(
+        list(Folds(weights, scheme, kind, length, as_seed(random_state)))
+    )

@@ -1,0 +1,120 @@
+"""The one runner for all resampling: in this process, on joblib's pool, or on Dask."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import joblib
+from joblib.parallel import get_active_backend
+
+from gamboost._errors import FitError, check_count, warn
+from gamboost._progress import ProgressBar
+from gamboost.engine.native import steady_arithmetic
+
+Task = Callable[[Any, Any], Any]
+_STARTUP = 3.0  # seconds until fresh workers have imported and loaded the kernels
+_IDLE_TIMEOUT = 280.0  # joblib ends idle workers a little later than this
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A resample that could not be fitted."""
+
+    message: str
+
+
+def attempt(task: Task, shared: Any, item: Any) -> Any:
+    try:
+        return task(shared, item)
+    except Exception as error:  # a user's family may raise anything
+        return Failure(f"{type(error).__name__}: {error}")
+
+
+def _work(task: Task, shared: Any, item: Any) -> Any:
+    with steady_arithmetic():
+        return attempt(task, shared, item)
+
+
+def count_failures(outcomes: Sequence[Any]) -> int:
+    """Warn of failed resamples, and refuse to go on if there is nothing else."""
+    failures = [outcome for outcome in outcomes if isinstance(outcome, Failure)]
+    if failures:
+        report = f"{len(failures)} of {len(outcomes)} resamples failed"
+        if len(failures) == len(outcomes):
+            raise FitError(f"{report}. The first said: {failures[0].message}")
+        warn(f"{report} and are left out. The first said: {failures[0].message}")
+    return len(failures)
+
+
+def count_workers(n_jobs: int | None) -> int:
+    jobs = 1 if n_jobs is None else check_count("n_jobs", n_jobs, -1024, 2**20)
+    if jobs == 0:
+        raise FitError("n_jobs must not be 0. Use 1 for one core, or -1 for all.")
+    return jobs if jobs > 0 else max(joblib.cpu_count() + 1 + jobs, 1)
+
+
+class Runner:
+    """Maps `task(shared, item)` over items, with a progress bar.
+
+    With a negative `n_jobs`, worker processes are started only once they pay: when
+    the work done alone so far, and that still to do, exceeds their start-up.
+    """
+
+    _time_alone = 0.0
+    _pool_last_used = -float("inf")
+
+    def __init__(self, shared: Any, n_jobs: int | None, description: str) -> None:
+        self._shared = self._remote = shared
+        self._n_jobs, self._bar = n_jobs, ProgressBar(description, 0)
+        backend = get_active_backend()[0]
+        self._client = getattr(backend, "client", None)
+        chosen = type(backend).__name__ != "LokyBackend"
+        workers = count_workers(n_jobs)
+        self._alone = (
+            n_jobs in (None, 1)
+            or bool(backend.nesting_level)
+            or (workers == 1 and not chosen)
+        )
+        self._eager = chosen or (n_jobs or 0) > 1
+        self._local_pool = not chosen
+
+    def __enter__(self) -> Self:
+        if self._client is not None and not self._alone:
+            (self._remote,) = self._client.scatter(
+                [self._shared], broadcast=True, hash=False
+            )
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._bar.__exit__()
+
+    def map(self, task: Task, items: Sequence[Any]) -> list[Any]:
+        """The outcomes in order; a `Failure` stands for a task that raised."""
+        self._bar.extend(len(items))
+        outcomes = []
+        for outcome in self._outcomes(task, items):
+            outcomes.append(outcome)
+            self._bar.update()
+        return outcomes
+
+    def _outcomes(self, task: Task, items: Sequence[Any]) -> Iterator[Any]:
+        done, each = 0, 0.0
+        while done < len(items) and not self._pool_pays(each * (len(items) - done)):
+            began = time.monotonic()
+            yield _work(task, self._shared, items[done])
+            done, each = done + 1, time.monotonic() - began
+            Runner._time_alone += 0.0 if self._alone else each
+        if done < len(items):
+            # Copy-on-write maps count as writable, so the cached kernels accept them.
+            pool = joblib.Parallel(self._n_jobs, return_as="generator", mmap_mode="c")
+            yield from pool(
+                joblib.delayed(_work)(task, self._remote, item) for item in items[done:]
+            )
+            if self._local_pool:
+                Runner._time_alone, Runner._pool_last_used = 0.0, time.monotonic()
+
+    def _pool_pays(self, time_left: float) -> bool:
+        running = time.monotonic() - Runner._pool_last_used < _IDLE_TIMEOUT
+        worthwhile = running or Runner._time_alone + time_left > 2 * _STARTUP
+        return not self._alone and (self._eager or worthwhile)
