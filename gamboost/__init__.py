@@ -1,0 +1,57 @@
+"""Constrained additive regression by component-wise boosting.
+
+The method is that of Hofner, Kneib and Hothorn, "A Unified Framework of Constrained
+Regression", doi 10.1007/s11222-014-9520-y.
+"""
+
+from gamboost import datasets
+from gamboost._errors import DataError, FitError, FormulaError, GamboostWarning
+from gamboost.families.base import Family
+from gamboost.families.distributions import GammaLSS, GaussianLSS, NegativeBinomialLSS
+from gamboost.families.exponential import (
+    Binomial,
+    Gamma,
+    Gaussian,
+    NegativeBinomial,
+    Poisson,
+)
+from gamboost.families.robust import Expectile, Huber, Laplace, Quantile
+from gamboost.families.survival import CoxPH
+from gamboost.models.ctm import ctm
+from gamboost.models.gam import GAMBoost, gamboost
+from gamboost.models.glm import glmboost
+from gamboost.models.lss import gamboostlss
+from gamboost.models.storage import load
+from gamboost.resampling.folds import cv
+from gamboost.resampling.stability import stabsel_parameters
+
+__version__ = "0.1.0"
+__all__ = [
+    "Binomial",
+    "CoxPH",
+    "DataError",
+    "Expectile",
+    "Family",
+    "FitError",
+    "FormulaError",
+    "GAMBoost",
+    "GamboostWarning",
+    "Gamma",
+    "GammaLSS",
+    "Gaussian",
+    "GaussianLSS",
+    "Huber",
+    "Laplace",
+    "NegativeBinomial",
+    "NegativeBinomialLSS",
+    "Poisson",
+    "Quantile",
+    "ctm",
+    "cv",
+    "datasets",
+    "gamboost",
+    "gamboostlss",
+    "glmboost",
+    "load",
+    "stabsel_parameters",
+]

@@ -1,0 +1,378 @@
+"""Conditional transformation models: `ctm` and its results."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from gamboost import _limits
+from gamboost._errors import DataError, FitError, FormulaError, check_count
+from gamboost._types import Array, Columns
+from gamboost.engine.design import ArrayDesign
+from gamboost.engine.problem import Fit, TransformationProblem
+from gamboost.families.links import LINKS
+from gamboost.families.scores import ThresholdScore
+from gamboost.formula.parser import parse_additive, split
+from gamboost.formula.specs import Call, read_term
+from gamboost.formula.spelling import parse_expression
+from gamboost.inputs.reader import Reader
+from gamboost.learners.basis import Basis
+from gamboost.learners.build import build_term, combine_with_response
+from gamboost.learners.compose import Product
+from gamboost.learners.shapes import Shape
+from gamboost.learners.spline import Spline
+from gamboost.learners.term import Term
+from gamboost.models import effects
+from gamboost.models.bands import Bands
+from gamboost.models.distribution import DistributionResults
+from gamboost.models.model import Model
+from gamboost.models.training import Response, build_sides, open_data, read_weights
+from gamboost.models.transformation import Transformation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_RESPONSE_OPTIONS = {
+    "knots",
+    "boundary_knots",
+    "degree",
+    "differences",
+    "df",
+    "lam",
+    "constraint",
+}
+_RESPONSE_DEFAULTS = {"knots": "10", "df": "10"}
+_QUANTILES = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CTMResults(DistributionResults):
+    """The result of `ctm`.
+
+    A term's `effect` is a function of its covariates and the response: its share of
+    -h, so that a larger effect means a larger response.
+    """
+
+    model: "CTM"
+    _title: ClassVar[str] = "Boosted transformation model"
+
+    @property
+    def start(self) -> Array:
+        """The spline coefficients of the h that boosting started from."""
+        return -self._path.start
+
+    @property
+    def resid(self) -> pd.Series:
+        """Quantile residuals, which are standard normal if the model is right."""
+        self.model._data("resid")
+        return ndtri(self.cdf().iloc[:, 0]).rename(None)
+
+    def _linear_coefficients(self, fit: Fit) -> dict[str, Array]:
+        return {}
+
+    def _distribution(
+        self, columns: Columns, offsets: Sequence[Array], fit: Fit
+    ) -> Transformation:
+        model, total = self.model, np.add.outer(offsets[0], fit.start)
+        for term, own in zip(model._terms, model._slices, strict=True):
+            total += model._covariate_basis(term).evaluate(
+                columns, fit.coef[own].reshape(-1, len(fit.start))
+            )
+        return Transformation(model._spline, -total, LINKS[model.family.link])
+
+    def _predicted(
+        self, columns: Columns, offsets: Sequence[Array], fit: Fit, type: str
+    ) -> Array:
+        if type != "response":
+            raise FitError(
+                f"A transformation model has no type={type!r}. Use cdf(), quantile() "
+                "or effect()."
+            )
+        return self._distribution(columns, offsets, fit).ppf(np.array([0.5]))
+
+    def predict(
+        self,
+        newdata: Any = None,
+        type: str = "response",
+        which: Any = None,
+        *,
+        offset: Any = None,
+    ) -> pd.Series:
+        """The conditional median, on the index of the data."""
+        if which is not None:
+            raise FitError(
+                "A median is no sum of terms. Use effect() for a single term."
+            )
+        rows, offsets = self.model._rows(newdata, range(len(self.terms)), offset)
+        median = self._predicted(rows.columns, offsets, self._fit, type)[:, 0]
+        return pd.Series(
+            rows.spread(median), rows.index, name=self.model._response.name
+        )
+
+    def plot(
+        self,
+        which: Any = None,
+        bands: Bands | None = None,
+        ax: Any = None,
+        *,
+        center: bool = True,
+        combine: bool = False,
+        q: Any = _QUANTILES,
+    ) -> "Figure":
+        """Draw quantile curves over the data, with a panel for each covariate.
+
+        The other covariates rest at their mean or first level, and offsets at their
+        mean. A model that was saved without its rows has no points to draw.
+
+        Parameters
+        ----------
+        which : int, str or list, optional
+            Draw only the covariates of these terms.
+        bands : Bands, optional
+            From `confint`; adds 80% and 95% bands around the median.
+        ax : matplotlib Axes, or an array with one for each panel, optional
+        center, combine
+            Without effect here; they apply to the terms' effects in ``bands.plot``.
+        q : list of float
+            The probabilities of the curves.
+        """
+        from gamboost.plotting.canvas import make_axes
+        from gamboost.plotting.diagnostics import quantile_curves
+
+        model, q, bands = self.model, self._points("ppf", q), self._own(bands)
+        chosen, data = effects.select(model, which), model._training
+        bases = [model._covariate_basis(term) for term in model._terms]
+        shown = {v.key: v for j in chosen for v in bases[j].variables}
+        size = (6.4, 3.9) if len(shown) == 1 else (4.8, 3.4)
+        figure, axes = make_axes(len(shown), ax, size)
+        resting = {v.key: effects.typical(v) for b in bases for v in b.variables}
+        offset = sum((v.mean for v in model._predictors[0].offsets), 0.0)
+        median = partial(self._predicted, type="response")
+        for variable, panel in zip(shown.values(), axes, strict=True):
+            x = effects.Effect(model, chosen, center=False).span(variable, 300)
+            columns = {key: np.full(len(x), value) for key, value in resting.items()}
+            at = columns | {variable.key: x}, [np.full(len(x), offset)]
+            limits = [bands._around(*at, median, 1, k) for k in (0.8, 0.95) if bands]
+            quantile_curves(
+                pd.Series(variable.decode(x), name=variable.name),
+                pd.DataFrame(self._distribution(*at, self._fit).ppf(q), columns=q),
+                model._response.name,
+                (variable.decode(data.columns[variable.key]), data.y) if data else None,
+                [(lower[:, 0], upper[:, 0]) for lower, upper in limits],
+                panel,
+            )
+        return figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CTM(Model):
+    """A transformation model before it is fitted; each term is a product with y."""
+
+    _spline: Spline
+    thresholds: Array
+
+    def _covariate_basis(self, term: Term) -> Basis:
+        assert isinstance(term.basis, Product)
+        return term.basis.left
+
+    @cached_property
+    def _problem(self) -> TransformationProblem:
+        training, spline = self._data("Boosting"), self._spline
+        grid = spline.evaluate(
+            {spline.variable.key: self.thresholds}, np.eye(spline.size)
+        )
+        return TransformationProblem(
+            self._candidates([ArrayDesign(self._designs[0], grid)]),
+            training.offsets,
+            self.family,
+            np.where(training.y[:, None] <= self.thresholds, 1.0, -1.0),
+            response=training.y,
+            sites=spline.sites(),
+            hull_sizes=tuple(
+                len(self._covariate_basis(term).hull()) for term in self._terms
+            ),
+        )
+
+    def _effect(
+        self, position: int, columns: Columns, coef: Array, center: bool
+    ) -> Array:
+        """Centred over the covariates, for each value of the response."""
+        term, own, size = (
+            self._terms[position],
+            self._slices[position],
+            self._spline.size,
+        )
+        effect = term.basis.evaluate(columns, coef[own])
+        if not center or term.basis.multipliers:
+            return effect
+        means = self._survey.means[own.start // size : own.stop // size]
+        average = np.tensordot(means, coef[own].reshape(-1, size, *coef.shape[1:]), 1)
+        return effect - self._spline.held().evaluate(columns, average)
+
+    def _results(self, **fields: Any) -> CTMResults:
+        return CTMResults(**fields)
+
+
+def _response_call(left: str) -> Call:
+    spec = read_term(parse_expression(left))
+    call = spec if isinstance(spec, Call) else Call(left, "bmono", (left,), None, {})
+    if (
+        call.learner != "bmono"
+        or len(call.expressions) > 1
+        or call.options.keys() - _RESPONSE_OPTIONS
+    ):
+        raise FormulaError(
+            f"The left side must be the response or bmono(response), not {left}. It "
+            f"may have the options {', '.join(sorted(_RESPONSE_OPTIONS))}."
+        )
+    defaults = {
+        name: parse_expression(text) for name, text in _RESPONSE_DEFAULTS.items()
+    }
+    if "lam" in call.options:
+        del defaults["df"]
+    return replace(call, options=defaults | call.options)
+
+
+def _response_term(call: Call, reader: Reader, weights: Array) -> Term:
+    """The response's spline; a number of knots is spread by `_spread`."""
+    y, term = reader.numbers(call.variables[0]), build_term(call, reader)
+    spline = term.basis
+    if (
+        not isinstance(spline, Spline)
+        or spline.shape.names != ("increasing",)
+        or not spline.degree
+    ):
+        raise FormulaError(
+            f"{call.label}: the response needs an increasing spline of degree 1 or "
+            "more."
+        )
+    if np.ndim(reader.option(call.options["knots"])) == 0:
+        spline = replace(
+            spline,
+            breaks=_spread(y, weights, spline.breaks[[0, -1]], len(spline.breaks)),
+        )
+    return replace(
+        term, basis=replace(spline, shape=Shape(("decreasing",), total=True))
+    )
+
+
+def _spread(y: Array, weights: Array, ends: Array, count: int) -> Array:
+    """Points halfway between evenly spaced ones and quantiles, for a skewed y."""
+    values, place = np.unique(np.r_[y.clip(*ends), ends], return_inverse=True)
+    mass = np.bincount(place, np.r_[weights, 0, 0])
+    ranks = mass.cumsum() - mass / 2
+    blend = (ranks - ranks[0]) / np.ptp(ranks) + (values - ends[0]) / np.ptp(ends)
+    return np.interp(np.linspace(0, 2, count), blend, values)
+
+
+def _thresholds(given: Any, y: Array, weights: Array, spline: Spline) -> Array:
+    ends = spline.breaks[[0, -1]]
+    if np.ndim(given) == 0:
+        count = check_count("thresholds", given, 3, _limits.THRESHOLDS)
+        values = np.unique(y.clip(*ends))
+        return values if len(values) <= count else _spread(y, weights, ends, count)
+    grid = np.unique(np.array(given, dtype=float))
+    if not 3 <= len(grid) <= _limits.THRESHOLDS or not (
+        ends[0] <= grid[0] and grid[-1] <= ends[1]
+    ):
+        raise DataError(
+            f"thresholds must be 3 to {_limits.THRESHOLDS} distinct values from "
+            f"{ends[0]:g} to {ends[1]:g}. Widen that range with boundary_knots on the "
+            "left side."
+        )
+    return grid
+
+
+def ctm(
+    formula: str,
+    data: Any,
+    link: str = "probit",
+    score: str = "log",
+    *,
+    thresholds: Any = 40,
+    weights: Any = None,
+    offset: Any = None,
+    mstop: int | str = "cv",
+    nu: float | str = "auto",
+    missing: str = "drop",
+    context: Mapping[str, Any] | None = None,
+    groups: Any = None,
+    block: int | None = None,
+    strata: Any = None,
+    folds: Any = None,
+    n_jobs: int | None = -1,
+    random_state: Any = 0,
+) -> CTMResults:
+    """Fit a whole conditional distribution, P(Y <= y | x) = F(h(y | x)).
+
+    h is a sum of tensor products of a monotone spline in y with each term on the
+    right. The fitted distribution function never decreases in y, for any x.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"bmono(y) ~ bbs(x) + bols(g)"``. The left side may set `knots` (10),
+        `boundary_knots`, `degree`, `differences` and `df` (10). A shape on the right
+        refers to the response: ``bmono(x)`` makes every quantile increase with x.
+    link : {"probit", "logit", "cloglog"}
+        The distribution function F.
+    score : {"log", "brier"}
+        The scoring rule for the indicators y <= t.
+    thresholds : int or array-like
+        The thresholds t, or how many to spread over the range of the response.
+    data, weights, offset, mstop, nu, missing, context
+        As in `gamboost.gamboost`. The offset is subtracted from h.
+    groups, block, strata, folds, n_jobs, random_state
+        As in `gamboost.gamboost`.
+
+    Returns
+    -------
+    CTMResults
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> formula = "bmono(collisions) ~ bbs(doy, cyclic=True, boundary_knots=(0, 365))"
+    >>> fit = gb.ctm(formula, gb.datasets.dvc_simulated(), mstop=50)
+    >>> fit.quantile({"doy": [50, 130]}, [0.1, 0.5, 0.9]).shape
+    (2, 3)
+    """
+    left, right = split(formula)
+    call, family, reader = (
+        _response_call(left),
+        ThresholdScore(link, score),
+        open_data(data, context),
+    )
+    weights, resampling = (
+        reader.beside("weights", weights),
+        {"groups": groups, "block": block, "strata": strata},
+    )
+    ((terms, offsets),) = build_sides(
+        [parse_additive(right)],
+        reader,
+        call.variables,
+        weights,
+        offset,
+        missing,
+        resampling,
+    )
+    y, case_weights = reader.numbers(call.variables[0]), read_weights(weights, reader)
+    response = _response_term(call, reader, case_weights)
+    spline = response.basis
+    assert isinstance(spline, Spline)
+    model = CTM._bind(
+        reader,
+        formula,
+        family,
+        [([combine_with_response(term, response) for term in terms], offsets)],
+        (Response(spline.variable.name, variable=spline.variable), y),
+        weights,
+        resampling,
+        _spline=spline,
+        thresholds=_thresholds(thresholds, y, case_weights, spline),
+    )
+    return model.fit(mstop, nu, folds=folds, n_jobs=n_jobs, random_state=random_state)

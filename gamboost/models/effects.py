@@ -1,0 +1,268 @@
+"""Choosing terms, and their effects on a grid or on new data."""
+
+import numbers
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gamboost._errors import FitError, FormulaError, listing, suggest
+from gamboost._types import Array, Columns
+from gamboost.formula.parser import parse_additive
+from gamboost.inputs.reader import Rows
+from gamboost.inputs.table import Table
+from gamboost.inputs.variables import Variable
+from gamboost.learners.basis import INTERCEPT
+from gamboost.learners.factor import Contrasts, Levels
+from gamboost.models.model import Model
+
+if TYPE_CHECKING:
+    from gamboost.plotting.effects import Panel
+
+Intervals = Callable[["Effect", Columns], dict[float, tuple[Array, Array]]]
+_GRID_POINTS = {0: 0, 1: 200, 2: 60}
+_MOST_GRID_ROWS = 2_000_000
+_RESERVED = ("estimate", "lower", "upper")
+
+
+def select(model: Model, which: Any, narrow: bool = False) -> list[int]:
+    """The positions of the terms that `which` names.
+
+    If `narrow`, a variable's name stands for its effect alone, not for every term
+    that it occurs in.
+    """
+    if which is None:
+        return list(range(len(model._terms)))
+    items = (
+        [which] if isinstance(which, str) or not isinstance(which, Iterable) else which
+    )
+    found = list({j: None for item in items for j in _matches(model, item, narrow)})
+    if not found:
+        raise FitError("which is empty. Name at least one term.")
+    return found
+
+
+def _matches(model: Model, item: Any, narrow: bool) -> list[int]:
+    count = len(model._terms)
+    if isinstance(item, numbers.Integral) and not isinstance(item, bool):
+        if not -count <= int(item) < count:
+            raise FitError(
+                f"which={item} is out of range: the terms count from 0 to {count - 1}."
+            )
+        return [int(item) % count]
+    item, parameters = str(item), model.family._parameters
+    if item in model._labels:
+        return [model._labels.index(item)]
+    positions = range(count)
+    if (head := item.split(": ")[0]) in parameters and head:
+        positions = [j for j in positions if parameters[model._owners[j]] == head]  # type: ignore[assignment]
+        if head == item:
+            return list(positions)
+        item = item.removeprefix(f"{head}: ")
+    names = {
+        j: [
+            {v.name, v.expression, *v.sources}
+            for v in model._covariate_basis(model._terms[j]).variables
+        ]
+        for j in positions
+    }
+    found = [j for j in positions if any(item in own for own in names[j])]
+    if narrow and len(found) > 1:
+        alone = [j for j in found if len(names[j]) == 1]
+        if not alone:
+            raise FitError(
+                f"{item!r} occurs in several terms: "
+                f"{listing(model._labels[j] for j in found)}. Choose one by its label "
+                "or position."
+            )
+        return alone
+    spelled = _respell(item)
+    if found := found or [j for j in positions if model._terms[j].label == spelled]:
+        return found
+    known = [
+        *model._labels,
+        *(name for j in positions for own in names[j] for name in own),
+    ]
+    raise FitError(
+        f"The model has no term or variable {item!r}. {suggest(item, known)}"
+    )
+
+
+def _respell(label: str) -> str:
+    try:
+        return " + ".join(spec.label for spec in parse_additive(label).terms)
+    except FormulaError:
+        return label
+
+
+class Effect:
+    """One term of a model, or the sum of several."""
+
+    def __init__(self, model: Model, positions: list[int], center: bool) -> None:
+        if len({model._owners[j] for j in positions}) > 1:
+            raise FitError(
+                f"The terms {listing(model._labels[j] for j in positions)} belong to "
+                "different parameters. Choose one of them by its label."
+            )
+        self._model, self._positions, self._center = model, positions, center
+        bases = [model._terms[j].basis for j in positions]
+        self._leaves = [leaf for basis in bases for leaf in basis.leaves()]
+        self._variables = list({v.key: v for b in bases for v in b.variables}.values())
+        curved = [
+            v for v in self._variables if any(leaf.extent(v) for leaf in self._leaves)
+        ]
+        by = {v.key: v for b in bases for v in b.multipliers if not v.is_factor}
+        # A numeric `by` is held at 1, which shows its coefficient.
+        self._held = [v for key, v in by.items() if key not in {c.key for c in curved}]
+
+    def values(self, columns: Columns, coef: Array) -> Array:
+        parts = [
+            self._model._effect(j, columns, coef, self._center) for j in self._positions
+        ]
+        return sum(parts[1:], parts[0])
+
+    def _views(self) -> list[list[Variable]]:
+        """The variables to vary together: all if that can be drawn, else each alone."""
+        held = {v.key for v in self._held}
+        varied = [v for v in self._variables if v.key not in held]
+        numeric = sum(not v.is_factor for v in varied)
+        levels = np.prod([float(len(v.levels)) for v in varied if v.is_factor])
+        if (
+            numeric <= 2
+            and levels * _GRID_POINTS[numeric] ** numeric <= _MOST_GRID_ROWS
+        ):
+            return [varied]
+        return [[variable] for variable in varied]
+
+    def span(self, variable: Variable, count: int) -> Array:
+        if variable.is_factor:
+            return np.arange(len(variable.levels), dtype=np.int32)
+        extents = [extent for leaf in self._leaves if (extent := leaf.extent(variable))]
+        ends = np.array(extents or [(variable.low, variable.high)])
+        low, high = ends.min(), ends.max()
+        return (
+            np.linspace(low, high, count)
+            if low < high
+            else np.linspace(low - 1, high + 1, count)
+        )
+
+    def _grid(self, view: list[Variable]) -> dict[str, Array]:
+        count = _GRID_POINTS[sum(not v.is_factor for v in view)]
+        mesh = np.meshgrid(*(self.span(v, count) for v in view), indexing="ij")
+        size = mesh[0].size if view else 1
+        columns = {"": np.zeros(size)} | {
+            v.key: np.full(size, typical(v)) for v in self._variables
+        }
+        columns |= {v.key: np.ones(size) for v in self._held}
+        return columns | {
+            v.key: values.ravel() for v, values in zip(view, mesh, strict=True)
+        }
+
+    def rows(self, newdata: Any) -> Rows:
+        """The grid, or new data; a numeric `by` that they lack is held at 1."""
+        if newdata is None:
+            grids = [self._grid(view) for view in self._views()]
+            columns = {
+                key: np.concatenate([grid[key] for grid in grids]) for key in grids[0]
+            }
+            count = len(columns[""])
+            return Rows(columns, np.ones(count, bool), pd.RangeIndex(count))
+        table = Table(newdata)
+        absent = {
+            v.key for v in self._held if not all(name in table for name in v.sources)
+        }
+        rows = self._model._read(
+            table, [v for v in self._variables if v.key not in absent]
+        )
+        rows.columns.update({key: np.ones(len(rows)) for key in absent})
+        for j in self._positions:
+            self._model._terms[j].check(rows.columns)
+        return rows
+
+    def frame(self, rows: Rows, **values: Array) -> pd.DataFrame:
+        frame = covariate_frame(self._variables, rows.columns)
+        frame = frame.rename(columns={name: f"{name}_" for name in _RESERVED}).assign(
+            **values
+        )
+        frame.index = np.flatnonzero(rows.complete)
+        return frame.reindex(range(len(rows.index))).set_axis(rows.index)
+
+    def panels(self, coef: Array, intervals: Intervals | None) -> list["Panel"]:
+        from gamboost.plotting.effects import Panel
+
+        terms = [self._model._terms[j] for j in self._positions]
+        title = " + ".join(map(_short, terms))
+        title = self._model._qualified(self._model._owners[self._positions[0]], title)
+        quantity = (
+            f"coefficient of {', '.join(v.name for v in self._held)}"
+            if self._held
+            else "effect"
+        )
+        unordered = [
+            type(leaf) is not Contrasts
+            for leaf in self._leaves
+            if isinstance(leaf, Levels)
+        ]
+        panels = []
+        for view in self._views():
+            columns, numeric = self._grid(view), [v for v in view if not v.is_factor]
+            panels.append(
+                Panel(
+                    title,
+                    quantity,
+                    covariate_frame(numeric, columns),
+                    covariate_frame([v for v in view if v.is_factor], columns),
+                    self.values(columns, coef),
+                    intervals(self, columns) if intervals else {},
+                    self._model._rug(numeric[0]) if len(numeric) == 1 else None,
+                    sort=any(unordered),
+                )
+            )
+        return panels
+
+
+def _short(term: Any) -> str:
+    """A term's label without its options, which would crowd a panel."""
+    learner, basis = term.label.split("(")[0], term.basis
+    if not learner.isidentifier() or learner == term.label or "%" in term.label:
+        return term.label
+    by = {v.key: f"by={v.name}" for v in basis.multipliers}
+    names = [
+        v.name for v in basis.variables if v.key not in by or len(basis.variables) == 1
+    ]
+    return f"{learner}({', '.join([*names, *by.values()])})"
+
+
+def typical(variable: Variable) -> Any:
+    """Where a variable rests while others vary: its mean, or its first level."""
+    return np.int32(0) if variable.is_factor else variable.mean
+
+
+def covariate_frame(variables: list[Variable], columns: Columns) -> pd.DataFrame:
+    count = len(next(iter(columns.values())))
+    return pd.DataFrame(
+        {v.name: v.decode(columns[v.key]) for v in variables}, index=range(count)
+    )
+
+
+def coefficients(model: Model, position: int, coef: Array) -> Array:
+    """A term's coefficients as users know them."""
+    readout, own = model._terms[position].basis.readout(), coef[model._slices[position]]
+    return own.copy() if readout is None else readout @ own
+
+
+def linear_coefficients(model: Model, start: Array, coef: Array) -> dict[str, Array]:
+    """The start and all intercepts in one, then the linear effects, summed by name."""
+    totals = {
+        model._qualified(k, INTERCEPT): start[k] for k in range(len(model._predictors))
+    }
+    for j, term in enumerate(model._terms):
+        if (linear := term.basis.parametric()).any():
+            names = np.array(term.basis.names(), dtype=object)[linear]
+            for name, value in zip(
+                names, coefficients(model, j, coef)[linear], strict=True
+            ):
+                name = model._qualified(model._owners[j], name)
+                totals[name] = totals.get(name, 0.0) + value
+    return totals

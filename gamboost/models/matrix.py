@@ -1,0 +1,90 @@
+"""formulaic's model matrix, from variables that are already evaluated and encoded."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import ModelSpec, SimpleFormula
+from formulaic.parser.types import Factor, Term
+from formulaic.transforms import C, ContrastsRegistry
+
+from gamboost import _limits
+from gamboost._errors import DataError, FormulaError
+from gamboost._types import Array, Columns
+from gamboost.inputs.variables import Variable
+from gamboost.learners.factor import Contrasts
+from gamboost.learners.term import Term as OwnTerm
+
+Product = tuple[Variable, ...]
+_MOST_ENTRIES = 10 * _limits.CONSTRAINT_ENTRIES
+
+
+def expand(
+    products: Sequence[Product], columns: Columns, count: int
+) -> list[dict[str, Array]]:
+    """The named columns of each product of factors; the empty one is the intercept.
+
+    formulaic only looks the factors up, so it evaluates no text.
+    """
+    variables = {v.key: v for product in products for v in product}
+    for product in products:
+        widths = [len(v.levels) or columns[v.key][:1].size for v in product]
+        if math.prod(widths) * count > _MOST_ENTRIES:
+            raise FormulaError(
+                f"{':'.join(v.name for v in product)} has too many columns for a model "
+                f"matrix (the limit is {_MOST_ENTRIES:,} entries). Use brandom in "
+                "gamboost."
+            )
+    # A spare row of zeros lets formulaic handle no rows as well.
+    spare = {
+        key: np.concatenate(
+            [
+                columns[key],
+                np.zeros_like(columns[key], shape=(1, *columns[key].shape[1:])),
+            ]
+        )
+        for key in variables
+    }
+    context = {_label(v): _values(v, spare[key]) for key, v in variables.items()}
+    terms = [
+        Term(
+            [Factor(_label(v), eval_method="lookup") for v in p]
+            or [Factor("1", eval_method="literal")]
+        )
+        for p in products
+    ]
+    spec = ModelSpec(
+        formula=SimpleFormula(terms, _ordering="none"),
+        output="numpy",
+        na_action="ignore",
+    )
+    matrix: Any = spec.get_model_matrix(
+        pd.DataFrame({"": np.zeros(count + 1)}), context=context
+    )
+    names, places = matrix.model_spec.column_names, matrix.model_spec.term_indices
+    values = np.asfortranarray(np.asarray(matrix, dtype=float)[:count])
+    return [{names[k]: values[:, k] for k in places[term]} for term in terms]
+
+
+def _label(variable: Variable) -> str:
+    return variable.expression.replace("`", "")
+
+
+def _values(variable: Variable, encoded: Array) -> Any:
+    if variable.kind == "matrix":
+        return dict(enumerate(encoded.T, start=1))
+    if not variable.is_factor:
+        return encoded
+    if len(variable.levels) < 2:
+        raise DataError(
+            f"{variable.name!r} has a single level, so there is nothing to compare. "
+            "Remove it."
+        )
+    OwnTerm(_label(variable), Contrasts(variable)).check({variable.key: encoded})
+    contrast = getattr(ContrastsRegistry, variable.contrast.replace("sas", "SAS"))
+    labels = [str(level) for level in variable.levels]
+    return C(
+        pd.Series(pd.Categorical.from_codes(encoded, labels)), contrast, levels=labels
+    )

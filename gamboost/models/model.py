@@ -1,0 +1,436 @@
+"""What all models share: terms, data, and the way from them to a fit."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import joblib
+import numpy as np
+
+from gamboost import _limits
+from gamboost._errors import (
+    FitError,
+    FormulaError,
+    check_between,
+    check_count,
+    is_number,
+    warn,
+)
+from gamboost._types import Array, Columns
+from gamboost.engine.design import BandDesign, Design
+from gamboost.engine.native import steady_arithmetic
+from gamboost.engine.path import record
+from gamboost.engine.problem import Fit, Problem
+from gamboost.engine.selection import Candidates
+from gamboost.engine.smoothing import Learner
+from gamboost.inputs.expressions import Memory
+from gamboost.inputs.reader import Reader, Rows, read_rows
+from gamboost.inputs.table import Table
+from gamboost.inputs.variables import Variable
+from gamboost.learners.basis import Basis
+from gamboost.learners.term import Term, about
+from gamboost.models.cvrisk import cross_validate
+from gamboost.models.training import Response, Training, read_weights
+from gamboost.resampling.runner import count_workers
+from gamboost.resampling.tuning import FIRST_HORIZON
+
+if TYPE_CHECKING:
+    from gamboost.models.results import Results
+
+OFFSET_ARGUMENT = "offset="
+_RUG_BINS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """The terms and offsets of one parameter of the family."""
+
+    terms: tuple[Term, ...]
+    offsets: tuple[Variable, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Overview:
+    """What summaries and plots need to know of the training rows."""
+
+    nobs: int
+    dropped: int
+    means: Array  # of each column of the sparse designs, to centre effects
+    rugs: dict[str, Array]  # which of some equal bins of each covariate hold data
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A formula bound to data, before it is fitted."""
+
+    formula: Any
+    family: Any
+    _predictors: tuple[Predictor, ...]
+    _response: Response
+    _memory: Memory
+    _training: Training | None = field(metadata={"rows": True})
+    _overview: Overview | None
+
+    @classmethod
+    def _bind(
+        cls,
+        reader: Reader,
+        formula: Any,
+        family: Any,
+        sides: Sequence[tuple[Sequence[Term], Sequence[str]]],
+        response: tuple[Response, Array],
+        weights: str | None,
+        resampling: dict[str, Any],
+        **more: Any,
+    ) -> Self:
+        """Put a model together, from the terms and offsets of each predictor."""
+        if not any(terms for terms, _ in sides):
+            raise FormulaError(
+                f"The formula {formula!r} has no term to fit. Add one, such as bbs(x)."
+            )
+        (described, y), case_weights = response, read_weights(weights, reader)
+        family._check(y, case_weights * family._trials(y), described.name)
+        offsets = tuple(
+            sum(map(reader.numbers, own[1:]), reader.numbers(own[0])) if own else None
+            for _, own in sides
+        )
+        predictors = tuple(
+            Predictor(tuple(terms), tuple(reader.variable(e, "number") for e in own))
+            for terms, own in sides
+        )
+        variables = [
+            v for terms, _ in sides for term in terms for v in term.basis.variables
+        ]
+        columns = {v.key: reader.columns[v.key] for v in variables} or {
+            "": case_weights
+        }
+        kept = reader.table.labels(
+            {name for v in variables if not v.is_factor for name in v.sources}
+        )
+        training = Training(
+            columns,
+            y,
+            case_weights,
+            offsets,
+            reader.table.index.copy(),
+            reader.complete,
+            labels=kept,
+        )
+        training = replace(training, scheme=training.resampling(**resampling))
+        return cls(
+            formula,
+            family,
+            predictors,
+            described,
+            reader.memory,
+            training,
+            None,
+            **more,
+        )
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.formula}, {self.family!r}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the design, which is quick to rebuild, and let lambdas pickle."""
+        state = {
+            k: v for k, v in vars(self).items() if k not in ("_problem", "_designs")
+        }
+        functions = self._memory.own_functions.items()
+        portable = {
+            k: f and joblib.wrap_non_picklable_objects(f, keep_wrapper=False)
+            for k, f in functions
+        }
+        return state | {"_memory": replace(self._memory, own_functions=portable)}
+
+    @cached_property
+    def _terms(self) -> list[Term]:
+        return [term for predictor in self._predictors for term in predictor.terms]
+
+    @cached_property
+    def _owners(self) -> list[int]:
+        """The predictor that each term belongs to."""
+        return [
+            k for k, predictor in enumerate(self._predictors) for _ in predictor.terms
+        ]
+
+    @cached_property
+    def _labels(self) -> list[str]:
+        return [
+            self._qualified(k, term.label)
+            for k, term in zip(self._owners, self._terms, strict=True)
+        ]
+
+    def _qualified(self, k: int, name: str) -> str:
+        return f"{self.family._parameters[k]}: {name}".removeprefix(": ")
+
+    @cached_property
+    def _slices(self) -> list[slice]:
+        """Where each term's coefficients lie among all."""
+        ends = np.cumsum([0, *(term.basis.size for term in self._terms)]).tolist()
+        return list(map(slice, ends, ends[1:]))
+
+    def _data(self, purpose: str) -> Training:
+        if self._training is None:
+            raise FitError(
+                f"{purpose} needs the training rows, and this model was saved without "
+                "them. Save it with data=True, or fit it again."
+            )
+        return self._training
+
+    @cached_property
+    def _designs(self) -> list[BandDesign]:
+        columns = self._data("Boosting").columns
+        designs = []
+        for predictor in self._predictors:
+            bases = [self._covariate_basis(term) for term in predictor.terms]
+            designs.append(
+                BandDesign((b.bands(columns) for b in bases), [b.size for b in bases])
+            )
+        return designs
+
+    def _covariate_basis(self, term: Term) -> Basis:
+        return term.basis
+
+    def _candidates(self, designs: Sequence[Design]) -> tuple[Candidates, ...]:
+        pairs = zip(designs, self._predictors, strict=True)
+        return tuple(
+            Candidates(design, list(map(_learner, p.terms))) for design, p in pairs
+        )
+
+    @cached_property
+    def _problem(self) -> Problem:
+        training = self._data("Boosting")
+        return Problem(
+            self._candidates(self._designs), training.offsets, self.family, training.y
+        )
+
+    @cached_property
+    def _survey(self) -> Overview:
+        if self._overview is not None:
+            return self._overview
+        training = self._data("A summary")
+        count, shares = len(training.y), training.weights / training.weights.sum()
+        rows, ones = np.arange(count, dtype=np.uint32), np.ones(count)
+        means = np.concatenate(
+            [design.score(rows, shares, ones) for design in self._designs]
+        )
+        numeric = {
+            v.key: v
+            for term in self._terms
+            for v in self._covariate_basis(term).variables
+            if not v.is_factor
+        }
+        rugs = {
+            key: _occupied_bins(v, training.columns[key]) for key, v in numeric.items()
+        }
+        return Overview(count, len(training.index) - count, means, rugs)
+
+    def _rug(self, variable: Variable) -> Any:
+        if variable.key not in self._survey.rugs:
+            return None
+        bins = np.linspace(variable.low, variable.high, _RUG_BINS + 1)
+        return variable.decode(bins[self._survey.rugs[variable.key]])
+
+    def _effect(
+        self, position: int, columns: Columns, coef: Array, center: bool
+    ) -> Array:
+        """One term's effect, for the coefficients of one fit or of a column each."""
+        own, basis = self._slices[position], self._terms[position].basis
+        effect = basis.evaluate(columns, coef[own])
+        # A constant added to a varying coefficient is no constant in the predictor.
+        return (
+            effect - self._survey.means[own] @ coef[own]
+            if center and not basis.multipliers
+            else effect
+        )
+
+    def _read(self, table: Table, variables: Sequence[Variable]) -> Rows:
+        return read_rows(table, variables, self._memory)
+
+    def _rows(
+        self,
+        newdata: Any,
+        positions: Iterable[int],
+        offset: Any = None,
+        with_offsets: bool = True,
+        more: Sequence[Variable] = (),
+    ) -> tuple[Rows, list[Array]]:
+        """The rows to predict, and each predictor's offset in them."""
+        if newdata is None:
+            if offset is not None:
+                raise FitError("offset= goes with newdata. Pass both, or neither.")
+            data = self._data("Predicting without newdata")
+            rows = Rows(
+                data.columns | {v.key: data.y for v in more},
+                np.ones(len(data.y), bool),
+                data.index[data.complete],
+            )
+            return rows, [np.zeros(len(rows)) if o is None else o for o in data.offsets]
+        table, terms = Table(newdata), [self._terms[j] for j in positions]
+        offsets = [p.offsets if with_offsets else () for p in self._predictors]
+        if with_offsets:
+            _add_offset(table, offset, [v for own in offsets for v in own])
+        covariates = [
+            v for term in terms for v in self._covariate_basis(term).variables
+        ]
+        rows = self._read(
+            table, [*covariates, *(v for own in offsets for v in own), *more]
+        )
+        for term in terms:
+            replace(term, basis=self._covariate_basis(term)).check(rows.columns)
+        return rows, [
+            sum((rows.columns[v.key] for v in own), np.zeros(len(rows)))
+            for own in offsets
+        ]
+
+    def _link(
+        self,
+        columns: Columns,
+        offsets: Sequence[Array],
+        fit: Fit,
+        positions: Iterable[int],
+    ) -> tuple[Array, ...]:
+        """Each predictor from some terms; with a column for each fit, if `fit` has."""
+        values = [
+            np.add.outer(offset, start)
+            for offset, start in zip(offsets, fit.start, strict=True)
+        ]
+        for j in positions:
+            if fit.coef[self._slices[j]].any():
+                values[self._owners[j]] += self._effect(
+                    j, columns, fit.coef, center=False
+                )
+        return tuple(values)
+
+    def _results(self, **fields: Any) -> "Results":
+        raise NotImplementedError
+
+    def fit(
+        self,
+        mstop: int | str = "cv",
+        nu: float | str = "auto",
+        start: Any = None,
+        *,
+        folds: Any = None,
+        n_jobs: int | None = -1,
+        random_state: Any = 0,
+    ) -> Any:
+        """Boost the model. The arguments are those of `gamboost.gamboost`.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> gb.GAMBoost.from_formula("deaths ~ bmono(SO2)", data).fit(mstop=20).mstop
+        20
+        """
+        tune, chosen_nu = _is_word("mstop", mstop, "cv"), not _is_word("nu", nu, "auto")
+        iterations = 0 if tune else check_count("mstop", mstop, 0, _limits.ITERATIONS)
+        if folds is not None and not tune:
+            raise FitError(
+                "folds serve to choose mstop. Leave out folds, or pass mstop='cv'."
+            )
+        threads, training = count_workers(n_jobs), self._data("Fitting")
+        problem = replace(self._problem, start=self._fixed_start(start))
+        if chosen_nu:
+            length = check_between("nu", nu, 0)
+        else:
+            weights = training.weights * self.family._trials(training.y)
+            rows = np.flatnonzero(weights).astype(np.uint32)
+            with steady_arithmetic():
+                length = 0.1 * problem.newton_step(rows, weights[rows])
+        problem, tuning = replace(problem, nu=length), None
+        if tune:
+            tuning = cross_validate(
+                problem,
+                training,
+                folds,
+                training.scheme,
+                FIRST_HORIZON,
+                True,
+                n_jobs,
+                random_state,
+            )
+            iterations = tuning.mstop
+        path = record(problem, training.weights, iterations, threads)
+        if chosen_nu and path.halved:
+            warn(
+                f"A step of nu={length:g} would have raised the risk in {path.halved} "
+                f"of {iterations} iterations, so it was halved there. Use nu='auto', "
+                "or a smaller nu."
+            )
+        return self._results(
+            model=self,
+            _path=path,
+            nu=length,
+            _fixed_start=problem.start,
+            _tuning=tuning,
+        )
+
+    def _fixed_start(self, start: Any) -> Array | None:
+        if start is None:
+            return None
+        names = self.family._parameters
+        values = (
+            [start.get(name) for name in names]
+            if isinstance(start, dict)
+            else np.ravel(start).tolist()
+        )
+        if len(values) != len(names):
+            raise FitError(
+                f"start must be {len(names)} number(s), on the scale of the link."
+            )
+        return np.array([check_between("start", value, -np.inf) for value in values])
+
+
+def _add_offset(table: Table, given: Any, offsets: list[Variable]) -> None:
+    """Attach the offset that a model fitted with an array needs again."""
+    needed = any(OFFSET_ARGUMENT in variable.sources for variable in offsets)
+    if needed and given is None:
+        raise FitError(
+            "The model was fitted with an array as offset. Pass offset= for the new "
+            "data too."
+        )
+    if given is None:
+        return
+    if not needed:
+        raise FitError(
+            "The model was not fitted with an array as offset, so it takes none here. "
+            "Put the columns of any offset in the new data."
+        )
+    if isinstance(given, str) and given in table:
+        given = table[given].to_numpy()
+    elif is_number(given):
+        given = np.full(len(table), given)
+    table.add(OFFSET_ARGUMENT, given)
+
+
+def _is_word(name: str, value: Any, word: str) -> bool:
+    if isinstance(value, str) and value != word:
+        raise FitError(f"{name} must be a number or {word!r}, not {value!r}.")
+    return isinstance(value, str)
+
+
+def _learner(term: Term) -> Learner:
+    basis = term.basis
+    with about(term.label):
+        return Learner(
+            basis.size,
+            basis.transform(),
+            basis.penalty(),
+            basis.nullity,
+            term.df,
+            term.lam,
+            basis.stiffness(),
+            basis.constraints(),
+            basis.initial(),
+        )
+
+
+def _occupied_bins(variable: Variable, x: Array) -> Array:
+    occupied = np.zeros(_RUG_BINS + 1, dtype=bool)
+    scale = _RUG_BINS / ((variable.high - variable.low) or 1.0)
+    occupied[((x - variable.low) * scale + 0.5).astype(np.intp)] = True
+    return occupied

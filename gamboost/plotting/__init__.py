@@ -1,0 +1,1 @@
+"""Tidy frames to matplotlib figures. Imported only when a plot is asked for."""

@@ -1,0 +1,177 @@
+"""Panels for effects: curves, points and surfaces, with or without bands."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from gamboost._types import Array
+from gamboost.plotting.canvas import (
+    COLOURS,
+    INK,
+    axis_label,
+    legend,
+    literal,
+    make_axes,
+    positions,
+)
+
+_MOST_TICK_LABELS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """An effect on a grid. `intervals` maps a level to its lower and upper limits."""
+
+    title: str
+    quantity: str
+    numbers: pd.DataFrame
+    factors: pd.DataFrame
+    estimate: Array
+    intervals: dict[float, tuple[Array, Array]] = field(default_factory=dict)
+    rug: Any = None
+    sort: bool = False
+
+    def rows(self, keep: Array) -> "Panel":
+        intervals = {
+            k: (low[keep], high[keep]) for k, (low, high) in self.intervals.items()
+        }
+        return replace(
+            self,
+            numbers=self.numbers[keep],
+            factors=self.factors[keep],
+            estimate=self.estimate[keep],
+            intervals=intervals,
+        )
+
+    def level_labels(self) -> pd.Series:
+        labels = [
+            ", ".join(map(str, row)) for row in self.factors.to_numpy(dtype=object)
+        ]
+        return pd.Series(labels, dtype=object)
+
+    def by_level(self) -> list[tuple[str, "Panel"]]:
+        labels = self.level_labels()
+        return [
+            (label, self.rows((labels == label).to_numpy()))
+            for label in labels.unique()
+        ]
+
+    @property
+    def factor_names(self) -> str:
+        return ", ".join(map(str, self.factors.columns))
+
+
+def draw(panels: Sequence[Panel], ax: Any = None) -> Figure:
+    pieces = [piece for panel in panels for piece in _pieces(panel)]
+    count = sum(width for _, width in pieces)
+    in_threes = any(width == 3 for _, width in pieces)
+    figure, axes = make_axes(count, ax, columns=3 if in_threes else None)
+    # Triples go first, so that each fills a row.
+    for panel, width in sorted(pieces, key=lambda piece: -piece[1]):
+        own, axes = axes[:width], axes[width:]
+        if panel.numbers.shape[1] == 2:
+            _surfaces(panel, own)
+            continue
+        (_curves if panel.numbers.shape[1] else _points)(panel, own[0])
+        own[0].set_ylabel(literal(panel.quantity))
+        _title(own[0], panel.title)
+    return figure
+
+
+def _pieces(panel: Panel) -> list[tuple[Panel, int]]:
+    """What to draw, and on how many axes. A surface gets its own for each level."""
+    if panel.numbers.shape[1] < 2:
+        return [(panel, 1)]
+    parts = [panel]
+    if panel.factors.shape[1]:
+        parts = [
+            replace(p, title=f"{panel.title}\n{panel.factor_names} = {label}")
+            for label, p in panel.by_level()
+        ]
+        parts = parts if parts[0].estimate.any() else parts[1:]  # a reference level
+    return [(part, 3 if panel.intervals else 1) for part in parts]
+
+
+def _title(ax: Any, text: str) -> None:
+    lines = [textwrap.fill(line, 38) for line in text.split("\n")]
+    ax.set_title(literal("\n".join(lines)), fontsize="medium")
+
+
+def _curves(panel: Panel, ax: Any) -> None:
+    parts = panel.by_level()
+    ax.axhline(0, color="0.6", linewidth=0.6, zorder=1.5)
+    lines = []
+    for k, (_, part) in enumerate(parts):
+        colour = COLOURS[k % len(COLOURS)] if len(parts) > 1 else INK
+        x = positions(part.numbers.iloc[:, 0], ax.xaxis)
+        for lower, upper in part.intervals.values():  # where they overlap, it darkens
+            ax.fill_between(x, lower, upper, color=colour, alpha=0.17, linewidth=0)
+        lines += ax.plot(x, part.estimate, color=colour, linewidth=1.6)
+    if 1 < len(parts) <= len(COLOURS):
+        legend(ax, lines, [label for label, _ in parts], panel.factor_names)
+    ax.set_xlabel(axis_label(panel.numbers.iloc[:, 0]))
+    ax.margins(x=0.02, y=0.09)
+    if panel.rug is not None:
+        rug, place = positions(panel.rug, ax.xaxis), ax.get_xaxis_transform()
+        ax.vlines(rug, 0, 0.025, transform=place, color=INK, linewidth=0.4, alpha=0.6)
+
+
+def _points(panel: Panel, ax: Any) -> None:
+    count = len(panel.estimate)
+    order = (
+        np.argsort(panel.estimate, kind="stable") if panel.sort else np.arange(count)
+    )
+    x, many = np.arange(count), count > _MOST_TICK_LABELS
+    ax.axhline(0, color="0.6", linewidth=0.6, zorder=1.5)
+    for rank, level in enumerate(sorted(panel.intervals, reverse=True)):
+        lower, upper = panel.intervals[level]
+        shade = str(max(0.8 - 0.22 * rank, 0.2))
+        ax.vlines(
+            x, lower[order], upper[order], color=shade, linewidth=1.2 if many else 4
+        )
+    ax.plot(x, panel.estimate[order], "o", color=INK, markersize=2 if many else 4.5)
+    name = literal(panel.factor_names)
+    if many:
+        ax.set_xlabel(f"{name} ({'rank' if panel.sort else 'level number'})")
+        return
+    labels = [literal(label) for label in panel.level_labels().iloc[order]]
+    crowded = count * (max(map(len, labels)) + 1) > 34
+    ax.set_xticks(
+        x, labels, rotation=90 * crowded, fontsize="x-small" if count > 15 else None
+    )
+    ax.set(xlabel=name, xlim=(-0.6, count - 0.4))
+
+
+def _surfaces(panel: Panel, axes: list[Any]) -> None:
+    layers = {panel.title: panel.estimate}
+    if panel.intervals:
+        level = max(panel.intervals)
+        lower, upper = panel.intervals[level]
+        layers = {
+            f"lower {100 * level:g}% limit": lower,
+            **layers,
+            f"upper {100 * level:g}% limit": upper,
+        }
+    centre = panel.estimate.mean()
+    reach = max(np.abs(values - centre).max() for values in layers.values()) or 1.0
+    first, second = (panel.numbers.iloc[:, k] for k in range(2))
+    shape = (first.nunique(), -1)
+    for ax, (title, values) in zip(axes, layers.items(), strict=True):
+        x, y = (
+            positions(first, ax.xaxis).reshape(shape),
+            positions(second, ax.yaxis).reshape(shape),
+        )
+        levels = centre + reach * (1 + 1e-9) * np.linspace(-1, 1, 22)
+        filled = ax.contourf(x, y, values.reshape(shape), levels=levels, cmap="RdBu_r")
+        ax.set(xlabel=axis_label(first), ylabel=axis_label(second))
+        ax.spines[:].set_visible(True)
+        _title(ax, title)
+    axes[-1].figure.colorbar(
+        filled, ax=axes[-1], ticks=MaxNLocator(6), label=literal(panel.quantity)
+    )
