@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gamboost._native import kernel
 from gamboost._types import Array
-from gamboost.engine.native import kernel
 
 _SLACK = 1e-13  # a violation this small, relative to the target, is rounding
 _ACCEPTED = 1e-11

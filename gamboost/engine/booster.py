@@ -1,16 +1,17 @@
 """The boosting loop, for every kind of model and every resample."""
 
 import math
-from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
 
 from gamboost._errors import FitError
+from gamboost._native import Threads
 from gamboost._types import Array
-from gamboost.engine.problem import Fit, Problem, as_case_weights
+from gamboost.engine.problem import Fit, Problem
 from gamboost.engine.selection import Selector
-from gamboost.engine.state import Point, make_state
+from gamboost.engine.state import make_state
+from gamboost.families.base import Point
 
 _MOST_HALVINGS = 50
 _ROUNDING = 1e-13  # a rise in the risk this small, relative to it, is no rise
@@ -36,25 +37,15 @@ class Booster:
         weights: Array,
         held_out: Array | None = None,
         resume: Fit | None = None,
-        threads: Executor | None = None,
+        threads: Threads | None = None,
     ) -> None:
         self.problem = problem
-        trials = problem.family._trials(problem.y)
-        inside = as_case_weights(weights) * trials
-        outside = np.zeros(0) if held_out is None else held_out * trials
-        self.rows = np.flatnonzero(inside).astype(np.uint32)
-        self.weights = inside[self.rows]
-        if len(self.rows) == 0:
-            raise FitError("No row has a positive weight.")
-        others = np.flatnonzero(outside).astype(np.uint32)
-        start, coef = resume or problem.begin(self.rows, self.weights)
+        self.sample = sample = problem.sample(weights, held_out)
+        start, coef = resume or problem.begin(sample)
         self.fit = Fit(start, coef.copy())
-        self.selectors = [
-            Selector(p, self.rows, self.weights) for p in problem.predictors
-        ]
-        rows = np.concatenate([self.rows, others])
-        both = np.concatenate([self.weights, outside[others]])
-        self.state = make_state(problem, rows, both, len(self.rows), self.fit, threads)
+        pairs = zip(problem.predictors, sample.designs, strict=True)
+        self.selectors = [Selector(*pair, sample.bag_weights) for pair in pairs]
+        self.state = make_state(problem, sample, self.fit, threads or Threads(1))
         if not math.isfinite(self.state.point.risk):
             raise FitError(
                 f"The risk of {problem.family!r} is not finite at the start value "

@@ -1,154 +1,221 @@
 """The designs of all learners of one predictor, built once for every resample."""
 
-from collections.abc import Iterable, Sequence
-from typing import Protocol
+import copy
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Self
 
 import numpy as np
 
 from gamboost._errors import DataError
 from gamboost._types import Array
 from gamboost.engine import kernels
+from gamboost.engine.kernels import Packed
 from gamboost.learners.bands import Band
 
 
-class Design(Protocol):
-    """What the loop asks of a design. `rows` lists the rows in the bag first."""
-
-    bounds: list[int]  # learner j has the coefficients bounds[j]:bounds[j + 1]
-
-    def score(self, rows: Array, weights: Array, u: Array) -> Array:
-        """X'Wu of all learners, end to end."""
-
-    def advance(self, j: int, rows: Array, coef: Array, f: Array) -> Array:
-        """f plus the fit of learner j."""
-
-    def grams(
-        self, members: Array, diagonal: bool, rows: Array, weights: Array
-    ) -> Array:
-        """X'WX, or its diagonal, of some learners of one size, stacked."""
-
-
 class BandDesign:
-    """A design in band storage, packed for the kernels."""
+    """A design packed for the kernels.
 
-    def __init__(self, learners: Iterable[list[Band]], sizes: Sequence[int]) -> None:
-        self.bounds = [0, *np.cumsum(sizes).tolist()]
-        self._first = [0]
-        layout, values, positions = [], [], []
-        value_count = position_count = 0
-        for j, bands in enumerate(learners):
-            self._first.append(self._first[-1] + len(bands))
-            for band in bands:
-                _check_range(band, sizes[j])
-                places = [value_count]
-                for part in (band.start, band.index, band.offsets):
-                    places.append(kernels.ABSENT if part is None else position_count)
-                    if part is not None:
-                        positions.append(part)
-                        position_count += len(part)
-                layout.append([*places, *band.values.shape, self.bounds[j]])
-                values.append(band.values.ravel())
-                value_count += band.values.size
-        self._packed = kernels.Packed(
-            np.array(layout, dtype=np.int64),
-            _drain(values, value_count, np.float64),
-            _drain(positions, position_count, np.uint32),
+    `bands(rows)` gives each learner's bands for a slice of the rows. Learner j has
+    the coefficients ``bounds[j]:bounds[j + 1]``.
+    """
+
+    def __init__(
+        self,
+        bands: Callable[[slice], Iterable[list[Band]]],
+        sizes: Sequence[int],
+        count: int,
+    ) -> None:
+        self.bounds = [0, *itertools.accumulate(sizes)]
+        # An even number of slabs, which two threads can share evenly.
+        slabs = 1 if count <= kernels.SLAB else 2 * -(-count // (2 * kernels.SLAB))
+        edges = np.arange(slabs + 1) * count // slabs
+        parts = list(itertools.pairwise(edges.tolist()))
+        first = list(bands(slice(*parts[0])))
+        self._owned = [0, *itertools.accumulate(map(len, first))]
+        flat = [(j, band) for j, own in enumerate(first) for band in own]
+        widths = [len(band.offsets) for _, band in flat]
+        columns = itertools.accumulate([0, *widths])
+        table = [
+            (next(columns), len(b.offsets), self.bounds[j], b.start is not None)
+            for j, b in flat
+        ]
+        offsets = np.concatenate([band.offsets for _, band in flat]).astype(np.uint32)
+        values, places = (
+            np.empty(count * len(offsets)),
+            np.empty(2 * count * len(flat), np.uint16),
+        )
+        runs: list[Array] = []
+        at = 0
+        for low, high in parts:
+            size = high - low
+            for j, own in enumerate(first if low == 0 else bands(slice(low, high))):
+                for band in own:
+                    start = band.first_columns()
+                    if start.min() < 0 or start.max() + band.offsets[-1] >= sizes[j]:
+                        # The kernels trust these, and a damaged file could hold any.
+                        raise DataError(
+                            "The stored rows do not fit the model. Fit it again."
+                        )
+                    stored = values[at : at + band.values.size].reshape(-1, size)
+                    order = places[
+                        2 * (low * len(flat) + len(runs) % len(flat) * size) :
+                    ]
+                    runs.append(kernels.sort_band(start, band.values, stored, order))
+                    at += band.values.size
+        pointers = np.cumsum([0, *map(len, runs)])
+        self._set(
+            Packed(
+                np.array(table),
+                offsets,
+                edges,
+                values,
+                places,
+                np.concatenate(runs),
+                pointers,
+            ),
+            slabs,
         )
 
-    @property
-    def entries(self) -> int:
-        """The values in one row of all learners."""
-        return int(self._packed.layout[:, kernels.WIDTH].sum())
+    def _set(self, packed: Iterable[Array], inbag: int) -> None:
+        self._packed = tuple(packed)
+        # The slabs in use; those before the middle one are in the bag.
+        self._span = 0, inbag, len(Packed(*self._packed).edges) - 1
 
-    def score(self, rows: Array, weights: Array, u: Array) -> Array:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A worker gets large arrays as memory maps, which Numba is slow to accept."""
+        vars(self).update(state, _packed=tuple(map(np.asarray, state["_packed"])))
+
+    def take(self, inbag: Array, outbag: Array) -> Self:
+        """The design of some rows, each list ascending: first those in the bag."""
+        old = Packed(*self._packed)
+        if len(inbag) == old.edges[-1] and not len(outbag):
+            return self
+        counts = np.concatenate(
+            [np.diff(np.searchsorted(r, old.edges)) for r in (inbag, outbag)]
+        )
+        (used,), slabs, count = (
+            counts.nonzero(),
+            len(old.edges) - 1,
+            len(inbag) + len(outbag),
+        )
+        new = old._replace(
+            edges=np.concatenate([[0], counts[used].cumsum()]),
+            values=np.empty(count * len(old.offsets)),
+            places=np.empty(2 * count * len(old.bands), np.uint16),
+            runs=np.empty((2 * len(old.runs), 2), np.uint32),
+            pointers=np.zeros(len(used) * len(old.bands) + 1, np.int64),
+        )
+        kernels.take(
+            self._packed, used % slabs, np.concatenate([inbag, outbag]), tuple(new)
+        )
+        taken = copy.copy(self)
+        taken._set(new, int((used < slabs).sum()))
+        return taken
+
+    def _view(self, first: int, middle: int, last: int) -> Self:
+        view = copy.copy(self)
+        view._span = first, middle, last
+        return view
+
+    def outside(self) -> Self:
+        """The rows out of the bag, as if they were in it."""
+        return self._view(self._span[1], self._span[2], self._span[2])
+
+    def slabs(self) -> list[tuple[slice, Self]]:
+        """The rows of each slab, and a design that sees only those."""
+        edges, (first, middle, last) = Packed(*self._packed).edges.tolist(), self._span
+        return [
+            (slice(edges[s], edges[s + 1]), self._view(s, s + (s < middle), s + 1))
+            for s in range(first, last)
+        ]
+
+    def score(self, weights: Array, u: Array) -> Array:
+        """X'Wu of all learners, end to end, over the rows in the bag."""
         out = np.zeros(self.bounds[-1])
-        kernels.score(self._packed, rows, weights, u, out)
+        kernels.score(self._packed, self._span[0], self._span[1], weights, u, out)
         return out
 
-    def advance(self, j: int, rows: Array, coef: Array, f: Array) -> Array:
+    def advance(self, j: int, coef: Array, f: Array) -> Array:
+        """f plus the fit of learner j, in all rows."""
+        first, _, last = self._span
         return kernels.advance(
-            self._packed, self._first[j], self._first[j + 1], rows, coef, f
+            self._packed, first, last, self._owned[j], self._owned[j + 1], coef, f
         )
-
-    def _bands(self, j: int) -> range:
-        return range(self._first[j], self._first[j + 1])
 
     def _size(self, j: int) -> int:
         return self.bounds[j + 1] - self.bounds[j]
 
-    def grams(
-        self, members: Array, diagonal: bool, rows: Array, weights: Array
+    def _products(
+        self,
+        pairs: Iterable[tuple[int, int, int]],
+        stride: int,
+        weights: Array,
+        out: Array,
     ) -> Array:
-        size = self._size(members[0])
-        out = np.zeros((len(members), size) if diagonal else (len(members), size, size))
-        # With one value in a row and a stride of 0, the products land on the diagonal.
-        stride = 0 if diagonal else size
+        """Add X_a'W X_b to `out`, for each (a, b, position in `out`)."""
+        bands = self._owned
         blocks = [
-            (a, b, place * out[0].size, stride)
-            for place, j in enumerate(members.tolist())
-            for a in self._bands(j)
-            for b in self._bands(j)
+            (left, right, position, stride)
+            for a, b, position in pairs
+            for left in range(bands[a], bands[a + 1])
+            for right in range(bands[b], bands[b + 1])
         ]
-        kernels.cross(self._packed, np.array(blocks), rows, weights, out.ravel())
+        kernels.cross(
+            self._packed, *self._span[:2], np.array(blocks), weights, out.ravel()
+        )
         return out
 
-    def cross(
-        self, others: Sequence[int], j: int, rows: Array, weights: Array
-    ) -> Array:
+    def grams(self, members: Array, diagonal: bool, weights: Array) -> Array:
+        """X'WX, or its diagonal, of some learners of one size, stacked."""
+        size = self._size(members[0])
+        out = np.zeros((len(members), size) if diagonal else (len(members), size, size))
+        pairs = ((j, j, k * out[0].size) for k, j in enumerate(members.tolist()))
+        # With one value in a row and a stride of 0, the products land on the diagonal.
+        return self._products(pairs, 0 if diagonal else size, weights, out)
+
+    def cross(self, others: Sequence[int], j: int, weights: Array) -> Array:
         """X'W X_j, where X has the learners `others` side by side."""
         size = self._size(j)
-        places = np.cumsum([0, *map(self._size, others)])
-        out = np.zeros((places[-1], size))
-        blocks = [
-            (a, b, place * size, size)
-            for place, other in zip(places, others, strict=False)
-            for a in self._bands(other)
-            for b in self._bands(j)
-        ]
-        kernels.cross(self._packed, np.array(blocks), rows, weights, out.ravel())
-        return out
+        places = [0, *itertools.accumulate(map(self._size, others))]
+        pairs = ((other, j, places[k] * size) for k, other in enumerate(others))
+        return self._products(pairs, size, weights, np.zeros((places[-1], size)))
 
 
 class ArrayDesign:
     """Each learner of `covariates` times one basis on a grid, never expanded.
 
-    Vectors over the rows are matrices here, with a column for each grid point.
+    It acts as a `BandDesign` whose vectors have a column for each grid point.
     """
 
     def __init__(self, covariates: BandDesign, grid_basis: Array) -> None:
         self._covariates, self.grid_basis = covariates, grid_basis
         self.bounds = [bound * grid_basis.shape[1] for bound in covariates.bounds]
 
-    def score(self, rows: Array, weights: Array, u: Array) -> Array:
+    def take(self, inbag: Array, outbag: Array) -> "ArrayDesign":
+        return ArrayDesign(self._covariates.take(inbag, outbag), self.grid_basis)
+
+    def slabs(self) -> list[tuple[slice, "ArrayDesign"]]:
+        return [
+            (rows, ArrayDesign(part, self.grid_basis))
+            for rows, part in self._covariates.slabs()
+        ]
+
+    def score(self, weights: Array, u: Array) -> Array:
         by_column = self.grid_basis.T @ u[: len(weights)].T
-        scores = [self._covariates.score(rows, weights, column) for column in by_column]
+        scores = [self._covariates.score(weights, column) for column in by_column]
         return np.array(scores).T.ravel()
 
-    def advance(self, j: int, rows: Array, coef: Array, f: Array) -> Array:
-        zero = np.zeros(len(rows))
+    def advance(self, j: int, coef: Array, f: Array) -> Array:
+        zero = np.zeros(len(f))
         by_column = coef.reshape(-1, self.grid_basis.shape[1]).T.copy()
-        fits = [self._covariates.advance(j, rows, column, zero) for column in by_column]
+        fits = [self._covariates.advance(j, column, zero) for column in by_column]
         return f + np.array(fits).T @ self.grid_basis.T
 
-    def grams(
-        self, members: Array, diagonal: bool, rows: Array, weights: Array
-    ) -> Array:
+    def grams(self, members: Array, diagonal: bool, weights: Array) -> Array:
         grid = self.grid_basis.T @ self.grid_basis
-        return np.kron(self._covariates.grams(members, False, rows, weights), grid)
+        return np.kron(self._covariates.grams(members, False, weights), grid)
 
 
-def _check_range(band: Band, size: int) -> None:
-    """The kernels do not check positions, and a damaged file could hold any."""
-    low, high = (0, 0) if band.start is None else (band.start.min(), band.start.max())
-    if low < 0 or high + band.offsets.max() >= size:
-        raise DataError("The stored rows do not fit the model. Fit it again.")
-
-
-def _drain(parts: list[Array], count: int, dtype: type) -> Array:
-    """Concatenate, freeing each part once it is copied, so memory does not double."""
-    out: Array = np.empty(count, dtype)
-    while parts:
-        part = parts.pop()
-        out[count - len(part) : count] = part
-        count -= len(part)
-    return out
+Design = BandDesign | ArrayDesign

@@ -1,161 +1,230 @@
-"""Compiled products with designs in band storage (see `learners.bands`).
+"""Compiled products with a design in band storage (see `learners.bands`).
 
-`rows` lists the data rows in use; vectors such as `u` and `f` run along it. Positions
-are unsigned, which spares Numba its check for negative ones.
+The rows are cut into slabs that fit the cache. Within a slab, a band's rows are sorted
+into runs that share their columns, and stored column by column. Every inner loop is
+then a plain sum over contiguous values, which stays in vector registers.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from gamboost._native import kernel
 from gamboost._types import Array
-from gamboost.engine.native import kernel
 
-# The columns of `Packed.layout`: where a band's arrays begin, its shape, and the
-# position of its learner's first coefficient.
-VALUES, START, INDEX, OFFSETS, STORED, WIDTH, BASE = range(7)
-ABSENT = -1
-ONE, TWO, THREE, FOUR = np.arange(1, 5, dtype=np.uint64)
+SLAB = 25_000  # below 2**16, so that a row's place in its slab fits two bytes
+# The columns of `Packed.bands`. A dense band has one run, and is not SORTED.
+FIRST, WIDTH, BASE, SORTED = range(4)
 
 
 class Packed(NamedTuple):
-    """The bands of all learners, end to end."""
+    """A design's arrays. Kernels take it as a plain tuple, which is quicker to pass."""
 
-    layout: Array
-    values: Array
-    positions: Array
-
-
-@kernel
-def _unpack(packed: Packed, band: int) -> tuple[Array, Array, Array, Array]:
-    at, positions = packed.layout[band], packed.positions
-    values = packed.values[at[VALUES] : at[VALUES] + at[STORED] * at[WIDTH]]
-    start = positions[at[START] : at[START] + at[STORED] * (at[START] != ABSENT)]
-    index = positions[at[INDEX] : len(positions) * (at[INDEX] != ABSENT)]
-    return values, start, index, positions[at[OFFSETS] : at[OFFSETS] + at[WIDTH]]
+    bands: (
+        Array  # FIRST: its first stored column; BASE: its learner's first coefficient
+    )
+    offsets: Array  # of each stored column from the start of its run
+    edges: Array  # slab s has the rows edges[s]:edges[s + 1]
+    values: Array  # by slab, then by stored column
+    places: Array  # by slab and band: the row in each place, then the place of each row
+    runs: Array  # the first column and the end of each run
+    pointers: Array  # by slab and band: where its runs begin
 
 
 @kernel
-def _is_cubic(start: Array, offsets: Array) -> bool:
-    return len(start) > 0 and len(offsets) == 4 and offsets[3] - offsets[0] == 3
+def _unpack(packed: Packed, slab: int, band: int) -> tuple[Array, ...]:
+    """One band of one slab: values, offsets, order, inverse order and runs."""
+    bands, offsets, edges, values, places, runs, pointers = packed
+    first, width, count = (
+        bands[band, FIRST],
+        bands[band, WIDTH],
+        edges[slab + 1] - edges[slab],
+    )
+    at = edges[slab] * len(offsets) + first * count
+    order = places[2 * (edges[slab] * len(bands) + band * count) :]
+    return (
+        values[at : at + width * count].reshape(width, count),
+        offsets[first : first + width],
+        order[:count],
+        order[count : 2 * count],
+        runs[
+            pointers[slab * len(bands) + band] : pointers[slab * len(bands) + band + 1]
+        ],
+    )
 
 
 @kernel
-def _scatter(
-    values: Array, start: Array, offsets: Array, rows: Array, u: Array, out: Array
+def sort_band(start: Array, rows: Array, values: Array, places: Array) -> Array:
+    """Sort one slab of a band by its first columns, and return the runs."""
+    count, top = len(start), 0
+    for first in start:
+        top = max(top, first)
+    heads = np.zeros(top + 2, np.int64)
+    for first in start:
+        heads[first + 1] += 1
+    runs, found = np.empty((min(count, top + 1), 2), np.uint32), 0
+    for first in range(top + 1):
+        heads[first + 1] += heads[first]
+        if heads[first + 1] > heads[first]:
+            runs[found, 0], runs[found, 1], found = first, heads[first + 1], found + 1
+    for row in range(count):
+        place = heads[start[row]]
+        places[place], places[count + row], heads[start[row]] = row, place, place + 1
+    for k in range(len(values)):
+        for place in range(count):
+            values[k, place] = rows[places[place], k]
+    return runs[:found]
+
+
+@kernel
+def take(source: Packed, slabs: Array, rows: Array, target: Packed) -> None:
+    """Fill `target` with `rows`; its slab s draws on slab slabs[s] of the source."""
+    bands, edges, new_runs, pointers = target[0], target[2], target[5], target[6]
+    found = 0
+    for slab in range(len(slabs)):
+        low = source[2][slabs[slab]]
+        renumbered = np.full(source[2][slabs[slab] + 1] - low, -1)
+        for row in range(edges[slab], edges[slab + 1]):
+            renumbered[rows[row] - low] = row - edges[slab]
+        picked = np.empty(len(renumbered) + 1, np.uint16)
+        for band in range(len(bands)):
+            values, _, order, _, runs = _unpack(source, slabs[slab], band)
+            new_values, _, new_order, new_inverse, _ = _unpack(target, slab, band)
+            kept = begin = 0
+            for run in range(len(runs)):
+                before = kept
+                for place in range(begin, runs[run, 1]):
+                    picked[kept] = place
+                    kept += renumbered[order[place]] >= 0
+                begin = runs[run, 1]
+                if kept > before:
+                    new_runs[found, 0], new_runs[found, 1], found = (
+                        runs[run, 0],
+                        kept,
+                        found + 1,
+                    )
+            pointers[slab * len(bands) + band + 1] = found
+            for place in range(kept):
+                row = renumbered[order[picked[place]]]
+                new_order[place], new_inverse[row] = row, place
+            for k in range(len(values)):
+                for place in range(kept):
+                    new_values[k, place] = values[k, picked[place]]
+
+
+@kernel
+def score(
+    packed: Packed, first: int, last: int, weights: Array, u: Array, out: Array
 ) -> None:
-    width = np.uint64(len(offsets))
-    if len(start) == 0:
-        for k in range(width):
-            total = 0.0
-            for r in range(len(rows)):
-                total += values[rows[r] * width + k] * u[r]
-            out[offsets[k]] += total
-    elif _is_cubic(start, offsets):
-        out = out[offsets[0] :]
-        for r in range(len(rows)):
-            at, column, weight = rows[r] * FOUR, np.uint64(start[rows[r]]), u[r]
-            out[column] += values[at] * weight
-            out[column + ONE] += values[at + ONE] * weight
-            out[column + TWO] += values[at + TWO] * weight
-            out[column + THREE] += values[at + THREE] * weight
-    else:
-        for r in range(len(rows)):
-            at, column, weight = rows[r] * width, start[rows[r]], u[r]
-            for k in range(width):
-                out[column + offsets[k]] += values[at + k] * weight
-
-
-@kernel
-def _gather(
-    values: Array, start: Array, offsets: Array, rows: Array, coef: Array, out: Array
-) -> None:
-    width = np.uint64(len(offsets))
-    if len(start) == 0:
-        for k in range(width):
-            factor = coef[offsets[k]]
-            for r in range(len(rows)):
-                out[r] += values[rows[r] * width + k] * factor
-    elif _is_cubic(start, offsets):
-        coef = coef[offsets[0] :]
-        for r in range(len(rows)):
-            at, column = rows[r] * FOUR, np.uint64(start[rows[r]])
-            out[r] += (
-                values[at] * coef[column]
-                + values[at + ONE] * coef[column + ONE]
-                + values[at + TWO] * coef[column + TWO]
-                + values[at + THREE] * coef[column + THREE]
+    """Add X'Wu of all learners to `out`; the vectors run along slabs first to last."""
+    bands, edges = packed[0], packed[2]
+    for slab in range(first, last):
+        low, count = edges[slab] - edges[first], edges[slab + 1] - edges[slab]
+        weighted, in_order, w, v = (
+            np.empty(count),
+            np.empty(count),
+            weights[low:],
+            u[low:],
+        )
+        for row in range(count):
+            weighted[row] = w[row] * v[row]
+        for band in range(len(bands)):
+            values, offsets, order, _, runs = _unpack(packed, slab, band)
+            if bands[band, SORTED]:
+                for place in range(count):
+                    in_order[place] = weighted[order[place]]
+            _add_products(
+                values,
+                offsets,
+                runs,
+                in_order if bands[band, SORTED] else weighted,
+                out[bands[band, BASE] :],
             )
-    else:
-        for r in range(len(rows)):
-            at, column, total = rows[r] * width, start[rows[r]], 0.0
-            for k in range(width):
-                total += values[at + k] * coef[column + offsets[k]]
-            out[r] += total
 
 
 @kernel
-def score(packed: Packed, rows: Array, weights: Array, u: Array, out: Array) -> None:
-    """Add X'Wu to `out`, for all learners, over the first len(weights) rows."""
-    rows = rows[: len(weights)]
-    weighted = np.empty(len(rows))
-    for r in range(len(rows)):
-        weighted[r] = weights[r] * u[r]
-    for band in range(len(packed.layout)):
-        values, start, index, offsets = _unpack(packed, band)
-        own = out[packed.layout[band, BASE] :]
-        if len(index) == 0:
-            _scatter(values, start, offsets, rows, weighted, own)
-        else:  # sum over equal rows first
-            totals = np.zeros(packed.layout[band, STORED])
-            for r in range(len(rows)):
-                totals[index[rows[r]]] += weighted[r]
-            _scatter(values, start, offsets, _every(len(totals)), totals, own)
-
-
-@kernel
-def _every(count: int) -> Array:
-    rows = np.empty(count, np.uint32)
-    for r in range(count):
-        rows[r] = r
-    return rows
+def _add_products(
+    values: Array, offsets: Array, runs: Array, u: Array, out: Array
+) -> None:
+    """Add each stored column's product with u, run by run, four columns at a time."""
+    fours = len(offsets) // 4 * 4
+    begin = np.uint32(0)
+    for run in range(len(runs)):
+        first, end = runs[run, 0], runs[run, 1]
+        for k in range(0, fours, 4):
+            a = b = c = d = 0.0
+            for place in range(begin, end):
+                a += values[k, place] * u[place]
+                b += values[k + 1, place] * u[place]
+                c += values[k + 2, place] * u[place]
+                d += values[k + 3, place] * u[place]
+            out[first + offsets[k]] += a
+            out[first + offsets[k + 1]] += b
+            out[first + offsets[k + 2]] += c
+            out[first + offsets[k + 3]] += d
+        for k in range(fours, len(offsets)):
+            a = 0.0
+            for place in range(begin, end):
+                a += values[k, place] * u[place]
+            out[first + offsets[k]] += a
+        begin = end
 
 
 @kernel
 def advance(
-    packed: Packed, first: int, last: int, rows: Array, coef: Array, f: Array
+    packed: Packed, first: int, last: int, own: int, end: int, coef: Array, f: Array
 ) -> Array:
-    """f + X coef, for the learner whose bands run from `first` to `last`."""
-    out = f.copy()
-    for band in range(first, last):
-        values, start, index, offsets = _unpack(packed, band)
-        if len(index) == 0:
-            _gather(values, start, offsets, rows, coef, out)
-        else:
-            stored = np.zeros(packed.layout[band, STORED])
-            _gather(values, start, offsets, _every(len(stored)), coef, stored)
-            for r in range(len(rows)):
-                out[r] += stored[index[rows[r]]]
+    """f + X coef along slabs first to last, for the learner with bands own to end."""
+    bands, edges, out = packed[0], packed[2], f.copy()
+    for slab in range(first, last):
+        target = out[edges[slab] - edges[first] : edges[slab + 1] - edges[first]]
+        for band in range(own, end):
+            values, offsets, _, inverse, runs = _unpack(packed, slab, band)
+            fit = np.zeros(len(target)) if bands[band, SORTED] else target
+            begin = np.uint32(0)
+            for run in range(len(runs)):
+                for k in range(len(offsets)):
+                    factor = coef[runs[run, 0] + offsets[k]]
+                    for place in range(begin, runs[run, 1]):
+                        fit[place] += factor * values[k, place]
+                begin = runs[run, 1]
+            if bands[band, SORTED]:
+                for row in range(len(target)):
+                    target[row] += fit[inverse[row]]
     return out
 
 
 @kernel
 def cross(
-    packed: Packed, blocks: Array, rows: Array, weights: Array, out: Array
+    packed: Packed, first: int, last: int, blocks: Array, weights: Array, out: Array
 ) -> None:
     """Add A'WB to `out` for each block (band A, band B, position, row stride)."""
-    for block in blocks:
-        a_values, a_start, a_index, a_offsets = _unpack(packed, block[0])
-        b_values, b_start, b_index, b_offsets = _unpack(packed, block[1])
-        a_width, b_width = np.uint64(len(a_offsets)), np.uint64(len(b_offsets))
-        target, stride = out[block[2] :], np.uint64(block[3])
-        for r in range(len(weights)):
-            i = a_index[rows[r]] if len(a_index) else rows[r]
-            j = b_index[rows[r]] if len(b_index) else rows[r]
-            a_first = np.uint64(a_start[i] if len(a_start) else 0)
-            b_first = np.uint64(b_start[j] if len(b_start) else 0)
-            for k in range(a_width):
-                factor = weights[r] * a_values[i * a_width + k]
-                at = (a_first + a_offsets[k]) * stride + b_first
-                for m in range(b_width):
-                    target[at + b_offsets[m]] += factor * b_values[j * b_width + m]
+    edges = packed[2]
+    for slab in range(first, last):
+        w, count = weights[edges[slab] - edges[first] :], edges[slab + 1] - edges[slab]
+        column, starts, cells = (
+            np.empty(count),
+            np.empty(count, np.uint32),
+            np.empty((count, 2), np.uint32),
+        )
+        for a, b, position, stride in blocks:
+            a_values, a_offsets, _, a_inverse, a_runs = _unpack(packed, slab, a)
+            b_values, b_offsets, b_order, _, b_runs = _unpack(packed, slab, b)
+            begin = 0
+            for run in range(len(a_runs)):
+                starts[begin : a_runs[run, 1]] = a_runs[run, 0]
+                begin = a_runs[run, 1]
+            # B's runs, cut again wherever A's columns change.
+            found = begin = 0
+            for run in range(len(b_runs)):
+                for place in range(begin, b_runs[run, 1]):
+                    cell = starts[a_inverse[b_order[place]]] * stride + b_runs[run, 0]
+                    found += found == 0 or cells[found - 1, 0] != cell
+                    cells[found - 1, 0], cells[found - 1, 1] = cell, place + 1
+                begin = b_runs[run, 1]
+            for k in range(len(a_offsets)):
+                for place in range(count):
+                    row = b_order[place]
+                    column[place] = w[row] * a_values[k, a_inverse[row]]
+                target = out[position + a_offsets[k] * stride :]
+                _add_products(b_values, b_offsets, cells[:found], column, target)

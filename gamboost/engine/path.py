@@ -1,15 +1,13 @@
 """The record of a fit, from which the model after any iteration follows."""
 
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gamboost._native import Threads, steady_arithmetic
 from gamboost._progress import ProgressBar
 from gamboost._types import Array
 from gamboost.engine.booster import Booster
-from gamboost.engine.native import steady_arithmetic
 from gamboost.engine.problem import Fit, Problem
 
 
@@ -52,15 +50,10 @@ class Path:
 
 def record(problem: Problem, weights: Array, mstop: int, threads: int) -> Path:
     """Boost on all the data."""
-    pool = (
-        ThreadPoolExecutor(threads, initializer=np.seterr, initargs=("ignore",))
-        if threads > 1
-        else None
-    )
     first = np.cumsum([0, *(len(p.learners) for p in problem.predictors)]).tolist()
     with (
         steady_arithmetic(),
-        pool or nullcontext(),
+        Threads(threads) as pool,
         ProgressBar("Boosting", mstop) as bar,
     ):
         booster = Booster(problem, weights, threads=pool)

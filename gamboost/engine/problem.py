@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gamboost._errors import FitError
 from gamboost._types import Array
 from gamboost.engine.design import ArrayDesign
+from gamboost.engine.sample import Sample
 from gamboost.engine.selection import Candidates
 from gamboost.families import numerics
 from gamboost.families.distributions import Distribution
@@ -51,22 +53,40 @@ class Problem:
         """Predictor k has the coefficients bounds[k]:bounds[k + 1]."""
         return [0, *np.cumsum([p.design.bounds[-1] for p in self.predictors]).tolist()]
 
-    def begin(self, rows: Array, weights: Array) -> Fit:
-        """The model before its first iteration, for the given rows in the bag."""
-        coef = np.concatenate([p.initial for p in self.predictors])
-        return Fit(
-            self._find_start(rows, weights, coef) if self.start is None else self.start,
-            coef,
+    def sample(self, weights: Array, held_out: Array | None = None) -> Sample:
+        """The rows with a positive weight, then those with a held-out one."""
+        trials = self.family._trials(self.y)
+        inside = as_case_weights(weights) * trials
+        outside = np.zeros(0) if held_out is None else held_out * trials
+        inbag, outbag = np.flatnonzero(inside), np.flatnonzero(outside)
+        if len(inbag) == 0:
+            raise FitError("No row has a positive weight.")
+        rows = np.concatenate([inbag, outbag])
+        return Sample(
+            rows,
+            np.concatenate([inside[inbag], outside[outbag]]),
+            len(inbag),
+            self.y[rows],
+            tuple(p.design.take(inbag, outbag) for p in self.predictors),
         )
 
-    def _find_start(self, rows: Array, weights: Array, coef: Array) -> Array:
-        y, offsets = (
-            self.y[rows],
-            self.link(Fit(np.zeros(len(self.predictors)), coef), rows),
+    @cached_property
+    def initial(self) -> Array:
+        return np.concatenate([m.initial for p in self.predictors for m in p.learners])
+
+    def begin(self, sample: Sample) -> Fit:
+        """The model before its first iteration."""
+        return Fit(
+            self._find_start(sample) if self.start is None else self.start, self.initial
         )
+
+    def _find_start(self, sample: Sample) -> Array:
+        y, weights = sample.y[: sample.inbag], sample.bag_weights
+        unstarted = Fit(np.zeros(len(self.predictors)), self.initial)
+        offsets = tuple(f[: sample.inbag] for f in self.link(unstarted, sample))
         if isinstance(self.family, Distribution):
             return self.family._start(y, weights, offsets)
-        plain = self.offsets[0] is None and not coef.any()
+        plain = self.offsets[0] is None and not self.initial.any()
         return np.array(
             [self.family.start(y, weights, None if plain else offsets[0])], float
         )
@@ -77,28 +97,24 @@ class Problem:
             np.full(len(rows), start[k]) if offset is None else start[k] + offset[rows]
         )
 
-    def link(self, fit: Fit, rows: Array) -> tuple[Array, ...]:
-        """The value of each predictor in some rows."""
+    def link(self, fit: Fit, sample: Sample) -> tuple[Array, ...]:
+        """The value of each predictor in the rows of a sample."""
         values = []
-        for k, predictor in enumerate(self.predictors):
-            f, coef = (
-                self._baseline(fit.start, k, rows),
-                fit.coef[self.bounds[k] : self.bounds[k + 1]],
-            )
-            bounds = predictor.design.bounds
+        for k, design in enumerate(sample.designs):
+            f, bounds = self._baseline(fit.start, k, sample.rows), design.bounds
+            coef = fit.coef[self.bounds[k] : self.bounds[k + 1]]
             for j in np.flatnonzero(np.add.reduceat(coef != 0, bounds[:-1])).tolist():
-                f = predictor.design.advance(
-                    j, rows, coef[bounds[j] : bounds[j + 1]], f
-                )
+                f = design.advance(j, coef[bounds[j] : bounds[j + 1]], f)
             values.append(f)
         return tuple(values)
 
-    def newton_step(self, rows: Array, weights: Array) -> float:
+    def newton_step(self, weights: Array) -> float:
         """One over the loss's mean curvature at the start."""
         if isinstance(self.family, Distribution):
             return 1.0  # its gradients come scaled
-        y, (f,) = self.y[rows], self.link(self.begin(rows, weights), rows)
-        return self.family._tuned(y, weights, f)._newton_step(y, weights, f)
+        sample = self.sample(weights)
+        at = sample.y, sample.weights, *self.link(self.begin(sample), sample)
+        return self.family._tuned(*at)._newton_step(*at)
 
     def slack(self, margins: dict[int, Array], start: Array) -> dict[int, Array]:
         """How far each learner may use up the margins by which its rows now hold."""
@@ -118,9 +134,9 @@ class TransformationProblem(Problem):
     sites: Array  # the response values that the start's coefficients stand for
     hull_sizes: tuple[int, ...]
 
-    def _find_start(self, rows: Array, weights: Array, coef: Array) -> Array:
+    def _find_start(self, sample: Sample) -> Array:
         """Between the marginal distribution and the normal one with its moments."""
-        y = self.response[rows]
+        y, weights = self.response[sample.rows[: sample.inbag]], sample.bag_weights
         centre = numerics.mean(y, weights)
         spread = np.sqrt(numerics.mean((y - centre) ** 2, weights)) or np.ptp(
             self.sites

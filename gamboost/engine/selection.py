@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from gamboost._native import kernel
 from gamboost._types import Array
 from gamboost.engine.design import Design
-from gamboost.engine.native import kernel
 from gamboost.engine.projection import solver_for
 from gamboost.engine.smoothing import Group, Learner
 
@@ -35,10 +35,6 @@ class Candidates:
                 z_at += width
 
     @cached_property
-    def initial(self) -> Array:
-        return np.concatenate([learner.initial for learner in self.learners])
-
-    @cached_property
     def constrained(self) -> list[int]:
         return [j for j, m in enumerate(self.learners) if m.constraints is not None]
 
@@ -46,14 +42,12 @@ class Candidates:
 class Selector:
     """The learners' solvers for one set of weights."""
 
-    def __init__(self, candidates: Candidates, rows: Array, weights: Array) -> None:
+    def __init__(self, candidates: Candidates, design: Design, weights: Array) -> None:
         self._layout = candidates.layout
         self.lam, self.df = np.zeros((2, len(self._layout)))
         matrices, shrinkages = [], []
         for group in candidates.groups:
-            axes = group.axes(
-                candidates.design.grams(group.members, group.diagonal, rows, weights)
-            )
+            axes = group.axes(design.grams(group.members, group.diagonal, weights))
             self.lam[group.members], self.df[group.members] = axes.lam, axes.df
             matrices.append(axes.matrix.ravel())
             shrinkages.append(axes.shrinkage.ravel())

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gamboost._native import kernel
 from gamboost._types import Array
-from gamboost.engine.native import kernel
 from gamboost.learners.basis import Constraints, dense
 
 _RANK_TOLERANCE = 1e-10

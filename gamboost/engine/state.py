@@ -1,28 +1,19 @@
 """The fit so far, as the loop sees it: three ways to score and to try a step."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import Executor
-from typing import Any, NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
+from gamboost._native import Threads
 from gamboost._types import Array
 from gamboost.engine.design import BandDesign
+from gamboost.engine.kernels import SLAB
 from gamboost.engine.problem import Fit, Problem
+from gamboost.engine.sample import Sample
+from gamboost.families.base import Point
 from gamboost.families.exponential import Gaussian
 
-# Rows are taken in blocks whose vectors stay in the cache. The size is fixed, so that
-# sums round alike on any number of threads.
-_BLOCK = 25_000
 _MOST_GRAM_COLUMNS = 3_000
-
-
-class Point(NamedTuple):
-    """The in-bag and out-of-bag risk of a fit, and what its state needs to go on."""
-
-    risk: float
-    outbag: float
-    data: Any
 
 
 class State(Protocol):
@@ -41,82 +32,63 @@ class State(Protocol):
 class RowState:
     """The general case: the predictor is kept for every row."""
 
-    def __init__(
-        self, problem: Problem, rows: Array, weights: Array, inbag: int, fit: Fit
-    ) -> None:
-        self._rows, self._designs = rows, [p.design for p in problem.predictors]
-        self.objective = problem.family._bind(problem.y[rows], weights, inbag)
-        initial = np.concatenate([p.initial for p in problem.predictors])
-        f = problem.link(Fit(fit.start, initial), rows)
-        self.objective.retune(f)
-        self._adaptive = self.objective.family is not problem.family
-        self.point = self._at(f)
-        if not np.array_equal(fit.coef, initial):
-            self.point = self._at(problem.link(fit, rows))
-
-    def _at(self, f: tuple[Array, ...]) -> Point:
-        evaluation = self.objective.evaluate(f)
-        return Point(evaluation.risk, evaluation.outbag, (f, evaluation))
+    def __init__(self, problem: Problem, sample: Sample, fit: Fit) -> None:
+        self._designs = sample.designs
+        self._objective = problem.family._bind(sample.y, sample.weights, sample.inbag)
+        # Going on from a fit must equal never having stopped, so begin at the start.
+        f = problem.link(Fit(fit.start, problem.initial), sample)
+        self._objective.retune(f)
+        self._adaptive = self._objective.family is not problem.family
+        self.point = self._objective.evaluate(f)
+        if not np.array_equal(fit.coef, problem.initial):
+            self.point = self._objective.evaluate(problem.link(fit, sample))
 
     def score(self, k: int) -> Array:
-        u = self.objective.gradient(k, *self.point.data)
-        return self._designs[k].score(self._rows, self.objective.weights, u)
+        objective = self._objective
+        return self._designs[k].score(
+            objective.weights, objective.gradient(k, self.point)
+        )
 
     def trial(self, k: int, j: int, step: Array) -> Point:
-        f = self.point.data[0]
-        moved = self._designs[k].advance(j, self._rows, step, f[k])
-        return self._at((*f[:k], moved, *f[k + 1 :]))
+        f = list(self.point.f)
+        f[k] = self._designs[k].advance(j, step, f[k])
+        return self._objective.evaluate(f)
 
     def retune(self) -> None:
         if self._adaptive:
-            self.objective.retune(self.point.data[0])
-            self.point = self._at(self.point.data[0])
+            self._objective.retune(self.point.f)
+            self.point = self._objective.evaluate(self.point.f)
 
 
-class BlockState:
-    """Many rows, as a sum over blocks of them, which threads can share."""
+class SlabState:
+    """Many rows, as a sum over slabs that stay in the cache and that threads share.
+
+    The slabs do not depend on the number of threads, so neither does any rounding.
+    """
 
     def __init__(
-        self,
-        problem: Problem,
-        rows: Array,
-        weights: Array,
-        inbag: int,
-        fit: Fit,
-        threads: Executor | None,
+        self, problem: Problem, sample: Sample, fit: Fit, threads: Threads
     ) -> None:
         self._threads = threads
-        size = max(_BLOCK, 4 * problem.bounds[-1])  # each block has a score of its own
-        edges = np.linspace(0, len(rows), 2 * -(-len(rows) // (2 * size)) + 1).astype(
-            int
+        self._slabs = threads.share(
+            lambda slab: RowState(problem, slab, fit), sample.slabs()
         )
-        self._blocks = self._map(
-            lambda a, b: RowState(
-                problem, rows[a:b], weights[a:b], int(np.clip(inbag - a, 0, b - a)), fit
-            ),
-            edges[:-1],
-            edges[1:],
-        )
-        self.point = self._total([block.point for block in self._blocks])
-
-    def _map(
-        self, function: Callable[..., Any], *arguments: Iterable[Any]
-    ) -> list[Any]:
-        if self._threads is None:
-            return list(map(function, *arguments))
-        return list(self._threads.map(function, *arguments))
+        self.point = self._total([slab.point for slab in self._slabs])
 
     def _total(self, points: list[Point]) -> Point:
-        return Point(sum(p.risk for p in points), sum(p.outbag for p in points), points)
+        return Point(
+            sum(p.risk for p in points), sum(p.outbag for p in points), (), points
+        )
 
     def score(self, k: int) -> Array:
-        for block, point in zip(self._blocks, self.point.data, strict=True):
-            block.point = point
-        return np.sum(self._map(lambda block: block.score(k), self._blocks), axis=0)
+        for slab, point in zip(self._slabs, self.point.memo, strict=True):
+            slab.point = point
+        scores = self._threads.share(lambda slab: slab.score(k), self._slabs)
+        return sum(scores[1:], scores[0])
 
     def trial(self, k: int, j: int, step: Array) -> Point:
         return self._total(
-            self._map(lambda block: block.trial(k, j, step), self._blocks)
+            self._threads.share(lambda slab: slab.trial(k, j, step), self._slabs)
         )
 
     def retune(self) -> None:
@@ -130,51 +102,46 @@ class GramState:
     first wins, for the rows in the bag and for those out of it.
     """
 
-    def __init__(
-        self, problem: Problem, rows: Array, weights: Array, inbag: int, fit: Fit
-    ) -> None:
-        design = problem.predictors[0].design
+    def __init__(self, problem: Problem, sample: Sample, fit: Fit) -> None:
+        (design,), n = sample.designs, sample.inbag
         assert isinstance(design, BandDesign)
-        self._design, self._blocks = design, dict[int, Array]()
-        residuals = problem.y[rows] - problem.link(fit, rows)[0]
-        sides = [slice(inbag), slice(inbag, None)][: 1 + (inbag < len(rows))]
-        self._sides = [(rows[side], weights[side]) for side in sides]
-        scores = [design.score(rows[s], weights[s], residuals[s]) for s in sides]
-        losses = weights * residuals**2
-        self.point = Point(losses[:inbag].sum(), losses[inbag:].sum(), np.array(scores))
+        self._bounds, self._blocks = design.bounds, dict[int, Array]()
+        self._sides = [
+            (design, sample.weights[:n]),
+            (design.outside(), sample.weights[n:]),
+        ]
+        self._sides = self._sides[: 1 + (n < len(sample.rows))]
+        residuals = sample.y - problem.link(fit, sample)[0]
+        parts = zip(self._sides, (residuals[:n], residuals[n:]), strict=False)
+        scores = np.array([side.score(weights, u) for (side, weights), u in parts])
+        losses = sample.weights * residuals**2
+        self.point = Point(losses[:n].sum(), losses[n:].sum(), (), scores)
 
     def score(self, k: int) -> Array:
-        return self.point.data[0]
+        return self.point.memo[0]
 
     def trial(self, k: int, j: int, step: Array) -> Point:
-        bounds = self._design.bounds
         if j not in self._blocks:
-            everyone = range(len(bounds) - 1)
+            everyone = range(len(self._bounds) - 1)
             self._blocks[j] = np.array(
-                [self._design.cross(everyone, j, *side) for side in self._sides]
+                [side.cross(everyone, j, w) for side, w in self._sides]
             )
-        risk, outbag, before = self.point
+        risk, outbag, _, before = self.point
         after = before - self._blocks[j] @ step
-        own = slice(bounds[j], bounds[j + 1])
+        own = slice(self._bounds[j], self._bounds[j + 1])
         falls = [*((before[:, own] + after[:, own]) @ step).tolist(), 0.0]
-        return Point(max(risk - falls[0], 0.0), max(outbag - falls[1], 0.0), after)
+        return Point(max(risk - falls[0], 0.0), max(outbag - falls[1], 0.0), (), after)
 
     def retune(self) -> None:
         pass
 
 
-def make_state(
-    problem: Problem,
-    rows: Array,
-    weights: Array,
-    inbag: int,
-    fit: Fit,
-    threads: Executor | None,
-) -> State:
+def make_state(problem: Problem, sample: Sample, fit: Fit, threads: Threads) -> State:
     """The quickest state that suits the problem."""
-    few_columns = problem.bounds[-1] <= min(_MOST_GRAM_COLUMNS, len(rows))
-    if type(problem.family) is Gaussian and few_columns:
-        return GramState(problem, rows, weights, inbag, fit)
-    if problem.family._rowwise and len(rows) > 2 * _BLOCK:
-        return BlockState(problem, rows, weights, inbag, fit, threads)
-    return RowState(problem, rows, weights, inbag, fit)
+    count, columns = len(sample.rows), problem.bounds[-1]
+    if type(problem.family) is Gaussian and columns <= min(_MOST_GRAM_COLUMNS, count):
+        return GramState(problem, sample, fit)
+    # Each slab has a score of its own, which must be small beside its rows.
+    if problem.family._rowwise and count > SLAB > columns:
+        return SlabState(problem, sample, fit, threads)
+    return RowState(problem, sample, fit)

@@ -22,24 +22,24 @@ def replay(
     has the trace of C = M X'WDX, with D the loss's curvature. A step with hat matrix
     X_j S X_j'W adds nu S X_j'WDX (I - C) to the rows of C that belong to j.
     """
-    design = problem.predictors[0].design
-    assert isinstance(design, BandDesign)
     used = np.unique(selected).tolist()
-    ends = np.cumsum([0, *np.diff(design.bounds)[used]])
+    ends = np.cumsum([0, *np.diff(problem.predictors[0].design.bounds)[used]])
     if ends[-1] > _limits.LEARNER_COLUMNS:
         raise FitError(
             f"The selected terms have {ends[-1]:,} coefficients, and information "
             f"criteria are limited to {_limits.LEARNER_COLUMNS:,}. Use cvrisk()."
         )
     booster = Booster(problem, weights)
-    rows, weights, (selector,) = booster.rows, booster.weights, booster.selectors
-    y, (f,) = problem.y[rows], problem.link(booster.fit, rows)
+    sample, (selector,) = booster.sample, booster.selectors
+    y, weights, (f,) = sample.y, sample.weights, problem.link(booster.fit, sample)
+    (design,) = sample.designs
+    assert isinstance(design, BandDesign)
     operator, blocks = np.zeros((ends[-1], ends[-1])), dict[int, Array]()
     for _ in selected:
         family, step = problem.family._tuned(y, weights, f), booster.step()
         j = step.learner
         if j not in blocks or type(family) is not Gaussian:
-            blocks[j] = design.cross(used, j, rows, weights * family.curvature(y, f)).T
+            blocks[j] = design.cross(used, j, weights * family.curvature(y, f)).T
         axes = selector.axes(j)
         # A constrained fit is linear while the same rows stay active.
         free = selector.solvers[j].jacobian() @ axes if j in selector.solvers else axes
@@ -47,5 +47,5 @@ def replay(
         operator[own] += (
             step.length * axes.T @ (free @ (blocks[j] - blocks[j] @ operator))
         )
-        f = design.advance(j, rows, step.coef, f)
+        f = design.advance(j, step.coef, f)
         yield float(np.trace(operator)), family._log_likelihood(y, weights, f)

@@ -1,5 +1,6 @@
 """The base class of all losses, and a loss bound to one resample."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from gamboost._errors import DataError, FitError
 from gamboost._types import Array
 from gamboost.families import numerics
 
-Predictors = tuple[Array, ...]
+Predictors = Sequence[Array]
 
 
 class Family:
@@ -91,7 +92,13 @@ class Family:
 
     def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
         """The loss less `_constant`, and the negative gradient, sharing their work."""
-        return self.loss(y, f), self.negative_gradient(y, f)
+        loss, gradient = self.loss(y, f), self.negative_gradient(y, f)
+        if np.shape(loss) != f.shape or np.shape(gradient) != f.shape:
+            raise FitError(
+                f"The loss and the negative gradient of {self!r} must each have one "
+                "value for each row. Do not sum them."
+            )
+        return np.asarray(loss, dtype=float), np.array(gradient, dtype=float)
 
     def _constant(self, y: Array) -> Array | None:
         """The part of the loss that does not depend on `f`."""
@@ -118,11 +125,12 @@ class Family:
         return Objective(self, y, weights, inbag)
 
 
-class Evaluation(NamedTuple):
-    """In-bag and out-of-bag risk at some predictor, and work to reuse."""
+class Point(NamedTuple):
+    """In-bag and out-of-bag risk at the predictors `f`, and work to reuse."""
 
     risk: float
     outbag: float
+    f: Predictors
     memo: Any
 
 
@@ -140,16 +148,16 @@ class Objective:
         n = self.inbag
         return float(self.weights.dot(loss[:n])), float(self._out_weights.dot(loss[n:]))
 
-    def evaluate(self, f: Predictors) -> Evaluation:
+    def evaluate(self, f: Predictors) -> Point:
         loss, gradient = self.family._evaluate(self.y, f[0])
         risk, outbag = self._sums(loss)
-        return Evaluation(
-            risk + self._constants[0], outbag + self._constants[1], gradient
+        return Point(
+            risk + self._constants[0], outbag + self._constants[1], f, gradient
         )
 
-    def gradient(self, parameter: int, f: Predictors, evaluation: Evaluation) -> Array:
+    def gradient(self, parameter: int, point: Point) -> Array:
         """The negative gradient, at least for the rows in the bag."""
-        return np.ascontiguousarray(evaluation.memo, dtype=float)
+        return point.memo
 
     def retune(self, f: Predictors) -> None:
         n = self.inbag

@@ -9,7 +9,7 @@ from scipy.special import digamma
 from gamboost._errors import DataError
 from gamboost._types import Array
 from gamboost.families import numerics
-from gamboost.families.base import Evaluation, Objective, Predictors, check_support
+from gamboost.families.base import Objective, Point, Predictors, check_support
 from gamboost.families.exponential import (
     check_counts,
     gamma_loss,
@@ -79,14 +79,14 @@ class Distribution:
 
 
 class _DistributionObjective(Objective):
-    def evaluate(self, f: Predictors) -> Evaluation:
-        return Evaluation(*self._sums(self.family.loss(self.y, f)), None)
+    def evaluate(self, f: Predictors) -> Point:
+        return Point(*self._sums(self.family.loss(self.y, f)), f, None)
 
-    def gradient(self, parameter: int, f: Predictors, evaluation: Evaluation) -> Array:
+    def gradient(self, parameter: int, point: Point) -> Array:
         """The score over its mean square: a Newton step, whatever the units of y."""
         n = self.inbag
         score = self.family.negative_gradient(
-            self.y[:n], tuple(p[:n] for p in f), parameter
+            self.y[:n], [f[:n] for f in point.f], parameter
         )
         information = numerics.mean(score * score, self.weights)
         return score / max(information, 0.01 if parameter else 1e-300)

@@ -8,7 +8,7 @@ import numpy as np
 from gamboost._errors import check_between
 from gamboost._types import Array
 from gamboost.families import numerics
-from gamboost.families.base import Evaluation, Family, Objective, Predictors
+from gamboost.families.base import Family, Objective, Point, Predictors
 
 
 class _Location(Family):
@@ -184,7 +184,7 @@ class _HuberObjective(Objective):
 
     _first: Huber | None = None
 
-    def evaluate(self, f: Predictors) -> Evaluation:
+    def evaluate(self, f: Predictors) -> Point:
         self._first = self._first or self.family
         loss = self._first.loss(self.y[self.inbag :], f[0][self.inbag :])
         return super().evaluate(f)._replace(outbag=float(self._out_weights @ loss))

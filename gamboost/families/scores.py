@@ -6,7 +6,7 @@ import numpy as np
 
 from gamboost._errors import check_choice
 from gamboost._types import Array
-from gamboost.families.base import Evaluation, Family, Objective, Predictors
+from gamboost.families.base import Family, Objective, Point, Predictors
 from gamboost.families.links import LINKS
 
 
@@ -64,7 +64,7 @@ class _ScoreObjective(Objective):
     long before the bulk of the distribution is fitted.
     """
 
-    def evaluate(self, f: Predictors) -> Evaluation:
+    def evaluate(self, f: Predictors) -> Point:
         loss, gradient, right = self.family._scores(self.y, f[0])
         loss[self.inbag :] = _brier(right[self.inbag :])
-        return Evaluation(*self._sums(loss), gradient)
+        return Point(*self._sums(loss), f, gradient)

@@ -8,7 +8,7 @@ import numpy as np
 from gamboost._errors import DataError
 from gamboost._types import Array
 from gamboost.families import numerics
-from gamboost.families.base import Evaluation, Family, Objective, Predictors
+from gamboost.families.base import Family, Objective, Point, Predictors
 
 
 class RiskSets:
@@ -101,8 +101,8 @@ class _CoxObjective(Objective):
         self._inside = RiskSets(y[:inbag], weights[:inbag])
         self._outside = RiskSets(y[inbag:], weights[inbag:]) if inbag < len(y) else None
 
-    def evaluate(self, f: Predictors) -> Evaluation:
+    def evaluate(self, f: Predictors) -> Point:
         loss, gradient = self._inside.evaluate(f[0][: self.inbag])
         if self._outside:
             loss = np.concatenate([loss, self._outside.evaluate(f[0][self.inbag :])[0]])
-        return Evaluation(*self._sums(loss), gradient)
+        return Point(*self._sums(loss), f, gradient)

@@ -35,7 +35,13 @@ class Levels(Basis):
 
     def bands(self, columns: Columns) -> list[Band]:
         column = columns[self.variable.key] - self._first
-        return [Band((column >= 0)[:, None] * 1.0, np.arange(1), column.clip(0))]
+        return [
+            Band(
+                (column >= 0)[:, None] * 1.0,
+                np.arange(1),
+                column.clip(0).astype(np.int32),
+            )
+        ]
 
     def penalty(self) -> Array:
         return np.ones(self.size)

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import BSpline
 
+from gamboost._native import kernel
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
-from gamboost.learners.bands import Band, distinct
+from gamboost.learners.bands import Band
 from gamboost.learners.basis import Basis, Constraints, deviations, differences
 from gamboost.learners.shapes import Shape
 
@@ -55,26 +55,10 @@ class Spline(Basis):
         return (x - self.breaks[0]) / (self.breaks[-1] - self.breaks[0])
 
     def bands(self, columns: Columns) -> list[Band]:
-        x, index = distinct(columns[self.variable.key])
-        x = self._unit(x) % 1.0 if self.cyclic else self._unit(x)
-        inside, width = x.clip(0.0, 1.0), self.degree + 1
-        if len(x) == 0:
-            return [Band(np.zeros((0, width)), np.arange(width), np.zeros(0, np.int32))]
-        # extrapolate=True only skips a slow range check: every value is inside.
-        rows = BSpline.design_matrix(inside, self.knots, self.degree, extrapolate=True)
-        values, start = rows.data.reshape(-1, width), rows.indices[::width].copy()
-        if not self.hold and self.degree and (outside := x != inside).any():
-            slopes = self._edge_slopes[inside[outside].astype(int)]
-            values[outside] += (x - inside)[outside, None] * slopes
-        return [Band(values, np.arange(width), start, index)]
-
-    @cached_property
-    def _edge_slopes(self) -> Array:
-        """The derivatives of the B-splines at the lower and at the upper boundary."""
-        width = self.degree + 1
-        lower = BSpline(self.knots[: 2 * width], np.eye(width), self.degree)(0.0, nu=1)
-        upper = BSpline(self.knots[-2 * width :], np.eye(width), self.degree)(1.0, nu=1)
-        return np.array([lower, upper])
+        x = self._unit(columns[self.variable.key])
+        x = x % 1.0 if self.cyclic else x.clip(0.0, 1.0) if self.hold else x
+        values, start = _b_splines(x, self.knots, self.degree)
+        return [Band(values, np.arange(self.degree + 1), start)]
 
     def sites(self) -> Array:
         """The value of the variable that each coefficient stands for (Greville's)."""
@@ -183,3 +167,39 @@ class Spline(Basis):
             kind = {1: "constant", 2: "linear"}[self.ends_order]
             words.append(f"{kind} end" + "s" * all(self.ends))
         return ", ".join(words) or "smooth"
+
+
+@kernel
+def _b_splines(x: Array, knots: Array, degree: int) -> tuple[Array, Array]:
+    """The B-splines that are not zero at each x, and the first one's position.
+
+    This is de Boor's recursion, continued along the tangent outside [0, 1]. scipy's
+    `design_matrix` gives the same inside, but its time would dominate a large fit.
+    """
+    gaps = len(knots) - 2 * degree - 1
+    values, start = np.empty((len(x), degree + 1)), np.empty(len(x), np.int32)
+    for i in range(len(x)):
+        at = min(x[i], 1.0) if x[i] > 0 else 0.0
+        gap = min(int(at * gaps), gaps - 1)  # right at once for even knots
+        while gap > 0 and at < knots[gap + degree]:
+            gap -= 1
+        while gap < gaps - 1 and at >= knots[gap + degree + 1]:
+            gap += 1
+        start[i], values[i, 0] = gap, 1.0
+        for order in range(1, degree + 1):
+            # The derivative has the same terms as the last stage, so moving x in
+            # that stage alone, `degree` times as far, follows the tangent.
+            point = at + degree * (x[i] - at) if order == degree else at
+            carried = 0.0
+            for k in range(order):
+                left, right = (
+                    knots[gap + degree + 1 + k - order],
+                    knots[gap + degree + 1 + k],
+                )
+                share = values[i, k] / (right - left)
+                values[i, k], carried = (
+                    carried + (right - point) * share,
+                    (point - left) * share,
+                )
+            values[i, order] = carried
+    return values, start

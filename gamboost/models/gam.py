@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gamboost._errors import FitError, check_choice
+from gamboost._native import steady_arithmetic
 from gamboost._types import Array, Columns
-from gamboost.engine.native import steady_arithmetic
 from gamboost.engine.problem import Fit
 from gamboost.engine.trace import replay
 from gamboost.families.bridge import as_family

@@ -1,6 +1,6 @@
 """What all models share: terms, data, and the way from them to a fit."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -17,9 +17,9 @@ from gamboost._errors import (
     is_number,
     warn,
 )
+from gamboost._native import steady_arithmetic
 from gamboost._types import Array, Columns
 from gamboost.engine.design import BandDesign, Design
-from gamboost.engine.native import steady_arithmetic
 from gamboost.engine.path import record
 from gamboost.engine.problem import Fit, Problem
 from gamboost.engine.selection import Candidates
@@ -28,6 +28,7 @@ from gamboost.inputs.expressions import Memory
 from gamboost.inputs.reader import Reader, Rows, read_rows
 from gamboost.inputs.table import Table
 from gamboost.inputs.variables import Variable
+from gamboost.learners.bands import Band
 from gamboost.learners.basis import Basis
 from gamboost.learners.term import Term, about
 from gamboost.models.cvrisk import cross_validate
@@ -181,14 +182,11 @@ class Model:
 
     @cached_property
     def _designs(self) -> list[BandDesign]:
-        columns = self._data("Boosting").columns
-        designs = []
-        for predictor in self._predictors:
-            bases = [self._covariate_basis(term) for term in predictor.terms]
-            designs.append(
-                BandDesign((b.bands(columns) for b in bases), [b.size for b in bases])
-            )
-        return designs
+        training = self._data("Boosting")
+        return [
+            _design([self._covariate_basis(term) for term in p.terms], training)
+            for p in self._predictors
+        ]
 
     def _covariate_basis(self, term: Term) -> Basis:
         return term.basis
@@ -212,10 +210,8 @@ class Model:
             return self._overview
         training = self._data("A summary")
         count, shares = len(training.y), training.weights / training.weights.sum()
-        rows, ones = np.arange(count, dtype=np.uint32), np.ones(count)
-        means = np.concatenate(
-            [design.score(rows, shares, ones) for design in self._designs]
-        )
+        ones = np.ones(count)
+        means = np.concatenate([design.score(shares, ones) for design in self._designs])
         numeric = {
             v.key: v
             for term in self._terms
@@ -337,10 +333,8 @@ class Model:
         if chosen_nu:
             length = check_between("nu", nu, 0)
         else:
-            weights = training.weights * self.family._trials(training.y)
-            rows = np.flatnonzero(weights).astype(np.uint32)
             with steady_arithmetic():
-                length = 0.1 * problem.newton_step(rows, weights[rows])
+                length = 0.1 * problem.newton_step(training.weights)
         problem, tuning = replace(problem, nu=length), None
         if tune:
             tuning = cross_validate(
@@ -411,6 +405,14 @@ def _is_word(name: str, value: Any, word: str) -> bool:
     if isinstance(value, str) and value != word:
         raise FitError(f"{name} must be a number or {word!r}, not {value!r}.")
     return isinstance(value, str)
+
+
+def _design(bases: list[Basis], training: Training) -> BandDesign:
+    def bands(rows: slice) -> Iterator[list[Band]]:
+        columns = {key: values[rows] for key, values in training.columns.items()}
+        return (basis.bands(columns) for basis in bases)
+
+    return BandDesign(bands, [basis.size for basis in bases], len(training.y))
 
 
 def _learner(term: Term) -> Learner:

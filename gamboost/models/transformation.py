@@ -35,7 +35,6 @@ class Transformation:
             spline, scale = spline.derivative()
             coef = np.diff(coef, axis=1) * scale
         (band,) = spline.bands({spline.variable.key: y.ravel()})
-        band = band.expanded()
         rows = np.repeat(np.arange(len(coef)), y.shape[1])[:, None]
         own = coef[rows, band.first_columns()[:, None] + band.offsets]
         return np.einsum("ik,ik->i", band.values, own).reshape(y.shape)

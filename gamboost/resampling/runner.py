@@ -9,8 +9,8 @@ import joblib
 from joblib.parallel import get_active_backend
 
 from gamboost._errors import FitError, check_count, warn
+from gamboost._native import steady_arithmetic
 from gamboost._progress import ProgressBar
-from gamboost.engine.native import steady_arithmetic
 
 Task = Callable[[Any, Any], Any]
 _STARTUP = 3.0  # seconds until fresh workers have imported and loaded the kernels

@@ -1,7 +1,8 @@
-"""Compiling kernels, and keeping the linear algebra library to one thread."""
+"""Compiling kernels, and running them on threads with results that repeat."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -48,3 +49,19 @@ def steady_arithmetic() -> Iterator[None]:
     """Give the same bits on any number of cores, and leave overflow to the loop."""
     with _controller().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
         yield
+
+
+class Threads(ThreadPoolExecutor):
+    """Shares a list among threads in one piece each, the caller's being the first."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__(max(count - 1, 1), initializer=np.seterr, initargs=("ignore",))
+        self._count = count
+
+    def share(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        def run(first: int) -> list[Any]:
+            return [function(item) for item in items[first : first + size]]
+
+        size = -(-len(items) // self._count)
+        others = [self.submit(run, first) for first in range(size, len(items), size)]
+        return run(0) + [outcome for other in others for outcome in other.result()]
