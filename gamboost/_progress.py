@@ -27,10 +27,10 @@ class ProgressBar:
         if self._bar is not None:
             self._bar.total = self._total
 
-    def update(self) -> None:
-        self._done += 1
+    def update(self, count: int = 1) -> None:
+        self._done += count
         if self._bar is not None:
-            self._bar.update()
+            self._bar.update(count)
         elif time.perf_counter() - self._began > _PATIENCE:
             # A notebook without widgets gets a text bar, and needs no warning of it.
             with warnings.catch_warnings(action="ignore"):

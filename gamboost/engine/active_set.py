@@ -5,8 +5,6 @@ that were active in the last call. Their normals are kept factorised between cal
 as N' = Q'R with orthonormal rows in Q.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from gamboost._native import kernel
@@ -17,15 +15,28 @@ _ACCEPTED = 1e-11
 _DEPENDENT = 1e-20  # the squared length left of a unit normal in the span of others
 
 
-class Workspace(NamedTuple):
-    normals: Array
-    q: Array
-    r: Array  # r[k] is column k of R
-    active: Array  # the active rows; its last entry counts them
+Workspace = tuple[Array, Array, Array, Array]
+
+
+def work_size(rows: int, size: int) -> int:
+    return (rows + 2 * size + 1) * (size + 1)
 
 
 @kernel
-def _dot(a: Array, b: Array) -> float:
+def unpack(memory: Array, rows: int, size: int) -> tuple[Workspace, Array]:
+    """Views of the normals, Q, R by column, the active rows then their count; lower."""
+    q_at, r_at, active_at = rows * size, (rows + size) * size, (rows + 2 * size) * size
+    work = (
+        memory[:q_at].reshape(rows, size),
+        memory[q_at:r_at].reshape(size, size),
+        memory[r_at:active_at].reshape(size, size),
+        memory[active_at : active_at + size + 1].view(np.int64),
+    )
+    return work, memory[active_at + size + 1 :][:rows]
+
+
+@kernel
+def dot(a: Array, b: Array) -> float:
     total = 0.0
     for k in range(len(a)):
         total += a[k] * b[k]
@@ -33,7 +44,7 @@ def _dot(a: Array, b: Array) -> float:
 
 
 @kernel
-def _add(out: Array, factor: float, vector: Array) -> None:
+def add(out: Array, factor: float, vector: Array) -> None:
     for k in range(len(out)):
         out[k] += factor * vector[k]
 
@@ -42,7 +53,7 @@ def _add(out: Array, factor: float, vector: Array) -> None:
 def _back_substitute(r: Array, x: Array) -> None:
     for k in range(len(x) - 1, -1, -1):
         x[k] /= r[k, k]
-        _add(x[:k], -x[k], r[k])
+        add(x[:k], -x[k], r[k])
 
 
 @kernel
@@ -77,14 +88,14 @@ def _warm_start(work: Workspace, lower: Array, z: Array, multipliers: Array) -> 
     while active[-1]:
         count, worst = active[-1], 0
         for k in range(count):
-            gap = lower[active[k]] - _dot(normals[active[k]], z)
-            multipliers[k] = along[k] = (gap - _dot(along[:k], r[k])) / r[k, k]
+            gap = lower[active[k]] - dot(normals[active[k]], z)
+            multipliers[k] = along[k] = (gap - dot(along[:k], r[k])) / r[k, k]
         _back_substitute(r, multipliers[:count])
         for k in range(count):
             worst = k if multipliers[k] < multipliers[worst] else worst
         if multipliers[worst] >= 0:
             for k in range(count):
-                _add(z, along[k], q[k])
+                add(z, along[k], q[k])
             return
         _drop(work, worst, multipliers)
 
@@ -101,14 +112,14 @@ def _enforce(
         free, inside = normals[row].copy(), np.zeros(count)
         for _ in range(2):  # the second pass restores orthogonality
             for k in range(count):
-                part = _dot(q[k], free)
+                part = dot(q[k], free)
                 inside[k] += part
-                _add(free, -part, q[k])
-        shift, room = inside.copy(), _dot(free, free)
+                add(free, -part, q[k])
+        shift, room = inside.copy(), dot(free, free)
         _back_substitute(r, shift)
         full = np.inf
         if room > _DEPENDENT and count < len(z):
-            full = (lower[row] - _dot(normals[row], z)) / room
+            full = (lower[row] - dot(normals[row], z)) / room
         step, blocker = full, -1
         for k in range(count):
             if shift[k] > 1e-10 and multipliers[k] / shift[k] < step:
@@ -116,8 +127,8 @@ def _enforce(
         if not step < np.inf:
             return False
         if full < np.inf:
-            _add(z, step, free)
-        _add(multipliers[:count], -step, shift)
+            add(z, step, free)
+        add(multipliers[:count], -step, shift)
         gained += step
         if blocker >= 0:
             _drop(work, blocker, multipliers)
@@ -132,16 +143,17 @@ def _enforce(
 
 
 @kernel
-def project(work: Workspace, lower: Array, z: Array) -> bool:
+def project(memory: Array, rows: int, z: Array) -> bool:
     """Overwrite z with its projection. False if that could not be confirmed."""
+    work, lower = unpack(memory, rows, len(z))
     normals, _, _, active = work
-    scale = np.sqrt(_dot(z, z))
+    scale = np.sqrt(dot(z, z))
     multipliers = np.zeros(len(z) + 1)
     _warm_start(work, lower, z, multipliers)
     for _ in range(3 * (len(lower) + len(z))):
         worst, violation = 0, 0.0
         for row in range(len(lower)):
-            gap = lower[row] - _dot(normals[row], z)
+            gap = lower[row] - dot(normals[row], z)
             if gap > violation:
                 worst, violation = row, gap
         stuck = False

@@ -1,6 +1,8 @@
 """The boosting loop, for every kind of model and every resample."""
 
+import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +12,10 @@ from gamboost._native import Threads
 from gamboost._types import Array
 from gamboost.engine.problem import Fit, Problem
 from gamboost.engine.selection import Selector
-from gamboost.engine.state import make_state
+from gamboost.engine.state import SprintState, Stretch, make_state
 from gamboost.families.base import Point
 
+_LONGEST_SPRINT = 500
 _MOST_HALVINGS = 50
 _ROUNDING = 1e-13  # a rise in the risk this small, relative to it, is no rise
 _NOTABLE = 1e-8
@@ -56,7 +59,27 @@ class Booster:
         self._coefs = np.split(self.fit.coef, problem.bounds[1:-1])
         self._margins: list[dict[int, Array]] = [{} for _ in problem.predictors]
         for k, predictor in enumerate(problem.predictors):
-            self._track_totals(k, predictor.constrained)
+            self._track_totals(k, list(predictor.constraints))
+
+    def run(self, count: int) -> Iterator[Stretch]:
+        """Take `count` iterations, in stretches short enough for Ctrl-C to be heard."""
+        first = [
+            0,
+            *itertools.accumulate(len(p.learners) for p in self.problem.predictors),
+        ]
+        while count:
+            if isinstance(self.state, SprintState):
+                length = min(count, _LONGEST_SPRINT)
+                stretch = self.state.sprint(
+                    self.selectors[0].arrays, self.fit.coef, length
+                )
+                count -= len(stretch.risk)
+                yield stretch
+                if len(stretch.risk) == length:
+                    continue
+            k, j, coef, _, point = self.step()
+            count -= 1
+            yield Stretch([first[k] + j], coef, [point.risk], [point.outbag])
 
     def step(self) -> Step:
         """Take the step that lowers the risk most, among one for each predictor."""
@@ -78,7 +101,8 @@ class Booster:
 
     def _propose(self, k: int) -> Step:
         state, length = self.state, self.problem.nu
-        j, coef = self.selectors[k](state.score(k), length)
+        wanted = self.selectors[k].contenders(state.drift(k))
+        j, coef = self.selectors[k](state.score(k, wanted), wanted, length)
         point, risk = state.trial(k, j, coef), state.point.risk
         if point.risk <= risk or (
             not self.problem.family.smooth and math.isfinite(point.risk)

@@ -38,7 +38,7 @@ class BandDesign:
         widths = [len(band.offsets) for _, band in flat]
         columns = itertools.accumulate([0, *widths])
         table = [
-            (next(columns), len(b.offsets), self.bounds[j], b.start is not None)
+            (next(columns), len(b.offsets), self.bounds[j], b.start is not None, j)
             for j, b in flat
         ]
         offsets = np.concatenate([band.offsets for _, band in flat]).astype(np.uint32)
@@ -79,17 +79,17 @@ class BandDesign:
         )
 
     def _set(self, packed: Iterable[Array], inbag: int) -> None:
-        self._packed = tuple(packed)
+        self.packed = tuple(packed)
         # The slabs in use; those before the middle one are in the bag.
-        self._span = 0, inbag, len(Packed(*self._packed).edges) - 1
+        self.span = 0, inbag, len(Packed(*self.packed).edges) - 1
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A worker gets large arrays as memory maps, which Numba is slow to accept."""
-        vars(self).update(state, _packed=tuple(map(np.asarray, state["_packed"])))
+        vars(self).update(state, packed=tuple(map(np.asarray, state["packed"])))
 
     def take(self, inbag: Array, outbag: Array) -> Self:
         """The design of some rows, each list ascending: first those in the bag."""
-        old = Packed(*self._packed)
+        old = Packed(*self.packed)
         if len(inbag) == old.edges[-1] and not len(outbag):
             return self
         counts = np.concatenate(
@@ -108,7 +108,7 @@ class BandDesign:
             pointers=np.zeros(len(used) * len(old.bands) + 1, np.int64),
         )
         kernels.take(
-            self._packed, used % slabs, np.concatenate([inbag, outbag]), tuple(new)
+            self.packed, used % slabs, np.concatenate([inbag, outbag]), tuple(new)
         )
         taken = copy.copy(self)
         taken._set(new, int((used < slabs).sum()))
@@ -116,33 +116,35 @@ class BandDesign:
 
     def _view(self, first: int, middle: int, last: int) -> Self:
         view = copy.copy(self)
-        view._span = first, middle, last
+        view.span = first, middle, last
         return view
 
     def outside(self) -> Self:
         """The rows out of the bag, as if they were in it."""
-        return self._view(self._span[1], self._span[2], self._span[2])
+        return self._view(self.span[1], self.span[2], self.span[2])
 
     def slabs(self) -> list[tuple[slice, Self]]:
         """The rows of each slab, and a design that sees only those."""
-        edges, (first, middle, last) = Packed(*self._packed).edges.tolist(), self._span
+        edges, (first, middle, last) = Packed(*self.packed).edges.tolist(), self.span
         return [
             (slice(edges[s], edges[s + 1]), self._view(s, s + (s < middle), s + 1))
             for s in range(first, last)
         ]
 
-    def score(self, weights: Array, u: Array) -> Array:
-        """X'Wu of all learners, end to end, over the rows in the bag."""
+    @property
+    def entries(self) -> int:
+        """The stored values in one row."""
+        return len(Packed(*self.packed).offsets)
+
+    def score(self, wanted: Array, weights: Array, u: Array) -> Array:
+        """X'Wu over the rows in the bag, end to end; 0 for learners not wanted."""
         out = np.zeros(self.bounds[-1])
-        kernels.score(self._packed, self._span[0], self._span[1], weights, u, out)
+        kernels.score(self.packed, self.span[0], self.span[1], wanted, weights, u, out)
         return out
 
     def advance(self, j: int, coef: Array, f: Array) -> Array:
         """f plus the fit of learner j, in all rows."""
-        first, _, last = self._span
-        return kernels.advance(
-            self._packed, first, last, self._owned[j], self._owned[j + 1], coef, f
-        )
+        return kernels.advance(self.packed, self.span[0], self.span[2], j, coef, f)
 
     def _size(self, j: int) -> int:
         return self.bounds[j + 1] - self.bounds[j]
@@ -163,7 +165,7 @@ class BandDesign:
             for right in range(bands[b], bands[b + 1])
         ]
         kernels.cross(
-            self._packed, *self._span[:2], np.array(blocks), weights, out.ravel()
+            self.packed, *self.span[:2], np.array(blocks), weights, out.ravel()
         )
         return out
 
@@ -191,6 +193,7 @@ class ArrayDesign:
 
     def __init__(self, covariates: BandDesign, grid_basis: Array) -> None:
         self._covariates, self.grid_basis = covariates, grid_basis
+        self.entries = covariates.entries * grid_basis.shape[1]
         self.bounds = [bound * grid_basis.shape[1] for bound in covariates.bounds]
 
     def take(self, inbag: Array, outbag: Array) -> "ArrayDesign":
@@ -202,9 +205,11 @@ class ArrayDesign:
             for rows, part in self._covariates.slabs()
         ]
 
-    def score(self, weights: Array, u: Array) -> Array:
+    def score(self, wanted: Array, weights: Array, u: Array) -> Array:
         by_column = self.grid_basis.T @ u[: len(weights)].T
-        scores = [self._covariates.score(weights, column) for column in by_column]
+        scores = [
+            self._covariates.score(wanted, weights, column) for column in by_column
+        ]
         return np.array(scores).T.ravel()
 
     def advance(self, j: int, coef: Array, f: Array) -> Array:

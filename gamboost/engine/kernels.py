@@ -13,16 +13,15 @@ from gamboost._native import kernel
 from gamboost._types import Array
 
 SLAB = 25_000  # below 2**16, so that a row's place in its slab fits two bytes
-# The columns of `Packed.bands`. A dense band has one run, and is not SORTED.
-FIRST, WIDTH, BASE, SORTED = range(4)
+# The columns of `Packed.bands`: a band's first stored column and their number, its
+# learner's first coefficient, whether it has more than one run, and its learner.
+FIRST, WIDTH, BASE, SORTED, OWNER = range(5)
 
 
 class Packed(NamedTuple):
     """A design's arrays. Kernels take it as a plain tuple, which is quicker to pass."""
 
-    bands: (
-        Array  # FIRST: its first stored column; BASE: its learner's first coefficient
-    )
+    bands: Array
     offsets: Array  # of each stored column from the start of its run
     edges: Array  # slab s has the rows edges[s]:edges[s + 1]
     values: Array  # by slab, then by stored column
@@ -114,9 +113,15 @@ def take(source: Packed, slabs: Array, rows: Array, target: Packed) -> None:
 
 @kernel
 def score(
-    packed: Packed, first: int, last: int, weights: Array, u: Array, out: Array
+    packed: Packed,
+    first: int,
+    last: int,
+    wanted: Array,
+    weights: Array,
+    u: Array,
+    out: Array,
 ) -> None:
-    """Add X'Wu of all learners to `out`; the vectors run along slabs first to last."""
+    """Add X'Wu of the wanted learners to `out`, over slabs first to last."""
     bands, edges = packed[0], packed[2]
     for slab in range(first, last):
         low, count = edges[slab] - edges[first], edges[slab + 1] - edges[slab]
@@ -129,6 +134,8 @@ def score(
         for row in range(count):
             weighted[row] = w[row] * v[row]
         for band in range(len(bands)):
+            if not wanted[bands[band, OWNER]]:
+                continue
             values, offsets, order, _, runs = _unpack(packed, slab, band)
             if bands[band, SORTED]:
                 for place in range(count):
@@ -172,26 +179,48 @@ def _add_products(
 
 @kernel
 def advance(
-    packed: Packed, first: int, last: int, own: int, end: int, coef: Array, f: Array
+    packed: Packed, first: int, last: int, learner: int, coef: Array, f: Array
 ) -> Array:
-    """f + X coef along slabs first to last, for the learner with bands own to end."""
+    """f + X coef of one learner, along slabs first to last."""
     bands, edges, out = packed[0], packed[2], f.copy()
     for slab in range(first, last):
         target = out[edges[slab] - edges[first] : edges[slab + 1] - edges[first]]
-        for band in range(own, end):
+        for band in range(len(bands)):
+            if bands[band, OWNER] != learner:
+                continue
             values, offsets, _, inverse, runs = _unpack(packed, slab, band)
             fit = np.zeros(len(target)) if bands[band, SORTED] else target
-            begin = np.uint32(0)
-            for run in range(len(runs)):
-                for k in range(len(offsets)):
-                    factor = coef[runs[run, 0] + offsets[k]]
-                    for place in range(begin, runs[run, 1]):
-                        fit[place] += factor * values[k, place]
-                begin = runs[run, 1]
+            _add_fit(values, offsets, runs, coef, fit)
             if bands[band, SORTED]:
                 for row in range(len(target)):
                     target[row] += fit[inverse[row]]
     return out
+
+
+@kernel
+def _add_fit(
+    values: Array, offsets: Array, runs: Array, coef: Array, out: Array
+) -> None:
+    """Add the stored columns times their coefficients, likewise four at a time."""
+    fours = len(offsets) // 4 * 4
+    begin = np.uint32(0)
+    for run in range(len(runs)):
+        first, end = runs[run, 0], runs[run, 1]
+        for k in range(0, fours, 4):
+            a, b = coef[first + offsets[k]], coef[first + offsets[k + 1]]
+            c, d = coef[first + offsets[k + 2]], coef[first + offsets[k + 3]]
+            for place in range(begin, end):
+                out[place] += (
+                    a * values[k, place]
+                    + b * values[k + 1, place]
+                    + c * values[k + 2, place]
+                    + d * values[k + 3, place]
+                )
+        for k in range(fours, len(offsets)):
+            a = coef[first + offsets[k]]
+            for place in range(begin, end):
+                out[place] += a * values[k, place]
+        begin = end
 
 
 @kernel

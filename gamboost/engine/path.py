@@ -50,7 +50,6 @@ class Path:
 
 def record(problem: Problem, weights: Array, mstop: int, threads: int) -> Path:
     """Boost on all the data."""
-    first = np.cumsum([0, *(len(p.learners) for p in problem.predictors)]).tolist()
     with (
         steady_arithmetic(),
         Threads(threads) as pool,
@@ -58,13 +57,13 @@ def record(problem: Problem, weights: Array, mstop: int, threads: int) -> Path:
     ):
         booster = Booster(problem, weights, threads=pool)
         initial, risk = booster.fit.coef.copy(), [booster.state.point.risk]
-        selected, steps = [], [np.zeros(0)]
-        for _ in range(mstop):
-            step = booster.step()
-            selected.append(first[step.predictor] + step.learner)
-            steps.append(step.coef)
-            risk.append(step.point.risk)
-            bar.update()
+        selected: list[int] = []
+        steps = [np.zeros(0)]
+        for stretch in booster.run(mstop):
+            selected.extend(stretch.selected)
+            steps.append(stretch.steps)
+            risk.extend(stretch.risk)
+            bar.update(len(stretch.risk))
     return Path(
         start=booster.fit.start,
         initial=initial,

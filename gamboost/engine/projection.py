@@ -15,34 +15,30 @@ from gamboost.learners.basis import Constraints
 class Projection:
     """Exact constraints, by a warm-started active set with quadprog behind it."""
 
-    def __init__(self, constraints: Constraints, axes: Array) -> None:
+    def __init__(self, constraints: Constraints, axes: Array, memory: Array) -> None:
+        self._memory = memory
+        work, self._lower = active_set.unpack(
+            memory, len(constraints.matrix), len(axes)
+        )
+        self._normals, self._q, _, self._active = work
         normals = constraints.matrix @ axes.T
         lengths = np.linalg.norm(normals, axis=1)
         reach = np.abs(constraints.matrix) @ np.linalg.norm(axes, axis=0)
         # A row that no step can change has no direction, only rounding noise.
-        self._rows = np.flatnonzero(lengths > 1e-10 * reach)
-        self._lengths = lengths[self._rows]
-        self._normals = normals[self._rows] / self._lengths[:, None]
-        self._lower = np.zeros(len(self._rows))
-        size = len(axes)
-        q, r, active = (
-            np.zeros((size, size)),
-            np.zeros((size, size)),
-            np.zeros(size + 1, np.int64),
-        )
-        self._work = active_set.Workspace(self._normals, q, r, active)
+        self._lengths = np.where(lengths > 1e-10 * reach, lengths, np.inf)
+        self._normals[:] = normals / self._lengths[:, None]
 
     def allow(self, lower: Array) -> None:
         """Set the right side of the constraints for the steps to come."""
         # Staying put is always allowed, whatever rounding has done to the total.
-        self._lower = np.minimum(lower[self._rows], 0.0) / self._lengths
+        self._lower[:] = np.minimum(lower, 0.0) / self._lengths
 
     def __call__(self, target: Array) -> Array:
-        for _ in ("warm", "cold"):
-            z = target.copy()
-            if active_set.project(self._work, self._lower, z):
-                return z
-            self._work.active[-1] = 0
+        """Solve from cold, after the warm start in `selection.fit_all` has failed."""
+        self._active[-1], z = 0, target.copy()
+        if active_set.project(self._memory, len(self._lower), z):
+            return z
+        self._active[-1] = 0
         return self._fall_back(target)
 
     def _fall_back(self, target: Array) -> Array:
@@ -60,8 +56,8 @@ class Projection:
 
     def jacobian(self) -> Array:
         """The derivative of the last solution by its target."""
-        face = self._work.q[: self._work.active[-1]]
-        return np.eye(len(self._work.q)) - face.T @ face
+        face = self._q[: self._active[-1]]
+        return np.eye(len(self._q)) - face.T @ face
 
 
 class AsymmetricPenalty:
@@ -92,8 +88,3 @@ class AsymmetricPenalty:
 
     def jacobian(self) -> Array:
         return np.linalg.inv(self._system)
-
-
-def solver_for(constraints: Constraints, axes: Array) -> Projection | AsymmetricPenalty:
-    exact = np.isinf(constraints.strength).any()
-    return (Projection if exact else AsymmetricPenalty)(constraints, axes)

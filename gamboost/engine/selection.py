@@ -2,18 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from gamboost._native import kernel
 from gamboost._types import Array
+from gamboost.engine import active_set
 from gamboost.engine.design import Design
-from gamboost.engine.projection import solver_for
+from gamboost.engine.projection import AsymmetricPenalty, Projection
 from gamboost.engine.smoothing import Group, Learner
 
 # Gains this close are a tie, which the first learner wins however the sums round.
 _TIE = 1e-11
+# The columns of a layout: where a learner's axes, z and b begin, the lengths of z and
+# b, and where the workspace of its projection begins, with its number of rows.
+AXES, Z, B, WIDTH, SIZE, DIAGONAL, WORK, ROWS = range(8)
+FREE, ITERATIVE = -1, -2  # in place of a workspace
 
 
 class Candidates:
@@ -21,108 +26,150 @@ class Candidates:
 
     def __init__(self, design: Design, learners: Sequence[Learner]) -> None:
         self.design, self.learners = design, learners
+        self.constraints = {
+            j: m.constraints for j, m in enumerate(learners) if m.constraints
+        }
         members = defaultdict(list)
         for j, learner in enumerate(learners):
             members[Group.key(learner)].append(j)
         self.groups = [Group(group, learners) for group in members.values()]
-        # For each learner: where its axes, its z and its b begin, and their shape.
-        self.layout = np.zeros((len(learners), 6), dtype=np.int64)
+        self.layout = np.zeros((len(learners), 8), dtype=np.int64)
+        self.work_size: int = 0
         axes_at = z_at = 0
         for (diagonal, size, width, _), group in members.items():
             for j in group:
-                self.layout[j] = axes_at, z_at, design.bounds[j], width, size, diagonal
+                self.layout[j] = (
+                    axes_at,
+                    z_at,
+                    design.bounds[j],
+                    width,
+                    size,
+                    diagonal,
+                    FREE,
+                    0,
+                )
                 axes_at += width if diagonal else width * size
                 z_at += width
+        for j, rows in self.constraints.items():
+            exact = np.isinf(rows.strength).any()
+            self.layout[j, WORK:] = (
+                self.work_size if exact else ITERATIVE,
+                len(rows.matrix),
+            )
+            self.work_size += bool(exact) * active_set.work_size(
+                *self.layout[j, [ROWS, WIDTH]]
+            )
 
-    @cached_property
-    def constrained(self) -> list[int]:
-        return [j for j, m in enumerate(self.learners) if m.constraints is not None]
+
+class Solvers(NamedTuple):
+    """All learners' arrays, end to end. Kernels take it as a plain tuple."""
+
+    layout: Array
+    axes: Array
+    shrinkage: Array
+    work: Array
+    z: Array
+    gains: Array
 
 
 class Selector:
     """The learners' solvers for one set of weights."""
 
     def __init__(self, candidates: Candidates, design: Design, weights: Array) -> None:
-        self._layout = candidates.layout
-        self.lam, self.df = np.zeros((2, len(self._layout)))
+        count = len(candidates.learners)
+        self.lam, self.df = np.zeros((2, count))
         matrices, shrinkages = [], []
         for group in candidates.groups:
             axes = group.axes(design.grams(group.members, group.diagonal, weights))
             self.lam[group.members], self.df[group.members] = axes.lam, axes.df
             matrices.append(axes.matrix.ravel())
             shrinkages.append(axes.shrinkage.ravel())
-        self._axes, self._shrinkage = (
+        shrinkage = np.concatenate(shrinkages)
+        self._own = own = Solvers(
+            candidates.layout,
             np.concatenate(matrices),
-            np.concatenate(shrinkages),
+            shrinkage,
+            np.zeros(candidates.work_size),
+            np.zeros(len(shrinkage)),
+            np.zeros(count),
         )
-        self._z, self._gains = (
-            np.zeros(len(self._shrinkage)),
-            np.zeros(len(self._layout)),
+        self.arrays = tuple(own)
+        self.solvers: dict[int, Projection | AsymmetricPenalty] = {
+            j: AsymmetricPenalty(rows, self.axes(j))
+            if own.layout[j, WORK] == ITERATIVE
+            else Projection(rows, self.axes(j), own.work[own.layout[j, WORK] :])
+            for j, rows in candidates.constraints.items()
+        }
+        self._everyone, self._free = (
+            np.ones(count, dtype=bool),
+            own.layout[:, WORK] == FREE,
         )
-        self._free = np.ones(len(self._layout), dtype=bool)
-        self._free[candidates.constrained] = False
-        self.solvers, self._views = {}, {}
-        for j in candidates.constrained:
-            constraints = candidates.learners[j].constraints
-            assert constraints is not None
-            self.solvers[j] = solver_for(constraints, self.axes(j))
-            own = slice(self._layout[j, 1], self._layout[j, 1] + self._layout[j, 3])
-            self._views[j] = self._z[own], self._shrinkage[own]
+        self._lower, self._upper = np.zeros(count), np.full(count, np.inf)
 
     def axes(self, j: int) -> Array:
         """V' of learner j."""
-        at, _, _, width, size, diagonal = self._layout[j]
+        at, width, size, diagonal = self._own.layout[j, [AXES, WIDTH, SIZE, DIAGONAL]]
         if diagonal:
-            return np.diag(self._axes[at : at + width])
-        return self._axes[at : at + width * size].reshape(width, size)
+            return np.diag(self._own.axes[at : at + width])
+        return self._own.axes[at : at + width * size].reshape(width, size)
 
-    def __call__(self, score: Array, nu: float) -> tuple[int, Array]:
+    def contenders(self, drift: float | None) -> Array:
+        """Which learners might win, now that the gradient has moved by `drift`.
+
+        The root of an unconstrained learner's gain is a seminorm of the gradient, no
+        larger than its weighted norm, so it cannot have changed by more than that.
+        """
+        if drift is None:
+            return self._everyone
+        fitted = self._free & (self._own.gains >= 0)
+        self._lower[fitted] = self._upper[fitted] = np.sqrt(self._own.gains[fitted])
+        self._lower -= drift
+        self._upper += drift
+        return ~(self._upper < self._lower.max() * (1 - 1e-6))
+
+    def __call__(self, score: Array, wanted: Array, nu: float) -> tuple[int, Array]:
         """The winner, and nu times its coefficients."""
-        gains = self._gains
-        best = _fit_all(
-            self._layout, self._axes, self._shrinkage, self._free, score, self._z, gains
-        )
-        for j, solver in self.solvers.items():
-            if gains[j] >= best:  # until now an upper bound
-                target, shrinkage = self._views[j]
-                gains[j] = _replace(target, solver(target), shrinkage)
-                best = max(best, gains[j])
-            else:
-                gains[j] = -np.inf
-        return _winning_step(self._layout, self._axes, self._z, gains, best, nu)
+        if fit_all(self.arrays, score, wanted):
+            layout, _, shrinkage, _, z, gains = self._own
+            for j, solver in self.solvers.items():
+                if np.isnan(gains[j]):
+                    own = slice(layout[j, Z], layout[j, Z] + layout[j, WIDTH])
+                    gains[j] = _replace(z[own], solver(z[own]), shrinkage[own])
+        return winning_step(self.arrays, nu)
 
 
 @kernel
-def _fit_all(
-    layout: Array,
-    axes: Array,
-    shrinkage: Array,
-    free: Array,
-    score: Array,
-    z: Array,
-    gains: Array,
-) -> float:
-    """Set z = V'b and the gains; return the best gain of an unconstrained learner.
-
-    A constrained learner gets the bound 2|z|², as a projection is no longer than z.
-    """
-    best = -np.inf
+def fit_all(solvers: Solvers, score: Array, wanted: Array) -> int:
+    """Set each z and gain; return how many are left, as NaN, to Python's solvers."""
+    layout, axes, shrinkage, work, z, gains = solvers
+    best, left = -np.inf, 0
     for j in range(len(layout)):
-        axes_at, z_at, score_at, width, size, diagonal = layout[j]
-        b, gain = score[score_at : score_at + size], 0.0
-        for k in range(width):
-            if diagonal:
-                value = axes[axes_at + k] * b[k]
-            else:
-                row, value = axes[axes_at + k * size :], 0.0
-                for i in range(size):
-                    value += row[i] * b[i]
-            z[z_at + k] = value
-            gain += (2 - shrinkage[z_at + k] * free[j]) * value * value
-        gains[j] = gain
-        if free[j] and gain > best:
-            best = gain
-    return best
+        axes_at, z_at, b_at, width, size, diagonal, work_at, rows = layout[j]
+        gains[j] = 0.0 if wanted[j] else -np.inf
+        b, own = score[b_at : b_at + size], z[z_at : z_at + width]
+        for k in range(width * wanted[j]):
+            own[k] = (
+                axes[axes_at + k] * b[k]
+                if diagonal
+                else active_set.dot(b, axes[axes_at + k * size :])
+            )
+            # A projection is no longer than z, so 2|z|² bounds a constrained gain.
+            gains[j] += (2 - shrinkage[z_at + k] * (work_at == FREE)) * own[k] ** 2
+        if work_at == FREE and gains[j] > best:
+            best = gains[j]
+    for j in range(len(layout)):
+        _, z_at, _, width, _, _, work_at, rows = layout[j]
+        if work_at == FREE or not gains[j] >= best:
+            gains[j] = gains[j] if work_at == FREE else -np.inf
+            continue
+        target = z[z_at : z_at + width]
+        solution = target.copy()
+        if work_at >= 0 and active_set.project(work[work_at:], rows, solution):
+            gains[j] = _replace(target, solution, shrinkage[z_at:])
+            best = max(best, gains[j])
+        else:
+            gains[j], left = np.nan, left + 1
+    return left
 
 
 @kernel
@@ -136,20 +183,18 @@ def _replace(target: Array, solution: Array, shrinkage: Array) -> float:
 
 
 @kernel
-def _winning_step(
-    layout: Array, axes: Array, z: Array, gains: Array, best: float, nu: float
-) -> tuple[int, Array]:
-    j = 0
+def winning_step(solvers: Solvers, nu: float) -> tuple[int, Array]:
+    layout, axes, _, _, z, gains = solvers
+    best, j = -np.inf, 0
+    for gain in gains:
+        best = max(best, gain)
     while j < len(gains) - 1 and not gains[j] >= best - _TIE * abs(best):
         j += 1
-    axes_at, z_at, _, width, size, diagonal = layout[j]
+    axes_at, z_at, _, width, size, diagonal, _, _ = layout[j]
     step = np.zeros(size)
     for k in range(width):
-        factor = nu * z[z_at + k]
         if diagonal:
-            step[k] = factor * axes[axes_at + k]
+            step[k] = nu * z[z_at + k] * axes[axes_at + k]
         else:
-            row = axes[axes_at + k * size :]
-            for i in range(size):
-                step[i] += factor * row[i]
+            active_set.add(step, nu * z[z_at + k], axes[axes_at + k * size :])
     return j, step

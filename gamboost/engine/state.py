@@ -1,6 +1,7 @@
-"""The fit so far, as the loop sees it: three ways to score and to try a step."""
+"""The fit so far, as the loop sees it: ways to score and to try a step."""
 
-from typing import Protocol
+import math
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,17 +11,37 @@ from gamboost.engine.design import BandDesign
 from gamboost.engine.kernels import SLAB
 from gamboost.engine.problem import Fit, Problem
 from gamboost.engine.sample import Sample
+from gamboost.engine.selection import SIZE
+from gamboost.engine.sprint import sprint
 from gamboost.families.base import Point
-from gamboost.families.exponential import Gaussian
+from gamboost.families.exponential import Gaussian, Poisson
 
+# Sizes of a design, in stored values, at which another way becomes quicker.
+_SKIPPING_PAYS = 150_000
+_GRAM_PAYS = 60_000
 _MOST_GRAM_COLUMNS = 3_000
+
+
+class Stretch(NamedTuple):
+    """Some iterations: winners, numbered through all predictors, steps and risks."""
+
+    selected: Any
+    steps: Array
+    risk: Any
+    outbag: Any
 
 
 class State(Protocol):
     point: Point
 
-    def score(self, k: int) -> Array:
-        """X'Wu for all learners of predictor k, at `point`."""
+    def drift(self, k: int) -> float | None:
+        """Take the gradient at `point`, and return the weighted norm of its change.
+
+        None if scoring every learner costs less than knowing whom to skip.
+        """
+
+    def score(self, k: int, wanted: Array) -> Array:
+        """X'Wu for that gradient, at least for the wanted learners of predictor k."""
 
     def trial(self, k: int, j: int, step: Array) -> Point:
         """Where a step of learner j would lead. Setting `point` takes the step."""
@@ -32,8 +53,11 @@ class State(Protocol):
 class RowState:
     """The general case: the predictor is kept for every row."""
 
-    def __init__(self, problem: Problem, sample: Sample, fit: Fit) -> None:
-        self._designs = sample.designs
+    def __init__(
+        self, problem: Problem, sample: Sample, fit: Fit, skipping: bool
+    ) -> None:
+        self._designs, self._skipping = sample.designs, skipping
+        self._gradients: dict[int, Array] = {}
         self._objective = problem.family._bind(sample.y, sample.weights, sample.inbag)
         # Going on from a fit must equal never having stopped, so begin at the start.
         f = problem.link(Fit(fit.start, problem.initial), sample)
@@ -43,10 +67,17 @@ class RowState:
         if not np.array_equal(fit.coef, problem.initial):
             self.point = self._objective.evaluate(problem.link(fit, sample))
 
-    def score(self, k: int) -> Array:
-        objective = self._objective
+    def drift(self, k: int) -> float | None:
+        u, weights = self._objective.gradient(k, self.point), self._objective.weights
+        before, self._gradients[k] = self._gradients.get(k, 0.0), u[: len(weights)]
+        if not self._skipping:
+            return None
+        change = self._gradients[k] - before
+        return math.sqrt(np.sum(weights @ (change * change)))
+
+    def score(self, k: int, wanted: Array) -> Array:
         return self._designs[k].score(
-            objective.weights, objective.gradient(k, self.point)
+            wanted, self._objective.weights, self._gradients[k]
         )
 
     def trial(self, k: int, j: int, step: Array) -> Point:
@@ -71,7 +102,7 @@ class SlabState:
     ) -> None:
         self._threads = threads
         self._slabs = threads.share(
-            lambda slab: RowState(problem, slab, fit), sample.slabs()
+            lambda slab: RowState(problem, slab, fit, skipping=True), sample.slabs()
         )
         self.point = self._total([slab.point for slab in self._slabs])
 
@@ -80,10 +111,13 @@ class SlabState:
             sum(p.risk for p in points), sum(p.outbag for p in points), (), points
         )
 
-    def score(self, k: int) -> Array:
+    def drift(self, k: int) -> float:
         for slab, point in zip(self._slabs, self.point.memo, strict=True):
             slab.point = point
-        scores = self._threads.share(lambda slab: slab.score(k), self._slabs)
+        return math.hypot(*self._threads.share(lambda slab: slab.drift(k), self._slabs))
+
+    def score(self, k: int, wanted: Array) -> Array:
+        scores = self._threads.share(lambda slab: slab.score(k, wanted), self._slabs)
         return sum(scores[1:], scores[0])
 
     def trial(self, k: int, j: int, step: Array) -> Point:
@@ -112,12 +146,18 @@ class GramState:
         ]
         self._sides = self._sides[: 1 + (n < len(sample.rows))]
         residuals = sample.y - problem.link(fit, sample)[0]
+        everyone = np.ones(len(design.bounds), dtype=bool)
         parts = zip(self._sides, (residuals[:n], residuals[n:]), strict=False)
-        scores = np.array([side.score(weights, u) for (side, weights), u in parts])
+        scores = np.array(
+            [side.score(everyone, weights, u) for (side, weights), u in parts]
+        )
         losses = sample.weights * residuals**2
         self.point = Point(losses[:n].sum(), losses[n:].sum(), (), scores)
 
-    def score(self, k: int) -> Array:
+    def drift(self, k: int) -> None:
+        return None
+
+    def score(self, k: int, wanted: Array) -> Array:
         return self.point.memo[0]
 
     def trial(self, k: int, j: int, step: Array) -> Point:
@@ -136,12 +176,61 @@ class GramState:
         pass
 
 
+class SprintState(RowState):
+    """A small model whose plain iterations `sprint` can take many at a time."""
+
+    def __init__(self, problem: Problem, sample: Sample, fit: Fit) -> None:
+        super().__init__(problem, sample, fit, skipping=False)
+        self._nu = problem.nu
+        self._data = (
+            type(problem.family) is Poisson,
+            sample.y,
+            sample.weights,
+            sample.inbag,
+        )
+
+    def sprint(self, solvers: tuple[Array, ...], coef: Array, count: int) -> Stretch:
+        """Take up to `count` iterations, adding their steps to `coef`."""
+        (design,), before = self._designs, self.point
+        assert isinstance(design, BandDesign)
+        room = count * int(solvers[0][:, SIZE].max())
+        record = np.empty(count, np.int64), np.empty(room), np.empty((2, count))
+        done, written, f = sprint(
+            design.packed,
+            design.span,
+            solvers,
+            self._data,
+            self._nu,
+            before.f[0],
+            coef,
+            record,
+        )
+        risk, outbag = (
+            record[2][:, :done] + np.array(self._objective.constants)[:, None]
+        )
+        if done:  # a rise within rounding counts as none
+            risk = np.minimum.accumulate(np.minimum(risk, before.risk))
+            self.point = self._objective.evaluate([f])._replace(risk=risk[-1])
+        return Stretch(record[0][:done], record[1][:written].copy(), risk, outbag)
+
+
 def make_state(problem: Problem, sample: Sample, fit: Fit, threads: Threads) -> State:
     """The quickest state that suits the problem."""
-    count, columns = len(sample.rows), problem.bounds[-1]
-    if type(problem.family) is Gaussian and columns <= min(_MOST_GRAM_COLUMNS, count):
+    count, columns, family = len(sample.rows), problem.bounds[-1], type(problem.family)
+    stored = count * sum(design.entries for design in sample.designs)
+    constraints = [rows for p in problem.predictors for rows in p.constraints.values()]
+    plain = all(
+        np.isinf(rows.strength).any() and not rows.total.any() for rows in constraints
+    )
+    if (
+        family is Gaussian
+        and columns <= min(_MOST_GRAM_COLUMNS, count)
+        and (stored > _GRAM_PAYS or not plain)
+    ):
         return GramState(problem, sample, fit)
+    if family in (Gaussian, Poisson) and plain and stored < _SKIPPING_PAYS:
+        return SprintState(problem, sample, fit)
     # Each slab has a score of its own, which must be small beside its rows.
     if problem.family._rowwise and count > SLAB > columns:
         return SlabState(problem, sample, fit, threads)
-    return RowState(problem, sample, fit)
+    return RowState(problem, sample, fit, skipping=stored >= _SKIPPING_PAYS)

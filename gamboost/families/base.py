@@ -142,7 +142,7 @@ class Objective:
         self.y, self.inbag = y, inbag
         self.weights, self._out_weights = weights[:inbag], weights[inbag:]
         constant = family._constant(y)
-        self._constants = (0.0, 0.0) if constant is None else self._sums(constant)
+        self.constants = (0.0, 0.0) if constant is None else self._sums(constant)
 
     def _sums(self, loss: Array) -> tuple[float, float]:
         n = self.inbag
@@ -151,9 +151,7 @@ class Objective:
     def evaluate(self, f: Predictors) -> Point:
         loss, gradient = self.family._evaluate(self.y, f[0])
         risk, outbag = self._sums(loss)
-        return Point(
-            risk + self._constants[0], outbag + self._constants[1], f, gradient
-        )
+        return Point(risk + self.constants[0], outbag + self.constants[1], f, gradient)
 
     def gradient(self, parameter: int, point: Point) -> Array:
         """The negative gradient, at least for the rows in the bag."""

@@ -211,7 +211,12 @@ class Model:
         training = self._data("A summary")
         count, shares = len(training.y), training.weights / training.weights.sum()
         ones = np.ones(count)
-        means = np.concatenate([design.score(shares, ones) for design in self._designs])
+        means = np.concatenate(
+            [
+                design.score(np.ones(len(design.bounds), bool), shares, ones)
+                for design in self._designs
+            ]
+        )
         numeric = {
             v.key: v
             for term in self._terms

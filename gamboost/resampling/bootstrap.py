@@ -52,8 +52,8 @@ def replicate(job: NestedJob, position: int) -> Replicate:
             raise FitError(f"every inner fold failed. {outcomes[0].message}")
         mstop = tuning.best_iteration(risk)
     booster = Booster(job.problem, weights)
-    for _ in range(round(mstop * job.undersmooth)):
-        booster.step()
+    for _ in booster.run(round(mstop * job.undersmooth)):
+        pass
     return Replicate(booster.fit, mstop, capped)
 
 

@@ -46,8 +46,8 @@ def _extend(job: Job, item: tuple[int, Fit | None, int]) -> Trail:
             "no row is out of the bag. Use more rows, or give mstop a number."
         )
     booster = Booster(job.problem, inbag, held_out, resume=fit)
-    risk = [] if fit else [booster.state.point.outbag]
-    risk += [booster.step().point.outbag for _ in range(count)]
+    first = [] if fit else [booster.state.point.outbag]
+    risk = np.concatenate([first, *(stretch.outbag for stretch in booster.run(count))])
     # A row may leave the link's domain out of the bag; that iteration cannot be best.
     return Trail(
         np.nan_to_num(risk, nan=np.inf, posinf=np.inf) / held_out.sum(), booster.fit
