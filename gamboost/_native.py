@@ -10,18 +10,24 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
+from numba.extending import register_jitable
 from threadpoolctl import ThreadpoolController
+
+# Sums may be reordered, so that they vectorise; NaN and infinity keep their rules.
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+_OPTIONS["no_cfunc_wrapper"] = True
 
 
 def kernel(function: Any) -> Any:
     """Compile on first use, and cache the result on disk if there is room for it."""
-    # Sums may be reordered, so that they vectorise; NaN and infinity keep their rules.
-    fast = {"reassoc", "contract"}
-    options: dict[str, Any] = {"nogil": True, "fastmath": fast, "error_model": "numpy"}
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package nor the user's cache is writable
-        return numba.njit(**options)(function)
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+
+# For functions that only kernels call: without a Python entry point, they compile faster.
+helper = register_jitable(**_OPTIONS)
 
 
 class _CompileNotice(event.Listener):

@@ -7,35 +7,37 @@ as N' = Q'R with orthonormal rows in Q.
 
 import numpy as np
 
-from gamboost._native import kernel
+from gamboost._native import helper
 from gamboost._types import Array
 
 _SLACK = 1e-13  # a violation this small, relative to the target, is rounding
 _ACCEPTED = 1e-11
 _DEPENDENT = 1e-20  # the squared length left of a unit normal in the span of others
+# The rows of a workspace's `vectors`. ACTIVE lists the active rows, then counts them.
+Z, ACTIVE, _MULTIPLIERS, _FREE, _INSIDE, _SHIFT = range(6)
 
-
-Workspace = tuple[Array, Array, Array, Array]
+# The normals, their lower limits, Q, R by column, and the vectors.
+Workspace = tuple[Array, Array, Array, Array, Array]
 
 
 def work_size(rows: int, size: int) -> int:
-    return (rows + 2 * size + 1) * (size + 1)
+    return (rows + 2 * size + 6) * (size + 1)
 
 
-@kernel
-def unpack(memory: Array, rows: int, size: int) -> tuple[Workspace, Array]:
-    """Views of the normals, Q, R by column, the active rows then their count; lower."""
-    q_at, r_at, active_at = rows * size, (rows + size) * size, (rows + 2 * size) * size
-    work = (
+@helper
+def unpack(memory: Array, rows: int, size: int) -> Workspace:
+    """Views of one learner's stretch of the memory that all workspaces share."""
+    q_at, r_at, end = rows * size, (rows + size) * size, (rows + 2 * size) * size
+    return (
         memory[:q_at].reshape(rows, size),
+        memory[end : end + rows],
         memory[q_at:r_at].reshape(size, size),
-        memory[r_at:active_at].reshape(size, size),
-        memory[active_at : active_at + size + 1].view(np.int64),
+        memory[r_at:end].reshape(size, size),
+        memory[end + rows : end + rows + 6 * (size + 1)].reshape(6, size + 1),
     )
-    return work, memory[active_at + size + 1 :][:rows]
 
 
-@kernel
+@helper
 def dot(a: Array, b: Array) -> float:
     total = 0.0
     for k in range(len(a)):
@@ -43,126 +45,122 @@ def dot(a: Array, b: Array) -> float:
     return total
 
 
-@kernel
+@helper
 def add(out: Array, factor: float, vector: Array) -> None:
-    for k in range(len(out)):
+    for k in range(min(len(out), len(vector))):
         out[k] += factor * vector[k]
 
 
-@kernel
-def _back_substitute(r: Array, x: Array) -> None:
+@helper
+def _back_substitute(r: Array, given: Array, x: Array) -> None:
+    for k in range(len(x)):
+        x[k] = given[k]
     for k in range(len(x) - 1, -1, -1):
         x[k] /= r[k, k]
         add(x[:k], -x[k], r[k])
 
 
-@kernel
-def _drop(work: Workspace, place: int, multipliers: Array) -> None:
+@helper
+def _drop(q: Array, r: Array, vectors: Array, place: int) -> None:
     """Remove a column of R, and make it triangular again with Givens rotations."""
-    _, q, r, active = work
-    active[-1] -= 1
-    for k in range(place, active[-1]):
-        active[k], multipliers[k] = active[k + 1], multipliers[k + 1]
+    vectors[ACTIVE, -1] -= 1
+    count = int(vectors[ACTIVE, -1])
+    for k in range(place, count):
+        vectors[ACTIVE, k] = vectors[ACTIVE, k + 1]
+        vectors[_MULTIPLIERS, k] = vectors[_MULTIPLIERS, k + 1]
         for i in range(k + 2):
             r[k, i] = r[k + 1, i]
-    for k in range(place, active[-1]):
-        length = np.sqrt(r[k, k] ** 2 + r[k, k + 1] ** 2)
+    for k in range(place, count):
+        length = np.sqrt(r[k, k] * r[k, k] + r[k, k + 1] * r[k, k + 1])
         c, s = r[k, k] / length, r[k, k + 1] / length
-        for i in range(k, active[-1]):
-            r[i, k], r[i, k + 1] = (
-                c * r[i, k] + s * r[i, k + 1],
-                c * r[i, k + 1] - s * r[i, k],
-            )
-        for i in range(q.shape[1]):
-            q[k, i], q[k + 1, i] = (
-                c * q[k, i] + s * q[k + 1, i],
-                c * q[k + 1, i] - s * q[k, i],
-            )
+        for i in range(k, count):
+            a, b = r[i, k], r[i, k + 1]
+            r[i, k], r[i, k + 1] = c * a + s * b, c * b - s * a
+        for i in range(len(q)):
+            a, b = q[k, i], q[k + 1, i]
+            q[k, i], q[k + 1, i] = c * a + s * b, c * b - s * a
 
 
-@kernel
-def _warm_start(work: Workspace, lower: Array, z: Array, multipliers: Array) -> None:
+@helper
+def _warm_start(work: Workspace) -> None:
     """Move z onto the active rows, after dropping any that would pull, not push."""
-    normals, q, r, active = work
-    along = np.empty(len(z))
-    while active[-1]:
-        count, worst = active[-1], 0
+    normals, lower, q, r, vectors = work
+    z, along, multipliers = vectors[Z], vectors[_INSIDE], vectors[_MULTIPLIERS]
+    for count in range(int(vectors[ACTIVE, -1]), 0, -1):
         for k in range(count):
-            gap = lower[active[k]] - dot(normals[active[k]], z)
-            multipliers[k] = along[k] = (gap - dot(along[:k], r[k])) / r[k, k]
-        _back_substitute(r, multipliers[:count])
+            row = int(vectors[ACTIVE, k])
+            along[k] = (lower[row] - dot(normals[row], z) - dot(along[:k], r[k])) / r[
+                k, k
+            ]
+        _back_substitute(r, along, multipliers[:count])
+        worst = 0
         for k in range(count):
             worst = k if multipliers[k] < multipliers[worst] else worst
         if multipliers[worst] >= 0:
             for k in range(count):
                 add(z, along[k], q[k])
             return
-        _drop(work, worst, multipliers)
+        _drop(q, r, vectors, worst)
 
 
-@kernel
-def _enforce(
-    work: Workspace, row: int, lower: Array, z: Array, multipliers: Array
-) -> bool:
+@helper
+def _enforce(work: Workspace, row: int) -> bool:
     """Make a violated row active, dropping those in its way. False if none can go."""
-    normals, q, r, active = work
-    gained = 0.0
+    normals, lower, q, r, vectors = work
+    z, free, multipliers = vectors[Z], vectors[_FREE][:-1], vectors[_MULTIPLIERS]
+    inside, shift, gained = vectors[_INSIDE], vectors[_SHIFT], 0.0
     while True:
-        count = active[-1]
-        free, inside = normals[row].copy(), np.zeros(count)
-        for _ in range(2):  # the second pass restores orthogonality
-            for k in range(count):
-                part = dot(q[k], free)
-                inside[k] += part
-                add(free, -part, q[k])
-        shift, room = inside.copy(), dot(free, free)
-        _back_substitute(r, shift)
-        full = np.inf
-        if room > _DEPENDENT and count < len(z):
-            full = (lower[row] - dot(normals[row], z)) / room
-        step, blocker = full, -1
+        count = int(vectors[ACTIVE, -1])
+        for k in range(len(free)):
+            free[k], inside[k] = normals[row, k], 0.0
+        for k in range(2 * count):  # the second pass restores orthogonality
+            part = dot(q[k % count], free)
+            inside[k % count] += part
+            add(free, -part, q[k % count])
+        _back_substitute(r, inside, shift[:count])
+        room, step, blocker = dot(free, free), np.inf, -1
+        independent = room > _DEPENDENT and count < len(free)
+        if independent:
+            step = (lower[row] - dot(normals[row], z)) / room
         for k in range(count):
             if shift[k] > 1e-10 and multipliers[k] / shift[k] < step:
                 step, blocker = multipliers[k] / shift[k], k
         if not step < np.inf:
             return False
-        if full < np.inf:
-            add(z, step, free)
+        add(z, step * independent, free)
         add(multipliers[:count], -step, shift)
         gained += step
-        if blocker >= 0:
-            _drop(work, blocker, multipliers)
-            continue
-        r[count, count] = np.sqrt(room)
-        for k in range(count):
-            r[count, k] = inside[k]
-        for k in range(len(z)):
-            q[count, k] = free[k] / r[count, count]
-        active[count], multipliers[count], active[-1] = row, gained, count + 1
-        return True
+        if blocker < 0:
+            break
+        _drop(q, r, vectors, blocker)
+    inside[count] = np.sqrt(room)
+    for k in range(len(free)):
+        r[count, k], q[count, k] = inside[k], free[k] / inside[count]
+    vectors[ACTIVE, count], vectors[ACTIVE, -1], multipliers[count] = (
+        row,
+        count + 1,
+        gained,
+    )
+    return True
 
 
-@kernel
-def project(memory: Array, rows: int, z: Array) -> bool:
-    """Overwrite z with its projection. False if that could not be confirmed."""
-    work, lower = unpack(memory, rows, len(z))
-    normals, _, _, active = work
-    scale = np.sqrt(dot(z, z))
-    multipliers = np.zeros(len(z) + 1)
-    _warm_start(work, lower, z, multipliers)
-    for _ in range(3 * (len(lower) + len(z))):
+@helper
+def project(work: Workspace, target: Array) -> bool:
+    """Set z to the projection of `target`. False if that could not be confirmed."""
+    normals, lower, _, _, vectors = work
+    for k in range(len(target)):
+        vectors[Z, k] = target[k]
+    scale = np.sqrt(dot(target, target))
+    _warm_start(work)
+    for _ in range(3 * (len(lower) + len(target))):
         worst, violation = 0, 0.0
         for row in range(len(lower)):
-            gap = lower[row] - dot(normals[row], z)
+            gap = lower[row] - dot(normals[row], vectors[Z])
             if gap > violation:
                 worst, violation = row, gap
-        stuck = False
-        for k in range(active[-1]):
-            stuck |= active[k] == worst
-        if (
-            violation <= _SLACK * scale
-            or stuck
-            or not _enforce(work, worst, lower, z, multipliers)
-        ):
+        done = violation <= _SLACK * scale
+        for k in range(int(vectors[ACTIVE, -1])):
+            done |= vectors[ACTIVE, k] == worst  # only rounding can violate it
+        if done or not _enforce(work, worst):
             return violation <= _ACCEPTED * scale
     return False

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gamboost._native import kernel
+from gamboost._native import helper, kernel
 from gamboost._types import Array
 
 SLAB = 25_000  # below 2**16, so that a row's place in its slab fits two bytes
@@ -30,7 +30,7 @@ class Packed(NamedTuple):
     pointers: Array  # by slab and band: where its runs begin
 
 
-@kernel
+@helper
 def _unpack(packed: Packed, slab: int, band: int) -> tuple[Array, ...]:
     """One band of one slab: values, offsets, order, inverse order and runs."""
     bands, offsets, edges, values, places, runs, pointers = packed
@@ -58,7 +58,7 @@ def sort_band(start: Array, rows: Array, values: Array, places: Array) -> Array:
     count, top = len(start), 0
     for first in start:
         top = max(top, first)
-    heads = np.zeros(top + 2, np.int64)
+    heads = np.zeros(top + 2, np.uint32)
     for first in start:
         heads[first + 1] += 1
     runs, found = np.empty((min(count, top + 1), 2), np.uint32), 0
@@ -149,7 +149,7 @@ def score(
             )
 
 
-@kernel
+@helper
 def _add_products(
     values: Array, offsets: Array, runs: Array, u: Array, out: Array
 ) -> None:
@@ -197,7 +197,7 @@ def advance(
     return out
 
 
-@kernel
+@helper
 def _add_fit(
     values: Array, offsets: Array, runs: Array, coef: Array, out: Array
 ) -> None:
@@ -239,10 +239,10 @@ def cross(
         for a, b, position, stride in blocks:
             a_values, a_offsets, _, a_inverse, a_runs = _unpack(packed, slab, a)
             b_values, b_offsets, b_order, _, b_runs = _unpack(packed, slab, b)
-            begin = 0
-            for run in range(len(a_runs)):
-                starts[begin : a_runs[run, 1]] = a_runs[run, 0]
-                begin = a_runs[run, 1]
+            run = 0
+            for place in range(count):
+                run += place == a_runs[run, 1]
+                starts[place] = a_runs[run, 0]
             # B's runs, cut again wherever A's columns change.
             found = begin = 0
             for run in range(len(b_runs)):

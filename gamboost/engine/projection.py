@@ -7,20 +7,23 @@ distance from the unconstrained solution, so a constrained fit is a projection.
 import numpy as np
 import quadprog
 
+from gamboost._native import kernel
 from gamboost._types import Array
 from gamboost.engine import active_set
 from gamboost.learners.basis import Constraints
+
+
+@kernel
+def _project(work: active_set.Workspace, target: Array) -> bool:
+    return active_set.project(work, target)
 
 
 class Projection:
     """Exact constraints, by a warm-started active set with quadprog behind it."""
 
     def __init__(self, constraints: Constraints, axes: Array, memory: Array) -> None:
-        self._memory = memory
-        work, self._lower = active_set.unpack(
-            memory, len(constraints.matrix), len(axes)
-        )
-        self._normals, self._q, _, self._active = work
+        self._work = active_set.unpack(memory, len(constraints.matrix), len(axes))
+        self._normals, self._lower, self._q, _, self._vectors = self._work
         normals = constraints.matrix @ axes.T
         lengths = np.linalg.norm(normals, axis=1)
         reach = np.abs(constraints.matrix) @ np.linalg.norm(axes, axis=0)
@@ -35,10 +38,10 @@ class Projection:
 
     def __call__(self, target: Array) -> Array:
         """Solve from cold, after the warm start in `selection.fit_all` has failed."""
-        self._active[-1], z = 0, target.copy()
-        if active_set.project(self._memory, len(self._lower), z):
-            return z
-        self._active[-1] = 0
+        self._vectors[active_set.ACTIVE, -1] = 0
+        if _project(self._work, target):
+            return self._vectors[active_set.Z, :-1].copy()
+        self._vectors[active_set.ACTIVE, -1] = 0
         return self._fall_back(target)
 
     def _fall_back(self, target: Array) -> Array:
@@ -56,7 +59,7 @@ class Projection:
 
     def jacobian(self) -> Array:
         """The derivative of the last solution by its target."""
-        face = self._q[: self._active[-1]]
+        face = self._q[: int(self._vectors[active_set.ACTIVE, -1])]
         return np.eye(len(self._q)) - face.T @ face
 
 

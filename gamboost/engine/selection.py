@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gamboost._native import kernel
+from gamboost._native import helper, kernel
 from gamboost._types import Array
 from gamboost.engine import active_set
 from gamboost.engine.design import Design
@@ -154,7 +154,7 @@ def fit_all(solvers: Solvers, score: Array, wanted: Array) -> int:
                 else active_set.dot(b, axes[axes_at + k * size :])
             )
             # A projection is no longer than z, so 2|z|² bounds a constrained gain.
-            gains[j] += (2 - shrinkage[z_at + k] * (work_at == FREE)) * own[k] ** 2
+            gains[j] += (2 - shrinkage[z_at + k] * (work_at == FREE)) * own[k] * own[k]
         if work_at == FREE and gains[j] > best:
             best = gains[j]
     for j in range(len(layout)):
@@ -162,17 +162,17 @@ def fit_all(solvers: Solvers, score: Array, wanted: Array) -> int:
         if work_at == FREE or not gains[j] >= best:
             gains[j] = gains[j] if work_at == FREE else -np.inf
             continue
-        target = z[z_at : z_at + width]
-        solution = target.copy()
-        if work_at >= 0 and active_set.project(work[work_at:], rows, solution):
-            gains[j] = _replace(target, solution, shrinkage[z_at:])
-            best = max(best, gains[j])
-        else:
-            gains[j], left = np.nan, left + 1
+        target, gains[j] = z[z_at : z_at + width], np.nan
+        if work_at != ITERATIVE:
+            space = active_set.unpack(work[work_at:], rows, width)
+            if active_set.project(space, target):
+                gains[j] = _replace(target, space[4][active_set.Z], shrinkage[z_at:])
+                best = max(best, gains[j])
+        left += np.isnan(gains[j])
     return left
 
 
-@kernel
+@helper
 def _replace(target: Array, solution: Array, shrinkage: Array) -> float:
     """Put a constrained solution in place of its target, and return its gain."""
     gain = 0.0

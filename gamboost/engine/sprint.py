@@ -8,45 +8,46 @@ import math
 
 import numpy as np
 
-from gamboost._native import kernel
+from gamboost._native import helper, kernel
 from gamboost._types import Array
 from gamboost.engine import kernels
+from gamboost.engine.active_set import add, dot
 from gamboost.engine.selection import B, Solvers, fit_all, winning_step
 
+# Whether the family is Poisson, the response, the weights, and the rows in the bag.
+Data = tuple[bool, Array, Array, int]
 _LOG_2, _LOG2_E = math.log(2), 1 / math.log(2)
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 
 
-@kernel
-def _exp(f: Array, out: Array) -> None:
+@helper
+def _exp(f: Array, out: Array, powers: Array) -> None:
     """exp(f) to 1e-14, as 2**k exp(r). Unlike the C library's, it vectorises."""
-    powers = np.empty(len(f), np.int64)
+    bits = powers.view(np.int64)
     for i in range(len(f)):
         x = min(max(f[i], -700.0), 700.0)
         k = np.floor(x * _LOG2_E + 0.5)
-        powers[i], rest, total = (np.int64(k) + 1023) << 52, x - k * _LOG_2, 0.0
+        bits[i], rest, total = (int(k) + 1023) << 52, x - k * _LOG_2, 0.0
         for term in _TAYLOR:
             total = total * rest + term
         out[i] = total
-    scales = powers.view(np.float64)
     for i in range(len(f)):
-        out[i] *= scales[i]
+        out[i] *= powers[i]
 
 
-@kernel
-def _evaluate(poisson: bool, y: Array, f: Array, weights: Array, u: Array) -> float:
-    """Set the negative gradient, and return the risk less its constant."""
-    risk = 0.0
+@helper
+def _evaluate(data: Data, f: Array, u: Array, losses: Array) -> tuple[float, float]:
+    """Set the negative gradient; return the risks in and out of the bag, less constants."""
+    poisson, y, weights, inbag = data
     if poisson:
-        _exp(f, u)
-        for i in range(len(y)):
-            risk += weights[i] * (u[i] - y[i] * f[i])
-            u[i] = y[i] - u[i]
-    else:
-        for i in range(len(y)):
-            u[i] = y[i] - f[i]
-            risk += weights[i] * u[i] * u[i]
-    return risk
+        _exp(f, u, losses)
+    for i in range(len(y)):
+        residual = y[i] - (u[i] if poisson else f[i])
+        losses[i], u[i] = (
+            u[i] - y[i] * f[i] if poisson else residual * residual,
+            residual,
+        )
+    return dot(weights[:inbag], losses), dot(weights[inbag:], losses[inbag:])
 
 
 @kernel
@@ -54,7 +55,8 @@ def sprint(
     packed: kernels.Packed,
     span: tuple[int, int, int],
     solvers: Solvers,
-    data: tuple[bool, Array, Array, int],
+    everyone: Array,
+    data: Data,
     nu: float,
     f: Array,
     coef: Array,
@@ -64,23 +66,22 @@ def sprint(
 
     Returns the number of iterations taken, of step entries written, and the new f.
     """
-    (poisson, y, weights, n), (selected, steps, risks) = data, record
-    u, everyone = np.empty(len(y)), np.ones(len(solvers[0]), np.bool_)
-    risk, written = _evaluate(poisson, y[:n], f[:n], weights[:n], u[:n]), 0
+    selected, steps, risks = record
+    u, losses, score = np.empty(len(f)), np.empty(len(f)), np.empty(len(coef))
+    risk, written = _evaluate(data, f, u, losses)[0], 0
     for m in range(len(selected)):
-        score = np.zeros(len(coef))
-        kernels.score(packed, span[0], span[1], everyone, weights, u, score)
+        for k in range(len(score)):
+            score[k] = 0.0
+        kernels.score(packed, span[0], span[1], everyone, data[2], u, score)
         if fit_all(solvers, score, everyone):
             return m, written, f
         j, step = winning_step(solvers, nu)
         moved = kernels.advance(packed, span[0], span[2], j, step, f)
-        before, risk = risk, _evaluate(poisson, y[:n], moved[:n], weights[:n], u[:n])
-        if not risk <= before + 1e-14 * abs(before):
+        risks[0, m], risks[1, m] = _evaluate(data, moved, u, losses)
+        if not risks[0, m] <= risk + 1e-14 * abs(risk):
             return m, written, f
-        f, selected[m], risks[0, m] = moved, j, risk
-        risks[1, m] = _evaluate(poisson, y[n:], f[n:], weights[n:], u[n:])
-        for k in range(len(step)):
-            coef[solvers[0][j, B] + k] += step[k]
-            steps[written + k] = step[k]
+        f, risk, selected[m] = moved, risks[0, m], j
+        add(coef[solvers[0][j, B] :], 1.0, step)
+        add(steps[written:], 1.0, step)
         written += len(step)
     return len(selected), written, f

@@ -194,11 +194,12 @@ class SprintState(RowState):
         (design,), before = self._designs, self.point
         assert isinstance(design, BandDesign)
         room = count * int(solvers[0][:, SIZE].max())
-        record = np.empty(count, np.int64), np.empty(room), np.empty((2, count))
+        record = np.empty(count, np.int64), np.zeros(room), np.empty((2, count))
         done, written, f = sprint(
             design.packed,
             design.span,
             solvers,
+            np.ones(len(design.bounds), dtype=bool),
             self._data,
             self._nu,
             before.f[0],
