@@ -1,5 +1,6 @@
 """Compiling kernels, and running them on threads with results that repeat."""
 
+import gc
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -26,24 +27,35 @@ def kernel(function: Any) -> Any:
         return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
-# For functions that only kernels call: without a Python entry point, they compile faster.
+# For functions that only kernels call; with no Python entry, they compile faster.
 helper = register_jitable(**_OPTIONS)
 
 
 class _CompileNotice(event.Listener):
-    given = False
+    """Says why the first fit is slow. Pausing garbage collection shortens it."""
+
+    given, depth, collecting = False, 0, False
+
+    def _is_ours(self, event: Any) -> bool:
+        return str(event.data["dispatcher"].py_func.__module__).startswith("gamboost.")
 
     def on_start(self, event: Any) -> None:
-        module = event.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith("gamboost.") and not self.given:
-            self.given = True
+        if not self._is_ours(event):
+            return
+        if not self.given:
             print(
-                "gamboost: compiling its kernels, once (some seconds) ...",
-                file=sys.stderr,
+                "gamboost: compiling its kernels, only this once ...", file=sys.stderr
             )
+        if self.depth == 0:
+            self.collecting = gc.isenabled()
+            gc.disable()
+        self.given, self.depth = True, self.depth + 1
 
     def on_end(self, event: Any) -> None:
-        pass
+        if self._is_ours(event):
+            self.depth -= 1
+            if self.depth == 0 and self.collecting:
+                gc.enable()
 
 
 event.register("numba:compile", _CompileNotice())

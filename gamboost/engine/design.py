@@ -37,10 +37,9 @@ class BandDesign:
         flat = [(j, band) for j, own in enumerate(first) for band in own]
         widths = [len(band.offsets) for _, band in flat]
         columns = itertools.accumulate([0, *widths])
-        table = [
-            (next(columns), len(b.offsets), self.bounds[j], b.start is not None, j)
-            for j, b in flat
-        ]
+        table = np.array(
+            [(next(columns), len(b.offsets), self.bounds[j], False, j) for j, b in flat]
+        )
         offsets = np.concatenate([band.offsets for _, band in flat]).astype(np.uint32)
         values, places = (
             np.empty(count * len(offsets)),
@@ -50,24 +49,23 @@ class BandDesign:
         at = 0
         for low, high in parts:
             size = high - low
-            for j, own in enumerate(first if low == 0 else bands(slice(low, high))):
-                for band in own:
-                    start = band.first_columns()
-                    if start.min() < 0 or start.max() + band.offsets[-1] >= sizes[j]:
-                        # The kernels trust these, and a damaged file could hold any.
-                        raise DataError(
-                            "The stored rows do not fit the model. Fit it again."
-                        )
-                    stored = values[at : at + band.values.size].reshape(-1, size)
-                    order = places[
-                        2 * (low * len(flat) + len(runs) % len(flat) * size) :
-                    ]
-                    runs.append(kernels.sort_band(start, band.values, stored, order))
-                    at += band.values.size
+            learners = enumerate(first if low == 0 else bands(slice(low, high)))
+            for k, (j, band) in enumerate((j, b) for j, own in learners for b in own):
+                start = band.first_columns()
+                # The kernels trust these, and a damaged file could hold any.
+                if start.min() < 0 or start.max() + band.offsets[-1] >= sizes[j]:
+                    raise DataError(
+                        "The stored rows do not fit the model. Fit it again."
+                    )
+                table[k, kernels.SHUFFLED] |= (start[1:] < start[:-1]).any()
+                stored = values[at : at + band.values.size].reshape(-1, size)
+                order = places[2 * (low * len(flat) + k * size) :]
+                runs.append(kernels.sort_band(start, band.values, stored, order))
+                at += band.values.size
         pointers = np.cumsum([0, *map(len, runs)])
         self._set(
             Packed(
-                np.array(table),
+                table,
                 offsets,
                 edges,
                 values,

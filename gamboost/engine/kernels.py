@@ -14,8 +14,8 @@ from gamboost._types import Array
 
 SLAB = 25_000  # below 2**16, so that a row's place in its slab fits two bytes
 # The columns of `Packed.bands`: a band's first stored column and their number, its
-# learner's first coefficient, whether it has more than one run, and its learner.
-FIRST, WIDTH, BASE, SORTED, OWNER = range(5)
+# learner's first coefficient, whether sorting moved its rows, and its learner.
+FIRST, WIDTH, BASE, SHUFFLED, OWNER = range(5)
 
 
 class Packed(NamedTuple):
@@ -137,14 +137,14 @@ def score(
             if not wanted[bands[band, OWNER]]:
                 continue
             values, offsets, order, _, runs = _unpack(packed, slab, band)
-            if bands[band, SORTED]:
+            if bands[band, SHUFFLED]:
                 for place in range(count):
                     in_order[place] = weighted[order[place]]
             _add_products(
                 values,
                 offsets,
                 runs,
-                in_order if bands[band, SORTED] else weighted,
+                in_order if bands[band, SHUFFLED] else weighted,
                 out[bands[band, BASE] :],
             )
 
@@ -189,9 +189,9 @@ def advance(
             if bands[band, OWNER] != learner:
                 continue
             values, offsets, _, inverse, runs = _unpack(packed, slab, band)
-            fit = np.zeros(len(target)) if bands[band, SORTED] else target
+            fit = np.zeros(len(target)) if bands[band, SHUFFLED] else target
             _add_fit(values, offsets, runs, coef, fit)
-            if bands[band, SORTED]:
+            if bands[band, SHUFFLED]:
                 for row in range(len(target)):
                     target[row] += fit[inverse[row]]
     return out

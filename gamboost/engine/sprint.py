@@ -37,7 +37,7 @@ def _exp(f: Array, out: Array, powers: Array) -> None:
 
 @helper
 def _evaluate(data: Data, f: Array, u: Array, losses: Array) -> tuple[float, float]:
-    """Set the negative gradient; return the risks in and out of the bag, less constants."""
+    """Set the negative gradient; return both risks, less their constants."""
     poisson, y, weights, inbag = data
     if poisson:
         _exp(f, u, losses)

@@ -215,23 +215,25 @@ class SprintState(RowState):
         return Stretch(record[0][:done], record[1][:written].copy(), risk, outbag)
 
 
+def can_sprint(problem: Problem, count: int) -> bool:
+    """Whether iterations on this many rows are best taken by `sprint`."""
+    (predictor, *_), family = problem.predictors, type(problem.family)
+    limit = _GRAM_PAYS if family is Gaussian else _SKIPPING_PAYS * (family is Poisson)
+    return count * predictor.design.entries < limit and all(
+        np.isinf(rows.strength).any() and not rows.total.any()
+        for rows in predictor.constraints.values()
+    )
+
+
 def make_state(problem: Problem, sample: Sample, fit: Fit, threads: Threads) -> State:
     """The quickest state that suits the problem."""
-    count, columns, family = len(sample.rows), problem.bounds[-1], type(problem.family)
-    stored = count * sum(design.entries for design in sample.designs)
-    constraints = [rows for p in problem.predictors for rows in p.constraints.values()]
-    plain = all(
-        np.isinf(rows.strength).any() and not rows.total.any() for rows in constraints
-    )
-    if (
-        family is Gaussian
-        and columns <= min(_MOST_GRAM_COLUMNS, count)
-        and (stored > _GRAM_PAYS or not plain)
-    ):
-        return GramState(problem, sample, fit)
-    if family in (Gaussian, Poisson) and plain and stored < _SKIPPING_PAYS:
+    count, columns = len(sample.rows), problem.bounds[-1]
+    if can_sprint(problem, count):
         return SprintState(problem, sample, fit)
+    if type(problem.family) is Gaussian and columns <= min(_MOST_GRAM_COLUMNS, count):
+        return GramState(problem, sample, fit)
     # Each slab has a score of its own, which must be small beside its rows.
     if problem.family._rowwise and count > SLAB > columns:
         return SlabState(problem, sample, fit, threads)
+    stored = count * sum(design.entries for design in sample.designs)
     return RowState(problem, sample, fit, skipping=stored >= _SKIPPING_PAYS)

@@ -16,7 +16,7 @@ from gamboost.models import effects
 from gamboost.models.views import html_view
 from gamboost.resampling import bootstrap as nested
 from gamboost.resampling.folds import Folds, Scheme, as_seed
-from gamboost.resampling.runner import Failure, Runner, count_failures
+from gamboost.resampling.runner import Failure, count_failures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -325,7 +325,7 @@ def bootstrap(
         further,
         undersmooth,
     )
-    with Runner(job, n_jobs, "Bootstrap") as runner:
+    with job.runner(n_jobs, "Bootstrap") as runner:
         outcomes = runner.map(nested.replicate, range(len(folds)))
     failed = count_failures(outcomes)
     fits, mstops, capped = zip(

@@ -13,7 +13,7 @@ from gamboost.models.training import Training
 from gamboost.models.views import html_view
 from gamboost.resampling import tuning
 from gamboost.resampling.folds import Folds, Scheme, as_seed
-from gamboost.resampling.runner import Runner, count_failures
+from gamboost.resampling.runner import count_failures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -104,8 +104,8 @@ def cross_validate(
     else:
         folds = training.folds(given)
         words = f"{len(folds)} given folds"
-    with Runner(
-        tuning.Job(problem, training.weights, folds), n_jobs, "Out-of-bag risk"
+    with tuning.Job(problem, training.weights, folds).runner(
+        n_jobs, "Out-of-bag risk"
     ) as runner:
         risk, capped, outcomes = tuning.search(runner.map, len(folds), horizon, further)
     failed = count_failures(outcomes)

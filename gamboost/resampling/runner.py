@@ -1,19 +1,23 @@
 """The one runner for all resampling: in this process, on joblib's pool, or on Dask."""
 
+import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import joblib
 from joblib.parallel import get_active_backend
 
 from gamboost._errors import FitError, check_count, warn
-from gamboost._native import steady_arithmetic
+from gamboost._native import Threads, steady_arithmetic
 from gamboost._progress import ProgressBar
 
 Task = Callable[[Any, Any], Any]
 _STARTUP = 3.0  # seconds until fresh workers have imported and loaded the kernels
+_MOMENT = 0.3
 _IDLE_TIMEOUT = 280.0  # joblib ends idle workers a little later than this
 
 
@@ -58,13 +62,17 @@ class Runner:
     """Maps `task(shared, item)` over items, with a progress bar.
 
     With a negative `n_jobs`, worker processes are started only once they pay: when
-    the work done alone so far, and that still to do, exceeds their start-up.
+    the work done without them so far, and that still to do, exceeds their start-up.
+    Until then threads share the work if it runs `compiled`; under the interpreter
+    they would only hinder each other.
     """
 
     _time_alone = 0.0
     _pool_last_used = -float("inf")
 
-    def __init__(self, shared: Any, n_jobs: int | None, description: str) -> None:
+    def __init__(
+        self, shared: Any, n_jobs: int | None, description: str, compiled: bool = False
+    ) -> None:
         self._shared = self._remote = shared
         self._n_jobs, self._bar = n_jobs, ProgressBar(description, 0)
         backend = get_active_backend()[0]
@@ -76,6 +84,7 @@ class Runner:
             or bool(backend.nesting_level)
             or (workers == 1 and not chosen)
         )
+        self._threads = workers if compiled and not self._alone else 1
         self._eager = chosen or (n_jobs or 0) > 1
         self._local_pool = not chosen
 
@@ -93,18 +102,36 @@ class Runner:
         """The outcomes in order; a `Failure` stands for a task that raised."""
         self._bar.extend(len(items))
         outcomes = []
-        for outcome in self._outcomes(task, items):
-            outcomes.append(outcome)
-            self._bar.update()
+        try:
+            for outcome in self._outcomes(task, items):
+                outcomes.append(outcome)
+                self._bar.update()
+        except (BrokenExecutor, pickle.PicklingError) as error:
+            # A worker ran out of memory, or a user's family cannot be sent to it.
+            warn(f"The worker processes failed, so one core does the rest. {error}")
+            self._alone, self._threads = True, 1
+            self._bar.extend(len(outcomes) - len(items))
+            outcomes += self.map(task, items[len(outcomes) :])
         return outcomes
 
     def _outcomes(self, task: Task, items: Sequence[Any]) -> Iterator[Any]:
         done, each = 0, 0.0
-        while done < len(items) and not self._pool_pays(each * (len(items) - done)):
-            began = time.monotonic()
-            yield _work(task, self._shared, items[done])
-            done, each = done + 1, time.monotonic() - began
-            Runner._time_alone += 0.0 if self._alone else each
+        with Threads(self._threads) as threads:
+            while done < len(items) and not self._pool_pays(each * (len(items) - done)):
+                # As many as take a moment, so that the bar moves and Ctrl-C is heard.
+                batch = items[
+                    done : done
+                    + self._threads * (1 + int(_MOMENT / (each or 1)) // self._threads)
+                ]
+                began = time.monotonic()
+                with steady_arithmetic():
+                    outcomes = threads.share(
+                        partial(attempt, task, self._shared), batch
+                    )
+                spent = time.monotonic() - began
+                done, each = done + len(batch), spent / len(batch)
+                Runner._time_alone += 0.0 if self._alone else spent
+                yield from outcomes
         if done < len(items):
             # Copy-on-write maps count as writable, so the cached kernels accept them.
             pool = joblib.Parallel(self._n_jobs, return_as="generator", mmap_mode="c")
@@ -116,5 +143,9 @@ class Runner:
 
     def _pool_pays(self, time_left: float) -> bool:
         running = time.monotonic() - Runner._pool_last_used < _IDLE_TIMEOUT
-        worthwhile = running or Runner._time_alone + time_left > 2 * _STARTUP
+        if running:  # even then, sending a short job takes longer than threads do
+            worthwhile = self._threads == 1 or time_left > _MOMENT * 4
+        else:
+            alone = Runner._time_alone * (self._threads == 1)
+            worthwhile = alone + time_left > 2 * _STARTUP
         return not self._alone and (self._eager or worthwhile)

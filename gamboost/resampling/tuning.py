@@ -11,7 +11,8 @@ from gamboost._errors import FitError
 from gamboost._types import Array
 from gamboost.engine.booster import Booster
 from gamboost.engine.problem import Fit, Problem
-from gamboost.resampling.runner import Failure, Task
+from gamboost.engine.state import can_sprint
+from gamboost.resampling.runner import Failure, Runner, Task
 
 FIRST_HORIZON = 100
 _GROWTH = 1.6
@@ -28,6 +29,10 @@ class Job:
 
     def __sizeof__(self) -> int:
         return self.problem.__sizeof__()
+
+    def runner(self, n_jobs: int | None, description: str) -> Runner:
+        compiled = can_sprint(self.problem, len(self.weights))
+        return Runner(self, n_jobs, description, compiled)
 
 
 class Trail(NamedTuple):
