@@ -1,8 +1,8 @@
 """How often the bands cover the truth: `python benchmarks/band_coverage.py [sets]`.
 
 Each simulated data set has 400 rows and a smooth, a cyclic and a monotone effect. The
-model is fitted with its defaults. The bootstrap is smaller than the default one, 200
-outer samples with 5 inner folds each, so that the whole study takes under an hour.
+model's mstop is tuned as by default. The bootstrap is smaller than by default, 200
+outer samples with 3 inner folds each, so that the whole study takes under an hour.
 """
 
 import sys
@@ -13,16 +13,18 @@ import pandas as pd
 
 import gamboost as gb
 
-ROWS, OUTER, INNER = 400, 200, 5
-UNDERSMOOTH = (1, 5)
+ROWS, OUTER, INNER = 400, 200, 3
+# How the monotone term is enforced, and `undersmooth`.
+SETTINGS = {"defaults": ("step", 1), "mended": ("total", 4)}
 TRUTH = {
     "smooth": lambda x: 0.5 * np.sin(5 * x),
     "cyclic": lambda x: 0.4 * np.cos(2 * np.pi * x) + 0.15 * np.sin(4 * np.pi * x),
     "monotone": lambda x: 1 / (1 + np.exp(5 - 10 * x)),
 }
 FORMULA = (
-    "y ~ bbs(smooth, boundary_knots=(0, 1)) + bmono(monotone, boundary_knots=(0, 1))"
+    "y ~ bbs(smooth, boundary_knots=(0, 1))"
     " + bbs(cyclic, cyclic=True, boundary_knots=(0, 1))"
+    " + bmono(monotone, boundary_knots=(0, 1), enforce=enforce)"
 )
 GRID = np.linspace(0.02, 0.98, 49)
 
@@ -36,15 +38,22 @@ def one_data_set(family, seed):
         if family == "poisson"
         else rng.normal(link, 0.5)
     )
-    res = gb.gamboost(FORMULA, data, family, n_jobs=1, random_state=seed)
     records = []
-    for undersmooth in UNDERSMOOTH:
+    for setting, (enforce, undersmooth) in SETTINGS.items():
+        res = gb.gamboost(
+            FORMULA,
+            data,
+            family,
+            context={"enforce": enforce},
+            n_jobs=1,
+            random_state=seed,
+        )
         bands = res.confint(
             B=OUTER, B_mstop=INNER, undersmooth=undersmooth, n_jobs=1, random_state=seed
         )
         for name, effect in TRUTH.items():
             truth = effect(GRID) - effect(data[name]).mean()
-            record = {"undersmooth": undersmooth, "family": family, "effect": name}
+            record = {"setting": setting, "family": family, "effect": name}
             for level in (0.8, 0.95):
                 for kind in ("pointwise", "simultaneous"):
                     band = bands.effect(
@@ -71,7 +80,7 @@ if __name__ == "__main__":
     )
     print(f"Coverage over {count} simulated data sets, and the mean width at 95%")
     print(
-        records.groupby(["undersmooth", "family", "effect"], sort=True)
+        records.groupby(["setting", "family", "effect"], sort=True)
         .mean()
         .round(3)
         .to_string()

@@ -16,12 +16,13 @@ _DEPENDENT = 1e-20  # the squared length left of a unit normal in the span of ot
 # The rows of a workspace's `vectors`. ACTIVE lists the active rows, then counts them.
 Z, ACTIVE, _MULTIPLIERS, _FREE, _INSIDE, _SHIFT = range(6)
 
-# The normals, their lower limits, Q, R by column, and the vectors.
+# The normals; their lower limits over a 1 for each that binds the accumulated effect;
+# Q; R by column; and the vectors.
 Workspace = tuple[Array, Array, Array, Array, Array]
 
 
 def work_size(rows: int, size: int) -> int:
-    return (rows + 2 * size + 6) * (size + 1)
+    return (rows + 2 * size + 6) * (size + 2)
 
 
 @helper
@@ -30,10 +31,10 @@ def unpack(memory: Array, rows: int, size: int) -> Workspace:
     q_at, r_at, end = rows * size, (rows + size) * size, (rows + 2 * size) * size
     return (
         memory[:q_at].reshape(rows, size),
-        memory[end : end + rows],
+        memory[end : end + 2 * rows].reshape(2, rows),
         memory[q_at:r_at].reshape(size, size),
         memory[r_at:end].reshape(size, size),
-        memory[end + rows : end + rows + 6 * (size + 1)].reshape(6, size + 1),
+        memory[end + 2 * rows :][: 6 * (size + 1)].reshape(6, size + 1),
     )
 
 
@@ -84,14 +85,14 @@ def _drop(q: Array, r: Array, vectors: Array, place: int) -> None:
 @helper
 def _warm_start(work: Workspace) -> None:
     """Move z onto the active rows, after dropping any that would pull, not push."""
-    normals, lower, q, r, vectors = work
+    normals, limits, q, r, vectors = work
     z, along, multipliers = vectors[Z], vectors[_INSIDE], vectors[_MULTIPLIERS]
     for count in range(int(vectors[ACTIVE, -1]), 0, -1):
         for k in range(count):
             row = int(vectors[ACTIVE, k])
-            along[k] = (lower[row] - dot(normals[row], z) - dot(along[:k], r[k])) / r[
-                k, k
-            ]
+            along[k] = (
+                limits[0, row] - dot(normals[row], z) - dot(along[:k], r[k])
+            ) / r[k, k]
         _back_substitute(r, along, multipliers[:count])
         worst = 0
         for k in range(count):
@@ -106,7 +107,7 @@ def _warm_start(work: Workspace) -> None:
 @helper
 def _enforce(work: Workspace, row: int) -> bool:
     """Make a violated row active, dropping those in its way. False if none can go."""
-    normals, lower, q, r, vectors = work
+    normals, limits, q, r, vectors = work
     z, free, multipliers = vectors[Z], vectors[_FREE][:-1], vectors[_MULTIPLIERS]
     inside, shift, gained = vectors[_INSIDE], vectors[_SHIFT], 0.0
     while True:
@@ -121,7 +122,7 @@ def _enforce(work: Workspace, row: int) -> bool:
         room, step, blocker = dot(free, free), np.inf, -1
         independent = room > _DEPENDENT and count < len(free)
         if independent:
-            step = (lower[row] - dot(normals[row], z)) / room
+            step = (limits[0, row] - dot(normals[row], z)) / room
         for k in range(count):
             if shift[k] > 1e-10 and multipliers[k] / shift[k] < step:
                 step, blocker = multipliers[k] / shift[k], k
@@ -147,15 +148,15 @@ def _enforce(work: Workspace, row: int) -> bool:
 @helper
 def project(work: Workspace, target: Array) -> bool:
     """Set z to the projection of `target`. False if that could not be confirmed."""
-    normals, lower, _, _, vectors = work
+    normals, limits, _, _, vectors = work
     for k in range(len(target)):
         vectors[Z, k] = target[k]
     scale = np.sqrt(dot(target, target))
     _warm_start(work)
-    for _ in range(3 * (len(lower) + len(target))):
+    for _ in range(3 * (len(normals) + len(target))):
         worst, violation = 0, 0.0
-        for row in range(len(lower)):
-            gap = lower[row] - dot(normals[row], vectors[Z])
+        for row in range(len(normals)):
+            gap = limits[0, row] - dot(normals[row], vectors[Z])
             if gap > violation:
                 worst, violation = row, gap
         done = violation <= _SLACK * scale
@@ -164,3 +165,12 @@ def project(work: Workspace, target: Array) -> bool:
         if done or not _enforce(work, worst):
             return violation <= _ACCEPTED * scale
     return False
+
+
+@helper
+def use_up(work: Workspace) -> None:
+    """Tighten the limits on the accumulated effect, now that z has been added to it."""
+    normals, limits, _, _, vectors = work
+    for row in range(len(normals)):
+        if limits[1, row]:
+            limits[0, row] = min(limits[0, row] - dot(normals[row], vectors[Z]), 0.0)

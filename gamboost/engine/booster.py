@@ -74,6 +74,7 @@ class Booster:
                     self.selectors[0].arrays, self.fit.coef, length
                 )
                 count -= len(stretch.risk)
+                self._track_totals(0, list(self._margins[0]))
                 yield stretch
                 if len(stretch.risk) == length:
                     continue

@@ -23,7 +23,8 @@ class Projection:
 
     def __init__(self, constraints: Constraints, axes: Array, memory: Array) -> None:
         self._work = active_set.unpack(memory, len(constraints.matrix), len(axes))
-        self._normals, self._lower, self._q, _, self._vectors = self._work
+        self._normals, (self._lower, total), self._q, _, self._vectors = self._work
+        total[:] = constraints.total
         normals = constraints.matrix @ axes.T
         lengths = np.linalg.norm(normals, axis=1)
         reach = np.abs(constraints.matrix) @ np.linalg.norm(axes, axis=0)

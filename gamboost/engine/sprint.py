@@ -11,8 +11,17 @@ import numpy as np
 from gamboost._native import helper, kernel
 from gamboost._types import Array
 from gamboost.engine import kernels
-from gamboost.engine.active_set import add, dot
-from gamboost.engine.selection import B, Solvers, fit_all, winning_step
+from gamboost.engine.active_set import add, dot, unpack, use_up
+from gamboost.engine.selection import (
+    FREE,
+    ROWS,
+    WIDTH,
+    WORK,
+    B,
+    Solvers,
+    fit_all,
+    winning_step,
+)
 
 # Whether the family is Poisson, the response, the weights, and the rows in the bag.
 Data = tuple[bool, Array, Array, int]
@@ -66,7 +75,7 @@ def sprint(
 
     Returns the number of iterations taken, of step entries written, and the new f.
     """
-    selected, steps, risks = record
+    (selected, steps, risks), layout, work = record, solvers[0], solvers[3]
     u, losses, score = np.empty(len(f)), np.empty(len(f)), np.empty(len(coef))
     risk, written = _evaluate(data, f, u, losses)[0], 0
     for m in range(len(selected)):
@@ -81,7 +90,9 @@ def sprint(
         if not risks[0, m] <= risk + 1e-14 * abs(risk):
             return m, written, f
         f, risk, selected[m] = moved, risks[0, m], j
-        add(coef[solvers[0][j, B] :], 1.0, step)
+        if layout[j, WORK] != FREE:
+            use_up(unpack(work[layout[j, WORK] :], layout[j, ROWS], layout[j, WIDTH]))
+        add(coef[layout[j, B] :], 1.0, step)
         add(steps[written:], 1.0, step)
         written += len(step)
     return len(selected), written, f

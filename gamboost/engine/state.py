@@ -220,8 +220,7 @@ def can_sprint(problem: Problem, count: int) -> bool:
     (predictor, *_), family = problem.predictors, type(problem.family)
     limit = _GRAM_PAYS if family is Gaussian else _SKIPPING_PAYS * (family is Poisson)
     return count * predictor.design.entries < limit and all(
-        np.isinf(rows.strength).any() and not rows.total.any()
-        for rows in predictor.constraints.values()
+        np.isinf(rows.strength).any() for rows in predictor.constraints.values()
     )
 
 
