@@ -11,6 +11,7 @@ from gamboost._errors import FitError, check_choice
 from gamboost._types import Array
 from gamboost.families import numerics
 from gamboost.families.base import Family, check_support
+from gamboost.families.distributions import Distribution
 from gamboost.families.exponential import (
     BinaryFamily,
     Binomial,
@@ -121,6 +122,8 @@ def as_family(given: Any) -> Family:
         raise FitError(f"family is a class. Call it: family={given.__name__}().")
     if isinstance(given, Family):
         return given
+    if isinstance(given, Distribution):
+        raise FitError(f"{given!r} has two predictors. Fit it with gb.gamboostlss.")
     if not all(hasattr(given, name) for name in ("link", "variance", "resid_dev")):
         raise FitError(
             f"family={given!r} is not a family. Give one such as gb.Poisson(), a name "

@@ -58,7 +58,7 @@ class _Grammar(OperatorResolver):
             Operator(symbol, arity=2, precedence=rank, associativity="left")
             for symbol, rank in ranks.items()
         ]
-        return [*infix, Operator("-", arity=1, precedence=150, fixity="prefix")]
+        return [*infix, Operator("-", arity=1, precedence=100, fixity="prefix")]
 
     def resolve(self, token: Token) -> Any:
         if token.token == "O":

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -119,6 +119,8 @@ class GLMBoost(Model):
         rows = super()._read(
             table, [*plain, *(v for product in self._products for v in product)]
         )
+        if len(rows) == 0:
+            return replace(rows, columns={v.key: v.encode([]) for v in variables})
         for part in expand(self._products, rows.columns, len(rows)):
             rows.columns.update(
                 {f"{_EXPANDED}:{name}": values for name, values in part.items()}

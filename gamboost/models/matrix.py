@@ -37,17 +37,7 @@ def expand(
                 f"matrix (the limit is {_MOST_ENTRIES:,} entries). Use brandom in "
                 "gamboost."
             )
-    # A spare row of zeros lets formulaic handle no rows as well.
-    spare = {
-        key: np.concatenate(
-            [
-                columns[key],
-                np.zeros_like(columns[key], shape=(1, *columns[key].shape[1:])),
-            ]
-        )
-        for key in variables
-    }
-    context = {_label(v): _values(v, spare[key]) for key, v in variables.items()}
+    context = {_label(v): _values(v, columns[key]) for key, v in variables.items()}
     terms = [
         Term(
             [Factor(_label(v), eval_method="lookup") for v in p]
@@ -61,10 +51,10 @@ def expand(
         na_action="ignore",
     )
     matrix: Any = spec.get_model_matrix(
-        pd.DataFrame({"": np.zeros(count + 1)}), context=context
+        pd.DataFrame({"": np.zeros(count)}), context=context
     )
     names, places = matrix.model_spec.column_names, matrix.model_spec.term_indices
-    values = np.asfortranarray(np.asarray(matrix, dtype=float)[:count])
+    values = np.asfortranarray(np.asarray(matrix, dtype=float))
     return [{names[k]: values[:, k] for k in places[term]} for term in terms]
 
 

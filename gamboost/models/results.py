@@ -13,6 +13,7 @@ from gamboost._errors import FitError, check_count
 from gamboost._types import Array
 from gamboost.engine.path import Path, record
 from gamboost.engine.problem import Fit, Problem
+from gamboost.families.exponential import NegativeBinomial
 from gamboost.models import effects
 from gamboost.models.bands import Bands, bootstrap
 from gamboost.models.cvrisk import CVRisk, cross_validate
@@ -108,6 +109,8 @@ class Results:
     @property
     def family(self) -> Any:
         """The family, with an estimated size filled in."""
+        if isinstance(self.model.family, NegativeBinomial) and self.model._training:
+            self._finals("The size")
         return self._final.get("family") or self.model.family
 
     @property

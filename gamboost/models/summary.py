@@ -90,8 +90,6 @@ def summarise(results: Any, bands: Any) -> Summary:
 
 def _fit_sheet(results: Any) -> Sheet:
     model, tuning = results.model, results._tuning
-    if model._training is not None:
-        results._finals("A summary")
     response = model._response.name
     if model._response.labels:
         response += " (probability of {1!r} against {0!r})".format(

@@ -1,0 +1,231 @@
+"""scikit-learn estimators, for pipelines and model selection. Needs scikit-learn."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import (
+    check_array,
+    check_consistent_length,
+    check_is_fitted,
+    column_or_1d,
+    validate_data,
+)
+
+from gamboost._errors import DataError
+from gamboost._types import Array
+from gamboost.families.exponential import Binomial
+from gamboost.families.links import LINKS
+from gamboost.formula.parser import split
+from gamboost.inputs.table import Table
+from gamboost.models.gam import gamboost
+from gamboost.resampling.folds import check_weights
+
+__all__ = ["GAMBoostClassifier", "GAMBoostRegressor"]
+
+
+class _Estimator(BaseEstimator):
+    formula: str | None
+    mstop: int | str
+    nu: float | str
+    context: Mapping[str, Any] | None
+    n_jobs: int | None
+    random_state: Any
+
+    def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
+        """A table keeps its factors and dates; an array's columns are x0, x1, ..."""
+        is_table = hasattr(X, "columns")
+        X = validate_data(
+            self,
+            X,
+            reset=reset,
+            skip_check_array=is_table,
+            ensure_min_samples=1 + reset,
+        )
+        default = [f"x{k}" for k in range(self.n_features_in_)]
+        names = list(getattr(self, "feature_names_in_", default))
+        if not is_table:
+            return pd.DataFrame(X, columns=names, dtype=float)
+        table = Table(X)
+        return pd.DataFrame(
+            {name: table[old] for name, old in zip(names, table.names, strict=True)}
+        )
+
+    def _fit(self, X: pd.DataFrame, y: Array, sample_weight: Any, family: Any) -> Self:
+        weights = np.ones(len(y)) if sample_weight is None else _vector(sample_weight)
+        check_consistent_length(X, y, weights)
+        response = "y" + "_" * max(len(name) for name in X) * ("y" in X)
+        rows, weights = _distinct_rows(X.assign(**{response: y}), weights)
+        right = self.formula or "."
+        right = split(right, needs_response=False)[1] if "~" in right else right
+        self.results_ = gamboost(
+            f"{response} ~ {right}",
+            rows,
+            family,
+            weights=weights,
+            mstop=self.mstop,
+            nu=self.nu,
+            missing="raise",
+            context=self.context or {},
+            n_jobs=self.n_jobs,
+            random_state=self.random_state,
+        )
+        return self
+
+    def _predict(self, X: Any, type: str) -> Array:
+        check_is_fitted(self)
+        values = self.results_.predict(self._frame(X, reset=False), type).to_numpy(
+            copy=True
+        )
+        if np.isnan(values).any():
+            raise DataError(
+                "X has missing values (NaN). Impute them earlier in the pipeline."
+            )
+        return values
+
+
+def _vector(values: Any) -> Array:
+    return column_or_1d(check_array(values, ensure_2d=False, dtype=float), warn=True)
+
+
+def _distinct_rows(data: pd.DataFrame, weights: Array) -> tuple[pd.DataFrame, Array]:
+    """Merge equal rows into weights, in an order that their values alone decide.
+
+    scikit-learn expects a weight to act exactly as repeating or removing a row does.
+    Knots and folds would otherwise tell the two apart.
+    """
+    if not weights.any():
+        raise DataError("The sample weights are all zero. At least one row must count.")
+    used = check_weights(weights, "sample_weight") > 0
+    keys = pd.util.hash_pandas_object(data[used], index=False).to_numpy()
+    _, first, place = np.unique(keys, return_index=True, return_inverse=True)
+    return data[used].iloc[first], np.bincount(place, weights[used])
+
+
+class GAMBoostRegressor(RegressorMixin, _Estimator):
+    """A boosted additive model as a scikit-learn regressor.
+
+    Parameters
+    ----------
+    formula : str, optional
+        The terms, such as ``"bmono(dose) + bols(sex)"``; a left side is ignored. An
+        array's columns are x0, x1 and so on. By default, a smooth for each column.
+    family, mstop, nu, context, n_jobs, random_state
+        As in `gamboost.gamboost`, but `context` is empty by default.
+
+    Attributes
+    ----------
+    results_ : GAMBoostResults
+        The fitted model, with its `summary`, `plot` and `confint`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gamboost.sklearn import GAMBoostRegressor
+    >>> X = np.linspace(0, 1, 50)[:, None]
+    >>> model = GAMBoostRegressor("bmono(x0)", mstop=200).fit(X, X[:, 0] ** 2)
+    >>> model.predict([[0.5]]).round(2)
+    array([0.25])
+    """
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        family: Any = None,
+        *,
+        mstop: int | str = "cv",
+        nu: float | str = "auto",
+        context: Mapping[str, Any] | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.formula, self.family, self.mstop, self.nu = formula, family, mstop, nu
+        self.context, self.n_jobs, self.random_state = context, n_jobs, random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model, and return the estimator."""
+        y = validate_data(self, y=y, y_numeric=True)
+        return self._fit(
+            self._frame(X, reset=True), _vector(y), sample_weight, self.family
+        )
+
+    def predict(self, X: Any) -> Array:
+        """The predictions, on the scale of the response."""
+        return self._predict(X, "response")
+
+
+class GAMBoostClassifier(ClassifierMixin, _Estimator):
+    """A boosted additive model as a scikit-learn classifier for two classes.
+
+    Parameters
+    ----------
+    link : {"logit", "probit", "cloglog"}
+    formula, mstop, nu, context, n_jobs, random_state
+        As in `GAMBoostRegressor`.
+
+    Attributes
+    ----------
+    classes_ : numpy.ndarray
+    results_ : GAMBoostResults
+        The fitted model for the probability of ``classes_[1]``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gamboost.sklearn import GAMBoostClassifier
+    >>> X = np.linspace(0, 1, 50)[:, None]
+    >>> y = np.where(X[:, 0] > 0.5, "yes", "no")
+    >>> model = GAMBoostClassifier(mstop=50).fit(X, y)
+    >>> model.predict([[0.1], [0.9]]).tolist()
+    ['no', 'yes']
+    """
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        link: str = "logit",
+        *,
+        mstop: int | str = "cv",
+        nu: float | str = "auto",
+        context: Mapping[str, Any] | None = None,
+        n_jobs: int | None = None,
+        random_state: Any = 0,
+    ) -> None:
+        self.formula, self.link, self.mstop, self.nu = formula, link, mstop, nu
+        self.context, self.n_jobs, self.random_state = context, n_jobs, random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model, and return the estimator."""
+        y = validate_data(self, y=y)
+        frame = self._frame(X, reset=True)
+        check_classification_targets(y)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        if len(self.classes_) > 2:
+            raise DataError(
+                "Only binary classification is supported, and y has "
+                f"{len(self.classes_)} classes. Wrap the estimator in "
+                "OneVsRestClassifier."
+            )
+        return self._fit(frame, codes * 1.0, sample_weight, Binomial(self.link))
+
+    def decision_function(self, X: Any) -> Array:
+        """The predictor, shifted to be 0 where both classes are equally likely."""
+        return self._predict(X, "link") - LINKS[self.link].quantile(np.array(0.5))
+
+    def predict_proba(self, X: Any) -> Array:
+        """The probability of each class."""
+        second = self._predict(X, "response")
+        return np.column_stack([1 - second, second])
+
+    def predict(self, X: Any) -> Array:
+        """The more likely class."""
+        second = self.decision_function(X) > 0
+        return self.classes_[second.astype(int)]

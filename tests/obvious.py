@@ -1,0 +1,64 @@
+"""The method in slow, dense NumPy, sharing no code with the package."""
+
+import numpy as np
+import quadprog
+from scipy.interpolate import BSpline
+from scipy.optimize import brentq
+
+
+def spline(x, knots=20, degree=3):
+    low, high = x.min(), x.max()
+    spacing = (high - low) / (knots + 1)
+    grid = low + spacing * np.arange(-degree, knots + degree + 2)
+    return BSpline.design_matrix(x, grid, degree, extrapolate=True).toarray()
+
+
+def differences(size, order):
+    return np.diff(np.eye(size), order, axis=0)
+
+
+def lam_for(X, K, w, df):
+    G = X.T @ (w[:, None] * X)
+
+    def excess(log_lam):
+        S = np.linalg.solve(G + np.exp(log_lam) * K, G)
+        return np.trace(2 * S - S @ S) - df
+
+    return np.exp(brentq(excess, -8, 25, xtol=1e-13))
+
+
+def p_spline(x, w, constraint=None, total=False):
+    """A learner: design, scaled penalty, constraint rows, and if they are total."""
+    X = spline(np.asarray(x))
+    K = differences(24, 2).T @ differences(24, 2)
+    return X, lam_for(X, K, w, 4) * K, constraint, total
+
+
+def linear(*columns):
+    X = np.column_stack([np.ones(len(columns[0])), *columns])
+    return X, 0.0, None, False
+
+
+def boost(learners, gradient, start, w, mstop, nu):
+    """The predictor after each iteration, and the winners."""
+    f, selected = [np.full(len(w), start)], []
+    totals = [np.zeros(X.shape[1]) for X, *_ in learners]
+    systems = [X.T @ (w[:, None] * X) + penalty for X, penalty, *_ in learners]
+    for _ in range(mstop):
+        u, fits = gradient(f[-1]), []
+        for (X, _, C, total), A, so_far in zip(learners, systems, totals, strict=True):
+            b = X.T @ (w * u)
+            if C is None:
+                fits.append(np.linalg.solve(A, b))
+            else:
+                fits.append(
+                    quadprog.solve_qp(A, b, C.T, -(C @ so_far) / nu * total - 1e-13)[0]
+                )
+        errors = [
+            w @ (u - m[0] @ beta) ** 2 for m, beta in zip(learners, fits, strict=True)
+        ]
+        j = int(np.argmin(errors))
+        totals[j] += nu * fits[j]
+        selected.append(j)
+        f.append(f[-1] + nu * learners[j][0] @ fits[j])
+    return np.array(f), selected

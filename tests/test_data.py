@@ -1,0 +1,345 @@
+"""Messy data give the result of the clean data, or a message that names the column."""
+
+import datetime
+import decimal
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import gamboost as gb
+
+FORMULA = "y ~ bmono(doy) + bols(x2) + bols(g) + bols(case)"
+
+
+@pytest.fixture
+def clean(train):
+    return train[["y", "doy", "x2", "g", "case", "w"]].assign(
+        x2=lambda d: (d["x2"] * 64).round() / 64
+    )
+
+
+def fit(data, formula=FORMULA, **options):
+    return gb.gamboost(formula, data, mstop=30, **options)
+
+
+FORMS = {
+    "repeated index": lambda d: d.set_axis([0] * len(d)),
+    "reversed index": lambda d: d.set_axis(d.index[::-1]),
+    "multi-level index": lambda d: d.set_index(
+        [d["g"].rename("a"), d["w"].rename("b")]
+    ),
+    "nullable": lambda d: d.convert_dtypes(),
+    "arrow": lambda d: d.convert_dtypes(dtype_backend="pyarrow"),
+    "arrow dictionary": lambda d: pa.table(d.astype({"g": "category"})).to_pandas(
+        types_mapper=pd.ArrowDtype
+    ),
+    "objects": lambda d: d.astype(object),
+    "decimals": lambda d: d.assign(x2=d["x2"].map(decimal.Decimal)),
+    "small types": lambda d: d.astype(
+        {"x2": "float32", "doy": "uint16", "case": bool, "g": "string"}
+    ),
+    "unused level": lambda d: d.astype({"g": pd.CategoricalDtype(list("0abcde"))}),
+    "gaps elsewhere": lambda d: d.assign(note=None, other=np.inf),
+    "dict": lambda d: {name: values.to_numpy() for name, values in d.items()},
+    "polars": lambda d: pl.DataFrame(d.to_dict("list")),
+    "polars categories": lambda d: (
+        pl.DataFrame(d.to_dict("list"))
+        .cast({"g": pl.Categorical, "case": pl.Boolean})
+        .lazy()
+    ),
+    "pyarrow": lambda d: pa.table(d.to_dict("list")),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_any_form_of_table_fits_and_predicts_alike(clean, form):
+    expected, data = fit(clean, weights="w"), FORMS[form](clean)
+    res = fit(data, weights="w")
+    for values in (res.fittedvalues, res.predict(clean), expected.predict(data)):
+        assert_allclose(values, expected.fittedvalues, atol=1e-10)
+    if isinstance(data, pd.DataFrame):
+        assert res.fittedvalues.index.equals(data.index)
+
+
+def test_a_series_aligns_by_its_index(clean):
+    shuffled = clean.sample(frac=1, random_state=0)
+    res = fit(clean, weights=shuffled["w"], offset=shuffled["x2"])
+    assert_allclose(res.risk, fit(clean, weights="w", offset="x2").risk)
+    with pytest.raises(gb.DataError, match=r"index of weights.*to_numpy"):
+        fit(clean, weights=clean["w"].set_axis(clean.index + 1))
+    with pytest.raises(gb.DataError, match="600 rows"):
+        fit(clean, weights=[1, 2])
+
+
+def test_the_frame_and_the_model_leave_each_other_alone(clean):
+    original, weights = clean.copy(), clean["w"].to_numpy(float, copy=True)
+    res = fit(clean, weights=weights)
+    pd.testing.assert_frame_equal(clean, original)
+    clean.loc[:, ["y", "x2", "g"]], weights[:] = [0.0, 0.0, "a"], 1
+    expected = fit(original, weights="w")
+    assert res[50].fittedvalues.equals(expected[50].fittedvalues)
+    assert np.array_equal(res.cvrisk(strata="g").risk, expected.cvrisk(strata="g").risk)
+
+
+def test_dates_in_any_unit_and_zone(clean):
+    expected = fit(clean, "y ~ bbs(doy, knots=(100, 200)) + bols(doy)").fittedvalues
+    span = pd.to_timedelta(clean["doy"], unit="D")
+    date = (pd.Timestamp("2019-12-31") + span).dt.tz_localize("UTC")
+    res = fit(
+        clean.assign(t=date), 'y ~ bbs(t, knots=("2020-04-09", "2020-07-18")) + bols(t)'
+    )
+    for t in (
+        date,
+        date.dt.tz_convert("Asia/Tokyo"),
+        date.dt.as_unit("s"),
+        date.dt.as_unit("ns"),
+    ):
+        assert_allclose(res.predict({"t": t}), expected)
+    assert_allclose(res.predict(pl.from_pandas(pd.DataFrame({"t": date}))), expected)
+    with pytest.warns(gb.GamboostWarning, match="time zone"):
+        assert_allclose(res.predict({"t": date.dt.date}), expected)
+    assert res.effect(0)["t"].iloc[0] == date.min()
+    with pytest.raises(gb.DataError, match="'t' must hold dates"):
+        res.predict({"t": [3.0]})
+
+    res = fit(clean.assign(t=span), "y ~ bols(t)")
+    assert res.predict({"t": [datetime.timedelta(hours=48)]})[0] == pytest.approx(
+        res.params @ [1, 2]
+    )
+    res = fit(clean.assign(t=date), "y ~ bols(t.dt.hour, t.dt.day_of_year)")
+    assert_allclose(
+        res.predict({"t": date.dt.tz_convert("America/Lima")}), res.fittedvalues
+    )
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda x: x.map("{:.3f}".format).str.replace(".", ","),
+        lambda x: (x * 9e4).map("{:,.0f}".format).str.replace(",", " "),
+        lambda x: x.astype(object).mask(x.index == 3, "n/a"),
+        lambda x: x.map(str).mask(x.index == 3, "n/a").astype("category"),
+        lambda x: (x * 4).round().map("{:.0f}".format).mask(x.index == 3, "?"),
+    ],
+)
+@pytest.mark.parametrize(
+    "formula", ["y ~ .", "y ~ bols(x2)", "y ~ bbs(x2)", "y ~ bbs(doy, by=x2)"]
+)
+def test_numbers_held_as_text_are_refused(clean, spoil, formula):
+    with pytest.raises(gb.DataError, match=r"'x2' holds numbers as text.*to_numeric"):
+        fit(clean.assign(x2=spoil(clean["x2"])), formula)
+
+
+def test_text_may_be_declared_a_factor(clean):
+    clean["code"] = (clean["doy"] % 20).map("{:05d}".format)
+    assert len(fit(clean, "y ~ bols(C(code))").params) == 20
+    assert len(fit(clean, "y ~ brandom(code)").coef(0)) == 20
+    with pytest.raises(gb.DataError, match="to_datetime"):
+        fit(
+            clean.assign(day=pd.date_range("2020", periods=600).strftime("%d/%m/%Y")),
+            "y ~ day",
+        )
+
+
+def test_near_twins_among_labels_warn(clean):
+    clean.loc[0, "g"] = "A "
+    with pytest.warns(gb.GamboostWarning, match="'g'.*case or outer spaces"):
+        fit(clean)
+
+
+def test_large_whole_numbers_stay_distinct_levels(clean):
+    res = fit(clean.assign(id=2**60 + clean["doy"] % 5), "y ~ brandom(id, df=2)")
+    assert len(res.coef(0)) == 5
+
+
+def test_missing_values(clean):
+    holed = clean.convert_dtypes()
+    holed.loc[1, "y"], holed.loc[2, "doy"], holed.loc[3, "g"], holed.loc[4, "g"] = (
+        pd.NA,
+        pd.NA,
+        pd.NA,
+        " ",
+    )
+    with pytest.warns(gb.GamboostWarning, match="Dropped 4 of 600.*'g': 2"):
+        res = fit(holed, weights=clean["w"].to_numpy())
+    expected = fit(clean.drop([1, 2, 3, 4]), weights="w")
+    pd.testing.assert_series_equal(res.fittedvalues, expected.fittedvalues)
+    assert "Rows dropped:    4" in str(res.summary())
+    assert res.predict(holed[:6]).isna().tolist() == [
+        False,
+        False,
+        True,
+        True,
+        True,
+        False,
+    ]
+    assert res.effect("doy", holed[:3])["estimate"].isna().tolist() == [
+        False,
+        False,
+        True,
+    ]
+    assert res.predict({"doy": [None], "x2": [1], "g": ["a"], "case": [1]}).isna().all()
+    assert res.cvrisk(gb.cv(600, B=2)).risk.shape == (2, 31)
+    with pytest.raises(gb.DataError, match="'doy': 1"):
+        fit(holed, missing="raise")
+
+
+@pytest.mark.parametrize(
+    ("change", "formula", "message"),
+    [
+        (
+            lambda d: d.assign(x2=d["x2"].mask(d.index == 5, np.inf)),
+            FORMULA,
+            "'x2' is infinite",
+        ),
+        (
+            lambda d: d,
+            "y ~ bbs(log(x2 - 0.5))",
+            r"log\(x2 - 0.5\)' is infinite or undefined",
+        ),
+        (lambda d: d.assign(w=-d["w"]), FORMULA, "weights in 'w'.*not negative"),
+        (lambda d: d.assign(w=0), FORMULA, "all 0"),
+        (lambda d: d.assign(doy=3), FORMULA, "'doy' is constant"),
+        (lambda d: d.assign(g="a"), FORMULA, "'g' has the single level"),
+        (lambda d: d.assign(x2=np.nan), FORMULA, "complete rows.*'x2'"),
+        (lambda d: d.assign(x2=1j), FORMULA, "'x2' holds complex"),
+        (lambda d: pd.concat([d, d["x2"]], axis=1), FORMULA, "2 columns named 'x2'"),
+        (lambda d: d, "y ~ bbs(g)", "'g' is a factor"),
+        (lambda d: d, "y ~ bmono(g)", "no order"),
+        (lambda d: d[:1], FORMULA, "at least 2"),
+        (lambda d: d.to_numpy(), FORMULA, "pandas, polars or pyarrow"),
+        (lambda d: {"y": [1, 2], "w": [1]}, FORMULA, "do not form a table"),
+    ],
+)
+def test_unusable_data_are_named(clean, change, formula, message):
+    with pytest.raises(gb.DataError, match=message):
+        fit(change(clean), formula, weights="w")
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "bbs(x)",
+        "bmono(x)",
+        "bbs(x, cyclic=True, boundary_knots=(0, 9))",
+        "bmono(x, constraint='convex', lam=0)",
+    ],
+)
+@pytest.mark.parametrize("values", [[0, 1], [0, 1, 5]])
+def test_few_distinct_values_give_their_means(term, values):
+    data = pd.DataFrame({"x": np.repeat(values, 10)})
+    data["y"] = data["x"] ** 2 + np.tile([-1, 1], len(data) // 2)
+    res = gb.gamboost(f"y ~ {term}", data, mstop=1, nu=1)
+    assert_allclose(res.fittedvalues, data["x"] ** 2, atol=1e-4)
+    assert res.effect(0, center=False)["estimate"].abs().max() < 40
+
+
+def test_constant_and_collinear_columns(clean):
+    expected = fit(clean, "y ~ bols(x2)").fittedvalues
+    clean = clean.assign(k=7.0, twice=2 * clean["x2"])
+    assert_allclose(
+        fit(clean, "y ~ bols(x2, twice, k) + bols(k)").fittedvalues, expected
+    )
+    with pytest.warns(gb.GamboostWarning, match="constant or empty.*'k'"):
+        assert fit(clean[["y", "k", "case"]], "y ~ .").terms == ["bols(case)"]
+
+
+def test_very_few_rows(clean):
+    res = gb.gamboost("y ~ bbs(doy) + bmono(x2)", clean[:3], mstop=300)
+    assert_allclose(res.fittedvalues, clean["y"][:3], atol=1e-6)
+    with pytest.warns(gb.GamboostWarning, match="no row is out of the bag"):
+        gb.gamboost("y ~ bbs(doy)", clean[:3])
+
+
+def test_new_data(clean):
+    res = fit(clean, FORMULA + " + brandom(w)")
+    assert res.predict(clean[:0]).empty
+    assert res.predict(clean.iloc[4]).item() == pytest.approx(res.fittedvalues[4])
+    fewer = (
+        clean[clean["g"] == "c"]
+        .drop(columns="y")
+        .iloc[:, ::-1]
+        .astype({"g": "category"})
+    )
+    assert_allclose(res.predict(fewer), res.fittedvalues[fewer.index])
+    assert not res.predict(clean.assign(w=99), "terms")["brandom(w)"].any()
+    with pytest.raises(gb.DataError, match=r"bols\(g\).*not seen"):
+        res.predict(clean.assign(g="e"))
+    with pytest.raises(gb.DataError, match="same type"):
+        res.predict(clean.astype({"w": str}))
+    with pytest.raises(gb.DataError, match=r"lack.*'x2'"):
+        res.predict(clean.drop(columns="x2"))
+
+
+def test_extrapolation_warns_once_for_each_term(train):
+    res = fit(
+        train,
+        "y ~ bbs(x1) + bbs(x1, x2, df=6, knots=4) + bbs(doy, cyclic=True) + bols(x3)",
+    )
+    with pytest.warns(gb.GamboostWarning) as caught:
+        res.predict(train.assign(x1=2, x2=2, x3=2, doy=999))
+    assert [str(w.message).split(":")[0] for w in caught] == res.terms[:2]
+    assert caught[0].filename == __file__
+
+
+@st.composite
+def samples(draw):
+    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    data = pd.DataFrame(rng.random((80, 3)), columns=["a", "b", "c"])
+    return data.assign(
+        g=rng.choice(list("uvw"), 80),
+        w=rng.integers(1, 4, 80),
+        y=rng.gamma(2, 1 + 3 * data["a"]),
+    )
+
+
+TERMS = (
+    "y ~ bmono(a) + bbs(b, cyclic=True) + bols(c) + bols(g) + bbs(b, c, knots=3, df=6)"
+)
+families = st.sampled_from(
+    ["gaussian", "poisson", "gamma", "quantile", "huber", "negative_binomial"]
+)
+
+
+@settings(max_examples=20)
+@given(samples(), families)
+def test_row_order_changes_nothing(data, family):
+    shuffled = fit(data.sample(frac=1, random_state=0), TERMS, family=family)
+    assert_allclose(
+        shuffled.fittedvalues.sort_index(),
+        fit(data, TERMS, family=family).fittedvalues,
+        rtol=1e-7,
+    )
+
+
+@settings(max_examples=30)
+@given(
+    samples(),
+    families,
+    st.sampled_from([(1e-9, 0), (1e9, 0), (1e5, 1.7e9), (1.8, -32)]),
+    st.sampled_from("abc"),
+)
+def test_a_covariates_units_change_nothing(data, family, units, name):
+    moved = fit(
+        data.assign(**{name: units[0] * data[name] + units[1]}), TERMS, family=family
+    )
+    assert_allclose(
+        moved.fittedvalues, fit(data, TERMS, family=family).fittedvalues, rtol=1e-6
+    )
+
+
+@settings(max_examples=20)
+@given(samples(), families)
+def test_a_weight_equals_repeated_rows(data, family):
+    weighted, repeated = (
+        fit(data, TERMS, family=family, weights="w"),
+        fit(data.loc[data.index.repeat(data["w"])], TERMS, family=family),
+    )
+    assert_allclose(weighted.risk, repeated.risk, rtol=1e-7)
+    assert_allclose(weighted.predict(data), repeated.predict(data), rtol=1e-7)

@@ -1,0 +1,85 @@
+import matplotlib.dates as mdates
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import gamboost as gb
+
+
+def fit(terms, data):
+    return gb.gamboost(f"y ~ {terms}", data, mstop=60)
+
+
+def test_a_curve_is_its_effect_with_a_rug_and_two_bands(train):
+    res = fit("bmono(x1) + bols(g)", train)
+    bands = res.confint(B=10, B_mstop=0)
+    curve, levels = res.plot(bands=bands).axes
+    assert (curve.get_xlabel(), levels.get_xlabel()) == ("x1", "g")
+    assert_allclose(curve.lines[-1].get_xydata(), res.effect("x1"))
+    inner, outer, rug = curve.collections
+    assert (
+        inner.get_paths()[0].vertices[:, 1].max()
+        == bands.effect("x1", 0.8)["upper"].max()
+    )
+    assert (
+        outer.get_paths()[0].vertices[:, 1].min() == bands.effect("x1")["lower"].min()
+    )
+    ticks = np.array([segment[0, 0] for segment in rug.get_segments()])
+    assert np.abs(ticks - train[["x1"]].to_numpy()).min(axis=1).max() < 0.002
+    assert [label.get_text() for label in levels.get_xticklabels()] == list("abcd")
+    assert levels.lines[-1].get_linestyle() == "None"
+
+
+def test_by_terms_and_sorted_points(train):
+    res = fit("bbs(x1, by=g, df=9) + bbs(x2, by=z) + brandom(id)", train)
+    by_level, coefficient, random = res.plot().axes
+    assert [text.get_text() for text in by_level.get_legend().texts] == list("abcd")
+    assert coefficient.get_ylabel() == "coefficient of z"
+    assert_allclose(random.lines[-1].get_ydata(), np.sort(res.effect("id")["estimate"]))
+
+
+def test_surfaces_share_one_scale_that_diverges_round_the_mean(train):
+    res = fit("bbs(x1, x2, knots=4, df=6)", train)
+    *maps, colour_bar = res.confint(B=5, B_mstop=0).plot().axes
+    limits = {ax.collections[0].get_clim() for ax in maps}
+    assert (len(maps), len(limits)) == (3, 1)
+    assert np.mean(limits.pop()) == pytest.approx(res.effect(0)["estimate"].mean())
+    assert colour_bar.get_ylabel() == "effect"
+
+
+def test_dates_get_a_date_axis_and_dollars_stay_text(train):
+    name = r"$\frac$"
+    train[name] = pd.Timestamp("2020-01-01") + pd.to_timedelta(train["doy"], unit="D")
+    figure = fit(f"bbs(`{name}`)", train).plot()
+    figure.canvas.draw()  # would raise on broken mathematics
+    assert isinstance(
+        figure.axes[0].xaxis.get_major_formatter(), mdates.ConciseDateFormatter
+    )
+    assert mdates.num2date(np.mean(figure.axes[0].get_xlim())).year == 2020
+
+
+def test_the_users_axes(train):
+    res, (figure, axes) = fit("x1 + x2", train), plt.subplots(1, 2)
+    assert res.plot(ax=axes) is figure
+    assert [ax.get_xlabel() for ax in axes] == ["x1", "x2"]
+    with pytest.raises(gb.FitError, match="2 panel"):
+        res.plot(ax=axes[0])
+
+
+def test_plots_of_a_whole_fit(train):
+    res = gb.glmboost("y ~ x1 + x2 + z", train, mstop=40)
+    assert res.plot().axes[0].lines[1].get_ydata()[-1] == pytest.approx(
+        res.params["x1"]
+    )
+    risk, stable = res.cvrisk(), res.stabsel(1, 0.9, B=4)
+    assert_allclose(risk.plot().axes[0].lines[25].get_ydata(), risk.mean)
+    assert [bar.get_width() for bar in stable.plot().axes[0].patches] == sorted(
+        stable.frequencies
+    )
+
+    ctm = gb.ctm("y ~ bbs(x1, knots=4)", train, mstop=10)
+    points, *curves = ctm.plot().axes[0].lines
+    assert_allclose(points.get_xydata(), train[["x1", "y"]])
+    assert_allclose(curves[3].get_ydata(), ctm.predict({"x1": curves[3].get_xdata()}))

@@ -1,0 +1,310 @@
+import _thread
+import os
+import threading
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import gamboost as gb
+from gamboost import _limits, _progress
+from gamboost.resampling.runner import Runner
+
+FORMULA = "count ~ bols(x3) + bmono(x1) + bbs(doy, cyclic=True)"
+
+
+@pytest.fixture
+def res(train):
+    return gb.gamboost(FORMULA, train, "poisson", mstop=40)
+
+
+def test_bootstrap_folds_draw_the_cases(train):
+    folds = gb.cv(train["w"], B=400, strata=train["g"])
+    assert not folds[train["w"] == 0].any()
+    assert (
+        (
+            train.groupby("g")["w"].sum()
+            == pd.DataFrame(folds).groupby(train["g"]).sum().T
+        )
+        .all()
+        .all()
+    )
+    assert_allclose(
+        pd.Series(folds.mean(axis=1)).groupby(train["w"]).mean(),
+        np.unique(train["w"]),
+        rtol=0.05,
+    )
+
+
+def test_kfold_leaves_each_row_out_once_and_subsamples_take_half(train):
+    folds = gb.cv(600, "kfold", B=7, strata=train["case"])
+    assert ((folds == 0).sum(axis=1) == 1).all()
+    assert np.ptp((folds[train["case"] == 1] == 0).sum(axis=0)) <= 1
+    assert (gb.cv(600, "subsampling", strata=train["id"]).sum(axis=0) == 300).all()
+
+
+@pytest.mark.parametrize("kind", ["bootstrap", "kfold", "subsampling"])
+def test_groups_and_blocks_are_drawn_whole(train, kind):
+    for labels, option in (
+        (train["id"], {"groups": train["id"]}),
+        (train.index // 7, {"block": 7}),
+    ):
+        folds = pd.DataFrame(gb.cv(600, kind, **option))
+        assert (folds.groupby(labels).nunique() == 1).all().all()
+        assert (folds == 0).any().all()
+
+
+def test_a_fits_groups_serve_all_its_resampling(train):
+    res = gb.gamboost(FORMULA, train, "poisson", groups="id")
+    given = res.cvrisk(gb.cv(600, groups=train["id"]))
+    assert res.mstop == given.mstop
+    assert np.array_equal(res.cvrisk().risk, given.risk)
+    assert (
+        res.confint(B=4, B_mstop=0)
+        .params()
+        .equals(
+            res.confint(B_mstop=0, folds=gb.cv(600, B=4, groups=train["id"])).params()
+        )
+    )
+    assert "whole groups" in str(res.summary())
+
+
+def test_the_search_goes_on_until_the_gain_is_lost_in_the_scatter(train):
+    res = gb.gamboost("y ~ bbs(x1) + bbs(x2)", train, nu=0.01)
+    far = res.cvrisk(mstop=8000)
+    assert res.mstop > 300
+    assert far.mean[res.mstop] - far.mean.min() < 0.1 * far.risk[:, -1].std()
+    assert_allclose(res.cvrisk(mstop="cv").risk[:, :300], far.risk[:, :300])
+
+
+def test_the_search_warns_at_its_cap(train, monkeypatch):
+    monkeypatch.setattr(_limits, "SEARCH_ITERATIONS", 200)
+    with pytest.warns(gb.GamboostWarning, match="still falling at 200"):
+        res = gb.gamboost("y ~ bbs(x1)", train, nu=1e-3)
+    assert res[10].confint(B=3, B_mstop=2).capped == 3
+
+
+def test_heavy_weights_still_leave_rows_out(train):
+    assert gb.gamboost("y ~ bbs(x1)", train, weights=np.full(600, 1000)).mstop > 10
+
+
+@pytest.mark.parametrize("groups", [None, "id"])
+def test_nested_bootstrap_equals_a_plain_loop(res, train, groups):
+    labels, grid = (
+        groups and train[groups],
+        pd.DataFrame({"x1": np.linspace(0.1, 0.9, 9)}),
+    )
+    curves, slopes, means, mstops = [], [], [], []
+    for b, weights in enumerate(gb.cv(600, B=8, groups=labels, random_state=5).T):
+        refit = gb.gamboost(
+            FORMULA, train, "poisson", weights=weights, mstop=40, nu=res.nu
+        )
+        inner = gb.cv(
+            weights,
+            B=3,
+            groups=labels,
+            random_state=np.random.SeedSequence(5, spawn_key=(b,)),
+        )
+        assert not inner[weights == 0].any()
+        refit = refit[refit.cvrisk(inner, mstop="cv").mstop]
+        level = refit.predict(train, "terms", "x1").to_numpy().mean()
+        curves.append(refit.predict(grid, "terms", "x1").iloc[:, 0] - level)
+        slopes.append(refit.params["x3"])
+        means.append(refit.predict(train[:5]))
+        mstops.append(refit.mstop)
+
+    bands = res.confint(0.8, B=8, B_mstop=3, groups=groups, random_state=5)
+    limits = ["lower", "upper"]
+    assert bands.mstops.tolist() == mstops
+    assert max(mstops) > res.mstop
+    assert_allclose(
+        bands.effect("x1", newdata=grid)[limits].T,
+        np.quantile(curves, [0.1, 0.9], axis=0),
+        atol=1e-10,
+    )
+    assert_allclose(
+        bands.params(0.5).loc["x3", limits],
+        np.quantile(slopes, [0.25, 0.75]),
+        atol=1e-10,
+    )
+    assert_allclose(
+        bands.predict(train[:5])[limits].T, np.quantile(means, [0.1, 0.9], axis=0)
+    )
+
+
+def test_undersmoothing_lengthens_every_replicate(res):
+    longer = res.confint(B=5, B_mstop=0, undersmooth=3).params()
+    assert_allclose(
+        longer[["lower", "upper"]],
+        res[120].confint(B=5, B_mstop=0).params()[["lower", "upper"]],
+    )
+
+
+def test_a_simultaneous_band_holds_the_stated_share_of_curves(res, train):
+    bands, folds = res.confint(B=50, B_mstop=0), gb.cv(600, B=50)
+    band, pointwise = (
+        bands.effect("doy", 0.8, simultaneous=True),
+        bands.effect("doy", 0.8),
+    )
+    inside = 0
+    for weights in folds.T:
+        refit = gb.gamboost(
+            FORMULA, train, "poisson", weights=weights, mstop=40, nu=res.nu
+        )
+        curve = (
+            refit.effect("doy", center=False)["estimate"]
+            - refit.predict(train, "terms", "doy").to_numpy().mean()
+        )
+        inside += curve.between(band["lower"], band["upper"]).all()
+    assert inside == 40
+    assert (band["lower"] <= pointwise["lower"]).all()
+    assert (band["upper"] >= pointwise["upper"]).all()
+
+
+def test_one_seed_gives_the_same_bands_on_any_workers(res):
+    distributed = pytest.importorskip("distributed")
+
+    def bands(**options):
+        return res.confint(B=6, B_mstop=2, **options).effect("x1")
+
+    alone = bands(n_jobs=1)
+    assert bands(n_jobs=2).equals(alone)
+    assert bands(n_jobs=-1).equals(alone)
+    assert not bands(n_jobs=1, random_state=1).equals(alone)
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        distributed.Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        assert bands().equals(alone)
+        with Runner(Parcel(), -1, "") as runner:
+            receipts = runner.map(Parcel.receipt, range(20)) + runner.map(
+                Parcel.receipt, range(20)
+            )
+    assert os.getpid() not in dict(receipts)
+    assert len(set(receipts)) == len(dict(receipts))  # one copy for each process
+
+
+class Parcel:
+    def __setstate__(self, state):
+        self.copy = os.urandom(8)
+
+    def __getstate__(self):
+        return True
+
+    def receipt(self, item):
+        return os.getpid(), self.copy
+
+
+def test_resamples_that_lack_a_level_a_class_or_a_range_still_fit(train):
+    res = gb.gamboost(
+        "case ~ bols(g) + bmono(x1) + bbs(x2, by=sex)", train, "binomial", mstop=20
+    )
+    folds = np.column_stack(
+        [
+            train["g"] != "a",
+            train["case"] == 0,
+            train["x1"] < 0.1,
+            train["sex"] == "female",
+        ]
+    )
+    assert np.isfinite(res.cvrisk(folds).risk).all()
+    assert res.confint(B_mstop=0, folds=folds).failed == 0
+
+
+class Fussy(gb.Family):
+    def loss(self, y, f):
+        return (y - f) ** 2
+
+    def negative_gradient(self, y, f):
+        return y - f
+
+    def start(self, y, weights, offset=None):
+        if y.max() < 99:
+            raise RuntimeError("the outlier is gone")
+        return 0.0
+
+
+def test_failures_are_counted_and_left_out(train):
+    train.loc[0, "y"] = 100
+    res, folds = gb.gamboost("y ~ bols(x1)", train, Fussy(), mstop=10), gb.cv(600, B=12)
+    lost = folds[0] == 0
+    with pytest.warns(
+        gb.GamboostWarning, match=f"{lost.sum()} of 12 resamples failed.*outlier"
+    ):
+        risk, bands = res.cvrisk(folds), res.confint(B=12, B_mstop=0)
+    assert (risk.failed, bands.failed, bands.B) == (
+        lost.sum(),
+        lost.sum(),
+        12 - lost.sum(),
+    )
+    assert_allclose(risk.mean, res.cvrisk(folds[:, ~lost]).mean)
+    assert bands.params().equals(res.confint(B_mstop=0, folds=folds[:, ~lost]).params())
+    with pytest.raises(gb.FitError, match="outlier"):
+        res.cvrisk(folds[:, lost])
+
+
+def test_a_family_that_cannot_be_sent_to_workers_runs_here(train):
+    family = Fussy()
+    family.lock, family.start = threading.Lock(), lambda *_: 0.0
+    res = gb.gamboost("y ~ bols(x1)", train, family, mstop=5)
+    with pytest.warns(gb.GamboostWarning, match="one core"):
+        assert np.array_equal(res.cvrisk(n_jobs=2).risk, res.cvrisk(n_jobs=1).risk)
+
+
+@pytest.mark.parametrize("n_jobs", [1, -1, 2])
+def test_ctrl_c_leaves_everything_working(res, n_jobs):
+    before = res.cvrisk(n_jobs=1).risk
+    threading.Timer(0.5, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        res.confint(B=100_000, n_jobs=n_jobs)
+    assert np.array_equal(res.cvrisk(n_jobs=n_jobs).risk, before)
+
+
+def test_only_long_work_shows_a_bar(res, capsys, monkeypatch):
+    monkeypatch.setattr(_progress, "_PATIENCE", 1e9)
+    res.cvrisk(n_jobs=1)
+    assert "Out-of-bag" not in capsys.readouterr().err
+    monkeypatch.setattr(_progress, "_PATIENCE", 0)
+    res.cvrisk(n_jobs=1)
+    assert "Out-of-bag risk" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("sampling", ["SS", "MB"])
+def test_stability_selection_equals_a_plain_loop(train, sampling):
+    formula = "y ~ bbs(x2) + bbs(x3) + bbs(z) + bols(sex) + bbs(exposure)"
+    halves = gb.cv(600, "subsampling", B=6)
+    halves = np.hstack([halves, 1 - halves]) if sampling == "SS" else halves
+    first = [
+        pd.unique(gb.gamboost(formula, train, weights=w, mstop=500).selected)[:3]
+        for w in halves.T
+    ]
+    found = gb.gamboost(formula, train, mstop=1).stabsel(
+        3, 0.9, assumption="none", sampling=sampling, B=6
+    )
+    assert_allclose(
+        found.frequencies, np.bincount(np.ravel(first), minlength=5) / len(first)
+    )
+    assert found.selected == list(found.frequencies.index[found.frequencies >= 0.9])
+    assert found.pfer == pytest.approx(9 / (5 * 0.8))
+
+
+@pytest.mark.parametrize("assumption", ["none", "unimodal", "r-concave"])
+def test_any_two_settings_give_the_third(assumption):
+    def solve(**given):
+        return gb.stabsel_parameters(57, assumption=assumption, **given)
+
+    pfer = solve(q=8, cutoff=0.8).pfer
+    assert solve(cutoff=0.8, pfer=pfer * 1.01).q == 8
+    assert solve(q=8, pfer=pfer).cutoff == pytest.approx(0.8)
+    with pytest.raises(gb.FitError, match="exactly two"):
+        solve(q=8)
+    with pytest.raises(gb.FitError, match="no error bound"):
+        solve(q=30, pfer=1e-3)

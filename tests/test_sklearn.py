@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import gamboost as gb
+from gamboost.sklearn import GAMBoostClassifier, GAMBoostRegressor
+
+pytestmark = pytest.mark.filterwarnings("ignore::gamboost.GamboostWarning")
+
+
+@parametrize_with_checks([GAMBoostRegressor(), GAMBoostClassifier(mstop=60)])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_a_formula_on_a_frame_equals_gamboost(train):
+    terms = "bmono(x1) + bols(g)"
+    model = GAMBoostRegressor(terms, "poisson", mstop=30).fit(
+        train[["x1", "g"]], train["count"], train["w"] + 1
+    )
+    res = gb.gamboost(
+        f"count ~ {terms}", train, "poisson", weights=train["w"] + 1, mstop=30
+    )
+    assert_allclose(model.predict(train[["x1", "g"]]), res.fittedvalues)
+
+
+def test_pipelines_and_model_selection(train):
+    X = train[["x1", "x2", "y"]].to_numpy()
+    pipeline = make_pipeline(StandardScaler(), GAMBoostClassifier())
+    search = GridSearchCV(
+        pipeline, {"gamboostclassifier__mstop": [0, 50]}, scoring="neg_log_loss", cv=3
+    )
+    assert search.fit(X, train["case"]).best_params_ == {
+        "gamboostclassifier__mstop": 50
+    }
+    assert np.mean(cross_val_score(GAMBoostRegressor(), X[:, :2], X[:, 2], cv=3)) > 0.3

@@ -1,0 +1,257 @@
+import json
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+import gamboost as gb
+from gamboost import _limits
+
+SAVED = Path(__file__).parent / "saved"
+pytestmark = pytest.mark.filterwarnings("ignore:.*outside the boundary")
+GAM = """count ~ bols(x3, g) + bbs(date, knots=5) + bmono(x1, bounds=(-1, 1), knots=5)
+    + bbs(hour, doy, by=sex, cyclic=True, knots=3) + brandom(id) + bmono(grade)
+    + bmrf(region, bnd=neighbours) + bbs(x2, x3, center=True, knots=2)
+    + bbs(x2, knots=4, boundary_constraints=True) %+% bols(scale(z))
+    + bols(I(cost - mean(cost))) + offset(log(exposure))"""
+# Together these use every class that a file can name.
+MODELS = {
+    "gam": lambda d, n: gb.gamboost(
+        GAM, d, "poisson", folds=gb.cv(600, B=2), context={"neighbours": n}
+    ),
+    "glm": lambda d, _: gb.glmboost(
+        "sex ~ x1 * C(g, contr.sum) + poly(x2, 2) + bs(x3, df=4, extrapolation='clip')",
+        d,
+        "binomial",
+        mstop=30,
+    ),
+    "cox": lambda d, _: gb.gamboost(
+        "Surv(time, event) ~ bmono(x1)", d, "coxph", mstop=20
+    ),
+    "counts": lambda d, _: gb.gamboost(
+        "spread ~ bbs(x1)", d, "negative_binomial", mstop=20
+    ),
+    "bridged": lambda d, _: gb.gamboost(
+        "count ~ x1",
+        d,
+        sm.families.Tweedie(sm.families.links.Power(0.3), 1.5),
+        mstop=20,
+    ),
+    "ctm": lambda d, _: gb.ctm(
+        "bmono(y, knots=4, df=4) ~ bbs(x1, knots=4) + bols(g)", d, mstop=20
+    ),
+    "lss": lambda d, _: gb.gamboostlss(
+        {"mu": "y ~ bmono(x1)", "sigma": "~ x2"}, d, mstop=20
+    ),
+}
+
+
+def dated(data):
+    return data.assign(
+        date=pd.Timestamp("2020-01-01", tz="Europe/Rome")
+        + pd.to_timedelta(data["doy"], unit="D")
+    )
+
+
+def pixels(figure):
+    figure.canvas.draw()
+    return np.array(figure.canvas.buffer_rgba())
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "model.gamboost"
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_a_loaded_model_is_the_same(kind, train, new, neighbours, path):
+    res, new = MODELS[kind](dated(train), neighbours), dated(new)
+    res.save(path, data=kind == "ctm")  # its plot shows the rows
+    loaded = gb.load(path)
+    assert loaded.predict(new).equals(res.predict(new))
+    assert loaded[7].predict(new).equals(res[7].predict(new))
+    assert str(loaded.summary()) == str(res.summary())
+    assert loaded.llf == res.llf
+    assert np.array_equal(pixels(loaded.plot()), pixels(res.plot()))
+
+    bands = res.confint(B=3, B_mstop=0)
+    bands.save(path)
+    assert gb.load(path).predict(new).equals(bands.predict(new))
+    assert (
+        gb.load(path)
+        .effect(1 % len(res.terms))
+        .equals(bands.effect(1 % len(res.terms)))
+    )
+
+    res.save(path, data=True)
+    assert gb.load(path)[res.mstop + 5].resid.equals(res[res.mstop + 5].resid)
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_files_of_version_1_open(kind, new):
+    """The files in saved/ are never written again; see the README there."""
+    bands, expected = (
+        gb.load(SAVED / f"v1-{kind}.gamboost"),
+        pd.read_csv(SAVED / f"v1-{kind}.csv"),
+    )
+    assert_allclose(bands.predict(dated(new)), expected, rtol=1e-9)
+    assert bands.results.terms[0] in str(bands.results.summary(bands))
+    assert bands.results.plot().axes
+    if kind == "gam":  # saved with its rows
+        assert_allclose(
+            bands.results[bands.results.mstop + 1].risk[:-1], bands.results.risk
+        )
+
+
+def test_a_new_process_predicts_the_same(train, path):
+    res = gb.gamboost("y ~ bmono(log(cost))", train, mstop=20)
+    res.save(path)
+    code = f"from gamboost import load; print(load(r'{path}').predict(dict(cost=2))[0])"
+    run = subprocess.run(
+        [sys.executable, "-c", code],
+        capture_output=True,
+        cwd=Path(gb.__file__).parents[1],
+        check=True,
+    )
+    assert float(run.stdout) == res.predict({"cost": [2]}).item()
+
+
+@pytest.mark.parametrize("call", [gb.gamboost, gb.glmboost, gb.ctm, gb.gamboostlss])
+def test_no_rows_are_saved_unless_asked_for(train, path, call):
+    def rows_found(**options):
+        call("y ~ x1 + x2", train.assign(secret="hush"), mstop=3).save(path, **options)
+        with zipfile.ZipFile(path) as archive:
+            content = b"".join(map(archive.read, archive.namelist()))
+        assert b"hush" not in content
+        return sum(
+            value.tobytes() in content or repr(float(value)).encode() in content
+            for value in train[["y", "x1"]].to_numpy().ravel()
+        )
+
+    assert rows_found(data=True) == 1200
+    assert rows_found() <= 4  # the two ranges
+    with pytest.raises(gb.FitError, match="data=True"):
+        gb.load(path).cvrisk()
+
+
+class Absolute(gb.Family):
+    smooth = False
+
+    def loss(self, y, f):
+        return np.abs(y - f)
+
+    def negative_gradient(self, y, f):
+        return np.sign(y - f)
+
+    def response(self, f):
+        return 2 * f
+
+
+def test_own_code_is_given_again(train, inside, path):
+    context = {"cube": lambda x: x**3}
+    res = gb.gamboost("y ~ bbs(cube(x1))", train, Absolute(), mstop=10, context=context)
+    res.save(path)
+    assert str(gb.load(path).summary()) == str(res.summary())
+    with pytest.raises(gb.FormulaError, match=r"context=.'cube'"):
+        gb.load(path).predict(inside)
+    with pytest.raises(gb.FitError, match="family=Absolute"):
+        gb.load(path, context).predict(inside)
+    assert (
+        gb.load(path, context, Absolute()).predict(inside).equals(res.predict(inside))
+    )
+
+
+def rewrite(path, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    members["gamboost.json"] = change(members["gamboost.json"].decode())
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "open('{}', 'w')",
+        "np.save('{}', cost)",
+        "cost.to_csv('{}')",
+        "(cost).to_csv('{}')",
+        "__import__('os').mkdir('{}')",
+    ],
+)
+def test_a_file_cannot_make_us_run_code(train, path, code):
+    gb.gamboost("y ~ bbs(log(cost))", train, mstop=1).save(path)
+    trace = path.with_name("trace.npy")
+    rewrite(
+        path,
+        lambda text: text.replace(
+            "log(cost)", json.dumps(code.format(trace.as_posix()))[1:-1]
+        ),
+    )
+    with pytest.raises(gb.FormulaError):
+        gb.load(path).predict(train)
+    assert not trace.exists()
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:-40]), "cut off"),
+        (lambda path: path.write_text("x,y\n1,2"), "not a whole gamboost file"),
+        (lambda path: zipfile.ZipFile(path, "w").close(), "not a whole gamboost file"),
+        (
+            lambda path: rewrite(
+                path, lambda text: text.replace('"version": 1', '"version": 2')
+            ),
+            "Upgrade gamboost",
+        ),
+        (
+            lambda path: rewrite(
+                path, lambda text: text.replace('"Spline"', '"Popen"')
+            ),
+            "not a whole",
+        ),
+        (
+            lambda path: rewrite(
+                path, lambda text: text.replace('"degree": 3', '"degree": 5')
+            ),
+            "do not fit",
+        ),
+    ],
+)
+def test_a_bad_file_is_explained(train, path, damage, message):
+    gb.gamboost("y ~ x1", train, mstop=3).save(path)
+    damage(path)
+    with pytest.raises(gb.DataError, match=message):
+        gb.load(path)
+
+
+def test_the_size_limit(train, path, monkeypatch):
+    res = gb.gamboost("y ~ x1", train, mstop=3)
+    res.save(path)
+    monkeypatch.setattr(_limits, "UNPACKED_BYTES", 1000)
+    with pytest.raises(gb.DataError, match="limit"):
+        gb.load(path)
+    with pytest.raises(gb.FitError, match="limit"):
+        res.save(path)
+
+
+def test_a_failed_save_leaves_the_old_file(train, path, monkeypatch):
+    res = gb.gamboost("y ~ x1", train, mstop=3)
+    res.save(path)
+
+    def full_disk(*arguments, **options):
+        raise OSError("no space")
+
+    monkeypatch.setattr(np.lib.format, "write_array", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        res[9].save(path)
+    assert list(path.parent.iterdir()) == [path]
+    assert gb.load(path).mstop == 3
