@@ -38,7 +38,7 @@ def sao_paulo(rng):
     humidity = (
         (80 + 2.5 * wave(doy, 40) + 7 * spells(rng, n, 0.5)).clip(40, 99).round(1)
     )
-    so2 = rng.gamma(3.2, 7.5 * np.exp(0.18 * wave(doy, 200))).clip(1, 85).round(1)
+    so2 = rng.gamma(3.0, 10 * np.exp(0.18 * wave(doy, 200))).clip(1, 100).round(1)
     other = rng.poisson(62 * np.exp(0.06 * wave(doy, 190)))
     effects = {
         "true_season": 0.36 * bump(doy, 185, 48, 365.25),
@@ -47,7 +47,7 @@ def sao_paulo(rng):
     }
     effects = {name: values - values.mean() for name, values in effects.items()}
     weekday = np.array([0.04, -0.03, -0.04, -0.03, -0.04, -0.03, 0.0])[date.day_of_week]
-    linear = -0.008 * (temp - 15) - 0.002 * (humidity - 80) + 0.002 * (other - 62)
+    linear = -0.014 * (temp - 15) - 0.002 * (humidity - 80) + 0.002 * (other - 62)
     mean = 12 * np.exp(sum(effects.values()) + weekday + linear)
     columns = {
         "date": date,
