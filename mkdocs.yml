@@ -1,0 +1,39 @@
+site_name: gamboost
+strict: true
+theme:
+  name: material
+  font: false
+exclude_docs: "*.py"
+validation:
+  anchors: warn
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: { warn_missing_types: false, warn_unknown_params: false }
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            heading_level: 3
+            filters: ["!^_"]
+nav:
+  - index.md
+  - formulas.md
+  - families.md
+  - results.md
+  - uncertainty.md
+  - distributions.md
+  - data.md
+  - saving.md
+  - mboost.md
+  - method.md
+  - performance.md
+  - api.md
+  - architecture.md

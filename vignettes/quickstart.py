@@ -1,0 +1,17 @@
+"""Fit a constrained model to simulated data, print its summary and write its plot."""
+
+import gamboost as gb
+
+data = gb.datasets.sao_paulo_simulated()
+res = gb.gamboost(
+    'deaths ~ bols(temp) + bbs(doy, cyclic=True) + bmono(SO2, constraint="increasing")',
+    data,
+    family=gb.Poisson(),
+)
+bands = res.confint(B=200, B_mstop=0)  # the quick way; confint() is the full one
+print(res.summary(bands))
+
+figure = res.plot(bands=bands)
+figure.suptitle("Simulated respiratory deaths: effects on the log rate")
+figure.savefig("quickstart.png", dpi=120)
+print("\nThe plot is in quickstart.png.")
