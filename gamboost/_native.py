@@ -66,7 +66,19 @@ _controller = cache(ThreadpoolController)
 def steady_arithmetic() -> Iterator[None]:
     """Give the same bits on any number of cores, and leave overflow to the loop."""
     with _controller().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
-        yield
+        try:
+            yield
+        except SystemError as error:
+            raise_interrupt(error)
+            raise
+
+
+def raise_interrupt(error: BaseException | None) -> None:
+    """Ctrl-C just as a kernel returns an array reaches Python wrapped in an error."""
+    while isinstance(error, SystemError):
+        error = error.__cause__
+        if isinstance(error, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
 
 
 class Threads(ThreadPoolExecutor):

@@ -12,7 +12,7 @@ import joblib
 from joblib.parallel import get_active_backend
 
 from gamboost._errors import FitError, check_count, warn
-from gamboost._native import Threads, steady_arithmetic
+from gamboost._native import Threads, raise_interrupt, steady_arithmetic
 from gamboost._progress import ProgressBar
 
 Task = Callable[[Any, Any], Any]
@@ -32,6 +32,7 @@ def attempt(task: Task, shared: Any, item: Any) -> Any:
     try:
         return task(shared, item)
     except Exception as error:  # a user's family may raise anything
+        raise_interrupt(error)
         return Failure(f"{type(error).__name__}: {error}")
 
 
