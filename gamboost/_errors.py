@@ -70,7 +70,8 @@ def check_count(
     """Return `value` as an int if it is a whole number from `low` to `high`."""
     if not is_number(value) or value != int(value) or not low <= value <= high:
         raise error(
-            f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}."
+            f"{name} must be a whole number from {low:,} to {high:,}, not "
+            f"{listing([value])}."
         )
     return int(value)
 
@@ -85,5 +86,5 @@ def check_between(
     """Return `value` as a float if it lies strictly between `low` and `high`."""
     if not is_number(value) or not low < value < high:
         span = f"between {low:g} and {high:g}" if high < np.inf else f"above {low:g}"
-        raise error(f"{name} must be a number {span}, not {value!r}.")
+        raise error(f"{name} must be a number {span}, not {listing([value])}.")
     return float(value)

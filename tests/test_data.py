@@ -185,7 +185,7 @@ def test_missing_values(clean):
         True,
     ]
     assert res.predict({"doy": [None], "x2": [1], "g": ["a"], "case": [1]}).isna().all()
-    assert res.cvrisk(gb.cv(600, B=2)).risk.shape == (2, 31)
+    assert res.cvrisk(gb.cv(clean["w"], B=2)).risk.shape == (2, 31)
     with pytest.raises(gb.DataError, match="'doy': 1"):
         fit(holed, missing="raise")
 
@@ -343,3 +343,35 @@ def test_a_weight_equals_repeated_rows(data, family):
     )
     assert_allclose(weighted.risk, repeated.risk, rtol=1e-7)
     assert_allclose(weighted.predict(data), repeated.predict(data), rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        pa.table,
+        lambda d: pl.from_pandas(d).cast(
+            {"grade": pl.Enum(["none", "low", "mid", "high", "top"])}
+        ),
+    ],
+)
+def test_other_libraries_keep_the_order_of_levels(train, convert):
+    data = train[["y", "grade"]]
+    assert_allclose(
+        fit(convert(data), "y ~ bmono(grade)").fittedvalues,
+        fit(data, "y ~ bmono(grade)").fittedvalues,
+    )
+
+
+def test_text_with_very_many_values_warns(clean):
+    with pytest.warns(gb.GamboostWarning, match="'x2' holds text with 65 different"):
+        fit(clean.assign(x2=clean["x2"].map("{} kg".format)))
+
+
+def test_whole_numbers_as_text_are_ordered_by_value(clean):
+    res = fit(clean.assign(k=(clean["doy"] % 11).map(str)), "y ~ bmono(ordered(k))")
+    assert res.effect("k")["k"].tolist() == list(map(str, range(11)))
+
+
+def test_a_new_level_that_looks_like_a_known_one_warns(clean):
+    with pytest.warns(gb.GamboostWarning, match=r"'A '.*count as new"):
+        fit(clean, "y ~ brandom(g)").predict({"g": ["A ", "b"]})

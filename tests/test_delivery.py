@@ -33,6 +33,7 @@ def test_the_manuals_examples_run_without_a_warning(page, tmp_path, monkeypatch)
 
 def execute(notebook, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")  # statsmodels crawls on busy cores
     monkeypatch.delenv("MPLBACKEND", raising=False)
     cells = NotebookClient(notebook, timeout=900, kernel_name="python3").execute().cells
     return [[out.get("data", {}) for out in cell.get("outputs", [])] for cell in cells]

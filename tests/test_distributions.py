@@ -203,3 +203,17 @@ def test_lss_reaches_maximum_likelihood_with_a_constant_sigma():
         stats.norm.logpdf(data["y"], intercept + slope * data["x"], sigma).sum()
     )
     assert list(fit.predict(GRID, "terms", "sigma")) == ["sigma: Intercept"]
+
+
+def test_a_constant_in_the_offset_changes_no_ctm(train):
+    near, far = (gb.ctm(f"y ~ x1 + offset(x3 + {k})", train, mstop=20) for k in (0, 10))
+    assert_allclose(far.quantile(train, Q), near.quantile(train, Q), atol=1e-8)
+
+
+def test_one_outlier_does_not_spoil_the_upper_quantiles():
+    data = draw(normal, 600)
+    clean = gb.ctm("y ~ x", data, mstop=40).quantile(GRID, 0.9)
+    data.loc[0, "y"] = 1e4
+    assert_allclose(
+        gb.ctm("y ~ x", data, mstop=40).quantile(GRID, 0.9), clean, atol=0.5
+    )

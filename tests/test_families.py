@@ -260,3 +260,13 @@ def test_a_users_own_loss_gets_start_step_and_resampling(train):
 def test_a_response_that_does_not_suit_is_named(train, formula, family, error, message):
     with pytest.raises(error, match=message):
         gb.gamboost(formula, train, family, mstop=1)
+
+
+def test_shares_weighted_by_their_trials_are_successes_and_failures(train):
+    train = train.assign(n=train["count"] + 5, share=lambda d: d["count"] / d["n"])
+    shares = gb.gamboost("share ~ x1", train, "binomial", weights="n", mstop=30)
+    counts = gb.gamboost("cbind(count, n - count) ~ x1", train, "binomial", mstop=30)
+    assert shares.llf == pytest.approx(counts.llf)
+    assert_allclose(
+        *(res.confint(B=5, B_mstop=0).effect(0) for res in (shares, counts))
+    )

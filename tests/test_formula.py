@@ -137,6 +137,8 @@ def test_a_reference_level_can_be_chosen(train):
         ("y ~ bbs(x1", "brackets"),
         ("bbs(x1)", "tilde"),
         ("y ~ 1", "no term"),
+        ("y ~ x1 + y", "response and a covariate"),
+        ("y ~ x1 + (1 | id)", r"brandom\(g\)"),
         ("y ~ x1 - x2", "Cannot remove x2"),
         ("y ~ bols(np.cumsum(x1))", "depends on the other rows"),
         ("y ~ bols(x1.__class__)", "no column"),

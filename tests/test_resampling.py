@@ -2,6 +2,8 @@ import _thread
 import os
 import threading
 
+import dask
+import distributed
 import joblib
 import numpy as np
 import pandas as pd
@@ -164,8 +166,6 @@ def test_a_simultaneous_band_holds_the_stated_share_of_curves(res, train):
 
 
 def test_one_seed_gives_the_same_bands_on_any_workers(res):
-    distributed = pytest.importorskip("distributed")
-
     def bands(**options):
         return res.confint(B=6, B_mstop=2, **options).effect("x1")
 
@@ -179,6 +179,8 @@ def test_one_seed_gives_the_same_bands_on_any_workers(res):
         "worker_dashboard_address": "127.0.0.1:0",
     }
     with (
+        # Dask would otherwise drop spare copies whenever a worker is idle.
+        dask.config.set({"distributed.scheduler.active-memory-manager.start": False}),
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
         distributed.Client(cluster),
         joblib.parallel_config(backend="dask"),
@@ -264,8 +266,15 @@ def test_ctrl_c_leaves_everything_working(res, n_jobs):
     before = res.cvrisk(n_jobs=1).risk
     threading.Timer(0.5, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
-        res.confint(B=100_000, n_jobs=n_jobs)
+        res.confint(B=2000, n_jobs=n_jobs)
     assert np.array_equal(res.cvrisk(n_jobs=n_jobs).risk, before)
+
+
+def test_ctrl_c_inside_a_kernel_is_not_taken_for_a_failed_resample(res):
+    for delay in np.linspace(0.01, 0.03, 20):
+        threading.Timer(delay, _thread.interrupt_main).start()
+        with pytest.raises(KeyboardInterrupt):
+            res.cvrisk(mstop=10_000, n_jobs=1)
 
 
 def test_only_long_work_shows_a_bar(res, capsys, monkeypatch):
@@ -308,3 +317,13 @@ def test_any_two_settings_give_the_third(assumption):
         solve(q=8)
     with pytest.raises(gb.FitError, match="no error bound"):
         solve(q=30, pfer=1e-3)
+
+
+def test_resamples_that_would_mislead_are_flagged(train):
+    res = gb.gamboost("y ~ x1 + x2", train, weights="w", mstop=5)
+    with pytest.warns(gb.GamboostWarning, match="weights leave out"):
+        res.cvrisk(gb.cv(600, B=2))
+    with pytest.warns(gb.GamboostWarning, match="only for halves"):
+        res.stabsel(1, 0.9, folds=gb.cv(res.weights, "kfold"))
+    with pytest.raises(gb.DataError, match="coarser strata"):
+        res.confint(strata=train.index)

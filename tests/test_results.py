@@ -106,13 +106,9 @@ def test_linear_coefficients_with_by_equal_least_squares(train):
     res = gb.gamboost(
         "y ~ bols(x1, g) %+% bols(x2, by=sex) %+% bols(x3, by=z)", train, mstop=1, nu=1
     )
-    ols = smf.ols(
-        "y ~ x1 + g + sex + x2:C(sex == 'male', levels=[False, True]) + z + x3:z - x2",
-        train.assign(x2=train["x2"] * (train["sex"] == "male")),
-    ).fit()
-    assert res.params["x2:sex[T.male]"] == pytest.approx(
-        ols.params.filter(like="x2").sum()
-    )
+    train["male_x2"] = train["x2"] * (train["sex"] == "male")
+    ols = smf.ols("y ~ x1 + g + sex + male_x2 + z + x3:z", train).fit()
+    assert res.params["x2:sex[T.male]"] == pytest.approx(ols.params["male_x2"])
     shared = ["Intercept", "x1", "g[T.c]", "sex[T.male]", "z", "x3:z"]
     assert_allclose(res.params[shared], ols.params[shared])
     assert res.llf == pytest.approx(ols.llf)
@@ -193,7 +189,7 @@ def test_glmboost_takes_interactions_contrasts_and_transforms(train, inside):
     assert_allclose(res.predict(inside[:3]), ols.fittedvalues[:3], atol=1e-6)
     assert res.predict(inside[:0]).empty
     assert_allclose(res.coef_path().loc[7, "x1"], res[7].params["x1"])
-    with pytest.raises(gb.DataError, match="level of 'g'"):
+    with pytest.raises(gb.DataError, match="'e' of 'g'"):
         res.predict(inside.assign(g="e"))
 
 
@@ -222,3 +218,43 @@ def test_glmboost_finds_a_few_columns_among_thousands():
 def test_invalid_settings_are_named(train, setting):
     with pytest.raises(gb.FitError, match=next(iter(setting))):
         gb.gamboost("y ~ x1", train, **setting)
+
+
+def test_the_intercept_goes_with_centred_effects(train):
+    res = gb.gamboost("y ~ bols(x3) + bbs(x1) + bmono(x2)", train, mstop=50, start=5)
+    curves = sum(res.effect(name, train)["estimate"] for name in ("x1", "x2"))
+    assert_allclose(
+        res.params @ [1, 0] + res.params["x3"] * train["x3"] + curves, res.fittedvalues
+    )
+
+
+@pytest.mark.parametrize(
+    ("call", "right", "name"),
+    [
+        (gb.gamboost, "bols(x2) + bols(I(x2**2))", "x2"),
+        (gb.glmboost, "poly(x2, 3)", "x2"),
+        (gb.glmboost, "g", "g"),
+        (gb.glmboost, "C(w)", "w"),
+    ],
+)
+def test_an_effect_is_drawn_over_the_column_behind_its_terms(train, call, right, name):
+    res = call(f"y ~ {right}", train, mstop=50)
+    effect = res.effect(name, center=False)
+    assert list(effect) == [name, "estimate"]
+    assert effect[name].is_unique
+    assert_allclose(
+        effect["estimate"], res.predict(effect, "terms", name).sum(axis=1), atol=1e-12
+    )
+    assert len(res.plot(name, combine=True).axes) == 1
+
+
+def test_glmboost_without_an_intercept_passes_through_the_origin(train):
+    res = gb.glmboost("I(y + 10) ~ x1 - 1", train, mstop=1, nu=1)
+    assert_allclose(
+        res.params, [0, train["x1"] @ (train["y"] + 10) / (train["x1"] ** 2).sum()]
+    )
+
+
+def test_bands_of_another_fit_are_refused(res):
+    with pytest.raises(gb.FitError, match="own confint"):
+        res[10].summary(res.confint(B=2, B_mstop=0))

@@ -310,3 +310,44 @@ def test_a_df_that_leaves_no_curvature_warns(train):
         res.fittedvalues,
         np.polyval(np.polyfit(train["x1"], train["y"], 1), train["x1"]),
     )
+
+
+@pytest.mark.parametrize("by", ["-1 - x3", "x3 / 100", "10 + x3", "-1.0 * (x3 > 0.5)"])
+def test_a_numeric_by_of_any_range_in_a_product(train, by):
+    train["m"] = train.eval(by)
+    train["y"] = train["m"] * (3 - 6 * np.abs(train["x1"] - 0.6))
+    res = gb.gamboost(
+        "y ~ bmono(x1, by=m, knots=5, bounds=(-1, 2)) %X% bbs(x2, knots=5)",
+        train,
+        mstop=200,
+        start=0,
+    )
+    coefficient = res.effect(0)["estimate"].to_numpy().reshape(60, 60)
+    assert_shape(coefficient, "increasing")
+    assert coefficient.max() == pytest.approx(2)
+    assert np.isfinite(
+        gb.ctm("y ~ bbs(x1, by=m, knots=3)", train, mstop=3).predict()
+    ).all()
+
+
+def test_bounds_on_both_sides_of_a_product(train):
+    formula = """y ~ bmono(x1, bounds=(0.1, 1), knots=4)
+        %X% bmono(x2, bounds=(0.5, 2), knots=4)"""
+    values = term(gb.gamboost(formula, train, mstop=100), x1=WIDE[::10], x2=WIDE[::10])
+    assert 0.5 - TOLERANCE <= values.min() < values.max() <= 1 + TOLERANCE
+
+
+def test_default_boundary_constraints_are_flat_with_few_knots(waves):
+    values = term(
+        fit("bbs(x, knots=8, boundary_constraints=True)", waves, mstop=200),
+        x=[-1, 0, 1, 2],
+    )
+    assert_allclose(values[[0, 3]], values[[1, 2]], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    "text", ["bols(t) %X% bbs(x1)", "bbs(x1) %+% bols(t)", "bols(t, df=1.5)"]
+)
+def test_a_penalty_on_time_stamps_is_refused(train, text):
+    with pytest.raises(gb.DataError, match=r"'t' in units.*scale"):
+        gb.gamboost(f"y ~ {text}", train.assign(t=1.7e9 + 3e7 * train["x3"]), mstop=1)

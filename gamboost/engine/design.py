@@ -11,7 +11,7 @@ from gamboost._errors import DataError
 from gamboost._types import Array
 from gamboost.engine import kernels
 from gamboost.engine.kernels import Packed
-from gamboost.learners.bands import Band
+from gamboost.learners.banded import Band
 
 
 class BandDesign:

@@ -1,4 +1,4 @@
-"""Compiled products with a design in band storage (see `learners.bands`).
+"""Compiled products with a design in band storage (see `learners.banded`).
 
 The rows are cut into slabs that fit the cache. Within a slab, a band's rows are sorted
 into runs that share their columns, and stored column by column. Every inner loop is

@@ -147,7 +147,9 @@ class TransformationProblem(Problem):
         marginal = LINKS[self.family.link].quantile(
             (below[:-1] + 0.5) / (below[-1] + 1)
         )
-        return -(0.9 * marginal + 0.1 * (self.sites - centre) / spread)
+        unstarted = self.link(Fit(np.zeros(len(self.sites)), self.initial), sample)[0]
+        shift = numerics.mean(unstarted[: sample.inbag].mean(axis=1), weights)
+        return -(0.9 * marginal + 0.1 * (self.sites - centre) / spread) - shift
 
     def _baseline(self, start: Array, k: int, rows: Array) -> Array:
         design, offset = self.predictors[0].design, self.offsets[0]

@@ -145,16 +145,19 @@ def fit_all(solvers: Solvers, score: Array, wanted: Array) -> int:
     best, left = -np.inf, 0
     for j in range(len(layout)):
         axes_at, z_at, b_at, width, size, diagonal, work_at, rows = layout[j]
-        gains[j] = 0.0 if wanted[j] else -np.inf
-        b, own = score[b_at : b_at + size], z[z_at : z_at + width]
-        for k in range(width * wanted[j]):
-            own[k] = (
-                axes[axes_at + k] * b[k]
-                if diagonal
-                else active_set.dot(b, axes[axes_at + k * size :])
-            )
+        if not wanted[j]:
+            gains[j] = -np.inf
+            continue
+        b, gain = score[b_at : b_at + size], 0.0
+        for k in range(width):
+            if diagonal:
+                value = axes[axes_at + k] * b[k]
+            else:
+                value = active_set.dot(b, axes[axes_at + k * size :])
             # A projection is no longer than z, so 2|z|² bounds a constrained gain.
-            gains[j] += (2 - shrinkage[z_at + k] * (work_at == FREE)) * own[k] * own[k]
+            gain += (2 - shrinkage[z_at + k] if work_at == FREE else 2) * value * value
+            z[z_at + k] = value
+        gains[j] = gain
         if work_at == FREE and gains[j] > best:
             best = gains[j]
     for j in range(len(layout)):

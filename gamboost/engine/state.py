@@ -218,7 +218,7 @@ class SprintState(RowState):
 def can_sprint(problem: Problem, count: int) -> bool:
     """Whether iterations on this many rows are best taken by `sprint`."""
     (predictor, *_), family = problem.predictors, type(problem.family)
-    limit = _GRAM_PAYS if family is Gaussian else _SKIPPING_PAYS * (family is Poisson)
+    limit = {Gaussian: _GRAM_PAYS, Poisson: _SKIPPING_PAYS}.get(family, 0)
     return count * predictor.design.entries < limit and all(
         np.isinf(rows.strength).any() for rows in predictor.constraints.values()
     )

@@ -127,6 +127,10 @@ def response_parts(left: str) -> tuple[str | None, tuple[str, ...]]:
 
 def parse_additive(right: str) -> Additive:
     """Read base-learners joined by +, -, %X% and %+%."""
+    if re.search(r"(^|\+)\s*\([^()]* or [^()]*\)", mask(right)):
+        raise FormulaError(
+            "Write brandom(g) for (1 | g), and brandom(g, by=x) for a random slope."
+        )
     with _own_errors(right):
         tree = tokens_to_ast(tokenize(mask(right)), _Grammar())
     terms: dict[str, Spec] = {}

@@ -84,8 +84,8 @@ class Evaluator:
             raise
         except Exception as error:  # a user's function may raise anything
             raise FormulaError(
-                f"Cannot evaluate {text_of(node)}: {error}. Check that its columns "
-                "hold numbers, or compute it as a column of the data."
+                f"Cannot evaluate {text_of(node)}: {error}. Check its arguments, "
+                "or compute it as a column of the data."
             ) from None
 
     def _evaluate(self, node: ast.expr) -> Any:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from gamboost import _limits
@@ -37,6 +38,13 @@ def _sequence(*ends: Any, **named: Any) -> list[float]:
 
 def _log(x: Any, base: float | None = None) -> Any:
     return np.log(x) if base is None else np.log(x) / np.log(base)
+
+
+def _as_numeric(x: Any) -> Any:
+    """Dates and time differences in days, as everywhere; text only if it is numbers."""
+    if x.dtype.kind == "M":
+        x = x - pd.Timestamp("1970-01-01", tz=x.dt.tz and "UTC")
+    return x / pd.Timedelta(days=1) if x.dtype.kind == "m" else x.astype(float)
 
 
 def _elementwise(function: np.ufunc) -> Callable[..., Any]:
@@ -79,7 +87,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "ifelse": _NUMPY["where"],
     "pmin": _NUMPY["minimum"],
     "pmax": _NUMPY["maximum"],
-    "as.numeric": lambda x: x.astype(float),
+    "as.numeric": _as_numeric,
     "I": lambda x: x,
     "c": _concatenate,
     "list": lambda *items, **named: named or list(items),

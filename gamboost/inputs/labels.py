@@ -14,6 +14,7 @@ _NUMBER = re.compile(
 _DATE = re.compile(r"\s*(\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d{1,2}:\d\d)([T\s:].*)?")
 # So few whole numbers, with nothing else among them, are plausibly codes.
 _FEW_CODES = 12
+_MANY_LEVELS = 60
 
 
 def refuse_disguised(name: str, labels: Sequence[Any]) -> None:
@@ -42,12 +43,31 @@ def warn_of_twins(name: str, labels: Sequence[Any]) -> None:
     """Warn of labels that differ only in case or outer spaces."""
     twins = defaultdict(list)
     for label in labels:
-        twins[unicodedata.normalize("NFKC", str(label)).strip().casefold()].append(
-            label
-        )
+        twins[folded(label)].append(label)
     if found := [label for group in twins.values() if group[1:] for label in group]:
         warn(
             f"Column {name!r} has labels that differ only in case or outer spaces "
             f"({listing(found)}). They count as separate levels; merge them with "
             ".str.strip().str.lower() if they are the same."
         )
+
+
+def warn_of_many(name: str, levels: int, rows: int) -> None:
+    """Warn of text that is more likely a name, a date or a number with its unit."""
+    if levels > _MANY_LEVELS or (levels > _FEW_CODES and 3 * levels > rows):
+        warn(
+            f"Column {name!r} holds text with {levels} different values in {rows} "
+            "rows, and becomes a factor with as many levels. Convert it if it holds "
+            f"numbers or dates; if it is a factor, write brandom({name}) or C({name})."
+        )
+
+
+def folded(label: Any) -> str:
+    return unicodedata.normalize("NFKC", str(label)).strip().casefold()
+
+
+def in_order(labels: list[Any]) -> list[Any]:
+    """Sorted, with whole numbers by their value even if they are text."""
+    if all(isinstance(label, str) and label.isdecimal() for label in labels):
+        return sorted(labels, key=lambda label: (float(label), label))
+    return sorted(labels, key=lambda label: (isinstance(label, str), label))

@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,16 @@ from gamboost._errors import (
     warn,
 )
 from gamboost._types import Array
-from gamboost.formula.spelling import name_of, text_of
+from gamboost.formula.spelling import name_of, quote, text_of
 from gamboost.inputs.expressions import Evaluator, Memory, look_up
-from gamboost.inputs.table import Table
-from gamboost.inputs.variables import Variable, inner_expression, learn
+from gamboost.inputs.table import Table, kind_of
+from gamboost.inputs.variables import (
+    UNSEEN,
+    Variable,
+    evaluate,
+    inner_expression,
+    learn,
+)
 
 
 class Reader:
@@ -33,6 +39,7 @@ class Reader:
         self.complete = np.ones(len(self.table), dtype=bool)
         self._context = context
         self._evaluator = Evaluator(self.table, self.memory, context)
+        self._factors: dict[str, Variable] = {}
         self._learned: dict[tuple[str, str], Variable] = {}
 
     def beside(self, name: str, given: Any) -> str | None:
@@ -89,7 +96,15 @@ class Reader:
             variable, values = learn(expression, self._evaluator, want)
             self.columns.setdefault(variable.key, values)
             self._learned[expression, want] = variable
+            if variable.is_factor:
+                self._factors[variable.name] = variable
         return self._learned[expression, want]
+
+    def column(self, name: str) -> Variable:
+        """A column itself: as a factor if it is one, or if a term makes it one."""
+        want = "factor" if kind_of(self.table[name]) in ("factor", "flag") else "number"
+        known = self._factors.get(name) or self._learned.get((quote(name), "any"))
+        return known or self.variable(quote(name), want)
 
     def numbers(self, expression: str) -> Array:
         """The values of an expression that must hold plain numbers."""
@@ -126,6 +141,7 @@ class Rows:
     columns: dict[str, Array]
     complete: Array
     index: pd.Index
+    unseen: dict[str, list[Any]] = field(default_factory=dict)  # labels, by variable
 
     def __len__(self) -> int:
         return int(self.complete.sum())
@@ -153,9 +169,11 @@ def read_rows(table: Table, variables: Sequence[Variable], memory: Memory) -> Ro
     table.keep(complete)
     evaluator = Evaluator(table, memory)
     distinct = {variable.key: variable for variable in variables}
-    columns = {
-        key: variable.read(evaluator) if complete.any() else variable.encode([])
-        for key, variable in distinct.items()
-    }
+    columns, unseen = {}, {}
+    for key, variable in distinct.items():
+        values: Any = evaluate(variable.expression, evaluator) if complete.any() else []
+        columns[key] = variable.encode(values)
+        if variable.is_factor and (new := columns[key] == UNSEEN).any():
+            unseen[key] = pd.unique(values[new]).tolist()
     # A term without variables reads the number of rows from any column.
-    return Rows(columns or {"": np.zeros(len(table))}, complete, table.index)
+    return Rows(columns or {"": np.zeros(len(table))}, complete, table.index, unseen)

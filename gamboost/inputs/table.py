@@ -109,9 +109,11 @@ def _foreign_columns(data: Any) -> dict[str, Any]:
         ) from None
     columns: dict[str, Any] = {}
     for name, column in series.items():
-        if column.dtype == nw.Enum or nw.is_ordered_categorical(column):
-            levels = column.cat.get_categories().to_list()
+        if isinstance(column.dtype, nw.Enum):
+            levels = list(column.dtype.categories)
             columns[name] = pd.Categorical(column.to_list(), levels, ordered=True)
+        elif column.dtype == nw.Categorical and column.implementation.is_pyarrow():
+            columns[name] = column.to_native().to_pandas()  # keeps any order
         elif column.dtype.is_numeric():
             columns[name] = column.to_numpy()
         else:

@@ -1,6 +1,8 @@
 """A variable: an expression with the encoding that it was given in training."""
 
 import ast
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,6 +19,7 @@ from gamboost.inputs.expressions import Evaluator
 from gamboost.inputs.table import kind_of, plain
 
 UNSEEN = -1
+EXPANDED = "column"  # the role of a column of a model matrix
 _FACTOR_CALLS = {"C", "factor", "as.factor", "ordered", "as.ordered"}
 _CONTRASTS = ("treatment", "sum", "helmert", "diff", "poly", "sas")
 _DAY = pd.Timedelta(days=1)
@@ -40,6 +43,7 @@ class Variable:
     levels: tuple[Any, ...] = ()
     ordered: bool = False
     contrast: str = "treatment"
+    width: int = 1  # of a matrix
     role: str = ""  # tells apart several encodings of one expression
 
     @property
@@ -54,16 +58,12 @@ class Variable:
     def _codes(self) -> dict[Any, int]:
         return {level: code for code, level in enumerate(self.levels)}
 
-    def read(self, evaluator: Evaluator) -> Array:
-        """Evaluate and encode new data; an unknown level becomes UNSEEN."""
-        values = _values(self.expression, evaluator)
-        return self.encode(values)
-
     def encode(self, values: Any) -> Array:
+        """Numbers or level codes; an unknown level becomes UNSEEN."""
+        if len(values) == 0:
+            return self.resting(0)
         if self.kind == "matrix":
             return np.array(values, dtype=float)
-        if len(values) == 0:
-            return np.zeros(0, dtype=np.int32 if self.is_factor else float)
         if not self.is_factor:
             return self._numbers(values)
         codes, found = _factorize(values)
@@ -97,6 +97,14 @@ class Variable:
                 f"{numbers[bad[0]]}. Mend those rows or set them to NaN in the data."
             )
         return numbers
+
+    def resting(self, count: int) -> Array:
+        """Rows in which it rests while others vary: at its mean or its first level."""
+        if self.is_factor:
+            return np.zeros(count, dtype=np.int32)
+        return np.full(
+            (count, self.width) if self.kind == "matrix" else count, self.mean
+        )
 
     def decode(self, values: Array) -> Any:
         """Codes or numbers as the user knows them."""
@@ -141,14 +149,16 @@ def learn(expression: str, evaluator: Evaluator, want: str) -> tuple[Variable, A
     declared = text_of(inner) != text_of(node) if isinstance(node, ast.Call) else False
     name = name_of(inner) or text_of(inner)
     sources = tuple(evaluator.sources(inner))
-    values = _values(expression, evaluator)
+    values = evaluate(expression, evaluator)
     if np.ndim(values) == 2:
         if want != "matrix" or declared:
             raise FormulaError(
                 f"{expression} gives several columns. Name each, as in "
                 "bols(x, I(x**2)), or use bbs(x) or glmboost."
             )
-        variable = Variable(expression, name, sources, "matrix")
+        variable = Variable(
+            expression, name, sources, "matrix", width=np.shape(values)[1]
+        )
         return variable, variable.encode(values)
     kind = kind_of(values)
     if kind == "factor" and want != "factor" and not declared:
@@ -157,6 +167,8 @@ def learn(expression: str, evaluator: Evaluator, want: str) -> tuple[Variable, A
             len(categories) > 50 and _all_text(categories) and not values.cat.ordered
         ):
             labels.refuse_disguised(name, list(categories))
+        if values.attrs.get("text") and want != "number":
+            labels.warn_of_many(name, len(categories), len(values))
     if (
         declared
         or want == "factor"
@@ -178,7 +190,7 @@ def learn(expression: str, evaluator: Evaluator, want: str) -> tuple[Variable, A
     return Variable(expression, name, sources, kind, low, high, mean, zone), numbers
 
 
-def _values(expression: str, evaluator: Evaluator) -> Any:
+def evaluate(expression: str, evaluator: Evaluator) -> Any:
     node = inner_expression(expression)
     values = evaluator(node)
     if isinstance(values, pd.Series) and name_of(node) in evaluator.table:
@@ -219,7 +231,7 @@ def _with_levels(
     if categorical:
         order = [_tidy(label) for label in values.cat.categories.tolist()]
     else:
-        order = sorted(found, key=lambda label: (isinstance(label, str), label))
+        order = labels.in_order(found)
     ordered, contrast = categorical and bool(values.cat.ordered), "treatment"
     if call is not None:
         options = {unmask(word.arg or ""): word.value for word in call.keywords}
@@ -267,3 +279,12 @@ def _contrast(
             )
         order = sorted(order, key=lambda level: level != reference)
     return name, order
+
+
+def entangled(variables: Sequence[Variable]) -> bool:
+    """Whether some variables cannot vary on their own, as x and x², or dummies."""
+    distinct = {variable.key: variable for variable in variables}.values()
+    uses = Counter(name for variable in distinct for name in variable.sources)
+    return max(uses.values(), default=0) > 1 or any(
+        v.role == EXPANDED for v in distinct
+    )

@@ -8,7 +8,7 @@ import numpy as np
 
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
-from gamboost.learners.bands import Band, multiply
+from gamboost.learners.banded import Band, multiply
 
 INTERCEPT = "Intercept"
 
@@ -139,6 +139,10 @@ class Basis(ABC):
         """The same basis, constant beyond the range that `hull` covers."""
         return self
 
+    def released(self) -> "Basis":
+        """The same basis with no `by` held to its range, so that 1 can stand for it."""
+        return self
+
     def leaves(self) -> Iterator["Basis"]:
         yield self
 
@@ -147,7 +151,7 @@ class Basis(ABC):
         return None
 
     def caveat(self, columns: Columns) -> str | None:
-        """Why predictions for these rows need a warning. Raises if there are none."""
+        """Why predictions for these rows need a warning, if they do."""
         return None
 
     def evaluate(self, columns: Columns, coef: Array) -> Array:

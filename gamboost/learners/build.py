@@ -1,10 +1,20 @@
 """Build a term from its specification and the training data."""
 
+import math
 from dataclasses import replace
 from functools import reduce
 
+import numpy as np
+
 from gamboost import _limits
-from gamboost._errors import DataError, FormulaError, check_between, is_number, warn
+from gamboost._errors import (
+    DataError,
+    FormulaError,
+    check_between,
+    is_number,
+    listing,
+    warn,
+)
 from gamboost.formula.specs import Bare, Call, Combined, Spec
 from gamboost.inputs.reader import Reader
 from gamboost.inputs.variables import Variable
@@ -19,6 +29,7 @@ from gamboost.learners.shapes import Shape
 from gamboost.learners.spline import Spline
 from gamboost.learners.term import Term, about
 
+_WIDEST_UNITS = 3e6
 _DEFAULT_DF = {"bols": None, "bspatial": 6.0}
 
 
@@ -26,6 +37,7 @@ def build_term(spec: Spec, reader: Reader) -> Term:
     with about(spec.label):
         term = _build(spec, reader)
         _check_df(term)
+        _check_units(term.basis)
     return term
 
 
@@ -59,9 +71,9 @@ def _expand(spec: Bare, reader: Reader) -> Call:
 def _smoothing(call: Call, options: Options) -> tuple[float | None, float | None]:
     if "lam" not in options:
         df = options.get("df", _DEFAULT_DF.get(call.learner, 4.0))
-        return None if df is None else check_between(
-            "df", df, 0, error=FormulaError
-        ), None
+        if df is not None:
+            df = check_between("df", df, 0, error=FormulaError)
+        return df, None
     if not is_number(options["lam"]) or options["lam"] < 0:
         raise FormulaError(f"lam must be 0 or more, not {options['lam']!r}.")
     if "df" in options:
@@ -183,15 +195,16 @@ def _spline(
     variable: Variable, options: Options, shape: Shape, reader: Reader
 ) -> Basis:
     breaks = read.breaks(options, variable)
+    degree = read.count(options, "degree", 3, 0, _limits.SPLINE_DEGREE)
     spline = Spline(
         variable,
         breaks,
-        read.count(options, "degree", 3, 0, _limits.SPLINE_DEGREE),
+        degree,
         read.count(options, "differences", 2, 0, _limits.SPLINE_DEGREE),
         read.flag(options, "cyclic"),
         read.flag(options, "center"),
         shape,
-        *read.stiff_ends(options, shape, len(breaks) - 2),
+        *read.stiff_ends(options, shape, len(breaks) - 2, degree),
     )
     columns = len(breaks) - 1 if spline.cyclic else spline.size
     needed = max(spline.order, 2 if shape.restricts(2) else 1)
@@ -249,16 +262,19 @@ def _joint_smoothing(
         return (weights, None, 1.0) if any(weights) else ((1.0, 1.0), None, 0.0)
     if left.df is None and right.df is None:
         return (1.0, 1.0), None, None
-    first, second = left.df or left.basis.width, right.df or right.basis.width
-    return (1.0, 1.0), first * second if operator == "%X%" else first + second, None
+    given = [df for df in (left.df, right.df) if df is not None]
+    return (1.0, 1.0), math.prod(given) if operator == "%X%" else sum(given), None
 
 
 def combine_with_response(term: Term, response: Term) -> Term:
     """A term of a transformation model, whose shape must hold for any `by` as well."""
+    if term.df is None and term.lam is None and response.df is not None:
+        term = replace(term, df=term.basis.width)  # each column gets a whole curve
     with about(term.label):
         weights, df, lam = _joint_smoothing("%X%", term, response)
         basis = Product(term.basis.held(), response.basis.held(), weights)
         _check_size(basis)
+        _check_units(basis)
     return Term(term.label, basis, df, lam)
 
 
@@ -285,6 +301,22 @@ def _with_ridge(basis: Basis) -> Basis:
             basis, left=_with_ridge(basis.left), right=_with_ridge(basis.right)
         )
     return replace(basis, ridge=True) if isinstance(basis, Linear) else basis
+
+
+def _check_units(basis: Basis) -> None:
+    """A penalty on coefficients of wildly different sizes would be lost in rounding."""
+    leaves, by = list(basis.leaves()), {variable.key for variable in basis.multipliers}
+    for leaf in leaves:
+        if not isinstance(leaf, Linear) or not leaf.ridge:
+            continue
+        sizes = np.linalg.svd(leaf.readout(), compute_uv=False)
+        if len(leaves) > 1 and (leaf.size > 1 or leaf.variables[0].key not in by):
+            sizes = np.append(sizes, 1.0)
+        if sizes.max() > _WIDEST_UNITS * sizes.min():
+            raise DataError(
+                f"a penalty cannot act on {listing(v.name for v in leaf.variables)} in "
+                "units so large, so small or so far from 0. Write scale(...) around it."
+            )
 
 
 def _is_multiplier(basis: Basis) -> bool:

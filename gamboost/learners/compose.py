@@ -11,8 +11,9 @@ from gamboost import _limits
 from gamboost._errors import FormulaError
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
-from gamboost.learners.bands import Band
+from gamboost.learners.banded import Band
 from gamboost.learners.basis import INTERCEPT, Basis, Constraints, dense, deviations
+from gamboost.learners.linear import Linear
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +56,9 @@ class _Pair(Basis):
     def held(self) -> Self:
         return replace(self, left=self.left.held(), right=self.right.held())
 
+    def released(self) -> Self:
+        return replace(self, left=self.left.released(), right=self.right.released())
+
     def leaves(self) -> Iterator[Basis]:
         yield from self.left.leaves()
         yield from self.right.leaves()
@@ -89,15 +93,15 @@ class Product(_Pair):
         first, second = self.left.metric(), self.right.metric()
         if max(left.ndim, right.ndim, first.ndim, second.ndim) > 1:
             left, right, first, second = map(dense, (left, right, first, second))
-        return self.weights[0] * np.kron(left, second) + self.weights[1] * np.kron(
-            first, right
-        )
+        a, b = self.weights
+        return a * np.kron(left, second) + b * np.kron(first, right)
 
     def _left_rows(self) -> Array:
         """Where along the left side the right side's constraints must hold."""
         return self.left.hull()
 
     def constraints(self) -> Constraints | None:
+        """The right side's rows come last; transformation models rely on that."""
         parts = []
         if own := self.left.constraints():
             hull = self.right.hull()
@@ -116,12 +120,13 @@ class Product(_Pair):
         return np.sum(parts, axis=0) if parts else None
 
     def initial(self) -> Array:
-        total = np.zeros((self.left.size, self.right.size))
-        if (left := self.left.initial()).any():
-            total += np.outer(left, _constant(self.right, self.right.hull()))
-        elif (right := self.right.initial()).any():
-            total += np.outer(_constant(self.left, self._left_rows()), right)
-        return total.ravel()
+        left, right = self.left.initial(), self.right.initial()
+        if not (left.any() or right.any()):
+            return np.zeros(self.size)
+        # Both sides' bounds apply, and the one further from zero meets the other.
+        if np.abs(left).max() >= np.abs(right).max():
+            return np.kron(left, _constant(self.right, self.right.hull()))
+        return np.kron(_constant(self.left, self._left_rows()), right)
 
     def hull(self) -> Array:
         return _kron(self.left.hull(), self.right.hull())
@@ -190,13 +195,21 @@ class Varying(Product):
     def multipliers(self) -> tuple[Variable, ...]:
         return self.left.variables + self.right.multipliers
 
+    def released(self) -> Self:
+        by = (
+            replace(self.left, hold=False)
+            if isinstance(self.left, Linear)
+            else self.left
+        )
+        return replace(self, left=by, right=self.right.released())
+
     def _left_rows(self) -> Array:
-        (variable,) = self.left.variables
-        ones = {variable.key: np.ones(1)}
+        if not isinstance(self.left, Linear):
+            return np.eye(self.left.size)
         return (
-            np.eye(self.left.size)
-            if variable.is_factor
-            else self.left.bands(ones)[0].values
+            self.released()
+            .left.bands({self.left.variables[0].key: np.ones(1)})[0]
+            .values
         )
 
     def evaluate(self, columns: Columns, coef: Array) -> Array:

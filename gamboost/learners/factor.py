@@ -1,15 +1,17 @@
 """Effects of factors: contrasts, ordered levels, random effects and regions."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from gamboost._errors import DataError, listing
+from gamboost._errors import DataError, listing, warn
 from gamboost._types import Array, Columns
-from gamboost.inputs.variables import UNSEEN, Variable
-from gamboost.learners.bands import Band
+from gamboost.inputs.labels import folded
+from gamboost.inputs.variables import Variable
+from gamboost.learners.banded import Band
 from gamboost.learners.basis import INTERCEPT, Basis, Constraints, dense, differences
 from gamboost.learners.shapes import Shape
 
@@ -43,6 +45,16 @@ class Levels(Basis):
             )
         ]
 
+    def meet(self, unseen: list[Any]) -> None:
+        """Take note of new levels, whose effect is 0."""
+        known = set(map(folded, self.variable.levels))
+        if twins := [label for label in unseen if folded(label) in known]:
+            warn(
+                f"The level(s) {listing(twins)} of {self.variable.name!r} differ from "
+                "known ones only in case or outer spaces, and count as new. Recode "
+                "them if they are the same."
+            )
+
     def penalty(self) -> Array:
         return np.ones(self.size)
 
@@ -60,13 +72,12 @@ class Levels(Basis):
 class _KnownLevels(Levels):
     """Indicators that have nothing to say of a level that they have not seen."""
 
-    def caveat(self, columns: Columns) -> None:
-        if (unseen := columns[self.variable.key] == UNSEEN).any():
-            raise DataError(
-                f"{unseen.sum()} row(s) have a level of {self.variable.name!r} that "
-                f"the model has not seen. It knows {listing(self.variable.levels)}. "
-                "Recode those rows, or use brandom, where a new level counts as 0."
-            )
+    def meet(self, unseen: list[Any]) -> None:
+        raise DataError(
+            f"the model has not seen the level(s) {listing(unseen)} of "
+            f"{self.variable.name!r}. It knows {listing(self.variable.levels)}. Recode "
+            "those rows, or use brandom, where a new level counts as 0."
+        )
 
     def _level_rows(self) -> Array:
         return np.eye(len(self.variable.levels), self.size, -self._first)
@@ -86,10 +97,6 @@ class Contrasts(_KnownLevels):
     @property
     def _first(self) -> int:
         return 0 if self.intercept else 1
-
-    @property
-    def width(self) -> int:
-        return self.size
 
     def transform(self) -> Array | None:
         if not self.intercept:

@@ -8,7 +8,7 @@ import numpy as np
 from gamboost._errors import FormulaError
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
-from gamboost.learners.bands import Band
+from gamboost.learners.banded import Band
 from gamboost.learners.basis import INTERCEPT, Basis
 
 _MOST_CORNERS = 8

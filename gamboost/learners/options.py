@@ -171,7 +171,9 @@ def _bounds(given: Any) -> tuple[float, float]:
     )
 
 
-def stiff_ends(options: Options, own: Shape, inner: int) -> tuple[tuple[int, int], int]:
+def stiff_ends(
+    options: Options, own: Shape, inner: int, degree: int
+) -> tuple[tuple[int, int], int]:
     """How many differences to hold near zero at each end, and their order."""
     given = options.get("cons_arg", {})
     if not flag(options, "boundary_constraints"):
@@ -186,7 +188,8 @@ def stiff_ends(options: Options, own: Shape, inner: int) -> tuple[tuple[int, int
         )
     given = {name: value for name, value in given.items() if value is not None}
     order = count(given, "diff_order", 2 if own.restricts(2) else 1, 1, 2)
-    n = given.get("n", max(1, round(inner / 10)))
+    # The slope at a boundary takes in degree - 1 differences; fewer leave it tilted.
+    n = given.get("n", min(max(inner // 10, 1, (degree - 1) * (order == 1)), inner + 1))
     n = list(n) if is_sequence(n) else [n, n]
     if len(n) != 2:
         raise FormulaError("n in cons_arg must be one number, or one for each end.")

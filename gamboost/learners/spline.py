@@ -8,7 +8,7 @@ import numpy as np
 from gamboost._native import kernel
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
-from gamboost.learners.bands import Band
+from gamboost.learners.banded import Band
 from gamboost.learners.basis import Basis, Constraints, deviations, differences
 from gamboost.learners.shapes import Shape
 

@@ -5,8 +5,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from gamboost._errors import DataError, FormulaError, warn
-from gamboost._types import Columns
+from gamboost.inputs.reader import Rows
 from gamboost.learners.basis import Basis
+from gamboost.learners.factor import Levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +19,13 @@ class Term:
     df: float | None = None
     lam: float | None = None
 
-    def check(self, columns: Columns) -> None:
+    def check(self, rows: Rows) -> None:
         """Refuse rows that the term cannot predict; warn once if it extrapolates."""
         with about(self.label):
-            caveats = [leaf.caveat(columns) for leaf in self.basis.leaves()]
+            for leaf in self.basis.leaves():
+                if isinstance(leaf, Levels) and leaf.variable.key in rows.unseen:
+                    leaf.meet(rows.unseen[leaf.variable.key])
+        caveats = [leaf.caveat(rows.columns) for leaf in self.basis.leaves()]
         if any(caveats):
             warn(f"{self.label}: {'; '.join(dict.fromkeys(filter(None, caveats)))}.")
 

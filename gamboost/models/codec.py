@@ -24,7 +24,7 @@ from gamboost.learners.linear import Linear
 from gamboost.learners.shapes import Shape
 from gamboost.learners.spline import Spline
 from gamboost.learners.term import Term
-from gamboost.models import ctm, gam, glm, lss, model, training
+from gamboost.models import ctm, gam, glm, lss, model, response, training
 from gamboost.models.bands import Bands
 from gamboost.models.cvrisk import CVRisk
 from gamboost.resampling.folds import Scheme
@@ -37,7 +37,7 @@ _CLASSES: dict[str, Any] = {
         *(Variable, Memory, Shape, Spline, Linear, Term, Path, Scheme, CVRisk, Bands),
         *(factor.Levels, factor.Contrasts, factor.Regions),
         *(compose.Product, compose.CentredProduct, compose.Varying, compose.Sum),
-        *(training.Response, training.Training, model.Predictor, model.Overview),
+        *(response.Response, training.Training, model.Predictor, model.Overview),
         *(gam.GAMBoost, gam.GAMBoostResults, glm.GLMBoost, glm.GLMBoostResults),
         *(ctm.CTM, ctm.CTMResults, lss.GAMBoostLSS, lss.LSSResults),
         *(*bridge.BUILT_IN, ThresholdScore, distributions.GaussianLSS),

@@ -14,6 +14,7 @@ from gamboost._errors import DataError, FitError, FormulaError, check_count
 from gamboost._types import Array, Columns
 from gamboost.engine.design import ArrayDesign
 from gamboost.engine.problem import Fit, TransformationProblem
+from gamboost.families import numerics
 from gamboost.families.links import LINKS
 from gamboost.families.scores import ThresholdScore
 from gamboost.formula.parser import parse_additive, split
@@ -30,7 +31,8 @@ from gamboost.models import effects
 from gamboost.models.bands import Bands
 from gamboost.models.distribution import DistributionResults
 from gamboost.models.model import Model
-from gamboost.models.training import Response, build_sides, open_data, read_weights
+from gamboost.models.response import Response
+from gamboost.models.source import Source
 from gamboost.models.transformation import Transformation
 
 if TYPE_CHECKING:
@@ -125,8 +127,9 @@ class CTMResults(DistributionResults):
     ) -> "Figure":
         """Draw quantile curves over the data, with a panel for each covariate.
 
-        The other covariates rest at their mean or first level, and offsets at their
-        mean. A model that was saved without its rows has no points to draw.
+        With several covariates the others rest at their mean or first level, and the
+        data, which do not, are left out. So they are if the model was saved without
+        its rows.
 
         Parameters
         ----------
@@ -149,12 +152,13 @@ class CTMResults(DistributionResults):
         shown = {v.key: v for j in chosen for v in bases[j].variables}
         size = (6.4, 3.9) if len(shown) == 1 else (4.8, 3.4)
         figure, axes = make_axes(len(shown), ax, size)
-        resting = {v.key: effects.typical(v) for b in bases for v in b.variables}
+        resting = {v.key: v for b in bases for v in b.variables}
+        data = data if len(resting) == 1 and not model._predictors[0].offsets else None
         offset = sum((v.mean for v in model._predictors[0].offsets), 0.0)
         median = partial(self._predicted, type="response")
         for variable, panel in zip(shown.values(), axes, strict=True):
             x = effects.Effect(model, chosen, center=False).span(variable, 300)
-            columns = {key: np.full(len(x), value) for key, value in resting.items()}
+            columns = {key: v.resting(len(x)) for key, v in resting.items()}
             at = columns | {variable.key: x}, [np.full(len(x), offset)]
             limits = [bands._around(*at, median, 1, k) for k in (0.8, 0.95) if bands]
             quantile_curves(
@@ -165,6 +169,10 @@ class CTMResults(DistributionResults):
                 [(lower[:, 0], upper[:, 0]) for lower, upper in limits],
                 panel,
             )
+            if len(resting) > 1:
+                panel.set_xlabel(
+                    f"{panel.get_xlabel()}\n(others at their mean or first level)"
+                )
         return figure
 
 
@@ -198,16 +206,12 @@ class CTM(Model):
         )
 
     def _effect(
-        self, position: int, columns: Columns, coef: Array, center: bool
+        self, position: int, basis: Basis, columns: Columns, coef: Array, center: bool
     ) -> Array:
         """Centred over the covariates, for each value of the response."""
-        term, own, size = (
-            self._terms[position],
-            self._slices[position],
-            self._spline.size,
-        )
-        effect = term.basis.evaluate(columns, coef[own])
-        if not center or term.basis.multipliers:
+        own, size = self._slices[position], self._spline.size
+        effect = basis.evaluate(columns, coef[own])
+        if not center or basis.multipliers:
             return effect
         means = self._survey.means[own.start // size : own.stop // size]
         average = np.tensordot(means, coef[own].reshape(-1, size, *coef.shape[1:]), 1)
@@ -251,18 +255,30 @@ def _response_term(call: Call, reader: Reader, weights: Array) -> Term:
             "more."
         )
     if np.ndim(reader.option(call.options["knots"])) == 0:
-        spline = replace(
-            spline,
-            breaks=_spread(y, weights, spline.breaks[[0, -1]], len(spline.breaks)),
-        )
+        given = "boundary_knots" in call.options
+        ends = spline.breaks[[0, -1]] if given else _range(y, weights)
+        spline = replace(spline, breaks=_spread(y, weights, ends, len(spline.breaks)))
     return replace(
         term, basis=replace(spline, shape=Shape(("decreasing",), total=True))
     )
 
 
+def _range(y: Array, weights: Array) -> Array:
+    """The range without far outliers, which would draw the knots into a void."""
+    low, median, high = (numerics.quantile(y, weights, p) for p in (0.01, 0.5, 0.99))
+    reach = 3 * (high - low) or np.inf
+    kept = y[(weights > 0) & (np.abs(y - median) <= reach)]
+    if kept.min() == kept.max():
+        raise DataError(
+            "The response is constant in the rows that count. Check the weights."
+        )
+    return np.array([kept.min(), kept.max()])
+
+
 def _spread(y: Array, weights: Array, ends: Array, count: int) -> Array:
     """Points halfway between evenly spaced ones and quantiles, for a skewed y."""
-    values, place = np.unique(np.r_[y.clip(*ends), ends], return_inverse=True)
+    y, weights = y[weights > 0].clip(*ends), weights[weights > 0]
+    values, place = np.unique(np.r_[y, ends], return_inverse=True)
     mass = np.bincount(place, np.r_[weights, 0, 0])
     ranks = mass.cumsum() - mass / 2
     blend = (ranks - ranks[0]) / np.ptp(ranks) + (values - ends[0]) / np.ptp(ends)
@@ -342,37 +358,21 @@ def ctm(
     (2, 3)
     """
     left, right = split(formula)
-    call, family, reader = (
-        _response_call(left),
-        ThresholdScore(link, score),
-        open_data(data, context),
-    )
-    weights, resampling = (
-        reader.beside("weights", weights),
-        {"groups": groups, "block": block, "strata": strata},
-    )
-    ((terms, offsets),) = build_sides(
-        [parse_additive(right)],
-        reader,
-        call.variables,
-        weights,
-        offset,
-        missing,
-        resampling,
-    )
-    y, case_weights = reader.numbers(call.variables[0]), read_weights(weights, reader)
-    response = _response_term(call, reader, case_weights)
+    call, side = _response_call(left), parse_additive(right)
+    family = ThresholdScore(link, score)
+    source = Source(data, context, weights, offset, missing, groups, block, strata)
+    ((terms, offsets),) = source.build([side], call.variables)
+    y = source.reader.numbers(call.variables[0])
+    response = _response_term(call, source.reader, source.weights())
     spline = response.basis
     assert isinstance(spline, Spline)
     model = CTM._bind(
-        reader,
+        source,
         formula,
         family,
         [([combine_with_response(term, response) for term in terms], offsets)],
         (Response(spline.variable.name, variable=spline.variable), y),
-        weights,
-        resampling,
         _spline=spline,
-        thresholds=_thresholds(thresholds, y, case_weights, spline),
+        thresholds=_thresholds(thresholds, y, source.weights(), spline),
     )
     return model.fit(mstop, nu, folds=folds, n_jobs=n_jobs, random_state=random_state)

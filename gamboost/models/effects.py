@@ -10,9 +10,10 @@ import pandas as pd
 from gamboost._errors import FitError, FormulaError, listing, suggest
 from gamboost._types import Array, Columns
 from gamboost.formula.parser import parse_additive
+from gamboost.formula.specs import ARGUMENTS
 from gamboost.inputs.reader import Rows
 from gamboost.inputs.table import Table
-from gamboost.inputs.variables import Variable
+from gamboost.inputs.variables import Variable, entangled
 from gamboost.learners.basis import INTERCEPT
 from gamboost.learners.factor import Contrasts, Levels
 from gamboost.models.model import Model
@@ -109,16 +110,24 @@ class Effect:
         bases = [model._terms[j].basis for j in positions]
         self._leaves = [leaf for basis in bases for leaf in basis.leaves()]
         self._variables = list({v.key: v for b in bases for v in b.variables}.values())
-        curved = [
-            v for v in self._variables if any(leaf.extent(v) for leaf in self._leaves)
-        ]
-        by = {v.key: v for b in bases for v in b.multipliers if not v.is_factor}
+        self._bases = [basis.released() for basis in bases]
+        self._read, self._derived = self._variables, entangled(self._variables)
+        if self._derived:  # vary the columns behind them instead
+            names = [name for v in self._variables for name in v.sources]
+            self._variables = [model._drivers[name] for name in dict.fromkeys(names)]
+        curved = {
+            v.key
+            for v in self._variables
+            if any(leaf.extent(v) for leaf in self._leaves)
+        }
+        by = {v.key for basis in bases for v in basis.multipliers if not v.is_factor}
         # A numeric `by` is held at 1, which shows its coefficient.
-        self._held = [v for key, v in by.items() if key not in {c.key for c in curved}]
+        self._held = [v for v in self._variables if v.key in by - curved]
 
     def values(self, columns: Columns, coef: Array) -> Array:
         parts = [
-            self._model._effect(j, columns, coef, self._center) for j in self._positions
+            self._model._effect(j, basis, columns, coef, self._center)
+            for j, basis in zip(self._positions, self._bases, strict=True)
         ]
         return sum(parts[1:], parts[0])
 
@@ -152,12 +161,14 @@ class Effect:
         mesh = np.meshgrid(*(self.span(v, count) for v in view), indexing="ij")
         size = mesh[0].size if view else 1
         columns = {"": np.zeros(size)} | {
-            v.key: np.full(size, typical(v)) for v in self._variables
+            v.key: v.resting(size) for v in self._variables
         }
         columns |= {v.key: np.ones(size) for v in self._held}
-        return columns | {
-            v.key: values.ravel() for v, values in zip(view, mesh, strict=True)
-        }
+        columns |= {v.key: values.ravel() for v, values in zip(view, mesh, strict=True)}
+        if self._derived:
+            table = Table(covariate_frame(self._variables, columns))
+            columns = self._model._read(table, self._read).columns | columns
+        return columns
 
     def rows(self, newdata: Any) -> Rows:
         """The grid, or new data; a numeric `by` that they lack is held at 1."""
@@ -173,11 +184,11 @@ class Effect:
             v.key for v in self._held if not all(name in table for name in v.sources)
         }
         rows = self._model._read(
-            table, [v for v in self._variables if v.key not in absent]
+            table, [v for v in self._variables + self._read if v.key not in absent]
         )
         rows.columns.update({key: np.ones(len(rows)) for key in absent})
         for j in self._positions:
-            self._model._terms[j].check(rows.columns)
+            self._model._terms[j].check(rows)
         return rows
 
     def frame(self, rows: Rows, **values: Array) -> pd.DataFrame:
@@ -193,6 +204,10 @@ class Effect:
 
         terms = [self._model._terms[j] for j in self._positions]
         title = " + ".join(map(_short, terms))
+        if len(title) > 70:
+            title = ", ".join(variable.name for variable in self._variables)
+        if not any(coef[self._model._slices[j]].any() for j in self._positions):
+            title += ", not selected"
         title = self._model._qualified(self._model._owners[self._positions[0]], title)
         quantity = (
             f"coefficient of {', '.join(v.name for v in self._held)}"
@@ -225,18 +240,13 @@ class Effect:
 def _short(term: Any) -> str:
     """A term's label without its options, which would crowd a panel."""
     learner, basis = term.label.split("(")[0], term.basis
-    if not learner.isidentifier() or learner == term.label or "%" in term.label:
+    if learner not in ARGUMENTS or "%" in term.label:
         return term.label
     by = {v.key: f"by={v.name}" for v in basis.multipliers}
     names = [
         v.name for v in basis.variables if v.key not in by or len(basis.variables) == 1
     ]
     return f"{learner}({', '.join([*names, *by.values()])})"
-
-
-def typical(variable: Variable) -> Any:
-    """Where a variable rests while others vary: its mean, or its first level."""
-    return np.int32(0) if variable.is_factor else variable.mean
 
 
 def covariate_frame(variables: list[Variable], columns: Columns) -> pd.DataFrame:
@@ -253,7 +263,10 @@ def coefficients(model: Model, position: int, coef: Array) -> Array:
 
 
 def linear_coefficients(model: Model, start: Array, coef: Array) -> dict[str, Array]:
-    """The start and all intercepts in one, then the linear effects, summed by name."""
+    """The intercept, then the linear effects, summed by name.
+
+    The intercept goes with centred smooth effects, so it takes up their means.
+    """
     totals = {
         model._qualified(k, INTERCEPT): start[k] for k in range(len(model._predictors))
     }
@@ -265,4 +278,7 @@ def linear_coefficients(model: Model, start: Array, coef: Array) -> dict[str, Ar
             ):
                 name = model._qualified(model._owners[j], name)
                 totals[name] = totals.get(name, 0.0) + value
+        elif not term.basis.multipliers:
+            name, own = model._qualified(model._owners[j], INTERCEPT), model._slices[j]
+            totals[name] = totals[name] + model._survey.means[own] @ coef[own]
     return totals

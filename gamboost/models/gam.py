@@ -16,10 +16,12 @@ from gamboost.families.bridge import as_family
 from gamboost.families.exponential import Gaussian, MeanFamily, NegativeBinomial
 from gamboost.families.survival import CoxPH, RiskSets
 from gamboost.formula.parser import parse_additive, response_parts, split
+from gamboost.learners.basis import INTERCEPT
 from gamboost.models import effects
 from gamboost.models.model import Model
+from gamboost.models.response import read_response
 from gamboost.models.results import Results
-from gamboost.models.training import build_sides, open_data, read_response
+from gamboost.models.source import Source
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +92,9 @@ class AdditiveResults(Results):
             names = [model._labels[j] for j in positions]
             values = np.column_stack(
                 [
-                    model._effect(j, rows.columns, self._fit.coef, False)
+                    model._terms[j].basis.evaluate(
+                        rows.columns, self._fit.coef[model._slices[j]]
+                    )
                     for j in positions
                 ]
             )
@@ -123,6 +127,12 @@ class GAMBoostResults(AdditiveResults):
             self.model.family._residuals(y, weights, f),
             self.model._rows(None, ())[0].index,
         )
+
+    def _linear_coefficients(self, fit: Fit) -> dict[str, Array]:
+        found = super()._linear_coefficients(fit)
+        if isinstance(self.model.family, CoxPH):  # the baseline hazard absorbs it
+            del found[INTERCEPT]
+        return found
 
     def _finish(self) -> dict[str, Any]:
         y, weights, (f,) = self._training_link("llf")
@@ -223,33 +233,11 @@ class GAMBoost(Model):
     ) -> Self:
         """Bind a formula to data. The arguments are those of `gamboost.gamboost`."""
         left, right = split(formula)
-        side, family, reader = (
-            parse_additive(right),
-            as_family(family),
-            open_data(data, context),
-        )
-        weights, resampling = (
-            reader.beside("weights", weights),
-            {"groups": groups, "block": block, "strata": strata},
-        )
-        sides = build_sides(
-            [side],
-            reader,
-            response_parts(left)[1],
-            weights,
-            offset,
-            missing,
-            resampling,
-        )
-        return cls._bind(
-            reader,
-            formula,
-            family,
-            sides,
-            read_response(left, family, reader),
-            weights,
-            resampling,
-        )
+        side, family = parse_additive(right), as_family(family)
+        source = Source(data, context, weights, offset, missing, groups, block, strata)
+        sides = source.build([side], response_parts(left)[1])
+        response = read_response(left, family, source.reader)
+        return cls._bind(source, formula, family, sides, response)
 
     def _results(self, **fields: Any) -> GAMBoostResults:
         return GAMBoostResults(**fields)

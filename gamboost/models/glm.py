@@ -1,8 +1,8 @@
 """Linear models with one column a learner: `glmboost` and its results."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -12,8 +12,9 @@ from gamboost.families.bridge import as_family
 from gamboost.formula.parser import parse_plain, response_parts, split
 from gamboost.inputs.reader import Reader, Rows
 from gamboost.inputs.table import Table
-from gamboost.inputs.variables import Variable
+from gamboost.inputs.variables import EXPANDED, Variable
 from gamboost.learners.basis import INTERCEPT
+from gamboost.learners.factor import Contrasts
 from gamboost.learners.linear import Linear
 from gamboost.learners.term import Term
 from gamboost.models import effects
@@ -21,12 +22,11 @@ from gamboost.models.bands import Bands
 from gamboost.models.gam import GAMBoostResults
 from gamboost.models.matrix import Product, expand
 from gamboost.models.model import Model
-from gamboost.models.training import open_data, read_response, roles
+from gamboost.models.response import read_response
+from gamboost.models.source import Source
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_EXPANDED = "column"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +62,14 @@ class GLMBoostResults(GAMBoostResults):
             return coefficient_paths(self.coef_path(), ax)
         return super().plot(which, bands, ax, center=center, combine=combine)
 
+    def _panel_groups(self, positions: list[int]) -> list[list[int]]:
+        """A panel for all columns of the same variables, such as a factor's."""
+        groups = defaultdict(list)
+        for j in positions:
+            for variable in self.model._terms[j].basis.variables:
+                groups[variable.sources].append(j)
+        return list(groups.values()) or [positions]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GLMBoost(Model):
@@ -70,61 +78,37 @@ class GLMBoost(Model):
     _products: tuple[Product, ...]  # the terms that formulaic expands
 
     @classmethod
-    def _from_formula(
-        cls,
-        formula: str,
-        data: Any,
-        family: Any,
-        weights: Any,
-        offset: Any,
-        missing: str,
-        context: Mapping[str, Any] | None,
-        resampling: dict[str, Any],
-    ) -> Self:
-        left, right = split(formula)
-        family, reader = as_family(family), open_data(data, context)
-        weights, offsets = (
-            reader.beside("weights", weights),
-            list(filter(None, [reader.beside("offset", offset)])),
+    def _from_formula(cls, formula: str, family: Any, source: Source) -> Self:
+        (left, right), reader = split(formula), source.reader
+        parts = response_parts(left)[1]
+        taken = reader.sources(
+            [*source.taken(parts), *parse_plain(right, ["_"]).offsets]
         )
-        needed, taken = roles(reader, response_parts(left)[1], weights, resampling)
-        taken = reader.sources([*taken, *offsets, *parse_plain(right, ["_"]).offsets])
-        side = parse_plain(
-            right, [name for name in reader.table.names if name not in taken]
-        )
-        offsets += side.offsets
-        reader.drop_incomplete(
-            [*needed, *offsets, *(e for term in side.terms for e in term)], missing
-        )
-        products = [
-            tuple(reader.variable(e, "matrix") for e in term) for term in side.terms
-        ]
+        side = parse_plain(right, [n for n in reader.table.names if n not in taken])
+        offsets = [*source.offsets, *side.offsets]
+        source.drop_incomplete(parts, [e for term in side.terms for e in term], offsets)
+        products = [tuple(reader.variable(e, "matrix") for e in t) for t in side.terms]
         terms, expanded = _columns_as_terms(products, reader)
         response = read_response(left, family, reader)
         return cls._bind(
-            reader,
-            formula,
-            family,
-            [(terms, offsets)],
-            response,
-            weights,
-            resampling,
-            _products=expanded,
+            source, formula, family, [(terms, offsets)], response, _products=expanded
         )
 
     def _read(self, table: Table, variables: Sequence[Variable]) -> Rows:
-        plain = [v for v in variables if v.role != _EXPANDED]
+        plain = [v for v in variables if v.role != EXPANDED]
         if len(plain) == len(variables):
             return super()._read(table, plain)
-        rows = super()._read(
-            table, [*plain, *(v for product in self._products for v in product)]
-        )
-        if len(rows) == 0:
-            return replace(rows, columns={v.key: v.encode([]) for v in variables})
-        for part in expand(self._products, rows.columns, len(rows)):
-            rows.columns.update(
-                {f"{_EXPANDED}:{name}": values for name, values in part.items()}
-            )
+        needed = {name for v in variables if v.role == EXPANDED for name in v.sources}
+        factors = [v for product in self._products for v in product]
+        used = [v for v in factors if needed.issuperset(v.sources)]
+        rows = super()._read(table, plain + used)
+        for variable in used:
+            if variable.key in rows.unseen:
+                Term(variable.expression, Contrasts(variable)).check(rows)
+        # formulaic codes each term in view of all others, so the others must be there.
+        columns = {v.key: v.resting(len(rows)) for v in factors} | rows.columns
+        for part in expand(self._products, columns, len(rows)):
+            rows.columns.update({f"{EXPANDED}:{name}": x for name, x in part.items()})
         return rows
 
     def _results(self, **fields: Any) -> GLMBoostResults:
@@ -163,7 +147,7 @@ def _columns_as_terms(
                     x.min(),
                     x.max(),
                     x.mean(),
-                    role=_EXPANDED,
+                    role=EXPANDED,
                 )
             )
             reader.columns[variables[-1].key] = x
@@ -201,6 +185,7 @@ def glmboost(
     ----------
     formula : str
         An ordinary formula, such as ``"y ~ x * g + C(h, contr.sum)"`` or ``"y ~ ."``.
+        With ``- 1`` the columns are not centred, and the fit starts at 0.
     data, family, weights, offset, mstop, nu, start, missing, context
         As in `gamboost.gamboost`.
     groups, block, strata, folds, n_jobs, random_state
@@ -217,10 +202,10 @@ def glmboost(
     >>> gb.glmboost("y ~ x + g", data, mstop=1, nu=1).params.round(6).to_dict()
     {'Intercept': 1.0, 'x': 2.0, 'g[T.b]': 0.0}
     """
-    resampling = {"groups": groups, "block": block, "strata": strata}
-    model = GLMBoost._from_formula(
-        formula, data, family, weights, offset, missing, context, resampling
-    )
+    source = Source(data, context, weights, offset, missing, groups, block, strata)
+    model = GLMBoost._from_formula(formula, as_family(family), source)
+    if start is None and () not in model._products:
+        start = 0.0
     return model.fit(
         mstop, nu, start, folds=folds, n_jobs=n_jobs, random_state=random_state
     )

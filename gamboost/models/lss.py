@@ -22,7 +22,8 @@ from gamboost.learners.term import Term
 from gamboost.models.distribution import DistributionResults
 from gamboost.models.gam import AdditiveResults
 from gamboost.models.model import Model
-from gamboost.models.training import build_sides, open_data, read_response
+from gamboost.models.response import read_response
+from gamboost.models.source import Source
 
 _BY_NAME = {
     "gaussian": GaussianLSS,
@@ -150,27 +151,12 @@ def gamboostlss(
             f"The formulas must name one response, not {listing(responses) or 'none'}. "
             "Write {'mu': 'y ~ bbs(x)', 'sigma': '~ bbs(x)'}."
         )
-    (left,), reader = responses, open_data(data, context)
-    weights, resampling = (
-        reader.beside("weights", weights),
-        {"groups": groups, "block": block, "strata": strata},
-    )
-    parsed = list(map(parse_additive, rights))
-    sides = build_sides(
-        parsed, reader, response_parts(left)[1], weights, offset, missing, resampling
-    )
-    sides = [
-        (terms or [Term(INTERCEPT, Linear(()))], offsets) for terms, offsets in sides
-    ]
-    model = GAMBoostLSS._bind(
-        reader,
-        given,
-        family,
-        sides,
-        read_response(left, family, reader),
-        weights,
-        resampling,
-    )
+    (left,), parsed = responses, list(map(parse_additive, rights))
+    source = Source(data, context, weights, offset, missing, groups, block, strata)
+    sides = source.build(parsed, response_parts(left)[1])
+    sides = [(terms or [Term(INTERCEPT, Linear(()))], own) for terms, own in sides]
+    response = read_response(left, family, source.reader)
+    model = GAMBoostLSS._bind(source, given, family, sides, response)
     return model.fit(
         mstop, nu, start, folds=folds, n_jobs=n_jobs, random_state=random_state
     )

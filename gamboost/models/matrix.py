@@ -14,8 +14,6 @@ from gamboost import _limits
 from gamboost._errors import DataError, FormulaError
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
-from gamboost.learners.factor import Contrasts
-from gamboost.learners.term import Term as OwnTerm
 
 Product = tuple[Variable, ...]
 _MOST_ENTRIES = 10 * _limits.CONSTRAINT_ENTRIES
@@ -30,7 +28,7 @@ def expand(
     """
     variables = {v.key: v for product in products for v in product}
     for product in products:
-        widths = [len(v.levels) or columns[v.key][:1].size for v in product]
+        widths = [len(v.levels) or v.width for v in product]
         if math.prod(widths) * count > _MOST_ENTRIES:
             raise FormulaError(
                 f"{':'.join(v.name for v in product)} has too many columns for a model "
@@ -72,7 +70,6 @@ def _values(variable: Variable, encoded: Array) -> Any:
             f"{variable.name!r} has a single level, so there is nothing to compare. "
             "Remove it."
         )
-    OwnTerm(_label(variable), Contrasts(variable)).check({variable.key: encoded})
     contrast = getattr(ContrastsRegistry, variable.contrast.replace("sas", "SAS"))
     labels = [str(level) for level in variable.levels]
     return C(

@@ -25,14 +25,16 @@ from gamboost.engine.problem import Fit, Problem
 from gamboost.engine.selection import Candidates
 from gamboost.engine.smoothing import Learner
 from gamboost.inputs.expressions import Memory
-from gamboost.inputs.reader import Reader, Rows, read_rows
+from gamboost.inputs.reader import Rows, read_rows
 from gamboost.inputs.table import Table
-from gamboost.inputs.variables import Variable
-from gamboost.learners.bands import Band
+from gamboost.inputs.variables import Variable, entangled
+from gamboost.learners.banded import Band
 from gamboost.learners.basis import Basis
 from gamboost.learners.term import Term, about
 from gamboost.models.cvrisk import cross_validate
-from gamboost.models.training import Response, Training, read_weights
+from gamboost.models.response import Response
+from gamboost.models.source import Side, Source
+from gamboost.models.training import Training
 from gamboost.resampling.runner import count_workers
 from gamboost.resampling.tuning import FIRST_HORIZON
 
@@ -57,6 +59,7 @@ class Overview:
 
     nobs: int
     dropped: int
+    cases: float  # the sum of the weights
     means: Array  # of each column of the sparse designs, to centre effects
     rugs: dict[str, Array]  # which of some equal bins of each covariate hold data
 
@@ -69,6 +72,7 @@ class Model:
     family: Any
     _predictors: tuple[Predictor, ...]
     _response: Response
+    _drivers: dict[str, Variable]  # the plain columns, if some are `entangled`
     _memory: Memory
     _training: Training | None = field(metadata={"rows": True})
     _overview: Overview | None
@@ -76,13 +80,11 @@ class Model:
     @classmethod
     def _bind(
         cls,
-        reader: Reader,
+        source: Source,
         formula: Any,
         family: Any,
-        sides: Sequence[tuple[Sequence[Term], Sequence[str]]],
+        sides: Sequence[Side],
         response: tuple[Response, Array],
-        weights: str | None,
-        resampling: dict[str, Any],
         **more: Any,
     ) -> Self:
         """Put a model together, from the terms and offsets of each predictor."""
@@ -90,40 +92,27 @@ class Model:
             raise FormulaError(
                 f"The formula {formula!r} has no term to fit. Add one, such as bbs(x)."
             )
-        (described, y), case_weights = response, read_weights(weights, reader)
-        family._check(y, case_weights * family._trials(y), described.name)
-        offsets = tuple(
-            sum(map(reader.numbers, own[1:]), reader.numbers(own[0])) if own else None
-            for _, own in sides
+        reader, (described, y) = source.reader, response
+        training = source.training(sides, y, family._response_type == "binary")
+        family._check(
+            training.y, training.weights * family._trials(training.y), described.name
         )
         predictors = tuple(
             Predictor(tuple(terms), tuple(reader.variable(e, "number") for e in own))
             for terms, own in sides
         )
-        variables = [
-            v for terms, _ in sides for term in terms for v in term.basis.variables
-        ]
-        columns = {v.key: reader.columns[v.key] for v in variables} or {
-            "": case_weights
-        }
-        kept = reader.table.labels(
-            {name for v in variables if not v.is_factor for name in v.sources}
+        variables = [v for terms, _ in sides for t in terms for v in t.basis.variables]
+        # Entangled variables may be shown together with any other.
+        names = (
+            [n for v in variables for n in v.sources] if entangled(variables) else []
         )
-        training = Training(
-            columns,
-            y,
-            case_weights,
-            offsets,
-            reader.table.index.copy(),
-            reader.complete,
-            labels=kept,
-        )
-        training = replace(training, scheme=training.resampling(**resampling))
+        drivers = {name: reader.column(name) for name in dict.fromkeys(names)}
         return cls(
             formula,
             family,
             predictors,
             described,
+            drivers,
             reader.memory,
             training,
             None,
@@ -226,7 +215,13 @@ class Model:
         rugs = {
             key: _occupied_bins(v, training.columns[key]) for key, v in numeric.items()
         }
-        return Overview(count, len(training.index) - count, means, rugs)
+        return Overview(
+            count,
+            len(training.index) - count,
+            float(training.weights.sum()),
+            means,
+            rugs,
+        )
 
     def _rug(self, variable: Variable) -> Any:
         if variable.key not in self._survey.rugs:
@@ -235,10 +230,10 @@ class Model:
         return variable.decode(bins[self._survey.rugs[variable.key]])
 
     def _effect(
-        self, position: int, columns: Columns, coef: Array, center: bool
+        self, position: int, basis: Basis, columns: Columns, coef: Array, center: bool
     ) -> Array:
         """One term's effect, for the coefficients of one fit or of a column each."""
-        own, basis = self._slices[position], self._terms[position].basis
+        own = self._slices[position]
         effect = basis.evaluate(columns, coef[own])
         # A constant added to a varying coefficient is no constant in the predictor.
         return (
@@ -280,7 +275,7 @@ class Model:
             table, [*covariates, *(v for own in offsets for v in own), *more]
         )
         for term in terms:
-            replace(term, basis=self._covariate_basis(term)).check(rows.columns)
+            replace(term, basis=self._covariate_basis(term)).check(rows)
         return rows, [
             sum((rows.columns[v.key] for v in own), np.zeros(len(rows)))
             for own in offsets
@@ -300,8 +295,8 @@ class Model:
         ]
         for j in positions:
             if fit.coef[self._slices[j]].any():
-                values[self._owners[j]] += self._effect(
-                    j, columns, fit.coef, center=False
+                values[self._owners[j]] += self._terms[j].basis.evaluate(
+                    columns, fit.coef[self._slices[j]]
                 )
         return tuple(values)
 

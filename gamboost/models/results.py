@@ -72,6 +72,11 @@ class Results:
         return self.model._survey.nobs
 
     @property
+    def weights(self) -> Array:
+        """The weights of the rows used, from which `gamboost.cv` can make folds."""
+        return self.model._data("weights").weights.copy()
+
+    @property
     def terms(self) -> list[str]:
         """The terms' labels."""
         return list(self.model._labels)
@@ -98,7 +103,7 @@ class Results:
 
     @property
     def params(self) -> pd.Series:
-        """The linear coefficients. "Intercept" sums the start and all intercepts."""
+        """The linear coefficients; their one intercept goes with centred smooths."""
         return pd.Series(self._linear_coefficients(self._fit), dtype=float)
 
     @property
@@ -193,12 +198,10 @@ class Results:
         if bands is None:
             return None
         theirs = getattr(bands, "results", None)
-        if (
-            theirs is None
-            or theirs.terms != self.terms
-            or theirs.risk[0] != self.risk[0]
-        ):
-            raise FitError("bands must come from this model's confint().")
+        if theirs is None or not np.array_equal(theirs._fit.coef, self._fit.coef):
+            raise FitError(
+                "bands must come from this fit's own confint(), at this mstop."
+            )
         return bands
 
     def coef(self, which: Any = None) -> pd.Series:
@@ -289,9 +292,12 @@ class Results:
         from gamboost.plotting.effects import draw
 
         positions = effects.select(self.model, which)
-        groups = [positions] if combine else [[j] for j in positions]
+        groups = [positions] if combine else self._panel_groups(positions)
         shown = [effects.Effect(self.model, group, center) for group in groups]
         return draw([p for e in shown for p in e.panels(self._fit.coef, intervals)], ax)
+
+    def _panel_groups(self, positions: list[int]) -> list[list[int]]:
+        return [[j] for j in positions]
 
     def varimp(self) -> pd.DataFrame:
         """How much each term lowered the in-bag risk.

@@ -86,6 +86,17 @@ def select_stable(
 ) -> StabilitySelection:
     model, training = results.model, results.model._data("stabsel")
     folds: Any = None if given is None else training.folds(given)
+    if (
+        folds is not None
+        and abs(
+            (folds > 0).sum() / len(folds) / np.count_nonzero(training.weights) - 0.5
+        )
+        > 0.1
+    ):
+        warn(
+            "The error bound holds only for halves of the data, and these folds are "
+            "not. Make them with gb.cv(res.weights, 'subsampling')."
+        )
     B = B if folds is None else len(folds)
     chosen = stabsel_parameters(len(model._terms), **settings, sampling=sampling, B=B)
     if folds is None:

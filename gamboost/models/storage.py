@@ -41,6 +41,10 @@ def save(saved: Results | Bands, path: str | os.PathLike[str], data: bool) -> No
             "which is the limit. Save with data=False, or pickle the result."
         )
     target = Path(path).expanduser()
+    if target.is_dir():
+        raise IsADirectoryError(
+            f"Cannot save to {target}: it is a folder. Add a file name."
+        )
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {target}: its folder does not exist.")
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")

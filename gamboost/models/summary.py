@@ -95,11 +95,13 @@ def _fit_sheet(results: Any) -> Sheet:
         response += " (probability of {1!r} against {0!r})".format(
             *model._response.labels
         )
+    cases = round(model._survey.cases)
+    weighted = "" if cases == results.nobs else f" (weighted to {cases} cases)"
     how = "fixed" if tuning is None else f"chosen by {tuning.folds}"
     rows = [
         ["Response:", response],
         ["Family:", repr(results.family)],
-        ["Rows used:", f"{results.nobs}"],
+        ["Rows used:", f"{results.nobs}{weighted}"],
         ["Rows dropped:", f"{model._survey.dropped}"],
         ["mstop:", f"{results.mstop} ({how})"],
         ["Step length nu:", f"{results.nu:.4g}"],

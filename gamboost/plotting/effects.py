@@ -36,6 +36,7 @@ class Panel:
     intervals: dict[float, tuple[Array, Array]] = field(default_factory=dict)
     rug: Any = None
     sort: bool = False
+    scale: tuple[float, float] = (0.0, 1.0)  # the middle and the reach of the colours
 
     def rows(self, keep: Array) -> "Panel":
         intervals = {
@@ -91,15 +92,32 @@ def _pieces(panel: Panel) -> list[tuple[Panel, int]]:
     parts = [panel]
     if panel.factors.shape[1]:
         parts = [
-            replace(p, title=f"{panel.title}\n{panel.factor_names} = {label}")
-            for label, p in panel.by_level()
+            replace(part, title=f"{panel.title}\n{panel.factor_names} = {label}")
+            for label, part in panel.by_level()
         ]
         parts = parts if parts[0].estimate.any() else parts[1:]  # a reference level
-    return [(part, 3 if panel.intervals else 1) for part in parts]
+    centre = float(np.mean([part.estimate for part in parts]))
+    layers = [values for part in parts for values in _layers(part).values()]
+    scale = centre, float(np.abs(np.array(layers) - centre).max()) or 1.0
+    return [(replace(part, scale=scale), len(_layers(part))) for part in parts]
+
+
+def _layers(panel: Panel) -> dict[str, Array]:
+    """A surface's maps by title: its estimate, between the widest limits if any."""
+    if not panel.intervals:
+        return {panel.title: panel.estimate}
+    level = max(panel.intervals)
+    lower, upper = panel.intervals[level]
+    limit = f"{100 * level:g}% limit"
+    return {
+        f"lower {limit}": lower,
+        panel.title: panel.estimate,
+        f"upper {limit}": upper,
+    }
 
 
 def _title(ax: Any, text: str) -> None:
-    lines = [textwrap.fill(line, 38) for line in text.split("\n")]
+    lines = [textwrap.fill(line, 36) for line in text.split("\n")]
     ax.set_title(literal("\n".join(lines)), fontsize="medium")
 
 
@@ -149,17 +167,7 @@ def _points(panel: Panel, ax: Any) -> None:
 
 
 def _surfaces(panel: Panel, axes: list[Any]) -> None:
-    layers = {panel.title: panel.estimate}
-    if panel.intervals:
-        level = max(panel.intervals)
-        lower, upper = panel.intervals[level]
-        layers = {
-            f"lower {100 * level:g}% limit": lower,
-            **layers,
-            f"upper {100 * level:g}% limit": upper,
-        }
-    centre = panel.estimate.mean()
-    reach = max(np.abs(values - centre).max() for values in layers.values()) or 1.0
+    layers, (centre, reach) = _layers(panel), panel.scale
     first, second = (panel.numbers.iloc[:, k] for k in range(2))
     shape = (first.nunique(), -1)
     for ax, (title, values) in zip(axes, layers.items(), strict=True):

@@ -47,6 +47,13 @@ class Scheme:
                     "A group spans several strata. Give strata that are constant "
                     "within each group."
                 )
+        if layers is not None and layers.max() + 1 == (
+            count if units is None else units.max() + 1
+        ):
+            raise DataError(
+                "Each stratum has one row or group, so every resample would be the "
+                "same. Use coarser strata."
+            )
         return cls(units, layers, ", ".join(words))
 
 

@@ -6,6 +6,7 @@ of Shah and Samworth (2013).
 
 import bisect
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -98,21 +99,18 @@ def stabsel_parameters(
     def bound(q: int, cutoff: float) -> float:
         return p * _BOUNDS[assumption](q / p, cutoff, B)
 
-    if q is None:
-        assert cutoff is not None
+    if q is None and cutoff is not None:
         q = bisect.bisect_right(
-            range(1, p + 1), most, key=lambda k: bound(k, float(cutoff or 1))
+            range(1, p + 1), most, key=partial(bound, cutoff=cutoff)
         )
-    elif cutoff is None and assumption == "none":
-        cutoff = (q * q / (p * float(pfer or 0)) + 1) / 2
-    elif cutoff is None:  # a frequency is a multiple of 1 / 2B
-        size = q
-        enough = bisect.bisect_left(
-            range(B + 1, 2 * B + 1),
-            True,
-            key=lambda k: bound(size, k / (2 * B)) <= most,
-        )
-        cutoff = (B + 1 + enough) / (2 * B)
+    elif q is not None and pfer is not None:
+        grid = [
+            k / (2 * B) for k in range(B + 1, 2 * B + 1)
+        ]  # the possible frequencies
+        cutoff = next((c for c in grid if bound(q, c) <= most), np.inf)
+        if assumption == "none":  # this bound holds between them too
+            cutoff = (q * q / (p * pfer) + 1) / 2
+    assert q is not None and cutoff is not None
     if q == 0 or cutoff > 1 or not np.isfinite(bound(q, cutoff)):
         raise FitError(
             f"With {p} base-learners and assumption={assumption!r}, no error bound "
