@@ -1,5 +1,6 @@
 """What users are given: the examples, the notebooks and the installed package."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -108,3 +109,34 @@ def test_the_readme_runs_from_an_installed_package(source, tmp_path):
     assert "increasing" in printed
     assert str(tmp_path / "site") in printed
     assert (tmp_path / "site" / "gamboost" / "py.typed").exists()
+
+
+def test_it_works_where_no_cache_can_be_written(tmp_path):
+    shutil.copytree(
+        ROOT / "gamboost",
+        tmp_path / "gamboost",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    # Files in place of the cache folders stop even an administrator from writing.
+    for folder in [path.parent for path in tmp_path.rglob("__init__.py")]:
+        (folder / "__pycache__").touch()
+    blocked = str(tmp_path / "gamboost" / "__pycache__")
+    environment = {
+        k: v
+        for k, v in os.environ.items()
+        if k not in ("NUMBA_CACHE_DIR", "PYTHONPATH")
+    }
+    code = """import gamboost as gb
+data = dict(x=[0, 1, 2], y=[1, 3, 5])
+print(gb.gamboost("y ~ bols(x)", data, mstop=1, nu=1).params["x"])"""
+    run = subprocess.run(
+        [sys.executable, "-c", code],
+        cwd=tmp_path,
+        env=environment | {"HOME": blocked, "XDG_CACHE_HOME": blocked},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    assert float(run.stdout) == pytest.approx(2)
+    assert "compiling" in run.stderr
+    assert not list(tmp_path.rglob("*.nbi"))

@@ -110,7 +110,7 @@ def _foreign_columns(data: Any) -> dict[str, Any]:
     columns: dict[str, Any] = {}
     for name, column in series.items():
         if isinstance(column.dtype, nw.Enum):
-            levels = list(column.dtype.categories)
+            levels = list(column.to_native().dtype.categories)
             columns[name] = pd.Categorical(column.to_list(), levels, ordered=True)
         elif column.dtype == nw.Categorical and column.implementation.is_pyarrow():
             columns[name] = column.to_native().to_pandas()  # keeps any order
