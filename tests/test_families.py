@@ -270,3 +270,14 @@ def test_shares_weighted_by_their_trials_are_successes_and_failures(train):
     assert_allclose(
         *(res.confint(B=5, B_mstop=0).effect(0) for res in (shares, counts))
     )
+
+
+def test_a_subclass_of_a_built_in_family_has_its_own_loss(train):
+    class Doubled(gb.Gaussian):
+        def loss(self, y, f):
+            return 2 * (y - f) ** 2
+
+    doubled, plain = (
+        gb.gamboost("y ~ x1", train, f, mstop=5) for f in (Doubled(), None)
+    )
+    assert_allclose(doubled.risk, 2 * plain.risk)

@@ -141,7 +141,10 @@ class Objective:
         self.family = self._untuned = family
         self.y, self.inbag = y, inbag
         self.weights, self._out_weights = weights[:inbag], weights[inbag:]
-        constant = family._constant(y)
+        # A user's subclass of one of our families may have replaced its loss.
+        methods = type(family).loss, type(family).negative_gradient
+        self._own = any(not m.__module__.startswith("gamboost.") for m in methods)
+        constant = None if self._own else family._constant(y)
         self.constants = (0.0, 0.0) if constant is None else self._sums(constant)
 
     def _sums(self, loss: Array) -> tuple[float, float]:
@@ -149,7 +152,8 @@ class Objective:
         return float(self.weights.dot(loss[:n])), float(self._out_weights.dot(loss[n:]))
 
     def evaluate(self, f: Predictors) -> Point:
-        loss, gradient = self.family._evaluate(self.y, f[0])
+        kind = Family if self._own else type(self.family)
+        loss, gradient = kind._evaluate(self.family, self.y, f[0])
         risk, outbag = self._sums(loss)
         return Point(risk + self.constants[0], outbag + self.constants[1], f, gradient)
 
