@@ -14,6 +14,7 @@ from gamboost._types import Array, Columns
 from gamboost.engine.problem import Fit
 from gamboost.models import effects
 from gamboost.models.views import html_view
+from gamboost.models.which import select
 from gamboost.resampling import bootstrap as nested
 from gamboost.resampling.folds import Folds, Scheme, as_seed
 from gamboost.resampling.runner import Failure, count_failures
@@ -139,9 +140,7 @@ class Bands:
             The covariates, `estimate`, `lower` and `upper`.
         """
         model = self.results.model
-        effect = effects.Effect(
-            model, effects.select(model, which, narrow=True), center
-        )
+        effect = effects.Effect(model, select(model, which, narrow=True), center)
         rows = effect.rows(newdata)
         lower, upper = self._limits(effect, rows.columns, level, simultaneous)
         estimate = effect.values(rows.columns, self.results._fit.coef)

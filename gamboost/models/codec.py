@@ -24,9 +24,10 @@ from gamboost.learners.linear import Linear
 from gamboost.learners.shapes import Shape
 from gamboost.learners.spline import Spline
 from gamboost.learners.term import Term
-from gamboost.models import ctm, gam, glm, lss, model, response, training
+from gamboost.models import additive, ctm, gam, glm, lss, model, response, training
 from gamboost.models.bands import Bands
 from gamboost.models.cvrisk import CVRisk
+from gamboost.models.overview import Overview
 from gamboost.resampling.folds import Scheme
 
 # The names of these classes and of their fields are the file format. To change one,
@@ -37,8 +38,8 @@ _CLASSES: dict[str, Any] = {
         *(Variable, Memory, Shape, Spline, Linear, Term, Path, Scheme, CVRisk, Bands),
         *(factor.Levels, factor.Contrasts, factor.Regions),
         *(compose.Product, compose.CentredProduct, compose.Varying, compose.Sum),
-        *(response.Response, training.Training, model.Predictor, model.Overview),
-        *(gam.GAMBoost, gam.GAMBoostResults, glm.GLMBoost, glm.GLMBoostResults),
+        *(response.Response, training.Training, model.Predictor, Overview),
+        *(gam.GAMBoost, additive.GAMBoostResults, glm.GLMBoost, glm.GLMBoostResults),
         *(ctm.CTM, ctm.CTMResults, lss.GAMBoostLSS, lss.LSSResults),
         *(*bridge.BUILT_IN, ThresholdScore, distributions.GaussianLSS),
         *(distributions.NegativeBinomialLSS, distributions.GammaLSS),

@@ -1,7 +1,7 @@
 """Conditional transformation models: `ctm` and its results."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,45 +9,31 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from gamboost import _limits
-from gamboost._errors import DataError, FitError, FormulaError, check_count
+from gamboost._errors import FitError
 from gamboost._types import Array, Columns
 from gamboost.engine.design import ArrayDesign
 from gamboost.engine.problem import Fit, TransformationProblem
-from gamboost.families import numerics
 from gamboost.families.links import LINKS
 from gamboost.families.scores import ThresholdScore
 from gamboost.formula.parser import parse_additive, split
-from gamboost.formula.specs import Call, read_term
-from gamboost.formula.spelling import parse_expression
-from gamboost.inputs.reader import Reader
 from gamboost.learners.basis import Basis
-from gamboost.learners.build import build_term, combine_with_response
+from gamboost.learners.build import combine_with_response
 from gamboost.learners.compose import Product
-from gamboost.learners.shapes import Shape
 from gamboost.learners.spline import Spline
 from gamboost.learners.term import Term
 from gamboost.models import effects
 from gamboost.models.bands import Bands
+from gamboost.models.ctm_response import response_call, response_term, threshold_grid
 from gamboost.models.distribution import DistributionResults
 from gamboost.models.model import Model
 from gamboost.models.response import Response
 from gamboost.models.source import Source
 from gamboost.models.transformation import Transformation
+from gamboost.models.which import select
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_RESPONSE_OPTIONS = {
-    "knots",
-    "boundary_knots",
-    "degree",
-    "differences",
-    "df",
-    "lam",
-    "constraint",
-}
-_RESPONSE_DEFAULTS = {"knots": "10", "df": "10"}
 _QUANTILES = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 
 
@@ -147,12 +133,11 @@ class CTMResults(DistributionResults):
         from gamboost.plotting.diagnostics import quantile_curves
 
         model, q, bands = self.model, self._points("ppf", q), self._own(bands)
-        chosen, data = effects.select(model, which), model._training
-        bases = [model._covariate_basis(term) for term in model._terms]
-        shown = {v.key: v for j in chosen for v in bases[j].variables}
+        chosen, data = select(model, which), model._training
+        shown = {v.key: v for v in model._covariates(chosen)}
         size = (6.4, 3.9) if len(shown) == 1 else (4.8, 3.4)
         figure, axes = make_axes(len(shown), ax, size)
-        resting = {v.key: v for b in bases for v in b.variables}
+        resting = {v.key: v for v in model._covariates()}
         data = data if len(resting) == 1 and not model._predictors[0].offsets else None
         offset = sum((v.mean for v in model._predictors[0].offsets), 0.0)
         median = partial(self._predicted, type="response")
@@ -221,88 +206,6 @@ class CTM(Model):
         return CTMResults(**fields)
 
 
-def _response_call(left: str) -> Call:
-    spec = read_term(parse_expression(left))
-    call = spec if isinstance(spec, Call) else Call(left, "bmono", (left,), None, {})
-    if (
-        call.learner != "bmono"
-        or len(call.expressions) > 1
-        or call.options.keys() - _RESPONSE_OPTIONS
-    ):
-        raise FormulaError(
-            f"The left side must be the response or bmono(response), not {left}. It "
-            f"may have the options {', '.join(sorted(_RESPONSE_OPTIONS))}."
-        )
-    defaults = {
-        name: parse_expression(text) for name, text in _RESPONSE_DEFAULTS.items()
-    }
-    if "lam" in call.options:
-        del defaults["df"]
-    return replace(call, options=defaults | call.options)
-
-
-def _response_term(call: Call, reader: Reader, weights: Array) -> Term:
-    """The response's spline; a number of knots is spread by `_spread`."""
-    y, term = reader.numbers(call.variables[0]), build_term(call, reader)
-    spline = term.basis
-    if (
-        not isinstance(spline, Spline)
-        or spline.shape.names != ("increasing",)
-        or not spline.degree
-    ):
-        raise FormulaError(
-            f"{call.label}: the response needs an increasing spline of degree 1 or "
-            "more."
-        )
-    if np.ndim(reader.option(call.options["knots"])) == 0:
-        given = "boundary_knots" in call.options
-        ends = spline.breaks[[0, -1]] if given else _range(y, weights)
-        spline = replace(spline, breaks=_spread(y, weights, ends, len(spline.breaks)))
-    return replace(
-        term, basis=replace(spline, shape=Shape(("decreasing",), total=True))
-    )
-
-
-def _range(y: Array, weights: Array) -> Array:
-    """The range without far outliers, which would draw the knots into a void."""
-    low, median, high = (numerics.quantile(y, weights, p) for p in (0.01, 0.5, 0.99))
-    reach = 3 * (high - low) or np.inf
-    kept = y[(weights > 0) & (np.abs(y - median) <= reach)]
-    if kept.min() == kept.max():
-        raise DataError(
-            "The response is constant in the rows that count. Check the weights."
-        )
-    return np.array([kept.min(), kept.max()])
-
-
-def _spread(y: Array, weights: Array, ends: Array, count: int) -> Array:
-    """Points halfway between evenly spaced ones and quantiles, for a skewed y."""
-    y, weights = y[weights > 0].clip(*ends), weights[weights > 0]
-    values, place = np.unique(np.r_[y, ends], return_inverse=True)
-    mass = np.bincount(place, np.r_[weights, 0, 0])
-    ranks = mass.cumsum() - mass / 2
-    blend = (ranks - ranks[0]) / np.ptp(ranks) + (values - ends[0]) / np.ptp(ends)
-    return np.interp(np.linspace(0, 2, count), blend, values)
-
-
-def _thresholds(given: Any, y: Array, weights: Array, spline: Spline) -> Array:
-    ends = spline.breaks[[0, -1]]
-    if np.ndim(given) == 0:
-        count = check_count("thresholds", given, 3, _limits.THRESHOLDS)
-        values = np.unique(y.clip(*ends))
-        return values if len(values) <= count else _spread(y, weights, ends, count)
-    grid = np.unique(np.array(given, dtype=float))
-    if not 3 <= len(grid) <= _limits.THRESHOLDS or not (
-        ends[0] <= grid[0] and grid[-1] <= ends[1]
-    ):
-        raise DataError(
-            f"thresholds must be 3 to {_limits.THRESHOLDS} distinct values from "
-            f"{ends[0]:g} to {ends[1]:g}. Widen that range with boundary_knots on the "
-            "left side."
-        )
-    return grid
-
-
 def ctm(
     formula: str,
     data: Any,
@@ -358,12 +261,12 @@ def ctm(
     (2, 3)
     """
     left, right = split(formula)
-    call, side = _response_call(left), parse_additive(right)
+    call, side = response_call(left), parse_additive(right)
     family = ThresholdScore(link, score)
     source = Source(data, context, weights, offset, missing, groups, block, strata)
     ((terms, offsets),) = source.build([side], call.variables)
     y = source.reader.numbers(call.variables[0])
-    response = _response_term(call, source.reader, source.weights())
+    response = response_term(call, source.reader, source.weights())
     spline = response.basis
     assert isinstance(spline, Spline)
     model = CTM._bind(
@@ -373,6 +276,6 @@ def ctm(
         [([combine_with_response(term, response) for term in terms], offsets)],
         (Response(spline.variable.name, variable=spline.variable), y),
         _spline=spline,
-        thresholds=_thresholds(thresholds, y, source.weights(), spline),
+        thresholds=threshold_grid(thresholds, y, source.weights(), spline),
     )
     return model.fit(mstop, nu, folds=folds, n_jobs=n_jobs, random_state=random_state)

@@ -1,20 +1,17 @@
-"""Choosing terms, and their effects on a grid or on new data."""
+"""The effects of terms, on a grid or on new data."""
 
-import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from gamboost._errors import FitError, FormulaError, listing, suggest
+from gamboost._errors import FitError, listing
 from gamboost._types import Array, Columns
-from gamboost.formula.parser import parse_additive
 from gamboost.formula.specs import ARGUMENTS
 from gamboost.inputs.reader import Rows
 from gamboost.inputs.table import Table
 from gamboost.inputs.variables import Variable, entangled
-from gamboost.learners.basis import INTERCEPT
 from gamboost.learners.factor import Contrasts, Levels
 from gamboost.models.model import Model
 
@@ -25,76 +22,6 @@ Intervals = Callable[["Effect", Columns], dict[float, tuple[Array, Array]]]
 _GRID_POINTS = {0: 0, 1: 200, 2: 60}
 _MOST_GRID_ROWS = 2_000_000
 _RESERVED = ("estimate", "lower", "upper")
-
-
-def select(model: Model, which: Any, narrow: bool = False) -> list[int]:
-    """The positions of the terms that `which` names.
-
-    If `narrow`, a variable's name stands for its effect alone, not for every term
-    that it occurs in.
-    """
-    if which is None:
-        return list(range(len(model._terms)))
-    items = (
-        [which] if isinstance(which, str) or not isinstance(which, Iterable) else which
-    )
-    found = list({j: None for item in items for j in _matches(model, item, narrow)})
-    if not found:
-        raise FitError("which is empty. Name at least one term.")
-    return found
-
-
-def _matches(model: Model, item: Any, narrow: bool) -> list[int]:
-    count = len(model._terms)
-    if isinstance(item, numbers.Integral) and not isinstance(item, bool):
-        if not -count <= int(item) < count:
-            raise FitError(
-                f"which={item} is out of range: the terms count from 0 to {count - 1}."
-            )
-        return [int(item) % count]
-    item, parameters = str(item), model.family._parameters
-    if item in model._labels:
-        return [model._labels.index(item)]
-    positions = range(count)
-    if (head := item.split(": ")[0]) in parameters and head:
-        positions = [j for j in positions if parameters[model._owners[j]] == head]  # type: ignore[assignment]
-        if head == item:
-            return list(positions)
-        item = item.removeprefix(f"{head}: ")
-    names = {
-        j: [
-            {v.name, v.expression, *v.sources}
-            for v in model._covariate_basis(model._terms[j]).variables
-        ]
-        for j in positions
-    }
-    found = [j for j in positions if any(item in own for own in names[j])]
-    if narrow and len(found) > 1:
-        alone = [j for j in found if len(names[j]) == 1]
-        if not alone:
-            raise FitError(
-                f"{item!r} occurs in several terms: "
-                f"{listing(model._labels[j] for j in found)}. Choose one by its label "
-                "or position."
-            )
-        return alone
-    spelled = _respell(item)
-    if found := found or [j for j in positions if model._terms[j].label == spelled]:
-        return found
-    known = [
-        *model._labels,
-        *(name for j in positions for own in names[j] for name in own),
-    ]
-    raise FitError(
-        f"The model has no term or variable {item!r}. {suggest(item, known)}"
-    )
-
-
-def _respell(label: str) -> str:
-    try:
-        return " + ".join(spec.label for spec in parse_additive(label).terms)
-    except FormulaError:
-        return label
 
 
 class Effect:
@@ -230,7 +157,7 @@ class Effect:
                     covariate_frame([v for v in view if v.is_factor], columns),
                     self.values(columns, coef),
                     intervals(self, columns) if intervals else {},
-                    self._model._rug(numeric[0]) if len(numeric) == 1 else None,
+                    self._model._survey.rug(numeric[0]) if len(numeric) == 1 else None,
                     sort=any(unordered),
                 )
             )
@@ -254,31 +181,3 @@ def covariate_frame(variables: list[Variable], columns: Columns) -> pd.DataFrame
     return pd.DataFrame(
         {v.name: v.decode(columns[v.key]) for v in variables}, index=range(count)
     )
-
-
-def coefficients(model: Model, position: int, coef: Array) -> Array:
-    """A term's coefficients as users know them."""
-    readout, own = model._terms[position].basis.readout(), coef[model._slices[position]]
-    return own.copy() if readout is None else readout @ own
-
-
-def linear_coefficients(model: Model, start: Array, coef: Array) -> dict[str, Array]:
-    """The intercept, then the linear effects, summed by name.
-
-    The intercept goes with centred smooth effects, so it takes up their means.
-    """
-    totals = {
-        model._qualified(k, INTERCEPT): start[k] for k in range(len(model._predictors))
-    }
-    for j, term in enumerate(model._terms):
-        if (linear := term.basis.parametric()).any():
-            names = np.array(term.basis.names(), dtype=object)[linear]
-            for name, value in zip(
-                names, coefficients(model, j, coef)[linear], strict=True
-            ):
-                name = model._qualified(model._owners[j], name)
-                totals[name] = totals.get(name, 0.0) + value
-        elif not term.basis.multipliers:
-            name, own = model._qualified(model._owners[j], INTERCEPT), model._slices[j]
-            totals[name] = totals[name] + model._survey.means[own] @ coef[own]
-    return totals

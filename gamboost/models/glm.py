@@ -17,9 +17,9 @@ from gamboost.learners.basis import INTERCEPT
 from gamboost.learners.factor import Contrasts
 from gamboost.learners.linear import Linear
 from gamboost.learners.term import Term
-from gamboost.models import effects
+from gamboost.models.additive import GAMBoostResults
 from gamboost.models.bands import Bands
-from gamboost.models.gam import GAMBoostResults
+from gamboost.models.coefficients import coefficients
 from gamboost.models.matrix import Product, expand
 from gamboost.models.model import Model
 from gamboost.models.response import read_response
@@ -40,7 +40,7 @@ class GLMBoostResults(GAMBoostResults):
         terms, path = self.model._terms, self._path
         columns = {
             terms[j].label: np.r_[0, np.cumsum(path.steps * (path.selected == j))]
-            * effects.coefficients(self.model, j, np.ones(len(terms)))[-1]
+            * coefficients(self.model, j, np.ones(len(terms)))[-1]
             for j in np.unique(path.selected)
             if terms[j].basis.variables
         }

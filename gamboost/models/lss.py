@@ -19,8 +19,8 @@ from gamboost.formula.parser import parse_additive, response_parts, split
 from gamboost.learners.basis import INTERCEPT
 from gamboost.learners.linear import Linear
 from gamboost.learners.term import Term
+from gamboost.models.additive import AdditiveResults
 from gamboost.models.distribution import DistributionResults
-from gamboost.models.gam import AdditiveResults
 from gamboost.models.model import Model
 from gamboost.models.response import read_response
 from gamboost.models.source import Source

@@ -32,6 +32,7 @@ from gamboost.learners.banded import Band
 from gamboost.learners.basis import Basis
 from gamboost.learners.term import Term, about
 from gamboost.models.cvrisk import cross_validate
+from gamboost.models.overview import Overview
 from gamboost.models.response import Response
 from gamboost.models.source import Side, Source
 from gamboost.models.training import Training
@@ -42,7 +43,6 @@ if TYPE_CHECKING:
     from gamboost.models.results import Results
 
 OFFSET_ARGUMENT = "offset="
-_RUG_BINS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,17 +51,6 @@ class Predictor:
 
     terms: tuple[Term, ...]
     offsets: tuple[Variable, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Overview:
-    """What summaries and plots need to know of the training rows."""
-
-    nobs: int
-    dropped: int
-    cases: float  # the sum of the weights
-    means: Array  # of each column of the sparse designs, to centre effects
-    rugs: dict[str, Array]  # which of some equal bins of each covariate hold data
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,10 +91,8 @@ class Model:
             for terms, own in sides
         )
         variables = [v for terms, _ in sides for t in terms for v in t.basis.variables]
-        # Entangled variables may be shown together with any other.
-        names = (
-            [n for v in variables for n in v.sources] if entangled(variables) else []
-        )
+        names = [name for variable in variables for name in variable.sources]
+        names = names if entangled(variables) else []
         drivers = {name: reader.column(name) for name in dict.fromkeys(names)}
         return cls(
             formula,
@@ -180,6 +167,12 @@ class Model:
     def _covariate_basis(self, term: Term) -> Basis:
         return term.basis
 
+    def _covariates(self, positions: Iterable[int] | None = None) -> list[Variable]:
+        terms = (
+            self._terms if positions is None else [self._terms[j] for j in positions]
+        )
+        return [v for term in terms for v in self._covariate_basis(term).variables]
+
     def _candidates(self, designs: Sequence[Design]) -> tuple[Candidates, ...]:
         pairs = zip(designs, self._predictors, strict=True)
         return tuple(
@@ -197,37 +190,7 @@ class Model:
     def _survey(self) -> Overview:
         if self._overview is not None:
             return self._overview
-        training = self._data("A summary")
-        count, shares = len(training.y), training.weights / training.weights.sum()
-        ones = np.ones(count)
-        means = np.concatenate(
-            [
-                design.score(np.ones(len(design.bounds), bool), shares, ones)
-                for design in self._designs
-            ]
-        )
-        numeric = {
-            v.key: v
-            for term in self._terms
-            for v in self._covariate_basis(term).variables
-            if not v.is_factor
-        }
-        rugs = {
-            key: _occupied_bins(v, training.columns[key]) for key, v in numeric.items()
-        }
-        return Overview(
-            count,
-            len(training.index) - count,
-            float(training.weights.sum()),
-            means,
-            rugs,
-        )
-
-    def _rug(self, variable: Variable) -> Any:
-        if variable.key not in self._survey.rugs:
-            return None
-        bins = np.linspace(variable.low, variable.high, _RUG_BINS + 1)
-        return variable.decode(bins[self._survey.rugs[variable.key]])
+        return Overview.of(self._data("A summary"), self._designs, self._covariates())
 
     def _effect(
         self, position: int, basis: Basis, columns: Columns, coef: Array, center: bool
@@ -236,11 +199,9 @@ class Model:
         own = self._slices[position]
         effect = basis.evaluate(columns, coef[own])
         # A constant added to a varying coefficient is no constant in the predictor.
-        return (
-            effect - self._survey.means[own] @ coef[own]
-            if center and not basis.multipliers
-            else effect
-        )
+        if not center or basis.multipliers:
+            return effect
+        return effect - self._survey.means[own] @ coef[own]
 
     def _read(self, table: Table, variables: Sequence[Variable]) -> Rows:
         return read_rows(table, variables, self._memory)
@@ -248,7 +209,7 @@ class Model:
     def _rows(
         self,
         newdata: Any,
-        positions: Iterable[int],
+        positions: Sequence[int],
         offset: Any = None,
         with_offsets: bool = True,
         more: Sequence[Variable] = (),
@@ -258,28 +219,19 @@ class Model:
             if offset is not None:
                 raise FitError("offset= goes with newdata. Pass both, or neither.")
             data = self._data("Predicting without newdata")
-            rows = Rows(
-                data.columns | {v.key: data.y for v in more},
-                np.ones(len(data.y), bool),
-                data.index[data.complete],
-            )
+            columns = data.columns | {v.key: data.y for v in more}
+            rows = Rows(columns, np.ones(len(data.y), bool), data.index[data.complete])
             return rows, [np.zeros(len(rows)) if o is None else o for o in data.offsets]
-        table, terms = Table(newdata), [self._terms[j] for j in positions]
+        table = Table(newdata)
         offsets = [p.offsets if with_offsets else () for p in self._predictors]
+        known = [variable for own in offsets for variable in own]
         if with_offsets:
-            _add_offset(table, offset, [v for own in offsets for v in own])
-        covariates = [
-            v for term in terms for v in self._covariate_basis(term).variables
-        ]
-        rows = self._read(
-            table, [*covariates, *(v for own in offsets for v in own), *more]
-        )
-        for term in terms:
+            _add_offset(table, offset, known)
+        rows = self._read(table, [*self._covariates(positions), *known, *more])
+        for term in (self._terms[j] for j in positions):
             replace(term, basis=self._covariate_basis(term)).check(rows)
-        return rows, [
-            sum((rows.columns[v.key] for v in own), np.zeros(len(rows)))
-            for own in offsets
-        ]
+        zero = np.zeros(len(rows))
+        return rows, [sum((rows.columns[v.key] for v in own), zero) for own in offsets]
 
     def _link(
         self,
@@ -288,16 +240,11 @@ class Model:
         fit: Fit,
         positions: Iterable[int],
     ) -> tuple[Array, ...]:
-        """Each predictor from some terms; with a column for each fit, if `fit` has."""
-        values = [
-            np.add.outer(offset, start)
-            for offset, start in zip(offsets, fit.start, strict=True)
-        ]
+        """Each predictor, from the start, its offset and some terms."""
+        values = [o + start for o, start in zip(offsets, fit.start, strict=True)]
         for j in positions:
-            if fit.coef[self._slices[j]].any():
-                values[self._owners[j]] += self._terms[j].basis.evaluate(
-                    columns, fit.coef[self._slices[j]]
-                )
+            if (coef := fit.coef[self._slices[j]]).any():
+                values[self._owners[j]] += self._terms[j].basis.evaluate(columns, coef)
         return tuple(values)
 
     def _results(self, **fields: Any) -> "Results":
@@ -429,10 +376,3 @@ def _learner(term: Term) -> Learner:
             basis.constraints(),
             basis.initial(),
         )
-
-
-def _occupied_bins(variable: Variable, x: Array) -> Array:
-    occupied = np.zeros(_RUG_BINS + 1, dtype=bool)
-    scale = _RUG_BINS / ((variable.high - variable.low) or 1.0)
-    occupied[((x - variable.low) * scale + 0.5).astype(np.intp)] = True
-    return occupied

@@ -16,9 +16,11 @@ from gamboost.engine.problem import Fit, Problem
 from gamboost.families.exponential import NegativeBinomial
 from gamboost.models import effects
 from gamboost.models.bands import Bands, bootstrap
+from gamboost.models.coefficients import coefficients, linear_coefficients
 from gamboost.models.cvrisk import CVRisk, cross_validate
 from gamboost.models.model import Model
 from gamboost.models.stabsel import StabilitySelection, select_stable
+from gamboost.models.which import select
 from gamboost.resampling.runner import count_workers
 from gamboost.resampling.tuning import horizon_for
 
@@ -133,7 +135,7 @@ class Results:
         return replace(self.model._problem, nu=self.nu, start=self._fixed_start)
 
     def _linear_coefficients(self, fit: Fit) -> dict[str, Array]:
-        return effects.linear_coefficients(self.model, *fit)
+        return linear_coefficients(self.model, *fit)
 
     def _finals(self, purpose: str) -> dict[str, Any]:
         if not self._final:
@@ -206,10 +208,10 @@ class Results:
 
     def coef(self, which: Any = None) -> pd.Series:
         """The coefficients of some terms; for several, indexed by term and by name."""
-        model, positions = self.model, effects.select(self.model, which, narrow=True)
+        model, positions = self.model, select(self.model, which, narrow=True)
         parts = {
             model._labels[j]: pd.Series(
-                effects.coefficients(model, j, self._fit.coef),
+                coefficients(model, j, self._fit.coef),
                 model._terms[j].basis.names(),
             )
             for j in positions
@@ -249,7 +251,7 @@ class Results:
         ['SO2', 'estimate']
         """
         effect = effects.Effect(
-            self.model, effects.select(self.model, which, narrow=True), center
+            self.model, select(self.model, which, narrow=True), center
         )
         rows = effect.rows(newdata)
         return effect.frame(rows, estimate=effect.values(rows.columns, self._fit.coef))
@@ -291,7 +293,7 @@ class Results:
     ) -> "Figure":
         from gamboost.plotting.effects import draw
 
-        positions = effects.select(self.model, which)
+        positions = select(self.model, which)
         groups = [positions] if combine else self._panel_groups(positions)
         shown = [effects.Effect(self.model, group, center) for group in groups]
         return draw([p for e in shown for p in e.panels(self._fit.coef, intervals)], ax)

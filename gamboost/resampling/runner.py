@@ -116,19 +116,15 @@ class Runner:
         return outcomes
 
     def _outcomes(self, task: Task, items: Sequence[Any]) -> Iterator[Any]:
-        done, each = 0, 0.0
+        done, each, work = 0, 0.0, partial(attempt, task, self._shared)
         with Threads(self._threads) as threads:
             while done < len(items) and not self._pool_pays(each * (len(items) - done)):
                 # As many as take a moment, so that the bar moves and Ctrl-C is heard.
-                batch = items[
-                    done : done
-                    + self._threads * (1 + int(_MOMENT / (each or 1)) // self._threads)
-                ]
+                rounds = 1 + int(_MOMENT / (each * self._threads)) if each else 1
+                batch = items[done : done + rounds * self._threads]
                 began = time.monotonic()
                 with steady_arithmetic():
-                    outcomes = threads.share(
-                        partial(attempt, task, self._shared), batch
-                    )
+                    outcomes = threads.share(work, batch)
                 spent = time.monotonic() - began
                 done, each = done + len(batch), spent / len(batch)
                 Runner._time_alone += 0.0 if self._alone else spent
