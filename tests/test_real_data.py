@@ -70,8 +70,8 @@ def test_collisions_show_three_peaks(collisions):
         .to_numpy()
     )
     assert np.diff(curves).min() > 0
-    peaks = signal.find_peaks(curves[:, 9])[0]
-    may, rut, october = np.sort(peaks[np.argsort(curves[peaks, 9])[-3:]]) + 1
+    peaks, found = signal.find_peaks(curves[:, 9], prominence=0)
+    may, rut, october = np.sort(peaks[np.argsort(found["prominences"])[-3:]]) + 1
     assert (121 <= may <= 151, 203 <= rut <= 222, 274 <= october <= 304) == (True,) * 3
 
 
