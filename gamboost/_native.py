@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -81,17 +82,35 @@ def raise_interrupt(error: BaseException | None) -> None:
             raise KeyboardInterrupt from None
 
 
-class Threads(ThreadPoolExecutor):
-    """Shares a list among threads in one piece each, the caller's being the first."""
+_pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar(
+    "pool", default=None
+)
 
-    def __init__(self, count: int) -> None:
-        super().__init__(max(count - 1, 1), initializer=np.seterr, initargs=("ignore",))
-        self._count = count
 
-    def share(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        def run(first: int) -> list[Any]:
-            return [function(item) for item in items[first : first + size]]
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Within this block, `share` uses so many threads."""
+    quiet: dict[str, Any] = {"initializer": np.seterr, "initargs": ("ignore",)}
+    with ThreadPoolExecutor(max(count - 1, 1), **quiet) as executor:
+        token = _pool.set((executor, count))
+        try:
+            yield
+        finally:
+            _pool.reset(token)
 
-        size = -(-len(items) // self._count)
-        others = [self.submit(run, first) for first in range(size, len(items), size)]
+
+def share(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """Map over items, in one piece for each thread, the caller's being the first."""
+    pool = _pool.get()
+    if pool is None or len(items) < 2:
+        return [function(item) for item in items]
+
+    def run(first: int) -> list[Any]:
+        return [function(item) for item in items[first : first + size]]
+
+    size, token = -(-len(items) // pool[1]), _pool.set(None)  # they are all busy now
+    try:
+        others = [pool[0].submit(run, first) for first in range(size, len(items), size)]
         return run(0) + [outcome for other in others for outcome in other.result()]
+    finally:
+        _pool.reset(token)

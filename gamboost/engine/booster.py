@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gamboost._errors import FitError
-from gamboost._native import Threads
 from gamboost._types import Array
 from gamboost.engine.problem import Fit, Problem
 from gamboost.engine.selection import Selector
@@ -40,7 +39,6 @@ class Booster:
         weights: Array,
         held_out: Array | None = None,
         resume: Fit | None = None,
-        threads: Threads | None = None,
     ) -> None:
         self.problem = problem
         self.sample = sample = problem.sample(weights, held_out)
@@ -48,7 +46,7 @@ class Booster:
         self.fit = Fit(start, coef.copy())
         pairs = zip(problem.predictors, sample.designs, strict=True)
         self.selectors = [Selector(*pair, sample.bag_weights) for pair in pairs]
-        self.state = make_state(problem, sample, self.fit, threads or Threads(1))
+        self.state = make_state(problem, sample, self.fit)
         if not math.isfinite(self.state.point.risk):
             raise FitError(
                 f"The risk of {problem.family!r} is not finite at the start value "

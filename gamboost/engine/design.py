@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from gamboost._errors import DataError
+from gamboost._native import share
 from gamboost._types import Array
 from gamboost.engine import kernels
 from gamboost.engine.kernels import Packed
@@ -45,23 +46,26 @@ class BandDesign:
             np.empty(count * len(offsets)),
             np.empty(2 * count * len(flat), np.uint16),
         )
-        runs: list[Array] = []
-        at = 0
-        for low, high in parts:
-            size = high - low
+
+        def fill(part: tuple[int, int]) -> list[Array]:
+            (low, high), runs = part, []
             learners = enumerate(first if low == 0 else bands(slice(low, high)))
             for k, (j, band) in enumerate((j, b) for j, own in learners for b in own):
-                start = band.first_columns()
+                start, size = band.first_columns(), high - low
                 # The kernels trust these, and a damaged file could hold any.
                 if start.min() < 0 or start.max() + band.offsets[-1] >= sizes[j]:
                     raise DataError(
                         "The stored rows do not fit the model. Fit it again."
                     )
-                table[k, kernels.SHUFFLED] |= (start[1:] < start[:-1]).any()
+                if (start[1:] < start[:-1]).any():
+                    table[k, kernels.SHUFFLED] = True
+                at = low * len(offsets) + table[k, kernels.FIRST] * size
                 stored = values[at : at + band.values.size].reshape(-1, size)
                 order = places[2 * (low * len(flat) + k * size) :]
                 runs.append(kernels.sort_band(start, band.values, stored, order))
-                at += band.values.size
+            return runs
+
+        runs = [own for slab in share(fill, parts) for own in slab]
         pointers = np.cumsum([0, *map(len, runs)])
         self._set(
             Packed(
@@ -155,15 +159,25 @@ class BandDesign:
         out: Array,
     ) -> Array:
         """Add X_a'W X_b to `out`, for each (a, b, position in `out`)."""
-        bands = self._owned
-        blocks = [
-            (left, right, position, stride)
-            for a, b, position in pairs
-            for left in range(bands[a], bands[a + 1])
-            for right in range(bands[b], bands[b + 1])
-        ]
-        kernels.cross(
-            self.packed, *self.span[:2], np.array(blocks), weights, out.ravel()
+
+        def add(pairs: list[tuple[int, int, int]]) -> None:
+            blocks = [
+                (left, right, position, stride)
+                for a, b, position in pairs
+                for left in range(self._owned[a], self._owned[a + 1])
+                for right in range(self._owned[b], self._owned[b + 1])
+            ]
+            first, last, _ = self.span
+            kernels.cross(
+                self.packed, first, last, np.array(blocks), weights, out.ravel()
+            )
+
+        # Pairs fill separate parts of `out`, so on many rows threads can share them.
+        share(
+            add,
+            [[pair] for pair in pairs]
+            if len(weights) > kernels.SLAB
+            else [list(pairs)],
         )
         return out
 

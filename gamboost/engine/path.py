@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gamboost._native import Threads, steady_arithmetic
+from gamboost._native import steady_arithmetic
 from gamboost._progress import ProgressBar
 from gamboost._types import Array
 from gamboost.engine.booster import Booster
@@ -48,14 +48,13 @@ class Path:
         return Fit(self.start, self.initial + moved)
 
 
-def record(problem: Problem, weights: Array, mstop: int, threads: int) -> Path:
+def record(problem: Problem, weights: Array, mstop: int) -> Path:
     """Boost on all the data."""
     with (
         steady_arithmetic(),
-        Threads(threads) as pool,
         ProgressBar("Boosting", mstop) as bar,
     ):
-        booster = Booster(problem, weights, threads=pool)
+        booster = Booster(problem, weights)
         initial, risk = booster.fit.coef.copy(), [booster.state.point.risk]
         selected: list[int] = []
         steps = [np.zeros(0)]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gamboost._native import Threads
+from gamboost._native import share
 from gamboost._types import Array
 from gamboost.engine.design import BandDesign
 from gamboost.engine.kernels import SLAB
@@ -97,11 +97,8 @@ class SlabState:
     The slabs do not depend on the number of threads, so neither does any rounding.
     """
 
-    def __init__(
-        self, problem: Problem, sample: Sample, fit: Fit, threads: Threads
-    ) -> None:
-        self._threads = threads
-        self._slabs = threads.share(
+    def __init__(self, problem: Problem, sample: Sample, fit: Fit) -> None:
+        self._slabs = share(
             lambda slab: RowState(problem, slab, fit, skipping=True), sample.slabs()
         )
         self.point = self._total([slab.point for slab in self._slabs])
@@ -114,16 +111,14 @@ class SlabState:
     def drift(self, k: int) -> float:
         for slab, point in zip(self._slabs, self.point.memo, strict=True):
             slab.point = point
-        return math.hypot(*self._threads.share(lambda slab: slab.drift(k), self._slabs))
+        return math.hypot(*share(lambda slab: slab.drift(k), self._slabs))
 
     def score(self, k: int, wanted: Array) -> Array:
-        scores = self._threads.share(lambda slab: slab.score(k, wanted), self._slabs)
+        scores = share(lambda slab: slab.score(k, wanted), self._slabs)
         return sum(scores[1:], scores[0])
 
     def trial(self, k: int, j: int, step: Array) -> Point:
-        return self._total(
-            self._threads.share(lambda slab: slab.trial(k, j, step), self._slabs)
-        )
+        return self._total(share(lambda slab: slab.trial(k, j, step), self._slabs))
 
     def retune(self) -> None:
         pass
@@ -224,7 +219,7 @@ def can_sprint(problem: Problem, count: int) -> bool:
     )
 
 
-def make_state(problem: Problem, sample: Sample, fit: Fit, threads: Threads) -> State:
+def make_state(problem: Problem, sample: Sample, fit: Fit) -> State:
     """The quickest state that suits the problem."""
     count, columns = len(sample.rows), problem.bounds[-1]
     if can_sprint(problem, count):
@@ -233,6 +228,6 @@ def make_state(problem: Problem, sample: Sample, fit: Fit, threads: Threads) -> 
         return GramState(problem, sample, fit)
     # Each slab has a score of its own, which must be small beside its rows.
     if problem.family._rowwise and count > SLAB > columns:
-        return SlabState(problem, sample, fit, threads)
+        return SlabState(problem, sample, fit)
     stored = count * sum(design.entries for design in sample.designs)
     return RowState(problem, sample, fit, skipping=stored >= _SKIPPING_PAYS)

@@ -17,7 +17,7 @@ from gamboost._errors import (
     is_number,
     warn,
 )
-from gamboost._native import steady_arithmetic
+from gamboost._native import steady_arithmetic, threads
 from gamboost._types import Array, Columns
 from gamboost.engine.design import BandDesign, Design
 from gamboost.engine.path import record
@@ -275,8 +275,9 @@ class Model:
             raise FitError(
                 "folds serve to choose mstop. Leave out folds, or pass mstop='cv'."
             )
-        threads, training = count_workers(n_jobs), self._data("Fitting")
-        problem = replace(self._problem, start=self._fixed_start(start))
+        workers, training = count_workers(n_jobs), self._data("Fitting")
+        with threads(workers):  # this builds the design
+            problem = replace(self._problem, start=self._fixed_start(start))
         if chosen_nu:
             length = check_between("nu", nu, 0)
         else:
@@ -295,7 +296,8 @@ class Model:
                 random_state,
             )
             iterations = tuning.mstop
-        path = record(problem, training.weights, iterations, threads)
+        with threads(workers):
+            path = record(problem, training.weights, iterations)
         if chosen_nu and path.halved:
             warn(
                 f"A step of nu={length:g} would have raised the risk in {path.halved} "

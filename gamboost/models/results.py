@@ -10,6 +10,7 @@ import pandas as pd
 
 from gamboost import _limits
 from gamboost._errors import FitError, check_count
+from gamboost._native import threads
 from gamboost._types import Array
 from gamboost.engine.path import Path, record
 from gamboost.engine.problem import Fit, Problem
@@ -164,7 +165,8 @@ class Results:
             path = self._path.until(mstop)
         else:
             weights = self.model._data("Boosting further").weights
-            path = record(self._problem, weights, mstop, count_workers(-1))
+            with threads(count_workers(-1)):
+                path = record(self._problem, weights, mstop)
         return replace(self, _path=path, _tuning=None, _final={})
 
     # Without this, iterating would call __getitem__ with 0, 1, 2, ... for ever.

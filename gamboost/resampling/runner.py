@@ -12,7 +12,7 @@ import joblib
 from joblib.parallel import get_active_backend
 
 from gamboost._errors import FitError, check_count, warn
-from gamboost._native import Threads, raise_interrupt, steady_arithmetic
+from gamboost._native import raise_interrupt, share, steady_arithmetic, threads
 from gamboost._progress import ProgressBar
 
 Task = Callable[[Any, Any], Any]
@@ -117,18 +117,17 @@ class Runner:
 
     def _outcomes(self, task: Task, items: Sequence[Any]) -> Iterator[Any]:
         done, each, work = 0, 0.0, partial(attempt, task, self._shared)
-        with Threads(self._threads) as threads:
-            while done < len(items) and not self._pool_pays(each * (len(items) - done)):
-                # As many as take a moment, so that the bar moves and Ctrl-C is heard.
-                rounds = 1 + int(_MOMENT / (each * self._threads)) if each else 1
-                batch = items[done : done + rounds * self._threads]
-                began = time.monotonic()
-                with steady_arithmetic():
-                    outcomes = threads.share(work, batch)
-                spent = time.monotonic() - began
-                done, each = done + len(batch), spent / len(batch)
-                Runner._time_alone += 0.0 if self._alone else spent
-                yield from outcomes
+        while done < len(items) and not self._pool_pays(each * (len(items) - done)):
+            # As many as take a moment, so that the bar moves and Ctrl-C is heard.
+            rounds = 1 + int(_MOMENT / (each * self._threads)) if each else 1
+            batch = items[done : done + rounds * self._threads]
+            began = time.monotonic()
+            with steady_arithmetic(), threads(self._threads):
+                outcomes = share(work, batch)
+            spent = time.monotonic() - began
+            done, each = done + len(batch), spent / len(batch)
+            Runner._time_alone += 0.0 if self._alone else spent
+            yield from outcomes
         if done < len(items):
             # Copy-on-write maps count as writable, so the cached kernels accept them.
             pool = joblib.Parallel(self._n_jobs, return_as="generator", mmap_mode="c")
