@@ -212,7 +212,7 @@ def ctm(
     link: str = "probit",
     score: str = "log",
     *,
-    thresholds: Any = 40,
+    thresholds: Any = None,
     weights: Any = None,
     offset: Any = None,
     mstop: int | str = "cv",
@@ -241,8 +241,9 @@ def ctm(
         The distribution function F.
     score : {"log", "brier"}
         The scoring rule for the indicators y <= t.
-    thresholds : int or array-like
-        The thresholds t, or how many to spread over the range of the response.
+    thresholds : int or array-like, optional
+        The thresholds t, or how many to spread over the range of the response; by
+        default two for each coefficient of its spline.
     data, weights, offset, mstop, nu, missing, context
         As in `gamboost.gamboost`. The offset is subtracted from h.
     groups, block, strata, folds, n_jobs, random_state
