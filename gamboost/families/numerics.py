@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 
 from gamboost._types import Array
 
@@ -31,6 +30,8 @@ def robust_scale(values: Array, weights: Array) -> float:
 
 def descend(slope: Callable[[float], Any], guess: float, step: float) -> float:
     """Follow a negative gradient from `guess` to where it changes sign."""
+    from scipy.optimize import brentq  # slow to import, and most fits never need it
+
     direction = np.sign(slope(guess))
     for _ in range(60 if direction else 0):
         value = slope(trial := guess + direction * step)

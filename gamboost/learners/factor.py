@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gamboost._errors import DataError, listing, warn
 from gamboost._types import Array, Columns
@@ -159,6 +158,8 @@ class Regions(_KnownLevels):
 
     @property
     def nullity(self) -> int:
+        from scipy.sparse.csgraph import connected_components
+
         return connected_components(self._adjacency().toarray(), directed=False)[0]
 
     def describe(self) -> str:

@@ -10,7 +10,6 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
 
 from gamboost import _limits
 from gamboost._errors import FitError, check_between, check_choice, check_count
@@ -144,6 +143,8 @@ def _largest_tail(mean: float, threshold: float, steps: int, power: int) -> floa
     The extreme has mass proportional to (a + i) ** power up to some point k, and at
     k + 1 what brings the mean up to its limit. So search over k and a.
     """
+    from scipy.optimize import brentq, minimize_scalar
+
     mean, first = mean * steps, math.ceil(threshold * steps - 1e-9)
     if first <= 2 * mean + 1:
         return 1.0
