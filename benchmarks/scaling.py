@@ -5,7 +5,6 @@ process's peak, with its data and imports.
 """
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -14,7 +13,7 @@ import time
 import numpy as np
 import pandas as pd
 from simulated import smooth_terms
-from speed import MILAN, smooths
+from speed import MILAN, peak_megabytes, smooths
 
 import gamboost as gb
 
@@ -78,7 +77,7 @@ def measure(name):
     began = time.perf_counter()
     work()
     seconds = time.perf_counter() - began
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    megabytes = peak_megabytes()
     print(f"{name:42} {seconds:7.2f} s {megabytes:6.0f} MB", flush=True)
 
 

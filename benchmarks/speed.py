@@ -6,7 +6,6 @@ workload has a process of its own, whose peak resident memory is reported.
 """
 
 import json
-import resource
 import shutil
 import statistics
 import subprocess
@@ -63,6 +62,14 @@ WORKLOADS = {
 }
 
 
+def peak_megabytes():
+    """On Linux; getrusage would count the parent's peak too."""
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return np.nan
+    return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
 def timed(function, repeats):
     """The median time and the result."""
     times = []
@@ -93,7 +100,7 @@ def run_ours(name, folder):
         seconds, _ = timed(
             lambda: res.confint(B=OUTER, B_mstop=INNER, mstop=work.mstop), 1
         )
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    megabytes = peak_megabytes()
     answer = {"seconds": seconds, "megabytes": megabytes, "check": list(check)}
     (folder / "ours.json").write_text(json.dumps(answer))
 
