@@ -137,6 +137,12 @@ def fetch_milan() -> pd.DataFrame:
     pandas.DataFrame
         3,652 days: `date`, `time`, `doy`, `weekday`, `holiday`, `temp`, `humidity`,
         `SO2`, `TSP`, `deaths` and `resp_deaths`.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> len(gb.datasets.fetch_milan())  # doctest: +SKIP
+    3652
     """
     raw = pd.read_csv(_fetch("milan.mort.txt.gz"), sep=r"\s+")
     date = pd.Timestamp("1979-12-31") + pd.to_timedelta(raw["day.num"], unit="D")
@@ -166,6 +172,12 @@ def fetch_dvc() -> pd.DataFrame:
     -------
     pandas.DataFrame
         730 days: `date`, `year`, `doy` and `collisions`.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> len(gb.datasets.fetch_dvc())  # doctest: +SKIP
+    730
     """
     slots = _read_r("DVC.Rda")
     years = []
@@ -195,6 +207,12 @@ def fetch_red_deer() -> pd.DataFrame:
     pandas.DataFrame
         293,826 rows: `time`, `doy`, `hour`, `year`, `temp` (of the collar, °C) and
         `activity` (0 to 100).
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> len(gb.datasets.fetch_red_deer())  # doctest: +SKIP
+    293826
     """
     raw = _read_r("deerdat.RData")["deerdat"].reset_index(drop=True)
     time = pd.to_datetime(raw["Zeit"], unit="s")

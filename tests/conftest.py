@@ -1,15 +1,12 @@
 import os
 from pathlib import Path
 
-import matplotlib as mpl
-import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
 import gamboost as gb
 
-mpl.use("Agg")
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -57,9 +54,3 @@ def real():
     if not os.environ.get("GAMBOOST_DATA"):
         pytest.skip("GAMBOOST_DATA is not set")
     return gb.datasets
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")

@@ -110,7 +110,7 @@ class Evaluator:
                 return _attribute(self(owner), attribute)
             case ast.Subscript(value=owner, slice=key):
                 value = self._remember(node, lambda: self(owner)[self(key)])
-                if not self._is_column(value):
+                if not self.is_column(value):
                     return value
             case ast.Call():
                 return self._remember(node, lambda: self._call(node))
@@ -173,11 +173,11 @@ class Evaluator:
             return self.memory.values[key]
         value = compute()
         stateful = key in self.memory.states
-        if self.learning and not stateful and not self._is_column(value):
+        if self.learning and not stateful and not self.is_column(value):
             self.memory.values[key] = _snapshot(value)
         return value
 
-    def _is_column(self, value: Any) -> bool:
+    def is_column(self, value: Any) -> bool:
         arrays = np.ndarray | pd.Series | pd.Categorical | pd.DataFrame
         return isinstance(value, arrays) and np.shape(value)[:1] == (len(self.table),)
 
@@ -203,7 +203,7 @@ class Evaluator:
             named["_state"] = self.memory.states.setdefault(text_of(node), {})
             return _unwrap(function(*arguments, **named))
         value = function(*arguments, **named)
-        if own and self.learning and self._is_column(value):
+        if own and self.learning and self.is_column(value):
             self._check_rowwise(node, own, arguments, named, value)
         return value
 
@@ -251,7 +251,7 @@ class Evaluator:
         whole: Any,
     ) -> None:
         def part(value: Any) -> Any:
-            return value[1 : len(self.table) // 2] if self._is_column(value) else value
+            return value[1 : len(self.table) // 2] if self.is_column(value) else value
 
         again = function(*map(part, arguments), **{k: part(named[k]) for k in named})
         expected, got = np.asarray(part(whole)), np.asarray(again)

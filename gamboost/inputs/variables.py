@@ -161,19 +161,10 @@ def learn(expression: str, evaluator: Evaluator, want: str) -> tuple[Variable, A
         )
         return variable, variable.encode(values)
     kind = kind_of(values)
-    if kind == "factor" and want != "factor" and not declared:
-        categories = values.cat.categories
-        if values.attrs.get("text") or (
-            len(categories) > 50 and _all_text(categories) and not values.cat.ordered
-        ):
-            labels.refuse_disguised(name, list(categories))
-        if values.attrs.get("text") and want != "number":
-            labels.warn_of_many(name, len(categories), len(values))
-    if (
-        declared
-        or want == "factor"
-        or (kind in ("factor", "flag") and want != "number")
-    ):
+    as_factor = declared or want == "factor"
+    if kind == "factor" and not as_factor:
+        _check_labels(name, values, want)
+    if as_factor or (kind in ("factor", "flag") and want != "number"):
         variable = Variable(expression, name, sources, "factor", role="factor")
         variable = _with_levels(variable, values, node if declared else None, evaluator)
         codes = variable.encode(values)
@@ -190,15 +181,21 @@ def learn(expression: str, evaluator: Evaluator, want: str) -> tuple[Variable, A
     return Variable(expression, name, sources, kind, low, high, mean, zone), numbers
 
 
+def _check_labels(name: str, values: pd.Series, want: str) -> None:
+    """Look twice at labels that the formula did not ask to be a factor."""
+    found, text = list(values.cat.categories), values.attrs.get("text")
+    if text or (len(found) > 50 and _all_text(found) and not values.cat.ordered):
+        labels.refuse_disguised(name, found)
+    if text and want != "number":
+        labels.warn_of_many(name, len(found), len(values))
+
+
 def evaluate(expression: str, evaluator: Evaluator) -> Any:
     node = inner_expression(expression)
     values = evaluator(node)
     if isinstance(values, pd.Series) and name_of(node) in evaluator.table:
         return values
-    arrays = np.ndarray | pd.Series | pd.Categorical | pd.DataFrame
-    if not isinstance(values, arrays) or np.shape(values)[:1] != (
-        len(evaluator.table),
-    ):
+    if not evaluator.is_column(values):
         raise FormulaError(
             f"{expression} does not give one value for each row, and is not a column. "
             + suggest(expression, evaluator.table.names)
@@ -285,6 +282,5 @@ def entangled(variables: Sequence[Variable]) -> bool:
     """Whether some variables cannot vary on their own, as x and x², or dummies."""
     distinct = {variable.key: variable for variable in variables}.values()
     uses = Counter(name for variable in distinct for name in variable.sources)
-    return max(uses.values(), default=0) > 1 or any(
-        v.role == EXPANDED for v in distinct
-    )
+    shared = any(count > 1 for count in uses.values())
+    return shared or any(variable.role == EXPANDED for variable in distinct)

@@ -185,6 +185,14 @@ class GAMBoostResults(AdditiveResults):
             `aic`, -2 llf + 2 df; and `aicc`. For the Gaussian family that is
             ``log(risk / n) + (1 + df / n) / (1 - (df + 2) / n)``, as in mboost, and
             for others ``aic + 2 df (df + 1) / (n - df - 1)``.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
+        >>> res.information_criteria().shape
+        (50, 3)
         """
         family, training = self.model.family, self.model._data("information_criteria")
         if not isinstance(family, MeanFamily):

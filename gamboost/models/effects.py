@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 Intervals = Callable[["Effect", Columns], dict[float, tuple[Array, Array]]]
 _GRID_POINTS = {0: 0, 1: 200, 2: 60}
 _MOST_GRID_ROWS = 2_000_000
-_RESERVED = ("estimate", "lower", "upper")
 
 
 class Effect:
@@ -38,7 +37,7 @@ class Effect:
         self._leaves = [leaf for basis in bases for leaf in basis.leaves()]
         self._variables = list({v.key: v for b in bases for v in b.variables}.values())
         self._bases = [basis.released() for basis in bases]
-        self._read, self._derived = self._variables, entangled(self._variables)
+        self._inputs, self._derived = self._variables, entangled(self._variables)
         if self._derived:  # vary the columns behind them instead
             names = [name for v in self._variables for name in v.sources]
             self._variables = [model._drivers[name] for name in dict.fromkeys(names)]
@@ -77,24 +76,20 @@ class Effect:
         extents = [extent for leaf in self._leaves if (extent := leaf.extent(variable))]
         ends = np.array(extents or [(variable.low, variable.high)])
         low, high = ends.min(), ends.max()
-        return (
-            np.linspace(low, high, count)
-            if low < high
-            else np.linspace(low - 1, high + 1, count)
-        )
+        margin = float(low == high)  # a constant still needs a range
+        return np.linspace(low - margin, high + margin, count)
 
     def _grid(self, view: list[Variable]) -> dict[str, Array]:
         count = _GRID_POINTS[sum(not v.is_factor for v in view)]
         mesh = np.meshgrid(*(self.span(v, count) for v in view), indexing="ij")
         size = mesh[0].size if view else 1
-        columns = {"": np.zeros(size)} | {
-            v.key: v.resting(size) for v in self._variables
-        }
+        columns = {v.key: v.resting(size) for v in self._variables}
+        columns[""] = np.zeros(size)  # gives an intercept its number of rows
         columns |= {v.key: np.ones(size) for v in self._held}
         columns |= {v.key: values.ravel() for v, values in zip(view, mesh, strict=True)}
         if self._derived:
             table = Table(covariate_frame(self._variables, columns))
-            columns = self._model._read(table, self._read).columns | columns
+            columns = self._model._read(table, self._inputs).columns | columns
         return columns
 
     def rows(self, newdata: Any) -> Rows:
@@ -111,7 +106,7 @@ class Effect:
             v.key for v in self._held if not all(name in table for name in v.sources)
         }
         rows = self._model._read(
-            table, [v for v in self._variables + self._read if v.key not in absent]
+            table, [v for v in self._variables + self._inputs if v.key not in absent]
         )
         rows.columns.update({key: np.ones(len(rows)) for key in absent})
         for j in self._positions:
@@ -120,9 +115,8 @@ class Effect:
 
     def frame(self, rows: Rows, **values: Array) -> pd.DataFrame:
         frame = covariate_frame(self._variables, rows.columns)
-        frame = frame.rename(columns={name: f"{name}_" for name in _RESERVED}).assign(
-            **values
-        )
+        frame = frame.rename(columns={name: f"{name}_" for name in values})
+        frame = frame.assign(**values)
         frame.index = np.flatnonzero(rows.complete)
         return frame.reindex(range(len(rows.index))).set_axis(rows.index)
 
@@ -136,11 +130,8 @@ class Effect:
         if not any(coef[self._model._slices[j]].any() for j in self._positions):
             title += ", not selected"
         title = self._model._qualified(self._model._owners[self._positions[0]], title)
-        quantity = (
-            f"coefficient of {', '.join(v.name for v in self._held)}"
-            if self._held
-            else "effect"
-        )
+        by = ", ".join(variable.name for variable in self._held)
+        quantity = f"coefficient of {by}" if by else "effect"
         unordered = [
             type(leaf) is not Contrasts
             for leaf in self._leaves

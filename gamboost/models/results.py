@@ -193,6 +193,14 @@ class Results:
         -------
         statsmodels.iolib.summary.Summary
             It prints as text, and has `as_html` and `as_latex`.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
+        >>> "increasing" in res.summary().as_text()
+        True
         """
         from gamboost.models.summary import summarise
 
@@ -209,7 +217,16 @@ class Results:
         return bands
 
     def coef(self, which: Any = None) -> pd.Series:
-        """The coefficients of some terms; for several, indexed by term and by name."""
+        """The coefficients of some terms; for several, indexed by term and by name.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
+        >>> list(res.coef("temp").index)
+        ['Intercept', 'temp']
+        """
         model, positions = self.model, select(self.model, which, narrow=True)
         parts = {
             model._labels[j]: pd.Series(
@@ -279,6 +296,14 @@ class Results:
             As in `effect`. Pass False to see a sign or a bound.
         combine : bool
             Draw the sum of the terms, not each of them.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
+        >>> [ax.get_xlabel() for ax in res.plot().axes]
+        ['temp', 'SO2']
         """
         intervals = (
             bands._intervals((0.8, 0.95), False) if self._own(bands) and bands else None
@@ -312,6 +337,14 @@ class Results:
             By term: the `reduction` of the risk divided by the number of rows, its
             `share` of the total, and the share of iterations in which the term was
             `selected`.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
+        >>> round(float(res.varimp()["share"].sum()), 6)
+        1.0
         """
         selected, count = self._path.selected, len(self.terms)
         reduction = np.bincount(selected, -np.diff(self._path.risk), count) / self.nobs
@@ -352,6 +385,14 @@ class Results:
         -------
         CVRisk
             ``res[cv.mstop]`` is the best model.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
+        >>> res.cvrisk(block=14, mstop=80).risk.shape
+        (25, 81)
         """
         training = self.model._data("cvrisk")
         scheme = training.resampling(groups, block, strata)
@@ -419,6 +460,14 @@ class Results:
         Returns
         -------
         Bands
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
+        >>> list(res.confint(B=10, B_mstop=3).params().columns)
+        ['estimate', 'lower', 'upper']
         """
         scheme = self.model._data("confint").resampling(groups, block, strata)
         if B_mstop == 0 and mstop != "cv":
@@ -471,6 +520,14 @@ class Results:
         Returns
         -------
         StabilitySelection
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
+        >>> res.stabsel(q=1, pfer=1, assumption="none", B=5).cutoff
+        0.75
         """
         scheme = self.model._data("stabsel").resampling(groups, block, strata)
         settings = {"q": q, "cutoff": cutoff, "pfer": pfer, "assumption": assumption}
