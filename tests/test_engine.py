@@ -127,7 +127,7 @@ def problems():
 
 @pytest.mark.parametrize(
     ("name", "normals", "lower"),
-    problems(),
+    list(problems()),
     ids=lambda v: v if isinstance(v, str) else "",
 )
 def test_warm_starts_equal_quadprog(name, normals, lower):

@@ -1,5 +1,6 @@
 import _thread
 import os
+import signal
 import threading
 
 import dask
@@ -261,18 +262,26 @@ def test_a_family_that_cannot_be_sent_to_workers_runs_here(train):
         assert np.array_equal(res.cvrisk(n_jobs=2).risk, res.cvrisk(n_jobs=1).risk)
 
 
+@pytest.fixture
+def ctrl_c_after():
+    """A process started in the background ignores Ctrl-C unless told otherwise."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda seconds: threading.Timer(seconds, _thread.interrupt_main).start()
+    signal.signal(signal.SIGINT, previous)
+
+
 @pytest.mark.parametrize("n_jobs", [1, -1, 2])
-def test_ctrl_c_leaves_everything_working(res, n_jobs):
+def test_ctrl_c_leaves_everything_working(res, n_jobs, ctrl_c_after):
     before = res.cvrisk(n_jobs=1).risk
-    threading.Timer(0.5, _thread.interrupt_main).start()
+    ctrl_c_after(0.5)
     with pytest.raises(KeyboardInterrupt):
         res.confint(B=2000, n_jobs=n_jobs)
     assert np.array_equal(res.cvrisk(n_jobs=n_jobs).risk, before)
 
 
-def test_ctrl_c_inside_a_kernel_is_not_taken_for_a_failed_resample(res):
+def test_ctrl_c_inside_a_kernel_is_not_taken_for_a_failure(res, ctrl_c_after):
     for delay in np.linspace(0.01, 0.03, 20):
-        threading.Timer(delay, _thread.interrupt_main).start()
+        ctrl_c_after(delay)
         with pytest.raises(KeyboardInterrupt):
             res.cvrisk(mstop=10_000, n_jobs=1)
 
