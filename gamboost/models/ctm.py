@@ -243,7 +243,7 @@ def ctm(
         The scoring rule for the indicators y <= t.
     thresholds : int or array-like, optional
         The thresholds t, or how many to spread over the range of the response; by
-        default two for each coefficient of its spline.
+        default 25, and two more for each further knot.
     data, weights, offset, mstop, nu, missing, context
         As in `gamboost.gamboost`. The offset is subtracted from h.
     groups, block, strata, folds, n_jobs, random_state

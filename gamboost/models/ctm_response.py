@@ -99,7 +99,7 @@ def _spread(y: Array, weights: Array, ends: Array, count: int) -> Array:
 def threshold_grid(given: Any, y: Array, weights: Array, spline: Spline) -> Array:
     ends = spline.breaks[[0, -1]]
     if np.ndim(given) == 0:
-        given = 2 * spline.size if given is None else given
+        given = 2 * spline.size - spline.degree if given is None else given
         count = check_count("thresholds", given, 3, _limits.THRESHOLDS)
         values = np.unique(y.clip(*ends))
         return values if len(values) <= count else _spread(y, weights, ends, count)
