@@ -215,7 +215,7 @@ def fetch_red_deer() -> pd.DataFrame:
     293826
     """
     raw = _read_r("deerdat.RData")["deerdat"].reset_index(drop=True)
-    time = pd.to_datetime(raw["Zeit"], unit="s")
+    time = pd.to_datetime(raw["Zeit"].astype(str))
     columns = {
         "time": time,
         "doy": time.dt.day_of_year.astype("int64"),
