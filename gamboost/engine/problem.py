@@ -44,10 +44,6 @@ class Problem:
     nu: float = np.nan
     start: Array | None = None  # if given, for every resample
 
-    def __sizeof__(self) -> int:
-        """Roughly the bytes to send; Dask reads this."""
-        return self.y.nbytes * sum(len(p.learners) + 1 for p in self.predictors)
-
     @cached_property
     def bounds(self) -> list[int]:
         """Predictor k has the coefficients bounds[k]:bounds[k + 1]."""

@@ -205,11 +205,10 @@ class GAMBoostResults(AdditiveResults):
             df, llf = np.reshape(steps, (-1, 2)).T
             aic = 2 * df - 2 * llf
             if isinstance(family, Gaussian):
-                room, aicc = (
-                    n - df - 2,
-                    np.log(self.risk[1:] / n) + (n + df) / (n - df - 2),
-                )
+                room = n - df - 2
+                aicc = np.log(self.risk[1:] / n) + (n + df) / room
             else:
-                room, aicc = n - df - 1, aic + 2 * df * (df + 1) / (n - df - 1)
+                room = n - df - 1
+                aicc = aic + 2 * df * (df + 1) / room
         columns = {"df": df, "aic": aic, "aicc": np.where(room > 0, aicc, np.inf)}
         return pd.DataFrame(columns, pd.RangeIndex(1, self.mstop + 1, name="iteration"))

@@ -1,15 +1,10 @@
 """Coefficients as users know them."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from gamboost._types import Array
 from gamboost.learners.basis import INTERCEPT
 from gamboost.models.model import Model
-
-if TYPE_CHECKING:
-    pass
 
 
 def coefficients(model: Model, position: int, coef: Array) -> Array:

@@ -236,7 +236,8 @@ def ctm(
     formula : str
         Such as ``"bmono(y) ~ bbs(x) + bols(g)"``. The left side may set `knots` (10),
         `boundary_knots`, `degree`, `differences` and `df` (10). A shape on the right
-        refers to the response: ``bmono(x)`` makes every quantile increase with x.
+        refers to the response: ``bmono(x)`` makes every quantile within the range of
+        the data increase with x.
     link : {"probit", "logit", "cloglog"}
         The distribution function F.
     score : {"log", "brier"}
@@ -266,8 +267,8 @@ def ctm(
     family = ThresholdScore(link, score)
     source = Source(data, context, weights, offset, missing, groups, block, strata)
     ((terms, offsets),) = source.build([side], call.variables)
-    y = source.reader.numbers(call.variables[0])
-    response = response_term(call, source.reader, source.weights())
+    y, case_weights = source.reader.numbers(call.variables[0]), source.weights()
+    response = response_term(call, source.reader, case_weights)
     spline = response.basis
     assert isinstance(spline, Spline)
     model = CTM._bind(
@@ -277,6 +278,6 @@ def ctm(
         [([combine_with_response(term, response) for term in terms], offsets)],
         (Response(spline.variable.name, variable=spline.variable), y),
         _spline=spline,
-        thresholds=threshold_grid(thresholds, y, source.weights(), spline),
+        thresholds=threshold_grid(thresholds, y, case_weights, spline),
     )
     return model.fit(mstop, nu, folds=folds, n_jobs=n_jobs, random_state=random_state)

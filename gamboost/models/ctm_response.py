@@ -1,7 +1,7 @@
 """The response of a transformation model: its spline and its thresholds."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +16,6 @@ from gamboost.learners.build import build_term
 from gamboost.learners.shapes import Shape
 from gamboost.learners.spline import Spline
 from gamboost.learners.term import Term
-
-if TYPE_CHECKING:
-    pass
 
 _RESPONSE_OPTIONS = {
     "knots",

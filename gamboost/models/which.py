@@ -2,14 +2,11 @@
 
 import numbers
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gamboost._errors import FitError, FormulaError, listing, suggest
 from gamboost.formula.parser import parse_additive
 from gamboost.models.model import Model
-
-if TYPE_CHECKING:
-    pass
 
 
 def select(model: Model, which: Any, narrow: bool = False) -> list[int]:

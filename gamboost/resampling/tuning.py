@@ -27,9 +27,6 @@ class Job:
     weights: Array
     folds: Sequence[Array] | Array
 
-    def __sizeof__(self) -> int:
-        return self.problem.__sizeof__()
-
     def runner(self, n_jobs: int | None, description: str) -> Runner:
         compiled = can_sprint(self.problem, len(self.weights))
         return Runner(self, n_jobs, description, compiled)
