@@ -24,28 +24,44 @@ from gamboost.models.lss import gamboostlss
 from gamboost.models.storage import load
 from gamboost.resampling.folds import cv
 from gamboost.resampling.stability import stabsel_parameters
+from gamboost.results.additive import GAMBoostResults, GLMBoostResults
+from gamboost.results.bands import Bands
+from gamboost.results.boosted import Results
+from gamboost.results.ctm import CTMResults
+from gamboost.results.cvrisk import CVRisk
+from gamboost.results.distribution import DistributionResults, LSSResults
+from gamboost.results.stabsel import StabilitySelection
 
 __version__ = "0.1.0"
 __all__ = [
+    "Bands",
     "Binomial",
+    "CTMResults",
+    "CVRisk",
     "CoxPH",
     "DataError",
+    "DistributionResults",
     "Expectile",
     "Family",
     "FitError",
     "FormulaError",
     "GAMBoost",
+    "GAMBoostResults",
+    "GLMBoostResults",
     "GamboostWarning",
     "Gamma",
     "GammaLSS",
     "Gaussian",
     "GaussianLSS",
     "Huber",
+    "LSSResults",
     "Laplace",
     "NegativeBinomial",
     "NegativeBinomialLSS",
     "Poisson",
     "Quantile",
+    "Results",
+    "StabilitySelection",
     "ctm",
     "cv",
     "datasets",

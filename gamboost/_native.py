@@ -1,12 +1,14 @@
 """Compiling kernels, and running them on threads with results that repeat."""
 
 import gc
+import hashlib
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -20,8 +22,19 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": 
 _OPTIONS["no_cfunc_wrapper"] = True
 
 
+@cache
+def _fingerprint() -> str:
+    """A digest of every source file that holds compiled code, this one among them."""
+    sources = map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py")))
+    compiled = [text for text in sources if b"@kernel" in text or b"@helper" in text]
+    return hashlib.sha256(b"".join(compiled)).hexdigest()[:12]
+
+
 def kernel(function: Any) -> Any:
     """Compile on first use, and cache the result on disk if there is room for it."""
+    # Numba watches only a kernel's own file, and not those of the code that it calls.
+    # It names the cache after the function, so the name must stand for them all.
+    function.__qualname__ += f"_{_fingerprint()}"
     try:
         return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package nor the user's cache is writable

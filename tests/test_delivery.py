@@ -140,3 +140,22 @@ print(gb.gamboost("y ~ bols(x)", data, mstop=1, nu=1).params["x"])"""
     assert float(run.stdout) == pytest.approx(2)
     assert "compiling" in run.stderr
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_change_in_code_that_a_kernel_calls_is_compiled(tmp_path):
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "gamboost", tmp_path / "gamboost", ignore=ignore)
+    code = """import numpy as np
+from gamboost.boosting.selection import margins
+print(margins(np.array([[0, 0, 0, 1, 1, 0, 0, 1, 0]]), np.eye(2)[0], 0, np.ones(1))[0])
+"""
+
+    def run():
+        command = [sys.executable, "-B", "-c", code]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
+        return float(done.stdout), b"compiling" in done.stderr
+
+    assert [run(), run()] == [(1, True), (1, False)]
+    called = tmp_path / "gamboost" / "numerics" / "active_set.py"
+    called.write_text(called.read_text("utf-8").replace("total = 0.0", "total = 5.0"))
+    assert run() == (6, True)

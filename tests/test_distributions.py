@@ -125,10 +125,10 @@ def test_the_distribution_function_never_falls_and_runs_to_0_and_1(train, right)
     )
     h = fit.start - sum(
         term.basis.left.evaluate(
-            fit.model._rows(far, range(len(fit.terms)))[0].columns,
-            fit._fit.coef[own].reshape(-1, 9),
+            fit._fit.model.rows(far)[0].columns,
+            fit._fit.coefficients.coef[own].reshape(-1, 9),
         )
-        for term, own in zip(fit.model._terms, fit.model._slices, strict=True)
+        for term, own in zip(fit._fit.model.terms, fit._fit.model.slices, strict=True)
     )
     assert (
         np.diff(h).min() > 0

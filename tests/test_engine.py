@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose
 from scipy.special import expit, logit
 
 import gamboost as gb
-from gamboost.engine import active_set, kernels, state
-from gamboost.engine.booster import Booster
-from gamboost.engine.projection import Projection, _project
-from gamboost.learners.basis import Constraints
+from gamboost.boosting import state
+from gamboost.boosting.booster import Booster
+from gamboost.numerics import active_set, kernels
+from gamboost.numerics.projection import Projection, _project
 
 FAMILIES = {
     "gaussian": ("y", lambda f: f, lambda mean: mean),
@@ -25,9 +25,9 @@ FAMILIES = {
 @pytest.mark.parametrize(
     ("family", "slab", "gram", "skipping", "expected_state"),
     [
-        ("gaussian", 25_000, 1e9, 1e9, state.SprintState),
-        ("poisson", 25_000, 1e9, 1e9, state.SprintState),
-        ("poisson", 130, 1e9, 1e9, state.SprintState),
+        ("gaussian", 25_000, 1e9, 1e9, state.CompiledState),
+        ("poisson", 25_000, 1e9, 1e9, state.CompiledState),
+        ("poisson", 130, 1e9, 1e9, state.CompiledState),
         ("gaussian", 25_000, 0, 1e9, state.GramState),
         ("gaussian", 130, 0, 1e9, state.GramState),
         ("binomial", 25_000, 0, 1e9, state.RowState),
@@ -63,7 +63,7 @@ def test_every_state_equals_the_obvious_loop(
         f"{response} ~ bmono(x1, enforce={enforce!r}) + bbs(x2) + bbs(hour) + bols(x3)"
     )
     res = gb.gamboost(formula, train, family, weights=w, mstop=150, nu=0.15)
-    assert type(Booster(res._problem, w).state) is expected_state
+    assert type(Booster(res._fit.problem, w).state) is expected_state
     assert res.selected.tolist() == selected
     assert_allclose(res.predict(type="link"), f[-1], atol=1e-8)
 
@@ -95,11 +95,8 @@ def test_a_random_effect_with_many_levels_equals_ridge_means():
 
 def projection(normals, lower):
     rows, size = normals.shape
-    constraints = Constraints(
-        normals, lower, np.ones(rows, bool), np.full(rows, np.inf), 10
-    )
     solver = Projection(
-        constraints, np.eye(size), np.zeros(active_set.work_size(rows, size))
+        normals, np.eye(size), np.zeros(active_set.work_size(rows, size))
     )
     solver.allow(lower)
     return solver
@@ -147,7 +144,7 @@ def test_warm_starts_equal_quadprog(name, normals, lower):
 
 
 def test_quadprog_takes_over_when_the_active_set_fails(monkeypatch):
-    monkeypatch.setattr("gamboost.engine.projection._project", lambda *_: False)
+    monkeypatch.setattr("gamboost.numerics.projection._project", lambda *_: False)
     solver = projection(obvious.differences(3, 1), np.zeros(2))
     assert_allclose(solver(np.array([3.0, 1.0, 5.0])), [2, 2, 5], atol=1e-9)
 

@@ -301,3 +301,20 @@ def test_any_text_gives_a_model_or_a_formula_error(formula, call):
             )
             return
     assert np.isfinite(res.risk).all()
+
+
+def test_the_dot_of_glmboost_leaves_out_constant_and_offset_columns(train):
+    data = train[["y", "x1", "exposure"]].assign(same=2.0, empty=np.nan)
+    with pytest.warns(gb.GamboostWarning, match="leaves out.*'same', 'empty'"):
+        res = gb.glmboost("y ~ . + offset(log(exposure))", data, mstop=1)
+    assert res.terms == ["Intercept", "x1"]
+    assert "same" not in gb.glmboost("y ~ . - same - empty", data, mstop=1).terms
+    assert "same" in gb.glmboost("y ~ . - 1 - empty", data, mstop=1).terms
+
+
+def test_only_labels_get_the_hint_at_the_binomial_family(train):
+    with pytest.raises(gb.DataError, match="Binomial"):
+        gb.gamboost("sex ~ x1", train)
+    with pytest.raises(gb.DataError, match="infinite") as caught:
+        gb.gamboost("`text or more` ~ x1", train.assign(**{"text or more": np.inf}))
+    assert "Binomial" not in str(caught.value)

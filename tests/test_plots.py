@@ -83,3 +83,21 @@ def test_plots_of_a_whole_fit(train):
     points, *curves = ctm.plot().axes[0].lines
     assert_allclose(points.get_xydata(), train[["x1", "y"]])
     assert_allclose(curves[3].get_ydata(), ctm.predict({"x1": curves[3].get_xdata()}))
+
+
+def test_a_transformation_model_draws_effects_on_request(train):
+    formula = "bmono(y, knots=3) ~ bols(x1) + bbs(x1, center=True, knots=3)"
+    fit = gb.ctm(formula, train, mstop=9)
+
+    def titles(**options):
+        return [ax.get_title() for ax in fit.plot(**options).axes if ax.get_title()]
+
+    def top(**options):
+        return fit.plot(combine=True, **options).axes[-1].get_ylim()[1]  # colour bar
+
+    assert titles() == []
+    assert len(titles(effects=True)) == len(titles(center=False)) == 2
+    assert len(titles(combine=True)) == 1
+    assert top(center=False) != top(center=True)
+    with pytest.warns(gb.GamboostWarning, match="q is ignored"):
+        fit.plot(effects=True, q=[0.5])

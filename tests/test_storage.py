@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import gamboost as gb
 from gamboost import _limits
+from gamboost.storage import schema
 
 SAVED = Path(__file__).parent / "saved"
 pytestmark = pytest.mark.filterwarnings("ignore:.*outside the boundary")
@@ -208,7 +210,7 @@ def test_a_file_cannot_make_us_run_code(train, path, code):
         (lambda path: zipfile.ZipFile(path, "w").close(), "not a whole gamboost file"),
         (
             lambda path: rewrite(
-                path, lambda text: text.replace('"version": 1', '"version": 2')
+                path, lambda text: text.replace('"version": 2', '"version": 3')
             ),
             "Upgrade gamboost",
         ),
@@ -255,3 +257,25 @@ def test_a_failed_save_leaves_the_old_file(train, path, monkeypatch):
         res[9].save(path)
     assert list(path.parent.iterdir()) == [path]
     assert gb.load(path).mstop == 3
+
+
+@pytest.mark.parametrize("name", schema.RECORDS)
+def test_the_schema_loses_no_field(name):
+    record = schema.RECORDS[name]
+    held = {field.name for field in dataclasses.fields(record.holder)}
+    unsaved = {"labels"} if name == "Training" else set()  # columns outside the model
+    assert set(record.fields.values()) == held - unsaved
+
+
+def test_a_class_and_its_attributes_can_be_renamed(train, path, monkeypatch):
+    @dataclasses.dataclass
+    class Renamed:
+        losses: np.ndarray
+        failed: int
+        folds: str
+
+    res = gb.gamboost("y ~ bols(x1)", train, folds=gb.cv(600, B=2))
+    res.save(path)
+    record = schema.Record(Renamed, "failed folds", risk="losses")
+    monkeypatch.setitem(schema.RECORDS, "Validation", record)
+    assert gb.load(path)._fit.tuning.losses.mean(axis=0).argmin() == res.mstop

@@ -79,6 +79,9 @@ class Family:
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
 
+    def _start(self, y: Array, weights: Array, offsets: Any) -> Array:
+        return np.array([self.start(y, weights, offsets[0])], float)
+
     def _first_guess(
         self, y: Array, weights: Array, offset: Array
     ) -> tuple[float, float]:

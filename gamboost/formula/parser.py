@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -48,6 +48,7 @@ class Plain:
 
     terms: tuple[tuple[str, ...], ...]
     offsets: tuple[str, ...]
+    implied: tuple[str, ...]  # the columns that are there through a dot alone
 
 
 class _Grammar(OperatorResolver):
@@ -189,12 +190,15 @@ def _offset_of(term: str) -> str | None:
     return text_of(node.args[0])
 
 
-def parse_plain(right: str, columns: Sequence[str]) -> Plain:
-    """Read an ordinary formula; a dot stands for `columns`."""
-    context = {"__formulaic_variables_available__": [mask(quote(c)) for c in columns]}
+def parse_plain(right: str, free: Callable[[list[str]], Sequence[str]]) -> Plain:
+    """Read an ordinary formula; a dot stands for the columns `free(offsets)`."""
     masked = mask(right)
     if "%X%" in masked or "%join%" in masked or "~" in masked:
         raise FormulaError(f"glmboost cannot read {right!r}. Use gamboost for it.")
+    with _own_errors(right):
+        words = dict.fromkeys(unmask(token.token) for token in tokenize(masked))
+    columns = free(list(filter(None, map(_offset_of, words)))) if "." in words else []
+    context = {"__formulaic_variables_available__": [mask(quote(c)) for c in columns]}
     with _own_errors(right):
         parsed: Any = Formula(masked, _context=context)
         products = [[factor.expr for factor in term.factors] for term in parsed]
@@ -211,4 +215,5 @@ def parse_plain(right: str, columns: Sequence[str]) -> Plain:
             offsets.append(offset)
         else:
             terms.append(factors)
-    return Plain(tuple(terms), tuple(offsets))
+    implied = tuple(column for column in columns if quote(column) not in words)
+    return Plain(tuple(terms), tuple(offsets), implied)

@@ -106,6 +106,10 @@ class Reader:
         known = self._factors.get(name) or self._learned.get((quote(name), "any"))
         return known or self.variable(quote(name), want)
 
+    def kind(self, expression: str) -> str:
+        """The kind of an expression's values, before any encoding."""
+        return kind_of(evaluate(expression, self._evaluator))
+
     def numbers(self, expression: str) -> Array:
         """The values of an expression that must hold plain numbers."""
         variable = self.variable(expression, "number")

@@ -1,1 +1,1 @@
-"""What users call: the models, their results, and saving them."""
+"""The entry points: each binds a formula to data, calls a fitter, returns results."""

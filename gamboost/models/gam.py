@@ -1,20 +1,22 @@
 """Additive models with one predictor: `gamboost`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, Self
 
+from gamboost.binding.model import BoundModel
+from gamboost.binding.response import read_response
+from gamboost.binding.source import Source
+from gamboost.binding.training import Dependence
 from gamboost.families.bridge import as_family
 from gamboost.formula.parser import parse_additive, response_parts, split
-from gamboost.models.additive import GAMBoostResults
-from gamboost.models.model import Model
-from gamboost.models.response import read_response
-from gamboost.models.source import Source
+from gamboost.models.boosting import BoostingModel
+from gamboost.results.additive import GAMBoostResults
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class GAMBoost(Model):
+class GAMBoost(BoostingModel):
     """An additive model before it is fitted: ``GAMBoost.from_formula(...).fit()``."""
+
+    _results = GAMBoostResults
 
     @classmethod
     def from_formula(
@@ -34,13 +36,19 @@ class GAMBoost(Model):
         """Bind a formula to data. The arguments are those of `gamboost.gamboost`."""
         left, right = split(formula)
         side, family = parse_additive(right), as_family(family)
-        source = Source(data, context, weights, offset, missing, groups, block, strata)
+        source = Source(
+            data,
+            context=context,
+            weights=weights,
+            offset=offset,
+            missing=missing,
+            dependence=Dependence(groups, block, strata),
+        )
         sides = source.build([side], response_parts(left)[1])
         response = read_response(left, family, source.reader)
-        return cls._bind(source, formula, family, sides, response)
-
-    def _results(self, **fields: Any) -> GAMBoostResults:
-        return GAMBoostResults(**fields)
+        return cls(
+            BoundModel.of(source, formula, family, sides=sides, response=response)
+        )
 
 
 def gamboost(

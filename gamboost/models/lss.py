@@ -1,29 +1,26 @@
-"""Models for location and scale: `gamboostlss` and its results."""
+"""Models for location and scale: `gamboostlss`."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar
-
-import pandas as pd
+from collections.abc import Mapping
+from typing import Any
 
 from gamboost._errors import FitError, FormulaError, check_choice, listing
-from gamboost._types import Array, Columns
-from gamboost.engine.problem import Fit
+from gamboost.binding.distributional import LocationScaleModel
+from gamboost.binding.response import read_response
+from gamboost.binding.source import Source
+from gamboost.binding.training import Dependence
 from gamboost.families.distributions import (
     Distribution,
     GammaLSS,
     GaussianLSS,
     NegativeBinomialLSS,
 )
+from gamboost.families.loss import Loss
 from gamboost.formula.parser import parse_additive, response_parts, split
 from gamboost.learners.basis import INTERCEPT
 from gamboost.learners.linear import Linear
 from gamboost.learners.term import Term
-from gamboost.models.additive import AdditiveResults
-from gamboost.models.distribution import DistributionResults
-from gamboost.models.model import Model
-from gamboost.models.response import read_response
-from gamboost.models.source import Source
+from gamboost.models.boosting import BoostingModel
+from gamboost.results.distribution import LSSResults
 
 _BY_NAME = {
     "gaussian": GaussianLSS,
@@ -32,42 +29,10 @@ _BY_NAME = {
 }
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class LSSResults(DistributionResults, AdditiveResults):
-    """The result of `gamboostlss`.
-
-    A term's label begins with its parameter, as in ``"sigma: bbs(x)"``. `which` also
-    takes ``"sigma"`` for all of that parameter's terms, and ``"sigma: x"``.
-    """
-
-    _title: ClassVar[str] = "Boosted model for location and scale"
-
-    @property
-    def start(self) -> pd.Series:
-        """The constant that each parameter's predictor started from."""
-        return pd.Series(self._path.start, self.model.family._parameters, copy=True)
-
-    @property
-    def resid(self) -> pd.Series:
-        """The response minus its fitted mean."""
-        return (self.model._data("resid").y - self.predict()["mu"]).rename(None)
-
-    def _responses(self, f: tuple[Array, ...]) -> tuple[Array, ...]:
-        return self.model.family.response(f)
-
-    def _distribution(
-        self, columns: Columns, offsets: Sequence[Array], fit: Fit
-    ) -> Any:
-        mu, sigma = self._predicted(columns, offsets, fit, "response").T
-        return self.model.family._scipy(mu[:, None], sigma[:, None])
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class GAMBoostLSS(Model):
+class GAMBoostLSS(BoostingModel):
     """A model for location and scale before it is fitted."""
 
-    def _results(self, **fields: Any) -> LSSResults:
-        return LSSResults(**fields)
+    _results = LSSResults
 
 
 def _as_distribution(family: Any) -> Distribution:
@@ -136,7 +101,7 @@ def gamboostlss(
     ['mu', 'sigma']
     """
     family = _as_distribution(family)
-    names = family._parameters
+    names = Loss(family).parameters
     given = (
         dict(formula) if isinstance(formula, Mapping) else dict.fromkeys(names, formula)
     )
@@ -152,11 +117,18 @@ def gamboostlss(
             "Write {'mu': 'y ~ bbs(x)', 'sigma': '~ bbs(x)'}."
         )
     (left,), parsed = responses, list(map(parse_additive, rights))
-    source = Source(data, context, weights, offset, missing, groups, block, strata)
+    source = Source(
+        data,
+        context=context,
+        weights=weights,
+        offset=offset,
+        missing=missing,
+        dependence=Dependence(groups, block, strata),
+    )
     sides = source.build(parsed, response_parts(left)[1])
     sides = [(terms or [Term(INTERCEPT, Linear(()))], own) for terms, own in sides]
     response = read_response(left, family, source.reader)
-    model = GAMBoostLSS._bind(source, given, family, sides, response)
-    return model.fit(
+    model = LocationScaleModel.of(source, given, family, sides=sides, response=response)
+    return GAMBoostLSS(model).fit(
         mstop, nu, start, folds=folds, n_jobs=n_jobs, random_state=random_state
     )

@@ -1,1 +1,1 @@
-"""Tidy frames to matplotlib figures. Imported only when a plot is asked for."""
+"""Tidy frames to figures. matplotlib is slow to load, so import these on demand."""

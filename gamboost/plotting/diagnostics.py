@@ -67,12 +67,13 @@ def coefficient_paths(paths: pd.DataFrame, ax: Any) -> Figure:
 
 
 def quantile_curves(
+    ax: Any,
     x: pd.Series,
     curves: pd.DataFrame,
+    *,
     response: str,
     observed: tuple[Any, Array] | None,
     limits: list[tuple[Array, Array]],
-    ax: Any,
 ) -> None:
     """A line for each column of `curves`; `limits` are bands around the median."""
     if isinstance(x.dtype, pd.CategoricalDtype):

@@ -2,11 +2,10 @@
 
 import textwrap
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -20,52 +19,9 @@ from gamboost.plotting.canvas import (
     make_axes,
     positions,
 )
+from gamboost.plotting.panel import Panel
 
 _MOST_TICK_LABELS = 30
-
-
-@dataclass(frozen=True, eq=False)
-class Panel:
-    """An effect on a grid. `intervals` maps a level to its lower and upper limits."""
-
-    title: str
-    quantity: str
-    numbers: pd.DataFrame
-    factors: pd.DataFrame
-    estimate: Array
-    intervals: dict[float, tuple[Array, Array]] = field(default_factory=dict)
-    rug: Any = None
-    sort: bool = False
-    scale: tuple[float, float] = (0.0, 1.0)  # the middle and the reach of the colours
-
-    def rows(self, keep: Array) -> "Panel":
-        intervals = {
-            k: (low[keep], high[keep]) for k, (low, high) in self.intervals.items()
-        }
-        return replace(
-            self,
-            numbers=self.numbers[keep],
-            factors=self.factors[keep],
-            estimate=self.estimate[keep],
-            intervals=intervals,
-        )
-
-    def level_labels(self) -> pd.Series:
-        labels = [
-            ", ".join(map(str, row)) for row in self.factors.to_numpy(dtype=object)
-        ]
-        return pd.Series(labels, dtype=object)
-
-    def by_level(self) -> list[tuple[str, "Panel"]]:
-        labels = self.level_labels()
-        return [
-            (label, self.rows((labels == label).to_numpy()))
-            for label in labels.unique()
-        ]
-
-    @property
-    def factor_names(self) -> str:
-        return ", ".join(map(str, self.factors.columns))
 
 
 def draw(panels: Sequence[Panel], ax: Any = None) -> Figure:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -55,6 +55,21 @@ class Scheme:
                 "same. Use coarser strata."
             )
         return cls(units, layers, ", ".join(words))
+
+
+class Plan(NamedTuple):
+    """How a call resamples: by the user's `folds`, a row each, or else by `scheme`."""
+
+    scheme: Scheme
+    folds: Array | None
+    seed: Seed
+    n_jobs: int | None
+
+    def samples(self, weights: Array, kind: str, count: int) -> "Folds | Array":
+        """The user's folds, or else `count` random ones of this kind."""
+        if self.folds is not None:
+            return self.folds
+        return Folds(weights, self.scheme, kind, count, self.seed)
 
 
 def _codes(labels: Any, name: str, count: int) -> Array | None:

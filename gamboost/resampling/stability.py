@@ -13,7 +13,7 @@ import numpy as np
 
 from gamboost import _limits
 from gamboost._errors import FitError, check_between, check_choice, check_count
-from gamboost.engine.booster import Booster
+from gamboost.boosting.booster import Booster
 from gamboost.resampling.tuning import Job
 
 

@@ -7,16 +7,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gamboost import _limits
-from gamboost._errors import FitError
+from gamboost._errors import FitError, warn
 from gamboost._types import Array
-from gamboost.engine.booster import Booster
-from gamboost.engine.problem import Fit, Problem
-from gamboost.engine.state import can_sprint
-from gamboost.resampling.runner import Failure, Runner, Task
+from gamboost.boosting.booster import Booster
+from gamboost.boosting.problem import Problem
+from gamboost.boosting.state import runs_compiled
+from gamboost.numerics.coefficients import Coefficients
+from gamboost.resampling.folds import Folds, Plan
+from gamboost.resampling.runner import Failure, Runner, Task, count_failures
 
-FIRST_HORIZON = 100
+_FIRST_HORIZON = 100
+_FOLDS = 25
 _GROWTH = 1.6
 _WELL_INSIDE = 0.75
+
+
+class Horizon(NamedTuple):
+    """How far to boost, and whether to go `further` until the minimum is settled."""
+
+    iterations: int
+    further: bool
+
+    @classmethod
+    def near(cls, mstop: int) -> "Horizon":
+        """Where to begin a search whose answer is probably near `mstop`."""
+        return cls(max(_FIRST_HORIZON, int(_GROWTH * mstop)), True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +43,18 @@ class Job:
     folds: Sequence[Array] | Array
 
     def runner(self, n_jobs: int | None, description: str) -> Runner:
-        compiled = can_sprint(self.problem, len(self.weights))
+        compiled = runs_compiled(self.problem, len(self.weights))
         return Runner(self, n_jobs, description, compiled)
 
 
-class Trail(NamedTuple):
+class FoldRisk(NamedTuple):
     """The out-of-bag risk of one fold so far, and the fit to go on from."""
 
     risk: Array
-    fit: Fit
+    fit: Coefficients
 
 
-def _extend(job: Job, item: tuple[int, Fit | None, int]) -> Trail:
+def _extend(job: Job, item: tuple[int, Coefficients | None, int]) -> FoldRisk:
     position, fit, count = item
     inbag = np.array(job.folds[position])
     held_out = job.weights * (inbag == 0)
@@ -49,9 +64,9 @@ def _extend(job: Job, item: tuple[int, Fit | None, int]) -> Trail:
         )
     booster = Booster(job.problem, inbag, held_out, resume=fit)
     first = [] if fit else [booster.state.point.outbag]
-    risk = np.concatenate([first, *(stretch.outbag for stretch in booster.run(count))])
+    risk = np.concatenate([first, *(batch.outbag for batch in booster.run(count))])
     # A row may leave the link's domain out of the bag; that iteration cannot be best.
-    return Trail(
+    return FoldRisk(
         np.nan_to_num(risk, nan=np.inf, posinf=np.inf) / held_out.sum(), booster.fit
     )
 
@@ -67,10 +82,10 @@ class Search(NamedTuple):
 def search(
     run: Callable[[Task, Sequence[Any]], list[Any]],
     folds: int,
-    horizon: int,
-    further: bool,
+    reach: Horizon,
 ) -> Search:
-    """Boost every fold to `horizon` and, if allowed, `further` until it is settled."""
+    """Boost every fold, and record its out-of-bag risk."""
+    horizon, further = reach
     cap = max(_limits.SEARCH_ITERATIONS, 2 * horizon) if further else horizon
     outcomes: list[Any] = [None] * folds
     risk, done = np.zeros((folds, 0)), 0
@@ -102,11 +117,6 @@ def best_iteration(risk: Array) -> int:
     return int(np.argmin(mean_risk(risk)))
 
 
-def horizon_for(mstop: int) -> int:
-    """Where to begin a search whose answer is probably near `mstop`."""
-    return max(FIRST_HORIZON, int(_GROWTH * mstop))
-
-
 def _is_settled(risk: Array) -> bool:
     """Whether the minimum lies well inside, or the second half gained next to nothing.
 
@@ -119,3 +129,33 @@ def _is_settled(risk: Array) -> bool:
         total, recent = mean[0] - mean[best], mean[len(mean) // 2] - mean[best]
     noise = risk[:, best].std()
     return bool(recent <= max(min(0.05 * noise, 0.02 * total), 1e-6 * total))
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """Out-of-bag risks, folds × iterations; how many folds failed; what they were."""
+
+    risk: Array
+    failed: int
+    folds: str
+
+
+def validate(
+    problem: Problem, weights: Array, plan: Plan, reach: Horizon
+) -> Validation:
+    folds: Folds | Array
+    if plan.folds is None:
+        folds = Folds.for_tuning(weights, plan.scheme, _FOLDS, plan.seed)
+        words = [f"{_FOLDS} bootstrap folds", plan.scheme.description]
+    else:
+        folds, words = plan.folds, [f"{len(plan.folds)} given folds"]
+    with Job(problem, weights, folds).runner(plan.n_jobs, "Out-of-bag risk") as runner:
+        risk, capped, outcomes = search(runner.map, len(folds), reach)
+    failed = count_failures(outcomes)
+    if capped and reach.further:
+        warn(
+            f"The out-of-bag risk was still falling at {risk.shape[1] - 1:,} "
+            "iterations, the cap of the search for mstop. Raise the terms' df or nu, "
+            "so that each step does more, or give mstop a number."
+        )
+    return Validation(risk, failed, ", ".join(filter(None, words)))

@@ -1,0 +1,57 @@
+"""Models of a whole conditional distribution, and those for location and scale."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gamboost._errors import FitError
+from gamboost._types import Array
+from gamboost.binding.model import BoundModel, Points, Statistics
+from gamboost.numerics.coefficients import Coefficients
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DistributionModel(BoundModel):
+    def distribution(self, at: Points, fit: Coefficients) -> Any:
+        """An object with scipy's cdf, ppf and pdf or pmf, with a row for each point."""
+        raise NotImplementedError
+
+    def evaluate(self, method: str, at: Points, fit: Coefficients, x: Array) -> Array:
+        """The distribution's cdf, ppf or pdf; for counts, that is the probability."""
+        distribution = self.distribution(at, fit)
+        if method == "pdf" and hasattr(getattr(distribution, "dist", None), "pmf"):
+            method = "pmf"
+        return getattr(distribution, method)(x)
+
+    def statistics(self, fit: Coefficients) -> Statistics:
+        data = self.data("llf")
+        density = self.evaluate("pdf", self.rows(None)[1], fit, data.y[:, None])[:, 0]
+        used = data.weights > 0
+        with np.errstate(divide="ignore"):
+            return Statistics(float(data.weights[used] @ np.log(density[used])))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LocationScaleModel(DistributionModel):
+    def _responses(self, f: tuple[Array, ...]) -> tuple[Array, ...]:
+        return self.family.response(f)
+
+    def distribution(self, at: Points, fit: Coefficients) -> Any:
+        return self.loss.distribution(*self.predicted(at, fit).T[:, :, None])
+
+    def residuals(self, fit: Coefficients) -> Array:
+        return self.data("resid").y - self.predicted(self.rows(None)[1], fit)[:, 0]
+
+
+def check_points(method: str, given: Any) -> Array:
+    name, need = ("q", "from 0 to 1") if method == "ppf" else ("y", "without NaN")
+    try:
+        points = np.array(given, dtype=float).ravel()
+    except (TypeError, ValueError):
+        points = np.array([np.nan])
+    if np.isnan(points).any() or (
+        method == "ppf" and (np.abs(points - 0.5) > 0.5).any()
+    ):
+        raise FitError(f"{name} must be a number or a list of numbers, {need}.")
+    return points

@@ -1,0 +1,344 @@
+"""A formula bound to data: all of a fitted model but its coefficients."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import joblib
+import numpy as np
+
+from gamboost._errors import FitError, FormulaError, is_number
+from gamboost._native import steady_arithmetic
+from gamboost._types import Array, Columns
+from gamboost.binding.overview import Overview
+from gamboost.binding.response import Response
+from gamboost.binding.source import Side, Source
+from gamboost.binding.training import Training
+from gamboost.boosting.problem import Problem
+from gamboost.boosting.selection import Candidates
+from gamboost.boosting.smoothing import Learner
+from gamboost.families.exponential import NegativeBinomial
+from gamboost.families.loss import Loss
+from gamboost.families.survival import CoxPH, RiskSets
+from gamboost.inputs.expressions import Memory
+from gamboost.inputs.reader import Rows, read_rows
+from gamboost.inputs.table import Table
+from gamboost.inputs.variables import Variable, entangled
+from gamboost.learners.basis import INTERCEPT, Basis
+from gamboost.learners.term import Term
+from gamboost.numerics.coefficients import Coefficients
+from gamboost.numerics.design import BandDesign, Design
+
+OFFSET_ARGUMENT = "offset="
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """The terms and offsets of one parameter of the family."""
+
+    terms: tuple[Term, ...]
+    offsets: tuple[Variable, ...]
+
+
+class Points(NamedTuple):
+    """Where to evaluate a model: encoded covariates, and each predictor's offset."""
+
+    columns: Columns
+    offsets: Sequence[Array]
+
+    def part(self, rows: slice) -> "Points":
+        columns = {key: values[rows] for key, values in self.columns.items()}
+        return Points(columns, [offset[rows] for offset in self.offsets])
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """The figures of a fit that it takes the training rows to compute."""
+
+    llf: float
+    family: Any = None  # with its estimated size, if it has one
+    baseline: tuple[Array, Array] | None = None  # event times, log cumulative hazard
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BoundModel:
+    """An additive model with one predictor; the other kinds are its subclasses."""
+
+    formula: Any
+    family: Any
+    predictors: tuple[Predictor, ...]
+    response: Response
+    drivers: dict[str, Variable]  # the plain columns, if some are `entangled`
+    memory: Memory
+    training: Training | None
+    saved_overview: Overview | None
+
+    @classmethod
+    def of(
+        cls,
+        source: Source,
+        formula: Any,
+        family: Any,
+        *,
+        sides: Sequence[Side],
+        response: tuple[Response, Array],
+        **more: Any,
+    ) -> Self:
+        """Put a model together, from the terms and offsets of each predictor."""
+        if not any(terms for terms, _ in sides):
+            raise FormulaError(
+                f"The formula {formula!r} has no term to fit. Add one, such as bbs(x)."
+            )
+        reader, (described, y), loss = source.reader, response, Loss(family)
+        training = source.training(sides, y, loss.response_type == "binary")
+        cases = training.weights * loss.trials(training.y)
+        loss.check(training.y, cases, described.name)
+        predictors = tuple(
+            Predictor(tuple(terms), tuple(reader.variable(e, "number") for e in own))
+            for terms, own in sides
+        )
+        variables = [v for terms, _ in sides for t in terms for v in t.basis.variables]
+        names = [name for variable in variables for name in variable.sources]
+        names = names if entangled(variables) else []
+        return cls(
+            formula=formula,
+            family=family,
+            predictors=predictors,
+            response=described,
+            drivers={name: reader.column(name) for name in dict.fromkeys(names)},
+            memory=reader.memory,
+            training=training,
+            saved_overview=None,
+            **more,
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the design, which is quick to rebuild, and let lambdas pickle."""
+        rebuilt = ("boosting_problem", "designs")
+        state = {k: v for k, v in vars(self).items() if k not in rebuilt}
+        portable = {
+            k: f and joblib.wrap_non_picklable_objects(f, keep_wrapper=False)
+            for k, f in self.memory.own_functions.items()
+        }
+        return state | {"memory": replace(self.memory, own_functions=portable)}
+
+    def for_saving(self, with_rows: bool) -> Self:
+        """This model with all that it would otherwise compute from its rows."""
+        rows = self.training if with_rows else None
+        return replace(self, training=rows, saved_overview=self.overview)
+
+    @property
+    def loss(self) -> Loss:
+        return Loss(self.family)
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return [term for predictor in self.predictors for term in predictor.terms]
+
+    @cached_property
+    def owners(self) -> list[int]:
+        """The predictor that each term belongs to."""
+        return [k for k, own in enumerate(self.predictors) for _ in own.terms]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        pairs = zip(self.owners, self.terms, strict=True)
+        return [self.qualified(k, term.label) for k, term in pairs]
+
+    def qualified(self, k: int, name: str) -> str:
+        return f"{self.loss.parameters[k]}: {name}".removeprefix(": ")
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        """Where each term's coefficients lie among all."""
+        ends = np.cumsum([0, *(term.basis.size for term in self.terms)]).tolist()
+        return list(map(slice, ends, ends[1:]))
+
+    def covariate_basis(self, term: Term) -> Basis:
+        return term.basis
+
+    def covariates(self, positions: Iterable[int] | None = None) -> list[Variable]:
+        terms = self.terms if positions is None else [self.terms[j] for j in positions]
+        return [v for term in terms for v in self.covariate_basis(term).variables]
+
+    def panel_groups(self, positions: list[int]) -> list[list[int]]:
+        """The terms that a plot adds up in each panel."""
+        return [[j] for j in positions]
+
+    def lacks_rows(self, purpose: str) -> FitError:
+        return FitError(
+            f"{purpose} needs the training rows, and this model was saved without "
+            "them. Save it with data=True, or fit it again."
+        )
+
+    def data(self, purpose: str) -> Training:
+        if self.training is None:
+            raise self.lacks_rows(purpose)
+        return self.training
+
+    @cached_property
+    def designs(self) -> list[BandDesign]:
+        training = self.data("Boosting")
+        return [
+            BandDesign.of(list(map(self.covariate_basis, p.terms)), training.columns)
+            for p in self.predictors
+        ]
+
+    @cached_property
+    def overview(self) -> Overview:
+        return self.saved_overview or Overview.of(
+            self.data("A summary"), self.designs, self.covariates()
+        )
+
+    def _candidates(self, designs: Sequence[Design]) -> tuple[Candidates, ...]:
+        pairs = zip(designs, self.predictors, strict=True)
+        return tuple(Candidates(d, list(map(Learner.of, p.terms))) for d, p in pairs)
+
+    @cached_property
+    def boosting_problem(self) -> Problem:
+        training = self.data("Boosting")
+        return Problem(
+            self._candidates(self.designs), training.offsets, self.family, training.y
+        )
+
+    def read(self, table: Table, variables: Sequence[Variable]) -> Rows:
+        return read_rows(table, variables, self.memory)
+
+    def rows(
+        self,
+        newdata: Any,
+        positions: Sequence[int] | None = None,
+        *,
+        offset: Any = None,
+        with_offsets: bool = True,
+        more: Sequence[Variable] = (),
+    ) -> tuple[Rows, Points]:
+        """The rows to predict, by default with what all terms need."""
+        if newdata is None:
+            if offset is not None:
+                raise FitError("offset= goes with newdata. Pass both, or neither.")
+            data = self.data("Predicting without newdata")
+            columns = data.columns | {v.key: data.y for v in more}
+            rows = Rows(columns, np.ones(len(data.y), bool), data.index[data.complete])
+            given = [np.zeros(len(rows)) if o is None else o for o in data.offsets]
+            return rows, Points(columns, given)
+        table = Table(newdata)
+        offsets = [p.offsets if with_offsets else () for p in self.predictors]
+        known = [variable for own in offsets for variable in own]
+        if with_offsets:
+            _add_offset(table, offset, known)
+        rows = self.read(table, [*self.covariates(positions), *known, *more])
+        for j in range(len(self.terms)) if positions is None else positions:
+            term = self.terms[j]
+            replace(term, basis=self.covariate_basis(term)).check(rows)
+        zero = np.zeros(len(rows))
+        sums = [sum((rows.columns[v.key] for v in own), zero) for own in offsets]
+        return rows, Points(rows.columns, sums)
+
+    def effect(
+        self, position: int, basis: Basis, columns: Columns, coef: Array, center: bool
+    ) -> Array:
+        """One term's effect, for the coefficients of one fit or of a column each."""
+        own = self.slices[position]
+        effect = basis.evaluate(columns, coef[own])
+        # A constant added to a varying coefficient is no constant in the predictor.
+        if not center or basis.multipliers:
+            return effect
+        return effect - self.overview.means[own] @ coef[own]
+
+    def link(
+        self, at: Points, fit: Coefficients, positions: Iterable[int] | None = None
+    ) -> tuple[Array, ...]:
+        """Each predictor, from the start, its offset and some terms."""
+        values = [o + start for o, start in zip(at.offsets, fit.start, strict=True)]
+        for j in range(len(self.terms)) if positions is None else positions:
+            if (coef := fit.coef[self.slices[j]]).any():
+                values[self.owners[j]] += self.terms[j].basis.evaluate(at.columns, coef)
+        return tuple(values)
+
+    def _responses(self, f: tuple[Array, ...]) -> tuple[Array, ...]:
+        return (self.family.response(f[0]),)
+
+    def predicted(
+        self,
+        at: Points,
+        fit: Coefficients,
+        type: str = "response",
+        positions: Iterable[int] | None = None,
+    ) -> Array:
+        """A column for each parameter."""
+        f = self.link(at, fit, positions)
+        with np.errstate(over="ignore"):
+            return np.column_stack(f if type == "link" else self._responses(f))
+
+    def readout(self, position: int, coef: Array) -> Array:
+        """A term's coefficients as users know them."""
+        matrix, own = self.terms[position].basis.readout(), coef[self.slices[position]]
+        return own.copy() if matrix is None else matrix @ own
+
+    def linear_coefficients(self, fit: Coefficients) -> dict[str, Array]:
+        """The intercept, then the linear effects, summed by name.
+
+        The intercept goes with centred smooth effects, so it takes up their means.
+        """
+        totals = {self.qualified(k, INTERCEPT): c for k, c in enumerate(fit.start)}
+        for j, term in enumerate(self.terms):
+            if (linear := term.basis.parametric()).any():
+                names = np.array(term.basis.names(), dtype=object)[linear]
+                values = self.readout(j, fit.coef)[linear]
+            elif term.basis.multipliers:
+                continue
+            else:
+                own, names = self.slices[j], np.array([INTERCEPT])
+                values = np.array([self.overview.means[own] @ fit.coef[own]])
+            for name, value in zip(names, values, strict=True):
+                name = self.qualified(self.owners[j], name)
+                totals[name] = totals.get(name, 0.0) + value
+        if isinstance(self.family, CoxPH):  # the baseline hazard absorbs it
+            del totals[INTERCEPT]
+        return totals
+
+    def _fitted(self, fit: Coefficients, purpose: str) -> tuple[Array, Array, Array]:
+        """The response, the numbers of cases and the predictor of the training rows."""
+        training = self.data(purpose)
+        (f,) = self.link(self.rows(None)[1], fit)
+        return training.y, training.weights * self.loss.trials(training.y), f
+
+    def residuals(self, fit: Coefficients) -> Array:
+        return self.loss.residuals(*self._fitted(fit, "resid"))
+
+    def statistics(self, fit: Coefficients) -> Statistics:
+        y, weights, f = self._fitted(fit, "llf")
+        y, weights, f = y[weights > 0], weights[weights > 0], f[weights > 0]
+        with steady_arithmetic():
+            tuned = self.loss.tuned(y, weights, f)
+            llf = tuned.log_likelihood(y, weights, f)
+        if isinstance(self.family, CoxPH):
+            sets = RiskSets(y, weights)
+            baseline = sets.times[sets.deaths > 0], sets.log_baseline(f)
+            return Statistics(llf, baseline=baseline)
+        sized = isinstance(self.family, NegativeBinomial)
+        return Statistics(llf, tuned.family if sized else None)
+
+
+def _add_offset(table: Table, given: Any, offsets: list[Variable]) -> None:
+    """Attach the offset that a model fitted with an array needs again."""
+    needed = any(OFFSET_ARGUMENT in variable.sources for variable in offsets)
+    if needed and given is None:
+        raise FitError(
+            "The model was fitted with an array as offset. Pass offset= for the new "
+            "data too."
+        )
+    if given is None:
+        return
+    if not needed:
+        raise FitError(
+            "The model was not fitted with an array as offset, so it takes none here. "
+            "Put the columns of any offset in the new data."
+        )
+    if isinstance(given, str) and given in table:
+        given = table[given].to_numpy()
+    elif is_number(given):
+        given = np.full(len(table), given)
+    table.add(OFFSET_ARGUMENT, given)

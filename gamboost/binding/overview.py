@@ -1,0 +1,51 @@
+"""What summaries and plots need to know of the training rows, in place of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gamboost._types import Array
+from gamboost.binding.training import Training
+from gamboost.inputs.variables import Variable
+from gamboost.numerics.design import BandDesign
+
+_RUG_BINS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Overview:
+    nobs: int
+    dropped: int
+    cases: float  # the sum of the weights
+    means: Array  # of each column of the sparse designs, to centre effects
+    rugs: dict[str, Array]  # which of some equal bins of each covariate hold data
+
+    @classmethod
+    def of(
+        cls,
+        training: Training,
+        designs: Sequence[BandDesign],
+        covariates: Sequence[Variable],
+    ) -> "Overview":
+        count, cases = len(training.y), float(training.weights.sum())
+        shares, ones = training.weights / cases, np.ones(count)
+        means = [d.score(np.ones(len(d.bounds), bool), shares, ones) for d in designs]
+        numeric = {v.key: v for v in covariates if not v.is_factor}
+        rugs = {key: _occupied(v, training.columns[key]) for key, v in numeric.items()}
+        dropped = len(training.index) - count
+        return cls(count, dropped, cases, np.concatenate(means), rugs)
+
+    def rug(self, variable: Variable) -> Any:
+        if variable.key not in self.rugs:
+            return None
+        bins = np.linspace(variable.low, variable.high, _RUG_BINS + 1)
+        return variable.decode(bins[self.rugs[variable.key]])
+
+
+def _occupied(variable: Variable, x: Array) -> Array:
+    occupied = np.zeros(_RUG_BINS + 1, dtype=bool)
+    scale = _RUG_BINS / ((variable.high - variable.low) or 1.0)
+    occupied[((x - variable.low) * scale + 0.5).astype(np.intp)] = True
+    return occupied

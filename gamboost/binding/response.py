@@ -1,0 +1,90 @@
+"""The left side of a formula, as the array that its family expects."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gamboost._errors import DataError, FormulaError, listing
+from gamboost._types import Array
+from gamboost.families.loss import Loss
+from gamboost.formula.parser import response_parts
+from gamboost.inputs.reader import Reader
+from gamboost.inputs.variables import Variable
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The response's name; for two labels, the failure and the success."""
+
+    name: str
+    labels: tuple[Any, ...] = ()
+    variable: Variable | None = None
+
+
+def read_response(left: str, family: Any, reader: Reader) -> tuple[Response, Array]:
+    (wrapper, parts), response_type = response_parts(left), Loss(family).response_type
+    wanted = {"Surv": "survival", "cbind": "binary"}.get(wrapper or "")
+    if response_type == "survival" and wanted != "survival":
+        raise FormulaError(f"CoxPH needs the response Surv(time, event), not {left}.")
+    if wanted not in (None, response_type):
+        remedy = (
+            "gb.CoxPH()"
+            if wrapper == "Surv"
+            else "gb.Binomial(), or I(a + b) for a sum"
+        )
+        raise FormulaError(
+            f"The response {left} does not suit {family!r}. Use {remedy}."
+        )
+    if wrapper == "Surv":
+        return Response(left), np.column_stack(
+            [_times(parts[0], reader), _events(parts[1], reader)]
+        )
+    if wrapper == "cbind":
+        hits, misses = map(reader.numbers, parts)
+        if min(hits.min(), misses.min()) < 0:
+            raise DataError(
+                f"{left} has a negative count. Give successes, then failures."
+            )
+        trials = hits + misses
+        return Response(left), np.column_stack(
+            [hits / np.where(trials, trials, 1), trials]
+        )
+    if response_type == "binary" and (variable := reader.variable(left)).is_factor:
+        if len(variable.levels) > 2:
+            raise DataError(
+                f"The response {variable.name!r} has {len(variable.levels)} classes "
+                f"({listing(variable.levels)}), and a binomial model needs two. Recode "
+                "it."
+            )
+        return Response(variable.name, variable.levels), reader.columns[
+            variable.key
+        ] * 1.0
+    try:
+        y = reader.numbers(left)
+    except DataError as error:
+        if reader.kind(left) != "factor":
+            raise
+        raise DataError(f"{error} For two labels, pass family=gb.Binomial().") from None
+    variable = reader.variable(left, "number")
+    return Response(variable.name, variable=variable), y
+
+
+def _times(expression: str, reader: Reader) -> Array:
+    variable = reader.variable(expression, "number")
+    if variable.kind == "date" or variable.low < 0:
+        raise DataError(
+            f"{variable.name!r} must be the time since entry, 0 or more. Mend it."
+        )
+    return reader.columns[variable.key]
+
+
+def _events(expression: str, reader: Reader) -> Array:
+    events = reader.numbers(expression)
+    if not np.isin(events, (0, 1)).all():
+        raise DataError(
+            f"{expression!r} must be 1 or True for an event and 0 for censoring, but "
+            f"has {listing(np.unique(events))}. Write a comparison, such as status == "
+            "2."
+        )
+    return events

@@ -1,0 +1,154 @@
+"""From parsed formulas and a table to terms and training rows."""
+
+import inspect
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gamboost._errors import FitError, FormulaError, listing, suggest, warn
+from gamboost._types import Array
+from gamboost.binding.training import Dependence, Training
+from gamboost.boosting.problem import as_case_weights
+from gamboost.formula.parser import DOT, Additive
+from gamboost.formula.specs import Bare, Spec
+from gamboost.formula.spelling import quote
+from gamboost.inputs.reader import Reader
+from gamboost.learners.build import build_term
+from gamboost.learners.term import Term
+from gamboost.resampling.folds import check_weights
+
+Side = tuple[list[Term], list[str]]  # one predictor's terms and offsets
+
+
+class Source:
+    """The data of a fit, with the arguments that every kind of model takes."""
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        context: Mapping[str, Any] | None,
+        weights: Any,
+        offset: Any,
+        missing: str,
+        dependence: Dependence,
+    ) -> None:
+        if context is not None and not isinstance(context, Mapping):
+            raise FitError("context must be a dict from names to values or functions.")
+        self.reader = Reader(data, _callers_names() if context is None else context)
+        self._weights = list(filter(None, [self.reader.beside("weights", weights)]))
+        self.offsets = list(filter(None, [self.reader.beside("offset", offset)]))
+        self._missing, self._dependence = missing, dependence
+
+    def taken(self, response: Sequence[str]) -> list[str]:
+        """The expressions that have a role already, so that a dot skips them."""
+        labels = [quote(name) for name in self._dependence if isinstance(name, str)]
+        return [*response, *self._weights, *self.offsets, *labels]
+
+    def drop_incomplete(
+        self, response: Sequence[str], covariates: Sequence[str], offsets: Sequence[str]
+    ) -> None:
+        if len(response) == 1 and response[0] in covariates:
+            raise FormulaError(
+                f"{response[0]} is the response and a covariate too. Remove it on the "
+                "right."
+            )
+        self.reader.drop_incomplete(
+            [*response, *self._weights, *covariates, *offsets], self._missing
+        )
+
+    def build(self, sides: Sequence[Additive], response: Sequence[str]) -> list[Side]:
+        """Drop incomplete rows, and build each predictor's terms."""
+        offsets = [list(side.offsets) for side in sides]
+        offsets[0] += self.offsets
+        specs = [_expand_dot(side, self.reader, self.taken(response)) for side in sides]
+        covariates = [e for own in specs for spec in own for e in spec.expressions]
+        self.drop_incomplete(response, covariates, [e for own in offsets for e in own])
+        built = [[build_term(spec, self.reader) for spec in own] for own in specs]
+        distinct = [
+            list({term.label: term for term in terms}.values()) for terms in built
+        ]
+        return list(zip(distinct, offsets, strict=True))
+
+    def weights(self) -> Array:
+        if not self._weights:
+            return np.ones(len(self.reader.table))
+        name = self._weights[0].strip("`=")
+        name = name if name == "weights" else f"The weights in {name!r}"
+        return as_case_weights(
+            check_weights(self.reader.numbers(self._weights[0]), name)
+        )
+
+    def training(self, sides: Sequence[Side], y: Array, binary: bool) -> Training:
+        reader, weights = self.reader, self.weights()
+        if (
+            binary
+            and y.ndim == 1
+            and (y % 1).any()
+            and np.allclose(y * weights, (y * weights).round())
+        ):
+            # Shares with their numbers of trials as weights, as R users write them.
+            y, weights = np.column_stack([y, weights]), 1.0 * (weights > 0)
+        variables = [
+            v for terms, _ in sides for term in terms for v in term.basis.variables
+        ]
+        numeric = {name for v in variables if not v.is_factor for name in v.sources}
+        training = Training(
+            {v.key: reader.columns[v.key] for v in variables} or {"": weights},
+            y,
+            weights,
+            tuple(
+                np.sum([reader.numbers(e) for e in own], axis=0) if own else None
+                for _, own in sides
+            ),
+            reader.table.index.copy(),
+            reader.complete,
+            labels=reader.table.labels(numeric),
+        )
+        return replace(training, scheme=training.resampling(self._dependence))
+
+
+def _callers_names() -> Mapping[str, Any]:
+    frame: Any = inspect.currentframe()
+    while (
+        frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == "gamboost"
+    ):
+        frame = frame.f_back
+    return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def _expand_dot(side: Additive, reader: Reader, taken: Sequence[str]) -> list[Spec]:
+    """Replace a dot by every column that has no other role in the model."""
+    named = [e for spec in side.terms if spec is not DOT for e in spec.expressions]
+    for removed in side.removed:
+        if removed.strip("`") not in reader.table or DOT not in side.terms:
+            raise FormulaError(
+                f"Cannot remove {removed}: it is not a term of the formula. "
+                f"{suggest(removed, reader.table.names)} Put a name with a minus sign "
+                "in backticks."
+            )
+    specs: list[Spec] = []
+    for spec in side.terms:
+        if spec is DOT:
+            free = free_columns(reader, [*taken, *named, *side.removed, *side.offsets])
+            specs += [Bare(quote(name)) for name in varying_columns(reader, free)]
+        else:
+            specs.append(spec)
+    return specs
+
+
+def free_columns(reader: Reader, taken: Sequence[str]) -> list[str]:
+    """The columns that some expressions leave over for a dot."""
+    used = set(reader.sources(taken))
+    return [name for name in reader.table.names if name not in used]
+
+
+def varying_columns(reader: Reader, names: Sequence[str]) -> list[str]:
+    """A dot's columns without the constant or empty ones, which say nothing."""
+    constant = [name for name in names if reader.table[name].nunique() < 2]
+    if constant:
+        warn(f"The dot leaves out the constant or empty column(s) {listing(constant)}.")
+    return [name for name in names if name not in constant]

@@ -1,0 +1,91 @@
+"""Transformation models, in which each term is a product with the response."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from gamboost._errors import FitError
+from gamboost._types import Array, Columns
+from gamboost.binding.distributional import DistributionModel
+from gamboost.binding.model import Points
+from gamboost.boosting.problem import TransformationProblem
+from gamboost.families.links import LINKS
+from gamboost.families.transformation import Transformation
+from gamboost.learners.basis import Basis
+from gamboost.learners.compose import Product
+from gamboost.learners.spline import Spline
+from gamboost.learners.term import Term
+from gamboost.numerics.coefficients import Coefficients
+from gamboost.numerics.design import ArrayDesign
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TransformationModel(DistributionModel):
+    spline: Spline
+    thresholds: Array
+
+    def covariate_basis(self, term: Term) -> Basis:
+        assert isinstance(term.basis, Product)
+        return term.basis.left
+
+    @cached_property
+    def boosting_problem(self) -> TransformationProblem:
+        training, spline = self.data("Boosting"), self.spline
+        grid = spline.evaluate(
+            {spline.variable.key: self.thresholds}, np.eye(spline.size)
+        )
+        return TransformationProblem(
+            self._candidates([ArrayDesign(self.designs[0], grid)]),
+            training.offsets,
+            self.family,
+            np.where(training.y[:, None] <= self.thresholds, 1.0, -1.0),
+            response=training.y,
+            sites=spline.sites(),
+            hull_sizes=tuple(
+                len(self.covariate_basis(term).hull()) for term in self.terms
+            ),
+        )
+
+    def effect(
+        self, position: int, basis: Basis, columns: Columns, coef: Array, center: bool
+    ) -> Array:
+        """Centred over the covariates, for each value of the response."""
+        own, size = self.slices[position], self.spline.size
+        effect = basis.evaluate(columns, coef[own])
+        if not center or basis.multipliers:
+            return effect
+        means = self.overview.means[own.start // size : own.stop // size]
+        average = np.tensordot(means, coef[own].reshape(-1, size, *coef.shape[1:]), 1)
+        return effect - self.spline.held().evaluate(columns, average)
+
+    def distribution(self, at: Points, fit: Coefficients) -> Transformation:
+        total = np.add.outer(at.offsets[0], fit.start)
+        for term, own in zip(self.terms, self.slices, strict=True):
+            coef = fit.coef[own].reshape(-1, len(fit.start))
+            total += self.covariate_basis(term).evaluate(at.columns, coef)
+        return Transformation(self.spline, -total, LINKS[self.family.link])
+
+    def predicted(
+        self,
+        at: Points,
+        fit: Coefficients,
+        type: str = "response",
+        positions: Iterable[int] | None = None,
+    ) -> Array:
+        """The median."""
+        if type != "response":
+            raise FitError(
+                f"A transformation model has no type={type!r}. Use cdf(), quantile() "
+                "or effect()."
+            )
+        return self.distribution(at, fit).ppf(np.array([0.5]))
+
+    def linear_coefficients(self, fit: Coefficients) -> dict[str, Array]:
+        return {}
+
+    def residuals(self, fit: Coefficients) -> Array:
+        y = self.data("resid").y[:, None]
+        return ndtri(self.evaluate("cdf", self.rows(None)[1], fit, y)[:, 0])

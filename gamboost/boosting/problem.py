@@ -1,0 +1,166 @@
+"""A boosting problem: everything about a fit but its weights and its length."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gamboost._errors import FitError
+from gamboost._types import Array
+from gamboost.boosting.sample import Sample
+from gamboost.boosting.selection import Candidates
+from gamboost.families import numerics
+from gamboost.families.distributions import Distribution
+from gamboost.families.links import LINKS
+from gamboost.families.loss import Loss
+from gamboost.numerics.coefficients import Coefficients
+from gamboost.numerics.design import ArrayDesign
+
+# The share of a transformation's starting slope that no step may take away.
+_LEAST_SLOPE = 0.01
+
+
+def as_case_weights(weights: Array) -> Array:
+    """Weights that are not all whole are scaled to sum to the number of rows in use."""
+    if (weights == np.round(weights)).all():
+        return weights
+    return weights * (np.count_nonzero(weights) / weights.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One set of candidates and one offset for each of the family's predictors."""
+
+    predictors: tuple[Candidates, ...]
+    offsets: tuple[Array | None, ...]
+    family: Any
+    y: Array
+    nu: float = np.nan
+    start: Array | None = None  # if given, for every resample
+
+    @property
+    def loss(self) -> Loss:
+        return Loss(self.family)
+
+    @cached_property
+    def bounds(self) -> list[int]:
+        """Predictor k has the coefficients bounds[k]:bounds[k + 1]."""
+        return [0, *np.cumsum([p.design.bounds[-1] for p in self.predictors]).tolist()]
+
+    def sample(self, weights: Array, held_out: Array | None = None) -> Sample:
+        """The rows with a positive weight, then those with a held-out one."""
+        trials = self.loss.trials(self.y)
+        inside = as_case_weights(weights) * trials
+        outside = np.zeros(0) if held_out is None else held_out * trials
+        inbag, outbag = np.flatnonzero(inside), np.flatnonzero(outside)
+        if len(inbag) == 0:
+            raise FitError("No row has a positive weight.")
+        rows = np.concatenate([inbag, outbag])
+        return Sample(
+            rows,
+            np.concatenate([inside[inbag], outside[outbag]]),
+            len(inbag),
+            self.y[rows],
+            tuple(p.design.take(inbag, outbag) for p in self.predictors),
+        )
+
+    @cached_property
+    def initial(self) -> Array:
+        return np.concatenate([m.initial for p in self.predictors for m in p.learners])
+
+    def begin(self, sample: Sample) -> Coefficients:
+        """The model before its first iteration."""
+        return Coefficients(
+            self._find_start(sample) if self.start is None else self.start, self.initial
+        )
+
+    def _find_start(self, sample: Sample) -> Array:
+        y, weights = sample.y[: sample.inbag], sample.bag_weights
+        unstarted = Coefficients(np.zeros(len(self.predictors)), self.initial)
+        offsets = tuple(f[: sample.inbag] for f in self.link(unstarted, sample))
+        plain = len(offsets) == 1 and self.offsets[0] is None and not self.initial.any()
+        return self.loss.start(y, weights, [None] if plain else offsets)
+
+    def _baseline(self, start: Array, k: int, rows: Array) -> Array:
+        offset = self.offsets[k]
+        return (
+            np.full(len(rows), start[k]) if offset is None else start[k] + offset[rows]
+        )
+
+    def link(self, fit: Coefficients, sample: Sample) -> tuple[Array, ...]:
+        """The value of each predictor in the rows of a sample."""
+        values = []
+        for k, design in enumerate(sample.designs):
+            f, bounds = self._baseline(fit.start, k, sample.rows), design.bounds
+            coef = fit.coef[self.bounds[k] : self.bounds[k + 1]]
+            for j in np.flatnonzero(np.add.reduceat(coef != 0, bounds[:-1])).tolist():
+                f = design.advance(j, coef[bounds[j] : bounds[j + 1]], f)
+            values.append(f)
+        return tuple(values)
+
+    def newton_step(self, weights: Array) -> float:
+        """One over the loss's mean curvature at the start."""
+        if isinstance(self.family, Distribution):
+            return 1.0  # its gradients come scaled
+        sample = self.sample(weights)
+        at = sample.y, sample.weights, *self.link(self.begin(sample), sample)
+        return self.loss.tuned(*at).newton_step(*at)
+
+    def slack(self, margins: dict[int, Array], start: Array) -> dict[int, Array]:
+        """How far each learner may use up the margins by which its rows now hold."""
+        return margins
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TransformationProblem(Problem):
+    """A problem on observations × thresholds, whose start is a curve in the response.
+
+    The last constraint rows of each learner are its slopes in the response, at each
+    point of its hull. Only their sum over the start and all learners must keep its
+    sign, so the learners share one margin.
+    """
+
+    response: Array
+    sites: Array  # the response values that the start's coefficients stand for
+    hull_sizes: tuple[int, ...]
+
+    def _find_start(self, sample: Sample) -> Array:
+        """Between the marginal distribution and the normal one with its moments."""
+        y, weights = self.response[sample.rows[: sample.inbag]], sample.bag_weights
+        centre = numerics.mean(y, weights)
+        spread = np.sqrt(numerics.mean((y - centre) ** 2, weights)) or np.ptp(
+            self.sites
+        )
+        below = np.bincount(
+            np.searchsorted(self.sites, y), weights, len(self.sites) + 1
+        ).cumsum()
+        marginal = LINKS[self.family.link].quantile(
+            (below[:-1] + 0.5) / (below[-1] + 1)
+        )
+        unstarted = self.link(
+            Coefficients(np.zeros(len(self.sites)), self.initial), sample
+        )[0]
+        shift = numerics.mean(unstarted[: sample.inbag].mean(axis=1), weights)
+        return -(0.9 * marginal + 0.1 * (self.sites - centre) / spread) - shift
+
+    def _baseline(self, start: Array, k: int, rows: Array) -> Array:
+        design, offset = self.predictors[0].design, self.offsets[0]
+        assert isinstance(design, ArrayDesign)
+        shift = np.zeros(len(rows)) if offset is None else offset[rows]
+        return shift[:, None] + design.grid_basis @ start
+
+    def slack(self, margins: dict[int, Array], start: Array) -> dict[int, Array]:
+        count = len(start) - 1
+        slopes = {
+            j: m[-self.hull_sizes[j] * count :].reshape(-1, count)
+            for j, m in margins.items()
+        }
+        least = {j: own.min(axis=0) for j, own in slopes.items()}
+        shared = sum(least.values()) - (1 - _LEAST_SLOPE) * np.diff(start)
+        return {
+            j: np.concatenate(
+                [margins[j][: -own.size], (own + shared - least[j]).ravel()]
+            )
+            for j, own in slopes.items()
+        }

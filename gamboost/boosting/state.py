@@ -1,0 +1,234 @@
+"""The fit so far, as the loop sees it: ways to score and to try a step."""
+
+import math
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from gamboost._native import share
+from gamboost._types import Array
+from gamboost.boosting.compiled_loop import iterate
+from gamboost.boosting.problem import Problem
+from gamboost.boosting.sample import Sample
+from gamboost.boosting.selection import SIZE
+from gamboost.families.base import Point
+from gamboost.families.exponential import Gaussian, Poisson
+from gamboost.numerics.coefficients import Coefficients
+from gamboost.numerics.design import BandDesign
+from gamboost.numerics.kernels import SLAB
+
+# Sizes of a design, in stored values, at which another way becomes quicker.
+_SKIPPING_PAYS = 150_000
+_GRAM_PAYS = 60_000
+_MOST_GRAM_COLUMNS = 3_000
+
+
+class Iterations(NamedTuple):
+    """Some iterations: winners, numbered through all predictors, steps and risks."""
+
+    selected: Any
+    steps: Array
+    risk: Any
+    outbag: Any
+
+
+class State(Protocol):
+    point: Point
+
+    def drift(self, k: int) -> float | None:
+        """Take the gradient at `point`, and return the weighted norm of its change.
+
+        None if scoring every learner costs less than knowing whom to skip.
+        """
+
+    def score(self, k: int, wanted: Array) -> Array:
+        """X'Wu for that gradient, at least for the wanted learners of predictor k."""
+
+    def trial(self, k: int, j: int, step: Array) -> Point:
+        """Where a step of learner j would lead. Setting `point` takes the step."""
+
+    def retune(self) -> None:
+        """Estimate the family's nuisance parameter again, if it has one."""
+
+
+class RowState:
+    """The general case: the predictor is kept for every row."""
+
+    def __init__(
+        self, problem: Problem, sample: Sample, fit: Coefficients, skipping: bool
+    ) -> None:
+        self._designs, self._skipping = sample.designs, skipping
+        self._gradients: dict[int, Array] = {}
+        self._objective = problem.loss.objective(sample.y, sample.weights, sample.inbag)
+        # Going on from a fit must equal never having stopped, so begin at the start.
+        f = problem.link(Coefficients(fit.start, problem.initial), sample)
+        self._objective.retune(f)
+        self._adaptive = self._objective.family is not problem.family
+        self.point = self._objective.evaluate(f)
+        if not np.array_equal(fit.coef, problem.initial):
+            self.point = self._objective.evaluate(problem.link(fit, sample))
+
+    def drift(self, k: int) -> float | None:
+        u, weights = self._objective.gradient(k, self.point), self._objective.weights
+        before, self._gradients[k] = self._gradients.get(k, 0.0), u[: len(weights)]
+        if not self._skipping:
+            return None
+        change = self._gradients[k] - before
+        return math.sqrt(np.sum(weights @ (change * change)))
+
+    def score(self, k: int, wanted: Array) -> Array:
+        return self._designs[k].score(
+            wanted, self._objective.weights, self._gradients[k]
+        )
+
+    def trial(self, k: int, j: int, step: Array) -> Point:
+        f = list(self.point.f)
+        f[k] = self._designs[k].advance(j, step, f[k])
+        return self._objective.evaluate(f)
+
+    def retune(self) -> None:
+        if self._adaptive:
+            self._objective.retune(self.point.f)
+            self.point = self._objective.evaluate(self.point.f)
+
+
+class SlabState:
+    """Many rows, as a sum over slabs that stay in the cache and that threads share.
+
+    The slabs do not depend on the number of threads, so neither does any rounding.
+    """
+
+    def __init__(self, problem: Problem, sample: Sample, fit: Coefficients) -> None:
+        self._slabs = share(
+            lambda slab: RowState(problem, slab, fit, skipping=True), sample.slabs()
+        )
+        self.point = self._total([slab.point for slab in self._slabs])
+
+    def _total(self, points: list[Point]) -> Point:
+        return Point(
+            sum(p.risk for p in points), sum(p.outbag for p in points), (), points
+        )
+
+    def drift(self, k: int) -> float:
+        for slab, point in zip(self._slabs, self.point.memo, strict=True):
+            slab.point = point
+        return math.hypot(*share(lambda slab: slab.drift(k), self._slabs))
+
+    def score(self, k: int, wanted: Array) -> Array:
+        scores = share(lambda slab: slab.score(k, wanted), self._slabs)
+        return sum(scores[1:], scores[0])
+
+    def trial(self, k: int, j: int, step: Array) -> Point:
+        return self._total(share(lambda slab: slab.trial(k, j, step), self._slabs))
+
+    def retune(self) -> None:
+        pass
+
+
+class GramState:
+    """Squared error: after the first score, the iterations never touch the rows.
+
+    A step d of learner j lowers the score by X'W X_j d. Those blocks are made when j
+    first wins, for the rows in the bag and for those out of it.
+    """
+
+    def __init__(self, problem: Problem, sample: Sample, fit: Coefficients) -> None:
+        (design,), n = sample.designs, sample.inbag
+        assert isinstance(design, BandDesign)
+        self._bounds, self._blocks = design.bounds, dict[int, Array]()
+        self._sides = [
+            (design, sample.weights[:n]),
+            (design.outside(), sample.weights[n:]),
+        ]
+        self._sides = self._sides[: 1 + (n < len(sample.rows))]
+        residuals = sample.y - problem.link(fit, sample)[0]
+        everyone = np.ones(len(design.bounds), dtype=bool)
+        parts = zip(self._sides, (residuals[:n], residuals[n:]), strict=False)
+        scores = np.array(
+            [side.score(everyone, weights, u) for (side, weights), u in parts]
+        )
+        losses = sample.weights * residuals**2
+        self.point = Point(losses[:n].sum(), losses[n:].sum(), (), scores)
+
+    def drift(self, k: int) -> None:
+        return None
+
+    def score(self, k: int, wanted: Array) -> Array:
+        return self.point.memo[0]
+
+    def trial(self, k: int, j: int, step: Array) -> Point:
+        if j not in self._blocks:
+            everyone = range(len(self._bounds) - 1)
+            self._blocks[j] = np.array(
+                [side.cross(everyone, j, w) for side, w in self._sides]
+            )
+        risk, outbag, _, before = self.point
+        after = before - self._blocks[j] @ step
+        own = slice(self._bounds[j], self._bounds[j + 1])
+        falls = [*((before[:, own] + after[:, own]) @ step).tolist(), 0.0]
+        return Point(max(risk - falls[0], 0.0), max(outbag - falls[1], 0.0), (), after)
+
+    def retune(self) -> None:
+        pass
+
+
+class CompiledState(RowState):
+    """A small model whose plain iterations compiled code takes many at a time."""
+
+    def __init__(self, problem: Problem, sample: Sample, fit: Coefficients) -> None:
+        super().__init__(problem, sample, fit, skipping=False)
+        self._nu, self._totals = problem.nu, problem.predictors[0].totals
+        self._data = (
+            type(problem.family) is Poisson,
+            sample.y,
+            sample.weights,
+            sample.inbag,
+        )
+
+    def iterate(
+        self, solvers: tuple[Array, ...], coef: Array, count: int
+    ) -> Iterations:
+        """Take up to `count` iterations, adding their steps to `coef`."""
+        (design,), before = self._designs, self.point
+        assert isinstance(design, BandDesign)
+        room = count * int(solvers[0][:, SIZE].max())
+        record = np.empty(count, np.int64), np.zeros(room), np.empty((2, count))
+        done, written, f = iterate(
+            (design.packed, design.span),
+            (solvers, self._totals, np.ones(len(design.bounds), dtype=bool)),
+            self._data,
+            self._nu,
+            before.f[0],
+            coef,
+            record,
+        )
+        risk, outbag = (
+            record[2][:, :done] + np.array(self._objective.constants)[:, None]
+        )
+        if done:  # a rise within rounding counts as none
+            risk = np.minimum.accumulate(np.minimum(risk, before.risk))
+            self.point = self._objective.evaluate([f])._replace(risk=risk[-1])
+        return Iterations(record[0][:done], record[1][:written].copy(), risk, outbag)
+
+
+def runs_compiled(problem: Problem, count: int) -> bool:
+    """Whether iterations on this many rows are best taken in compiled code."""
+    (predictor, *_), family = problem.predictors, type(problem.family)
+    limit = {Gaussian: _GRAM_PAYS, Poisson: _SKIPPING_PAYS}.get(family, 0)
+    return count * predictor.design.entries < limit and all(
+        np.isinf(rows.strength).any() for rows in predictor.constraints.values()
+    )
+
+
+def make_state(problem: Problem, sample: Sample, fit: Coefficients) -> State:
+    """The quickest state that suits the problem."""
+    count, columns = len(sample.rows), problem.bounds[-1]
+    if runs_compiled(problem, count):
+        return CompiledState(problem, sample, fit)
+    if type(problem.family) is Gaussian and columns <= min(_MOST_GRAM_COLUMNS, count):
+        return GramState(problem, sample, fit)
+    # Each slab has a score of its own, which must be small beside its rows.
+    if problem.loss.rowwise and count > SLAB > columns:
+        return SlabState(problem, sample, fit)
+    stored = count * sum(design.entries for design in sample.designs)
+    return RowState(problem, sample, fit, skipping=stored >= _SKIPPING_PAYS)

@@ -1,0 +1,1 @@
+"""A bound model plus coefficients, and what follows. Users never see these."""

@@ -1,0 +1,53 @@
+"""A fit is a bound model and its coefficients, whichever fitter found them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import pandas as pd
+
+from gamboost.binding.model import BoundModel, Statistics
+from gamboost.families.exponential import NegativeBinomial
+from gamboost.numerics.coefficients import Coefficients
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit:
+    """Each fitter's subclass adds what it has besides, such as a boosting path."""
+
+    model: BoundModel
+    saved_statistics: Statistics | None = None
+
+    @property
+    def coefficients(self) -> Coefficients:
+        raise NotImplementedError
+
+    @cached_property
+    def _computed_statistics(self) -> Statistics | None:
+        if self.model.training is None:
+            return None
+        return self.model.statistics(self.coefficients)
+
+    def known_statistics(self) -> Statistics | None:
+        """None for an earlier iteration of a model that was saved without its rows."""
+        return self.saved_statistics or self._computed_statistics
+
+    def statistics(self, purpose: str) -> Statistics:
+        if (known := self.known_statistics()) is None:
+            raise self.model.lacks_rows(purpose)
+        return known
+
+    @property
+    def family(self) -> Any:
+        """The model's family, with an estimated size filled in."""
+        sized = isinstance(self.model.family, NegativeBinomial)
+        known = self.known_statistics() if sized else None
+        return known.family if known else self.model.family
+
+    def params(self) -> pd.Series:
+        return pd.Series(self.model.linear_coefficients(self.coefficients), dtype=float)
+
+    def for_saving(self, with_rows: bool) -> Self:
+        """This fit with all that it would otherwise compute from the rows."""
+        model = self.model.for_saving(with_rows)
+        return replace(self, model=model, saved_statistics=self.known_statistics())

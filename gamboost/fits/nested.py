@@ -1,0 +1,58 @@
+"""The paper's nested bootstrap of a boosted fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gamboost._types import Array
+from gamboost.fits.boosted import BoostedFit
+from gamboost.fits.replicates import Replicates
+from gamboost.resampling.folds import Plan
+from gamboost.resampling.nested import NestedJob, Nesting, replicate
+from gamboost.resampling.runner import Failure, count_failures
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NestedReplicates(Replicates):
+    mstops: Array
+    capped: int
+    failed: int
+
+    def describe(self) -> str:
+        low, middle, high = np.quantile(self.mstops, [0, 0.5, 1])
+        return (
+            f"{100 * self.level:g}% bootstrap bands from {self.count} replicates "
+            f"({self.description}); mstop {low:.0f} to {high:.0f}, median "
+            f"{middle:.0f}; {self.capped} at the cap, {self.failed} failed"
+        )
+
+
+def nested_bootstrap(
+    fit: BoostedFit, plan: Plan, nesting: Nesting, *, count: int, level: float
+) -> NestedReplicates:
+    weights = fit.model.data("confint").weights
+    folds = plan.samples(weights, "bootstrap", count)
+    job = NestedJob(fit.problem, weights, folds, plan.scheme, plan.seed, nesting)
+    with job.runner(plan.n_jobs, "Bootstrap") as runner:
+        outcomes = runner.map(replicate, range(len(folds)))
+    failed = count_failures(outcomes)
+    fits, mstops, capped = zip(
+        *(o for o in outcomes if not isinstance(o, Failure)), strict=True
+    )
+    starts, coefs = (np.column_stack(part) for part in zip(*fits, strict=True))
+    inner, _, undersmooth = nesting
+    words = [
+        f"mstop by {inner} inner folds" if inner else "the model's mstop",
+        plan.scheme.description,
+        f"boosted {undersmooth:g} times as long" * (undersmooth != 1),
+    ]
+    return NestedReplicates(
+        fit=fit,
+        level=level,
+        starts=starts,
+        coefs=coefs,
+        description=", ".join(filter(None, words)),
+        mstops=np.array(mstops),
+        capped=sum(capped),
+        failed=failed,
+    )

@@ -1,0 +1,1 @@
+"""What both fitters stand on: band storage and the quadratic programme."""

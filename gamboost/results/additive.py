@@ -1,0 +1,136 @@
+"""Results with one predictor."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from gamboost._errors import FitError
+from gamboost._native import steady_arithmetic
+from gamboost.boosting.trace import replay
+from gamboost.families.exponential import Gaussian, MeanFamily
+from gamboost.families.survival import CoxPH
+from gamboost.results.bands import Bands
+from gamboost.results.base import BaseResults
+from gamboost.results.boosted import Results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class SurvivalMethods(BaseResults):
+    """What a fit with one predictor offers if that is a log hazard ratio."""
+
+    def survival(
+        self, newdata: Any, times: Any = None, *, offset: Any = None
+    ) -> pd.DataFrame:
+        """Survival curves of a `CoxPH` fit, from Breslow's baseline hazard.
+
+        Parameters
+        ----------
+        newdata : table
+        times : array-like, optional
+            By default every time with an event. Time differences count in days.
+        offset : array-like, optional
+            As in `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each row of `newdata`, and a column for each time.
+        """
+        if not isinstance(self.model.family, CoxPH):
+            raise FitError(
+                "Survival curves need a model fitted with family=gb.CoxPH()."
+            )
+        estimated = self._fit.statistics("A survival curve").baseline
+        assert estimated is not None
+        event_times, log_hazard = estimated
+        times = event_times if times is None else np.ravel(times)
+        days = times / np.timedelta64(1, "D") if times.dtype.kind == "m" else times
+        baseline = np.r_[-np.inf, log_hazard][
+            np.searchsorted(event_times, days, "right")
+        ]
+        link = self.predict(newdata, "link", offset=offset)
+        return pd.DataFrame(
+            np.exp(-np.exp(np.add.outer(link.to_numpy(), baseline))), link.index, times
+        )
+
+
+class GAMBoostResults(SurvivalMethods, Results):
+    """The result of `gamboost`."""
+
+    def information_criteria(self) -> pd.DataFrame:
+        """The degrees of freedom and the AIC after each iteration.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For iterations 1 to mstop: `df`, the trace of the boosting operator;
+            `aic`, -2 llf + 2 df; and `aicc`. For the Gaussian family that is
+            ``log(risk / n) + (1 + df / n) / (1 - (df + 2) / n)``, as in mboost, and
+            for others ``aic + 2 df (df + 1) / (n - df - 1)``.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
+        >>> res.information_criteria().shape
+        (50, 3)
+        """
+        family, training = (
+            self.model.family,
+            self._fit.model.data("information_criteria"),
+        )
+        if not isinstance(family, MeanFamily):
+            raise FitError(
+                f"{family!r} is no full likelihood, so it has no AIC. Use cvrisk()."
+            )
+        n = training.weights.sum()
+        with steady_arithmetic():
+            steps = list(replay(self._fit.problem, training.weights, self.selected))
+            df, llf = np.reshape(steps, (-1, 2)).T
+            aic = 2 * df - 2 * llf
+            if isinstance(family, Gaussian):
+                room = n - df - 2
+                aicc = np.log(self.risk[1:] / n) + (n + df) / room
+            else:
+                room = n - df - 1
+                aicc = aic + 2 * df * (df + 1) / room
+        columns = {"df": df, "aic": aic, "aicc": np.where(room > 0, aicc, np.inf)}
+        return pd.DataFrame(columns, pd.RangeIndex(1, self.mstop + 1, name="iteration"))
+
+
+class GLMBoostResults(GAMBoostResults):
+    """The result of `glmboost`. Its `params` are on the original scale."""
+
+    _title: ClassVar[str] = "Boosted linear model"
+
+    def coef_path(self) -> pd.DataFrame:
+        """The coefficients of the selected columns after 0, 1, ... mstop iterations."""
+        model, path = self._fit.model, self._fit.path
+        terms = model.terms
+        columns = {
+            terms[j].label: np.r_[0, np.cumsum(path.steps * (path.selected == j))]
+            * model.readout(j, np.ones(len(terms)))[-1]
+            for j in np.unique(path.selected)
+            if terms[j].basis.variables
+        }
+        return pd.DataFrame(columns, pd.RangeIndex(self.mstop + 1, name="iteration"))
+
+    def plot(
+        self,
+        which: Any = None,
+        bands: Bands | None = None,
+        ax: Any = None,
+        *,
+        center: bool = True,
+        combine: bool = False,
+    ) -> "Figure":
+        """Draw the coefficients' paths; with `which` or `bands`, the effects."""
+        if which is None and bands is None:
+            from gamboost.plotting.diagnostics import coefficient_paths
+
+            return coefficient_paths(self.coef_path(), ax)
+        return super().plot(which, bands, ax, center=center, combine=combine)

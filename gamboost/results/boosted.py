@@ -1,0 +1,303 @@
+"""What a boosted model offers besides: all that belongs to its iterations."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from gamboost import _limits
+from gamboost._errors import FitError, check_between, check_count
+from gamboost._types import Array
+from gamboost.binding.training import Dependence
+from gamboost.fits.boosted import BoostedFit
+from gamboost.fits.nested import nested_bootstrap
+from gamboost.resampling.nested import Nesting
+from gamboost.resampling.tuning import Horizon, validate
+from gamboost.results.bands import Bands
+from gamboost.results.base import BaseResults
+from gamboost.results.cvrisk import CVRisk
+from gamboost.results.stabsel import StabilitySelection, select_stable
+from gamboost.results.summary import MOST_ROWS, Report
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results(BaseResults):
+    """A boosted model. ``res[m]`` is a new one, after m iterations.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> data = gb.datasets.sao_paulo_simulated()
+    >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, "poisson", mstop=50)
+    >>> res[10].mstop, res.mstop
+    (10, 50)
+    """
+
+    _fit: BoostedFit
+    _title: ClassVar[str] = "Boosted additive model"
+
+    @property
+    def mstop(self) -> int:
+        """The number of iterations."""
+        return self._fit.mstop
+
+    @property
+    def nu(self) -> float:
+        """The step length."""
+        return self._fit.nu
+
+    @property
+    def risk(self) -> Array:
+        """The in-bag risk after 0, 1, ... mstop iterations."""
+        return self._fit.path.risk.copy()
+
+    @property
+    def selected(self) -> Array:
+        """The position of the term chosen in each iteration."""
+        return self._fit.path.selected.copy()
+
+    @property
+    def lam(self) -> pd.Series:
+        """Each term's smoothing parameter."""
+        return pd.Series(self._fit.path.lam, self.terms, name="lam", copy=True)
+
+    def __getitem__(self, mstop: int) -> Self:
+        mstop = check_count("The number of iterations", mstop, 0, _limits.ITERATIONS)
+        return (
+            self if mstop == self.mstop else replace(self, _fit=self._fit.after(mstop))
+        )
+
+    # Without this, iterating would call __getitem__ with 0, 1, 2, ... for ever.
+    __iter__: ClassVar[None] = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {self.model.formula}, {self.model.family!r}, "
+            f"mstop={self.mstop}>"
+        )
+
+    def _report(self) -> Report:
+        tuning, importance = self._fit.tuning, self.varimp()
+        how = "fixed" if tuning is None else f"chosen by {tuning.folds}"
+        facts = {
+            "mstop": f"{self.mstop} ({how})",
+            "Step length nu": f"{self.nu:.4g}",
+            "Risk": f"{self.risk[-1]:.6g} (at the start {self.risk[0]:.6g})",
+        }
+        terms = pd.DataFrame(
+            {
+                "df": [f"{df:.3g}" for df in self._fit.path.df],
+                "Selected": [f"{share:.1%}" for share in importance["selected"]],
+                "Risk reduction": [f"{share:.1%}" for share in importance["share"]],
+            }
+        )
+        notes = []
+        if len(terms) > MOST_ROWS:
+            terms = terms.iloc[sorted(set(self.selected.tolist())) or [0]]
+            hidden = len(importance) - len(terms)
+            notes.append(f"{hidden} terms that were never selected are not shown.")
+        return Report(self._title, facts, terms, notes)
+
+    def varimp(self) -> pd.DataFrame:
+        """How much each term lowered the in-bag risk.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By term: the `reduction` of the risk divided by the number of rows, its
+            `share` of the total, and the share of iterations in which the term was
+            `selected`.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
+        >>> round(float(res.varimp()["share"].sum()), 6)
+        1.0
+        """
+        selected, count = self._fit.path.selected, len(self.terms)
+        reduction = (
+            np.bincount(selected, -np.diff(self._fit.path.risk), count) / self.nobs
+        )
+        columns = {
+            "reduction": reduction,
+            "share": reduction / (reduction.sum() or 1.0),
+            "selected": np.bincount(selected, minlength=count) / (self.mstop or 1),
+        }
+        return pd.DataFrame(columns, pd.Index(self.terms, name="term"))
+
+    def cvrisk(
+        self,
+        folds: Any = None,
+        mstop: int | str | None = None,
+        n_jobs: int | None = -1,
+        *,
+        groups: Any = None,
+        block: int | None = None,
+        strata: Any = None,
+        random_state: Any = 0,
+    ) -> CVRisk:
+        """Estimate the out-of-bag risk after each iteration.
+
+        Parameters
+        ----------
+        folds : array of shape (n, B), optional
+            In-bag weights, as from `gamboost.cv`; by default 25 bootstrap samples.
+        mstop : int or "cv", optional
+            How far to go: by default to the model's mstop, or as far as the search
+            for it went. ``"cv"`` goes on until the minimum is settled.
+        n_jobs : int
+            The number of processes; -1 uses all cores when that pays.
+        groups, block, strata : optional
+            As in `gamboost.cv`, or columns' names; by default those of the fit.
+        random_state : int, SeedSequence, Generator or None
+
+        Returns
+        -------
+        CVRisk
+            ``res[cv.mstop]`` is the best model.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
+        >>> res.cvrisk(block=14, mstop=80).risk.shape
+        (25, 81)
+        """
+        training, tuning = self._fit.model.data("cvrisk"), self._fit.tuning
+        plan = training.plan(
+            Dependence(groups, block, strata), folds, random_state, n_jobs
+        )
+        if folds is not None and plan.scheme is not training.scheme:
+            raise FitError(
+                "Give folds, or groups, block and strata to make them from; not both."
+            )
+        searched = self.mstop if tuning is None else tuning.risk.shape[1] - 1
+        horizon = self._horizon(searched if mstop is None else mstop)
+        found = validate(self._fit.problem, training.weights, plan, horizon)
+        return CVRisk(found.risk, found.failed, found.folds)
+
+    def _horizon(self, mstop: int | str) -> Horizon:
+        if isinstance(mstop, str) and mstop == "cv":
+            return Horizon.near(self.mstop)
+        return Horizon(check_count("mstop", mstop, 0, _limits.ITERATIONS), False)
+
+    def confint(
+        self,
+        level: float = 0.95,
+        B: int = 1000,
+        B_mstop: int = 25,
+        groups: Any = None,
+        block: int | None = None,
+        strata: Any = None,
+        n_jobs: int | None = -1,
+        *,
+        mstop: int | str = "cv",
+        undersmooth: float = 1.0,
+        folds: Any = None,
+        random_state: Any = 0,
+    ) -> Bands:
+        """Run the nested bootstrap, for intervals and bands.
+
+        Parameters
+        ----------
+        level : float
+            The default level of the intervals; any other can be had later.
+        B : int
+            The number of outer bootstrap samples.
+        B_mstop : int
+            The number of inner folds that choose mstop anew in each outer sample.
+            0 keeps the model's mstop, and is about 25 times quicker.
+        groups, block, strata : optional
+            As in `gamboost.cv`, or columns' names; by default those of the fit.
+        n_jobs : int
+            The number of processes; -1 uses all cores when that pays.
+        mstop : int or "cv"
+            A number holds the inner search at that many iterations.
+        undersmooth : float
+            Boost each replicate this many times as long as its mstop. That trades
+            shrinkage for variance, which brings coverage closer to the level.
+        folds : array of shape (n, B), optional
+            Outer samples of your own, in place of `B` random ones.
+        random_state : int, SeedSequence, Generator or None
+
+        Returns
+        -------
+        Bands
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
+        >>> list(res.confint(B=10, B_mstop=3).params().columns)
+        ['estimate', 'lower', 'upper']
+        """
+        training = self._fit.model.data("confint")
+        plan = training.plan(
+            Dependence(groups, block, strata), folds, random_state, n_jobs
+        )
+        if B_mstop == 0 and mstop != "cv":
+            raise FitError(
+                "mstop limits the inner search, and B_mstop=0 has none. Use "
+                "res[mstop].confint(B_mstop=0)."
+            )
+        nesting = Nesting(
+            check_count("B_mstop", B_mstop, 0, _limits.RESAMPLES),
+            self._horizon(self.mstop if B_mstop == 0 else mstop),
+            check_between("undersmooth", undersmooth, 0, 1000),
+        )
+        count = check_count("B", B, 2, _limits.RESAMPLES)
+        level = check_between("level", level, 0, 1)
+        return Bands(
+            self, nested_bootstrap(self._fit, plan, nesting, count=count, level=level)
+        )
+
+    def stabsel(
+        self,
+        q: int | None = None,
+        cutoff: float | None = None,
+        pfer: float | None = None,
+        assumption: str = "unimodal",
+        sampling: str = "SS",
+        B: int = 50,
+        folds: Any = None,
+        *,
+        groups: Any = None,
+        block: int | None = None,
+        strata: Any = None,
+        n_jobs: int | None = -1,
+        random_state: Any = 0,
+    ) -> StabilitySelection:
+        """Find the terms that are selected early in most halves of the data.
+
+        Parameters
+        ----------
+        q, cutoff, pfer, assumption, sampling, B
+            As in `gamboost.stabsel_parameters`. Give two of the first three.
+        folds : array of shape (n, B), optional
+            Halves of your own; with ``sampling="SS"`` their complements are added.
+        groups, block, strata, n_jobs, random_state
+            As in `cvrisk`.
+
+        Returns
+        -------
+        StabilitySelection
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
+        >>> res.stabsel(q=1, pfer=1, assumption="none", B=5).cutoff
+        0.75
+        """
+        training = self._fit.model.data("stabsel")
+        plan = training.plan(
+            Dependence(groups, block, strata), folds, random_state, n_jobs
+        )
+        bound = {"q": q, "cutoff": cutoff, "pfer": pfer, "assumption": assumption}
+        return select_stable(self._fit, plan, bound, sampling=sampling, B=B)

@@ -1,0 +1,93 @@
+"""What fits of a whole conditional distribution offer."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from gamboost._errors import check_count
+from gamboost.binding.distributional import DistributionModel, check_points
+from gamboost.resampling.folds import as_seed
+from gamboost.results.base import BaseResults
+from gamboost.results.boosted import Results
+
+
+class DistributionMethods(BaseResults):
+    """Results that give the distribution of the response for any covariates.
+
+    Each method takes `offset` as `predict` does, and returns a frame with a row for
+    each row of `newdata`. With ``newdata=None`` these are the training rows.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> data = gb.datasets.dvc_simulated()
+    >>> fit = gb.ctm("bmono(collisions) ~ bbs(doy)", data, mstop=20)
+    >>> median = fit.quantile({"doy": [100]}, 0.5).iloc[0, 0]
+    >>> round(float(fit.cdf({"doy": [100]}, median).iloc[0, 0]), 6)
+    0.5
+    """
+
+    @property
+    def _model(self) -> DistributionModel:
+        assert isinstance(self._fit.model, DistributionModel)
+        return self._fit.model
+
+    def _apply(
+        self, method: str, newdata: Any, given: Any, offset: Any
+    ) -> pd.DataFrame:
+        response = self._model.response.variable
+        own = [response] if given is None and response and method != "ppf" else []
+        rows, at = self._model.rows(newdata, offset=offset, more=own)
+        x = at.columns[own[0].key][:, None] if own else check_points(method, given)
+        values = self._model.evaluate(method, at, self._fit.coefficients, x)
+        return pd.DataFrame(
+            rows.spread(values), rows.index, [own[0].name] if own else x
+        )
+
+    def cdf(
+        self, newdata: Any = None, y: Any = None, *, offset: Any = None
+    ) -> pd.DataFrame:
+        """P(Y <= y), a column for each `y`; by default at each row's own response."""
+        return self._apply("cdf", newdata, y, offset)
+
+    def pdf(
+        self, newdata: Any = None, y: Any = None, *, offset: Any = None
+    ) -> pd.DataFrame:
+        """The density, or a count family's probability, laid out as by `cdf`."""
+        return self._apply("pdf", newdata, y, offset)
+
+    def quantile(
+        self, newdata: Any = None, q: Any = 0.5, *, offset: Any = None
+    ) -> pd.DataFrame:
+        """The quantiles, with a column for each probability in `q`."""
+        return self._apply("ppf", newdata, q, offset)
+
+    def sample(
+        self,
+        newdata: Any = None,
+        size: int = 1,
+        *,
+        offset: Any = None,
+        random_state: Any = 0,
+    ) -> pd.DataFrame:
+        """Random responses, with a column for each of `size` draws."""
+        size = check_count("size", size, 1, 10**8)
+        rows, at = self._model.rows(newdata, offset=offset)
+        uniform = np.random.default_rng(as_seed(random_state)).random((len(rows), size))
+        draws = self._model.evaluate("ppf", at, self._fit.coefficients, uniform)
+        return pd.DataFrame(rows.spread(draws), rows.index)
+
+
+class DistributionResults(DistributionMethods, Results):
+    """A boosted model of a whole distribution, from `ctm` or `gamboostlss`."""
+
+
+class LSSResults(DistributionResults):
+    """The result of `gamboostlss`.
+
+    A term's label begins with its parameter, as in ``"sigma: bbs(x)"``. `which` also
+    takes ``"sigma"`` for all of that parameter's terms, and ``"sigma: x"``.
+    """
+
+    _title: ClassVar[str] = "Boosted model for location and scale"

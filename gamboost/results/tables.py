@@ -1,0 +1,73 @@
+"""Tables as text, HTML and LaTeX. Imported on demand, as statsmodels loads slowly."""
+
+import html
+import re
+import textwrap
+from collections.abc import Callable
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from gamboost.results.views import LITERAL, Sheet
+
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+_LATEX |= {"×": r"$\times$", "[": "{[}", "]": "{]}"} | {
+    sign: "\\" + sign for sign in "#$%&_{}"
+}
+
+
+class Tables(Summary):
+    """statsmodels' summary, with names that stay text in HTML and in LaTeX."""
+
+    def __init__(self, sheets: list[Sheet], notes: list[str]) -> None:
+        super().__init__()
+        self._sheets, self._notes = sheets, notes
+        self.tables = self._render(str)
+        if notes:
+            self.add_extra_txt([textwrap.fill(note, 78) for note in notes])
+
+    def _render(self, escape: Callable[[str], str]) -> list[SimpleTable]:
+        tables = []
+        for title, headers, rows, aligns in self._sheets:
+            style = {"data_aligns": aligns, "header_align": "c"}
+            table = SimpleTable(
+                [list(map(escape, row)) for row in rows],
+                headers,
+                title=escape(title) or None,
+                txt_fmt=style
+                | {"colsep": "  ", "title_align": "l", "table_dec_below": "-"},
+                ltx_fmt=style | {"replacements": {}},
+            )
+            for cell, side in zip(table[0] if headers else [], aligns, strict=False):
+                cell._fmt["align"] = side  # noqa: SLF001 (it has no setter)
+            tables.append(table)
+        return tables
+
+    def as_text(self) -> str:
+        tables = [table.as_text() for table in self.tables]
+        text = "\n\n".join([*tables, *filter(None, [self.extra_txt])])
+        return "\n".join(line.rstrip() for line in text.split("\n"))
+
+    def as_html(self) -> str:
+        tables = [table.as_html() for table in self._render(html.escape)]
+        notes = [f"<p>{html.escape(note)}</p>" for note in self._notes]
+        return LITERAL.format("\n".join(tables + notes))
+
+    def as_latex(self) -> str:
+        tables = [table.as_latex_tabular() for table in self._render(_latex)]
+        return "\n\n".join([*tables, *map(_latex, self._notes)])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_latex_(self) -> None:
+        """None, so that notebooks show the HTML."""
+
+
+def _latex(text: str) -> str:
+    return re.sub(".", lambda sign: _LATEX.get(sign[0], sign[0]), text)

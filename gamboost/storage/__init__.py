@@ -1,0 +1,1 @@
+"""The saved file: its schema, its migrations and its archive."""

@@ -1,0 +1,169 @@
+"""Objects as plain JSON values plus arrays, and back, by way of the schema."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gamboost._errors import FitError
+from gamboost._types import Array
+from gamboost.families import bridge, distributions
+from gamboost.families.base import Family
+from gamboost.inputs.expressions import Memory, look_up
+from gamboost.storage.schema import RECORDS
+
+_NAMES = {record.holder: name for name, record in RECORDS.items()}
+
+
+class _AbsentFamily(Family):
+    """Stands in for a user's own family, whose code the file cannot hold."""
+
+    def __init__(self, name: str, shown: str, identity: bool) -> None:
+        self.saved = {"name": name, "shown": shown, "identity": identity}
+
+    def __repr__(self) -> str:
+        return str(self.saved["shown"])
+
+    def _missing(self, *arguments: Any) -> Array:
+        raise FitError(
+            f"This needs the family {self!r}, and a saved file holds no code. Load it "
+            f"with gb.load(path, family={self.saved['name']}(...))."
+        )
+
+    loss = negative_gradient = start = _missing  # type: ignore[assignment]
+
+    def response(self, f: Array) -> Array:
+        return f if self.saved["identity"] else self._missing()
+
+
+class Encoder:
+    def __init__(self) -> None:
+        self.arrays: list[Array] = []
+
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, np.generic) and value.dtype.kind not in "mM":
+            value = value.item()
+        if type(value) in _NAMES:
+            return self._record(value)
+        match value:
+            case float() if not np.isfinite(value):
+                return {"is": "float", "value": str(value)}
+            case None | bool() | int() | float() | str():
+                return value
+            case list():
+                return list(map(self, value))
+            case tuple():
+                return {"is": "tuple", "value": list(map(self, value))}
+            case dict():
+                return {
+                    "is": "dict",
+                    "value": [[self(k), self(v)] for k, v in value.items()],
+                }
+            case np.ndarray() if value.dtype.kind != "O":
+                self.arrays.append(value)
+                return {"is": "array", "value": len(self.arrays) - 1}
+            case pd.Timestamp() | np.datetime64():
+                stamp = pd.Timestamp(value)
+                return {
+                    "is": "date",
+                    "value": [stamp.isoformat(), stamp.tz and str(stamp.tz)],
+                }
+            case pd.Timedelta() | np.timedelta64():
+                return {"is": "duration", "value": pd.Timedelta(value).isoformat()}
+            case pd.Index():
+                return self._index(value)
+            case Family() | distributions.Distribution():
+                return self._family(value)
+        raise FitError(
+            f"The formula uses a {type(value).__name__} from its context, which a file "
+            "cannot hold. Use numbers, text or arrays, or compute a column first."
+        )
+
+    def _record(self, value: Any) -> dict[str, Any]:
+        if isinstance(value, Memory):
+            value = dataclasses.replace(
+                value, own_functions=dict.fromkeys(value.own_functions)
+            )
+        name = _NAMES[type(value)]
+        fields = RECORDS[name].fields.items()
+        return {"is": name} | {key: self(getattr(value, own)) for key, own in fields}
+
+    def _index(self, index: pd.Index) -> dict[str, Any]:
+        levels = []
+        for k in range(index.nlevels):
+            level = index.get_level_values(k)
+            plain = isinstance(level.dtype, np.dtype) and level.dtype.kind != "O"
+            simple = str | int | float | pd.Timestamp | pd.Timedelta
+            levels.append(
+                level.to_numpy()
+                if plain
+                else [v if isinstance(v, simple) else str(v) for v in level]
+            )
+        return {"is": "index", "value": self([levels, list(index.names)])}
+
+    def _family(self, family: Any) -> dict[str, Any]:
+        if isinstance(family, bridge.Bridged) and (
+            parts := bridge.describe(family.wrapped)
+        ):
+            return {"is": "statsmodels family", "value": self(parts)}
+        identity = type(family).response is Family.response
+        saved = {
+            "name": type(family).__name__,
+            "shown": repr(family),
+            "identity": identity,
+        }
+        return {"is": "own family", "value": self(getattr(family, "saved", saved))}
+
+
+class Decoder:
+    def __init__(
+        self,
+        read_array: Callable[[int], Array],
+        context: Mapping[str, Any],
+        family: Any,
+    ) -> None:
+        self._read_array, self._context, self._family = read_array, context, family
+
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(self, value))
+        if not isinstance(value, dict):
+            return value
+        fields = {name: self(item) for name, item in value.items() if name != "is"}
+        if value["is"] == "Memory":
+            fields["own_functions"] = {
+                name: look_up(name, self._context) for name in fields["own_functions"]
+            }
+        if record := RECORDS.get(value["is"]):
+            return record.holder(
+                **{own: fields[key] for key, own in record.fields.items()}
+            )
+        content = fields["value"]
+        match value["is"]:
+            case "float":
+                return float(content)
+            case "tuple":
+                return tuple(content)
+            case "dict":
+                return dict(content)
+            case "array":
+                return self._read_array(content)
+            case "date":
+                stamp = pd.Timestamp(content[0])
+                return stamp.tz_convert(content[1]) if content[1] else stamp
+            case "duration":
+                return pd.Timedelta(content)
+            case "index":
+                index = pd.MultiIndex.from_arrays(content[0], names=content[1])
+                return index if index.nlevels > 1 else index.get_level_values(0)
+            case "statsmodels family":
+                return bridge.as_family(bridge.rebuild(*content))
+            case "own family":
+                return (
+                    _AbsentFamily(**content)
+                    if self._family is None
+                    else bridge.as_family(self._family)
+                )
+        raise ValueError(f"it names the unknown type {value['is']!r}")

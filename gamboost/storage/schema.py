@@ -1,0 +1,110 @@
+"""The file format: every kind of record, with its fields.
+
+The quoted names are what a file says, and they never follow the code. After renaming a
+class, change only the reference to it here; after renaming an attribute, write
+``name_in_the_file="new_attribute"``. Any other change needs a new `VERSION`, with a
+migration.
+
+A file can name nothing else. Each holder is a data class whose construction only
+stores and checks its fields, so reading a file runs none of the file's code.
+"""
+
+from typing import Any
+
+from gamboost.binding.distributional import LocationScaleModel
+from gamboost.binding.linear import LinearModel
+from gamboost.binding.model import BoundModel, Predictor, Statistics
+from gamboost.binding.overview import Overview
+from gamboost.binding.response import Response
+from gamboost.binding.training import Training
+from gamboost.binding.transformation import TransformationModel
+from gamboost.boosting.path import Path
+from gamboost.families import distributions, exponential, robust, scores, survival
+from gamboost.fits.boosted import BoostedFit
+from gamboost.fits.nested import NestedReplicates
+from gamboost.inputs.expressions import Memory
+from gamboost.inputs.variables import Variable
+from gamboost.learners import compose, factor
+from gamboost.learners.linear import Linear
+from gamboost.learners.shapes import Shape
+from gamboost.learners.spline import Spline
+from gamboost.learners.term import Term
+from gamboost.resampling.folds import Scheme
+from gamboost.resampling.tuning import Validation
+
+VERSION = 2
+
+
+class Record:
+    """The class that holds a record, and its attribute for each field in the file."""
+
+    def __init__(self, holder: Any, fields: str = "", **renamed: str) -> None:
+        self.holder = holder
+        self.fields = {name: name for name in fields.split()} | renamed
+
+
+def _model(holder: Any, more: str = "") -> Record:
+    shared = "formula family predictors response drivers memory training"
+    return Record(holder, f"{shared} {more}", overview="saved_overview")
+
+
+def _fit(holder: Any, more: str) -> Record:
+    return Record(holder, f"model {more}", statistics="saved_statistics")
+
+
+_PAIR = "left right weights"
+_REPLICATES = "fit level starts coefs description"
+
+RECORDS = {
+    # What a file holds: a fit, or replicates with their fit
+    "BoostedFit": _fit(BoostedFit, "nu path fixed_start tuning"),
+    "NestedReplicates": Record(NestedReplicates, f"{_REPLICATES} mstops capped failed"),
+    "Path": Record(Path, "start initial sizes selected steps risk lam df halved"),
+    "Validation": Record(Validation, "risk failed folds"),
+    "Statistics": Record(Statistics, "llf family baseline"),
+    # Models
+    "AdditiveModel": _model(BoundModel),
+    "LinearModel": _model(LinearModel, "products"),
+    "LocationScaleModel": _model(LocationScaleModel),
+    "TransformationModel": _model(TransformationModel, "spline thresholds"),
+    "Predictor": Record(Predictor, "terms offsets"),
+    "Response": Record(Response, "name labels variable"),
+    "Overview": Record(Overview, "nobs dropped cases means rugs"),
+    "Training": Record(Training, "columns y weights offsets index complete scheme"),
+    "Scheme": Record(Scheme, "units strata description"),
+    "Memory": Record(Memory, "values states zones own_functions"),
+    "Variable": Record(
+        Variable,
+        "expression name sources kind low high mean zone levels ordered contrast width "
+        "role",
+    ),
+    # Terms
+    "Term": Record(Term, "label basis df lam"),
+    "Shape": Record(Shape, "names lower upper total strength niter"),
+    "Linear": Record(Linear, "covariates intercept centred ridge hold"),
+    "Spline": Record(
+        Spline, "variable breaks degree order cyclic center shape ends ends_order hold"
+    ),
+    "Levels": Record(factor.Levels, "variable"),
+    "Contrasts": Record(factor.Contrasts, "variable intercept smoothing shape"),
+    "Regions": Record(factor.Regions, "variable edges"),
+    "Product": Record(compose.Product, _PAIR),
+    "CentredProduct": Record(compose.CentredProduct, _PAIR),
+    "Varying": Record(compose.Varying, _PAIR),
+    "Sum": Record(compose.Sum, _PAIR),
+    # Families
+    "Gaussian": Record(exponential.Gaussian),
+    "Poisson": Record(exponential.Poisson),
+    "Binomial": Record(exponential.Binomial, "link"),
+    "Gamma": Record(exponential.Gamma),
+    "NegativeBinomial": Record(exponential.NegativeBinomial, "size"),
+    "Quantile": Record(robust.Quantile, "tau"),
+    "Expectile": Record(robust.Expectile, "tau"),
+    "Laplace": Record(robust.Laplace),
+    "Huber": Record(robust.Huber, "d"),
+    "CoxPH": Record(survival.CoxPH),
+    "ThresholdScore": Record(scores.ThresholdScore, "link score"),
+    "GaussianLSS": Record(distributions.GaussianLSS),
+    "NegativeBinomialLSS": Record(distributions.NegativeBinomialLSS),
+    "GammaLSS": Record(distributions.GammaLSS),
+}
