@@ -1,4 +1,4 @@
-"""How often the bands cover the truth: `python benchmarks/band_coverage.py [sets]`.
+"""How often nested bands cover: `python benchmarks/band_coverage.py [sets]`.
 
 Each simulated data set has 400 rows and a smooth, a cyclic and a monotone effect. The
 model's mstop is tuned as by default. The bootstrap is smaller than by default, 200
@@ -15,7 +15,7 @@ import gamboost as gb
 
 ROWS, OUTER, INNER = 400, 200, 3
 # How the monotone term is enforced, and `undersmooth`.
-SETTINGS = {"defaults": ("step", 1), "mended": ("total", 4)}
+SETTINGS = {"defaults": ("step", 1), "undersmoothed": ("total", 4)}
 TRUTH = {
     "smooth": lambda x: 0.5 * np.sin(5 * x),
     "cyclic": lambda x: 0.4 * np.cos(2 * np.pi * x) + 0.15 * np.sin(4 * np.pi * x),

@@ -20,6 +20,7 @@ from gamboost.families.survival import CoxPH
 from gamboost.models.ctm import ctm
 from gamboost.models.gam import GAMBoost, gamboost
 from gamboost.models.glm import glmboost
+from gamboost.models.joint import gam
 from gamboost.models.lss import gamboostlss
 from gamboost.models.storage import load
 from gamboost.resampling.folds import cv
@@ -29,7 +30,8 @@ from gamboost.results.bands import Bands
 from gamboost.results.boosted import Results
 from gamboost.results.ctm import CTMResults
 from gamboost.results.cvrisk import CVRisk
-from gamboost.results.distribution import DistributionResults, LSSResults
+from gamboost.results.joint import GAMLSSResults, GAMResults, JointResults
+from gamboost.results.lss import DistributionResults, LSSResults
 from gamboost.results.stabsel import StabilitySelection
 
 __version__ = "0.1.0"
@@ -47,6 +49,8 @@ __all__ = [
     "FormulaError",
     "GAMBoost",
     "GAMBoostResults",
+    "GAMLSSResults",
+    "GAMResults",
     "GLMBoostResults",
     "GamboostWarning",
     "Gamma",
@@ -54,6 +58,7 @@ __all__ = [
     "Gaussian",
     "GaussianLSS",
     "Huber",
+    "JointResults",
     "LSSResults",
     "Laplace",
     "NegativeBinomial",
@@ -65,6 +70,7 @@ __all__ = [
     "ctm",
     "cv",
     "datasets",
+    "gam",
     "gamboost",
     "gamboostlss",
     "glmboost",

@@ -22,6 +22,17 @@ class FitError(ValueError):
     """A setting is invalid, or the model cannot be fitted or used with it."""
 
 
+class NoJointFit(FitError):
+    """The model can be boosted, but has no penalised optimum that we can find."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f"There is no joint fit, since {self.reason}. Use boosting."
+
+
 class GamboostWarning(UserWarning):
     """The result stands, but something about it deserves a look."""
 

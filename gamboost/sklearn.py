@@ -1,6 +1,7 @@
 """scikit-learn estimators, for pipelines and model selection. Needs scikit-learn."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,13 +16,14 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from gamboost._errors import DataError
+from gamboost._errors import DataError, check_choice
 from gamboost._types import Array
 from gamboost.families.exponential import Binomial
 from gamboost.families.links import LINKS
 from gamboost.formula.parser import split
 from gamboost.inputs.table import Table
 from gamboost.models.gam import gamboost
+from gamboost.models.joint import gam
 from gamboost.resampling.folds import check_weights
 
 __all__ = ["GAMBoostClassifier", "GAMBoostRegressor"]
@@ -29,6 +31,7 @@ __all__ = ["GAMBoostClassifier", "GAMBoostRegressor"]
 
 class _Estimator(BaseEstimator):
     formula: str | None
+    method: str
     mstop: int | str
     nu: float | str
     context: Mapping[str, Any] | None
@@ -61,17 +64,17 @@ class _Estimator(BaseEstimator):
         rows, weights = _distinct_rows(X.assign(**{response: y}), weights)
         right = self.formula or "."
         right = split(right, needs_response=False)[1] if "~" in right else right
-        self.results_ = gamboost(
+        fit: Any = gam
+        if check_choice("method", self.method, ("boosting", "joint")) == "boosting":
+            settings = ("mstop", "nu", "n_jobs", "random_state")
+            fit = partial(gamboost, **{name: getattr(self, name) for name in settings})
+        self.results_ = fit(
             f"{response} ~ {right}",
             rows,
             family,
             weights=weights,
-            mstop=self.mstop,
-            nu=self.nu,
             missing="raise",
             context=self.context or {},
-            n_jobs=self.n_jobs,
-            random_state=self.random_state,
         )
         return self
 
@@ -106,7 +109,7 @@ def _distinct_rows(data: pd.DataFrame, weights: Array) -> tuple[pd.DataFrame, Ar
 
 
 class GAMBoostRegressor(RegressorMixin, _Estimator):
-    """A boosted additive model as a scikit-learn regressor.
+    """An additive model as a scikit-learn regressor.
 
     Parameters
     ----------
@@ -115,10 +118,13 @@ class GAMBoostRegressor(RegressorMixin, _Estimator):
         array's columns are x0, x1 and so on. By default, a smooth for each column.
     family, mstop, nu, context, n_jobs, random_state
         As in `gamboost.gamboost`, but `context` is empty by default.
+    method : {"boosting", "joint"}
+        ``"joint"`` fits as `gamboost.gam` does, which has no use for `mstop`, `nu`,
+        `n_jobs` and `random_state`.
 
     Attributes
     ----------
-    results_ : GAMBoostResults
+    results_ : GAMBoostResults or GAMResults
         The fitted model, with its `summary`, `plot` and `confint`.
 
     Examples
@@ -141,9 +147,11 @@ class GAMBoostRegressor(RegressorMixin, _Estimator):
         context: Mapping[str, Any] | None = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
+        method: str = "boosting",
     ) -> None:
         self.formula, self.family, self.mstop, self.nu = formula, family, mstop, nu
         self.context, self.n_jobs, self.random_state = context, n_jobs, random_state
+        self.method = method
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model, and return the estimator."""
@@ -158,18 +166,18 @@ class GAMBoostRegressor(RegressorMixin, _Estimator):
 
 
 class GAMBoostClassifier(ClassifierMixin, _Estimator):
-    """A boosted additive model as a scikit-learn classifier for two classes.
+    """An additive model as a scikit-learn classifier for two classes.
 
     Parameters
     ----------
     link : {"logit", "probit", "cloglog"}
-    formula, mstop, nu, context, n_jobs, random_state
+    formula, mstop, nu, context, n_jobs, random_state, method
         As in `GAMBoostRegressor`.
 
     Attributes
     ----------
     classes_ : numpy.ndarray
-    results_ : GAMBoostResults
+    results_ : GAMBoostResults or GAMResults
         The fitted model for the probability of ``classes_[1]``.
 
     Examples
@@ -193,9 +201,11 @@ class GAMBoostClassifier(ClassifierMixin, _Estimator):
         context: Mapping[str, Any] | None = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
+        method: str = "boosting",
     ) -> None:
         self.formula, self.link, self.mstop, self.nu = formula, link, mstop, nu
         self.context, self.n_jobs, self.random_state = context, n_jobs, random_state
+        self.method = method
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -275,7 +275,7 @@ def test_ctrl_c_leaves_everything_working(res, n_jobs, ctrl_c_after):
     before = res.cvrisk(n_jobs=1).risk
     ctrl_c_after(0.5)
     with pytest.raises(KeyboardInterrupt):
-        res.confint(B=2000, n_jobs=n_jobs)
+        res.confint(B=2000, n_jobs=n_jobs, method="nested")
     assert np.array_equal(res.cvrisk(n_jobs=n_jobs).risk, before)
 
 

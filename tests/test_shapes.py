@@ -351,3 +351,53 @@ def test_default_boundary_constraints_are_flat_with_few_knots(waves):
 def test_a_penalty_on_time_stamps_is_refused(train, text):
     with pytest.raises(gb.DataError, match=r"'t' in units.*scale"):
         gb.gamboost(f"y ~ {text}", train.assign(t=1.7e9 + 3e7 * train["x3"]), mstop=1)
+
+
+@pytest.mark.filterwarnings("ignore:.*separation")
+@settings(max_examples=200)
+@given(
+    data_sets(),
+    st.sampled_from(["gaussian", "poisson", "binomial"]),
+    knots,
+    st.integers(1, 4),
+    st.sampled_from([*CHECKS, "increasing+concave", "positive+decreasing"]),
+    st.sampled_from(
+        [
+            "",
+            ", lam=0.001",
+            ", lam=1e7",
+            ", bounds=(-0.4, 0.3)",
+            ", by=m",
+            ", boundary_constraints=True",
+        ]
+    ),
+    st.sampled_from(["", "+ bbs(z)", "+ bols(x) + brandom(g)"]),
+)
+def test_curves_of_the_joint_fit(data, family, knots, degree, shape, option, others):
+    text = f"bmono(x, constraint=s, knots=k, degree=d, boundary_knots=(0, 1){option})"
+    context = {"s": shape, "k": knots, "d": degree}
+    res = gb.gam(
+        f"{family} ~ {text} {others}", data, family, weights="w", context=context
+    )
+    values = term(res, x=UNIT if "bounds" in option else WIDE, m=[1.0])
+    assert_shape(values, shape)
+    assert "bounds" not in option or np.abs(values + 0.05).max() <= 0.35 + TOLERANCE
+
+
+@pytest.mark.filterwarnings("ignore:.*separation")
+@settings(max_examples=60)
+@given(
+    data_sets(),
+    st.sampled_from(["gaussian", "poisson", "binomial"]),
+    st.integers(1, 5),
+    st.sampled_from(["increasing", "convex", "positive", "increasing+concave"]),
+    st.sampled_from(["none", "increasing", "decreasing", "concave"]),
+)
+def test_surfaces_of_the_joint_fit(data, family, knots, first, second):
+    text = f"{family} ~ bmono(x, z, constraint=s, knots=k, boundary_knots=(0, 1))"
+    res = gb.gam(
+        text, data, family, weights="w", context={"s": (first, second), "k": knots}
+    )
+    values = term(res, x=UNIT[::5], z=UNIT[::5])
+    assert_shape(values, first, axis=0)
+    assert_shape(values, second, axis=1)

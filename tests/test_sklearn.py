@@ -38,3 +38,13 @@ def test_pipelines_and_model_selection(train):
         "gamboostclassifier__mstop": 50
     }
     assert np.mean(cross_val_score(GAMBoostRegressor(), X[:, :2], X[:, 2], cv=3)) > 0.3
+
+
+def test_the_estimators_can_use_the_joint_fit(train):
+    X, terms = train[["x1", "g"]], "bmono(x1) + bols(g)"
+    model = GAMBoostRegressor(terms, "poisson", method="joint").fit(X, train["count"])
+    expected = gb.gam(f"count ~ {terms}", train, "poisson").fittedvalues
+    assert_allclose(model.predict(X), expected, rtol=1e-5)
+    model = GAMBoostClassifier(terms, method="joint").fit(X, train["case"])
+    expected = gb.gam(f"case ~ {terms}", train, "binomial").fittedvalues
+    assert_allclose(model.predict_proba(X)[:, 1], expected, rtol=1e-5)

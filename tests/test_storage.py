@@ -263,8 +263,8 @@ def test_a_failed_save_leaves_the_old_file(train, path, monkeypatch):
 def test_the_schema_loses_no_field(name):
     record = schema.RECORDS[name]
     held = {field.name for field in dataclasses.fields(record.holder)}
-    unsaved = {"labels"} if name == "Training" else set()  # columns outside the model
-    assert set(record.fields.values()) == held - unsaved
+    unsaved = {"Training": "labels", "JointFit": "kept_solution"}
+    assert set(record.fields.values()) == held - {unsaved.get(name)}
 
 
 def test_a_class_and_its_attributes_can_be_renamed(train, path, monkeypatch):

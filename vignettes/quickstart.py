@@ -8,8 +8,9 @@ res = gb.gamboost(
     data,
     family=gb.Poisson(),
 )
-bands = res.confint(B=200, B_mstop=0)  # the quick way; confint() is the full one
-print(res.summary(bands))
+fit = res.refit()
+bands = fit.confint()
+print(fit.summary(bands))
 
 figure = res.plot(bands=bands)
 figure.suptitle("Simulated respiratory deaths: effects on the log rate")

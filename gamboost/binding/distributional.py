@@ -1,13 +1,19 @@
 """Models of a whole conditional distribution, and those for location and scale."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from gamboost._errors import FitError
+from gamboost._errors import FitError, FormulaError, check_choice, listing
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel, Points, Statistics
+from gamboost.binding.response import read_response
+from gamboost.binding.source import Source
+from gamboost.families.loss import Loss
+from gamboost.formula.parser import parse_additive, response_parts, split
+from gamboost.learners.term import CONSTANT
 from gamboost.numerics.coefficients import Coefficients
 
 
@@ -34,6 +40,38 @@ class DistributionModel(BoundModel):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LocationScaleModel(DistributionModel):
+    @classmethod
+    def from_formula(
+        cls,
+        formula: Mapping[str, str] | str,
+        family: Any,
+        source: Source,
+        boosted: bool = True,
+    ) -> Self:
+        names = Loss(family).parameters
+        given = (
+            dict(formula)
+            if isinstance(formula, Mapping)
+            else dict.fromkeys(names, formula)
+        )
+        for name in given:
+            check_choice("parameter", name, names, FormulaError)
+        lefts, rights = zip(
+            *(split(given.get(name, "~ 1"), needs_response=False) for name in names),
+            strict=True,
+        )
+        if len(responses := set(filter(None, lefts))) != 1:
+            raise FormulaError(
+                f"The formulas must name one response, not "
+                f"{listing(responses) or 'none'}. "
+                "Write {'mu': 'y ~ bbs(x)', 'sigma': '~ bbs(x)'}."
+            )
+        (left,), parsed = responses, list(map(parse_additive, rights))
+        sides = source.build(parsed, response_parts(left)[1], boosted)
+        sides = [(terms or [CONSTANT], own) for terms, own in sides]
+        response = read_response(left, family, source.reader)
+        return cls.of(source, given, family, sides=sides, response=response)
+
     def _responses(self, f: tuple[Array, ...]) -> tuple[Array, ...]:
         return self.family.response(f)
 

@@ -14,10 +14,9 @@ from gamboost.formula.spelling import quote
 from gamboost.inputs.reader import Reader, Rows
 from gamboost.inputs.table import Table
 from gamboost.inputs.variables import EXPANDED, Variable
-from gamboost.learners.basis import INTERCEPT
 from gamboost.learners.factor import Contrasts
 from gamboost.learners.linear import Linear
-from gamboost.learners.term import Term
+from gamboost.learners.term import CONSTANT, Term
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +24,9 @@ class LinearModel(BoundModel):
     products: tuple[Product, ...]  # the terms that formulaic expands
 
     @classmethod
-    def from_formula(cls, formula: str, family: Any, source: Source) -> Self:
+    def from_formula(
+        cls, formula: str, family: Any, source: Source, boosted: bool = True
+    ) -> Self:
         (left, right), reader = split(formula), source.reader
         parts = response_parts(left)[1]
         side = parse_plain(
@@ -105,7 +106,7 @@ def _columns_as_terms(
     for product, is_alone in zip(products, alone, strict=True):
         variables, columns = list(product) * is_alone, {} if is_alone else next(parts)
         if not product:
-            terms.append(Term(INTERCEPT, Linear(())))
+            terms.append(CONSTANT)
             continue
         for name, x in columns.items():
             sources = tuple(source for v in product for source in v.sources)

@@ -12,7 +12,7 @@ from gamboost._errors import FitError, FormulaError, is_number
 from gamboost._native import steady_arithmetic
 from gamboost._types import Array, Columns
 from gamboost.binding.overview import Overview
-from gamboost.binding.response import Response
+from gamboost.binding.response import Response, read_response
 from gamboost.binding.source import Side, Source
 from gamboost.binding.training import Training
 from gamboost.boosting.problem import Problem
@@ -21,12 +21,14 @@ from gamboost.boosting.smoothing import Learner
 from gamboost.families.exponential import NegativeBinomial
 from gamboost.families.loss import Loss
 from gamboost.families.survival import CoxPH, RiskSets
+from gamboost.formula.parser import parse_additive, response_parts, split
 from gamboost.inputs.expressions import Memory
 from gamboost.inputs.reader import Rows, read_rows
 from gamboost.inputs.table import Table
 from gamboost.inputs.variables import Variable, entangled
 from gamboost.learners.basis import INTERCEPT, Basis
-from gamboost.learners.term import Term
+from gamboost.learners.compose import is_random
+from gamboost.learners.term import CONSTANT, Term
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.numerics.design import BandDesign, Design
 
@@ -113,6 +115,15 @@ class BoundModel:
             **more,
         )
 
+    @classmethod
+    def from_formula(
+        cls, formula: str, family: Any, source: Source, boosted: bool = True
+    ) -> Self:
+        left, right = split(formula)
+        sides = source.build([parse_additive(right)], response_parts(left)[1], boosted)
+        response = read_response(left, family, source.reader)
+        return cls.of(source, formula, family, sides=sides, response=response)
+
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the design, which is quick to rebuild, and let lambdas pickle."""
         rebuilt = ("boosting_problem", "designs")
@@ -127,6 +138,43 @@ class BoundModel:
         """This model with all that it would otherwise compute from its rows."""
         rows = self.training if with_rows else None
         return replace(self, training=rows, saved_overview=self.overview)
+
+    def following_the_data(self) -> Self:
+        """With default knots drawn to where the rows crowd, as a joint fit has them."""
+        data = self.data("The joint fit")
+        used = slice(None) if data.weights.all() else data.weights > 0
+        columns = {key: values[used] for key, values in data.columns.items()}
+        terms = [replace(t, basis=t.basis.following(columns)) for t in self.terms]
+        same = all(a.basis is b.basis for a, b in zip(terms, self.terms, strict=True))
+        return self if same else self._with_terms(dict(enumerate(terms)))
+
+    def only(self, positions: Sequence[int]) -> Self:
+        """The model of some terms, on the same rows."""
+        if len(positions) == len(self.terms):
+            return self
+        model = self._with_terms({j: self.terms[j] for j in sorted(positions)})
+        sides = {
+            name: f"{self.response.name} ~ "
+            + " + ".join(
+                [t.label for t in p.terms] + [f"offset({v.name})" for v in p.offsets]
+            )
+            for name, p in zip(self.loss.parameters, model.predictors, strict=True)
+        }
+        data = self.data("The joint fit")
+        columns = {v.key: data.columns[v.key] for v in model.covariates()}
+        training = replace(data, columns=columns or {"": data.weights})
+        return replace(model, formula=sides.get("", sides), training=training)
+
+    def _with_terms(self, terms: dict[int, Term]) -> Self:
+        predictors = tuple(
+            replace(
+                predictor,
+                terms=tuple(t for j, t in terms.items() if self.owners[j] == k)
+                or (CONSTANT,),
+            )
+            for k, predictor in enumerate(self.predictors)
+        )
+        return replace(self, predictors=predictors, saved_overview=None)
 
     @property
     def loss(self) -> Loss:
@@ -277,17 +325,20 @@ class BoundModel:
         matrix, own = self.terms[position].basis.readout(), coef[self.slices[position]]
         return own.copy() if matrix is None else matrix @ own
 
-    def linear_coefficients(self, fit: Coefficients) -> dict[str, Array]:
+    def linear_coefficients(
+        self, fit: Coefficients, population: bool = False
+    ) -> dict[str, Array]:
         """The intercept, then the linear effects, summed by name.
 
         The intercept goes with centred smooth effects, so it takes up their means.
+        That of the `population` leaves out the means of random effects.
         """
         totals = {self.qualified(k, INTERCEPT): c for k, c in enumerate(fit.start)}
         for j, term in enumerate(self.terms):
             if (linear := term.basis.parametric()).any():
                 names = np.array(term.basis.names(), dtype=object)[linear]
                 values = self.readout(j, fit.coef)[linear]
-            elif term.basis.multipliers:
+            elif term.basis.multipliers or (population and is_random(term.basis)):
                 continue
             else:
                 own, names = self.slices[j], np.array([INTERCEPT])

@@ -60,14 +60,18 @@ class Source:
             [*response, *self._weights, *covariates, *offsets], self._missing
         )
 
-    def build(self, sides: Sequence[Additive], response: Sequence[str]) -> list[Side]:
+    def build(
+        self, sides: Sequence[Additive], response: Sequence[str], boosted: bool = True
+    ) -> list[Side]:
         """Drop incomplete rows, and build each predictor's terms."""
         offsets = [list(side.offsets) for side in sides]
         offsets[0] += self.offsets
         specs = [_expand_dot(side, self.reader, self.taken(response)) for side in sides]
         covariates = [e for own in specs for spec in own for e in spec.expressions]
         self.drop_incomplete(response, covariates, [e for own in offsets for e in own])
-        built = [[build_term(spec, self.reader) for spec in own] for own in specs]
+        built = [
+            [build_term(spec, self.reader, boosted) for spec in own] for own in specs
+        ]
         distinct = [
             list({term.label: term for term in terms}.values()) for terms in built
         ]

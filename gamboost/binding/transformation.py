@@ -83,7 +83,9 @@ class TransformationModel(DistributionModel):
             )
         return self.distribution(at, fit).ppf(np.array([0.5]))
 
-    def linear_coefficients(self, fit: Coefficients) -> dict[str, Array]:
+    def linear_coefficients(
+        self, fit: Coefficients, population: bool = False
+    ) -> dict[str, Array]:
         return {}
 
     def residuals(self, fit: Coefficients) -> Array:

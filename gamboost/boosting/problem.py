@@ -15,7 +15,7 @@ from gamboost.families.distributions import Distribution
 from gamboost.families.links import LINKS
 from gamboost.families.loss import Loss
 from gamboost.numerics.coefficients import Coefficients
-from gamboost.numerics.design import ArrayDesign
+from gamboost.numerics.design import ArrayDesign, add_fit
 
 # The share of a transformation's starting slope that no step may take away.
 _LEAST_SLOPE = 0.01
@@ -92,11 +92,10 @@ class Problem:
         """The value of each predictor in the rows of a sample."""
         values = []
         for k, design in enumerate(sample.designs):
-            f, bounds = self._baseline(fit.start, k, sample.rows), design.bounds
             coef = fit.coef[self.bounds[k] : self.bounds[k + 1]]
-            for j in np.flatnonzero(np.add.reduceat(coef != 0, bounds[:-1])).tolist():
-                f = design.advance(j, coef[bounds[j] : bounds[j + 1]], f)
-            values.append(f)
+            values.append(
+                add_fit(design, coef, self._baseline(fit.start, k, sample.rows))
+            )
         return tuple(values)
 
     def newton_step(self, weights: Array) -> float:

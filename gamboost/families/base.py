@@ -121,6 +121,11 @@ class Family:
     def _log_likelihood(self, y: Array, weights: Array, f: Array) -> float:
         return np.nan
 
+    def _least_loss(self, y: Array) -> Array:
+        """Each row's loss under a perfect fit, from which its deviance counts."""
+        identity = type(self).response is Family.response
+        return self.loss(y, y) if identity else np.full(len(y), np.nan)
+
     def _residuals(self, y: Array, weights: Array, f: Array) -> Array:
         return y - self.response(f)
 
@@ -144,9 +149,7 @@ class Objective:
         self.family = self._untuned = family
         self.y, self.inbag = y, inbag
         self.weights, self._out_weights = weights[:inbag], weights[inbag:]
-        # A user's subclass of one of our families may have replaced its loss.
-        methods = type(family).loss, type(family).negative_gradient
-        self._own = any(not m.__module__.startswith("gamboost.") for m in methods)
+        self._own = is_users(family, "loss", "negative_gradient")
         constant = None if self._own else family._constant(y)
         self.constants = (0.0, 0.0) if constant is None else self._sums(constant)
 
@@ -167,6 +170,12 @@ class Objective:
     def retune(self, f: Predictors) -> None:
         n = self.inbag
         self.family = self._untuned._tuned(self.y[:n], self.weights, f[0][:n])
+
+
+def is_users(family: Any, *methods: str) -> bool:
+    """Whether a user wrote any of these, perhaps in a subclass of a family of ours."""
+    modules = (getattr(type(family), name).__module__ for name in methods)
+    return any(not module.startswith("gamboost.") for module in modules)
 
 
 def check_support(y: Array, valid: Array, name: str, family: Any, need: str) -> None:

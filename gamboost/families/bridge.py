@@ -5,13 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import entr
 
 from gamboost._errors import FitError, check_choice
 from gamboost._types import Array
 from gamboost.families import numerics
 from gamboost.families.base import Family, check_support
-from gamboost.families.distributions import Distribution
+from gamboost.families.distributions import (
+    Distribution,
+    GammaLSS,
+    GaussianLSS,
+    NegativeBinomialLSS,
+)
 from gamboost.families.exponential import (
     BinaryFamily,
     Binomial,
@@ -29,6 +33,11 @@ from gamboost.families.survival import CoxPH
 BUILT_IN: list[type[Family]] = [Gaussian, Poisson, Binomial, Gamma, NegativeBinomial]
 BUILT_IN += [Quantile, Expectile, Laplace, Huber, CoxPH]
 _BY_NAME = {family.__name__.lower(): family for family in BUILT_IN} | {"cox": CoxPH}
+_DISTRIBUTIONS = {
+    "gaussian": GaussianLSS,
+    "negativebinomial": NegativeBinomialLSS,
+    "gamma": GammaLSS,
+}
 _TWINS = {
     ("Gaussian", "identity"): Gaussian(),
     ("Poisson", "log"): Poisson(),
@@ -78,6 +87,13 @@ class Bridged(MeanFamily):
             else None
         )
 
+    def _least_loss(self, y: Array) -> Array:
+        constant = self._constant(y)
+        return np.zeros(len(y)) if constant is None else constant
+
+    def _scale_range(self, y: Array) -> tuple[float, float]:
+        return (Poisson() if self._counts else Gaussian())._scale_range(y)
+
     def _link_of_mean(self, y: Array, weights: Array) -> float:
         return float(self.wrapped.link(np.array([numerics.mean(y, weights)]))[0])
 
@@ -103,9 +119,7 @@ class BridgedBinomial(BinaryFamily, Bridged):
         return (mu >= 0) & (mu <= 1)
 
     def _constant(self, y: Array) -> Array:
-        p = proportions(y)
-        ways = super()._constant(y)
-        return entr(p) + entr(1 - p) + (0.0 if ways is None else ways)
+        return self._least_loss(y)
 
     def _link_of_mean(self, y: Array, weights: Array) -> float:
         return float(self.wrapped.link(np.array([self._share(y, weights)]))[0])
@@ -123,7 +137,9 @@ def as_family(given: Any) -> Family:
     if isinstance(given, Family):
         return given
     if isinstance(given, Distribution):
-        raise FitError(f"{given!r} has two predictors. Fit it with gb.gamboostlss.")
+        raise FitError(
+            f"{given!r} has two predictors. Fit it with gb.gamboostlss or gb.gam."
+        )
     if not all(hasattr(given, name) for name in ("link", "variance", "resid_dev")):
         raise FitError(
             f"family={given!r} is not a family. Give one such as gb.Poisson(), a name "
@@ -134,6 +150,18 @@ def as_family(given: Any) -> Family:
     if standard and (name, link) in _TWINS:
         return _TWINS[name, link]
     return BridgedBinomial(given) if name == "Binomial" else Bridged(given)
+
+
+def as_distribution(family: Any) -> Distribution:
+    if isinstance(family, str):
+        name = family.lower().replace("_", "").removesuffix("lss")
+        return _DISTRIBUTIONS[check_choice("family", name, _DISTRIBUTIONS)]()
+    if family is not None and not isinstance(family, Distribution):
+        raise FitError(
+            f"A model for location and scale cannot use family={family!r}. Give "
+            "gb.GaussianLSS(), gb.NegativeBinomialLSS() or gb.GammaLSS()."
+        )
+    return family or GaussianLSS()
 
 
 def describe(family: Any) -> list[Any] | None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import digamma
+from scipy.special import digamma, polygamma
 
 from gamboost._errors import DataError
 from gamboost._types import Array
@@ -39,6 +39,10 @@ class Distribution:
     def response(self, f: Predictors) -> Predictors:
         """The parameters, from their predictors."""
         return np.exp(f[0]), np.exp(f[1])
+
+    def _information(self, f: Predictors) -> list[Array]:
+        """A row's expected curvature in each predictor. The mixed ones are 0."""
+        raise NotImplementedError
 
     def _scipy(self, mu: Array, sigma: Array) -> Any:
         raise NotImplementedError
@@ -76,6 +80,21 @@ class Distribution:
 
     def _bind(self, y: Array, weights: Array, inbag: int) -> Objective:
         return _DistributionObjective(self, y, weights, inbag)
+
+
+def _dispersion_information(mu: Array, sigma: Array) -> Array:
+    """What a negative binomial count says of the log of sigma.
+
+    The sum over all counts is an integral of their generating function. Near the
+    Poisson limit its terms cancel, and a closed form is good to a few percent.
+    """
+    excess, total, stride = sigma * mu, np.zeros(len(mu)), 0.4
+    for s in np.exp(np.arange(-16, 3.6, stride)):
+        gap = -np.expm1(-s * sigma)
+        missed = -np.expm1(-np.log1p(excess * gap) / sigma)
+        total += s * np.exp(-s) * (s * sigma / gap * missed + np.expm1(-s * excess))
+    near = excess**2 / (2 * (1 + excess) * (1 + excess + sigma))
+    return np.where((sigma < 0.02) | (excess < 1e-3), near, stride * total / sigma)
 
 
 class _DistributionObjective(Objective):
@@ -117,6 +136,9 @@ class GaussianLSS(Distribution):
     def response(self, f: Predictors) -> Predictors:
         return f[0], np.exp(f[1])
 
+    def _information(self, f: Predictors) -> list[Array]:
+        return [np.exp(-2 * f[1]), np.full(len(f[1]), 2.0)]
+
     def _scipy(self, mu: Array, sigma: Array) -> Any:
         from scipy.stats import norm
 
@@ -150,6 +172,10 @@ class NegativeBinomialLSS(Distribution):
             return (y - mu) / (1 + mu / size)
         slope = digamma(y + size) - digamma(size) - np.log1p(mu / size)
         return -size * (slope + (mu - y) / (mu + size)) * (f[1] > _LOG_DISPERSION_FLOOR)
+
+    def _information(self, f: Predictors) -> list[Array]:
+        mu, sigma = np.exp(f[0]), np.exp(np.maximum(f[1], _LOG_DISPERSION_FLOOR))
+        return [mu / (1 + sigma * mu), _dispersion_information(mu, sigma)]
 
     def _scipy(self, mu: Array, sigma: Array) -> Any:
         from scipy.stats import nbinom
@@ -186,6 +212,11 @@ class GammaLSS(Distribution):
         if parameter == 0:
             return shape * (ratio - 1)
         return 2 * shape * (ratio - 1 - np.log(ratio * shape) + digamma(shape))
+
+    def _information(self, f: Predictors) -> list[Array]:
+        shape = np.exp(-2 * f[1])
+        bounded = np.minimum(shape, 1e6)  # beyond that the terms cancel
+        return [shape, 4 * bounded * (bounded * polygamma(1, bounded) - 1)]
 
     def _scipy(self, mu: Array, sigma: Array) -> Any:
         from scipy.stats import gamma

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import digamma, gammaln, xlogy
+from scipy.special import digamma, entr, gammaln, xlogy
 
 from gamboost._errors import DataError, check_between, check_choice
 from gamboost._types import Array
@@ -46,6 +46,13 @@ class MeanFamily(Family):
     def _log_likelihood(self, y: Array, weights: Array, f: Array) -> float:
         return -float(weights @ self.loss(y, f))
 
+    def _least_loss(self, y: Array) -> Array:
+        return self.loss(y, np.log(np.maximum(y, 1e-100)))
+
+    def _scale_range(self, y: Array) -> tuple[float, float]:
+        """The least and the most that the variance can be, over the family's own."""
+        return 0.0, np.inf
+
 
 def check_counts(y: Array, weights: Array, name: str, family: object) -> None:
     check_support(y, y >= 0, name, family, "0 or more")
@@ -82,6 +89,9 @@ class Gaussian(MeanFamily):
     def _newton_step(self, y: Array, weights: Array, f: Array) -> float:
         return 1.0
 
+    def _least_loss(self, y: Array) -> Array:
+        return np.zeros(len(y))
+
     def _log_likelihood(self, y: Array, weights: Array, f: Array) -> float:
         variance = numerics.mean((y - f) ** 2, weights)
         return -float(xlogy(weights.sum() / 2, 2 * np.pi * np.e * variance))
@@ -107,6 +117,10 @@ class Poisson(MeanFamily):
 
     def _constant(self, y: Array) -> Array:
         return gammaln(y + 1)
+
+    def _scale_range(self, y: Array) -> tuple[float, float]:
+        # What is not a whole number is no count, and has no reason to vary like one.
+        return float(not (y % 1).any()), np.inf
 
     def _check(self, y: Array, weights: Array, name: str) -> None:
         check_counts(y, weights, name, self)
@@ -190,6 +204,9 @@ class NegativeBinomial(MeanFamily):
     def _check(self, y: Array, weights: Array, name: str) -> None:
         check_counts(y, weights, name, self)
 
+    def _scale_range(self, y: Array) -> tuple[float, float]:
+        return 1.0, np.inf if self.size else 1.0
+
     def _tuned(self, y: Array, weights: Array, f: Array) -> "NegativeBinomial":
         if self.size is not None:
             return self
@@ -232,6 +249,15 @@ class BinaryFamily(MeanFamily):
         trials, hits = y[:, 1], y[:, 0] * y[:, 1]
         ways = gammaln(trials + 1) - gammaln(hits + 1) - gammaln(trials - hits + 1)
         return -ways / np.where(trials > 0, trials, 1.0)
+
+    def _least_loss(self, y: Array) -> Array:
+        p, ways = proportions(y), BinaryFamily._constant(self, y)
+        return entr(p) + entr(1 - p) + (0.0 if ways is None else ways)
+
+    def _scale_range(self, y: Array) -> tuple[float, float]:
+        if np.ndim(y) == 2:
+            return 1.0, np.inf if y[:, 1].max() > 1 else 1.0
+        return (0.0, np.inf) if (y % 1).any() else (1.0, 1.0)
 
     def _share(self, y: Array, weights: Array) -> float:
         share = numerics.mean(proportions(y), weights)

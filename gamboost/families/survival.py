@@ -23,8 +23,37 @@ class RiskSets:
         """Relative hazards and their sum over each risk set, both over exp(top)."""
         top = f.max(initial=-np.inf)
         hazard = np.exp(f - top)
-        at_risk = np.bincount(self._slot, self._weights * hazard)[::-1].cumsum()[::-1]
-        return hazard, np.maximum(at_risk, 1e-300), top
+        return hazard, np.maximum(self._sums(self._weights * hazard), 1e-300), top
+
+    def _sums(self, values: Array) -> Array:
+        return np.bincount(self._slot, values)[::-1].cumsum()[::-1]
+
+    def _shared_out(self, hazard: Array, amounts: Array) -> Array:
+        """Each row's part of an amount for each time, in proportion to its hazard."""
+        return self._weights * hazard * np.cumsum(amounts)[self._slot]
+
+    def coupling(self, f: Array, change: Array) -> Array:
+        """What the risk sets take off the diagonal curvature, times a change in f."""
+        hazard, at_risk, _ = self._at_risk(f)
+        means = self._sums(self._weights * hazard * change) / at_risk
+        return self._shared_out(hazard, self.deaths * means / at_risk)
+
+    def reaction(self, f: Array, reweighting: Array, noise: Array) -> Array:
+        """The change in the weighted residuals as the baseline hazard adapts.
+
+        It adapts to a small change in the weights, and to `noise` in the rows' numbers
+        of events, which falls along their time at risk as their expected events do.
+        """
+        hazard, at_risk, _ = self._at_risk(f)
+        steps = self.deaths / at_risk
+        exposure = np.maximum(np.cumsum(steps)[self._slot], 1e-300)
+        rates = (
+            np.where(exposure > 1e-300, noise / exposure, 0.0) - reweighting * hazard
+        )
+        extra = np.bincount(self._slot, reweighting * self._event) + steps * self._sums(
+            rates
+        )
+        return -self._shared_out(hazard, extra / at_risk)
 
     def log_baseline(self, f: Array) -> Array:
         """The log of Breslow's cumulative hazard at each time with an event."""

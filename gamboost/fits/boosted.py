@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
-from gamboost._errors import warn
+from gamboost import _limits
+from gamboost._errors import FitError, warn
 from gamboost._native import steady_arithmetic, threads
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel
 from gamboost.boosting.path import Path, record
 from gamboost.boosting.problem import Problem
+from gamboost.fits.agreement import disagreeing_terms
 from gamboost.fits.fit import Fit
+from gamboost.fits.joint import JointFit, fit_jointly
+from gamboost.joint.problem import dense_columns
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan
 from gamboost.resampling.runner import count_workers
@@ -23,6 +27,8 @@ class BoostedFit(Fit):
     path: Path
     fixed_start: Array | None
     tuning: Validation | None
+    saved_disagreeing: list[str] | None = None
+    selects: ClassVar[bool] = True
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -35,6 +41,29 @@ class BoostedFit(Fit):
     @property
     def problem(self) -> Problem:
         return replace(self.model.boosting_problem, nu=self.nu, start=self.fixed_start)
+
+    @cached_property
+    def joint(self) -> JointFit:
+        return fit_jointly(self.model, self.fixed_start)
+
+    @cached_property
+    def disagreeing(self) -> list[str] | None:
+        """The terms of a tuned fit that are far from the joint fit; None if unknown."""
+        if self.tuning is None:  # the user chose how far to shrink
+            return []
+        if self.saved_disagreeing is not None or self.model.training is None:
+            return self.saved_disagreeing
+        if dense_columns(self.model.terms) > _limits.CHECKED_COLUMNS:
+            return None
+        try:
+            return disagreeing_terms(self, self.joint)
+        except FitError:  # there is nothing to compare with
+            return []
+
+    def for_saving(self, with_rows: bool) -> Self:
+        return replace(
+            super().for_saving(with_rows), saved_disagreeing=self.disagreeing
+        )
 
     def after(self, mstop: int) -> Self:
         """The fit after fewer or more iterations."""

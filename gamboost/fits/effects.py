@@ -15,6 +15,7 @@ from gamboost.formula.specs import ARGUMENTS
 from gamboost.inputs.reader import Rows
 from gamboost.inputs.table import Table
 from gamboost.inputs.variables import Variable, entangled
+from gamboost.learners.basis import Basis
 from gamboost.learners.factor import Contrasts, Levels
 from gamboost.plotting.panel import Panel
 
@@ -52,6 +53,7 @@ class Effect:
         by = {v.key for basis in bases for v in basis.multipliers if not v.is_factor}
         # A numeric `by` is held at 1, which shows its coefficient.
         self._held = [v for v in self._variables if v.key in by - curved]
+        self._varied = [v for v in self._variables if v.key not in by - curved]
 
     def values(self, columns: Columns, coef: Array) -> Array:
         parts = [
@@ -60,18 +62,38 @@ class Effect:
         ]
         return sum(parts[1:], parts[0])
 
-    def _views(self) -> list[list[Variable]]:
-        """The variables to vary together: all if that can be drawn, else each alone."""
-        held = {v.key for v in self._held}
-        varied = [v for v in self._variables if v.key not in held]
-        numeric = sum(not v.is_factor for v in varied)
-        levels = np.prod([float(len(v.levels)) for v in varied if v.is_factor])
-        if (
+    @property
+    def single_basis(self) -> Basis | None:
+        """The basis of a single term whose variables can each vary on their own."""
+        return None if self._bases[1:] or self._derived else self._bases[0]
+
+    def at_unit_by(self, columns: Columns) -> Array:
+        """The rows in which every numeric `by` is 1, as it is on a grid."""
+        ones = np.ones(len(next(iter(columns.values()))), dtype=bool)
+        return np.logical_and.reduce([ones, *(columns[v.key] == 1 for v in self._held)])
+
+    def range(self, columns: Columns) -> tuple[Array, Array]:
+        """What signs and bounds leave to the effect in each row."""
+        basis = self.single_basis
+        known = basis and (not self._center or basis.multipliers)
+        lower, upper = basis.limits if basis and known else (-np.inf, np.inf)
+        unit = self.at_unit_by(columns)
+        return np.where(unit, lower, -np.inf), np.where(unit, upper, np.inf)
+
+    def varied_together(self) -> list[Variable] | None:
+        """The variables of one grid over the whole effect, unless they are too many."""
+        numeric = sum(not v.is_factor for v in self._varied)
+        levels = np.prod([float(len(v.levels)) for v in self._varied if v.is_factor])
+        small = (
             numeric <= 2
             and levels * _GRID_POINTS[numeric] ** numeric <= _MOST_GRID_ROWS
-        ):
-            return [varied]
-        return [[variable] for variable in varied]
+        )
+        return self._varied if small else None
+
+    def _views(self) -> list[list[Variable]]:
+        """The variables to vary together: all if that can be drawn, else each alone."""
+        together = self.varied_together()
+        return [[v] for v in self._varied] if together is None else [together]
 
     def span(self, variable: Variable, count: int) -> Array:
         if variable.is_factor:
@@ -84,7 +106,11 @@ class Effect:
 
     def _grid(self, view: list[Variable]) -> dict[str, Array]:
         count = _GRID_POINTS[sum(not v.is_factor for v in view)]
-        mesh = np.meshgrid(*(self.span(v, count) for v in view), indexing="ij")
+        return self.mesh(view, [self.span(v, count) for v in view])
+
+    def mesh(self, view: list[Variable], axes: list[Array]) -> dict[str, Array]:
+        """Every combination of some variables' values, with the others at rest."""
+        mesh = np.meshgrid(*axes, indexing="ij")
         size = mesh[0].size if view else 1
         columns = {v.key: v.resting(size) for v in self._variables}
         columns[""] = np.zeros(size)  # gives an intercept its number of rows
@@ -123,12 +149,19 @@ class Effect:
         frame.index = np.flatnonzero(rows.complete)
         return frame.reindex(range(len(rows.index))).set_axis(rows.index)
 
-    def panels(self, coef: Array, intervals: Intervals | None) -> list[Panel]:
+    def panels(
+        self, fit: Fit, intervals: Intervals | None, boosted: Fit | None
+    ) -> list[Panel]:
+        """`boosted` is a second fit of the same terms, to draw beside a joint one."""
+        coef = fit.coefficients.coef
+        beside = boosted and Effect(boosted.model, self._positions, self._center)
         terms = [self._model.terms[j] for j in self._positions]
         title = " + ".join(map(_short, terms))
         if len(title) > 70:
             title = ", ".join(variable.name for variable in self._variables)
-        if not any(coef[self._model.slices[j]].any() for j in self._positions):
+        if fit.selects and not any(
+            coef[self._model.slices[j]].any() for j in self._positions
+        ):
             title += ", not selected"
         title = self._model.qualified(self._model.owners[self._positions[0]], title)
         by = ", ".join(variable.name for variable in self._held)
@@ -151,6 +184,9 @@ class Effect:
                     intervals(self, columns) if intervals else {},
                     self._model.overview.rug(numeric[0]) if len(numeric) == 1 else None,
                     sort=any(unordered),
+                    boosted=beside.values(columns, boosted.coefficients.coef)
+                    if beside and boosted
+                    else None,
                 )
             )
         return panels
@@ -164,13 +200,16 @@ def draw_effects(
     ax: Any,
     center: bool,
     combine: bool,
+    boosted: Fit | None = None,
 ) -> "Figure":
     from gamboost.plotting.effects import draw
 
-    positions, coef = select(fit.model, which), fit.coefficients.coef
+    positions = select(fit.model, which)
     groups = [positions] if combine else fit.model.panel_groups(positions)
     shown = [Effect(fit.model, group, center) for group in groups]
-    return draw([p for effect in shown for p in effect.panels(coef, intervals)], ax)
+    return draw(
+        [p for effect in shown for p in effect.panels(fit, intervals, boosted)], ax
+    )
 
 
 def _short(term: Any) -> str:

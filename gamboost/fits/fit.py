@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
+from gamboost._types import Array
 from gamboost.binding.model import BoundModel, Statistics
 from gamboost.families.exponential import NegativeBinomial
 from gamboost.numerics.coefficients import Coefficients
@@ -17,6 +19,7 @@ class Fit:
 
     model: BoundModel
     saved_statistics: Statistics | None = None
+    selects: ClassVar[bool] = False  # whether a term of zeros is one that was left out
 
     @property
     def coefficients(self) -> Coefficients:
@@ -44,8 +47,20 @@ class Fit:
         known = self.known_statistics() if sized else None
         return known.family if known else self.model.family
 
+    @property
+    def joint(self) -> "Fit":
+        """The joint fit of the same model."""
+        return self
+
+    def equals(self, other: "Fit") -> bool:
+        return np.array_equal(self.coefficients.coef, other.coefficients.coef)
+
+    def linear(self, coefficients: Coefficients) -> dict[str, Array]:
+        """The linear coefficients, of this fit or of replicates of it."""
+        return self.model.linear_coefficients(coefficients)
+
     def params(self) -> pd.Series:
-        return pd.Series(self.model.linear_coefficients(self.coefficients), dtype=float)
+        return pd.Series(self.linear(self.coefficients), dtype=float)
 
     def for_saving(self, with_rows: bool) -> Self:
         """This fit with all that it would otherwise compute from the rows."""

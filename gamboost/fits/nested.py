@@ -17,13 +17,17 @@ class NestedReplicates(Replicates):
     mstops: Array
     capped: int
     failed: int
+    reason: str = ""  # why there is no joint fit, if the user left the method open
 
     def describe(self) -> str:
         low, middle, high = np.quantile(self.mstops, [0, 0.5, 1])
+        why = f". They are given because there is no joint fit: {self.reason}"
         return (
-            f"{100 * self.level:g}% bootstrap bands from {self.count} replicates "
-            f"({self.description}); mstop {low:.0f} to {high:.0f}, median "
-            f"{middle:.0f}; {self.capped} at the cap, {self.failed} failed"
+            f"{100 * self.level:g}% nested bootstrap bands from {self.count} "
+            f"replicates ({self.description}); mstop {low:.0f} to {high:.0f}, median "
+            f"{middle:.0f}; {self.capped} at the cap, {self.failed} failed. The nested "
+            "bootstrap measures variance and not bias, so these bands can miss the "
+            f"true effect{why if self.reason else ''}"
         )
 
 

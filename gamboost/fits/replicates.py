@@ -36,7 +36,7 @@ class Replicates:
         raise NotImplementedError
 
     def belongs_to(self, fit: Fit) -> bool:
-        return np.array_equal(fit.coefficients.coef, self.fit.coefficients.coef)
+        return self.fit.equals(fit)
 
     def for_saving(self, with_rows: bool) -> Self:
         return replace(self, fit=self.fit.for_saving(with_rows))
@@ -74,9 +74,7 @@ class Replicates:
 
     def params(self, level: float) -> pd.DataFrame:
         """The linear coefficients with their limits."""
-        found = self.fit.model.linear_coefficients(
-            Coefficients(self.starts, self.coefs)
-        )
+        found = self.fit.linear(Coefficients(self.starts, self.coefs))
         draws = np.reshape(list(found.values()), (-1, self.count))
         lower, upper = pointwise(draws, level)
         return self.fit.params().to_frame("estimate").assign(lower=lower, upper=upper)

@@ -29,14 +29,23 @@ class Band:
     def shifted(self, by: int) -> "Band":
         return replace(self, offsets=self.offsets + by)
 
+    def _columns(self) -> Array:
+        return self.first_columns()[:, None] + self.offsets
+
+    def as_sparse(self, size: int) -> sparse.csr_array:
+        count, width = self.values.shape
+        parts = (
+            self.values.ravel(),
+            self._columns().ravel(),
+            np.arange(count + 1) * width,
+        )
+        return sparse.csr_array(parts, shape=(count, size))
+
     def dot(self, coef: Array) -> Array:
         """The design times a vector or a matrix of coefficients."""
-        count, width = self.values.shape
-        columns = self.first_columns()[:, None] + self.offsets
         if coef.ndim == 1:
-            return np.einsum("ik,ik->i", self.values, coef[columns])
-        parts = self.values.ravel(), columns.ravel(), np.arange(count + 1) * width
-        return sparse.csr_array(parts, shape=(count, len(coef))) @ coef
+            return np.einsum("ik,ik->i", self.values, coef[self._columns()])
+        return self.as_sparse(len(coef)) @ coef
 
     def times(self, right: "Band", right_size: int) -> "Band":
         """The row-wise Kronecker product."""

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,6 +49,27 @@ class Constraints:
 
     def padded(self, before: int, after: int) -> "Constraints":
         return replace(self, matrix=np.pad(self.matrix, ((0, 0), (before, after))))
+
+
+class Spectrum(NamedTuple):
+    """Directions in B's coefficients along which each penalty of a term is diagonal.
+
+    `strengths` has a row for each penalty, with the `names` of its variables and the
+    `weights` that it has if the term gives `lam`. No `directions` means the identity.
+    """
+
+    directions: Array | None
+    strengths: Array
+    names: tuple[str, ...]
+    weights: Array
+
+    def weighted(self, weight: float) -> "Spectrum":
+        """As one side of a pair; a weight of 0 leaves it unpenalised."""
+        kept = slice(None if weight else 0)
+        weights = weight * self.weights[kept]
+        return Spectrum(
+            self.directions, self.strengths[kept], self.names[kept], weights
+        )
 
 
 class Basis(ABC):
@@ -114,6 +136,32 @@ class Basis(ABC):
     def metric(self) -> Array:
         """The I of a product's penalty K⊗I + I⊗K, stored as `penalty` is."""
         return np.ones(self.width)
+
+    def spectrum(self) -> Spectrum:
+        """The penalties one by one, on directions that are orthonormal in `metric`."""
+        penalty, transform = self.penalty(), self.transform()
+        if penalty.ndim == 1:
+            return self._one_penalty(transform, penalty)
+        strengths, directions = np.linalg.eigh(penalty)
+        strengths[: self.nullity] = 0.0
+        return self._one_penalty(dense(transform, self.size) @ directions, strengths)
+
+    def _one_penalty(self, directions: Array | None, strengths: Array) -> Spectrum:
+        name = ", ".join(variable.name for variable in self.variables)
+        return Spectrum(directions, strengths[None], (name,), np.ones(1))
+
+    def following(self, columns: Columns) -> "Basis":
+        """The same basis, with any default knots drawn to where these rows crowd."""
+        return self
+
+    def slopes(self) -> dict[str, int]:
+        """By key, the variables in which the effect must rise (1) or fall (-1)."""
+        return {}
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The range within which the effect must stay."""
+        return -np.inf, np.inf
 
     def readout(self) -> Array | None:
         """The matrix from B's coefficients to those in `names`; None for identity."""

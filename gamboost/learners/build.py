@@ -20,7 +20,7 @@ from gamboost.inputs.reader import Reader
 from gamboost.inputs.variables import Variable
 from gamboost.learners import options as read
 from gamboost.learners.basis import Basis
-from gamboost.learners.compose import CentredProduct, Product, Sum, Varying
+from gamboost.learners.compose import CentredProduct, Product, Sum, Varying, is_random
 from gamboost.learners.factor import Contrasts, Levels
 from gamboost.learners.graph import read_regions
 from gamboost.learners.linear import Linear
@@ -33,10 +33,11 @@ _WIDEST_UNITS = 3e6
 _DEFAULT_DF = {"bols": None, "bspatial": 6.0}
 
 
-def build_term(spec: Spec, reader: Reader) -> Term:
+def build_term(spec: Spec, reader: Reader, boosted: bool = True) -> Term:
     with about(spec.label):
         term = _build(spec, reader)
-        _check_df(term)
+        if boosted:  # df concerns one step, so it limits no other fit
+            _check_df(term)
         _check_units(term.basis)
     return term
 
@@ -126,12 +127,15 @@ def _bols(call: Call, options: Options, reader: Reader) -> Basis:
         raise FormulaError("cyclic=True takes a single ordered factor.")
     ridge = bool(options.get("df") or options.get("lam"))
     numeric = tuple(variable for variable in variables if not variable.is_factor)
-    parts: list[Basis] = [Linear(numeric, intercept, ridge=ridge)] if numeric else []
+    parts: list[Basis] = []
+    if numeric:
+        parts.append(Linear(numeric, intercept, ridge=ridge, penalised=ridge))
     for variable in variables:
         if variable.is_factor:
             ordinal = variable.ordered and len(variables) == 1
             smoothing = "cyclic" if cyclic else "ordinal" if ordinal else "ridge"
-            parts.append(_contrasts(variable, intercept and not parts, smoothing))
+            own = _contrasts(variable, intercept and not parts, smoothing)
+            parts.append(replace(own, penalised=ridge))
     return reduce(Sum, parts)
 
 
@@ -205,6 +209,7 @@ def _spline(
         read.flag(options, "center"),
         shape,
         *read.stiff_ends(options, shape, len(breaks) - 2, degree),
+        default_knots="knots" not in options,
     )
     columns = len(breaks) - 1 if spline.cyclic else spline.size
     needed = max(spline.order, 2 if shape.restricts(2) else 1)
@@ -324,13 +329,8 @@ def _is_multiplier(basis: Basis) -> bool:
 
 
 def _check_size(basis: Basis) -> None:
-    def is_diagonal(part: Basis) -> bool:
-        if isinstance(part, Varying):
-            return is_diagonal(part.right)
-        return type(part) is Levels
-
     limit = _limits.LEARNER_COLUMNS
-    if basis.size > limit and not is_diagonal(basis):
+    if basis.size > limit and not is_random(basis):
         raise FormulaError(
             f"it would have {basis.size:,} columns, and the limit is {limit:,}. Use "
             "fewer knots, or brandom for a factor with many levels."

@@ -12,7 +12,15 @@ from gamboost._errors import FormulaError
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
 from gamboost.learners.banded import Band
-from gamboost.learners.basis import INTERCEPT, Basis, Constraints, dense, deviations
+from gamboost.learners.basis import (
+    INTERCEPT,
+    Basis,
+    Constraints,
+    Spectrum,
+    dense,
+    deviations,
+)
+from gamboost.learners.factor import Levels
 from gamboost.learners.linear import Linear
 
 
@@ -52,6 +60,32 @@ class _Pair(Basis):
     def _nullities(self) -> list[int]:
         sides = zip((self.left, self.right), self.weights, strict=True)
         return [side.nullity if weight else side.width for side, weight in sides]
+
+    def _join_strengths(self, left: Array, right: Array) -> Array:
+        """Each side's penalties, along the pair's directions."""
+        raise NotImplementedError
+
+    def spectrum(self) -> Spectrum:
+        left = self.left.spectrum().weighted(self.weights[0])
+        right = self.right.spectrum().weighted(self.weights[1])
+        return Spectrum(
+            self._joined(left.directions, right.directions),
+            self._join_strengths(left.strengths, right.strengths),
+            left.names + right.names,
+            np.concatenate([left.weights, right.weights]),
+        )
+
+    def following(self, columns: Columns) -> Self:
+        left, right = self.left.following(columns), self.right.following(columns)
+        same = left is self.left and right is self.right
+        return self if same else replace(self, left=left, right=right)
+
+    def slopes(self) -> dict[str, int]:
+        shared = {v.key for v in self.left.variables} & {
+            v.key for v in self.right.variables
+        }
+        both = self.left.slopes() | self.right.slopes()
+        return {key: sign for key, sign in both.items() if key not in shared}
 
     def held(self) -> Self:
         return replace(self, left=self.left.held(), right=self.right.held())
@@ -95,6 +129,16 @@ class Product(_Pair):
             left, right, first, second = map(dense, (left, right, first, second))
         a, b = self.weights
         return a * np.kron(left, second) + b * np.kron(first, right)
+
+    def _join_strengths(self, left: Array, right: Array) -> Array:
+        return np.vstack(
+            [left.repeat(right.shape[1], axis=1), np.tile(right, left.shape[1])]
+        )
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        lower, upper = zip(self.left.limits, self.right.limits, strict=True)
+        return max(lower), min(upper)
 
     def _left_rows(self) -> Array:
         """Where along the left side the right side's constraints must hold."""
@@ -168,6 +212,14 @@ class CentredProduct(Product):
     def metric(self) -> Array:
         return np.ones(self.width)
 
+    def spectrum(self) -> Spectrum:
+        whole = super().spectrum()
+        penalised = whole.strengths.any(axis=0)
+        return whole._replace(
+            directions=dense(whole.directions, self.size)[:, penalised],
+            strengths=whole.strengths[:, penalised],
+        )
+
     def names(self) -> list[str]:
         name = ":".join(variable.name for variable in self.variables)
         return [f"{name}[{k}]" for k in range(self.width)]
@@ -202,6 +254,14 @@ class Varying(Product):
             else self.left
         )
         return replace(self, left=by, right=self.right.released())
+
+    def spectrum(self) -> Spectrum:
+        if not is_random(self) or any(
+            self.left.spectrum().weighted(self.weights[0]).names
+        ):
+            return super().spectrum()
+        own = self.right.spectrum().weighted(self.weights[1])
+        return own._replace(strengths=np.kron(self.left.metric(), own.strengths))
 
     def _left_rows(self) -> Array:
         if not isinstance(self.left, Linear):
@@ -259,6 +319,14 @@ class Sum(_Pair):
     def _join(self, left: Array, right: Array) -> Array:
         return block_diag(left, right)
 
+    def _join_strengths(self, left: Array, right: Array) -> Array:
+        return np.vstack(
+            [
+                np.pad(left, ((0, 0), (0, right.shape[1]))),
+                np.pad(right, ((0, 0), (left.shape[1], 0))),
+            ]
+        )
+
     def penalty(self) -> Array:
         return block_diag(
             self.weights[0] * dense(self.left.penalty()),
@@ -299,6 +367,13 @@ class Sum(_Pair):
 
     def describe(self) -> str:
         return f"{self.left.describe()} + {self.right.describe()}"
+
+
+def is_random(basis: Basis) -> bool:
+    """Whether it is a random intercept or slope, so that X'X and K are diagonal."""
+    return (
+        is_random(basis.right) if isinstance(basis, Varying) else type(basis) is Levels
+    )
 
 
 def _kron(left: Array, right: Array) -> Array:

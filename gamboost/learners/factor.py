@@ -11,7 +11,14 @@ from gamboost._types import Array, Columns
 from gamboost.inputs.labels import folded
 from gamboost.inputs.variables import Variable
 from gamboost.learners.banded import Band
-from gamboost.learners.basis import INTERCEPT, Basis, Constraints, dense, differences
+from gamboost.learners.basis import (
+    INTERCEPT,
+    Basis,
+    Constraints,
+    Spectrum,
+    dense,
+    differences,
+)
 from gamboost.learners.shapes import Shape
 
 
@@ -92,6 +99,7 @@ class Contrasts(_KnownLevels):
     intercept: bool = True
     smoothing: str = "ridge"  # or "ordinal", or "cyclic"
     shape: Shape = field(default_factory=Shape)
+    penalised: bool = True  # whether the formula asked for a penalty
 
     @property
     def _first(self) -> int:
@@ -124,6 +132,18 @@ class Contrasts(_KnownLevels):
 
     def constraints(self) -> Constraints | None:
         return self.shape.constraints(lambda k: np.diff(self._level_rows(), k, axis=0))
+
+    def spectrum(self) -> Spectrum:
+        found = super().spectrum().weighted(self.penalised)
+        # Its X'X is diagonal too, but only a random effect may pass for one.
+        return found._replace(directions=dense(found.directions, self.size))
+
+    def slopes(self) -> dict[str, int]:
+        return self.shape.slopes(self.variable.key)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.shape.limits
 
     def initial(self) -> Array:
         return np.full(self.size, self.shape.initial)

@@ -9,7 +9,7 @@ from gamboost._errors import FormulaError
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
 from gamboost.learners.banded import Band
-from gamboost.learners.basis import INTERCEPT, Basis
+from gamboost.learners.basis import INTERCEPT, Basis, Spectrum
 
 _MOST_CORNERS = 8
 
@@ -28,6 +28,7 @@ class Linear(Basis):
     centred: bool = False  # without an intercept, the line passes through the means
     ridge: bool = False  # whether a penalty applies, and so must be in original units
     hold: bool = False
+    penalised: bool = False  # whether the formula itself asked for that penalty
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -73,6 +74,12 @@ class Linear(Basis):
 
     def metric(self) -> Array:
         return self.penalty()
+
+    def spectrum(self) -> Spectrum:
+        directions = np.linalg.pinv(self.readout()) if self.ridge else np.eye(self.size)
+        return self._one_penalty(directions, np.ones(self.size)).weighted(
+            self.penalised
+        )
 
     def hull(self) -> Array:
         if len(self.covariates) > _MOST_CORNERS:

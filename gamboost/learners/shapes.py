@@ -51,6 +51,10 @@ class Shape:
         """The constant nearest to zero that lies within the limits."""
         return float(np.clip(0.0, *self.limits))
 
+    def slopes(self, key: str) -> dict[str, int]:
+        sign = ("increasing" in self.names) - ("decreasing" in self.names)
+        return {key: sign} if sign else {}
+
     def check(self, variable: str, cyclic: bool) -> None:
         """Refuse shapes that contradict each other."""
         for order, only in enumerate(("zero", "a constant", "a straight line")):

@@ -4,13 +4,24 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import null_space
 
 from gamboost._native import kernel
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
 from gamboost.learners.banded import Band
-from gamboost.learners.basis import Basis, Constraints, deviations, differences
+from gamboost.learners.basis import (
+    Basis,
+    Constraints,
+    Spectrum,
+    dense,
+    deviations,
+    differences,
+)
 from gamboost.learners.shapes import Shape
+
+# How many times its even share of a covariate's values a knot interval may hold.
+_MOST_CROWDING = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +38,7 @@ class Spline(Basis):
     ends: tuple[int, int] = (0, 0)  # how many differences are stiff at each end
     ends_order: int = 1
     hold: bool = False
+    default_knots: bool = False
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -119,16 +131,58 @@ class Spline(Basis):
             matrix = np.diff(matrix * (even / spans)[:, None], axis=0)
         return matrix
 
+    @property
+    def _movable(self) -> bool:
+        plain = not (self.cyclic or self.center or any(self.ends))
+        return self.default_knots and plain and (self.degree, self.order) == (3, 2)
+
+    def following(self, columns: Columns) -> "Spline":
+        """Knots between even spacing and quantiles, as near the former as will do."""
+        if not self._movable:
+            return self
+        ends, gaps = self.breaks[[0, -1]], len(self.breaks) - 1
+        values = np.unique(np.r_[columns[self.variable.key].clip(*ends), ends])
+        ranks, even = np.linspace(0, 1, len(values)), self._unit(values)
+        for pull in np.linspace(0, 1, 21) if len(values) > 2 * gaps else ():
+            blend = pull * ranks + (1 - pull) * even
+            breaks = np.interp(np.linspace(0, 1, gaps + 1), blend, values)
+            if np.diff(np.interp(breaks, values, ranks)).max() * gaps <= _MOST_CROWDING:
+                return replace(self, breaks=breaks) if pull else self
+        return self
+
+    def spectrum(self) -> Spectrum:
+        """Here stiff ends hold exactly, and a line stays free on knots that moved."""
+        rows = np.eye(self.width) if self.center else self._differences()
+        directions, nullity = dense(self.transform(), self.size), self.nullity
+        if self._movable:
+            spacing = np.gradient(self._unit(self.breaks)) * (len(self.breaks) - 1)
+            rows = spacing[:, None] * self._derivative(2)
+        if any(self.ends):
+            stiff = self._stiff_rows() @ directions
+            moved = stiff @ _axes_of(rows, nullity)[1][:, :nullity]
+            nullity -= int(np.linalg.matrix_rank(moved, 1e-7)) if nullity else 0
+            free = null_space(stiff)
+            rows, directions = rows @ free, directions @ free
+        strengths, rotation = _axes_of(rows, nullity)
+        return self._one_penalty(directions @ rotation, strengths)
+
+    def slopes(self) -> dict[str, int]:
+        return self.shape.slopes(self.variable.key)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.shape.limits
+
     def constraints(self) -> Constraints | None:
         return self.shape.constraints(self._derivative)
 
-    def stiffness(self) -> Array | None:
-        if not any(self.ends):
-            return None
+    def _stiff_rows(self) -> Array:
         rows = self._derivative(self.ends_order)
         position = np.arange(len(rows))
-        rows = rows[(position < self.ends[0]) | (position >= len(rows) - self.ends[1])]
-        return rows.T @ rows
+        return rows[(position < self.ends[0]) | (position >= len(rows) - self.ends[1])]
+
+    def stiffness(self) -> Array | None:
+        return self._stiff_rows().T @ self._stiff_rows() if any(self.ends) else None
 
     def initial(self) -> Array:
         return np.full(self.size, self.shape.initial)
@@ -167,6 +221,14 @@ class Spline(Basis):
             kind = {1: "constant", 2: "linear"}[self.ends_order]
             words.append(f"{kind} end" + "s" * all(self.ends))
         return ", ".join(words) or "smooth"
+
+
+def _axes_of(rows: Array, nullity: int) -> tuple[Array, Array]:
+    """Eigenvalues and vectors of rows'rows, whose own null space would be blurred."""
+    _, sizes, directions = np.linalg.svd(rows)
+    strengths = np.pad(sizes**2, (0, len(directions) - len(sizes)))[::-1]
+    strengths[:nullity] = 0.0
+    return strengths, directions[::-1].T
 
 
 @kernel

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 from gamboost._errors import DataError, FormulaError, warn
 from gamboost.inputs.reader import Rows
-from gamboost.learners.basis import Basis
+from gamboost.learners.basis import INTERCEPT, Basis
 from gamboost.learners.factor import Levels
+from gamboost.learners.linear import Linear
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,9 @@ class Term:
         caveats = [leaf.caveat(rows.columns) for leaf in self.basis.leaves()]
         if any(caveats):
             warn(f"{self.label}: {'; '.join(dict.fromkeys(filter(None, caveats)))}.")
+
+
+CONSTANT = Term(INTERCEPT, Linear(()))
 
 
 @contextmanager

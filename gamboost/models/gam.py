@@ -4,11 +4,9 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from gamboost.binding.model import BoundModel
-from gamboost.binding.response import read_response
 from gamboost.binding.source import Source
 from gamboost.binding.training import Dependence
 from gamboost.families.bridge import as_family
-from gamboost.formula.parser import parse_additive, response_parts, split
 from gamboost.models.boosting import BoostingModel
 from gamboost.results.additive import GAMBoostResults
 
@@ -34,8 +32,6 @@ class GAMBoost(BoostingModel):
         strata: Any = None,
     ) -> Self:
         """Bind a formula to data. The arguments are those of `gamboost.gamboost`."""
-        left, right = split(formula)
-        side, family = parse_additive(right), as_family(family)
         source = Source(
             data,
             context=context,
@@ -44,11 +40,7 @@ class GAMBoost(BoostingModel):
             missing=missing,
             dependence=Dependence(groups, block, strata),
         )
-        sides = source.build([side], response_parts(left)[1])
-        response = read_response(left, family, source.reader)
-        return cls(
-            BoundModel.of(source, formula, family, sides=sides, response=response)
-        )
+        return cls(BoundModel.from_formula(formula, as_family(family), source))
 
 
 def gamboost(

@@ -3,48 +3,18 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gamboost._errors import FitError, FormulaError, check_choice, listing
 from gamboost.binding.distributional import LocationScaleModel
-from gamboost.binding.response import read_response
 from gamboost.binding.source import Source
 from gamboost.binding.training import Dependence
-from gamboost.families.distributions import (
-    Distribution,
-    GammaLSS,
-    GaussianLSS,
-    NegativeBinomialLSS,
-)
-from gamboost.families.loss import Loss
-from gamboost.formula.parser import parse_additive, response_parts, split
-from gamboost.learners.basis import INTERCEPT
-from gamboost.learners.linear import Linear
-from gamboost.learners.term import Term
+from gamboost.families.bridge import as_distribution
 from gamboost.models.boosting import BoostingModel
-from gamboost.results.distribution import LSSResults
-
-_BY_NAME = {
-    "gaussian": GaussianLSS,
-    "negativebinomial": NegativeBinomialLSS,
-    "gamma": GammaLSS,
-}
+from gamboost.results.lss import LSSResults
 
 
 class GAMBoostLSS(BoostingModel):
     """A model for location and scale before it is fitted."""
 
     _results = LSSResults
-
-
-def _as_distribution(family: Any) -> Distribution:
-    if isinstance(family, str):
-        name = family.lower().replace("_", "").removesuffix("lss")
-        return _BY_NAME[check_choice("family", name, _BY_NAME)]()
-    if family is not None and not isinstance(family, Distribution):
-        raise FitError(
-            f"gamboostlss cannot use family={family!r}. Give gb.GaussianLSS(), "
-            "gb.NegativeBinomialLSS() or gb.GammaLSS()."
-        )
-    return family or GaussianLSS()
 
 
 def gamboostlss(
@@ -100,23 +70,7 @@ def gamboostlss(
     >>> list(fit.predict({"doy": [100]}).columns)
     ['mu', 'sigma']
     """
-    family = _as_distribution(family)
-    names = Loss(family).parameters
-    given = (
-        dict(formula) if isinstance(formula, Mapping) else dict.fromkeys(names, formula)
-    )
-    for name in given:
-        check_choice("parameter", name, names, FormulaError)
-    lefts, rights = zip(
-        *(split(given.get(name, "~ 1"), needs_response=False) for name in names),
-        strict=True,
-    )
-    if len(responses := set(filter(None, lefts))) != 1:
-        raise FormulaError(
-            f"The formulas must name one response, not {listing(responses) or 'none'}. "
-            "Write {'mu': 'y ~ bbs(x)', 'sigma': '~ bbs(x)'}."
-        )
-    (left,), parsed = responses, list(map(parse_additive, rights))
+    family = as_distribution(family)
     source = Source(
         data,
         context=context,
@@ -125,10 +79,7 @@ def gamboostlss(
         missing=missing,
         dependence=Dependence(groups, block, strata),
     )
-    sides = source.build(parsed, response_parts(left)[1])
-    sides = [(terms or [Term(INTERCEPT, Linear(()))], own) for terms, own in sides]
-    response = read_response(left, family, source.reader)
-    model = LocationScaleModel.of(source, given, family, sides=sides, response=response)
+    model = LocationScaleModel.from_formula(formula, family, source)
     return GAMBoostLSS(model).fit(
         mstop, nu, start, folds=folds, n_jobs=n_jobs, random_state=random_state
     )

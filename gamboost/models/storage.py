@@ -9,6 +9,7 @@ from gamboost.binding.linear import LinearModel
 from gamboost.binding.model import BoundModel
 from gamboost.binding.transformation import TransformationModel
 from gamboost.fits.fit import Fit
+from gamboost.fits.joint import JointFit
 from gamboost.models.ctm import CTM
 from gamboost.models.gam import GAMBoost
 from gamboost.models.glm import GLMBoost
@@ -16,7 +17,8 @@ from gamboost.models.lss import GAMBoostLSS
 from gamboost.results.additive import GAMBoostResults, GLMBoostResults
 from gamboost.results.bands import Bands
 from gamboost.results.ctm import CTMResults
-from gamboost.results.distribution import LSSResults
+from gamboost.results.joint import wrap
+from gamboost.results.lss import LSSResults
 from gamboost.storage.archive import read
 
 _KINDS: dict[type[BoundModel], Any] = {
@@ -65,9 +67,11 @@ def load(
     content = read(path, context or {}, family)
     if isinstance(content, Fit):
         return _results(content)
-    return Bands(_results(content.fit), content)
+    return Bands(_results(getattr(content, "boosted", None) or content.fit), content)
 
 
 def _results(fit: Fit) -> Any:
+    if isinstance(fit, JointFit):
+        return wrap(fit)
     model, results = _KINDS[type(fit.model)]
     return results(model(fit.model), fit)

@@ -152,6 +152,8 @@ def project(work: Workspace, target: Array) -> bool:
     for k in range(len(target)):
         vectors[Z, k] = target[k]
     scale = np.sqrt(dot(target, target))
+    for lower in limits[0]:  # the solution is at least as far out as any limit
+        scale = max(scale, lower)
     _warm_start(work)
     for _ in range(3 * (len(normals) + len(target))):
         worst, violation = 0, 0.0

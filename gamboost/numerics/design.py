@@ -171,7 +171,12 @@ class BandDesign:
             ]
             first, last, _ = self.span
             kernels.cross(
-                self.packed, first, last, np.array(blocks), weights, out.ravel()
+                self.packed,
+                first,
+                last,
+                np.array(blocks).reshape(-1, 4).astype(np.int64),
+                weights,
+                out.ravel(),
             )
 
         # Pairs fill separate parts of `out`, so on many rows threads can share them.
@@ -197,6 +202,16 @@ class BandDesign:
         places = [0, *itertools.accumulate(map(self._size, others))]
         pairs = ((other, j, places[k] * size) for k, other in enumerate(others))
         return self._products(pairs, size, weights, np.zeros((places[-1], size)))
+
+    def gram(self, members: Sequence[int], weights: Array) -> Array:
+        """X'WX, where X has these learners side by side."""
+        *places, size = [0, *itertools.accumulate(map(self._size, members))]
+        pairs = itertools.combinations_with_replacement(
+            zip(members, places, strict=True), 2
+        )
+        blocks = ((a, b, row * size + column) for (a, row), (b, column) in pairs)
+        upper = np.triu(self._products(blocks, size, weights, np.zeros((size, size))))
+        return upper + np.triu(upper, 1).T
 
 
 class ArrayDesign:
@@ -238,3 +253,11 @@ class ArrayDesign:
 
 
 Design = BandDesign | ArrayDesign
+
+
+def add_fit(design: Design, coef: Array, f: Array) -> Array:
+    """f plus the fit of all learners, whose coefficients lie end to end."""
+    bounds = design.bounds
+    for j in np.flatnonzero(np.add.reduceat(coef != 0, bounds[:-1])).tolist():
+        f = design.advance(j, coef[bounds[j] : bounds[j + 1]], f)
+    return f

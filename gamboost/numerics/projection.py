@@ -27,7 +27,8 @@ class Projection:
 
     def __init__(self, rows: Array, axes: Array, memory: Array) -> None:
         self._work = active_set.unpack(memory, len(rows), len(axes))
-        self._normals, (self._lower, lengths), self._q, _, self._vectors = self._work
+        self._normals, self._limits, self._q, _, self._vectors = self._work
+        self._lower, lengths = self._limits
         normals = rows @ axes.T
         lengths[:] = np.linalg.norm(normals, axis=1)
         reach = np.abs(rows) @ np.linalg.norm(axes, axis=0)
@@ -39,6 +40,10 @@ class Projection:
         """Set the right side of the constraints for the steps to come."""
         _set_lower(self._work, lower)
 
+    def require(self, lower: Array) -> None:
+        """Set a right side that the origin need not meet."""
+        self._lower[:] = lower / self._limits[1]
+
     def __call__(self, target: Array) -> Array:
         """Solve from cold. Compiled code goes on from the last solution instead."""
         self._vectors[active_set.ACTIVE, -1] = 0
@@ -48,7 +53,7 @@ class Projection:
         return self._fall_back(target)
 
     def _fall_back(self, target: Array) -> Array:
-        scale = np.linalg.norm(target)
+        scale = max(np.linalg.norm(target), self._lower.max(), 1e-300)
         # Distinct tiny margins remove the ties on which quadprog could cycle.
         margins = np.random.default_rng(0).uniform(1e-12, 2e-12, len(self._lower))
         lower = self._lower / scale - margins

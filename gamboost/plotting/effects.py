@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from gamboost._types import Array
@@ -22,6 +23,11 @@ from gamboost.plotting.canvas import (
 from gamboost.plotting.panel import Panel
 
 _MOST_TICK_LABELS = 30
+_BOOSTED: dict[str, Any] = {
+    "color": COLOURS[1],
+    "linestyle": "--",
+    "linewidth": 1.3,
+}
 
 
 def draw(panels: Sequence[Panel], ax: Any = None) -> Figure:
@@ -29,6 +35,7 @@ def draw(panels: Sequence[Panel], ax: Any = None) -> Figure:
     count = sum(width for _, width in pieces)
     in_threes = any(width == 3 for _, width in pieces)
     figure, axes = make_axes(count, ax, columns=3 if in_threes else None)
+    used = list(axes)
     # Triples go first, so that each fills a row.
     for panel, width in sorted(pieces, key=lambda piece: -piece[1]):
         own, axes = axes[:width], axes[width:]
@@ -38,7 +45,34 @@ def draw(panels: Sequence[Panel], ax: Any = None) -> Figure:
         (_curves if panel.numbers.shape[1] else _points)(panel, own[0])
         own[0].set_ylabel(literal(panel.quantity))
         _title(own[0], panel.title)
+    if any(panel.boosted is not None for panel in panels):
+        _key(
+            figure if ax is None else used[0],
+            any(p.numbers.shape[1] == 0 for p in panels),
+        )
     return figure
+
+
+def _key(holder: Any, points: bool) -> None:
+    """Which curve is which: under a figure of ours, or within the user's first axes."""
+    handles = [
+        Line2D(
+            [],
+            [],
+            color=INK,
+            linewidth=1.6,
+            marker="o" if points else "",
+            markersize=4.5,
+        ),
+        Line2D([], [], marker="x" if points else "", **_BOOSTED),
+    ]
+    labels = ["joint fit, with its bands", "boosted fit"]
+    if isinstance(holder, Figure):
+        legend(holder, handles, labels, loc="outside lower center", ncols=2)
+        return
+    if levels := holder.get_legend():  # a second legend would replace it
+        holder.add_artist(levels)
+    legend(holder, handles, labels, loc="lower right" if levels else "best")
 
 
 def _pieces(panel: Panel) -> list[tuple[Panel, int]]:
@@ -87,6 +121,9 @@ def _curves(panel: Panel, ax: Any) -> None:
         for lower, upper in part.intervals.values():  # where they overlap, it darkens
             ax.fill_between(x, lower, upper, color=colour, alpha=0.17, linewidth=0)
         lines += ax.plot(x, part.estimate, color=colour, linewidth=1.6)
+        if part.boosted is not None:
+            own = {"color": colour} if len(parts) > 1 else {}
+            ax.plot(x, part.boosted, **_BOOSTED | own)
     if 1 < len(parts) <= len(COLOURS):
         legend(ax, lines, [label for label, _ in parts], panel.factor_names)
     ax.set_xlabel(axis_label(panel.numbers.iloc[:, 0]))
@@ -110,6 +147,9 @@ def _points(panel: Panel, ax: Any) -> None:
             x, lower[order], upper[order], color=shade, linewidth=1.2 if many else 4
         )
     ax.plot(x, panel.estimate[order], "o", color=INK, markersize=2 if many else 4.5)
+    if panel.boosted is not None:
+        style = {"linestyle": "", "marker": "x", "markersize": 2.5 if many else 5}
+        ax.plot(x + 0.18 * (not many), panel.boosted[order], **_BOOSTED | style)
     name = literal(panel.factor_names)
     if many:
         ax.set_xlabel(f"{name} ({'rank' if panel.sort else 'level number'})")
@@ -133,6 +173,21 @@ def _surfaces(panel: Panel, axes: list[Any]) -> None:
         )
         levels = centre + reach * (1 + 1e-9) * np.linspace(-1, 1, 22)
         filled = ax.contourf(x, y, values.reshape(shape), levels=levels, cmap="RdBu_r")
+        if panel.boosted is not None and values is panel.estimate:
+            for own, colour, style in (
+                (values, INK, "-"),
+                (panel.boosted, COLOURS[1], "--"),
+            ):
+                if np.ptp(own) > 0:
+                    ax.contour(
+                        x,
+                        y,
+                        own.reshape(shape),
+                        levels[2::4],
+                        colors=colour,
+                        linestyles=style,
+                        linewidths=0.9,
+                    )
         ax.set(xlabel=axis_label(first), ylabel=axis_label(second))
         ax.spines[:].set_visible(True)
         _title(ax, title)

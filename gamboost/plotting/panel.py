@@ -20,6 +20,7 @@ class Panel:
     intervals: dict[float, tuple[Array, Array]] = field(default_factory=dict)
     rug: Any = None
     sort: bool = False
+    boosted: Array | None = None  # drawn beside an `estimate` that is the joint fit's
     scale: tuple[float, float] = (0.0, 1.0)  # the middle and the reach of the colours
 
     def rows(self, keep: Array) -> "Panel":
@@ -32,6 +33,7 @@ class Panel:
             factors=self.factors[keep],
             estimate=self.estimate[keep],
             intervals=intervals,
+            boosted=None if self.boosted is None else self.boosted[keep],
         )
 
     def level_labels(self) -> pd.Series:

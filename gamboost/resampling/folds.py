@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -121,13 +122,10 @@ class Folds(Sequence[Array]):
     def __len__(self) -> int:
         return self.length
 
-    def __getitem__(self, position: Any) -> Any:
-        if position >= self.length:
-            raise IndexError(position)
+    @cached_property
+    def _urns(self) -> tuple[bool, list[Array]]:
+        """Whether cases are drawn, and the rows or groups to draw from, by stratum."""
         weights, units, strata = self.weights, self.scheme.units, self.scheme.strata
-        rng = np.random.default_rng(
-            self.seed if self.kind == "kfold" else child(self.seed, position)
-        )
         by_case = (
             self.kind == "bootstrap"
             and units is None
@@ -143,6 +141,15 @@ class Folds(Sequence[Array]):
             layers = np.split(
                 present[order], np.flatnonzero(np.diff(strata[rows][order])) + 1
             )
+        return bool(by_case), layers
+
+    def __getitem__(self, position: Any) -> Any:
+        if position >= self.length:
+            raise IndexError(position)
+        weights, units, (by_case, layers) = self.weights, self.scheme.units, self._urns
+        rng = np.random.default_rng(
+            self.seed if self.kind == "kfold" else child(self.seed, position)
+        )
         counts, dealt = np.zeros(len(weights)), 0
         for layer in layers:
             size = len(layer)
@@ -165,6 +172,17 @@ class Folds(Sequence[Array]):
             if by_case
             else weights * (counts if units is None else counts[units])
         )
+
+
+def drawn_together(folds: Array, weights: Array) -> Array | None:
+    """The groups behind a user's folds: rows that are always drawn equally often."""
+    used = weights > 0
+    if len(folds) < 20:  # too few to tell groups from chance
+        return None
+    mixed = np.random.default_rng(0).random(len(folds)) @ folds[:, used] / weights[used]
+    units = np.zeros(len(weights), dtype=np.intp)
+    units[used] = pd.factorize((mixed / (mixed.max() or 1.0)).round(13))[0]
+    return units if 0 < units.max() + 1 < 0.9 * used.sum() else None
 
 
 def check_weights(weights: Array, name: str) -> Array:

@@ -34,7 +34,8 @@ class Bands:
     Attributes
     ----------
     results
-        The fitted model, which gives the estimates.
+        The model whose `confint` was called. If that was boosted and `method` is
+        ``"joint"``, the estimates here are those of its `refit`.
 
     Examples
     --------
@@ -47,7 +48,7 @@ class Bands:
     """
 
     results: Any
-    _replicates: NestedReplicates
+    _replicates: Replicates
 
     @property
     def level(self) -> float:
@@ -60,19 +61,31 @@ class Bands:
         return self._replicates.count
 
     @property
+    def method(self) -> str:
+        """Which bootstrap made the replicates: ``"joint"`` or ``"nested"``."""
+        return "nested" if self._nested else "joint"
+
+    @property
+    def _nested(self) -> NestedReplicates | None:
+        own = self._replicates
+        return own if isinstance(own, NestedReplicates) else None
+
+    @property
     def mstops(self) -> Array:
-        """The mstop chosen in each replicate."""
-        return self._replicates.mstops.copy()
+        """The mstop chosen in each nested replicate; else the model's, if any."""
+        if self._nested:
+            return self._nested.mstops.copy()
+        return np.full(self.B, getattr(self.results, "mstop", 0))
 
     @property
     def capped(self) -> int:
-        """In how many replicates the search for mstop hit its cap."""
-        return self._replicates.capped
+        """In how many nested replicates the search for mstop hit its cap."""
+        return self._nested.capped if self._nested else 0
 
     @property
     def failed(self) -> int:
         """How many samples could not be fitted, and are left out."""
-        return self._replicates.failed
+        return self._nested.failed if self._nested else 0
 
     def _level(self, level: float | None) -> float:
         return self.level if level is None else check_between("level", level, 0, 1)

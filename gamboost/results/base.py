@@ -243,6 +243,7 @@ class BaseResults:
         model, coef = self._fit.model, self._fit.coefficients.coef
         effect = Effect(model, select(model, which, narrow=True), center)
         rows = effect.rows(newdata)
+        self._on_showing_effects()
         return effect.frame(rows, estimate=effect.values(rows.columns, coef))
 
     def plot(
@@ -260,7 +261,8 @@ class BaseResults:
         ----------
         which : int, str or list, optional
         bands : Bands, optional
-            From `confint`; adds 80% and 95% pointwise bands.
+            From `confint`; adds 80% and 95% pointwise bands. If they are those of
+            the joint fit, a boosted model draws that fit's curve beside its own.
         ax : matplotlib Axes, or an array with one for each panel, optional
         center : bool
             As in `effect`. Pass False to see a sign or a bound.
@@ -276,10 +278,23 @@ class BaseResults:
         ['temp', 'SO2']
         """
         replicates = replicates_of(bands, self._fit)
-        intervals = replicates.intervals(LEVELS, whole=False) if replicates else None
-        return draw_effects(
-            self._fit, which, intervals, ax=ax, center=center, combine=combine
+        banded = replicates.fit if replicates else self._fit
+        beside = None if banded.equals(self._fit) else self._fit
+        figure = draw_effects(
+            banded,
+            which,
+            replicates.intervals(LEVELS, whole=False) if replicates else None,
+            ax=ax,
+            center=center,
+            combine=combine,
+            boosted=beside,
         )
+        if beside is None:
+            self._on_showing_effects()
+        return figure
+
+    def _on_showing_effects(self) -> None:
+        """Say what a reader of these curves must know."""
 
     def save(self, path: str | os.PathLike[str], data: bool = False) -> None:
         """Write the model to one file, which `gamboost.load` reads.

@@ -1,24 +1,62 @@
 """What a boosted model offers besides: all that belongs to its iterations."""
 
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, ParamSpec, Self
 
 import numpy as np
 import pandas as pd
 
 from gamboost import _limits
-from gamboost._errors import FitError, check_between, check_count
+from gamboost._errors import (
+    FitError,
+    NoJointFit,
+    check_between,
+    check_choice,
+    check_count,
+    warn,
+)
 from gamboost._types import Array
 from gamboost.binding.training import Dependence
+from gamboost.binding.which import select
+from gamboost.fits.agreement import advice
 from gamboost.fits.boosted import BoostedFit
+from gamboost.fits.joint import fit_jointly
 from gamboost.fits.nested import nested_bootstrap
+from gamboost.fits.one_step import joint_bootstrap
 from gamboost.resampling.nested import Nesting
 from gamboost.resampling.tuning import Horizon, validate
 from gamboost.results.bands import Bands
 from gamboost.results.base import BaseResults
 from gamboost.results.cvrisk import CVRisk
+from gamboost.results.joint import JointResults, joint_results
 from gamboost.results.stabsel import StabilitySelection, select_stable
 from gamboost.results.summary import MOST_ROWS, Report
+
+Arguments = ParamSpec("Arguments")
+
+
+def _nested_if_set_up(
+    confint: Callable[Arguments, Bands],
+) -> Callable[Arguments, Bands]:
+    """A setting of the nested bootstrap asks for it, even at its default value."""
+    signature = inspect.signature(confint)
+
+    @functools.wraps(confint)
+    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Bands:
+        given = signature.bind(*args, **kwargs).arguments
+        if settings := sorted(given.keys() & {"B_mstop", "mstop", "undersmooth"}):
+            if kwargs.get("method") == "joint":
+                raise FitError(
+                    f"{settings[0]} is a setting of the nested bootstrap. Leave it "
+                    "out, or pass method='nested'."
+                )
+            kwargs["method"] = kwargs.get("method") or "nested"
+        return confint(*args, **kwargs)
+
+    return call
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +73,7 @@ class Results(BaseResults):
     """
 
     _fit: BoostedFit
+    _warnings_given: set[str] = field(default_factory=set, init=False)
     _title: ClassVar[str] = "Boosted additive model"
 
     @property
@@ -97,7 +136,53 @@ class Results(BaseResults):
             terms = terms.iloc[sorted(set(self.selected.tolist())) or [0]]
             hidden = len(importance) - len(terms)
             notes.append(f"{hidden} terms that were never selected are not shown.")
+        if self._fit.disagreeing is None:
+            notes.append(
+                "The effects were not compared with those of a joint fit. Boosted "
+                "effects are shrunken, and a term can take another's share."
+            )
+        elif self._fit.disagreeing:
+            notes.append(advice(self._fit.disagreeing))
         return Report(self._title, facts, terms, notes)
+
+    def _on_showing_effects(self) -> None:
+        if self._fit.disagreeing and not self._warnings_given:
+            self._warnings_given.add(message := advice(self._fit.disagreeing))
+            warn(message)
+
+    def refit(self, which: Any = None) -> JointResults:
+        """Fit the same terms jointly, as `gamboost.gam` does, to estimate effects.
+
+        Parameters
+        ----------
+        which : int, str or list, optional
+            Only these terms. Intervals and tests then take no account of how they
+            were chosen.
+
+        Returns
+        -------
+        GAMResults or GAMLSSResults
+
+        Raises
+        ------
+        FitError
+            If there is no joint fit: for a loss with kinks, a transformation model,
+            or too many columns.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
+        >>> res.refit("SO2").terms
+        ['bmono(SO2)']
+        """
+        model = self._fit.model
+        model.data("refit")
+        if which is None:
+            return joint_results(self._fit.joint)
+        part = model.only(select(model, which))
+        return joint_results(fit_jointly(part, self._fit.fixed_start))
 
     def varimp(self) -> pd.DataFrame:
         """How much each term lowered the in-bag risk.
@@ -185,6 +270,7 @@ class Results(BaseResults):
             return Horizon.near(self.mstop)
         return Horizon(check_count("mstop", mstop, 0, _limits.ITERATIONS), False)
 
+    @_nested_if_set_up
     def confint(
         self,
         level: float = 0.95,
@@ -197,17 +283,23 @@ class Results(BaseResults):
         *,
         mstop: int | str = "cv",
         undersmooth: float = 1.0,
+        method: str | None = None,
         folds: Any = None,
         random_state: Any = 0,
     ) -> Bands:
-        """Run the nested bootstrap, for intervals and bands.
+        """Bootstrap the model, for intervals and bands.
 
         Parameters
         ----------
         level : float
             The default level of the intervals; any other can be had later.
         B : int
-            The number of outer bootstrap samples.
+            The number of bootstrap samples.
+        method : {"joint", "nested"}, optional
+            ``"joint"`` gives the bands and the estimates of `refit`; it is quick, and
+            it covers. ``"nested"`` is the paper's bootstrap of the boosted fit, which
+            measures variance and not bias. That is the default only where there is
+            no joint fit, or if `B_mstop`, `mstop` or `undersmooth` is given.
         B_mstop : int
             The number of inner folds that choose mstop anew in each outer sample.
             0 keeps the model's mstop, and is about 25 times quicker.
@@ -219,9 +311,9 @@ class Results(BaseResults):
             A number holds the inner search at that many iterations.
         undersmooth : float
             Boost each replicate this many times as long as its mstop. That trades
-            shrinkage for variance, which brings coverage closer to the level.
+            some shrinkage for variance.
         folds : array of shape (n, B), optional
-            Outer samples of your own, in place of `B` random ones.
+            Samples of your own, in place of `B` random ones.
         random_state : int, SeedSequence, Generator or None
 
         Returns
@@ -240,6 +332,20 @@ class Results(BaseResults):
         plan = training.plan(
             Dependence(groups, block, strata), folds, random_state, n_jobs
         )
+        count = check_count("B", B, 2, _limits.RESAMPLES)
+        level, reason = check_between("level", level, 0, 1), ""
+        if check_choice("method", method or "joint", ("joint", "nested")) == "joint":
+            try:
+                joint = self._fit.joint
+            except NoJointFit as error:
+                if method:
+                    raise
+                reason = error.reason
+            else:
+                for caution in joint.cautions:
+                    warn(caution)
+                replicates = joint_bootstrap(joint, plan, count=count, level=level)
+                return Bands(self, replace(replicates, boosted=self._fit))
         if B_mstop == 0 and mstop != "cv":
             raise FitError(
                 "mstop limits the inner search, and B_mstop=0 has none. Use "
@@ -250,11 +356,8 @@ class Results(BaseResults):
             self._horizon(self.mstop if B_mstop == 0 else mstop),
             check_between("undersmooth", undersmooth, 0, 1000),
         )
-        count = check_count("B", B, 2, _limits.RESAMPLES)
-        level = check_between("level", level, 0, 1)
-        return Bands(
-            self, nested_bootstrap(self._fit, plan, nesting, count=count, level=level)
-        )
+        nested = nested_bootstrap(self._fit, plan, nesting, count=count, level=level)
+        return Bands(self, replace(nested, reason=reason))
 
     def stabsel(
         self,

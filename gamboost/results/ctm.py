@@ -12,7 +12,7 @@ from gamboost.binding.model import Points
 from gamboost.binding.which import select
 from gamboost.fits.effects import Effect
 from gamboost.results.bands import LEVELS, Bands, replicates_of
-from gamboost.results.distribution import DistributionResults
+from gamboost.results.lss import DistributionResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,6 +1,6 @@
 """What fits of a whole conditional distribution offer."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,6 @@ from gamboost._errors import check_count
 from gamboost.binding.distributional import DistributionModel, check_points
 from gamboost.resampling.folds import as_seed
 from gamboost.results.base import BaseResults
-from gamboost.results.boosted import Results
 
 
 class DistributionMethods(BaseResults):
@@ -77,17 +76,3 @@ class DistributionMethods(BaseResults):
         uniform = np.random.default_rng(as_seed(random_state)).random((len(rows), size))
         draws = self._model.evaluate("ppf", at, self._fit.coefficients, uniform)
         return pd.DataFrame(rows.spread(draws), rows.index)
-
-
-class DistributionResults(DistributionMethods, Results):
-    """A boosted model of a whole distribution, from `ctm` or `gamboostlss`."""
-
-
-class LSSResults(DistributionResults):
-    """The result of `gamboostlss`.
-
-    A term's label begins with its parameter, as in ``"sigma: bbs(x)"``. `which` also
-    takes ``"sigma"`` for all of that parameter's terms, and ``"sigma: x"``.
-    """
-
-    _title: ClassVar[str] = "Boosted model for location and scale"

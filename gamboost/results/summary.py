@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from gamboost.binding.model import OFFSET_ARGUMENT
@@ -22,6 +23,11 @@ class Report(NamedTuple):
     facts: dict[str, str]
     terms: pd.DataFrame
     notes: list[str]
+    coefficients: pd.DataFrame | None = None  # more columns for the linear ones
+
+
+def format_p(p: float) -> str:
+    return "" if np.isnan(p) else "<0.0001" if p < 1e-4 else f"{p:.4f}"
 
 
 def summarise(fit: Fit, report: Report, replicates: Replicates | None) -> "Summary":
@@ -30,7 +36,7 @@ def summarise(fit: Fit, report: Report, replicates: Replicates | None) -> "Summa
     notes = list(report.notes)
     sheets = [_fit_sheet(fit, report), _term_sheet(fit, report.terms)]
     if len(fit.params()):
-        sheets.append(_coefficient_sheet(fit, replicates, notes))
+        sheets.append(_coefficient_sheet(fit, report, replicates, notes))
     if replicates is not None:
         notes.append(f"{replicates.describe()}.")
     return Tables(sheets, notes)
@@ -65,18 +71,19 @@ def _term_sheet(fit: Fit, figures: pd.DataFrame) -> Sheet:
 
 
 def _coefficient_sheet(
-    fit: Fit, replicates: Replicates | None, notes: list[str]
+    fit: Fit, report: Report, replicates: Replicates | None, notes: list[str]
 ) -> Sheet:
-    frame, headers = fit.params().to_frame("estimate"), ["Linear effect", "coef"]
+    estimates, show = fit.params(), "{:.4g}".format
+    frame = pd.concat([estimates.map(show).rename("coef"), report.coefficients], axis=1)
     if replicates is not None:
         level = replicates.level
-        frame = replicates.params(level)
-        headers += [f"[{(1 - level) / 2:.4g}", f"{(1 + level) / 2:.4g}]"]
-    if len(frame) > MOST_ROWS and (zero := frame["estimate"] == 0).any():
+        limits = replicates.params(level).map(show)
+        if not replicates.fit.equals(fit):
+            frame["joint fit"] = limits["estimate"]
+        frame[f"[{(1 - level) / 2:.4g}"] = limits["lower"]
+        frame[f"{(1 + level) / 2:.4g}]"] = limits["upper"]
+    if len(frame) > MOST_ROWS and (zero := estimates == 0).any():
         notes.append(f"{zero.sum()} coefficients that are 0 are not shown.")
         frame = frame[~zero] if not zero.all() else frame[:1]
-    rows = [
-        [str(name), *(f"{value:.4g}" for value in row)]
-        for name, row in frame.iterrows()
-    ]
-    return "", headers, rows, "l" + "r" * frame.shape[1]
+    rows = [[str(name), *own] for name, *own in frame.itertuples()]
+    return "", ["Linear effect", *frame], rows, "l" + "r" * frame.shape[1]

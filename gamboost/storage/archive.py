@@ -6,6 +6,7 @@ import uuid
 import zipfile
 import zlib
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -99,11 +100,9 @@ def _read(
         )
     for version in range(document["version"], VERSION):
         document["content"] = MIGRATIONS[version](document["content"])
-    unread = set(archive.namelist())
 
+    @cache  # once each, or the size limit would mean nothing
     def read_array(number: int) -> Array:
-        # Once each, or the size limit would mean nothing.
-        unread.remove(f"{number}.npy")
         with archive.open(f"{number}.npy") as member:
             return np.lib.format.read_array(member, allow_pickle=False)
 

@@ -41,6 +41,7 @@ class _AbsentFamily(Family):
 class Encoder:
     def __init__(self) -> None:
         self.arrays: list[Array] = []
+        self._numbers: dict[int, int] = {}
 
     def __call__(self, value: Any) -> Any:
         if isinstance(value, np.generic) and value.dtype.kind not in "mM":
@@ -62,8 +63,11 @@ class Encoder:
                     "value": [[self(k), self(v)] for k, v in value.items()],
                 }
             case np.ndarray() if value.dtype.kind != "O":
-                self.arrays.append(value)
-                return {"is": "array", "value": len(self.arrays) - 1}
+                # Two fits of one model share their rows, which are written once.
+                number = self._numbers.setdefault(id(value), len(self.arrays))
+                if number == len(self.arrays):
+                    self.arrays.append(value)
+                return {"is": "array", "value": number}
             case pd.Timestamp() | np.datetime64():
                 stamp = pd.Timestamp(value)
                 return {

@@ -3,11 +3,21 @@
 from typing import Any
 
 from gamboost.fits.boosted import BoostedFit
+from gamboost.fits.fit import Fit
 from gamboost.fits.replicates import Replicates
 
 
 def check(loaded: Any) -> None:
-    fit = loaded.fit if isinstance(loaded, Replicates) else loaded
+    replicates = loaded if isinstance(loaded, Replicates) else None
+    fits = [loaded.fit, getattr(loaded, "boosted", None)] if replicates else [loaded]
+    whole = all(map(_is_whole, filter(None, fits)))
+    if replicates:
+        whole &= len(replicates.coefs) == len(replicates.fit.coefficients.coef)
+    if not whole:
+        raise ValueError("its parts do not fit together")
+
+
+def _is_whole(fit: Fit) -> bool:
     sizes = [term.basis.size for term in fit.model.terms]
     whole = True
     if isinstance(fit, BoostedFit):
@@ -19,5 +29,4 @@ def check(loaded: Any) -> None:
         offsets = [offset for offset in data.offsets if offset is not None]
         vectors = [*data.columns.values(), data.weights, *offsets]
         whole &= all(vector.shape == (len(data.y),) for vector in vectors)
-    if not whole:
-        raise ValueError("its parts do not fit together")
+    return whole and fit.coefficients.coef.shape == (sum(sizes),)

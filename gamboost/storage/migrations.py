@@ -3,7 +3,9 @@
 These work on the JSON values alone, so no change in the code can affect them.
 """
 
+import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 Fields = dict[str, Any]
@@ -37,9 +39,31 @@ def _from_version_1(old: Fields) -> Fields:
         known = dict(new.pop("final")["value"])
         blank = {"is": "Statistics", "family": None, "baseline": None}
         new["statistics"] = blank | known if known else None
+        new["disagreeing"] = None
     if new["is"] == "NestedReplicates":
         new["fit"], new["description"] = new.pop("results"), new.pop("method")
+        new["reason"] = ""
+    if new["is"] == "Term":
+        return _each_record(new, partial(_with_wishes, term=new))
+    if new["is"] == "Spline":  # that of a transformation model's response is in no term
+        new["default_knots"] = False
     return new
+
+
+def _with_wishes(record: Fields, term: Fields) -> Fields:
+    """What the formula asked of a basis, which version 1 keeps only in its label."""
+    if record["is"] == "Spline":
+        return record | {"default_knots": not re.search(r"[(, ]knots=", term["label"])}
+    if record["is"] in ("Linear", "Contrasts"):
+        name = record["variable"]["expression"] if record["is"] == "Contrasts" else ""
+        shaped = bool(name) and bool(
+            re.search(rf"bmono\([^()]*{re.escape(name)}", term["label"])
+        )
+        asked = re.search(
+            r"bols\((?:[^()]|\([^()]*\))*\b(df|lam|lambda)=", term["label"]
+        )
+        return record | {"penalised": shaped or bool(asked)}
+    return record
 
 
 MIGRATIONS: dict[int, Callable[[Any], Any]] = {

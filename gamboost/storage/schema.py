@@ -21,7 +21,9 @@ from gamboost.binding.transformation import TransformationModel
 from gamboost.boosting.path import Path
 from gamboost.families import distributions, exponential, robust, scores, survival
 from gamboost.fits.boosted import BoostedFit
+from gamboost.fits.joint import Inference, JointFit
 from gamboost.fits.nested import NestedReplicates
+from gamboost.fits.one_step import JointReplicates
 from gamboost.inputs.expressions import Memory
 from gamboost.inputs.variables import Variable
 from gamboost.learners import compose, factor
@@ -48,8 +50,8 @@ def _model(holder: Any, more: str = "") -> Record:
     return Record(holder, f"{shared} {more}", overview="saved_overview")
 
 
-def _fit(holder: Any, more: str) -> Record:
-    return Record(holder, f"model {more}", statistics="saved_statistics")
+def _fit(holder: Any, more: str, **renamed: str) -> Record:
+    return Record(holder, f"model {more}", statistics="saved_statistics", **renamed)
 
 
 _PAIR = "left right weights"
@@ -57,8 +59,21 @@ _REPLICATES = "fit level starts coefs description"
 
 RECORDS = {
     # What a file holds: a fit, or replicates with their fit
-    "BoostedFit": _fit(BoostedFit, "nu path fixed_start tuning"),
-    "NestedReplicates": Record(NestedReplicates, f"{_REPLICATES} mstops capped failed"),
+    "BoostedFit": _fit(
+        BoostedFit, "nu path fixed_start tuning", disagreeing="saved_disagreeing"
+    ),
+    "JointFit": _fit(
+        JointFit,
+        "start coef fixed_start lam edf total_edf dispersion scale cautions",
+        inference="saved_inference",
+    ),
+    "JointReplicates": Record(JointReplicates, f"{_REPLICATES} boosted"),
+    "Inference": Record(
+        Inference, "covariance df p_values deviance null_deviance resampling"
+    ),
+    "NestedReplicates": Record(
+        NestedReplicates, f"{_REPLICATES} mstops capped failed reason"
+    ),
     "Path": Record(Path, "start initial sizes selected steps risk lam df halved"),
     "Validation": Record(Validation, "risk failed folds"),
     "Statistics": Record(Statistics, "llf family baseline"),
@@ -81,12 +96,16 @@ RECORDS = {
     # Terms
     "Term": Record(Term, "label basis df lam"),
     "Shape": Record(Shape, "names lower upper total strength niter"),
-    "Linear": Record(Linear, "covariates intercept centred ridge hold"),
+    "Linear": Record(Linear, "covariates intercept centred ridge hold penalised"),
     "Spline": Record(
-        Spline, "variable breaks degree order cyclic center shape ends ends_order hold"
+        Spline,
+        "variable breaks degree order cyclic center shape ends ends_order hold "
+        "default_knots",
     ),
     "Levels": Record(factor.Levels, "variable"),
-    "Contrasts": Record(factor.Contrasts, "variable intercept smoothing shape"),
+    "Contrasts": Record(
+        factor.Contrasts, "variable intercept smoothing shape penalised"
+    ),
     "Regions": Record(factor.Regions, "variable edges"),
     "Product": Record(compose.Product, _PAIR),
     "CentredProduct": Record(compose.CentredProduct, _PAIR),

@@ -1,0 +1,211 @@
+"""A smooth loss to second order, as Newton's method and its covariance need it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from gamboost._types import Array
+from gamboost.families import numerics
+from gamboost.families.base import Family, Predictors, is_users
+from gamboost.families.distributions import Distribution
+from gamboost.families.exponential import Gaussian, MeanFamily
+from gamboost.families.survival import CoxPH, RiskSets
+
+
+class Expansion(NamedTuple):
+    """For each predictor, the rows' weighted negative gradients and curvatures."""
+
+    f: Predictors
+    scores: list[Array]
+    curvatures: list[Array]
+    pearson: float
+
+
+class WorkingLoss:
+    """A family's loss on weighted rows, in the units of a negative log-likelihood.
+
+    This class serves generalised linear models. Its arrays have all rows, but the
+    family sees only those that count.
+    """
+
+    absorbs_intercept = False
+    coupled = False  # whether a row's score depends on other rows
+
+    def __init__(self, family: Any, y: Array, weights: Array) -> None:
+        self.family = self._untuned = family
+        cases = weights * family._trials(y)
+        self._length, self._used = len(y), np.flatnonzero(cases)
+        self._y, self._cases = y[self._used], cases[self._used]
+        self.count = float(weights[self._used].sum())
+        # How many independent rows each stands for. Other weights only weigh a row.
+        self.copies = np.ones(len(y)) if (weights % 1).any() else np.maximum(weights, 1)
+        self._unit = 0.5 if type(family) is Gaussian else 1.0
+
+    @property
+    def scale_range(self) -> tuple[float, float]:
+        return self._untuned._scale_range(self._y)
+
+    @property
+    def counts_events(self) -> bool:
+        """Whether the variance of a predictor is about one over a number of events."""
+        return self.scale_range[0] == 1
+
+    def _spread(self, values: Array) -> Array:
+        full = np.zeros(self._length)
+        full[self._used] = values
+        return full
+
+    def cases(self) -> Array:
+        return self._spread(self._cases)
+
+    def start(self, offsets: Predictors) -> Array:
+        """Get ready to be minimised, and return the constants to start from."""
+        return self.best_constants(offsets)
+
+    def best_constants(self, offsets: Predictors) -> Array:
+        own = [offset[self._used] for offset in offsets]
+        plain = len(own) == 1 and not own[0].any()
+        return self.family._start(self._y, self._cases, [None] if plain else own)
+
+    def retune(self, f: Predictors) -> None:
+        """Estimate the family's nuisance parameter again, if it has one."""
+        self.family = self._untuned._tuned(self._y, self._cases, f[0][self._used])
+
+    def _losses(self, f: Predictors) -> Array:
+        return self.family.loss(self._y, f[0])
+
+    def risk(self, f: Predictors) -> float:
+        return self._unit * float(
+            self._cases @ self._losses([v[self._used] for v in f])
+        )
+
+    def deviance(self, f: Predictors) -> float:
+        least = self._unit * float(self._cases @ self.family._least_loss(self._y))
+        return 2 * (self.risk(f) - least)
+
+    def _derivatives(self, f: Predictors) -> tuple[list[Array], list[Array]]:
+        at = self._y, f[0]
+        return [self.family.negative_gradient(*at)], [self.family.curvature(*at)]
+
+    def _pearson(self, u: Array, curvature: Array) -> float:
+        return float(self._cases @ (u * u / np.maximum(curvature, 1e-300)))
+
+    def expand(self, f: Predictors) -> Expansion:
+        gradients, curvatures = self._derivatives([v[self._used] for v in f])
+        return Expansion(
+            f,
+            [self._spread(self._cases * u) for u in gradients],
+            [self._spread(self._cases * h) for h in curvatures],
+            self._pearson(gradients[0], curvatures[0]),
+        )
+
+    def coupling(self, f: Predictors, change: Array) -> Array:
+        """If `coupled`, what the curvature lacks of its diagonal, times a change."""
+        raise NotImplementedError
+
+    def reaction(self, f: Predictors, reweighting: Array, noise: Array) -> Array:
+        """If `coupled`, how all scores answer relative changes in weight, and noise."""
+        raise NotImplementedError
+
+
+class _OtherLoss(WorkingLoss):
+    """A loss that is no likelihood, and whose curvature may be 0 or negative."""
+
+    @property
+    def scale_range(self) -> tuple[float, float]:
+        return 0.0, np.inf
+
+    def start(self, offsets: Predictors) -> Array:
+        start = super().start(offsets)
+        self.retune([offsets[0] + start[0]])
+        # A user's gradient may be any multiple of the derivative of the loss.
+        f = offsets[0][self._used] + start[0]
+        u = self.family.negative_gradient(self._y, f)
+        step = 1e-4 * self.family._newton_step(self._y, self._cases, f) * u
+        fall = self._cases @ (self._losses([f - step]) - self._losses([f + step])) / 2
+        self._unit = float(self._cases @ (u * step) / fall) if fall > 0 else 1.0
+        return start
+
+    def _derivatives(self, f: Predictors) -> tuple[list[Array], list[Array]]:
+        family, at = self.family, (self._y, f[0])
+        changed = is_users(family, "negative_gradient") > is_users(family, "curvature")
+        h = Family.curvature(family, *at) if changed else family.curvature(*at)
+        if h.min() <= 0:  # make it positive, but keep its mean
+            mean = numerics.mean(h, self._cases)
+            mean = (
+                mean
+                if mean > 0
+                else 1 / numerics.robust_scale(at[0] - f[0], self._cases)
+            )
+            h = h.clip(0) + 0.2 * mean
+            h *= mean / numerics.mean(h, self._cases)
+        return [family.negative_gradient(*at)], [h]
+
+    def _pearson(self, u: Array, curvature: Array) -> float:
+        return self.count * float(self._cases @ (u * u) / (self._cases @ curvature))
+
+
+class _DistributionLoss(WorkingLoss):
+    @property
+    def scale_range(self) -> tuple[float, float]:
+        return 1.0, 1.0
+
+    @property
+    def counts_events(self) -> bool:
+        return False
+
+    def retune(self, f: Predictors) -> None:
+        pass
+
+    def _losses(self, f: Predictors) -> Array:
+        return self.family.loss(self._y, f)
+
+    def deviance(self, f: Predictors) -> float:
+        return 2 * self.risk(f)
+
+    def _derivatives(self, f: Predictors) -> tuple[list[Array], list[Array]]:
+        gradients = [
+            self.family.negative_gradient(self._y, f, k) for k in range(len(f))
+        ]
+        return gradients, self.family._information(f)
+
+
+class _CoxLoss(WorkingLoss):
+    absorbs_intercept = coupled = True
+
+    def __init__(self, family: CoxPH, y: Array, weights: Array) -> None:
+        super().__init__(family, y, weights)
+        self._sets = RiskSets(self._y, self._cases)
+
+    @property
+    def scale_range(self) -> tuple[float, float]:
+        return 1.0, 1.0
+
+    def _losses(self, f: Predictors) -> Array:
+        return self._sets.evaluate(f[0])[0]
+
+    def deviance(self, f: Predictors) -> float:
+        return 2 * (self.risk(f) - xlogy(self._sets.deaths, self._sets.deaths).sum())
+
+    def _derivatives(self, f: Predictors) -> tuple[list[Array], list[Array]]:
+        residuals = self._sets.evaluate(f[0])[1]
+        return [residuals], [np.maximum(self._y[:, 1] - residuals, 0)]
+
+    def coupling(self, f: Predictors, change: Array) -> Array:
+        return self._spread(self._sets.coupling(f[0][self._used], change[self._used]))
+
+    def reaction(self, f: Predictors, reweighting: Array, noise: Array) -> Array:
+        at, shift, own = (v[self._used] for v in (f[0], reweighting, noise))
+        return self._spread(self._sets.reaction(at, self._cases * shift, own))
+
+
+def working_loss(family: Any, y: Array, weights: Array) -> WorkingLoss:
+    if isinstance(family, Distribution):
+        return _DistributionLoss(family, y, weights)
+    if isinstance(family, CoxPH):
+        return _CoxLoss(family, y, weights)
+    ours = isinstance(family, MeanFamily) and not is_users(
+        family, "loss", "negative_gradient"
+    )
+    return (WorkingLoss if ours else _OtherLoss)(family, y, weights)

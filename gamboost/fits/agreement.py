@@ -1,0 +1,71 @@
+"""Whether the effects of a boosted fit can be read as estimates.
+
+Boosting is greedy and stops early, so a term can keep credit that belongs to another,
+or never get its own. The joint fit has neither fault, and its band is the yardstick.
+"""
+
+import numpy as np
+
+from gamboost._errors import listing
+from gamboost._types import Array, Columns
+from gamboost.binding.model import BoundModel
+from gamboost.binding.training import Dependence
+from gamboost.fits.fit import Fit
+from gamboost.fits.joint import JointFit
+from gamboost.fits.one_step import joint_bootstrap
+
+_ROWS, _REPLICATES = 400, 200
+# An effect is well outside if it is so many standard errors off in this share of rows.
+_FAR, _SHARE = 3.5, 0.1
+
+
+def disagreeing_terms(boosted: Fit, joint: JointFit) -> list[str]:
+    """The labels of the terms whose boosted effect is well outside the joint band."""
+    model, data = boosted.model, boosted.model.data("The comparison")
+    plan = data.plan(Dependence(), None, 0, 1)
+    replicates = joint_bootstrap(joint, plan, count=_REPLICATES, level=0.95)
+    rows = np.random.default_rng(0).choice(
+        len(data.y), _ROWS, p=data.weights / data.weights.sum()
+    )
+    columns = {key: values[rows] for key, values in data.columns.items()}
+    found = []
+    for group in _overlapping(model):
+        ours = _centred(model, group, columns, boosted.coefficients.coef)
+        theirs = _centred(joint.model, group, columns, joint.coef)
+        spread = _centred(joint.model, group, columns, replicates.coefs).std(axis=1)
+        # With next to no noise, a gap can be sure and yet too small to see.
+        far = np.abs(ours - theirs) > _FAR * spread + 0.002 * np.ptp(theirs) + 1e-12
+        if far.mean() > _SHARE:
+            found += group
+    return [model.labels[j] for j in sorted(found)]
+
+
+def _overlapping(model: BoundModel) -> list[list[int]]:
+    """Terms that share a column can split an effect in any way, so they go together."""
+    groups: list[tuple[set[tuple[int, str]], list[int]]] = []
+    for j, owner in enumerate(model.owners):
+        names = {(owner, name) for v in model.covariates([j]) for name in v.sources}
+        members = [j]
+        for group in [group for group in groups if group[0] & names]:
+            groups.remove(group)
+            names, members = names | group[0], group[1] + members
+        groups.append((names, members))
+    return [members for names, members in groups if names]
+
+
+def _centred(
+    model: BoundModel, group: list[int], columns: Columns, coef: Array
+) -> Array:
+    total = np.sum(
+        [model.terms[j].basis.evaluate(columns, coef[model.slices[j]]) for j in group],
+        axis=0,
+    )
+    return total - total.mean(axis=0)
+
+
+def advice(labels: list[str]) -> str:
+    return (
+        f"The boosted effect of {listing(labels)} lies well outside the band of the "
+        "joint fit. Boosting stops where it predicts best, which can be before each "
+        "term has its own share. Use refit() to estimate effects."
+    )

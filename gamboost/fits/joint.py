@@ -1,0 +1,226 @@
+"""A joint fit: the penalised optimum, with its smoothness, covariance and tests."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from gamboost._errors import NoJointFit, listing
+from gamboost._native import steady_arithmetic
+from gamboost._types import Array
+from gamboost.binding.model import BoundModel
+from gamboost.binding.transformation import TransformationModel
+from gamboost.families.working import working_loss
+from gamboost.fits.fit import Fit
+from gamboost.joint import bootstrap
+from gamboost.joint.problem import JointProblem
+from gamboost.joint.significance import Dependent, Tests
+from gamboost.joint.solver import Solution, solve
+from gamboost.numerics.coefficients import Coefficients
+from gamboost.resampling.folds import Folds, as_seed
+
+_RESAMPLES = 1000  # for the standard errors and tests of dependent rows
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """What a summary needs beyond the estimates."""
+
+    covariance: Array  # of the linear coefficients
+    df: float  # behind the size of the noise; infinite if that is known
+    p_values: Array  # of the terms
+    deviance: float
+    null_deviance: float
+    resampling: str  # the dependence between rows that these allow for, if any
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class JointFit(Fit):
+    start: Array
+    coef: Array
+    fixed_start: Array | None
+    lam: dict[str, float]  # by term, and by variable where a term has several
+    edf: Array  # of each term
+    total_edf: float
+    dispersion: float
+    scale: float
+    cautions: list[str]  # what the user must hear of this fit
+    saved_inference: Inference | None = None
+    kept_solution: Solution | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the solution, which holds the design and is quick to find again."""
+        return vars(self) | {"kept_solution": None}
+
+    @property
+    def coefficients(self) -> Coefficients:
+        return Coefficients(self.start, self.coef)
+
+    def linear(self, coefficients: Coefficients) -> dict[str, Array]:
+        return self.model.linear_coefficients(coefficients, population=True)
+
+    def solution(self) -> Solution:
+        return self.kept_solution or _solve(self.model, self.fixed_start)
+
+    @cached_property
+    def inference(self) -> Inference:
+        if self.saved_inference is not None:
+            return self.saved_inference
+        with steady_arithmetic():
+            return _infer(self, self.solution())
+
+    def for_saving(self, with_rows: bool) -> Self:
+        return replace(super().for_saving(with_rows), saved_inference=self.inference)
+
+
+def _solve(model: BoundModel, fixed_start: Array | None) -> Solution:
+    data = model.data("The joint fit")
+    with steady_arithmetic():
+        problem = JointProblem(
+            [predictor.terms for predictor in model.predictors],
+            model.designs,
+            working_loss(model.family, data.y, data.weights),
+            columns=data.columns,
+            offsets=model.rows(None)[1].offsets,
+            fixed_start=fixed_start,
+        )
+        return solve(problem)
+
+
+def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit:
+    """Raises `NoJointFit` for a model that only boosting can fit."""
+    if isinstance(model, TransformationModel):
+        raise NoJointFit("the model is a transformation model")
+    if not model.family.smooth:
+        raise NoJointFit(f"the loss of {model.family!r} has kinks")
+    JointProblem.check_size(model.terms)
+    model = model.following_the_data()
+    solution = _solve(model, fixed_start)
+    axes = solution.problem.axes
+    start, coef = split(model, solution.theta(solution.shaped.beta))
+    owned = np.bincount(axes.terms + 1, solution.edf, len(model.terms) + 1)
+    return JointFit(
+        model=model,
+        start=start,
+        coef=coef,
+        fixed_start=fixed_start,
+        lam=_named_lam(model, solution),
+        edf=np.where(owned[1:] > 1e-6, owned[1:], 0.0),
+        total_edf=float(owned.sum()),
+        dispersion=solution.dispersion,
+        scale=solution.scale,
+        cautions=_cautions(model, solution),
+        kept_solution=solution,
+    )
+
+
+def split(model: BoundModel, theta: Array) -> Coefficients:
+    return Coefficients(*np.split(theta, [len(model.predictors)]))
+
+
+def _named_lam(model: BoundModel, solution: Solution) -> dict[str, float]:
+    found: dict[int, list[tuple[str, float]]] = {}
+    for penalty, lam in zip(
+        solution.problem.axes.penalties, solution.reml.lam, strict=True
+    ):
+        found.setdefault(penalty.term, []).append((penalty.name, float(lam)))
+    named = {}
+    for j, label in enumerate(model.labels):
+        own = found.get(j, [("", 0.0)])
+        for k, (name, lam) in enumerate(own):
+            repeated = sum(name == other for other, _ in own) > 1
+            named[f"{label}[{k if repeated else name}]" if own[1:] else label] = lam
+    return named
+
+
+def _undetermined(model: BoundModel, solution: Solution) -> list[str]:
+    """The linear coefficients that can change while the fit stays as it is."""
+    axes = solution.problem.axes
+    linear = [model.terms[j].basis.parametric().all() for j in axes.spare_terms]
+    spare = axes.spare[:, np.array(linear, dtype=bool)]
+    # A coefficient in tiny units moves a lot along any direction, as these show.
+    probes = np.random.default_rng(0).standard_normal((len(spare), 4))
+    directions = np.hstack([probes, spare / np.linalg.norm(spare, axis=0)])
+    moved = model.linear_coefficients(split(model, directions))
+    return [
+        name
+        for name, values in moved.items()
+        if np.abs(values[4:]).max(initial=0) > 1e-5 * np.abs(values[:4]).max()
+    ]
+
+
+def _cautions(model: BoundModel, solution: Solution) -> list[str]:
+    found, axes = [], solution.problem.axes
+    if not solution.converged:
+        found.append(
+            "The joint fit did not converge, so its estimates and bands may be wrong. "
+            "Look for extreme values, and for terms that the data say little about; "
+            "give those fewer knots or a fixed lam."
+        )
+    runaway = (
+        solution.free.runaway
+        if solution.shaped.runaway is None
+        else solution.shaped.runaway
+    )
+    if runaway is not None:
+        steps = split(model, axes.expand(runaway)).coef
+        columns = model.data("The joint fit").columns
+        reach = np.array(
+            [
+                np.ptp(t.basis.evaluate(columns, steps[own]))
+                for t, own in zip(model.terms, model.slices, strict=True)
+            ]
+        )
+        culprits = [model.labels[j] for j in np.flatnonzero(reach >= 0.1 * reach.max())]
+        found.append(
+            f"The term(s) {listing(culprits)} predict some rows perfectly "
+            "(separation), so the data put no limit on their effect, and its size and "
+            "interval mean little. Merge the levels concerned, or penalise the term, "
+            "as with bols(x, lam=1)."
+        )
+    if names := _undetermined(model, solution):
+        found.append(
+            f"The data cannot determine the coefficient(s) {listing(names)}: their "
+            "columns are collinear, constant or empty. Predictions for rows like the "
+            "training rows stand. Remove one of the variables, or penalise the term."
+        )
+    return found
+
+
+def _infer(fit: JointFit, solution: Solution) -> Inference:
+    problem, data = solution.problem, fit.model.data("A summary")
+    system, loss = solution.free.trial.system, problem.loss
+    resamples = bootstrap.Resamples(
+        data.weights,
+        Folds(data.weights, data.scheme, "bootstrap", _RESAMPLES, as_seed(0)),
+        data.scheme.units,
+    )
+    dependent, root = None, np.sqrt(solution.scale) * system.root
+    if data.scheme.units is not None:
+        rng = np.random.default_rng(0)
+        dependent = Dependent(
+            bootstrap.score_noise(solution, resamples, rng),
+            bootstrap.smoothing_bias(system, solution.scale, _RESAMPLES, rng),
+        )
+        root = system.solve(dependent.noise + dependent.bias) / np.sqrt(_RESAMPLES)
+    linear = fit.linear(split(fit.model, problem.axes.expand(root)))
+    rows = np.reshape(list(linear.values()), (len(linear), root.shape[1]))
+    rows[np.isin(list(linear), _undetermined(fit.model, solution))] = np.nan
+    df = bootstrap.freedom(solution, resamples)
+    tests = list(map(Tests(solution, df, dependent).p_value, range(len(fit.edf))))
+    f = problem.predictors(solution.shaped.beta)
+    null = [
+        o + c
+        for o, c in zip(
+            problem.offsets, loss.best_constants(problem.offsets), strict=True
+        )
+    ]
+    return Inference(
+        covariance=rows @ rows.T,
+        df=df,
+        p_values=np.array(tests),
+        deviance=loss.deviance(f),
+        null_deviance=loss.deviance(null),
+        resampling=data.scheme.description if dependent else "",
+    )

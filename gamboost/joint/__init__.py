@@ -1,0 +1,1 @@
+"""The joint fit: all terms at once, at their penalised optimum. Arrays only."""

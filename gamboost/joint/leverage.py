@@ -1,0 +1,124 @@
+"""How far to trust each residual, and where the model's own variance must stand in.
+
+A bootstrap sees the noise only through the residuals. Where a few rows or groups
+decide the fit, their residuals are too small, and too few to measure a variance. So
+each is enlarged as the jackknife would, and a share of it that grows with its leverage
+is replaced by normal noise with the variance that the model gives it.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gamboost._types import Array
+from gamboost.joint.solver import Solution
+
+_FEW = 5  # the model alone speaks where so few rows or events inform a coefficient
+_OWN = (0.5, 0.9)  # the leverages over which a group comes to have an effect of its own
+_NEGLIGIBLE = 0.002
+_ENTRIES_AT_ONCE = 2_000_000
+
+
+class Noise(NamedTuple):
+    """For one predictor: the scores to resample, and the root of the added variance."""
+
+    scores: Array
+    added: sparse.csr_array
+
+
+def _enlargement(leverage: Array, replaced: Array) -> Array:
+    left = 1 - np.minimum(leverage, _OWN[1])
+    return np.sqrt((1 - replaced) / (left * np.maximum(left, _OWN[0])))
+
+
+class _Whitener:
+    """Rows of the design, on axes where the covariance is the identity."""
+
+    def __init__(self, solution: Solution, k: int) -> None:
+        system, axes = solution.free.trial.system, solution.problem.axes
+        self._design, self._k = solution.problem.design, k
+        self._root = axes.expand(system.root)
+        self._private = sparse.diags_array(axes.expand(np.sqrt(system.private)))
+        self.batch = max(_ENTRIES_AT_ONCE // max(system.count, 1), 1)
+
+    def __call__(self, rows: Array) -> tuple[Array, sparse.csr_array]:
+        """The part that all rows share, and that of the sparse term."""
+        design = self._design.rows(self._k, rows)
+        return design @ self._root, sparse.csr_array(design @ self._private)
+
+
+def of_rows(solution: Solution, k: int) -> Noise:
+    """For independent rows."""
+    copies = solution.problem.loss.copies
+    whiten, at = _Whitener(solution, k), solution.free.expansion
+    variance, curvature = np.zeros(len(copies)), at.curvatures[k]
+    for rows in np.array_split(np.arange(len(copies)), -(-len(copies) // whiten.batch)):
+        shared, private = whiten(rows)
+        variance[rows] = np.einsum("ij,ij->i", shared, shared) + private.power(2).sum(
+            axis=1
+        )
+    leverage = curvature * variance / copies
+    scarcity = np.maximum(leverage, variance * solution.problem.loss.counts_events)
+    replaced = np.minimum(_FEW * scarcity, 1)
+    added = sparse.diags_array(np.sqrt(solution.noise * replaced * curvature))
+    return Noise(
+        at.scores[k] * _enlargement(leverage, replaced), sparse.csr_array(added)
+    )
+
+
+def of_groups(solution: Solution, k: int, units: Array) -> Noise:
+    """For groups: the same, along each eigenvector of a group's own hat matrix."""
+    at = solution.free.expansion
+    scores, roots = at.scores[k].copy(), np.sqrt(at.curvatures[k])
+    members, columns = [np.zeros(0, int)], [np.zeros(0)]
+    for rows, whitened in _groups(_Whitener(solution, k), units, roots):
+        leverage, vectors = _hat(whitened * roots[rows, None])
+        # The fewer rows a direction spans, the less their dependence can matter.
+        few = _FEW * leverage * (vectors**4).sum(axis=0)
+        replaced = np.maximum(few, np.interp(leverage, _OWN, (0, 1))).clip(0, 1)
+        along = vectors.T @ (scores[rows] / roots[rows])
+        scores[rows] += roots[rows] * (
+            vectors @ ((_enlargement(leverage, replaced) - 1) * along)
+        )
+        added = roots[rows, None] * vectors * np.sqrt(solution.noise * replaced)
+        columns += list(added.T[replaced > _NEGLIGIBLE])
+        members += [rows] * int((replaced > _NEGLIGIBLE).sum())
+    parts = (
+        np.concatenate(columns),
+        np.concatenate(members),
+        np.cumsum(list(map(len, members))),
+    )
+    return Noise(
+        scores,
+        sparse.csr_array(sparse.csc_array(parts, (len(units), len(members) - 1))),
+    )
+
+
+def _groups(
+    whiten: _Whitener, units: Array, roots: Array
+) -> Iterator[tuple[Array, Array]]:
+    """Each group's rows that count, and their whitened design."""
+    order = np.flatnonzero(roots)
+    order = order[np.argsort(units[order], kind="stable")]
+    starts = np.flatnonzero(np.diff(units[order], prepend=-1))
+    firsts = starts[np.unique(starts // whiten.batch, return_index=True)[1]]
+    for rows in np.split(order, firsts[1:]):
+        shared, private = whiten(rows)
+        private.eliminate_zeros()
+        ends = [0, *np.flatnonzero(np.diff(units[rows])) + 1, len(rows)]
+        for part in map(slice, ends, ends[1:]):
+            own = shared[part]
+            if private.nnz:
+                levels = private[part]
+                own = np.hstack([own, levels[:, np.unique(levels.indices)].toarray()])
+            yield rows[part], own
+
+
+def _hat(rows: Array) -> tuple[Array, Array]:
+    """The eigenvalues of `rows @ rows.T` that matter, and their vectors."""
+    tall = len(rows) > rows.shape[1]
+    values, vectors = np.linalg.eigh(rows.T @ rows if tall else rows @ rows.T)
+    values, vectors = values[values > _NEGLIGIBLE], vectors[:, values > _NEGLIGIBLE]
+    return values, rows @ vectors / np.sqrt(values) if tall else vectors

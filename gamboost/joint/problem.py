@@ -1,0 +1,105 @@
+"""The penalised risk of a model, as a function of its coordinates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gamboost import _limits
+from gamboost._errors import NoJointFit
+from gamboost._types import Array, Columns
+from gamboost.families.working import Expansion, WorkingLoss
+from gamboost.joint.axes import find_axes
+from gamboost.joint.constrained import Shapes
+from gamboost.joint.design import Information, JointDesign
+from gamboost.joint.reml import Quadratic
+from gamboost.learners.compose import is_random
+from gamboost.learners.term import Term
+from gamboost.numerics.design import BandDesign
+
+# From this many levels on, a random effect is worth eliminating. In a Cox model that
+# takes its block of the curvature as diagonal, which is close only with many levels.
+_SPARSE_LEVELS = 100
+
+
+def sparse_term(terms: Sequence[Term]) -> int | None:
+    """The position of the largest random effect, if it is large."""
+    sizes = [t.basis.size * (is_random(t.basis) and t.lam != 0) for t in terms]
+    j = int(np.argmax(sizes))
+    large = sizes[j] >= _SPARSE_LEVELS and terms[j].basis.spectrum().directions is None
+    return j if large else None
+
+
+def dense_columns(terms: Sequence[Term]) -> int:
+    """The number whose cube is the cost of a joint fit."""
+    apart = sparse_term(terms)
+    return sum(term.basis.size for j, term in enumerate(terms) if j != apart)
+
+
+class JointProblem:
+    """A `fixed_start` is not estimated, and leaves the level to the terms."""
+
+    def __init__(
+        self,
+        terms: Sequence[Sequence[Term]],
+        designs: Sequence[BandDesign],
+        loss: WorkingLoss,
+        *,
+        columns: Columns,
+        offsets: Sequence[Array],
+        fixed_start: Array | None,
+    ) -> None:
+        self.terms, self.loss = [term for own in terms for term in own], loss
+        self.design = design = JointDesign(
+            terms, designs, columns, sparse_term(self.terms)
+        )
+        start = loss.start(offsets)
+        self.origin = np.zeros(design.size)
+        self.origin[: len(offsets)] = start if fixed_start is None else fixed_start
+        self.offsets = offsets
+        self.axes = find_axes(
+            design,
+            self.terms,
+            design.gram([loss.cases()] * len(offsets)).dense,
+            intercepts=fixed_start is None,
+            absorbed=loss.absorbs_intercept,
+        )
+        free = int((~self.axes.strengths.any(axis=0)).sum())
+        if free >= loss.count * len(offsets):
+            raise NoJointFit(
+                f"the terms have at least as many unpenalised coefficients as the "
+                f"data have rows ({loss.count:g})"
+            )
+        self.shapes = Shapes(self.axes, self.terms)
+        # A diagonal block cannot show that moving all levels alike changes no hazard
+        # ratio, so Newton's steps would take long to find their mean.
+        apart = design.sparse_term
+        plain = apart is not None and not self.terms[apart].basis.multipliers
+        self.centres_levels = loss.absorbs_intercept and plain
+
+    @staticmethod
+    def check_size(terms: Sequence[Term]) -> None:
+        if (count := dense_columns(terms)) > _limits.JOINT_COLUMNS:
+            raise NoJointFit(
+                f"the terms have {count:,} columns, beside any one random effect, and "
+                f"its limit is {_limits.JOINT_COLUMNS:,}"
+            )
+
+    def predictors(self, beta: Array) -> list[Array]:
+        fits = self.design.times(self.origin + self.axes.expand(beta))
+        return [offset + fit for offset, fit in zip(self.offsets, fits, strict=True)]
+
+    def quadratic(self, beta: Array, at: Expansion) -> Quadratic:
+        gram = self.design.gram(at.curvatures)
+        if self.loss.coupled:
+            self._subtract_coupling(gram, at)
+        score = self.axes.reduce(self.design.transposed(at.scores))
+        return Quadratic(beta, score, self.axes.information(gram), at.pearson)
+
+    def _subtract_coupling(self, gram: Information, at: Expansion) -> None:
+        """One column at a time, so that no matrix has a row for each event."""
+        design = self.design
+        for k, position in enumerate(design.dense):
+            (column,) = design.times(1.0 * (np.arange(design.size) == position))
+            taken = design.transposed([self.loss.coupling(at.f, column)])
+            gram.dense[:, k] -= taken[design.dense]
+            gram.cross[:, k] -= taken[design.diagonal]

@@ -1,0 +1,179 @@
+"""Newton's method: first without constraints, to choose the smoothness; then with."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gamboost._errors import FitError
+from gamboost._types import Array
+from gamboost.families.working import Expansion
+from gamboost.joint.problem import JointProblem
+from gamboost.joint.reml import Quadratic, Reml, Trial
+
+_MOST_ITERATIONS = 200
+_FROZEN = 100  # from this iteration on, the smoothing parameters stand still
+_SETTLED = 1e-14  # the squared length of a last step, in standard errors
+_RESOLUTION = 1e-11  # or its length beside the predictor, where there is no noise
+_ROUNDING = 1e-13
+
+
+class Optimum(NamedTuple):
+    """Where the iterations ended, and the quadratic model and its solution there."""
+
+    beta: Array
+    shift: Array
+    expansion: Expansion
+    model: Quadratic
+    trial: Trial
+    converged: bool
+    runaway: Array | None  # the last step, if it would have gone on for ever
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`free` is the optimum without the constraints, and `shaped` that with them."""
+
+    problem: JointProblem
+    reml: Reml
+    free: Optimum
+    shaped: Optimum
+    edf: Array  # of each coordinate
+    dispersion: float  # Pearson's
+    scale: float
+
+    def theta(self, beta: Array) -> Array:
+        """The constants and coefficients, for coordinates or for a column per fit."""
+        problem = self.problem
+        level = problem.origin + problem.shapes.spare @ self.shaped.shift
+        return (problem.axes.expand(beta).T + level).T
+
+    @property
+    def converged(self) -> bool:
+        shaped, free = self.theta(self.shaped.beta), self.theta(self.free.beta)
+        broken = (
+            self.problem.shapes.violation(shaped) > 1e-8 * np.abs([shaped, free]).max()
+        )
+        return self.free.converged and self.shaped.converged and not broken
+
+    @property
+    def noise(self) -> float:
+        """The scale for bands, which allow for overdispersion even in a plain GLM."""
+        return max(self.scale, self.dispersion)
+
+    @property
+    def residual_df(self) -> float:
+        return _residual_df(self.problem, self.free.trial.system.edf)
+
+
+def _residual_df(problem: JointProblem, edf: Array) -> float:
+    return max(problem.loss.count - edf.sum(), 1.0)
+
+
+def solve(problem: JointProblem) -> Solution:
+    loss, shapes = problem.loss, problem.shapes
+    beta, shift = np.zeros(len(problem.axes.terms)), np.zeros(shapes.slack.shape[1])
+    newton = _Newton(problem, beta)
+    free = shaped = newton.run(beta, shift, constrained=False)
+    edf = free.trial.system.edf
+    if shapes.violation(problem.axes.expand(free.beta)) > 0:
+        # The quadratic model may be poor that far off, so a flat start competes.
+        starts = [
+            shapes.nearest(free.trial.system, b, shift) for b in (free.beta, beta)
+        ]
+        best = min(
+            starts, key=lambda s: newton.objective(s[0], free.trial.system.penalty)[0]
+        )
+        shaped = newton.run(*best, constrained=True)
+        system = shaped.trial.system
+        edf = system.edf - shapes.lost_edf(system, shaped.trial.beta, shaped.shift)
+    least, most = loss.scale_range
+    pearson = free.expansion.pearson / _residual_df(problem, free.trial.system.edf)
+    dispersion = pearson if least < most else least
+    # Without a penalty the model is an ordinary GLM, and reports as statsmodels does.
+    scale = float(
+        np.clip(dispersion, least, most if problem.axes.penalties else least or most)
+    )
+    return Solution(problem, newton.reml, free, shaped, edf, dispersion, scale)
+
+
+class _Newton:
+    def __init__(self, problem: JointProblem, beta: Array) -> None:
+        self._problem, loss = problem, problem.loss
+        f = problem.predictors(beta)
+        loss.retune(f)
+        if not np.isfinite(loss.risk(f)):
+            raise FitError(
+                f"The risk of {loss.family!r} is not finite at the start. Check the "
+                "offset and the link."
+            )
+        at = loss.expand(f)
+        self._curvatures, self._model = at.curvatures, problem.quadratic(beta, at)
+        self._first = self._model.information
+        count = loss.count * len(f)
+        self.reml = Reml(problem.axes, self._model.information, count, loss.scale_range)
+
+    def objective(self, beta: Array, penalty: Array) -> tuple[float, list[Array]]:
+        f = self._problem.predictors(beta)
+        value = self._problem.loss.risk(f) + penalty @ beta**2 / 2
+        return np.inf if np.isnan(value) else value, f
+
+    def _expand(self, beta: Array, f: list[Array]) -> tuple[Expansion, Quadratic]:
+        problem = self._problem
+        problem.loss.retune(f)
+        at = problem.loss.expand(f)
+        if (
+            all(map(np.array_equal, at.curvatures, self._curvatures))
+            and not problem.loss.coupled
+        ):
+            score = problem.axes.reduce(problem.design.transposed(at.scores))
+            return at, Quadratic(beta, score, self._model.information, at.pearson)
+        self._curvatures, self._model = at.curvatures, problem.quadratic(beta, at)
+        return at, self._model
+
+    def _halve(
+        self, beta: Array, step: Array, trial: Trial, f: list[Array]
+    ) -> tuple[float, list[Array]]:
+        """The first of 1, 1/2, ... of a step that gains what it should, or 0."""
+        penalty = trial.system.penalty
+        current = self._problem.loss.risk(f) + penalty @ beta**2 / 2
+        promised = trial.system.square(step) / 2
+        for share in 0.5 ** np.arange(40):
+            value, moved = self.objective(beta + share * step, penalty)
+            if value <= current - share * promised / 2 + _ROUNDING * abs(current):
+                return share, moved
+        return 0.0, f
+
+    def run(self, beta: Array, shift: Array, constrained: bool) -> Optimum:
+        problem, f = self._problem, self._problem.predictors(beta)
+        fading, settled, length, reach = 0, True, np.inf, np.inf
+        for iteration in range(_MOST_ITERATIONS):
+            at, model = self._expand(beta, f)
+            if constrained or iteration > _FROZEN:
+                trial = self.reml.at(model, self.reml.lam)
+            else:
+                trial = self.reml.optimise(model)
+                settled = iteration < _FROZEN or not self.reml.restless
+            target, moved = trial.beta, shift
+            if constrained:
+                target, moved = problem.shapes.nearest(trial.system, target, shift)
+            step, before = target - beta, length
+            length = trial.system.square(step) / trial.scale
+            size = sum(h @ v**2 for h, v in zip(at.curvatures, f, strict=True))
+            if length < max(_SETTLED, _RESOLUTION**2 * size / trial.scale):
+                return Optimum(target, moved, at, model, trial, settled, None)
+            # Under separation the steps keep their size, while the data stop caring.
+            reach, previous = self._first.square(step) / trial.scale, reach
+            fading = (fading + 1) * (
+                length < 1e-6 and reach > max(previous / 2, 1e3 * length)
+            )
+            if fading == 3:
+                return Optimum(beta, shift, at, model, trial, True, step)
+            share, f = self._halve(beta, step, trial, f)
+            if share == 0 or 0.9 * before < length < 1e-8:  # rounding hides any gain
+                break
+            beta, shift = beta + share * step, shift + share * (moved - shift)
+            if problem.centres_levels:
+                beta[trial.system.count :] -= beta[trial.system.count :].mean()
+                f = problem.predictors(beta)
+        return Optimum(beta, shift, at, model, trial, settled and length < 1e-4, None)

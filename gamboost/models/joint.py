@@ -1,0 +1,84 @@
+"""Additive models at their penalised optimum: `gam`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gamboost.binding.distributional import LocationScaleModel
+from gamboost.binding.model import BoundModel
+from gamboost.binding.source import Source
+from gamboost.binding.training import Dependence
+from gamboost.families.bridge import as_distribution, as_family
+from gamboost.families.distributions import Distribution
+from gamboost.fits.joint import fit_jointly
+from gamboost.results.joint import joint_results
+
+
+def gam(
+    formula: Any,
+    data: Any,
+    family: Any = None,
+    *,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    context: Mapping[str, Any] | None = None,
+    groups: Any = None,
+    block: int | None = None,
+    strata: Any = None,
+) -> Any:
+    """Fit all terms of a constrained additive model jointly, to estimate effects.
+
+    The fit is the penalised optimum under the terms' constraints, and REML chooses
+    how smooth each term is. Nothing is selected, and nothing is random.
+
+    Parameters
+    ----------
+    formula : str or dict
+        As in `gamboost.gamboost`, or for location and scale as in
+        `gamboost.gamboostlss`. ``lam=`` in a term fixes its smoothness. ``df=``
+        concerns a boosting step, so here it only marks a `bols` as penalised.
+    family : Family, str or statsmodels family, optional
+        Any smooth loss; Gaussian by default.
+    data, weights, offset, missing, context
+        As in `gamboost.gamboost`.
+    groups, block, strata : optional
+        As in `gamboost.gamboost`. Bands, standard errors and tests allow for them.
+
+    Returns
+    -------
+    GAMResults or GAMLSSResults
+
+    Raises
+    ------
+    FormulaError, DataError, FitError
+        Each names the term or column, the cause and the remedy.
+
+    Warns
+    -----
+    GamboostWarning
+        If the fit does not converge, if a term separates the responses, or if the
+        data cannot determine a linear coefficient.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> data = gb.datasets.sao_paulo_simulated()
+    >>> formula = "deaths ~ bols(temp) + bbs(doy, cyclic=True) + bmono(SO2)"
+    >>> fit = gb.gam(formula, data, gb.Poisson())
+    >>> bool(fit.effect("SO2")["estimate"].diff().min() > -1e-12)
+    True
+    """
+    several = isinstance(formula, Mapping) or isinstance(family, Distribution)
+    family = as_distribution(family) if several else as_family(family)
+    source = Source(
+        data,
+        context=context,
+        weights=weights,
+        offset=offset,
+        missing=missing,
+        dependence=Dependence(groups, block, strata),
+    )
+    kind = LocationScaleModel if several else BoundModel
+    return joint_results(
+        fit_jointly(kind.from_formula(formula, family, source, boosted=False))
+    )

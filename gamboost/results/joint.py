@@ -1,0 +1,248 @@
+"""What a joint fit offers besides: smoothness, standard errors and tests."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtr, stdtr
+
+from gamboost import _limits
+from gamboost._errors import check_between, check_choice, check_count, warn
+from gamboost.binding.training import Dependence
+from gamboost.fits.joint import JointFit
+from gamboost.fits.one_step import joint_bootstrap
+from gamboost.learners.compose import is_random
+from gamboost.results.bands import Bands
+from gamboost.results.base import BaseResults
+from gamboost.results.distribution import DistributionMethods
+from gamboost.results.model import Model
+from gamboost.results.summary import Report, format_p
+from gamboost.results.survival import SurvivalMethods
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointResults(BaseResults):
+    """A model at its penalised optimum, from `gamboost.gam` or from `refit`.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> data = gb.datasets.sao_paulo_simulated()
+    >>> formula = "deaths ~ bols(temp) + bbs(doy, cyclic=True) + bmono(SO2)"
+    >>> fit = gb.gam(formula, data, "poisson")
+    >>> list(fit.bse.index)
+    ['Intercept', 'temp']
+    >>> bool(fit.pvalues["bmono(SO2)"] < 0.05)
+    True
+    """
+
+    _fit: JointFit
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.model.formula}, {self.model.family!r}>"
+
+    @property
+    def edf(self) -> pd.Series:
+        """Each term's effective degrees of freedom, less those that its shape takes."""
+        return pd.Series(self._fit.edf, self.terms, name="edf", copy=True)
+
+    @property
+    def lam(self) -> pd.Series:
+        """Each term's smoothing parameter; ``label[x]`` where a term has several."""
+        return pd.Series(self._fit.lam, name="lam", dtype=float)
+
+    @property
+    def scale(self) -> float:
+        """The dispersion; for `Gaussian`, the variance of the response."""
+        return self._fit.scale
+
+    @property
+    def deviance(self) -> float:
+        """The deviance; for a location and scale model, minus twice `llf`."""
+        return self._fit.inference.deviance
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance with only an intercept and the offset."""
+        return self._fit.inference.null_deviance
+
+    @property
+    def aic(self) -> float:
+        """Minus twice `llf`, plus twice the effective degrees of freedom."""
+        return 2 * (self._fit.total_edf - self.llf)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of `params`, which allows for smoothing but not for shapes.
+
+        It follows the `groups` or `block` of the fit, if it has any.
+        """
+        names = self.params.index
+        return pd.DataFrame(self._fit.inference.covariance, names, names, copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        variances = self._fit.inference.covariance.diagonal()
+        return pd.Series(np.sqrt(variances), self.params.index)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The p-values of `params`, then those of all terms but plain `bols`."""
+        tests, model = self.term_tests()["pvalue"], self._fit.model
+        plain = [
+            term.basis.parametric().all() and term.df is None and not term.lam
+            for term in model.terms
+        ]
+        return pd.concat([self._wald(), tests[~np.array(plain)]]).rename(None)
+
+    def _wald(self) -> pd.Series:
+        t, df = -(self.params / self.bse).abs(), self._fit.inference.df
+        return 2 * (stdtr(df, t) if np.isfinite(df) else ndtr(t))
+
+    def term_tests(self) -> pd.DataFrame:
+        """Test each term for having no effect at all, given the others.
+
+        The test of a monotone curve is one-sided.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By term, its `edf` and the `pvalue`.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> fit = gb.gam("deaths ~ bols(weekday) + bbs(doy)", data, "poisson")
+        >>> fit.term_tests()["edf"].round(6).tolist()[0]
+        6.0
+        """
+        columns = {"edf": self._fit.edf, "pvalue": self._fit.inference.p_values}
+        return pd.DataFrame(columns, pd.Index(self.terms, name="term"), copy=True)
+
+    @property
+    def random_sd(self) -> pd.Series:
+        """The standard deviation of each `brandom` term, on the scale of the link."""
+        terms = zip(self.terms, self._fit.model.terms, strict=True)
+        lam = self.lam.reindex([label for label, t in terms if is_random(t.basis)])
+        return np.sqrt(self.scale / lam[lam > 0]).rename("sd")
+
+    def confint(
+        self,
+        level: float = 0.95,
+        B: int = 1000,
+        *,
+        groups: Any = None,
+        block: int | None = None,
+        strata: Any = None,
+        folds: Any = None,
+        method: str = "joint",
+        n_jobs: int | None = -1,
+        random_state: Any = 0,
+    ) -> Bands:
+        """Bootstrap the fit, for intervals and bands.
+
+        Parameters
+        ----------
+        level : float
+            The default level of the intervals; any other can be had later.
+        B : int
+            The number of bootstrap samples.
+        groups, block, strata : optional
+            As in `gamboost.cv`, or columns' names; by default those of the fit.
+        folds : array of shape (n, B), optional
+            Bootstrap samples or halves of your own, in place of `B` random ones.
+        method, n_jobs
+            As for a boosted model. Only ``"joint"`` applies, and it needs one core.
+        random_state : int, SeedSequence, Generator or None
+
+        Returns
+        -------
+        Bands
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> bands = gb.gam("deaths ~ bmono(SO2)", data, "poisson").confint(block=14)
+        >>> list(bands.effect("SO2").columns)
+        ['SO2', 'estimate', 'lower', 'upper']
+        """
+        check_choice("method", method, ("joint",))
+        training = self._fit.model.data("confint")
+        plan = training.plan(
+            Dependence(groups, block, strata), folds, random_state, n_jobs
+        )
+        count = check_count("B", B, 2, _limits.RESAMPLES)
+        level = check_between("level", level, 0, 1)
+        return Bands(self, joint_bootstrap(self._fit, plan, count=count, level=level))
+
+    def _report(self) -> Report:
+        fit, tests = self._fit, self.term_tests()
+        facts = {
+            "Effective df": f"{fit.total_edf:.4g}",
+            "Scale": f"{self.scale:.4g}",
+            **self._goodness(),
+            "AIC": f"{self.aic:.6g}" if np.isfinite(self.aic) else "",
+        }
+        terms = pd.DataFrame(
+            {
+                "edf": [f"{edf:.2f}" for edf in tests["edf"]],
+                "p-value": list(map(format_p, tests["pvalue"])),
+            }
+        )
+        if len(spreads := self.random_sd):
+            terms["sd"] = [
+                f"{spreads[t]:.4g}" if t in spreads else "" for t in self.terms
+            ]
+        figures = pd.DataFrame(
+            {
+                "std err": self.bse.map("{:.4g}".format),
+                "p-value": self._wald().map(format_p),
+            }
+        )
+        return Report("Joint additive model", facts, terms, self._notes(), figures)
+
+    def _goodness(self) -> dict[str, str]:
+        share = 1 - self.deviance / (self.null_deviance or np.nan)
+        return {"Deviance explained": f"{share:.1%}" if np.isfinite(share) else ""}
+
+    def _notes(self) -> list[str]:
+        fit, notes = self._fit, list(self._fit.cautions)
+        df = max(fit.model.overview.cases - fit.total_edf, 1)
+        if fit.inference.resampling:
+            notes.append(
+                f"Standard errors and tests resample {fit.inference.resampling}."
+            )
+        elif chdtrc(df, df * fit.dispersion / (fit.scale or np.nan)) < 0.01:
+            notes.append(
+                f"The Pearson dispersion is {fit.dispersion:.3g}. These standard "
+                "errors and tests take it as 1, so they are too confident; the "
+                "intervals of confint() allow for it."
+            )
+        return notes
+
+
+class GAMResults(SurvivalMethods, JointResults):
+    """The joint fit of a model with one predictor."""
+
+
+class GAMLSSResults(DistributionMethods, JointResults):
+    """The joint fit of location and scale; `which` is as in `LSSResults`."""
+
+    def _goodness(self) -> dict[str, str]:
+        gain = (self.null_deviance - self.deviance) / self._fit.model.overview.cases
+        return {"Scale": "", "Generalised R-squared": f"{-np.expm1(-gain):.1%}"}
+
+
+def wrap(fit: JointFit) -> JointResults:
+    kind = GAMLSSResults if fit.model.predictors[1:] else GAMResults
+    return kind(Model(fit.model), fit)
+
+
+def joint_results(fit: JointFit) -> Any:
+    """The results of a fit that the user has just asked for."""
+    for caution in fit.cautions:
+        warn(caution)
+    return wrap(fit)
