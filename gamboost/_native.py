@@ -2,7 +2,9 @@
 
 import gc
 import hashlib
+import os
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -76,10 +78,38 @@ event.register("numba:compile", _CompileNotice())
 _controller = cache(ThreadpoolController)
 
 
+class _OneBlasThread:
+    """The limit is the whole process's, so the last thread to leave must lift it."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+        self._limiter: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limiter = _controller().limit(limits=1, user_api="blas")
+            self._inside += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limiter.restore_original_limits()
+
+    def after_fork(self) -> None:
+        self._lock = threading.Lock()  # a thread that is gone may hold the old one
+
+
+_one_blas_thread = _OneBlasThread()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_one_blas_thread.after_fork)
+
+
 @contextmanager
 def steady_arithmetic() -> Iterator[None]:
     """Give the same bits on any number of cores, and leave overflow to the loop."""
-    with _controller().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+    with _one_blas_thread, np.errstate(all="ignore"):
         try:
             yield
         except SystemError as error:

@@ -21,7 +21,7 @@ from gamboost._types import Array
 from gamboost.families.exponential import Binomial
 from gamboost.families.links import LINKS
 from gamboost.formula.parser import split
-from gamboost.inputs.table import Table
+from gamboost.inputs.table import as_pandas
 from gamboost.models.gam import gamboost
 from gamboost.models.joint import gam
 from gamboost.resampling.folds import check_weights
@@ -52,10 +52,7 @@ class _Estimator(BaseEstimator):
         names = list(getattr(self, "feature_names_in_", default))
         if not is_table:
             return pd.DataFrame(X, columns=names, dtype=float)
-        table = Table(X)
-        return pd.DataFrame(
-            {name: table[old] for name, old in zip(names, table.names, strict=True)}
-        )
+        return as_pandas(X).set_axis(names, axis=1).reset_index(drop=True)
 
     def _fit(self, X: pd.DataFrame, y: Array, sample_weight: Any, family: Any) -> Self:
         weights = np.ones(len(y)) if sample_weight is None else _vector(sample_weight)
@@ -72,7 +69,7 @@ class _Estimator(BaseEstimator):
             f"{response} ~ {right}",
             rows,
             family,
-            weights=weights,
+            **{"weights" if (weights % 1).any() else "freq_weights": weights},
             missing="raise",
             context=self.context or {},
         )
@@ -98,14 +95,19 @@ def _distinct_rows(data: pd.DataFrame, weights: Array) -> tuple[pd.DataFrame, Ar
     """Merge equal rows into weights, in an order that their values alone decide.
 
     scikit-learn expects a weight to act exactly as repeating or removing a row does.
-    Knots and folds would otherwise tell the two apart.
+    Knots and folds would otherwise tell the two apart. Weights that are not whole
+    numbers count no cases, so their rows are only put in order.
     """
     if not weights.any():
         raise DataError("The sample weights are all zero. At least one row must count.")
     used = check_weights(weights, "sample_weight") > 0
-    keys = pd.util.hash_pandas_object(data[used], index=False).to_numpy()
+    data, weights = data[used], weights[used]
+    keys = pd.util.hash_pandas_object(data, index=False, categorize=False).to_numpy()
+    if (weights % 1).any():
+        order = np.lexsort([weights, keys])
+        return data.iloc[order], weights[order]
     _, first, place = np.unique(keys, return_index=True, return_inverse=True)
-    return data[used].iloc[first], np.bincount(place, weights[used])
+    return data.iloc[first], np.bincount(place, weights)
 
 
 class GAMBoostRegressor(RegressorMixin, _Estimator):

@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
@@ -54,3 +55,25 @@ def real():
     if not os.environ.get("GAMBOOST_DATA"):
         pytest.skip("GAMBOOST_DATA is not set")
     return gb.datasets
+
+
+@pytest.fixture
+def arithmetic():
+    """Rows made by arithmetic alone, on which mboost 2.9-13 gave the pinned values."""
+    i = np.arange(1, 121)
+    x, k, j, age = i * 37 % 101 / 10, i % 3, i // 3 % 4, 50 + i * 11 % 29
+    return pd.DataFrame(
+        {
+            "x": x,
+            "z": 3 * np.sin(7 * i),
+            "age": age,
+            "g": pd.Categorical.from_codes(k, list("abc")),
+            "o": pd.Categorical.from_codes(j, list("pqrs"), ordered=True),
+            "dose": pd.Categorical.from_codes(k, [1, 10, 100]),
+            "y": np.sin(x) * (k + 1) + 3 * k + j * x / 5 + np.cos(i * i),
+            "b": (i * 53 % 97 / 97 < 1 / (1 + np.exp(8 - x))) * 1,
+            "t": np.exp((64 - age) / 10 + np.cos(i * i)),
+            "e": (i % 4 > 0) * 1,
+            "s": (i % 4 > 0) + 1,
+        }
+    )

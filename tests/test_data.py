@@ -77,6 +77,7 @@ def test_a_series_aligns_by_its_index(clean):
         fit(clean, weights=[1, 2])
 
 
+@pytest.mark.filterwarnings("ignore:.*lowest at the last iteration")
 def test_the_frame_and_the_model_leave_each_other_alone(clean):
     original, weights = clean.copy(), clean["w"].to_numpy(float, copy=True)
     res = fit(clean, weights=weights)
@@ -158,6 +159,7 @@ def test_large_whole_numbers_stay_distinct_levels(clean):
     assert len(res.coef(0)) == 5
 
 
+@pytest.mark.filterwarnings("ignore:.*lowest at the last iteration")
 def test_missing_values(clean):
     holed = clean.convert_dtypes()
     holed.loc[1, "y"], holed.loc[2, "doy"], holed.loc[3, "g"], holed.loc[4, "g"] = (
@@ -336,6 +338,7 @@ def test_a_covariates_units_change_nothing(data, family, units, name):
 
 @settings(max_examples=20)
 @given(samples(), families)
+@pytest.mark.filterwarnings("ignore:Whole-number weights")
 def test_a_weight_equals_repeated_rows(data, family):
     weighted, repeated = (
         fit(data, TERMS, family=family, weights="w"),
@@ -375,3 +378,41 @@ def test_whole_numbers_as_text_are_ordered_by_value(clean):
 def test_a_new_level_that_looks_like_a_known_one_warns(clean):
     with pytest.warns(gb.GamboostWarning, match=r"'A '.*count as new"):
         fit(clean, "y ~ brandom(g)").predict({"g": ["A ", "b"]})
+
+
+IDS = [None] + [2**60 + k % 3 for k in range(119)]
+
+
+@pytest.mark.filterwarnings("ignore:Dropped")
+@pytest.mark.parametrize(
+    "make",
+    [
+        dict,
+        pl.DataFrame,
+        pa.table,
+        lambda columns: pd.DataFrame(columns | {"v": pd.array(IDS, "Int64")}),
+        lambda columns: pd.DataFrame(columns | {"v": pd.Series(IDS, dtype=object)}),
+    ],
+)
+def test_long_ids_stay_apart(make):
+    res = fit(make({"y": np.arange(120.0) % 3, "v": IDS}), "y ~ brandom(v, df=2)")
+    assert list(res.coef(0).index) == [f"v[{2**60 + k}]" for k in range(3)]
+
+
+def test_polars_categories_of_digits_and_unused_exotic_columns():
+    codes = [str(k % 15) for k in range(90)]
+    table = pl.DataFrame(
+        {
+            "y": np.arange(90.0) % 15,
+            "g": pl.Series(codes, dtype=pl.Categorical),
+            "lists": [[1, 2]] * 90,
+            "records": [{"a": 1}] * 90,
+        }
+    )
+    res = gb.gamboost("y ~ bols(g)", table, mstop=1, nu=1)
+    assert_allclose(res.params, range(15), atol=1e-9)
+
+
+def test_labels_that_differ_by_a_full_stop_warn():
+    with pytest.warns(gb.GamboostWarning, match=r"'Wed', 'Wed\.'"):
+        fit({"y": np.arange(9.0), "day": ["Wed", "Wed.", "Thu"] * 3}, "y ~ bols(day)")

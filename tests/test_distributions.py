@@ -168,6 +168,7 @@ def test_an_increasing_term_raises_the_median(fit):
     assert rises.sum() > 1
 
 
+@pytest.mark.filterwarnings("ignore:.*lowest at the last iteration")
 def test_the_shared_methods(fit):
     assert_allclose(fit[50].risk[:20], fit[19].risk)
     assert fit.cvrisk(gb.cv(400, B=2)).mstop > 5

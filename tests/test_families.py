@@ -281,3 +281,28 @@ def test_a_subclass_of_a_built_in_family_has_its_own_loss(train):
         gb.gamboost("y ~ x1", train, f, mstop=5) for f in (Doubled(), None)
     )
     assert_allclose(doubled.risk, 2 * plain.risk)
+
+
+def test_a_statsmodels_family_is_used_without_its_past(train):
+    def family():
+        return sm.families.Binomial(sm.families.links.LogLog())
+
+    counts = np.column_stack(
+        [train["count"], 40 + train.index % 7 - train["count"]]
+    ).clip(0)
+    data, used = train.assign(s=counts[:, 0], f=counts[:, 1]), family()
+    glm = sm.GLM(counts, sm.add_constant(data["x1"]), used).fit()
+    fit = gb.gam("cbind(s, f) ~ bols(x1)", data, used)
+    assert fit.llf == pytest.approx(glm.llf)
+    assert_allclose(fit.params, glm.params, rtol=1e-5)
+
+
+def test_the_options_of_a_statsmodels_family_are_shown_and_kept(train):
+    tweedie = sm.families.Tweedie(var_power=1.37)
+    res = gb.gamboost("count ~ bols(x1)", train, tweedie, mstop=5)
+    tweedie.var_power = 1.9
+    assert "var_power=1.37" in str(res.summary())
+    with pytest.raises(gb.FitError, match="variance"):
+        gb.gamboost("count ~ bols(x1)", train, tweedie, mstop=5)
+    counts = sm.families.NegativeBinomial(alpha=0.3)
+    assert "alpha=0.3" in repr(gb.gamboost("count ~ x1", train, counts, mstop=1).family)

@@ -318,3 +318,33 @@ def test_only_labels_get_the_hint_at_the_binomial_family(train):
     with pytest.raises(gb.DataError, match="infinite") as caught:
         gb.gamboost("`text or more` ~ x1", train.assign(**{"text or more": np.inf}))
     assert "Binomial" not in str(caught.value)
+
+
+def test_an_unknown_argument_is_not_dropped(train):
+    with pytest.raises(gb.FormulaError, match="not size"):
+        gb.gamboost("y ~ bbs(x1, knots=seq(0.2, 0.8, size=3))", train, mstop=1)
+
+
+def test_an_offset_in_a_single_formula_goes_to_the_mean_alone(train):
+    res = gb.gamboostlss("y ~ bols(x1) + offset(z)", train, mstop=20)
+    change = res.predict({"x1": [0.5, 0.5], "z": [0, 3]}).diff().iloc[1]
+    assert change.tolist() == pytest.approx([3, 0])
+
+
+def test_a_variable_names_its_interactions_too(train):
+    res = gb.glmboost("y ~ z * sex + x1", train, mstop=5)
+    assert list(res.predict(train, "terms", "z")) == ["z", "z:sex[T.male]"]
+
+
+def test_bs_goes_on_beyond_its_range_with_a_warning():
+    x = np.linspace(0, 1, 50)
+    res = gb.glmboost("y ~ bs(x, df=3)", {"x": x, "y": x**3}, mstop=3000, nu=1)
+    with pytest.warns(gb.GamboostWarning, match="outside the boundary"):
+        assert res.predict({"x": [2]}).item() == pytest.approx(8, rel=1e-3)
+
+
+def test_a_column_times_a_matrix_goes_row_by_row(train):
+    res = gb.glmboost("y ~ I(poly(x1, 1) * center(x1))", train, mstop=1, nu=1)
+    square = (train["x1"] - train["x1"].mean()) ** 2
+    line = np.polyfit(square, train["y"], 1)
+    assert np.allclose(res.fittedvalues, np.polyval(line, square))

@@ -1,7 +1,10 @@
 import _thread
 import os
 import signal
+import subprocess
+import sys
 import threading
+from pathlib import Path
 
 import dask
 import distributed
@@ -10,9 +13,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import gamboost as gb
 from gamboost import _limits, _progress
+from gamboost._native import steady_arithmetic
 from gamboost.resampling.runner import Runner
 
 FORMULA = "count ~ bols(x3) + bmono(x1) + bbs(doy, cyclic=True)"
@@ -75,7 +80,7 @@ def test_a_fits_groups_serve_all_its_resampling(train):
 
 
 def test_the_search_goes_on_until_the_gain_is_lost_in_the_scatter(train):
-    res = gb.gamboost("y ~ bbs(x1) + bbs(x2)", train, nu=0.01)
+    res = gb.gamboost("y ~ bbs(x1) + bbs(x2)", train, nu=0.03)
     far = res.cvrisk(mstop=8000)
     assert res.mstop > 300
     assert far.mean[res.mstop] - far.mean.min() < 0.1 * far.risk[:, -1].std()
@@ -89,6 +94,7 @@ def test_the_search_warns_at_its_cap(train, monkeypatch):
     assert res[10].confint(B=3, B_mstop=2).capped == 3
 
 
+@pytest.mark.filterwarnings("ignore:Whole-number weights")
 def test_heavy_weights_still_leave_rows_out(train):
     assert gb.gamboost("y ~ bbs(x1)", train, weights=np.full(600, 1000)).mstop > 10
 
@@ -254,6 +260,7 @@ def test_failures_are_counted_and_left_out(train):
         res.cvrisk(folds[:, lost])
 
 
+@pytest.mark.filterwarnings("ignore:.*lowest at the last iteration")
 def test_a_family_that_cannot_be_sent_to_workers_runs_here(train):
     family = Fussy()
     family.lock, family.start = threading.Lock(), lambda *_: 0.0
@@ -271,6 +278,7 @@ def ctrl_c_after():
 
 
 @pytest.mark.parametrize("n_jobs", [1, -1, 2])
+@pytest.mark.filterwarnings("ignore:.*lowest at the last iteration")
 def test_ctrl_c_leaves_everything_working(res, n_jobs, ctrl_c_after):
     before = res.cvrisk(n_jobs=1).risk
     ctrl_c_after(0.5)
@@ -286,6 +294,7 @@ def test_ctrl_c_inside_a_kernel_is_not_taken_for_a_failure(res, ctrl_c_after):
             res.cvrisk(mstop=10_000, n_jobs=1)
 
 
+@pytest.mark.filterwarnings("ignore:.*lowest at the last iteration")
 def test_only_long_work_shows_a_bar(res, capsys, monkeypatch):
     monkeypatch.setattr(_progress, "_PATIENCE", 1e9)
     res.cvrisk(n_jobs=1)
@@ -328,6 +337,7 @@ def test_any_two_settings_give_the_third(assumption):
         solve(q=30, pfer=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*lowest at the last iteration")
 def test_resamples_that_would_mislead_are_flagged(train):
     res = gb.gamboost("y ~ x1 + x2", train, weights="w", mstop=5)
     with pytest.warns(gb.GamboostWarning, match="weights leave out"):
@@ -336,3 +346,74 @@ def test_resamples_that_would_mislead_are_flagged(train):
         res.stabsel(1, 0.9, folds=gb.cv(res.weights, "kfold"))
     with pytest.raises(gb.DataError, match="coarser strata"):
         res.confint(strata=train.index)
+
+
+def test_the_search_goes_on_while_every_fold_still_gains():
+    """The folds differ far more in their level than a confounded term's share does."""
+    rng, t = np.random.default_rng(3), np.arange(1825)
+    winter, trend = np.cos(2 * np.pi * t / 365), 1 - 2 * t / 1825
+    so2 = np.exp(4.3 + 0.8 * winter + 0.6 * trend + rng.normal(0, 0.3, 1825))
+    y = rng.poisson(32 * np.exp(0.12 * winter + 0.12 * trend))
+    formula = "y ~ bbs(doy, cyclic=True, boundary_knots=(0, 365)) + bbs(t) + bbs(so2)"
+    res = gb.gamboost(formula, {"doy": t % 365, "t": t, "so2": so2, "y": y}, "poisson")
+    assert res.mstop == pytest.approx(res.cvrisk(mstop=1000).mstop, rel=0.2)
+
+
+def test_a_minimum_at_the_edge_warns(res):
+    with pytest.warns(gb.GamboostWarning, match="lowest at the last iteration, 5"):
+        res.cvrisk(mstop=5)
+
+
+@pytest.mark.parametrize("call", [gb.gamboost, gb.glmboost])
+@pytest.mark.parametrize("rare", ["a", "z"], ids=["reference", "other"])
+def test_a_sample_without_a_level_says_nothing_of_it(call, rare):
+    g = np.array(["m"] * 100 + ["n"] * 100 + [rare] * 3)
+    y = 10.0 * (g == rare) + np.random.default_rng(2).normal(0, 0.3, 203)
+    res = call("y ~ g", {"g": g, "y": y}, mstop=3000, nu=0.5)
+    row = res.confint(B=150, B_mstop=0).params().iloc[-1]
+    assert 9 < min(abs(row["lower"]), abs(row["upper"])) < 10.2
+
+
+def test_a_sample_without_a_group_says_nothing_of_its_effect():
+    g = np.arange(200) % 10
+    y = 3.0 * g + np.random.default_rng(0).normal(0, 0.1, 200)
+    res = gb.gamboost("y ~ brandom(g, df=8)", {"g": g, "y": y}, groups="g", mstop=100)
+    band = res.confint(B=100, B_mstop=0).effect("g")
+    assert band["upper"].iloc[0] < -5 < 5 < band["lower"].iloc[-1]
+
+
+@pytest.mark.parametrize("backend", ["threading", "sequential", "multiprocessing"])
+def test_every_joblib_backend_gives_the_same(res, backend):
+    with joblib.parallel_config(backend=backend):
+        found = res.confint(B=4, B_mstop=0, n_jobs=2).params()
+    assert found.equals(res.confint(B=4, B_mstop=0, n_jobs=1).params())
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_worker_resamples_after_its_parent_has():
+    code = """
+import multiprocessing, gamboost as gb
+res = gb.gamboost("deaths ~ bols(temp)", gb.datasets.sao_paulo_simulated(), mstop=9)
+def limit(_):
+    return float(res.confint(B=4, B_mstop=0, n_jobs=2).params()["lower"].iloc[1])
+here = limit(0)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    assert pool.map_async(limit, [0]).get(60) == [here]
+"""
+    root = Path(gb.__file__).parents[1]
+    subprocess.run([sys.executable, "-c", code], cwd=root, check=True, timeout=120)
+
+
+def test_overlapping_fits_give_blas_its_threads_back():
+    def blas():
+        return [i["num_threads"] for i in threadpool_info() if i["user_api"] == "blas"]
+
+    first, second = steady_arithmetic(), steady_arithmetic()
+    with threadpool_limits(2, "blas"), np.errstate():
+        before = blas()
+        for step in (first.__enter__, second.__enter__):
+            step()
+        first.__exit__(None, None, None)
+        assert min(blas()) == 1
+        second.__exit__(None, None, None)
+        assert blas() == before

@@ -1,3 +1,4 @@
+import csv
 import pickle
 
 import numpy as np
@@ -129,6 +130,7 @@ def test_summary(res):
             assert part in text
 
 
+@pytest.mark.filterwarnings("ignore:.*lowest at the last iteration")
 def test_names_stay_text_in_html_and_latex(train):
     name = "<b>$a_1$ & {%}"
     res = gb.gamboost(
@@ -258,3 +260,14 @@ def test_glmboost_without_an_intercept_passes_through_the_origin(train):
 def test_bands_of_another_fit_are_refused(res):
     with pytest.raises(gb.FitError, match="own confint"):
         res[10].summary(res.confint(B=2, B_mstop=0))
+
+
+def test_a_summary_as_csv_quotes_its_terms(train):
+    res = gb.gamboost("y ~ bbs(doy, cyclic=True)", train, mstop=5)
+    rows = list(csv.reader(res.summary().as_csv().splitlines()))
+    assert "bbs(doy, cyclic=True)" in [row[0] for row in rows]
+
+
+def test_bands_take_new_data_where_the_model_does(train):
+    bands, new = gb.gam("y ~ bbs(x1)", train).confint(B=20), {"x1": [0.2, 0.6]}
+    assert bands.effect("x1", new).equals(bands.effect("x1", newdata=new))

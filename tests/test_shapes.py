@@ -169,8 +169,8 @@ def test_varying_coefficients(data, family, shape):
     ("text", "other"),
     [
         ("bmono(x, knots=5) %X% bbs(z, knots=4)", {"z": WIDE[::20]}),
-        ("bols(g) %X% bmono(x, knots=5)", {"g": list("abc")}),
-        ("bmono(x, knots=5) %X% bols(m)", {"m": np.linspace(-9, 9, 7)}),
+        ("bols(g) %X% bmono(x, knots=5, df=9)", {"g": list("abc")}),
+        ("bmono(x, knots=5, df=6) %X% bols(m)", {"m": np.linspace(-9, 9, 7)}),
         ("bmono(x, knots=5) %X% brandom(g, df=2)", {"g": list("abcd")}),
         ("bbs(z) %+% bmono(x)", {"z": WIDE[::20]}),
         (
@@ -220,6 +220,7 @@ def test_total_enforcement_reaches_the_constrained_optimum(waves):
 
 @pytest.mark.parametrize("rows", [1, 1000])
 @pytest.mark.parametrize("learner", ["bbs(x", "bmono(x", 'bmono(x, type="iterative"'])
+@pytest.mark.filterwarnings("ignore:Whole-number weights")
 def test_boundary_constraints(waves, learner, rows):
     waves["w"] = rows  # a fixed penalty would give way to heavy data
     text = (
@@ -346,7 +347,7 @@ def test_default_boundary_constraints_are_flat_with_few_knots(waves):
 
 
 @pytest.mark.parametrize(
-    "text", ["bols(t) %X% bbs(x1)", "bbs(x1) %+% bols(t)", "bols(t, df=1.5)"]
+    "text", ["bols(t) %X% bbs(x1, df=6)", "bbs(x1) %+% bols(t)", "bols(t, df=1.5)"]
 )
 def test_a_penalty_on_time_stamps_is_refused(train, text):
     with pytest.raises(gb.DataError, match=r"'t' in units.*scale"):

@@ -48,3 +48,14 @@ def test_the_estimators_can_use_the_joint_fit(train):
     model = GAMBoostClassifier(terms, method="joint").fit(X, train["case"])
     expected = gb.gam(f"case ~ {terms}", train, "binomial").fittedvalues
     assert_allclose(model.predict_proba(X)[:, 1], expected, rtol=1e-5)
+
+
+def test_text_is_read_as_gamboost_reads_it(train):
+    X = train[["x1", "g"]][::-1].astype({"g": object})
+    formula = "bbs(x1) + bbs(x1, by=g, df=12)"
+    model = GAMBoostRegressor(formula, mstop=50).fit(X, train["y"][::-1])
+    expected = gb.gamboost(f"y ~ {formula}", train, mstop=50).predict(X)
+    assert_allclose(model.predict(X), expected, atol=1e-8)
+    commas = X.assign(t=X["x1"].map("{:.2f}".format).str.replace(".", ","))
+    with pytest.raises(gb.DataError, match="numbers as text"):
+        GAMBoostRegressor(mstop=1).fit(commas, train["y"])

@@ -1,4 +1,5 @@
 import dataclasses
+import datetime
 import json
 import subprocess
 import sys
@@ -279,3 +280,63 @@ def test_a_class_and_its_attributes_can_be_renamed(train, path, monkeypatch):
     record = schema.Record(Renamed, "failed folds", risk="losses")
     monkeypatch.setitem(schema.RECORDS, "Validation", record)
     assert gb.load(path)._fit.tuning.losses.mean(axis=0).argmin() == res.mstop
+
+
+def test_any_flipped_bit_gives_the_same_model_or_a_data_error(train, inside, path):
+    res = gb.gamboost("y ~ bmono(x1) + g", train, mstop=9)
+    res.save(path)
+    whole, refused = path.read_bytes(), 0
+    for place in np.random.default_rng(0).integers(8 * len(whole), size=400):
+        damaged = bytearray(whole)
+        damaged[place // 8] ^= 1 << place % 8
+        path.write_bytes(damaged)
+        try:
+            assert gb.load(path).predict(inside).equals(res.predict(inside))
+        except gb.DataError:
+            refused += 1
+    assert refused > 200
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs modes and links")
+def test_saving_keeps_the_mode_and_writes_through_a_link(train, path):
+    res, link = gb.gamboost("y ~ x1", train, mstop=9), path.with_name("link")
+    res.save(path)
+    path.chmod(0o600)
+    link.symlink_to(path)
+    res[5].save(link)
+    assert (link.is_symlink(), path.stat().st_mode & 0o777) == (True, 0o600)
+    assert gb.load(path).mstop == 5
+
+
+DAYS = pd.date_range("2020-01-01", periods=600)
+INDEXES = {
+    "periods": DAYS.to_period("D"),
+    "dates": pd.Index(DAYS.date),
+    "zoned": DAYS.tz_localize("Europe/Rome"),
+    "nullable": pd.Index([None, *range(599)], dtype="Int64"),
+    "categories": pd.CategoricalIndex(list("ba") * 300, ["b", "a"], ordered=True),
+    "intervals": pd.interval_range(0, 600),
+    "levels": pd.MultiIndex.from_arrays(
+        [DAYS.to_period("M"), range(600)], names=["m", "k"]
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", INDEXES)
+def test_the_index_survives(train, path, kind):
+    gb.gamboost("y ~ x1", train.set_axis(INDEXES[kind]), mstop=1).save(path, data=True)
+    pd.testing.assert_index_equal(gb.load(path).resid.index, INDEXES[kind])
+
+
+@pytest.mark.parametrize(
+    "zone",
+    ["dateutil/Europe/Berlin", datetime.timezone(datetime.timedelta(hours=2), "CEST")],
+)
+def test_time_zones_without_a_name(train, path, zone):
+    times = DAYS.tz_localize("UTC").tz_convert(zone)
+    data = train.assign(t=times).set_axis(times)
+    res = gb.gamboost("y ~ bbs(t) + bols(t.dt.hour)", data, mstop=9)
+    res.save(path, data=True)
+    elsewhere = data.assign(t=times.tz_convert("Asia/Tokyo"))
+    assert_allclose(gb.load(path).predict(elsewhere), res.fittedvalues)
+    assert gb.load(path).effect(0)["t"].iloc[0].utcoffset() == times[0].utcoffset()

@@ -1,7 +1,7 @@
 """Models of a whole conditional distribution, and those for location and scale."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -33,9 +33,10 @@ class DistributionModel(BoundModel):
     def statistics(self, fit: Coefficients) -> Statistics:
         data = self.data("llf")
         density = self.evaluate("pdf", self.rows(None)[1], fit, data.y[:, None])[:, 0]
-        used = data.weights > 0
+        weights = data.weights * self.loss.sizes(data.y, data.precision)
+        used = weights > 0
         with np.errstate(divide="ignore"):
-            return Statistics(float(data.weights[used] @ np.log(density[used])))
+            return Statistics(float(weights[used] @ np.log(density[used])))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +68,8 @@ class LocationScaleModel(DistributionModel):
                 "Write {'mu': 'y ~ bbs(x)', 'sigma': '~ bbs(x)'}."
             )
         (left,), parsed = responses, list(map(parse_additive, rights))
+        if not isinstance(formula, Mapping):  # an exposure scales the mean alone
+            parsed[1:] = [replace(side, offsets=()) for side in parsed[1:]]
         sides = source.build(parsed, response_parts(left)[1], boosted)
         sides = [(terms or [CONSTANT], own) for terms, own in sides]
         response = read_response(left, family, source.reader)

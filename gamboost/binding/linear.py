@@ -2,9 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
+import numpy as np
+
+from gamboost._types import Array
 from gamboost.binding.matrix import Product, expand
 from gamboost.binding.model import BoundModel
 from gamboost.binding.response import read_response
@@ -33,9 +36,12 @@ class LinearModel(BoundModel):
             right, lambda offsets: free_columns(reader, source.taken(parts) + offsets)
         )
         factors, offsets = _informative(side, reader), [*source.offsets, *side.offsets]
+        source.stratify(side.strata)
         source.drop_incomplete(parts, [e for term in factors for e in term], offsets)
         products = [tuple(reader.variable(e, "matrix") for e in t) for t in factors]
         terms, expanded = _columns_as_terms(products, reader)
+        if (counts := source.frequencies()) is not None:
+            terms = [_centred_over_cases(term, reader, counts) for term in terms]
         return cls.of(
             source,
             formula,
@@ -85,6 +91,16 @@ def _informative(side: Plain, reader: Reader) -> list[tuple[str, ...]]:
     ]
     constant = set(map(quote, set(doubtful) - set(varying_columns(reader, doubtful))))
     return [term for term in side.terms if constant.isdisjoint(term)]
+
+
+def _centred_over_cases(term: Term, reader: Reader, counts: Array) -> Term:
+    """As if each row were repeated. Other weights leave the centre, as in mboost."""
+    assert isinstance(term.basis, Linear)
+    covariates = tuple(
+        replace(v, mean=float(np.average(reader.columns[v.key], weights=counts)))
+        for v in term.basis.covariates
+    )
+    return replace(term, basis=replace(term.basis, covariates=covariates))
 
 
 def _columns_as_terms(

@@ -16,7 +16,6 @@ from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
 
 Product = tuple[Variable, ...]
-_MOST_ENTRIES = 10 * _limits.CONSTRAINT_ENTRIES
 
 
 def expand(
@@ -27,14 +26,14 @@ def expand(
     formulaic only looks the factors up, so it evaluates no text.
     """
     variables = {v.key: v for product in products for v in product}
-    for product in products:
-        widths = [len(v.levels) or v.width for v in product]
-        if math.prod(widths) * count > _MOST_ENTRIES:
-            raise FormulaError(
-                f"{':'.join(v.name for v in product)} has too many columns for a model "
-                f"matrix (the limit is {_MOST_ENTRIES:,} entries). Use brandom in "
-                "gamboost."
-            )
+    sizes = [math.prod(len(v.levels) or v.width for v in p) for p in products]
+    if sum(sizes) * count > _limits.MATRIX_ENTRIES:
+        widest = ":".join(v.name for v in products[sizes.index(max(sizes))])
+        raise FormulaError(
+            f"{widest} and the other terms have too many columns for a model matrix "
+            f"(the limit is {_limits.MATRIX_ENTRIES:,} entries). Use fewer "
+            "interactions, or brandom in gamboost."
+        )
     context = {_label(v): _values(v, columns[key]) for key, v in variables.items()}
     terms = [
         Term(

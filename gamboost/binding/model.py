@@ -8,11 +8,12 @@ from typing import Any, NamedTuple, Self
 import joblib
 import numpy as np
 
-from gamboost._errors import FitError, FormulaError, is_number
+from gamboost._errors import FitError, FormulaError
 from gamboost._native import steady_arithmetic
 from gamboost._types import Array, Columns
+from gamboost.binding.offsets import NOTHING, Given, check_offset
 from gamboost.binding.overview import Overview
-from gamboost.binding.response import Response, read_response
+from gamboost.binding.response import Response, read_response, stratified
 from gamboost.binding.source import Side, Source
 from gamboost.binding.training import Training
 from gamboost.boosting.problem import Problem
@@ -20,7 +21,7 @@ from gamboost.boosting.selection import Candidates
 from gamboost.boosting.smoothing import Learner
 from gamboost.families.exponential import NegativeBinomial
 from gamboost.families.loss import Loss
-from gamboost.families.survival import CoxPH, RiskSets
+from gamboost.families.survival import Baseline, CoxPH, RiskSets
 from gamboost.formula.parser import parse_additive, response_parts, split
 from gamboost.inputs.expressions import Memory
 from gamboost.inputs.reader import Rows, read_rows
@@ -31,8 +32,6 @@ from gamboost.learners.compose import is_random
 from gamboost.learners.term import CONSTANT, Term
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.numerics.design import BandDesign, Design
-
-OFFSET_ARGUMENT = "offset="
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +59,7 @@ class Statistics:
 
     llf: float
     family: Any = None  # with its estimated size, if it has one
-    baseline: tuple[Array, Array] | None = None  # event times, log cumulative hazard
+    baselines: dict[int, Baseline] | None = None  # by the code of the stratum
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -92,10 +91,13 @@ class BoundModel:
             raise FormulaError(
                 f"The formula {formula!r} has no term to fit. Add one, such as bbs(x)."
             )
+        for stratum in source.strata:
+            response = stratified(response, family, stratum, source.reader)
         reader, (described, y), loss = source.reader, response, Loss(family)
-        training = source.training(sides, y, loss.response_type == "binary")
-        cases = training.weights * loss.trials(training.y)
+        training = source.training(sides, y, loss)
+        cases = training.weights * loss.sizes(training.y, training.precision)
         loss.check(training.y, cases, described.name)
+        check_offset(loss, training, exposed=bool(source.exposure))
         predictors = tuple(
             Predictor(tuple(terms), tuple(reader.variable(e, "number") for e in own))
             for terms, own in sides
@@ -156,7 +158,9 @@ class BoundModel:
         sides = {
             name: f"{self.response.name} ~ "
             + " + ".join(
-                [t.label for t in p.terms] + [f"offset({v.name})" for v in p.offsets]
+                [t.label for t in p.terms]
+                + [f"offset({v.name})" for v in p.offsets]
+                + [f"strata({v.expression})" for v in [self.response.strata] if v]
             )
             for name, p in zip(self.loss.parameters, model.predictors, strict=True)
         }
@@ -200,7 +204,9 @@ class BoundModel:
     @cached_property
     def slices(self) -> list[slice]:
         """Where each term's coefficients lie among all."""
-        ends = np.cumsum([0, *(term.basis.size for term in self.terms)]).tolist()
+        ends = np.cumsum(
+            [0, *(term.basis.size for term in self.terms)], dtype=np.int64
+        ).tolist()
         return list(map(slice, ends, ends[1:]))
 
     def covariate_basis(self, term: Term) -> Basis:
@@ -247,7 +253,11 @@ class BoundModel:
     def boosting_problem(self) -> Problem:
         training = self.data("Boosting")
         return Problem(
-            self._candidates(self.designs), training.offsets, self.family, training.y
+            self._candidates(self.designs),
+            training.offsets,
+            self.family,
+            training.y,
+            training.precision,
         )
 
     def read(self, table: Table, variables: Sequence[Variable]) -> Rows:
@@ -258,25 +268,24 @@ class BoundModel:
         newdata: Any,
         positions: Sequence[int] | None = None,
         *,
-        offset: Any = None,
+        given: Given = NOTHING,
         with_offsets: bool = True,
         more: Sequence[Variable] = (),
     ) -> tuple[Rows, Points]:
         """The rows to predict, by default with what all terms need."""
         if newdata is None:
-            if offset is not None:
-                raise FitError("offset= goes with newdata. Pass both, or neither.")
+            given.refuse()
             data = self.data("Predicting without newdata")
             columns = data.columns | {v.key: data.y for v in more}
             rows = Rows(columns, np.ones(len(data.y), bool), data.index[data.complete])
-            given = [np.zeros(len(rows)) if o is None else o for o in data.offsets]
-            return rows, Points(columns, given)
+            known = [np.zeros(len(rows)) if o is None else o for o in data.offsets]
+            return rows, Points(columns, known)
         table = Table(newdata)
         offsets = [p.offsets if with_offsets else () for p in self.predictors]
-        known = [variable for own in offsets for variable in own]
+        needed = [variable for own in offsets for variable in own]
         if with_offsets:
-            _add_offset(table, offset, known)
-        rows = self.read(table, [*self.covariates(positions), *known, *more])
+            given.attach(table, needed)
+        rows = self.read(table, [*self.covariates(positions), *needed, *more])
         for j in range(len(self.terms)) if positions is None else positions:
             term = self.terms[j]
             replace(term, basis=self.covariate_basis(term)).check(rows)
@@ -354,42 +363,25 @@ class BoundModel:
         """The response, the numbers of cases and the predictor of the training rows."""
         training = self.data(purpose)
         (f,) = self.link(self.rows(None)[1], fit)
-        return training.y, training.weights * self.loss.trials(training.y), f
+        return (
+            training.y,
+            training.weights * self.loss.sizes(training.y, training.precision),
+            f,
+        )
 
     def residuals(self, fit: Coefficients) -> Array:
         return self.loss.residuals(*self._fitted(fit, "resid"))
 
     def statistics(self, fit: Coefficients) -> Statistics:
         y, weights, f = self._fitted(fit, "llf")
-        y, weights, f = y[weights > 0], weights[weights > 0], f[weights > 0]
+        used, precision = weights > 0, self.data("llf").precision
+        y, weights, f = y[used], weights[used], f[used]
         with steady_arithmetic():
             tuned = self.loss.tuned(y, weights, f)
-            llf = tuned.log_likelihood(y, weights, f)
+            llf = tuned.log_likelihood(
+                y, weights, f, None if precision is None else precision[used]
+            )
         if isinstance(self.family, CoxPH):
-            sets = RiskSets(y, weights)
-            baseline = sets.times[sets.deaths > 0], sets.log_baseline(f)
-            return Statistics(llf, baseline=baseline)
+            return Statistics(llf, baselines=RiskSets(y, weights).baselines(f))
         sized = isinstance(self.family, NegativeBinomial)
         return Statistics(llf, tuned.family if sized else None)
-
-
-def _add_offset(table: Table, given: Any, offsets: list[Variable]) -> None:
-    """Attach the offset that a model fitted with an array needs again."""
-    needed = any(OFFSET_ARGUMENT in variable.sources for variable in offsets)
-    if needed and given is None:
-        raise FitError(
-            "The model was fitted with an array as offset. Pass offset= for the new "
-            "data too."
-        )
-    if given is None:
-        return
-    if not needed:
-        raise FitError(
-            "The model was not fitted with an array as offset, so it takes none here. "
-            "Put the columns of any offset in the new data."
-        )
-    if isinstance(given, str) and given in table:
-        given = table[given].to_numpy()
-    elif is_number(given):
-        given = np.full(len(table), given)
-    table.add(OFFSET_ARGUMENT, given)

@@ -1,6 +1,6 @@
 """The left side of a formula, as the array that its family expects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ class Response:
     name: str
     labels: tuple[Any, ...] = ()
     variable: Variable | None = None
+    strata: Variable | None = None  # of a Cox model's baseline hazard
 
 
 def read_response(left: str, family: Any, reader: Reader) -> tuple[Response, Array]:
@@ -68,6 +69,21 @@ def read_response(left: str, family: Any, reader: Reader) -> tuple[Response, Arr
         raise DataError(f"{error} For two labels, pass family=gb.Binomial().") from None
     variable = reader.variable(left, "number")
     return Response(variable.name, variable=variable), y
+
+
+def stratified(
+    response: tuple[Response, Array], family: Any, expression: str, reader: Reader
+) -> tuple[Response, Array]:
+    """With the codes of the strata as a last column."""
+    if Loss(family).response_type != "survival":
+        raise FormulaError(
+            f"strata({expression}) stratifies the baseline hazard of a Cox model. "
+            "Otherwise write bols(...) for a factor, or pass strata= to steer the "
+            "resampling."
+        )
+    variable = reader.variable(expression, "factor")
+    y = np.column_stack([response[1], reader.columns[variable.key]])
+    return replace(response[0], strata=variable), y
 
 
 def _times(expression: str, reader: Reader) -> Array:

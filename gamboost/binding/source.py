@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from gamboost._errors import FitError, FormulaError, listing, suggest, warn
+from gamboost._errors import DataError, FitError, FormulaError, listing, suggest, warn
 from gamboost._types import Array
 from gamboost.binding.training import Dependence, Training
+from gamboost.binding.weights import Weights, read_weights, weigh
 from gamboost.boosting.problem import as_case_weights
+from gamboost.families.loss import Loss
 from gamboost.formula.parser import DOT, Additive
 from gamboost.formula.specs import Bare, Spec
 from gamboost.formula.spelling import quote
 from gamboost.inputs.reader import Reader
 from gamboost.learners.build import build_term
 from gamboost.learners.term import Term
-from gamboost.resampling.folds import check_weights
 
 Side = tuple[list[Term], list[str]]  # one predictor's terms and offsets
 
@@ -31,22 +32,41 @@ class Source:
         data: Any,
         *,
         context: Mapping[str, Any] | None,
-        weights: Any,
+        weights: Weights,
         offset: Any,
+        exposure: Any = None,
         missing: str,
         dependence: Dependence,
     ) -> None:
         if context is not None and not isinstance(context, Mapping):
             raise FitError("context must be a dict from names to values or functions.")
         self.reader = Reader(data, _callers_names() if context is None else context)
-        self._weights = list(filter(None, [self.reader.beside("weights", weights)]))
+        self._weights = weights.expressions(self.reader)
+        self.exposure = self.reader.beside("exposure", exposure)
         self.offsets = list(filter(None, [self.reader.beside("offset", offset)]))
+        if self.exposure:
+            self.offsets.append(f"np.log({self.exposure})")
+        self.strata: list[str] = []
         self._missing, self._dependence = missing, dependence
+
+    def stratify(self, strata: Sequence[str]) -> None:
+        """Take note of the formula's `strata()`."""
+        if strata[1:]:
+            raise FormulaError(
+                "A formula can have one strata(). Combine the factors in one column."
+            )
+        self.strata = list(strata)
 
     def taken(self, response: Sequence[str]) -> list[str]:
         """The expressions that have a role already, so that a dot skips them."""
         labels = [quote(name) for name in self._dependence if isinstance(name, str)]
-        return [*response, *self._weights, *self.offsets, *labels]
+        return [
+            *response,
+            *self._weights.values(),
+            *self.offsets,
+            *self.strata,
+            *labels,
+        ]
 
     def drop_incomplete(
         self, response: Sequence[str], covariates: Sequence[str], offsets: Sequence[str]
@@ -57,8 +77,14 @@ class Source:
                 "right."
             )
         self.reader.drop_incomplete(
-            [*response, *self._weights, *covariates, *offsets], self._missing
+            [*response, *self._weights.values(), *covariates, *offsets, *self.strata],
+            self._missing,
         )
+        if self.exposure and (least := self.reader.numbers(self.exposure).min()) <= 0:
+            raise DataError(
+                f"exposure must be above 0, but has the value {least:g}. Leave out the "
+                "rows without any."
+            )
 
     def build(
         self, sides: Sequence[Additive], response: Sequence[str], boosted: bool = True
@@ -66,6 +92,7 @@ class Source:
         """Drop incomplete rows, and build each predictor's terms."""
         offsets = [list(side.offsets) for side in sides]
         offsets[0] += self.offsets
+        self.stratify([stratum for side in sides for stratum in side.strata])
         specs = [_expand_dot(side, self.reader, self.taken(response)) for side in sides]
         covariates = [e for own in specs for spec in own for e in spec.expressions]
         self.drop_incomplete(response, covariates, [e for own in offsets for e in own])
@@ -78,38 +105,46 @@ class Source:
         return list(zip(distinct, offsets, strict=True))
 
     def weights(self) -> Array:
-        if not self._weights:
-            return np.ones(len(self.reader.table))
-        name = self._weights[0].strip("`=")
-        name = name if name == "weights" else f"The weights in {name!r}"
+        """How much each row counts, whatever the kind of its weight."""
+        given = read_weights(self._weights, self.reader).values()
         return as_case_weights(
-            check_weights(self.reader.numbers(self._weights[0]), name)
+            np.prod([np.ones(len(self.reader.table)), *given], axis=0)
         )
 
-    def training(self, sides: Sequence[Side], y: Array, binary: bool) -> Training:
-        reader, weights = self.reader, self.weights()
+    def frequencies(self) -> Array | None:
+        return read_weights(self._weights, self.reader).get("freq_weights")
+
+    def training(self, sides: Sequence[Side], y: Array, loss: Loss) -> Training:
+        reader, resampled = self.reader, self._dependence.strata
         if (
-            binary
-            and y.ndim == 1
-            and (y % 1).any()
-            and np.allclose(y * weights, (y * weights).round())
+            loss.response_type == "survival"
+            and resampled is not None
+            and not self.strata
         ):
-            # Shares with their numbers of trials as weights, as R users write them.
-            y, weights = np.column_stack([y, weights]), 1.0 * (weights > 0)
+            name = quote(resampled) if isinstance(resampled, str) else "site"
+            warn(
+                "strata= only steers the resampling, and all rows share one baseline "
+                f"hazard. For a stratified Cox model, add strata({name}) to the "
+                "formula."
+            )
         variables = [
             v for terms, _ in sides for term in terms for v in term.basis.variables
         ]
         numeric = {name for v in variables if not v.is_factor for name in v.sources}
+        columns = {v.key: reader.columns[v.key] for v in variables}
+        weighted = weigh(read_weights(self._weights, reader), loss, y, columns)
         training = Training(
-            {v.key: reader.columns[v.key] for v in variables} or {"": weights},
-            y,
-            weights,
-            tuple(
+            columns=columns or {"": weighted.weights},
+            y=weighted.y,
+            weights=weighted.weights,
+            precision=weighted.precision,
+            counted=weighted.counted,
+            offsets=tuple(
                 np.sum([reader.numbers(e) for e in own], axis=0) if own else None
                 for _, own in sides
             ),
-            reader.table.index.copy(),
-            reader.complete,
+            index=reader.table.index.copy(),
+            complete=reader.complete,
             labels=reader.table.labels(numeric),
         )
         return replace(training, scheme=training.resampling(self._dependence))

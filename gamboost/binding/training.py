@@ -22,11 +22,17 @@ class Dependence(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """The complete rows of the training data, encoded. `index` is that of all rows."""
+    """The complete rows of the training data, encoded. `index` is that of all rows.
+
+    Resampling acts on `weights` and leaves `precision` as it is. If the weights are
+    `counted`, each row stands for so many independent cases.
+    """
 
     columns: dict[str, Array]
     y: Array
     weights: Array
+    precision: Array | None
+    counted: bool
     offsets: tuple[Array | None, ...]
     index: pd.Index
     complete: Array
@@ -37,8 +43,10 @@ class Training:
         self, dependence: Dependence, folds: Any, random_state: Any, n_jobs: int | None
     ) -> Plan:
         """How to resample, from the arguments that every resampling call takes."""
+        scheme = self.resampling(dependence)
+        counted = self.counted and scheme.units is None
         given = None if folds is None else self._folds(folds)
-        return Plan(self.resampling(dependence), given, as_seed(random_state), n_jobs)
+        return Plan(scheme, given, as_seed(random_state), n_jobs, counted)
 
     def resampling(self, dependence: Dependence) -> Scheme:
         """The scheme that these arguments ask for; the model's own if none is given."""

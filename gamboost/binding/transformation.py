@@ -42,6 +42,7 @@ class TransformationModel(DistributionModel):
             training.offsets,
             self.family,
             np.where(training.y[:, None] <= self.thresholds, 1.0, -1.0),
+            training.precision,
             response=training.y,
             sites=spline.sites(),
             hull_sizes=tuple(

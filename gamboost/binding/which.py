@@ -17,10 +17,9 @@ def select(model: BoundModel, which: Any, narrow: bool = False) -> list[int]:
     """
     if which is None:
         return list(range(len(model.terms)))
-    items = (
-        [which] if isinstance(which, str) or not isinstance(which, Iterable) else which
+    found = list(
+        {j: None for item in _items(which) for j in _matches(model, item, narrow)}
     )
-    found = list({j: None for item in items for j in _matches(model, item, narrow)})
     if not found:
         raise FitError("which is empty. Name at least one term.")
     return found
@@ -35,7 +34,8 @@ def _matches(model: BoundModel, item: Any, narrow: bool) -> list[int]:
             )
         return [int(item) % count]
     item, parameters = str(item), model.loss.parameters
-    if item in model.labels:
+    # In a linear model a label is often a variable's name too, with further terms.
+    if item in model.labels and (narrow or item not in _sources(model)):
         return [model.labels.index(item)]
     positions = list(range(count))
     if (head := item.split(": ")[0]) in parameters and head:
@@ -69,6 +69,24 @@ def _matches(model: BoundModel, item: Any, narrow: bool) -> list[int]:
     ]
     raise FitError(
         f"The model has no term or variable {item!r}. {suggest(item, known)}"
+    )
+
+
+def _sources(model: BoundModel) -> set[str]:
+    return {name for v in model.covariates() for name in v.sources}
+
+
+def select_exactly(model: BoundModel, which: Any) -> list[int]:
+    """As `select`, but a label stands for its own term alone."""
+    return select(
+        model,
+        [model.labels.index(w) if w in model.labels else w for w in _items(which)],
+    )
+
+
+def _items(which: Any) -> Iterable[Any]:
+    return (
+        [which] if isinstance(which, str) or not isinstance(which, Iterable) else which
     )
 
 

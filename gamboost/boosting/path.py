@@ -27,7 +27,9 @@ class Path:
     halved: int
 
     def _ends(self) -> Array:
-        return np.concatenate([[0], np.cumsum(self.sizes[self.selected])])
+        return np.concatenate(
+            [[0], np.cumsum(self.sizes[self.selected], dtype=np.int64)]
+        )
 
     def until(self, mstop: int) -> "Path":
         steps = self.steps[: self._ends()[mstop]]
@@ -42,7 +44,9 @@ class Path:
         """The coefficient that each entry of `steps` belongs to."""
         first = np.cumsum(self.sizes) - self.sizes
         shifts = first[self.selected] - self._ends()[:-1]
-        return np.repeat(shifts, self.sizes[self.selected]) + np.arange(len(self.steps))
+        return np.repeat(shifts, self.sizes[self.selected]) + np.arange(
+            len(self.steps), dtype=np.int64
+        )
 
     def coefficients(self) -> Coefficients:
         moved = np.bincount(self.positions(), self.steps, len(self.initial))
@@ -67,7 +71,9 @@ def record(problem: Problem, weights: Array, mstop: int) -> Path:
     return Path(
         start=booster.fit.start,
         initial=initial,
-        sizes=np.array([m.size for p in problem.predictors for m in p.learners]),
+        sizes=np.array(
+            [m.size for p in problem.predictors for m in p.learners], np.int64
+        ),
         selected=np.array(selected, dtype=np.int64),
         steps=np.concatenate(steps),
         risk=np.array(risk),

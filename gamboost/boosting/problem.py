@@ -1,5 +1,6 @@
 """A boosting problem: everything about a fit but its weights and its length."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -36,6 +37,7 @@ class Problem:
     offsets: tuple[Array | None, ...]
     family: Any
     y: Array
+    precision: Array | None = None
     nu: float = np.nan
     start: Array | None = None  # if given, for every resample
 
@@ -46,13 +48,13 @@ class Problem:
     @cached_property
     def bounds(self) -> list[int]:
         """Predictor k has the coefficients bounds[k]:bounds[k + 1]."""
-        return [0, *np.cumsum([p.design.bounds[-1] for p in self.predictors]).tolist()]
+        return [0, *itertools.accumulate(p.design.bounds[-1] for p in self.predictors)]
 
     def sample(self, weights: Array, held_out: Array | None = None) -> Sample:
         """The rows with a positive weight, then those with a held-out one."""
-        trials = self.loss.trials(self.y)
-        inside = as_case_weights(weights) * trials
-        outside = np.zeros(0) if held_out is None else held_out * trials
+        sizes = self.loss.sizes(self.y, self.precision)
+        inside = as_case_weights(weights) * sizes
+        outside = np.zeros(0) if held_out is None else held_out * sizes
         inbag, outbag = np.flatnonzero(inside), np.flatnonzero(outside)
         if len(inbag) == 0:
             raise FitError("No row has a positive weight.")

@@ -32,6 +32,7 @@ def replay(
     booster = Booster(problem, weights)
     sample, (selector,) = booster.sample, booster.selectors
     y, weights, (f,) = sample.y, sample.weights, problem.link(booster.fit, sample)
+    precision = None if problem.precision is None else problem.precision[sample.rows]
     (design,) = sample.designs
     assert isinstance(design, BandDesign)
     operator, blocks = np.zeros((ends[-1], ends[-1])), dict[int, Array]()
@@ -48,4 +49,4 @@ def replay(
             step.length * axes.T @ (free @ (blocks[j] - blocks[j] @ operator))
         )
         f = design.advance(j, step.coef, f)
-        yield float(np.trace(operator)), loss.log_likelihood(y, weights, f)
+        yield float(np.trace(operator)), loss.log_likelihood(y, weights, f, precision)

@@ -118,7 +118,9 @@ class Family:
         """This family with its nuisance parameter, if any, estimated at `f`."""
         return self
 
-    def _log_likelihood(self, y: Array, weights: Array, f: Array) -> float:
+    def _log_likelihood(
+        self, y: Array, weights: Array, f: Array, precision: Any
+    ) -> float:
         return np.nan
 
     def _least_loss(self, y: Array) -> Array:

@@ -1,5 +1,6 @@
 """Families by name, and statsmodels' family objects with any link."""
 
+import copy
 import inspect
 from dataclasses import dataclass
 from typing import Any
@@ -32,7 +33,9 @@ from gamboost.families.survival import CoxPH
 
 BUILT_IN: list[type[Family]] = [Gaussian, Poisson, Binomial, Gamma, NegativeBinomial]
 BUILT_IN += [Quantile, Expectile, Laplace, Huber, CoxPH]
-_BY_NAME = {family.__name__.lower(): family for family in BUILT_IN} | {"cox": CoxPH}
+_BY_NAME = {family.__name__.lower(): family for family in BUILT_IN}
+_BY_NAME |= {"cox": CoxPH, "nbinomial": NegativeBinomial, "gammareg": Gamma}
+_BY_NAME |= {"quantreg": Quantile, "expectreg": Expectile}
 _DISTRIBUTIONS = {
     "gaussian": GaussianLSS,
     "negativebinomial": NegativeBinomialLSS,
@@ -53,11 +56,19 @@ class Bridged(MeanFamily):
     wrapped: Any
 
     def __repr__(self) -> str:
-        return f"{self._name}(link={type(self.wrapped.link).__name__})"
+        link = self.wrapped.link
+        options = [f"{k}={v}" for k, v in _settings(link).items()]
+        shown = type(link).__name__ + f"({', '.join(options)})" * bool(options)
+        options = [
+            f"{k}={v}" for k, v in _settings(self.wrapped).items() if v is not False
+        ]
+        return (
+            f"{type(self.wrapped).__name__}({', '.join([f'link={shown}', *options])})"
+        )
 
     @property
     def _name(self) -> str:
-        return type(self.wrapped).__name__
+        return _kind(self.wrapped).__name__
 
     @property
     def _counts(self) -> bool:
@@ -71,7 +82,11 @@ class Bridged(MeanFamily):
         return slope**2 / self.wrapped.variance(self.response(f))
 
     def _valid(self, mu: Array) -> Array:
-        return np.isfinite(mu) if self._name == "Gaussian" else mu > 0
+        return (
+            np.isfinite(mu)
+            if self._name == "Gaussian" or getattr(self.wrapped, "var_power", 1) == 0
+            else mu > 0
+        )
 
     def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
         y, mu = proportions(y), self.response(f)
@@ -98,17 +113,21 @@ class Bridged(MeanFamily):
         return float(self.wrapped.link(np.array([numerics.mean(y, weights)]))[0])
 
     def _check(self, y: Array, weights: Array, name: str) -> None:
-        if self._counts or self._name == "Tweedie":
+        power = self.wrapped.var_power if self._name == "Tweedie" else None
+        if self._counts or (power is not None and 0 < power < 2):
             check_counts(y, weights, name, self)
-        elif self._name in ("Gamma", "InverseGaussian"):
+        elif self._name in ("Gamma", "InverseGaussian") or (power or 0) >= 2:
             check_support(y, y > 0, name, self, "positive")
 
-    def _log_likelihood(self, y: Array, weights: Array, f: Array) -> float:
+    def _log_likelihood(
+        self, y: Array, weights: Array, f: Array, precision: Any
+    ) -> float:
         if self._counts or self._name == "Binomial":
-            return super()._log_likelihood(y, weights, f)
-        mu = self.response(f)
-        scale = numerics.mean((y - mu) ** 2 / self.wrapped.variance(mu), weights)
-        return float(self.wrapped.loglike(y, mu, freq_weights=weights, scale=scale))
+            return super()._log_likelihood(y, weights, f, precision)
+        mu, copies = self.response(f), weights / precision
+        pearson = precision * (y - mu) ** 2 / self.wrapped.variance(mu)
+        scale = numerics.mean(pearson, copies)
+        return float(self.wrapped.loglike(y, mu, precision, copies, scale))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,11 +164,48 @@ def as_family(given: Any) -> Family:
             f"family={given!r} is not a family. Give one such as gb.Poisson(), a name "
             "such as 'poisson', or a statsmodels family."
         )
-    name, link = type(given).__name__, type(given.link).__name__.lower()
-    standard = type(given.link).__module__.startswith("statsmodels")
-    if standard and (name, link) in _TWINS:
+    own = _fresh(given)
+    name, link = _kind(own).__name__, type(own.link).__name__.lower()
+    if _is_theirs(own) and _is_theirs(own.link) and (name, link) in _TWINS:
         return _TWINS[name, link]
-    return BridgedBinomial(given) if name == "Binomial" else Bridged(given)
+    return BridgedBinomial(own) if name == "Binomial" else Bridged(own)
+
+
+def _is_theirs(item: Any) -> bool:
+    return type(item).__module__.startswith("statsmodels")
+
+
+def _kind(family: Any) -> type:
+    """The statsmodels class that a family is, or that a user derived it from."""
+    theirs = (c for c in type(family).__mro__ if c.__module__.startswith("statsmodels"))
+    return next((c for c in theirs if c.__name__ != "Family"), type(family))
+
+
+def _settings(item: Any) -> dict[str, Any]:
+    """The options of a statsmodels family or link."""
+    accepted = inspect.signature(
+        _kind(item) if hasattr(item, "link") else type(item)
+    ).parameters
+    names = ("alpha", "var_power", "eql", "power")
+    return {n: getattr(item, n) for n in names if n in accepted and hasattr(item, n)}
+
+
+def _fresh(given: Any) -> Any:
+    """A copy that later changes cannot reach, without what a GLM has left in it."""
+    own = copy.deepcopy(given)
+    if _kind(own).__name__ == "Binomial":
+        own.n = 1  # the numbers of trials of the last data that it saw
+    if _is_theirs(own):
+        built = type(own)(link=own.link, check_link=False, **_settings(own))
+        means = np.array([0.2, 0.7])
+        if not np.allclose(own.variance(means), built.variance(means)):
+            raise FitError(
+                f"The variance of this {type(own).__name__} family is not the one that "
+                "its deviance belongs to, so the fit would mix two models. Make the "
+                "family anew, with its options as arguments; Tweedie(var_power=...) "
+                "gives any power of the mean."
+            )
+    return own
 
 
 def as_distribution(family: Any) -> Distribution:
@@ -166,20 +222,10 @@ def as_distribution(family: Any) -> Distribution:
 
 def describe(family: Any) -> list[Any] | None:
     """The names and numbers that `rebuild` needs, if the family is statsmodels' own."""
-    parts: list[Any] = []
-    for item, settings in (
-        (family, ("alpha", "var_power", "eql")),
-        (family.link, ("power", "alpha")),
-    ):
-        kind = type(item)
-        if not kind.__module__.startswith("statsmodels") or kind.__name__ == "CDFLink":
-            return None
-        accepted = inspect.signature(kind).parameters
-        parts += [
-            kind.__name__,
-            {name: getattr(item, name) for name in settings if name in accepted},
-        ]
-    return parts
+    items = family, family.link
+    if not all(map(_is_theirs, items)) or type(family.link).__name__ == "CDFLink":
+        return None
+    return [part for item in items for part in (type(item).__name__, _settings(item))]
 
 
 def rebuild(

@@ -1,7 +1,7 @@
 """The families of generalised linear models."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import digamma, entr, gammaln, xlogy
@@ -17,6 +17,10 @@ _LOG_SIZE_RANGE = (-10.0, 14.0)
 
 class MeanFamily(Family):
     """A model for the mean: it starts at the link of the mean response."""
+
+    @property
+    def _counts(self) -> bool:
+        return isinstance(self, Poisson | NegativeBinomial)
 
     def loss(self, y: Array, f: Array) -> Array:
         constant = self._constant(y)
@@ -43,7 +47,9 @@ class MeanFamily(Family):
         level = self._link_of_mean(y, weights)
         return level - numerics.mean(offset, weights), float(np.ptp(offset)) or 1.0
 
-    def _log_likelihood(self, y: Array, weights: Array, f: Array) -> float:
+    def _log_likelihood(
+        self, y: Array, weights: Array, f: Array, precision: Any
+    ) -> float:
         return -float(weights @ self.loss(y, f))
 
     def _least_loss(self, y: Array) -> Array:
@@ -92,9 +98,12 @@ class Gaussian(MeanFamily):
     def _least_loss(self, y: Array) -> Array:
         return np.zeros(len(y))
 
-    def _log_likelihood(self, y: Array, weights: Array, f: Array) -> float:
-        variance = numerics.mean((y - f) ** 2, weights)
-        return -float(xlogy(weights.sum() / 2, 2 * np.pi * np.e * variance))
+    def _log_likelihood(
+        self, y: Array, weights: Array, f: Array, precision: Any
+    ) -> float:
+        copies = weights / precision
+        variance = numerics.mean(precision * (y - f) ** 2, copies)
+        return -float(xlogy(copies / 2, 2 * np.pi * np.e * variance / precision).sum())
 
 
 @dataclass(frozen=True)
@@ -150,11 +159,12 @@ class Gamma(MeanFamily):
     def _check(self, y: Array, weights: Array, name: str) -> None:
         check_support(y, y > 0, name, self, "positive")
 
-    def _log_likelihood(self, y: Array, weights: Array, f: Array) -> float:
-        shape = 1 / (
-            numerics.mean(self.negative_gradient(y, f) ** 2, weights) or np.nan
-        )
-        return -float(weights @ gamma_loss(y, f, shape))
+    def _log_likelihood(
+        self, y: Array, weights: Array, f: Array, precision: Any
+    ) -> float:
+        copies = weights / precision
+        scale = numerics.mean(precision * self.negative_gradient(y, f) ** 2, copies)
+        return -float(copies @ gamma_loss(y, f, precision / (scale or np.nan)))
 
 
 def gamma_loss(y: Array, log_mean: Array, shape: Array | float) -> Array:

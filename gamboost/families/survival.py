@@ -1,23 +1,54 @@
 """Cox's proportional hazards model."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from gamboost._errors import DataError
 from gamboost._types import Array
 from gamboost.families import numerics
 from gamboost.families.base import Family, Objective, Point, Predictors
 
+# With fewer held-out events, their own risk sets say too little, or nothing at all.
+_FEW_EVENTS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Baseline:
+    """Breslow's estimate in one stratum."""
+
+    times: Array  # those with an event
+    log_hazard: Array  # cumulative
+    follow_up: float  # the last time at which anyone was seen
+
+
+def strata_of(y: Array) -> Array:
+    return y[:, 2].astype(np.intp) if y.shape[1] > 2 else np.zeros(len(y), np.intp)
+
 
 class RiskSets:
-    """Rows grouped by time. After this one sort, every sum takes linear time."""
+    """Rows grouped by stratum and time. After this one sort, every sum is linear.
+
+    `y` has the time, the event and, if there are strata, their codes.
+    """
 
     def __init__(self, y: Array, weights: Array) -> None:
-        self.times, self._slot = np.unique(y[:, 0], return_inverse=True)
-        self._event, self._weights = y[:, 1], weights
+        times, rank = np.unique(y[:, 0], return_inverse=True)
+        keys, self._slot = np.unique(
+            strata_of(y) * len(times) + rank, return_inverse=True
+        )
+        self._strata, rank = np.divmod(keys, max(len(times), 1))
+        self._times, self._event, self._weights = times[rank], y[:, 1], weights
         self.deaths = np.bincount(self._slot, weights * self._event)
+
+    def _running(self, values: Array, step: int = 1) -> Array:
+        """Cumulative sums within each stratum, forwards or backwards in time."""
+        if not self._strata[-1:].any():
+            return values[::step].cumsum()[::step]
+        by_stratum = pd.Series(values[::step]).groupby(self._strata[::step], sort=False)
+        return by_stratum.cumsum().to_numpy()[::step]
 
     def _at_risk(self, f: Array) -> tuple[Array, Array, float]:
         """Relative hazards and their sum over each risk set, both over exp(top)."""
@@ -26,11 +57,11 @@ class RiskSets:
         return hazard, np.maximum(self._sums(self._weights * hazard), 1e-300), top
 
     def _sums(self, values: Array) -> Array:
-        return np.bincount(self._slot, values)[::-1].cumsum()[::-1]
+        return self._running(np.bincount(self._slot, values), -1)
 
     def _shared_out(self, hazard: Array, amounts: Array) -> Array:
         """Each row's part of an amount for each time, in proportion to its hazard."""
-        return self._weights * hazard * np.cumsum(amounts)[self._slot]
+        return self._weights * hazard * self._running(amounts)[self._slot]
 
     def coupling(self, f: Array, change: Array) -> Array:
         """What the risk sets take off the diagonal curvature, times a change in f."""
@@ -46,7 +77,7 @@ class RiskSets:
         """
         hazard, at_risk, _ = self._at_risk(f)
         steps = self.deaths / at_risk
-        exposure = np.maximum(np.cumsum(steps)[self._slot], 1e-300)
+        exposure = np.maximum(self._running(steps)[self._slot], 1e-300)
         rates = (
             np.where(exposure > 1e-300, noise / exposure, 0.0) - reweighting * hazard
         )
@@ -55,15 +86,25 @@ class RiskSets:
         )
         return -self._shared_out(hazard, extra / at_risk)
 
-    def log_baseline(self, f: Array) -> Array:
-        """The log of Breslow's cumulative hazard at each time with an event."""
+    def baselines(self, f: Array) -> dict[int, Baseline]:
+        """By the code of each stratum."""
         _, at_risk, top = self._at_risk(f)
-        return np.log(np.cumsum(self.deaths / at_risk)[self.deaths > 0]) - top
+        total, found = self._running(self.deaths / at_risk), {}
+        for own in np.split(
+            np.arange(len(total)), np.flatnonzero(np.diff(self._strata)) + 1
+        ):
+            steps = own[self.deaths[own] > 0]
+            found[int(self._strata[own[0]])] = Baseline(
+                self._times[steps],
+                np.log(total[steps]) - top,
+                float(self._times[own[-1]]),
+            )
+        return found
 
     def evaluate(self, f: Array) -> tuple[Array, Array]:
         """Each row's term of the negative partial log-likelihood, and its residual."""
         hazard, at_risk, top = self._at_risk(f)
-        expected = hazard * np.cumsum(self.deaths / at_risk)[self._slot]
+        expected = hazard * self._running(self.deaths / at_risk)[self._slot]
         return self._event * (
             np.log(at_risk)[self._slot] + top - f
         ), self._event - expected
@@ -74,7 +115,8 @@ class CoxPH(Family):
     """The negative partial log-likelihood, with Breslow's handling of ties.
 
     The response is ``Surv(time, event)``, right-censored. Predictions are relative
-    hazards, and the result's `survival` gives survival curves.
+    hazards, and the result's `survival` gives survival curves. ``strata(g)`` in the
+    formula gives each level of g a baseline hazard of its own.
 
     Examples
     --------
@@ -112,7 +154,9 @@ class CoxPH(Family):
                 f"{name} has no event in the rows used. Code an event as 1."
             )
 
-    def _log_likelihood(self, y: Array, weights: Array, f: Array) -> float:
+    def _log_likelihood(
+        self, y: Array, weights: Array, f: Array, precision: Any
+    ) -> float:
         return -float(weights @ RiskSets(y, weights).evaluate(f)[0])
 
     def _residuals(self, y: Array, weights: Array, f: Array) -> Array:
@@ -123,15 +167,26 @@ class CoxPH(Family):
 
 
 class _CoxObjective(Objective):
-    """The rows in the bag and those out of it have risk sets of their own."""
+    """The rows in the bag and those out of it have risk sets of their own.
+
+    If few events are held out, their risk is instead what they add to that of the bag
+    (Verweij and van Houwelingen, 1993).
+    """
 
     def __init__(self, family: CoxPH, y: Array, weights: Array, inbag: int) -> None:
         super().__init__(family, y, weights, inbag)
         self._inside = RiskSets(y[:inbag], weights[:inbag])
-        self._outside = RiskSets(y[inbag:], weights[inbag:]) if inbag < len(y) else None
+        self._pooled = y[inbag:, 1].sum() < _FEW_EVENTS
+        self._judged = slice(0 if self._pooled else inbag, None)
+        self._judged_weights = weights[self._judged]
+        self._outside = (
+            RiskSets(y[self._judged], self._judged_weights) if inbag < len(y) else None
+        )
 
     def evaluate(self, f: Predictors) -> Point:
         loss, gradient = self._inside.evaluate(f[0][: self.inbag])
+        risk, outbag = float(self.weights @ loss), 0.0
         if self._outside:
-            loss = np.concatenate([loss, self._outside.evaluate(f[0][self.inbag :])[0]])
-        return Point(*self._sums(loss), f, gradient)
+            loss = self._outside.evaluate(f[0][self._judged])[0]
+            outbag = float(self._judged_weights @ loss) - risk * self._pooled
+        return Point(risk, outbag, f, gradient)

@@ -10,7 +10,8 @@ from gamboost.families import numerics
 from gamboost.families.base import Family, Predictors, is_users
 from gamboost.families.distributions import Distribution
 from gamboost.families.exponential import Gaussian, MeanFamily
-from gamboost.families.survival import CoxPH, RiskSets
+from gamboost.families.loss import Loss
+from gamboost.families.survival import CoxPH, RiskSets, strata_of
 
 
 class Expansion(NamedTuple):
@@ -29,22 +30,27 @@ class WorkingLoss:
     family sees only those that count.
     """
 
-    absorbs_intercept = False
+    strata: Array | None = None  # in each of which the loss ignores a constant
     coupled = False  # whether a row's score depends on other rows
 
-    def __init__(self, family: Any, y: Array, weights: Array) -> None:
+    def __init__(
+        self, family: Any, y: Array, weights: Array, precision: Array | None
+    ) -> None:
         self.family = self._untuned = family
-        cases = weights * family._trials(y)
+        cases = weights * Loss(family).sizes(y, precision)
         self._length, self._used = len(y), np.flatnonzero(cases)
         self._y, self._cases = y[self._used], cases[self._used]
         self.count = float(weights[self._used].sum())
         # How many independent rows each stands for. Other weights only weigh a row.
         self.copies = np.ones(len(y)) if (weights % 1).any() else np.maximum(weights, 1)
+        self._totals = self._y
+        if precision is not None and Loss(family).counts and (y % 1).any():
+            self._totals = (y * precision)[self._used].round(6)  # rates as counts again
         self._unit = 0.5 if type(family) is Gaussian else 1.0
 
     @property
     def scale_range(self) -> tuple[float, float]:
-        return self._untuned._scale_range(self._y)
+        return self._untuned._scale_range(self._totals)
 
     @property
     def counts_events(self) -> bool:
@@ -172,11 +178,12 @@ class _DistributionLoss(WorkingLoss):
 
 
 class _CoxLoss(WorkingLoss):
-    absorbs_intercept = coupled = True
+    coupled = True
 
-    def __init__(self, family: CoxPH, y: Array, weights: Array) -> None:
-        super().__init__(family, y, weights)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
         self._sets = RiskSets(self._y, self._cases)
+        self.strata = self._spread(strata_of(self._y)).astype(np.intp)
 
     @property
     def scale_range(self) -> tuple[float, float]:
@@ -200,12 +207,14 @@ class _CoxLoss(WorkingLoss):
         return self._spread(self._sets.reaction(at, self._cases * shift, own))
 
 
-def working_loss(family: Any, y: Array, weights: Array) -> WorkingLoss:
+def working_loss(
+    family: Any, y: Array, weights: Array, precision: Array | None
+) -> WorkingLoss:
     if isinstance(family, Distribution):
-        return _DistributionLoss(family, y, weights)
+        return _DistributionLoss(family, y, weights, precision)
     if isinstance(family, CoxPH):
-        return _CoxLoss(family, y, weights)
+        return _CoxLoss(family, y, weights, precision)
     ours = isinstance(family, MeanFamily) and not is_users(
         family, "loss", "negative_gradient"
     )
-    return (WorkingLoss if ours else _OtherLoss)(family, y, weights)
+    return (WorkingLoss if ours else _OtherLoss)(family, y, weights, precision)

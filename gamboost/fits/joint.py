@@ -80,7 +80,7 @@ def _solve(model: BoundModel, fixed_start: Array | None) -> Solution:
         problem = JointProblem(
             [predictor.terms for predictor in model.predictors],
             model.designs,
-            working_loss(model.family, data.y, data.weights),
+            working_loss(model.family, data.y, data.weights, data.precision),
             columns=data.columns,
             offsets=model.rows(None)[1].offsets,
             fixed_start=fixed_start,

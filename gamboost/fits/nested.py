@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gamboost._types import Array
+from gamboost.fits.absent import fill_absent
 from gamboost.fits.boosted import BoostedFit
 from gamboost.fits.replicates import Replicates
 from gamboost.resampling.folds import Plan
@@ -36,14 +37,21 @@ def nested_bootstrap(
 ) -> NestedReplicates:
     weights = fit.model.data("confint").weights
     folds = plan.samples(weights, "bootstrap", count)
-    job = NestedJob(fit.problem, weights, folds, plan.scheme, plan.seed, nesting)
+    job = NestedJob(
+        fit.problem,
+        weights,
+        folds,
+        weights if plan.counted else None,
+        plan._replace(folds=None),
+        nesting,
+    )
     with job.runner(plan.n_jobs, "Bootstrap") as runner:
         outcomes = runner.map(replicate, range(len(folds)))
     failed = count_failures(outcomes)
-    fits, mstops, capped = zip(
-        *(o for o in outcomes if not isinstance(o, Failure)), strict=True
-    )
+    kept = [b for b, o in enumerate(outcomes) if not isinstance(o, Failure)]
+    fits, mstops, capped = zip(*(outcomes[b] for b in kept), strict=True)
     starts, coefs = (np.column_stack(part) for part in zip(*fits, strict=True))
+    fill_absent(fit.model, (folds[b] for b in kept), coefs)
     inner, _, undersmooth = nesting
     words = [
         f"mstop by {inner} inner folds" if inner else "the model's mstop",

@@ -1,6 +1,7 @@
 """Split a formula into its response, offsets and terms, with formulaic's parser."""
 
 import ast
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import Any
 
 from formulaic import Formula
 from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.algos.tokens_to_ast import tokens_to_ast
 from formulaic.parser.types import ASTNode, Operator, OperatorResolver, Token
@@ -40,6 +42,7 @@ class Additive:
     terms: tuple[Spec, ...]
     offsets: tuple[str, ...]
     removed: tuple[str, ...]
+    strata: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class Plain:
 
     terms: tuple[tuple[str, ...], ...]
     offsets: tuple[str, ...]
+    strata: tuple[str, ...]
     implied: tuple[str, ...]  # the columns that are there through a dot alone
 
 
@@ -137,6 +141,7 @@ def parse_additive(right: str) -> Additive:
     terms: dict[str, Spec] = {}
     offsets: list[str] = []
     removed: list[str] = []
+    strata: list[str] = []
     # A stack, as a long sum is a tree too deep for recursion.
     stack: list[tuple[Any, bool]] = [(tree, True)] if tree else []
     while stack:
@@ -153,13 +158,15 @@ def parse_additive(right: str) -> Additive:
                 )
         elif not added:
             removed.append(_read_spec(node).label)
-        elif offset := _offset_of((spec := _read_spec(node)).label):
+        elif offset := _argument_of("offset", (spec := _read_spec(node)).label):
             offsets.append(offset)
+        elif stratum := _argument_of("strata", spec.label):
+            strata.append(stratum)
         else:
             terms.setdefault(spec.label, spec)
     kept = tuple(spec for label, spec in terms.items() if label not in removed)
     unmatched = tuple(label for label in removed if label not in terms)
-    return Additive(kept, tuple(offsets), unmatched)
+    return Additive(kept, tuple(offsets), unmatched, tuple(strata))
 
 
 def _read_spec(node: Any, depth: int = 0) -> Spec:
@@ -181,28 +188,75 @@ def _read_spec(node: Any, depth: int = 0) -> Spec:
     return Combined(f" {operator} ".join(labels), operator, left, right)
 
 
-def _offset_of(term: str) -> str | None:
-    if not term.startswith("offset("):
+def _argument_of(special: str, term: str) -> str | None:
+    if not term.startswith(f"{special}("):
         return None
     node = parse_expression(term) if "%X%" not in term and "%+%" not in term else None
     if not isinstance(node, ast.Call) or len(node.args) != 1 or node.keywords:
-        raise FormulaError(f"{term}: offset() is a term of its own, with one argument.")
+        raise FormulaError(
+            f"{term}: {special}() is a term of its own, with one argument."
+        )
     return text_of(node.args[0])
 
 
+def _count_terms(tree: Any, dot: int) -> None:
+    """Refuse a formula that would expand to too many terms, before it does."""
+    counts: dict[int, float] = {}
+    pending = [tree]
+    while pending:  # a long sum is a tree too deep for recursion
+        node = pending[-1]
+        if not isinstance(node, ASTNode):
+            counts[id(pending.pop())] = 1
+            continue
+        if waiting := [a for a in node.args if id(a) not in counts]:
+            pending += waiting
+            continue
+        symbol, sides = (
+            pending.pop().operator.symbol,
+            [counts[id(a)] for a in node.args],
+        )
+        count = dot if symbol == "." else sum(sides)
+        if symbol in ("**", "^"):  # every ordered choice is made, before repeats go
+            power = str(getattr(node.args[1], "token", ""))
+            count = (
+                max(sides[0], 1.3) ** min(float(power) if power.isdecimal() else 1, 60)
+                / 2
+            )
+        elif symbol in (":", "*"):
+            count = math.prod(sides) + count * (symbol == "*")
+        if count > _limits.EXPANDED_TERMS + 2 * dot:
+            raise FormulaError(
+                "The formula expands to more than the limit of "
+                f"{_limits.EXPANDED_TERMS:,} terms. Write out the interactions that "
+                "you need."
+            )
+        counts[id(node)] = count
+
+
 def parse_plain(right: str, free: Callable[[list[str]], Sequence[str]]) -> Plain:
-    """Read an ordinary formula; a dot stands for the columns `free(offsets)`."""
+    """Read an ordinary formula; a dot stands for `free(offsets and strata)`."""
     masked = mask(right)
     if "%X%" in masked or "%join%" in masked or "~" in masked:
         raise FormulaError(f"glmboost cannot read {right!r}. Use gamboost for it.")
     with _own_errors(right):
         words = dict.fromkeys(unmask(token.token) for token in tokenize(masked))
-    columns = free(list(filter(None, map(_offset_of, words)))) if "." in words else []
+    special = [_argument_of(name, w) for w in words for name in ("offset", "strata")]
+    columns = free(list(filter(None, special))) if "." in words else []
     context = {"__formulaic_variables_available__": [mask(quote(c)) for c in columns]}
+    if "%in%" in masked:
+        warn(
+            "a %in% b stands for b + a:b here, and for a:b alone in R. Write the one "
+            "that you mean."
+        )
     with _own_errors(right):
+        if re.search(r"[*/:%]", masked):
+            _count_terms(
+                DefaultFormulaParser().get_ast(masked, context=dict(context)),
+                len(columns),
+            )
         parsed: Any = Formula(masked, _context=context)
         products = [[factor.expr for factor in term.factors] for term in parsed]
-    terms, offsets = [], []
+    terms, offsets, strata = [], [], []
     for product in products:
         nodes = [parse_masked(factor) for factor in product if factor != "1"]
         factors = tuple(map(text_of, nodes))
@@ -211,9 +265,11 @@ def parse_plain(right: str, free: Callable[[list[str]], Sequence[str]]) -> Plain
                 f"{':'.join(factors)}: glmboost takes a plain formula such as "
                 "'y ~ x + g'. Use gamboost for base-learners."
             )
-        if len(factors) == 1 and (offset := _offset_of(factors[0])):
+        if len(factors) == 1 and (offset := _argument_of("offset", factors[0])):
             offsets.append(offset)
+        elif len(factors) == 1 and (stratum := _argument_of("strata", factors[0])):
+            strata.append(stratum)
         else:
             terms.append(factors)
     implied = tuple(column for column in columns if quote(column) not in words)
-    return Plain(tuple(terms), tuple(offsets), implied)
+    return Plain(tuple(terms), tuple(offsets), tuple(strata), implied)

@@ -17,7 +17,7 @@ from gamboost._errors import FormulaError
 _TOKEN = re.compile(
     r"""(?P<literal>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|`[^`]+`)
       | (?P<blank>\#[^\n]*|\s+)
-      | (?P<range>\d+:\d+(?![\d.]))
+      | (?P<range>(?:-\s*)?\d+(?:\.\d+)?L?\s*:\s*-?\d+(?:\.\d+)?L?(?![\w.]))
       | (?P<number>(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][+-]?\d+)?L?)
       | (?P<method>(?<=[)\]`])(?:\.[A-Za-z]\w*)+)
       | (?P<name>\.?[^\W\d][\w.\u0300-\u036f]*)
@@ -59,7 +59,11 @@ def _mask_token(match: re.Match[str]) -> str:
         case "blank":
             return " "
         case "range":
-            return f"seq({text.replace(':', ', ')})"
+            # As in R, a sign belongs to the range, and a subtraction does not.
+            before = match.string[max(match.start() - 80, 0) : match.start()].rstrip()
+            subtracted = text[0] == "-" and bool(re.search(r"[\w)\]`]$", before))
+            first, last = text[subtracted:].replace("L", "").split(":")
+            return f"{'-' * subtracted}seq({first.strip()}, {last.strip()})"
         case "number":
             return text.removesuffix("L")
         case "method":

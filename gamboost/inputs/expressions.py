@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gamboost import _limits
-from gamboost._errors import DataError, FormulaError, is_number, suggest, warn
+from gamboost._errors import DataError, FormulaError, suggest, warn
 from gamboost.formula.specs import ARGUMENTS, missing_learner
 from gamboost.formula.spelling import name_of, text_of, unmask
 from gamboost.inputs import functions
 from gamboost.inputs.table import Table, kind_of
+from gamboost.inputs.transforms import STATEFUL, transform
+from gamboost.inputs.zones import known_zone
 
 _UNSET: Any = object()
 # An imported `log` or `scale` means the listed one; only the user's own replaces it.
@@ -80,7 +81,7 @@ class Evaluator:
         try:
             with np.errstate(all="ignore"):
                 return self._evaluate(node)
-        except (FormulaError, DataError):
+        except (FormulaError, DataError, Warning):
             raise
         except Exception as error:  # a user's function may raise anything
             raise FormulaError(
@@ -101,11 +102,15 @@ class Evaluator:
             case ast.UnaryOp(op=op, operand=operand):
                 return operators[type(op)](self(operand))
             case ast.BinOp(left=left, op=op, right=right) if type(op) in operators:
-                return operators[type(op)](_operand(self(left)), _operand(self(right)))
+                return operators[type(op)](
+                    *self._aligned(_operand(self(left)), _operand(self(right)))
+                )
             case ast.BoolOp(op=op, values=values):
-                return functools.reduce(operators[type(op)], map(self, values))
+                return functools.reduce(
+                    operators[type(op)], self._aligned(*map(self, values))
+                )
             case ast.Compare(left=left, ops=[op], comparators=[right]):
-                return operators[type(op)](self(left), self(right))
+                return operators[type(op)](*self._aligned(self(left), self(right)))
             case ast.Attribute(value=owner, attr=attribute):
                 return _attribute(self(owner), attribute)
             case ast.Subscript(value=owner, slice=key):
@@ -118,6 +123,23 @@ class Evaluator:
             f"{text_of(node)} is not an expression that a formula can hold. Use "
             "columns, numbers, arithmetic and function calls."
         )
+
+    def _aligned(self, *values: Any) -> list[Any]:
+        """Operands that meet row by row, where NumPy would pair each row with each."""
+        for value in values:
+            if (
+                isinstance(value, list | np.ndarray)
+                and not self.is_column(value)
+                and np.ndim(value) > 1
+            ):
+                raise ValueError("a list of lists is no operand")
+        if not any(self.is_column(v) and np.ndim(v) == 2 for v in values):
+            return list(values)
+        vectors = [self.is_column(v) and np.ndim(v) == 1 for v in values]
+        return [
+            np.asarray(v)[:, None] if flat else v
+            for v, flat in zip(values, vectors, strict=True)
+        ]
 
     def _column_of(self, name: str) -> str | None:
         """The column behind `name`, which may go on with attributes."""
@@ -155,6 +177,7 @@ class Evaluator:
         if self.learning:
             self.memory.zones.setdefault(name, given)
         zone = self.memory.zones.get(name, given)
+        zone = zone and (known_zone(zone) or given)
         if zone == given:
             return column
         if zone is None or given is None:
@@ -184,9 +207,7 @@ class Evaluator:
     def _call(self, node: ast.Call) -> Any:
         name = name_of(node.func)
         own = self._own_function(name) if name else None
-        listed = functions.FUNCTIONS.get(name or "") or functions.STATEFUL.get(
-            name or ""
-        )
+        listed = functions.FUNCTIONS.get(name or "") or STATEFUL.get(name or "")
         function = own or listed or self._method(node, name)
         arguments = [self(argument) for argument in node.args]
         named = {unmask(word.arg or ""): self(word.value) for word in node.keywords}
@@ -194,14 +215,15 @@ class Evaluator:
             word.startswith("_") or word in ("", "out", "inplace") for word in named
         ):
             raise FormulaError(f"{text_of(node)} has an argument that is not allowed.")
-        if not own and name in functions.STATEFUL:
-            sizes = [v for v in (*arguments, *named.values()) if is_number(v)]
-            if name in ("poly", "bs", "cr", "cc") and "df" in named:
-                sizes = [named["df"]]
-            if name != "scale" and max(sizes, default=0) > _limits.LEARNER_COLUMNS:
-                raise ValueError(f"the limit is {_limits.LEARNER_COLUMNS:,} columns")
-            named["_state"] = self.memory.states.setdefault(text_of(node), {})
-            return _unwrap(function(*arguments, **named))
+        if name and not own and name in STATEFUL:
+            state = self.memory.states.setdefault(text_of(node), {})
+            return transform(name, arguments, named, state)
+        if not own and name not in functions.COLLECTING:
+            aligned = self._aligned(*arguments, *named.values())
+            arguments, named = (
+                aligned[: len(arguments)],
+                dict(zip(named, aligned[len(arguments) :], strict=True)),
+            )
         value = function(*arguments, **named)
         if own and self.learning and self.is_column(value):
             self._check_rowwise(node, own, arguments, named, value)
@@ -211,7 +233,7 @@ class Evaluator:
         known = self.memory.own_functions
         if self.learning and name not in known:
             function = look_up(name, self.context) or look_up(name, {"np": np})
-            listed = name in functions.FUNCTIONS or name in functions.STATEFUL
+            listed = name in functions.FUNCTIONS or name in STATEFUL
             library = (getattr(function, "__module__", None) or "numpy").split(".")[0]
             is_method = self._column_of(name) not in (None, name)
             if (
@@ -232,7 +254,7 @@ class Evaluator:
             name and self._column_of(name) not in (None, name)
         ):
             return self(node.func)
-        known = [*ARGUMENTS, "offset", "C", *functions.FUNCTIONS, *functions.STATEFUL]
+        known = [*ARGUMENTS, "offset", "C", *functions.FUNCTIONS, *STATEFUL]
         if name in (*ARGUMENTS, "offset", "C"):
             advice = f"{name}() cannot stand inside an expression. Move it outside."
         else:
@@ -298,16 +320,6 @@ def _attribute(owner: Any, name: str) -> Any:
             f"A formula cannot use .{name} there. Compute it as a column of the data."
         )
     return getattr(owner, name)
-
-
-def _unwrap(result: Any) -> Any:
-    """formulaic's transforms give an array, or a dict of columns, in a proxy."""
-    result = getattr(result, "__wrapped__", result)
-    if isinstance(result, dict):
-        return np.column_stack(
-            [v for k, v in result.items() if not str(k).startswith("__")]
-        )
-    return np.asarray(result)
 
 
 def _snapshot(value: Any) -> Any:

@@ -11,29 +11,53 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
 
 from gamboost import _limits
+from gamboost._errors import listing, warn
+
+
+def _collection(items: Any, named: dict[str, Any]) -> Any:
+    if items and named:
+        raise TypeError("name all of its values, or none")
+    return named or list(items)
 
 
 def _concatenate(*items: Any, **named: Any) -> Any:
     """R's c()."""
     nested = [item if np.ndim(item) else [item] for item in items]
-    return named or [value for item in nested for value in item]
+    if sum(map(len, nested)) > _limits.LEARNER_COLUMNS + len(items):
+        raise ValueError(f"the limit is {_limits.LEARNER_COLUMNS:,} values")
+    return _collection([value for item in nested for value in item], named)
 
 
 def _sequence(*ends: Any, **named: Any) -> list[float]:
-    """R's seq()."""
-    given = dict(zip(("from", "to", "by"), ends, strict=False)) | named
-    first, last = given["from"], given["to"]
-    count = given.get("length.out", given.get("length"))
-    if count is None:
+    """R's seq(), in which a name may be cut short."""
+    names, given = ["from", "to", "by", "length.out"], dict[str, Any]()
+    for word, value in named.items():
+        (*found,) = (name for name in names if name.startswith(word))
+        if not found:
+            raise TypeError(f"it takes {', '.join([*names, *given])}, and not {word}")
+        given[names.pop(names.index(found[0]))] = value
+    if len(ends) > len(names) or len(ends) + len(given) > 3:
+        raise TypeError("give at most three of from, to, by and length.out")
+    given |= dict(zip(names, ends, strict=False))
+    if given.keys() == {"from"}:
+        given = {"to": given["from"]}
+    if "length.out" in given:
+        count = int(np.ceil(given["length.out"]))
+        span = (count - 1) * given.get("by", 1)
+        first = given.get("from", given["to"] - span if "to" in given else 1)
+        last = given.get("to", first + span)
+    else:
+        first, last = given.get("from", 1), given.get("to", 1)
         step = given.get("by", 1 if last >= first else -1)
-        count = int((last - first) / step + 1e-10) + 1
+        count = int(np.floor((last - first) / step + 1e-10)) + 1
         last = first + (count - 1) * step
-    if count > _limits.LEARNER_COLUMNS:
-        raise ValueError(f"the limit is {_limits.LEARNER_COLUMNS:,} values")
-    return np.linspace(first, last, int(count)).tolist()
+    if not 0 < count <= _limits.LEARNER_COLUMNS:
+        raise ValueError(
+            f"it must give from 1 value to the limit of {_limits.LEARNER_COLUMNS:,}"
+        )
+    return np.linspace(first, last, count).tolist()
 
 
 def _log(x: Any, base: float | None = None) -> Any:
@@ -42,6 +66,14 @@ def _log(x: Any, base: float | None = None) -> Any:
 
 def _as_numeric(x: Any) -> Any:
     """Dates and time differences in days, as everywhere; text only if it is numbers."""
+    if isinstance(x.dtype, pd.CategoricalDtype) and not x.attrs.get("text"):
+        labels = pd.to_numeric(x.cat.categories, errors="coerce")
+        if labels.notna().all() and list(labels) != list(range(1, len(labels) + 1)):
+            warn(
+                "as.numeric takes the labels of a factor "
+                f"({listing(x.cat.categories, 3)}), where R takes their positions 1, "
+                "2, ... Make a numeric column of the one that you mean."
+            )
     if x.dtype.kind == "M":
         x = x - pd.Timestamp("1970-01-01", tz=x.dt.tz and "UTC")
     return x / pd.Timedelta(days=1) if x.dtype.kind == "m" else x.astype(float)
@@ -90,14 +122,11 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "as.numeric": _as_numeric,
     "I": lambda x: x,
     "c": _concatenate,
-    "list": lambda *items, **named: named or list(items),
+    "list": lambda *items, **named: _collection(items, named),
     "dict": lambda **named: named,
     "seq": _sequence,
 }
-# formulaic's transforms that learn from the training data and replay that later.
-STATEFUL: dict[str, Any] = {
-    name: TRANSFORMS[name] for name in ("center", "scale", "poly", "bs", "cr", "cc")
-}
+COLLECTING = {"c", "list", "dict"}
 CONSTANTS = {"pi": np.pi, "np.pi": np.pi, "Inf": np.inf, "np.inf": np.inf}
 CONSTANTS |= {"T": True, "F": False}
 ATTRIBUTES = {"mean", "median", "std", "min", "max", "abs", "clip", "round", "isin"}

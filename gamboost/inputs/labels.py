@@ -40,15 +40,15 @@ def refuse_disguised(name: str, labels: Sequence[Any]) -> None:
 
 
 def warn_of_twins(name: str, labels: Sequence[Any]) -> None:
-    """Warn of labels that differ only in case or outer spaces."""
+    """Warn of labels that differ only in case, spaces or outer punctuation."""
     twins = defaultdict(list)
     for label in labels:
         twins[folded(label)].append(label)
     if found := [label for group in twins.values() if group[1:] for label in group]:
         warn(
-            f"Column {name!r} has labels that differ only in case or outer spaces "
-            f"({listing(found)}). They count as separate levels; merge them with "
-            ".str.strip().str.lower() if they are the same."
+            f"Column {name!r} has labels that differ only in case or outer spaces or "
+            f"punctuation ({listing(found)}). They count as separate levels; recode "
+            "them if they are the same."
         )
 
 
@@ -63,7 +63,9 @@ def warn_of_many(name: str, levels: int, rows: int) -> None:
 
 
 def folded(label: Any) -> str:
-    return unicodedata.normalize("NFKC", str(label)).strip().casefold()
+    """A label without what a slip of the hand changes. A sign, as in "A+", stays."""
+    words = unicodedata.normalize("NFKC", str(label)).casefold().split()
+    return " ".join(words).rstrip(".,;: ").strip("\"' \u200b\ufeff")
 
 
 def in_order(labels: list[Any]) -> list[Any]:

@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from decimal import Decimal
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,8 @@ from pandas.api import types
 
 from gamboost._errors import DataError, listing
 from gamboost._types import Array
+from gamboost.inputs.labels import in_order
+from gamboost.inputs.zones import nameable
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
@@ -22,7 +26,7 @@ class Table:
     """
 
     def __init__(self, data: Any) -> None:
-        self._frame = _as_pandas(data)
+        self._frame = as_pandas(data)
         self.index: pd.Index = self._frame.index
         self.names = [str(name) for name in self._frame.columns]
         self._positions = {name: i for i, name in enumerate(self.names)}
@@ -75,7 +79,7 @@ class Table:
         self._rows = None if complete.all() else np.flatnonzero(complete)
 
 
-def _as_pandas(data: Any) -> pd.DataFrame:
+def as_pandas(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if isinstance(data, pd.Series):
@@ -84,7 +88,13 @@ def _as_pandas(data: Any) -> pd.DataFrame:
         data = _foreign_columns(data)
     try:
         scalars = all(np.ndim(values) == 0 for values in data.values())
-        return pd.DataFrame(dict(data), index=[0] if scalars else None)
+        # Beside a missing value, pandas would make floats of a list of long ids.
+        exact = {
+            name: np.array(values, dtype=object)
+            for name, values in data.items()
+            if isinstance(values, list | tuple) and _has_ids(values)
+        }
+        return pd.DataFrame(dict(data) | exact, index=[0] if scalars else None)
     except (ValueError, TypeError) as error:
         sizes = {name: np.shape(values) for name, values in data.items()}
         raise DataError(
@@ -107,18 +117,38 @@ def _foreign_columns(data: Any) -> dict[str, Any]:
             "The data must be a pandas, polars or pyarrow table with distinct column "
             f"names, or a dict of arrays. This {type(data).__name__} is not: {error}"
         ) from None
-    columns: dict[str, Any] = {}
-    for name, column in series.items():
+    return {name: _foreign_column(column) for name, column in series.items()}
+
+
+class _Unreadable:
+    """Stands in for a column that cannot be converted, in case the model needs none."""
+
+    __hash__ = None  # type: ignore[assignment]
+
+
+def _foreign_column(column: Any) -> Any:
+    import narwhals as nw
+
+    try:
         if isinstance(column.dtype, nw.Enum):
             levels = list(column.to_native().dtype.categories)
-            columns[name] = pd.Categorical(column.to_list(), levels, ordered=True)
-        elif column.dtype == nw.Categorical and column.implementation.is_pyarrow():
-            columns[name] = column.to_native().to_pandas()  # keeps any order
-        elif column.dtype.is_numeric():
-            columns[name] = column.to_numpy()
-        else:
-            columns[name] = pd.Series(column.to_list())
-    return columns
+            return pd.Categorical(column.to_list(), levels, ordered=True)
+        if column.dtype == nw.Categorical:
+            if column.implementation.is_pyarrow():
+                return column.to_native().to_pandas()  # keeps any order
+            labels = in_order(column.drop_nulls().unique().to_list())
+            return pd.Categorical(column.to_list(), labels)
+        if column.dtype.is_float() or (
+            column.dtype.is_integer()
+            and column.dtype not in (nw.Int128, nw.UInt128)
+            and not column.null_count()
+        ):
+            return column.to_numpy()
+        return pd.Series(
+            column.to_list(), dtype=object if column.dtype.is_numeric() else None
+        )
+    except Exception:  # each library has errors of its own
+        return pd.Series([_Unreadable()] * len(column))
 
 
 def align(values: Any, index: pd.Index, name: str) -> Any:
@@ -145,6 +175,12 @@ def align(values: Any, index: pd.Index, name: str) -> Any:
 
 def plain(column: pd.Series, name: str) -> pd.Series:
     """Convert a column to one of the five kinds."""
+    column = _of_plain_kind(column, name)
+    zone = getattr(column.dtype, "tz", None)
+    return column if zone is None else column.dt.tz_convert(nameable(zone))
+
+
+def _of_plain_kind(column: pd.Series, name: str) -> pd.Series:
     dtype = column.dtype
     if not column.index.equals(pd.RangeIndex(len(column))):
         column = column.reset_index(drop=True)
@@ -171,6 +207,8 @@ def plain(column: pd.Series, name: str) -> pd.Series:
 def _from_objects(column: pd.Series, name: str) -> pd.Series:
     kind = types.infer_dtype(column, skipna=True)
     try:
+        if kind in ("integer", "decimal") and _has_ids(column):
+            return _as_ids(column)
         if kind in _NUMBERS:
             return column.astype(float)
         if kind == "boolean":
@@ -193,6 +231,24 @@ def _from_objects(column: pd.Series, name: str) -> pd.Series:
         f"Column {name!r} holds {kind} values that are not all numbers, labels or "
         "dates of one kind. Convert it to one of these."
     )
+
+
+def _has_ids(values: Any) -> bool:
+    """Whether some whole numbers are too long for a float to tell apart."""
+    return any(
+        (isinstance(v, Integral) or (isinstance(v, Decimal) and v.is_finite()))
+        and abs(int(v)) > 2**53
+        and v == int(v)
+        for v in values
+    )
+
+
+def _as_ids(column: pd.Series) -> pd.Series:
+    whole = [None if value is None else int(value) for value in column]
+    low, high = (end(v for v in whole if v is not None) for end in (min, max))
+    if (low >= -(2**63) and high < 2**63) or (low >= 0 and high < 2**64):
+        return pd.Series(whole, dtype="Int64" if high < 2**63 else "UInt64")
+    return pd.Series(pd.Categorical(pd.Series(whole, dtype=object)))
 
 
 def _blank_to_missing(column: pd.Series) -> pd.Series:

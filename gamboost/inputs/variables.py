@@ -17,6 +17,7 @@ from gamboost.formula.spelling import name_of, parse_expression, text_of, unmask
 from gamboost.inputs import labels
 from gamboost.inputs.expressions import Evaluator
 from gamboost.inputs.table import kind_of, plain
+from gamboost.inputs.zones import known_zone
 
 UNSEEN = -1
 EXPANDED = "column"  # the role of a column of a model matrix
@@ -53,6 +54,10 @@ class Variable:
     @property
     def is_factor(self) -> bool:
         return self.kind == "factor"
+
+    @property
+    def _zone(self) -> str | None:
+        return self.zone and (known_zone(self.zone) or "UTC")
 
     @cached_property
     def _codes(self) -> dict[Any, int]:
@@ -117,7 +122,7 @@ class Variable:
         if self.kind == "duration":
             return pd.TimedeltaIndex(spans)
         dates = pd.DatetimeIndex(np.datetime64(0, "us") + spans)
-        return dates.tz_localize("UTC").tz_convert(self.zone) if self.zone else dates
+        return dates.tz_localize("UTC").tz_convert(self._zone) if self.zone else dates
 
     def positions(self, given: Any) -> Array:
         """Knots, given in the variable's own units, on its numeric scale."""
@@ -129,7 +134,7 @@ class Variable:
         if any(isinstance(item, int | float) for item in items):
             raise TypeError("dates are needed")
         dates = pd.Series(pd.to_datetime(items))
-        return self._numbers(dates if dates.dt.tz else dates.dt.tz_localize(self.zone))
+        return self._numbers(dates if dates.dt.tz else dates.dt.tz_localize(self._zone))
 
 
 def inner_expression(expression: str) -> ast.expr:

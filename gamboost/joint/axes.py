@@ -66,8 +66,8 @@ class Axes:
 class _Taken:
     """The unpenalised directions that earlier terms have taken, made orthonormal."""
 
-    def __init__(self, gram: Array) -> None:
-        self._gram, self._count = gram, 0
+    def __init__(self, gram: Array, absorbed: Array) -> None:
+        self._gram, self._left, self._count = gram, gram - absorbed, 0
         self._basis = np.zeros(gram.shape, order="F")
 
     def claim(self, own: Array, free: Array) -> tuple[Array, Array, Array]:
@@ -80,8 +80,9 @@ class _Taken:
         sizes, rotation = np.linalg.eigh(free.T @ gram[:, own] @ free)
         known = sizes > _OVERLAP * sizes.max(initial=0)
         seen = free @ rotation[:, known] / np.sqrt(sizes[known])
-        shared = basis.T @ (gram.T @ seen)
-        left, turn = np.linalg.eigh(np.eye(seen.shape[1]) - shared.T @ shared)
+        products = self._left[:, own] @ seen
+        shared = basis.T @ products
+        left, turn = np.linalg.eigh(seen.T @ products[own] - shared.T @ shared)
         rest = -basis @ (shared @ turn)
         rest[own] += seen @ turn
         new = left > _OVERLAP
@@ -111,17 +112,17 @@ def find_axes(
     gram: Array,
     *,
     intercepts: bool,
-    absorbed: bool,
+    absorbed: Array,
 ) -> Axes:
-    """`gram` is X'WX without the sparse term. An `absorbed` constant fits itself."""
-    taken, size = _Taken(gram), len(design.dense)
+    """`gram` is X'WX without the sparse term. The loss ignores its `absorbed` part."""
+    taken, size = _Taken(gram, absorbed), len(design.dense)
     place = np.searchsorted(design.dense, np.arange(design.size))
     blocks: list[tuple[int, Array, Array]] = []  # a term, its rows and its directions
     penalties: dict[int, tuple[list[Penalty], Array]] = {}
     spare: list[tuple[int, Array]] = []
-    for k in range(design.predictors * (intercepts or absorbed)):
+    for k in range(design.predictors * intercepts):
         new, _, _ = taken.claim(np.array([k]), np.ones((1, 1)))
-        blocks += [(INTERCEPT, np.array([k]), new)] * (not absorbed)
+        blocks.append((INTERCEPT, np.array([k]), new))
     for j in sorted(range(len(terms)), key=lambda j: _precedence(terms[j])):
         spectrum = terms[j].basis.spectrum()
         found, strengths = penalties[j] = _penalties(j, terms[j], spectrum)
@@ -152,6 +153,5 @@ def find_axes(
         strengths[m, owners == penalty.term] = row
     idle = np.zeros((design.size, len(spare)))
     idle[design.dense] = np.reshape([column for _, column in spare], (-1, size)).T
-    idle[: design.predictors * absorbed] = 0.0
     givers = np.array([j for j, _ in spare], dtype=int)
     return Axes(design, matrix, owners, listed, strengths, idle, givers)

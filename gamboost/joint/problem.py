@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from gamboost import _limits
 from gamboost._errors import NoJointFit
@@ -60,8 +61,8 @@ class JointProblem:
             design,
             self.terms,
             design.gram([loss.cases()] * len(offsets)).dense,
-            intercepts=fixed_start is None,
-            absorbed=loss.absorbs_intercept,
+            intercepts=fixed_start is None and loss.strata is None,
+            absorbed=self._absorbed(),
         )
         free = int((~self.axes.strengths.any(axis=0)).sum())
         if free >= loss.count * len(offsets):
@@ -74,7 +75,17 @@ class JointProblem:
         # ratio, so Newton's steps would take long to find their mean.
         apart = design.sparse_term
         plain = apart is not None and not self.terms[apart].basis.multipliers
-        self.centres_levels = loss.absorbs_intercept and plain
+        self.centres_levels = loss.strata is not None and plain
+
+    def _absorbed(self) -> Array:
+        """The part of X'WX that a constant in each stratum accounts for."""
+        design, strata, cases = self.design, self.loss.strata, self.loss.cases()
+        if strata is None:
+            return np.zeros((len(design.dense),) * 2)
+        shares = cases / np.sqrt(np.maximum(np.bincount(strata, cases), 1e-300))[strata]
+        rows = np.arange(len(strata))
+        totals = sparse.csr_array((shares, (strata, rows))) @ design.rows(0, rows)
+        return (totals[:, design.dense].T @ totals[:, design.dense]).toarray()
 
     @staticmethod
     def check_size(terms: Sequence[Term]) -> None:

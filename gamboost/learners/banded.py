@@ -37,7 +37,7 @@ class Band:
         parts = (
             self.values.ravel(),
             self._columns().ravel(),
-            np.arange(count + 1) * width,
+            np.arange(count + 1, dtype=np.int64) * width,
         )
         return sparse.csr_array(parts, shape=(count, size))
 

@@ -51,6 +51,13 @@ class Constraints:
         return replace(self, matrix=np.pad(self.matrix, ((0, 0), (before, after))))
 
 
+class RowCounts(NamedTuple):
+    """How many rows `hull` and `constraints` will have, known before they are built."""
+
+    hull: int
+    constraints: int
+
+
 class Spectrum(NamedTuple):
     """Directions in B's coefficients along which each penalty of a term is diagonal.
 
@@ -104,6 +111,9 @@ class Basis(ABC):
 
         What is true of a product with each of these is true at any covariate value.
         """
+
+    @abstractmethod
+    def row_counts(self) -> RowCounts: ...
 
     @abstractmethod
     def names(self) -> list[str]:

@@ -15,7 +15,7 @@ from gamboost._errors import (
     listing,
     warn,
 )
-from gamboost.formula.specs import Bare, Call, Combined, Spec
+from gamboost.formula.specs import Bare, Call, Combined, Spec, called
 from gamboost.inputs.reader import Reader
 from gamboost.inputs.variables import Variable
 from gamboost.learners import options as read
@@ -37,7 +37,7 @@ def build_term(spec: Spec, reader: Reader, boosted: bool = True) -> Term:
     with about(spec.label):
         term = _build(spec, reader)
         if boosted:  # df concerns one step, so it limits no other fit
-            _check_df(term)
+            _check_df(term, strict=not isinstance(spec, Combined))
         _check_units(term.basis)
     return term
 
@@ -49,6 +49,12 @@ def _build(spec: Spec, reader: Reader) -> Term:
     call = _expand(spec, reader) if isinstance(spec, Bare) else spec
     values = {name: reader.option(node) for name, node in call.options.items()}
     options = {name: value for name, value in values.items() if value is not None}
+    knots = call.options.get("knots")
+    if knots and called(knots) == "c" and np.shape(options["knots"]) == (1,):
+        warn(
+            f"{call.label}: this is one knot at that place, where R reads a number of "
+            "knots. Write knots=8 for a number, or knots=[8] for a place."
+        )
     df, lam = _smoothing(call, options)
     basis = _BUILDERS[call.learner](call, options, reader)
     if call.by:
@@ -258,23 +264,30 @@ def _joint_smoothing(
     operator: str, left: Term, right: Term
 ) -> tuple[tuple[float, float], float | None, float | None]:
     """The weights of the two penalties, and the df or lam of their sum."""
-    if left.lam is not None or right.lam is not None:
-        if left.df is not None or right.df is not None:
-            raise FormulaError(
-                "give lam on both sides of the product or sum, or on neither."
-            )
-        weights = (left.lam or 0.0, right.lam or 0.0)
-        return (weights, None, 1.0) if any(weights) else ((1.0, 1.0), None, 0.0)
-    if left.df is None and right.df is None:
-        return (1.0, 1.0), None, None
     given = [df for df in (left.df, right.df) if df is not None]
-    return (1.0, 1.0), math.prod(given) if operator == "%X%" else sum(given), None
+    if not given:
+        weights = (left.lam or 0.0, right.lam or 0.0)
+        if any(weights):
+            return weights, None, 1.0
+        return (1.0, 1.0), None, None if left.lam is right.lam is None else 0.0
+    if left.lam or right.lam:
+        raise FormulaError(
+            "give lam on both sides of the product or sum, or on neither."
+        )
+    # In a sum, a plain bols shares the ridge, which only shortens its steps. In a
+    # product that ridge would shrink the other side's whole curve.
+    first, second = (
+        float(side.df is not None or (operator == "%+%" and side.lam is None))
+        for side in (left, right)
+    )
+    weights = first, second
+    return weights, math.prod(given) if operator == "%X%" else sum(given), None
 
 
 def combine_with_response(term: Term, response: Term) -> Term:
     """A term of a transformation model, whose shape must hold for any `by` as well."""
-    if term.df is None and term.lam is None and response.df is not None:
-        term = replace(term, df=term.basis.width)  # each column gets a whole curve
+    if term.df is None and not term.lam and response.df is not None:
+        term = replace(term, df=term.basis.width, lam=None)  # a curve for each column
     with about(term.label):
         weights, df, lam = _joint_smoothing("%X%", term, response)
         basis = Product(term.basis.held(), response.basis.held(), weights)
@@ -300,7 +313,7 @@ def _combine(label: str, operator: str, left: Term, right: Term) -> Term:
 
 
 def _with_ridge(basis: Basis) -> Basis:
-    """An unpenalised bols, as the operand of something penalised."""
+    """A bols as an operand, whose original units a joint penalty must see."""
     if isinstance(basis, Sum | Product):
         return replace(
             basis, left=_with_ridge(basis.left), right=_with_ridge(basis.right)
@@ -329,20 +342,32 @@ def _is_multiplier(basis: Basis) -> bool:
 
 
 def _check_size(basis: Basis) -> None:
-    limit = _limits.LEARNER_COLUMNS
-    if basis.size > limit and not is_random(basis):
+    random = is_random(basis)
+    limit = _limits.RANDOM_COLUMNS if random else _limits.LEARNER_COLUMNS
+    if basis.size > limit:
         raise FormulaError(
             f"it would have {basis.size:,} columns, and the limit is {limit:,}. Use "
             "fewer knots, or brandom for a factor with many levels."
         )
+    if isinstance(basis, Varying):
+        _check_size(basis.left)
+    if (
+        not random
+        and basis.row_counts().constraints * basis.size > _limits.CONSTRAINT_ENTRIES
+    ):
+        raise FormulaError(
+            f"its constraints would have more than {_limits.CONSTRAINT_ENTRIES:,} "
+            "entries, which is the limit. Use fewer knots or levels."
+        )
 
 
-def _check_df(term: Term) -> None:
+def _check_df(term: Term, strict: bool) -> None:
+    """The df of a product or a sum follow from its sides', so too few only warn."""
     free = term.basis.nullity
     if term.df is None or term.df > free or free == term.basis.width:
         return
     remedy = f"Give df above {free}"
-    if term.df < free:
+    if term.df < free and strict:
         raise FormulaError(
             f"df={term.df:g} is below the {free} degrees of freedom that the penalty "
             f"leaves free. {remedy}, or use center=True or lower differences."

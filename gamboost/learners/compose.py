@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from gamboost import _limits
 from gamboost._errors import FormulaError
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
@@ -16,6 +15,7 @@ from gamboost.learners.basis import (
     INTERCEPT,
     Basis,
     Constraints,
+    RowCounts,
     Spectrum,
     dense,
     deviations,
@@ -120,7 +120,7 @@ class Product(_Pair):
         return [a.times(b, size) for a in self.left.bands(columns) for b in right]
 
     def _join(self, left: Array, right: Array) -> Array:
-        return _kron(left, right)
+        return np.kron(left, right)
 
     def penalty(self) -> Array:
         left, right = self.left.penalty(), self.right.penalty()
@@ -144,17 +144,25 @@ class Product(_Pair):
         """Where along the left side the right side's constraints must hold."""
         return self.left.hull()
 
+    def row_counts(self) -> RowCounts:
+        left, right = self.left.row_counts(), self.right.row_counts()
+        rows = left.constraints * right.hull + self._left_count() * right.constraints
+        return RowCounts(left.hull * right.hull, rows)
+
+    def _left_count(self) -> int:
+        return self.left.row_counts().hull
+
     def constraints(self) -> Constraints | None:
         """The right side's rows come last; transformation models rely on that."""
         parts = []
         if own := self.left.constraints():
             hull = self.right.hull()
             origin = np.repeat(np.arange(len(own.matrix)), len(hull))
-            parts.append(own.spread(_kron(own.matrix, hull), origin))
+            parts.append(own.spread(np.kron(own.matrix, hull), origin))
         if own := self.right.constraints():
             hull = self._left_rows()
             origin = np.tile(np.arange(len(own.matrix)), len(hull))
-            parts.append(own.spread(_kron(hull, own.matrix), origin))
+            parts.append(own.spread(np.kron(hull, own.matrix), origin))
         return Constraints.stack(parts)
 
     def stiffness(self) -> Array | None:
@@ -173,7 +181,7 @@ class Product(_Pair):
         return np.kron(_constant(self.left, self._left_rows()), right)
 
     def hull(self) -> Array:
-        return _kron(self.left.hull(), self.right.hull())
+        return np.kron(self.left.hull(), self.right.hull())
 
     def names(self) -> list[str]:
         right = self.right.names()
@@ -263,6 +271,9 @@ class Varying(Product):
         own = self.right.spectrum().weighted(self.weights[1])
         return own._replace(strengths=np.kron(self.left.metric(), own.strengths))
 
+    def _left_count(self) -> int:
+        return self.left.size
+
     def _left_rows(self) -> Array:
         if not isinstance(self.left, Linear):
             return np.eye(self.left.size)
@@ -333,6 +344,10 @@ class Sum(_Pair):
             self.weights[1] * dense(self.right.penalty()),
         )
 
+    def row_counts(self) -> RowCounts:
+        left, right = self.left.row_counts(), self.right.row_counts()
+        return RowCounts(left.hull * right.hull, left.constraints + right.constraints)
+
     def constraints(self) -> Constraints | None:
         left, right = self.left.constraints(), self.right.constraints()
         return Constraints.stack(
@@ -354,8 +369,8 @@ class Sum(_Pair):
     def hull(self) -> Array:
         left, right = self.left.hull(), self.right.hull()
         pairs = (
-            _kron(left, np.ones((len(right), 1))),
-            _kron(np.ones((len(left), 1)), right),
+            np.kron(left, np.ones((len(right), 1))),
+            np.kron(np.ones((len(left), 1)), right),
         )
         return np.hstack(pairs)
 
@@ -374,15 +389,6 @@ def is_random(basis: Basis) -> bool:
     return (
         is_random(basis.right) if isinstance(basis, Varying) else type(basis) is Levels
     )
-
-
-def _kron(left: Array, right: Array) -> Array:
-    if left.size * right.size > _limits.CONSTRAINT_ENTRIES:
-        raise FormulaError(
-            f"its constraints would have more than {_limits.CONSTRAINT_ENTRIES:,} "
-            "entries, which is the limit. Use fewer knots or levels."
-        )
-    return np.kron(left, right)
 
 
 def _constant(basis: Basis, rows: Array) -> Array:

@@ -15,6 +15,7 @@ from gamboost.learners.basis import (
     INTERCEPT,
     Basis,
     Constraints,
+    RowCounts,
     Spectrum,
     dense,
     differences,
@@ -57,12 +58,15 @@ class Levels(Basis):
         if twins := [label for label in unseen if folded(label) in known]:
             warn(
                 f"The level(s) {listing(twins)} of {self.variable.name!r} differ from "
-                "known ones only in case or outer spaces, and count as new. Recode "
-                "them if they are the same."
+                "known ones only in case or outer spaces or punctuation, and count as "
+                "new. Recode them if they are the same."
             )
 
     def penalty(self) -> Array:
         return np.ones(self.size)
+
+    def row_counts(self) -> RowCounts:
+        return RowCounts(self.size + 1, 0)
 
     def hull(self) -> Array:
         return np.eye(self.size + 1, self.size)  # the zero row is an unseen level
@@ -129,6 +133,10 @@ class Contrasts(_KnownLevels):
     @property
     def nullity(self) -> int:
         return int(self.smoothing == "cyclic" and self.intercept)
+
+    def row_counts(self) -> RowCounts:
+        levels = len(self.variable.levels)
+        return RowCounts(levels, self.shape.count_rows(levels))
 
     def constraints(self) -> Constraints | None:
         return self.shape.constraints(lambda k: np.diff(self._level_rows(), k, axis=0))

@@ -9,7 +9,7 @@ from gamboost._errors import FormulaError
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
 from gamboost.learners.banded import Band
-from gamboost.learners.basis import INTERCEPT, Basis, Spectrum
+from gamboost.learners.basis import INTERCEPT, Basis, RowCounts, Spectrum
 
 _MOST_CORNERS = 8
 
@@ -80,6 +80,9 @@ class Linear(Basis):
         return self._one_penalty(directions, np.ones(self.size)).weighted(
             self.penalised
         )
+
+    def row_counts(self) -> RowCounts:
+        return RowCounts(2 ** min(len(self.covariates), _MOST_CORNERS), 0)
 
     def hull(self) -> Array:
         if len(self.covariates) > _MOST_CORNERS:

@@ -76,6 +76,13 @@ class Shape:
                 f"{self.limits[0]:g} and at most {self.limits[1]:g}. Widen them."
             )
 
+    def count_rows(self, size: int) -> int:
+        """The number of constraints on so many coefficients."""
+        bounds = int(np.isfinite([self.lower, self.upper]).sum())
+        return (
+            sum(max(size - SHAPES[name][0], 0) for name in self.names) + bounds * size
+        )
+
     def constraints(self, differences: Differences) -> Constraints | None:
         """The rows, from a basis's differences of each order (0: its values)."""
         rows = [(*SHAPES[name], 0.0, self.total) for name in self.names]

@@ -13,6 +13,7 @@ from gamboost.learners.banded import Band
 from gamboost.learners.basis import (
     Basis,
     Constraints,
+    RowCounts,
     Spectrum,
     dense,
     deviations,
@@ -186,6 +187,9 @@ class Spline(Basis):
 
     def initial(self) -> Array:
         return np.full(self.size, self.shape.initial)
+
+    def row_counts(self) -> RowCounts:
+        return RowCounts(self._wrapped_size, self.shape.count_rows(self._wrapped_size))
 
     def hull(self) -> Array:
         return np.eye(self._wrapped_size, self.size)

@@ -9,6 +9,7 @@ from gamboost.binding.response import Response
 from gamboost.binding.source import Source
 from gamboost.binding.training import Dependence
 from gamboost.binding.transformation import TransformationModel
+from gamboost.binding.weights import Weights
 from gamboost.families.scores import ThresholdScore
 from gamboost.formula.parser import parse_additive, split
 from gamboost.learners.build import combine_with_response
@@ -37,6 +38,8 @@ def ctm(
     *,
     thresholds: Any = None,
     weights: Any = None,
+    freq_weights: Any = None,
+    var_weights: Any = None,
     offset: Any = None,
     mstop: int | str = "cv",
     nu: float | str = "auto",
@@ -70,6 +73,8 @@ def ctm(
         default 25, and two more for each further knot.
     data, weights, offset, mstop, nu, missing, context
         As in `gamboost.gamboost`. The offset is subtracted from h.
+    freq_weights, var_weights
+        As in `gamboost.gamboost`.
     groups, block, strata, folds, n_jobs, random_state
         As in `gamboost.gamboost`.
 
@@ -91,7 +96,7 @@ def ctm(
     source = Source(
         data,
         context=context,
-        weights=weights,
+        weights=Weights(weights, freq_weights, var_weights),
         offset=offset,
         missing=missing,
         dependence=Dependence(groups, block, strata),

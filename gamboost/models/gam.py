@@ -6,6 +6,7 @@ from typing import Any, Self
 from gamboost.binding.model import BoundModel
 from gamboost.binding.source import Source
 from gamboost.binding.training import Dependence
+from gamboost.binding.weights import Weights
 from gamboost.families.bridge import as_family
 from gamboost.models.boosting import BoostingModel
 from gamboost.results.additive import GAMBoostResults
@@ -24,7 +25,10 @@ class GAMBoost(BoostingModel):
         family: Any = None,
         *,
         weights: Any = None,
+        freq_weights: Any = None,
+        var_weights: Any = None,
         offset: Any = None,
+        exposure: Any = None,
         missing: str = "drop",
         context: Mapping[str, Any] | None = None,
         groups: Any = None,
@@ -35,8 +39,9 @@ class GAMBoost(BoostingModel):
         source = Source(
             data,
             context=context,
-            weights=weights,
+            weights=Weights(weights, freq_weights, var_weights),
             offset=offset,
+            exposure=exposure,
             missing=missing,
             dependence=Dependence(groups, block, strata),
         )
@@ -49,7 +54,10 @@ def gamboost(
     family: Any = None,
     *,
     weights: Any = None,
+    freq_weights: Any = None,
+    var_weights: Any = None,
     offset: Any = None,
+    exposure: Any = None,
     mstop: int | str = "cv",
     nu: float | str = "auto",
     start: float | None = None,
@@ -74,9 +82,17 @@ def gamboost(
     family : Family, str or statsmodels family, optional
         The loss; Gaussian by default.
     weights : str or array-like, optional
-        Case weights, or their column's name: a weight of 2 is the row twice.
+        Weights of no stated kind, or their column's name. Whole numbers count a row
+        so many times; others are scaled to a mean of 1.
+    freq_weights : str or array-like, optional
+        The number of cases that each row stands for, as in a table of counts.
+    var_weights : str or array-like, optional
+        Each row's precision: its variance is the family's divided by this, as for
+        a mean of so many values.
     offset : str or array-like, optional
         A known part of the predictor, or its column's name.
+    exposure : str or array-like, optional
+        What the mean is proportional to, such as time at risk. Its log is an offset.
     mstop : int or "cv"
         The number of iterations. ``"cv"`` chooses it by 25 bootstrap folds, and
         warns if the risk is still falling at 10,000.
@@ -123,7 +139,10 @@ def gamboost(
         data,
         family,
         weights=weights,
+        freq_weights=freq_weights,
+        var_weights=var_weights,
         offset=offset,
+        exposure=exposure,
         missing=missing,
         context=context,
         groups=groups,

@@ -6,6 +6,7 @@ from typing import Any
 from gamboost.binding.linear import LinearModel
 from gamboost.binding.source import Source
 from gamboost.binding.training import Dependence
+from gamboost.binding.weights import Weights
 from gamboost.families.bridge import as_family
 from gamboost.models.boosting import BoostingModel
 from gamboost.results.additive import GLMBoostResults
@@ -23,7 +24,10 @@ def glmboost(
     family: Any = None,
     *,
     weights: Any = None,
+    freq_weights: Any = None,
+    var_weights: Any = None,
     offset: Any = None,
+    exposure: Any = None,
     mstop: int | str = "cv",
     nu: float | str = "auto",
     start: float | None = None,
@@ -47,6 +51,8 @@ def glmboost(
         With ``- 1`` the columns are not centred, and the fit starts at 0.
     data, family, weights, offset, mstop, nu, start, missing, context
         As in `gamboost.gamboost`.
+    freq_weights, var_weights, exposure
+        As in `gamboost.gamboost`.
     groups, block, strata, folds, n_jobs, random_state
         As in `gamboost.gamboost`.
 
@@ -64,8 +70,9 @@ def glmboost(
     source = Source(
         data,
         context=context,
-        weights=weights,
+        weights=Weights(weights, freq_weights, var_weights),
         offset=offset,
+        exposure=exposure,
         missing=missing,
         dependence=Dependence(groups, block, strata),
     )

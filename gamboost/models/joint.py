@@ -7,6 +7,7 @@ from gamboost.binding.distributional import LocationScaleModel
 from gamboost.binding.model import BoundModel
 from gamboost.binding.source import Source
 from gamboost.binding.training import Dependence
+from gamboost.binding.weights import Weights
 from gamboost.families.bridge import as_distribution, as_family
 from gamboost.families.distributions import Distribution
 from gamboost.fits.joint import fit_jointly
@@ -19,7 +20,10 @@ def gam(
     family: Any = None,
     *,
     weights: Any = None,
+    freq_weights: Any = None,
+    var_weights: Any = None,
     offset: Any = None,
+    exposure: Any = None,
     missing: str = "drop",
     context: Mapping[str, Any] | None = None,
     groups: Any = None,
@@ -39,7 +43,7 @@ def gam(
         concerns a boosting step, so here it only marks a `bols` as penalised.
     family : Family, str or statsmodels family, optional
         Any smooth loss; Gaussian by default.
-    data, weights, offset, missing, context
+    data, weights, freq_weights, var_weights, offset, exposure, missing, context
         As in `gamboost.gamboost`.
     groups, block, strata : optional
         As in `gamboost.gamboost`. Bands, standard errors and tests allow for them.
@@ -73,8 +77,9 @@ def gam(
     source = Source(
         data,
         context=context,
-        weights=weights,
+        weights=Weights(weights, freq_weights, var_weights),
         offset=offset,
+        exposure=exposure,
         missing=missing,
         dependence=Dependence(groups, block, strata),
     )

@@ -6,6 +6,7 @@ from typing import Any
 from gamboost.binding.distributional import LocationScaleModel
 from gamboost.binding.source import Source
 from gamboost.binding.training import Dependence
+from gamboost.binding.weights import Weights
 from gamboost.families.bridge import as_distribution
 from gamboost.models.boosting import BoostingModel
 from gamboost.results.lss import LSSResults
@@ -23,7 +24,10 @@ def gamboostlss(
     family: Any = None,
     *,
     weights: Any = None,
+    freq_weights: Any = None,
+    var_weights: Any = None,
     offset: Any = None,
+    exposure: Any = None,
     mstop: int | str = "cv",
     nu: float | str = "auto",
     start: Any = None,
@@ -47,13 +51,15 @@ def gamboostlss(
     formula : dict or str
         A formula for ``"mu"`` and one for ``"sigma"``, of which one names the
         response. A parameter with no formula, or with ``"~ 1"``, is a fitted
-        constant. One formula alone serves both.
+        constant. One formula alone serves both, but its offset only ``mu``.
     family : GaussianLSS, NegativeBinomialLSS or GammaLSS, optional
     offset : str or array-like, optional
         For ``mu``. Either formula may also hold ``offset(...)``.
     start : dict or pair, optional
         The constants to start from, on the scale of the links.
     data, weights, mstop, nu, missing, context
+        As in `gamboost.gamboost`.
+    freq_weights, var_weights, exposure
         As in `gamboost.gamboost`.
     groups, block, strata, folds, n_jobs, random_state
         As in `gamboost.gamboost`.
@@ -74,8 +80,9 @@ def gamboostlss(
     source = Source(
         data,
         context=context,
-        weights=weights,
+        weights=Weights(weights, freq_weights, var_weights),
         offset=offset,
+        exposure=exposure,
         missing=missing,
         dependence=Dependence(groups, block, strata),
     )

@@ -32,7 +32,7 @@ class BandDesign:
         self.bounds = [0, *itertools.accumulate(sizes)]
         # An even number of slabs, which two threads can share evenly.
         slabs = 1 if count <= kernels.SLAB else 2 * -(-count // (2 * kernels.SLAB))
-        edges = np.arange(slabs + 1) * count // slabs
+        edges = np.arange(slabs + 1, dtype=np.int64) * count // slabs
         parts = list(itertools.pairwise(edges.tolist()))
         first = list(bands(slice(*parts[0])))
         self._owned = [0, *itertools.accumulate(map(len, first))]
@@ -40,7 +40,11 @@ class BandDesign:
         widths = [len(band.offsets) for _, band in flat]
         columns = itertools.accumulate([0, *widths])
         table = np.array(
-            [(next(columns), len(b.offsets), self.bounds[j], False, j) for j, b in flat]
+            [
+                (next(columns), len(b.offsets), self.bounds[j], False, j)
+                for j, b in flat
+            ],
+            np.int64,
         )
         offsets = np.concatenate([band.offsets for _, band in flat]).astype(np.uint32)
         values, places = (
@@ -67,7 +71,7 @@ class BandDesign:
             return runs
 
         runs = [own for slab in share(fill, parts) for own in slab]
-        pointers = np.cumsum([0, *map(len, runs)])
+        pointers = np.cumsum([0, *map(len, runs)], dtype=np.int64)
         self.packed = tuple(
             Packed(
                 table, offsets, edges, values, places, np.concatenate(runs), pointers
@@ -105,7 +109,7 @@ class BandDesign:
             len(inbag) + len(outbag),
         )
         new = old._replace(
-            edges=np.concatenate([[0], counts[used].cumsum()]),
+            edges=np.cumsum([0, *counts[used]], dtype=np.int64),
             values=np.empty(count * len(old.offsets)),
             places=np.empty(2 * count * len(old.bands), np.uint16),
             runs=np.empty((2 * len(old.runs), 2), np.uint32),
@@ -174,7 +178,7 @@ class BandDesign:
                 self.packed,
                 first,
                 last,
-                np.array(blocks).reshape(-1, 4).astype(np.int64),
+                np.array(blocks, np.int64).reshape(-1, 4),
                 weights,
                 out.ravel(),
             )

@@ -36,7 +36,9 @@ class Scheme:
             units = np.arange(count) // length
             words.insert(0, f"blocks of {length} rows")
             if layers is not None:
-                units = pd.factorize(units * (layers.max() + 1) + layers)[0]
+                units = pd.factorize(
+                    units.astype(np.int64) * (layers.max() + 1) + layers
+                )[0]
         if units is not None and units.max() == 0:
             raise DataError(
                 "groups has one value only, so there is nothing to resample."
@@ -65,12 +67,13 @@ class Plan(NamedTuple):
     folds: Array | None
     seed: Seed
     n_jobs: int | None
+    counted: bool  # whether a row is so many independent cases, to be drawn one by one
 
     def samples(self, weights: Array, kind: str, count: int) -> "Folds | Array":
         """The user's folds, or else `count` random ones of this kind."""
         if self.folds is not None:
             return self.folds
-        return Folds(weights, self.scheme, kind, count, self.seed)
+        return Folds(weights, self.scheme, kind, count, self.seed, self.counted)
 
 
 def _codes(labels: Any, name: str, count: int) -> Array | None:
@@ -109,13 +112,13 @@ class Folds(Sequence[Array]):
     kind: str
     length: int
     seed: Seed
+    counted: bool = False
 
     @classmethod
-    def for_tuning(
-        cls, weights: Array, scheme: Scheme, length: int, seed: Seed
-    ) -> "Folds":
-        """Bootstrap samples that leave rows out, however heavy the rows are."""
-        if scheme.units is None and weights.sum() > 2 * np.count_nonzero(weights):
+    def for_tuning(cls, weights: Array, plan: Plan, length: int, seed: Seed) -> "Folds":
+        """Bootstrap samples that leave something out, however heavy the rows are."""
+        scheme, heavy = plan.scheme, weights.sum() > 2 * np.count_nonzero(weights)
+        if scheme.units is None and heavy and not plan.counted:
             scheme = Scheme(np.arange(len(weights)), scheme.strata)
         return cls(weights, scheme, "bootstrap", length, seed)
 
@@ -127,7 +130,7 @@ class Folds(Sequence[Array]):
         """Whether cases are drawn, and the rows or groups to draw from, by stratum."""
         weights, units, strata = self.weights, self.scheme.units, self.scheme.strata
         by_case = (
-            self.kind == "bootstrap"
+            (self.kind == "bootstrap" or self.counted)
             and units is None
             and (weights == weights.round()).all()
         )
@@ -153,7 +156,10 @@ class Folds(Sequence[Array]):
         counts, dealt = np.zeros(len(weights)), 0
         for layer in layers:
             size = len(layer)
-            if by_case:
+            if by_case and self.kind == "subsampling":
+                cases = weights[layer].astype(np.int64)
+                counts[layer] = rng.multivariate_hypergeometric(cases, cases.sum() // 2)
+            elif by_case:
                 cases = weights[layer].sum()
                 counts[layer] = rng.multinomial(int(cases), weights[layer] / cases)
             elif self.kind == "bootstrap":

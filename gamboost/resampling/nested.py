@@ -10,7 +10,7 @@ from gamboost._errors import FitError
 from gamboost.boosting.booster import Booster
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling import tuning
-from gamboost.resampling.folds import Folds, Scheme, Seed, child
+from gamboost.resampling.folds import Folds, Plan, child
 from gamboost.resampling.runner import Task, attempt
 
 
@@ -26,8 +26,7 @@ class Nesting(NamedTuple):
 class NestedJob(tuning.Job):
     """`folds` are the outer samples."""
 
-    scheme: Scheme
-    seed: Seed
+    plan: Plan
     nesting: Nesting
 
 
@@ -43,9 +42,11 @@ def replicate(job: NestedJob, position: int) -> Replicate:
     mstop, capped = horizon.iterations, False
     if inner_folds:
         folds = Folds.for_tuning(
-            weights, job.scheme, inner_folds, child(job.seed, position)
+            weights, job.plan, inner_folds, child(job.plan.seed, position)
         )
-        inner = tuning.Job(job.problem, weights, folds)
+        # The copies of a case must stay together, or the search would favour overfit.
+        drawn = None if job.cases is None else job.cases - job.held_out(weights)
+        inner = tuning.Job(job.problem, weights, folds, drawn)
 
         def run(task: Task, items: Sequence[Any]) -> list[Any]:
             return [attempt(task, inner, item) for item in items]

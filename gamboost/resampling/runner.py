@@ -1,5 +1,7 @@
 """The one runner for all resampling: in this process, on joblib's pool, or on Dask."""
 
+import multiprocessing
+import os
 import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +20,7 @@ from gamboost._progress import ProgressBar
 Task = Callable[[Any, Any], Any]
 _STARTUP = 3.0  # seconds until fresh workers have imported and loaded the kernels
 _MOMENT = 0.3
+_FIRST_PROCESS = os.getpid()
 _IDLE_TIMEOUT = 280.0  # joblib ends idle workers a little later than this
 
 
@@ -86,6 +89,14 @@ class Runner:
             or (workers == 1 and not chosen)
         )
         self._threads = workers if compiled and not self._alone else 1
+        # A forked process inherits a pool whose threads it lacks, and any worker that
+        # starts a pool cannot end until that has timed out.
+        in_worker = (
+            os.getpid() != _FIRST_PROCESS
+            or multiprocessing.parent_process() is not None
+        )
+        self._alone |= in_worker and not chosen
+        self._streams = bool(getattr(backend, "supports_return_generator", False))
         self._eager = chosen or (n_jobs or 0) > 1
         self._local_pool = not chosen
 
@@ -130,7 +141,8 @@ class Runner:
             yield from outcomes
         if done < len(items):
             # Copy-on-write maps count as writable, so the cached kernels accept them.
-            pool = joblib.Parallel(self._n_jobs, return_as="generator", mmap_mode="c")
+            form = "generator" if self._streams else "list"
+            pool = joblib.Parallel(self._n_jobs, return_as=form, mmap_mode="c")
             yield from pool(
                 joblib.delayed(_work)(task, self._remote, item) for item in items[done:]
             )

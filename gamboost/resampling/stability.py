@@ -21,9 +21,10 @@ def first_selected(job: Job, item: tuple[int, bool, int]) -> set[tuple[int, int]
     """The first q learners to enter, on a subsample or on its complement."""
     position, complement, q = item
     weights = np.array(job.folds[position])
-    booster = Booster(
-        job.problem, job.weights * (weights == 0) if complement else weights
-    )
+    if complement:
+        whole = job.cases is None
+        weights = job.weights * (weights == 0) if whole else job.weights - weights
+    booster = Booster(job.problem, weights)
     entered: set[tuple[int, int]] = set()
     for _ in range(max(_limits.SEARCH_ITERATIONS, 100 * q)):
         step = booster.step()

@@ -20,6 +20,7 @@ _FIRST_HORIZON = 100
 _FOLDS = 25
 _GROWTH = 1.6
 _WELL_INSIDE = 0.75
+_NEGLIGIBLE = 0.1
 
 
 class Horizon(NamedTuple):
@@ -41,6 +42,14 @@ class Job:
     problem: Problem
     weights: Array
     folds: Sequence[Array] | Array
+    # If cases are drawn, how many distinct ones each row has. Else it is one whole.
+    cases: Array | None
+
+    def held_out(self, inbag: Array) -> Array:
+        """The weights of the cases that a sample is expected to have missed."""
+        if self.cases is None:
+            return self.weights * (inbag == 0)
+        return self.weights * (1 - 1 / np.maximum(self.cases, 1)) ** inbag
 
     def runner(self, n_jobs: int | None, description: str) -> Runner:
         compiled = runs_compiled(self.problem, len(self.weights))
@@ -57,7 +66,7 @@ class FoldRisk(NamedTuple):
 def _extend(job: Job, item: tuple[int, Coefficients | None, int]) -> FoldRisk:
     position, fit, count = item
     inbag = np.array(job.folds[position])
-    held_out = job.weights * (inbag == 0)
+    held_out = job.held_out(inbag)
     if not held_out.any():
         raise FitError(
             "no row is out of the bag. Use more rows, or give mstop a number."
@@ -120,15 +129,16 @@ def best_iteration(risk: Array) -> int:
 def _is_settled(risk: Array) -> bool:
     """Whether the minimum lies well inside, or the second half gained next to nothing.
 
-    A gain is judged against the scatter between folds, which has the risk's units.
+    The folds differ far more in their level than in their gain, so a gain is judged
+    against the scatter of each fold's own.
     """
     mean, best = mean_risk(risk), best_iteration(risk)
     if best <= _WELL_INSIDE * (len(mean) - 1):
         return True
     with np.errstate(invalid="ignore"):
         total, recent = mean[0] - mean[best], mean[len(mean) // 2] - mean[best]
-    noise = risk[:, best].std()
-    return bool(recent <= max(min(0.05 * noise, 0.02 * total), 1e-6 * total))
+        noise = (risk[:, len(mean) // 2] - risk[:, best]).std()
+    return bool(recent <= max(min(_NEGLIGIBLE * noise, 0.02 * total), 1e-6 * total))
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,11 +155,14 @@ def validate(
 ) -> Validation:
     folds: Folds | Array
     if plan.folds is None:
-        folds = Folds.for_tuning(weights, plan.scheme, _FOLDS, plan.seed)
+        folds = Folds.for_tuning(weights, plan, _FOLDS, plan.seed)
         words = [f"{_FOLDS} bootstrap folds", plan.scheme.description]
     else:
         folds, words = plan.folds, [f"{len(plan.folds)} given folds"]
-    with Job(problem, weights, folds).runner(plan.n_jobs, "Out-of-bag risk") as runner:
+    cases = weights if plan.counted and plan.folds is None else None
+    with Job(problem, weights, folds, cases).runner(
+        plan.n_jobs, "Out-of-bag risk"
+    ) as runner:
         risk, capped, outcomes = search(runner.map, len(folds), reach)
     failed = count_failures(outcomes)
     if capped and reach.further:
@@ -157,5 +170,11 @@ def validate(
             f"The out-of-bag risk was still falling at {risk.shape[1] - 1:,} "
             "iterations, the cap of the search for mstop. Raise the terms' df or nu, "
             "so that each step does more, or give mstop a number."
+        )
+    elif capped and reach.iterations:
+        warn(
+            "The out-of-bag risk is lowest at the last iteration, "
+            f"{reach.iterations:,}, so its minimum probably lies further on. Pass "
+            "mstop='cv' to search on."
         )
     return Validation(risk, failed, ", ".join(filter(None, words)))

@@ -1,6 +1,7 @@
 """Intervals and bands, as users see them."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ import pandas as pd
 from gamboost._errors import FitError, check_between, check_choice
 from gamboost._types import Array
 from gamboost.binding.distributional import DistributionModel, check_points
+from gamboost.binding.offsets import Given
 from gamboost.binding.which import select
 from gamboost.fits.effects import Effect, draw_effects
 from gamboost.fits.fit import Fit
@@ -107,6 +109,7 @@ class Bands:
             As in the model's `effect`. Every replicate is centred over the same
             training rows.
         level : float, optional
+            A table in this place is taken as `newdata`, as the model's `effect` has it.
         simultaneous : bool
             Widen the pointwise band until it holds this share of whole curves.
 
@@ -115,6 +118,10 @@ class Bands:
         pandas.DataFrame
             The covariates, `estimate`, `lower` and `upper`.
         """
+        if newdata is None and (
+            isinstance(level, Mapping) or hasattr(level, "columns")
+        ):
+            level, newdata = None, level
         fit = self._replicates.fit
         effect = Effect(fit.model, select(fit.model, which, narrow=True), center)
         rows = effect.rows(newdata)
@@ -135,6 +142,7 @@ class Bands:
         level: float | None = None,
         *,
         offset: Any = None,
+        exposure: Any = None,
     ) -> pd.DataFrame:
         """Predictions with intervals for the fitted value, not for a new response.
 
@@ -147,20 +155,38 @@ class Bands:
         check_choice("type", type, ("response", "link"))
         model = self._replicates.fit.model
         names, quantity = model.loss.parameters, partial(model.predicted, type=type)
-        frame = self._table(quantity, names, newdata, level=level, offset=offset)
+        frame = self._table(
+            quantity, names, newdata, level=level, given=Given(offset, exposure)
+        )
         return frame[""] if len(names) == 1 else frame
 
     def quantile(
-        self, newdata: Any, q: Any, level: float | None = None, *, offset: Any = None
+        self,
+        newdata: Any,
+        q: Any,
+        level: float | None = None,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
     ) -> pd.DataFrame:
         """Quantiles of a `ctm` or `gamboostlss` fit, with limits under each `q`."""
-        return self._of_distribution("ppf", q, newdata, level=level, offset=offset)
+        return self._of_distribution(
+            "ppf", q, newdata, level=level, given=Given(offset, exposure)
+        )
 
     def cdf(
-        self, newdata: Any, y: Any, level: float | None = None, *, offset: Any = None
+        self,
+        newdata: Any,
+        y: Any,
+        level: float | None = None,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
     ) -> pd.DataFrame:
         """P(Y <= y) of a `ctm` or `gamboostlss` fit, with limits under each `y`."""
-        return self._of_distribution("cdf", y, newdata, level=level, offset=offset)
+        return self._of_distribution(
+            "cdf", y, newdata, level=level, given=Given(offset, exposure)
+        )
 
     def _of_distribution(
         self, method: str, points: Any, newdata: Any, **options: Any
@@ -181,11 +207,11 @@ class Bands:
         newdata: Any,
         *,
         level: float | None,
-        offset: Any,
+        given: Given,
     ) -> pd.DataFrame:
         """The estimate and limits of a quantity that has a column for each name."""
         fit = self._replicates.fit
-        rows, at = fit.model.rows(newdata, offset=offset)
+        rows, at = fit.model.rows(newdata, given=given)
         limits = self._replicates.of(quantity, at, len(names), self._level(level))
         values = np.stack([quantity(at, fit.coefficients), *limits], axis=-1)
         columns = pd.MultiIndex.from_product([names, ["estimate", "lower", "upper"]])

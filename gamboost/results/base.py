@@ -9,6 +9,7 @@ import pandas as pd
 
 from gamboost._errors import check_choice
 from gamboost._types import Array
+from gamboost.binding.offsets import Given
 from gamboost.binding.which import select
 from gamboost.fits.effects import Effect, draw_effects
 from gamboost.fits.fit import Fit
@@ -107,6 +108,7 @@ class BaseResults:
         which: Any = None,
         *,
         offset: Any = None,
+        exposure: Any = None,
     ) -> Any:
         """Predict new data, or the rows used in the fit.
 
@@ -119,8 +121,8 @@ class BaseResults:
             `start` and the offset they add up to the link.
         which : int, str or list, optional
             Use these terms only.
-        offset : array-like, optional
-            Needed if, and only if, the model was fitted with an array as offset.
+        offset, exposure : array-like, optional
+            Each is needed if, and only if, the model was fitted with such an array.
 
         Returns
         -------
@@ -140,7 +142,10 @@ class BaseResults:
         model, fit = self._fit.model, self._fit.coefficients
         positions = select(model, which)
         rows, at = model.rows(
-            newdata, positions, offset=offset, with_offsets=type != "terms"
+            newdata,
+            positions,
+            given=Given(offset, exposure),
+            with_offsets=type != "terms",
         )
         if type == "terms":
             names = [model.labels[j] for j in positions]

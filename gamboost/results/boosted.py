@@ -20,7 +20,7 @@ from gamboost._errors import (
 )
 from gamboost._types import Array
 from gamboost.binding.training import Dependence
-from gamboost.binding.which import select
+from gamboost.binding.which import select_exactly
 from gamboost.fits.agreement import advice
 from gamboost.fits.boosted import BoostedFit
 from gamboost.fits.joint import fit_jointly
@@ -181,7 +181,7 @@ class Results(BaseResults):
         model.data("refit")
         if which is None:
             return joint_results(self._fit.joint)
-        part = model.only(select(model, which))
+        part = model.only(select_exactly(model, which))
         return joint_results(fit_jointly(part, self._fit.fixed_start))
 
     def varimp(self) -> pd.DataFrame:
@@ -249,8 +249,8 @@ class Results(BaseResults):
         >>> import gamboost as gb
         >>> data = gb.datasets.sao_paulo_simulated()
         >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
-        >>> res.cvrisk(block=14, mstop=80).risk.shape
-        (25, 81)
+        >>> res.cvrisk(block=14, mstop="cv").mstop > 50
+        True
         """
         training, tuning = self._fit.model.data("cvrisk"), self._fit.tuning
         plan = training.plan(

@@ -9,6 +9,7 @@ from gamboost._errors import FitError, warn
 from gamboost._types import Array
 from gamboost.binding.distributional import check_points
 from gamboost.binding.model import Points
+from gamboost.binding.offsets import Given
 from gamboost.binding.which import select
 from gamboost.fits.effects import Effect
 from gamboost.results.bands import LEVELS, Bands, replicates_of
@@ -41,13 +42,14 @@ class CTMResults(DistributionResults):
         which: Any = None,
         *,
         offset: Any = None,
+        exposure: Any = None,
     ) -> pd.Series:
         """The conditional median, on the index of the data."""
         if which is not None:
             raise FitError(
                 "A median is no sum of terms. Use effect() for a single term."
             )
-        rows, at = self._model.rows(newdata, offset=offset)
+        rows, at = self._model.rows(newdata, given=Given(offset, exposure))
         median = self._model.predicted(at, self._fit.coefficients, type)[:, 0]
         return pd.Series(
             rows.spread(median), rows.index, name=self._model.response.name

@@ -31,9 +31,9 @@ class CVRisk:
     --------
     >>> import gamboost as gb
     >>> data = gb.datasets.sao_paulo_simulated()
-    >>> res = gb.gamboost("deaths ~ bbs(doy)", data, mstop=30)
+    >>> res = gb.gamboost("deaths ~ bbs(humidity)", data, mstop=300)
     >>> res.cvrisk(gb.cv(res.nobs, B=4)).risk.shape
-    (4, 31)
+    (4, 301)
     """
 
     risk: Array

@@ -7,6 +7,7 @@ import pandas as pd
 
 from gamboost._errors import check_count
 from gamboost.binding.distributional import DistributionModel, check_points
+from gamboost.binding.offsets import Given
 from gamboost.resampling.folds import as_seed
 from gamboost.results.base import BaseResults
 
@@ -14,8 +15,8 @@ from gamboost.results.base import BaseResults
 class DistributionMethods(BaseResults):
     """Results that give the distribution of the response for any covariates.
 
-    Each method takes `offset` as `predict` does, and returns a frame with a row for
-    each row of `newdata`. With ``newdata=None`` these are the training rows.
+    Each method takes `offset` and `exposure` as `predict` does, and returns a frame
+    with a row for each row of `newdata`, by default the training rows.
 
     Examples
     --------
@@ -33,34 +34,49 @@ class DistributionMethods(BaseResults):
         return self._fit.model
 
     def _apply(
-        self, method: str, newdata: Any, given: Any, offset: Any
+        self, method: str, newdata: Any, points: Any, given: Given
     ) -> pd.DataFrame:
         response = self._model.response.variable
-        own = [response] if given is None and response and method != "ppf" else []
-        rows, at = self._model.rows(newdata, offset=offset, more=own)
-        x = at.columns[own[0].key][:, None] if own else check_points(method, given)
+        own = [response] if points is None and response and method != "ppf" else []
+        rows, at = self._model.rows(newdata, given=given, more=own)
+        x = at.columns[own[0].key][:, None] if own else check_points(method, points)
         values = self._model.evaluate(method, at, self._fit.coefficients, x)
         return pd.DataFrame(
             rows.spread(values), rows.index, [own[0].name] if own else x
         )
 
     def cdf(
-        self, newdata: Any = None, y: Any = None, *, offset: Any = None
+        self,
+        newdata: Any = None,
+        y: Any = None,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
     ) -> pd.DataFrame:
         """P(Y <= y), a column for each `y`; by default at each row's own response."""
-        return self._apply("cdf", newdata, y, offset)
+        return self._apply("cdf", newdata, y, Given(offset, exposure))
 
     def pdf(
-        self, newdata: Any = None, y: Any = None, *, offset: Any = None
+        self,
+        newdata: Any = None,
+        y: Any = None,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
     ) -> pd.DataFrame:
         """The density, or a count family's probability, laid out as by `cdf`."""
-        return self._apply("pdf", newdata, y, offset)
+        return self._apply("pdf", newdata, y, Given(offset, exposure))
 
     def quantile(
-        self, newdata: Any = None, q: Any = 0.5, *, offset: Any = None
+        self,
+        newdata: Any = None,
+        q: Any = 0.5,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
     ) -> pd.DataFrame:
         """The quantiles, with a column for each probability in `q`."""
-        return self._apply("ppf", newdata, q, offset)
+        return self._apply("ppf", newdata, q, Given(offset, exposure))
 
     def sample(
         self,
@@ -68,11 +84,12 @@ class DistributionMethods(BaseResults):
         size: int = 1,
         *,
         offset: Any = None,
+        exposure: Any = None,
         random_state: Any = 0,
     ) -> pd.DataFrame:
         """Random responses, with a column for each of `size` draws."""
         size = check_count("size", size, 1, 10**8)
-        rows, at = self._model.rows(newdata, offset=offset)
+        rows, at = self._model.rows(newdata, given=Given(offset, exposure))
         uniform = np.random.default_rng(as_seed(random_state)).random((len(rows), size))
         draws = self._model.evaluate("ppf", at, self._fit.coefficients, uniform)
         return pd.DataFrame(rows.spread(draws), rows.index)

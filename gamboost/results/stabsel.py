@@ -91,11 +91,16 @@ def select_stable(
             )
     chosen = stabsel_parameters(len(model.terms), **bound, sampling=sampling, B=B)
     folds = plan.samples(weights, "subsampling", int(B))
+    by_case = plan.counted and plan.folds is None
     sides = (False, True) if sampling == "SS" else (False,)
     items = [
         (b, complement, chosen.q) for b in range(len(folds)) for complement in sides
     ]
-    with Runner(Job(fit.problem, weights, folds), plan.n_jobs, "Subsamples") as runner:
+    with Runner(
+        Job(fit.problem, weights, folds, weights if by_case else None),
+        plan.n_jobs,
+        "Subsamples",
+    ) as runner:
         outcomes = runner.map(first_selected, items)
     failed = count_failures(outcomes)
     sets = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gamboost.binding.model import OFFSET_ARGUMENT
+from gamboost.binding.offsets import describe
 from gamboost.fits.fit import Fit
 from gamboost.fits.replicates import Replicates
 from gamboost.results.views import Sheet
@@ -49,11 +49,12 @@ def _fit_sheet(fit: Fit, report: Report) -> Sheet:
         response += f" (probability of {labels[1]!r} against {labels[0]!r})"
     cases = round(overview.cases)
     weighted = "" if cases == overview.nobs else f" (weighted to {cases} cases)"
-    offsets = " + ".join(v.name for p in model.predictors for v in p.offsets)
+    offsets = " + ".join(describe(v) for p in model.predictors for v in p.offsets)
     facts = {
         "Response": response,
         "Family": repr(fit.family),
-        "Offset": offsets.replace(OFFSET_ARGUMENT, "an array"),
+        "Offset": offsets,
+        "Strata": model.response.strata.name if model.response.strata else "",
         "Rows used": f"{overview.nobs}{weighted}",
         "Rows dropped": f"{overview.dropped}",
     }

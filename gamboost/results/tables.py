@@ -1,6 +1,8 @@
 """Tables as text, HTML and LaTeX. Imported on demand, as statsmodels loads slowly."""
 
+import csv
 import html
+import io
 import re
 import textwrap
 from collections.abc import Callable
@@ -61,6 +63,14 @@ class Tables(Summary):
     def as_latex(self) -> str:
         tables = [table.as_latex_tabular() for table in self._render(_latex)]
         return "\n\n".join([*tables, *map(_latex, self._notes)])
+
+    def as_csv(self) -> str:
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        for title, headers, rows, _ in self._sheets:
+            writer.writerows([*filter(None, [[title] * bool(title), headers]), *rows])
+        writer.writerows([note] for note in self._notes)
+        return text.getvalue()
 
     def __repr__(self) -> str:
         return self.as_text()

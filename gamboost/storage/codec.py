@@ -1,6 +1,7 @@
 """Objects as plain JSON values plus arrays, and back, by way of the schema."""
 
 import dataclasses
+import datetime
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,6 +13,8 @@ from gamboost._types import Array
 from gamboost.families import bridge, distributions
 from gamboost.families.base import Family
 from gamboost.inputs.expressions import Memory, look_up
+from gamboost.inputs.zones import known_zone, nameable
+from gamboost.storage.indexes import put_together, take_apart
 from gamboost.storage.schema import RECORDS
 
 _NAMES = {record.holder: name for name, record in RECORDS.items()}
@@ -70,10 +73,10 @@ class Encoder:
                 return {"is": "array", "value": number}
             case pd.Timestamp() | np.datetime64():
                 stamp = pd.Timestamp(value)
-                return {
-                    "is": "date",
-                    "value": [stamp.isoformat(), stamp.tz and str(stamp.tz)],
-                }
+                zone = stamp.tz and str(nameable(stamp.tz))
+                return {"is": "date", "value": [stamp.isoformat(), zone]}
+            case datetime.date() if type(value) is datetime.date:
+                return {"is": "day", "value": value.isoformat()}
             case pd.Timedelta() | np.timedelta64():
                 return {"is": "duration", "value": pd.Timedelta(value).isoformat()}
             case pd.Index():
@@ -95,17 +98,8 @@ class Encoder:
         return {"is": name} | {key: self(getattr(value, own)) for key, own in fields}
 
     def _index(self, index: pd.Index) -> dict[str, Any]:
-        levels = []
-        for k in range(index.nlevels):
-            level = index.get_level_values(k)
-            plain = isinstance(level.dtype, np.dtype) and level.dtype.kind != "O"
-            simple = str | int | float | pd.Timestamp | pd.Timedelta
-            levels.append(
-                level.to_numpy()
-                if plain
-                else [v if isinstance(v, simple) else str(v) for v in level]
-            )
-        return {"is": "index", "value": self([levels, list(index.names)])}
+        levels = [take_apart(index.get_level_values(k)) for k in range(index.nlevels)]
+        return {"is": "labels", "value": self([levels, list(index.names)])}
 
     def _family(self, family: Any) -> dict[str, Any]:
         if isinstance(family, bridge.Bridged) and (
@@ -156,12 +150,17 @@ class Decoder:
                 return self._read_array(content)
             case "date":
                 stamp = pd.Timestamp(content[0])
-                return stamp.tz_convert(content[1]) if content[1] else stamp
+                zone = content[1] and known_zone(content[1])
+                return stamp.tz_convert(zone) if zone else stamp
+            case "day":
+                return datetime.date.fromisoformat(content)
             case "duration":
                 return pd.Timedelta(content)
-            case "index":
-                index = pd.MultiIndex.from_arrays(content[0], names=content[1])
-                return index if index.nlevels > 1 else index.get_level_values(0)
+            case "labels":
+                levels = list(map(put_together, content[0]))
+                if len(levels) == 1:
+                    return levels[0].rename(content[1][0])
+                return pd.MultiIndex.from_arrays(levels, names=content[1])
             case "statsmodels family":
                 return bridge.as_family(bridge.rebuild(*content))
             case "own family":

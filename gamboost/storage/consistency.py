@@ -2,9 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+
+from gamboost import _limits
 from gamboost.fits.boosted import BoostedFit
 from gamboost.fits.fit import Fit
 from gamboost.fits.replicates import Replicates
+from gamboost.learners.basis import Basis
+from gamboost.learners.spline import Spline
 
 
 def check(loaded: Any) -> None:
@@ -19,14 +24,25 @@ def check(loaded: Any) -> None:
 
 def _is_whole(fit: Fit) -> bool:
     sizes = [term.basis.size for term in fit.model.terms]
-    whole = True
+    whole = all(_is_modest(leaf) for t in fit.model.terms for leaf in t.basis.leaves())
+    whole &= all(
+        v.width <= _limits.LEARNER_COLUMNS
+        for p in getattr(fit.model, "products", ())
+        for v in p
+    )
     if isinstance(fit, BoostedFit):
         path = fit.path
         whole &= path.sizes.tolist() == sizes and len(path.initial) == sum(sizes)
-        whole &= len(path.steps) == path.sizes[path.selected].sum()
+        whole &= len(path.steps) == path.sizes[path.selected].sum(dtype=np.int64)
         whole &= len(path.risk) == fit.mstop + 1
     if data := fit.model.training:
-        offsets = [offset for offset in data.offsets if offset is not None]
-        vectors = [*data.columns.values(), data.weights, *offsets]
+        optional = [v for v in (*data.offsets, data.precision) if v is not None]
+        vectors = [*data.columns.values(), data.weights, *optional]
         whole &= all(vector.shape == (len(data.y),) for vector in vectors)
     return whole and fit.coefficients.coef.shape == (sum(sizes),)
+
+
+def _is_modest(leaf: Basis) -> bool:
+    """Whether the numbers that set the cost of using a basis are within the limits."""
+    orders = (leaf.degree, leaf.order) if isinstance(leaf, Spline) else ()
+    return all(0 <= order <= _limits.SPLINE_DEGREE for order in orders)

@@ -36,18 +36,39 @@ def _from_version_1(old: Fields) -> Fields:
     new = {key.removeprefix("_"): value for key, value in old.items()}
     new["is"] = _RENAMED_IN_2.get(old["is"], old["is"])
     if new["is"] == "BoostedFit":
-        known = dict(new.pop("final")["value"])
-        blank = {"is": "Statistics", "family": None, "baseline": None}
-        new["statistics"] = blank | known if known else None
+        new["statistics"] = _statistics(dict(new.pop("final")["value"]))
         new["disagreeing"] = None
     if new["is"] == "NestedReplicates":
         new["fit"], new["description"] = new.pop("results"), new.pop("method")
         new["reason"] = ""
+    if new["is"] == "index":
+        levels, names = new["value"]
+        return {
+            "is": "labels",
+            "value": [[["values", own, None] for own in levels], names],
+        }
+    if new["is"] == "Response":
+        new["strata"] = None
+    if new["is"] == "Training":
+        new |= {"precision": None, "counted": False}
     if new["is"] == "Term":
         return _each_record(new, partial(_with_wishes, term=new))
     if new["is"] == "Spline":  # that of a transformation model's response is in no term
         new["default_knots"] = False
     return new
+
+
+def _statistics(known: Fields) -> Fields | None:
+    if not known:
+        return None
+    baselines = None
+    if "baseline" in known:  # version 1 does not say where follow-up ends
+        times, log_hazard = known["baseline"]["value"]
+        end = {"is": "float", "value": "inf"}
+        only = {"is": "Baseline", "times": times, "log_hazard": log_hazard}
+        baselines = {"is": "dict", "value": [[0, only | {"follow_up": end}]]}
+    found = {"llf": known["llf"], "family": known.get("family"), "baselines": baselines}
+    return {"is": "Statistics"} | found
 
 
 def _with_wishes(record: Fields, term: Fields) -> Fields:

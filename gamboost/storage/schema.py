@@ -76,16 +76,19 @@ RECORDS = {
     ),
     "Path": Record(Path, "start initial sizes selected steps risk lam df halved"),
     "Validation": Record(Validation, "risk failed folds"),
-    "Statistics": Record(Statistics, "llf family baseline"),
+    "Statistics": Record(Statistics, "llf family baselines"),
+    "Baseline": Record(survival.Baseline, "times log_hazard follow_up"),
     # Models
     "AdditiveModel": _model(BoundModel),
     "LinearModel": _model(LinearModel, "products"),
     "LocationScaleModel": _model(LocationScaleModel),
     "TransformationModel": _model(TransformationModel, "spline thresholds"),
     "Predictor": Record(Predictor, "terms offsets"),
-    "Response": Record(Response, "name labels variable"),
+    "Response": Record(Response, "name labels variable strata"),
     "Overview": Record(Overview, "nobs dropped cases means rugs"),
-    "Training": Record(Training, "columns y weights offsets index complete scheme"),
+    "Training": Record(
+        Training, "columns y weights precision counted offsets index complete scheme"
+    ),
     "Scheme": Record(Scheme, "units strata description"),
     "Memory": Record(Memory, "values states zones own_functions"),
     "Variable": Record(

@@ -1,0 +1,81 @@
+"""Offsets and exposures: checking them in a fit, and getting them for new data."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gamboost._errors import FitError, is_number, warn
+from gamboost.binding.training import Training
+from gamboost.families.loss import Loss
+from gamboost.inputs.table import Table
+from gamboost.inputs.variables import Variable
+
+_AS_GOOD_AS_ZERO = np.log(1e-9)
+
+
+class Given(NamedTuple):
+    """The arguments of a prediction, for a model that was fitted with such arrays."""
+
+    offset: Any = None
+    exposure: Any = None
+
+    def refuse(self) -> None:
+        for name, given in self._asdict().items():
+            if given is not None:
+                raise FitError(f"{name}= goes with newdata. Pass both, or neither.")
+
+    def attach(self, table: Table, offsets: list[Variable]) -> None:
+        for name, given in self._asdict().items():
+            needed = any(f"{name}=" in variable.sources for variable in offsets)
+            if needed and given is None:
+                raise FitError(
+                    f"The model was fitted with an array as {name}. Pass {name}= for "
+                    "the new data too."
+                )
+            if given is None:
+                continue
+            if not needed:
+                raise FitError(
+                    f"The model was not fitted with an array as {name}, so it takes "
+                    f"none here. Put the columns of any {name} in the new data."
+                )
+            if isinstance(given, str) and given in table:
+                given = table[given].to_numpy()
+            table.add(
+                f"{name}=", np.full(len(table), given) if is_number(given) else given
+            )
+
+
+NOTHING = Given()
+
+
+def describe(offset: Variable) -> str:
+    name = offset.name.replace("`exposure=`", "exposure").replace("np.log(`", "log(`")
+    return "an array" if name == "offset=" else name
+
+
+def check_offset(loss: Loss, training: Training, exposed: bool) -> None:
+    offset, y, weights = training.offsets[0], training.y, training.weights
+    if offset is None:
+        return
+    if exposed and not loss.has_log_link:
+        raise FitError(
+            f"An exposure multiplies the mean, so it needs a log link, which "
+            f"{loss.family!r} lacks. Change the family, or use offset=."
+        )
+    if y.ndim == 1 and loss.has_log_link and (seen := (y > 0) & (weights > 0)).any():
+        expected = np.exp(
+            offset - offset[weights > 0].max(), where=weights > 0, out=0 * offset
+        )
+        level = (
+            np.log(weights @ y.clip(0) / (weights @ expected))
+            - offset[weights > 0].max()
+        )
+        if rows := int(
+            (offset[seen] + level - np.log(y[seen]) < _AS_GOOD_AS_ZERO).sum()
+        ):
+            warn(
+                f"With this offset the expected response is numerically 0 in {rows} "
+                "row(s) whose response is not. An offset is on the log scale: give "
+                "its logarithm, or pass it as exposure=."
+            )

@@ -1,0 +1,104 @@
+"""The kinds of weights: numbers of cases, precisions, and those of unstated kind."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gamboost._errors import DataError, FitError, warn
+from gamboost._types import Array, Columns
+from gamboost.boosting.problem import as_case_weights
+from gamboost.families.loss import Loss
+from gamboost.inputs.reader import Reader
+from gamboost.resampling.folds import check_weights
+
+_HEAVY = 5  # a mean weight from which it matters much whether rows are truly repeated
+
+
+class Weights(NamedTuple):
+    """The user's arguments, each a column's name, an array or None."""
+
+    weights: Any
+    freq_weights: Any
+    var_weights: Any
+
+    def expressions(self, reader: Reader) -> dict[str, str]:
+        if self.weights is not None and self.freq_weights is not None:
+            raise FitError("Give weights or freq_weights, not both.")
+        found = {name: reader.beside(name, v) for name, v in self._asdict().items()}
+        return {name: text for name, text in found.items() if text}
+
+
+class Weighted(NamedTuple):
+    """The fields of `Training` that follow from the weights."""
+
+    y: Array
+    weights: Array
+    precision: Array | None
+    counted: bool
+
+
+def read_weights(expressions: dict[str, str], reader: Reader) -> dict[str, Array]:
+    found = {}
+    for argument, expression in expressions.items():
+        name = expression.strip("`=")
+        name = name if name == argument else f"The {argument} in {name!r}"
+        found[argument] = values = check_weights(reader.numbers(expression), name)
+        if argument == "freq_weights" and (values % 1).any():
+            raise DataError(
+                f"{name} must be whole numbers, as they count cases. Give other "
+                "weights as var_weights or as weights."
+            )
+    return found
+
+
+def weigh(given: dict[str, Array], loss: Loss, y: Array, columns: Columns) -> Weighted:
+    plain, precision = given.get("weights"), given.get("var_weights")
+    weights = as_case_weights(
+        given.get("freq_weights", given.get("weights", np.ones(len(y))))
+    )
+    if precision is not None:
+        weights = weights * (precision > 0)
+        check_weights(weights, "The weights, where var_weights are not 0,")
+        if not loss.has_dispersion:  # only their proportions can mean anything
+            precision = precision * weights.sum() / (weights @ precision)
+    # Shares with their numbers of trials as weights, as R users write them.
+    if loss.response_type == "binary" and y.ndim == 1 and (y % 1).any():
+        if precision is not None and _whole(precision) and _whole(y * precision):
+            y, precision = np.column_stack([y, precision]), None
+        elif plain is not None and np.allclose(y * weights, (y * weights).round()):
+            y, weights = np.column_stack([y, weights]), 1.0 * (weights > 0)
+    counted = "freq_weights" in given
+    if plain is not None and weights.max() > 1 and _whole(weights):
+        rates = loss.counts and not _whole(y)
+        counted = not rates and _is_table(
+            [*y.reshape(len(y), -1).T, *columns.values()], weights > 0
+        )
+        if rates or (not counted and weights[weights > 0].mean() > _HEAVY):
+            _warn_of_kind(weights, rates)
+    return Weighted(y, weights, precision, counted)
+
+
+def _whole(values: Array) -> bool:
+    return bool(np.allclose(values, values.round(), rtol=1e-9, atol=1e-9))
+
+
+def _is_table(columns: list[Array], used: Array) -> bool:
+    """Whether every column has many ties, as in a table of counts."""
+    return all(len(np.unique(values[used])) <= 0.75 * used.sum() for values in columns)
+
+
+def _warn_of_kind(weights: Array, rates: bool) -> None:
+    sign = (
+        "the response is a rate" if rates else "the rows look like no table of counts"
+    )
+    remedy = (
+        "If they are exposures, model the counts with exposure=."
+        if rates
+        else "If they are survey weights, divide them by their mean."
+    )
+    warn(
+        f"Whole-number weights count each row that many times, here "
+        f"{weights.sum():,.0f} cases in all, but {sign}. Intervals may then be far too "
+        f"narrow. {remedy} Pass precisions as var_weights=, and true repeats as "
+        "freq_weights=."
+    )

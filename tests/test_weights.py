@@ -1,0 +1,126 @@
+"""Each kind of weight, in the fit, in tuning and in both bootstraps. Simulated data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+import gamboost as gb
+from gamboost.sklearn import GAMBoostClassifier
+
+RISKS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+
+
+@pytest.fixture
+def claims():
+    rng = np.random.default_rng(6)
+    data = pd.DataFrame({"x": rng.random(300), "days": rng.integers(1, 1000, 300)})
+    data["count"] = rng.poisson(data["days"] * np.exp(data["x"] - 3))
+    return data.assign(rate=data["count"] / data["days"], copies=1 + data.index % 4)
+
+
+@pytest.fixture
+def cases():
+    rng = np.random.default_rng(0)
+    g = rng.integers(5, size=3000)
+    return pd.DataFrame(
+        {"g": pd.Categorical(g), "y": 1 * (rng.random(3000) < RISKS[g])}
+    )
+
+
+@pytest.mark.parametrize("family", [sm.families.Gaussian, sm.families.Poisson])
+@pytest.mark.parametrize("kind", ["freq_weights", "var_weights"])
+def test_the_joint_fit_is_statsmodels(claims, family, kind):
+    weights = {kind: claims["copies"].to_numpy()}
+    theirs = smf.glm("count ~ x", claims, family=family(), **weights).fit()
+    ours = gb.gam("count ~ bols(x)", claims, family(), **weights)
+    assert_allclose(ours.params, theirs.params, rtol=1e-7)
+    assert_allclose(ours.bse, theirs.bse, rtol=1e-5)
+    assert ours.deviance == pytest.approx(theirs.deviance)
+
+
+@pytest.mark.parametrize("given", ["column", "array"])
+def test_exposure_is_statsmodels(claims, given):
+    theirs = smf.glm(
+        "count ~ x", claims, family=sm.families.Poisson(), exposure=claims["days"]
+    ).fit()
+    array = {"exposure": claims["days"].to_numpy()} if given == "array" else {}
+    ours = gb.gam("count ~ bols(x)", claims, "poisson", **array or {"exposure": "days"})
+    assert_allclose(ours.bse, theirs.bse, rtol=1e-5)
+    assert_allclose(ours.predict(claims, **array), theirs.fittedvalues, rtol=1e-7)
+
+
+@pytest.mark.parametrize("settings", [{}, {"B_mstop": 0}], ids=["joint", "nested"])
+@pytest.mark.parametrize(
+    ("response", "given"), [("count", "exposure"), ("rate", "var_weights")]
+)
+def test_intervals_with_exposures_are_as_wide_as_a_glms(
+    claims, response, given, settings
+):
+    glm = smf.glm(
+        "count ~ x", claims, family=sm.families.Poisson(), exposure=claims["days"]
+    ).fit()
+    res = gb.gamboost(
+        f"{response} ~ bols(x)", claims, "poisson", mstop=150, **{given: "days"}
+    )
+    row = res.confint(B=200, **settings).params().loc["x"]
+    assert row["upper"] - row["lower"] == pytest.approx(3.92 * glm.bse["x"], rel=0.2)
+
+
+@pytest.mark.parametrize("settings", [{}, {"B_mstop": 2}], ids=["joint", "nested"])
+def test_intervals_from_a_table_of_counts(cases, settings):
+    glm = smf.logit("y ~ g", cases).fit(disp=0)
+    table = cases.value_counts().reset_index()
+    res = gb.gamboost("y ~ g", table, "binomial", freq_weights="count")
+    limits = res.confint(B=150, **settings).params()
+    assert_allclose(limits["upper"] - limits["lower"], 3.92 * glm.bse, rtol=0.25)
+
+
+@pytest.mark.parametrize("kind", ["weights", "freq_weights", "merged"])
+def test_tuning_holds_out_cases_and_not_whole_rows(cases, kind):
+    new, table = pd.DataFrame({"g": range(5)}), cases.value_counts().reset_index()
+    if kind == "merged":
+        model = GAMBoostClassifier().fit(cases[["g"]], cases["y"])
+        predicted = model.predict_proba(new)[:, 1]
+    else:
+        predicted = gb.gamboost("y ~ g", table, "binomial", **{kind: "count"}).predict(
+            new
+        )
+    assert_allclose(predicted, cases.groupby("g", observed=True)["y"].mean(), atol=0.02)
+
+
+def test_frequencies_equal_repeated_rows_in_glmboost(claims):
+    long = claims.loc[claims.index.repeat(claims["copies"])]
+    weighted = gb.glmboost("count ~ x + days", claims, freq_weights="copies", mstop=20)
+    assert_allclose(
+        weighted.params, gb.glmboost("count ~ x + days", long, mstop=20).params
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("rate ~ bols(x)", {"weights": "days"}, "the response is a rate.*exposure="),
+        ("count ~ bols(x)", {"weights": "days"}, "no table of counts"),
+        ("count ~ bols(x)", {"offset": "days"}, "on the log scale"),
+    ],
+)
+def test_the_wrong_kind_warns(claims, formula, options, message):
+    with pytest.warns(gb.GamboostWarning, match=message):
+        gb.gamboost(formula, claims, "poisson", mstop=1, **options)
+
+
+@pytest.mark.parametrize(
+    ("family", "options", "message"),
+    [
+        ("poisson", {"freq_weights": "x"}, "whole numbers"),
+        ("poisson", {"weights": "copies", "freq_weights": "copies"}, "not both"),
+        ("poisson", {"exposure": np.zeros(300)}, "above 0"),
+        ("gaussian", {"exposure": "days"}, "needs a log link"),
+    ],
+)
+def test_weights_that_make_no_sense(claims, family, options, message):
+    with pytest.raises(ValueError, match=message):
+        gb.gamboost("count ~ bols(x)", claims, family, mstop=1, **options)
