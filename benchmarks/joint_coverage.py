@@ -260,41 +260,27 @@ def null_autocorrelated(rng):
     return {name: fit.pvalues.iloc[-1] < 0.05 for name, fit in fits.items()}
 
 
-CASES = {
-    case.__name__: case
-    for case in (
-        *(simultaneous_bands, surface, varying_coefficient, convex_curve),
-        *(
-            overdispersed_counts,
-            cox,
-            cox_with_few_events,
-            location_and_scale,
-            twenty_groups,
-        ),
-        *(autocorrelated_days, level_with_three_rows, random_effects),
-        *(
-            null_gaussian,
-            null_binary,
-            null_overdispersed,
-            null_cox,
-            null_autocorrelated,
-        ),
-    )
-}
-
-
-def one_data_set(name, seed):
+def one_data_set(case, seed):
     with warnings.catch_warnings(action="ignore", category=gb.GamboostWarning):
-        found = CASES[name](np.random.default_rng([seed, *name.encode()]))
+        found = case(np.random.default_rng([seed, *case.__name__.encode()]))
     return {part: np.mean(hits) for part, hits in found.items()}
 
 
-if __name__ == "__main__":
+def run(cases):
     count, first = (
-        int(sys.argv[k]) if sys.argv[k:] else d for k, d in ((1, 400), (2, 0))
+        int(sys.argv[k]) if sys.argv[k:] else d for k, d in ((1, 500), (2, 0))
     )
-    for name in sys.argv[3:] or CASES:
-        jobs = (joblib.delayed(one_data_set)(name, first + k) for k in range(count))
+    for case in cases:
+        if sys.argv[3:] and case.__name__ not in sys.argv[3:]:
+            continue
+        jobs = (joblib.delayed(one_data_set)(case, first + k) for k in range(count))
         shares = pd.DataFrame(joblib.Parallel(-1)(jobs))
         cells = [f"{p} {s.mean():.1%} ± {s.sem():.1%}" for p, s in shares.items()]
-        print(f"{name}: {'; '.join(cells)}", flush=True)
+        print(f"{case.__name__}: {'; '.join(cells)}", flush=True)
+
+
+if __name__ == "__main__":
+    run([simultaneous_bands, surface, varying_coefficient, convex_curve])
+    run([overdispersed_counts, cox, cox_with_few_events, location_and_scale])
+    run([twenty_groups, autocorrelated_days, level_with_three_rows, random_effects])
+    run([null_gaussian, null_binary, null_overdispersed, null_cox, null_autocorrelated])

@@ -17,6 +17,8 @@ from gamboost.families.exponential import (
 )
 from gamboost.families.robust import Expectile, Huber, Laplace, Quantile
 from gamboost.families.survival import CoxPH
+from gamboost.formula.signatures import bbs, blag, bmono, bmrf, bols, brandom, bspatial
+from gamboost.inputs.lags import lags
 from gamboost.models.ctm import ctm
 from gamboost.models.gam import GAMBoost, gamboost
 from gamboost.models.glm import glmboost
@@ -67,6 +69,13 @@ __all__ = [
     "Quantile",
     "Results",
     "StabilitySelection",
+    "bbs",
+    "blag",
+    "bmono",
+    "bmrf",
+    "bols",
+    "brandom",
+    "bspatial",
     "ctm",
     "cv",
     "datasets",
@@ -74,6 +83,7 @@ __all__ = [
     "gamboost",
     "gamboostlss",
     "glmboost",
+    "lags",
     "load",
     "stabsel_parameters",
 ]

@@ -22,6 +22,10 @@ class FitError(ValueError):
     """A setting is invalid, or the model cannot be fitted or used with it."""
 
 
+class NotOffered(FitError, AttributeError):
+    """A result lacks a member, and the message says what to use."""
+
+
 class NoJointFit(FitError):
     """The model can be boosted, but has no penalised optimum that we can find."""
 

@@ -172,7 +172,7 @@ def test_missing_values(clean):
         res = fit(holed, weights=clean["w"].to_numpy())
     expected = fit(clean.drop([1, 2, 3, 4]), weights="w")
     pd.testing.assert_series_equal(res.fittedvalues, expected.fittedvalues)
-    assert "Rows dropped:    4" in str(res.summary())
+    assert ["Rows dropped:", "4"] in res.summary().tables[0].data
     assert res.predict(holed[:6]).isna().tolist() == [
         False,
         False,

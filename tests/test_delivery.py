@@ -27,7 +27,11 @@ def examples(page):
     [p for p in sorted(ROOT.glob("docs/*.md")) if examples(p)],
     ids=lambda p: p.name,
 )
-def test_the_manuals_examples_run_without_a_warning(page, tmp_path, monkeypatch):
+def test_the_manuals_examples_run_without_a_warning(
+    page, tmp_path, monkeypatch, request
+):
+    if "fetch_" in examples(page):
+        request.getfixturevalue("real")
     monkeypatch.chdir(tmp_path)
     exec(compile(examples(page), page.name, "exec"), {"__name__": "__main__"})
 

@@ -151,9 +151,13 @@ def test_a_boosted_model_gets_the_joint_fits_bands(train):
     figure = res.plot(bands=bands)
     drawn = [line.get_ydata() for line in figure.axes[0].lines[1:]]
     assert_allclose(drawn, [fit.effect("x1")["estimate"] for fit in (bands, res)])
-    assert len(figure.legends[0].texts) == 2
-    assert not res.refit().plot(bands=bands).legends
-    assert res.plot(bands=res.refit().confint(B=2)).legends
+
+    def names_both(figure):
+        return "boosted fit" in [text.get_text() for text in figure.legends[0].texts]
+
+    assert names_both(figure)
+    assert not names_both(res.refit().plot(bands=bands))
+    assert names_both(res.plot(bands=res.refit().confint(B=2)))
     with pytest.raises(gb.FitError, match="own confint"):
         res.plot(bands=res.refit([0, 1]).confint(B=2))
 

@@ -36,7 +36,7 @@ def test_by_terms_and_sorted_points(train):
     res = fit("bbs(x1, by=g, df=9) + bbs(x2, by=z) + brandom(id)", train)
     by_level, coefficient, random = res.plot().axes
     assert [text.get_text() for text in by_level.get_legend().texts] == list("abcd")
-    assert coefficient.get_ylabel() == "coefficient of z"
+    assert coefficient.get_ylabel() == "change in y per unit of z"
     assert_allclose(random.lines[-1].get_ydata(), np.sort(res.effect("id")["estimate"]))
 
 
@@ -46,7 +46,7 @@ def test_surfaces_share_one_scale_that_diverges_round_the_mean(train):
     limits = {ax.collections[0].get_clim() for ax in maps}
     assert (len(maps), len(limits)) == (3, 1)
     assert np.mean(limits.pop()) == pytest.approx(res.effect(0)["estimate"].mean())
-    assert colour_bar.get_ylabel() == "effect"
+    assert colour_bar.get_ylabel() == "change in y"
 
 
 def test_dates_get_a_date_axis_and_dollars_stay_text(train):
@@ -101,3 +101,55 @@ def test_a_transformation_model_draws_effects_on_request(train):
     assert top(center=False) != top(center=True)
     with pytest.warns(gb.GamboostWarning, match="q is ignored"):
         fit.plot(effects=True, q=[0.5])
+
+
+def test_the_axis_names_the_scale_and_the_bands_have_a_key(train):
+    bands = gb.gam("count ~ bmono(x1)", train, "poisson").confint(B=20)
+    figure = bands.plot()
+    assert figure.axes[0].get_ylabel() == "log rate"
+    assert [text.get_text() for text in figure.legends[0].texts] == [
+        "80% band",
+        "95% band",
+    ]
+    question = {"reference": {"x1": 0.5}, "exp": True}
+    (ax,) = bands.plot(**question).axes
+    assert ax.get_ylabel() == "rate ratio\nagainst x1 = 0.5"
+    assert_allclose(ax.lines[-1].get_xydata(), bands.effect(0, **question).iloc[:, :2])
+
+
+def test_partial_residuals_are_the_effect_plus_the_residual(train):
+    res = fit("bbs(x1) + bols(x2)", train)
+    dots = res.plot("x1", residuals=True).axes[0].lines[1]
+    assert_allclose(dots.get_ydata(), res.effect("x1", train)["estimate"] + res.resid)
+
+
+def test_flags_calendars_and_titles(train):
+    days = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
+    train["day"] = np.resize(days, 600)
+    terms = (
+        "bols(case) + bols(day) + brandom(day) + bbs(x1) + bbs(x1, knots=3) + "
+        "bols(x2, x3, z)"
+    )
+    flag, *named = axes = fit(terms, train).plot().axes
+    assert [label.get_text() for label in flag.get_xticklabels()] == ["0", "1"]
+    for ax in named[:2]:
+        assert [label.get_text() for label in ax.get_xticklabels()] == days
+    assert len({ax.get_title() for ax in axes}) == len(axes) == 8
+
+
+def test_centiles_and_survival_curves(train):
+    both = gb.gam("y ~ bbs(x1)", train, gb.GaussianLSS())
+    _, low, _ = both.plot(q=[0.1, 0.9]).axes[0].lines
+    assert_allclose(low.get_ydata(), both.quantile({"x1": low.get_xdata()}, 0.1)[0.1])
+    cox, new = (
+        gb.gam("Surv(time, event) ~ bols(x1)", train, "coxph"),
+        {"x1": [0.2, 0.8]},
+    )
+    (ax,) = cox.plot_survival(new, cox.confint(B=20)).axes
+    curve = ax.lines[-1]
+    assert_allclose(curve.get_ydata(), cox.survival(new, curve.get_xdata()).iloc[1])
+    assert [text.get_text() for text in ax.get_legend().texts] == [
+        "0.2",
+        "0.8",
+        "95% band",
+    ]

@@ -10,13 +10,18 @@ FILES = sorted((Path(__file__).parent / "released").glob("*.json"))
 RECORDS = {file.stem: json.loads(file.read_text("utf-8")) for file in FILES}
 
 
+def is_optional(parameter):
+    _, kind, default = parameter
+    return kind == "VAR_KEYWORD" or (kind == "KEYWORD_ONLY" and default)
+
+
 def accepts_old_calls(old, new):
     """Whether old parameters keep place and default, and new ones are optional."""
     positional = [p for p in old if p[1] != "KEYWORD_ONLY"]
     return (
         new[: len(positional)] == positional
         and all(p in new for p in old)
-        and all(p[1] == "KEYWORD_ONLY" and p[2] for p in new if p not in old)
+        and all(is_optional(p) for p in new if p not in old)
     )
 
 

@@ -265,6 +265,7 @@ def test_the_schema_loses_no_field(name):
     record = schema.RECORDS[name]
     held = {field.name for field in dataclasses.fields(record.holder)}
     unsaved = {"Training": "labels", "JointFit": "kept_solution"}
+    unsaved |= {"JointReplicates": "units", "NestedReplicates": "units"}
     assert set(record.fields.values()) == held - {unsaved.get(name)}
 
 

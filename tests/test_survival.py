@@ -58,3 +58,39 @@ def test_times_of_a_survival_curve(sites):
     assert_allclose(res.survival({"x": [0]}, spans), res.survival({"x": [0]}, [10, 50]))
     with pytest.warns(gb.GamboostWarning, match="Follow-up ends"):
         res.survival({"x": [0]}, [1e5])
+
+
+def test_concordance_counts_the_pairs(sites):
+    old, new = (
+        sites[:150],
+        sites[150:].assign(t=lambda d: d["t"].round(-1), x=lambda d: d["x"].round()),
+    )
+    fit = gb.gam("Surv(t, event) ~ bols(x) + strata(site)", old, "coxph")
+    t, dead, site = (new[name].to_numpy() for name in ("t", "event", "site"))
+    risk = fit.predict(new).to_numpy()
+    outlived = (t[:, None] < t) | ((t[:, None] == t) & ~dead)
+    pairs = outlived & dead[:, None] & (site[:, None] == site)
+    agreement = (1 + np.sign(risk[:, None] - risk)) / 2
+    assert fit.concordance(new) == pytest.approx(agreement[pairs].mean())
+    theirs = PHReg(t, new[["x"]], dead, strata=site).loglike(fit.params.to_numpy())
+    assert fit.score(new) == pytest.approx(-theirs / 150)
+
+
+@pytest.mark.parametrize("settings", [{}, {"B_mstop": 0}], ids=["joint", "nested"])
+def test_the_band_of_a_survival_curve_is_as_wide_as_refits_show(
+    sites, settings, tmp_path
+):
+    formula, new, times = "Surv(t, event) ~ bols(x)", {"x": [0, 2]}, [3, 15, 40]
+    refits = [
+        gb.gam(formula, sites, "coxph", freq_weights=weights).survival(new, times)
+        for weights in gb.cv(300, B=200).T
+    ]
+    bands = gb.gamboost(formula, sites, "coxph", mstop=100).confint(
+        0.8, 400, **settings
+    )
+    found = bands.survival(new, times)
+    limits = [found.xs(side, axis=1, level=1) for side in ("lower", "upper")]
+    expected = np.quantile(refits, [0.1, 0.9], axis=0)
+    assert (np.abs(limits - expected) < 0.2 * np.diff(expected, axis=0)).all()
+    bands.save(tmp_path / "file")
+    assert gb.load(tmp_path / "file").survival(new, times).equals(found)

@@ -8,35 +8,24 @@ import numpy as np
 
 from gamboost._errors import FitError, FormulaError, check_choice, listing
 from gamboost._types import Array
-from gamboost.binding.model import BoundModel, Points, Statistics
+from gamboost.binding.model import BoundModel
 from gamboost.binding.response import read_response
 from gamboost.binding.source import Source
+from gamboost.families.base import Predictors
 from gamboost.families.loss import Loss
+from gamboost.families.spread import Noise, is_discrete
 from gamboost.formula.parser import parse_additive, response_parts, split
 from gamboost.learners.term import CONSTANT
-from gamboost.numerics.coefficients import Coefficients
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DistributionModel(BoundModel):
-    def distribution(self, at: Points, fit: Coefficients) -> Any:
-        """An object with scipy's cdf, ppf and pdf or pmf, with a row for each point."""
-        raise NotImplementedError
-
-    def evaluate(self, method: str, at: Points, fit: Coefficients, x: Array) -> Array:
+    def evaluate(self, f: Predictors, method: str, x: Array) -> Array:
         """The distribution's cdf, ppf or pdf; for counts, that is the probability."""
-        distribution = self.distribution(at, fit)
-        if method == "pdf" and hasattr(getattr(distribution, "dist", None), "pmf"):
+        distribution = self.distribution(f, self.loss, Noise())
+        if method == "pdf" and is_discrete(distribution):
             method = "pmf"
         return getattr(distribution, method)(x)
-
-    def statistics(self, fit: Coefficients) -> Statistics:
-        data = self.data("llf")
-        density = self.evaluate("pdf", self.rows(None)[1], fit, data.y[:, None])[:, 0]
-        weights = data.weights * self.loss.sizes(data.y, data.precision)
-        used = weights > 0
-        with np.errstate(divide="ignore"):
-            return Statistics(float(weights[used] @ np.log(density[used])))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,15 +63,6 @@ class LocationScaleModel(DistributionModel):
         sides = [(terms or [CONSTANT], own) for terms, own in sides]
         response = read_response(left, family, source.reader)
         return cls.of(source, given, family, sides=sides, response=response)
-
-    def _responses(self, f: tuple[Array, ...]) -> tuple[Array, ...]:
-        return self.family.response(f)
-
-    def distribution(self, at: Points, fit: Coefficients) -> Any:
-        return self.loss.distribution(*self.predicted(at, fit).T[:, :, None])
-
-    def residuals(self, fit: Coefficients) -> Array:
-        return self.data("resid").y - self.predicted(self.rows(None)[1], fit)[:, 0]
 
 
 def check_points(method: str, given: Any) -> Array:

@@ -1,6 +1,7 @@
 """A formula bound to data: all of a fitted model but its coefficients."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -8,8 +9,7 @@ from typing import Any, NamedTuple, Self
 import joblib
 import numpy as np
 
-from gamboost._errors import FitError, FormulaError
-from gamboost._native import steady_arithmetic
+from gamboost._errors import DataError, FitError, FormulaError
 from gamboost._types import Array, Columns
 from gamboost.binding.offsets import NOTHING, Given, check_offset
 from gamboost.binding.overview import Overview
@@ -19,12 +19,12 @@ from gamboost.binding.training import Training
 from gamboost.boosting.problem import Problem
 from gamboost.boosting.selection import Candidates
 from gamboost.boosting.smoothing import Learner
-from gamboost.families.exponential import NegativeBinomial
+from gamboost.families.base import Predictors
 from gamboost.families.loss import Loss
-from gamboost.families.survival import Baseline, CoxPH, RiskSets
+from gamboost.families.spread import Noise
 from gamboost.formula.parser import parse_additive, response_parts, split
 from gamboost.inputs.expressions import Memory
-from gamboost.inputs.reader import Rows, read_rows
+from gamboost.inputs.reader import Reader, Rows, read_rows
 from gamboost.inputs.table import Table
 from gamboost.inputs.variables import Variable, entangled
 from gamboost.learners.basis import INTERCEPT, Basis
@@ -48,18 +48,9 @@ class Points(NamedTuple):
     columns: Columns
     offsets: Sequence[Array]
 
-    def part(self, rows: slice) -> "Points":
+    def part(self, rows: slice | Array) -> "Points":
         columns = {key: values[rows] for key, values in self.columns.items()}
         return Points(columns, [offset[rows] for offset in self.offsets])
-
-
-@dataclass(frozen=True, eq=False)
-class Statistics:
-    """The figures of a fit that it takes the training rows to compute."""
-
-    llf: float
-    family: Any = None  # with its estimated size, if it has one
-    baselines: dict[int, Baseline] | None = None  # by the code of the stratum
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +61,7 @@ class BoundModel:
     family: Any
     predictors: tuple[Predictor, ...]
     response: Response
-    drivers: dict[str, Variable]  # the plain columns, if some are `entangled`
+    drivers: dict[str, Variable]  # the plain columns behind expressions
     memory: Memory
     training: Training | None
     saved_overview: Overview | None
@@ -103,14 +94,12 @@ class BoundModel:
             for terms, own in sides
         )
         variables = [v for terms, _ in sides for t in terms for v in t.basis.variables]
-        names = [name for variable in variables for name in variable.sources]
-        names = names if entangled(variables) else []
         return cls(
             formula=formula,
             family=family,
             predictors=predictors,
             response=described,
-            drivers={name: reader.column(name) for name in dict.fromkeys(names)},
+            drivers=_drivers(variables, reader),
             memory=reader.memory,
             training=training,
             saved_overview=None,
@@ -293,6 +282,16 @@ class BoundModel:
         sums = [sum((rows.columns[v.key] for v in own), zero) for own in offsets]
         return rows, Points(rows.columns, sums)
 
+    def observed(self, newdata: Any, given: Given) -> tuple[Rows, Points, Array]:
+        """As `rows`, and the response too."""
+        if newdata is None:
+            return *self.rows(None, given=given), self.data("The response").y
+        parts = self.response.variables(Table(newdata), self.memory)
+        rows, at = self.rows(newdata, given=given, more=parts)
+        if not len(rows):
+            raise DataError("The new data have no complete row. Mend what is missing.")
+        return rows, at, self.response.encode(parts, rows, self.loss)
+
     def effect(
         self, position: int, basis: Basis, columns: Columns, coef: Array, center: bool
     ) -> Array:
@@ -306,28 +305,33 @@ class BoundModel:
 
     def link(
         self, at: Points, fit: Coefficients, positions: Iterable[int] | None = None
-    ) -> tuple[Array, ...]:
-        """Each predictor, from the start, its offset and some terms."""
-        values = [o + start for o, start in zip(at.offsets, fit.start, strict=True)]
+    ) -> Predictors:
+        """Each predictor, from the start, its offset and some terms.
+
+        For several fits at once, each has a column for each fit.
+        """
+        values = list(map(np.add.outer, at.offsets, fit.start))
         for j in range(len(self.terms)) if positions is None else positions:
             if (coef := fit.coef[self.slices[j]]).any():
                 values[self.owners[j]] += self.terms[j].basis.evaluate(at.columns, coef)
-        return tuple(values)
+        return values
 
-    def _responses(self, f: tuple[Array, ...]) -> tuple[Array, ...]:
-        return (self.family.response(f[0]),)
+    def outputs(self, type: str = "response") -> list[Any]:
+        """The names of the columns of `predicted`; a single one has the empty name."""
+        return list(self.loss.parameters)
 
-    def predicted(
-        self,
-        at: Points,
-        fit: Coefficients,
-        type: str = "response",
-        positions: Iterable[int] | None = None,
-    ) -> Array:
+    def predicted(self, f: Predictors, type: str = "response") -> Array:
         """A column for each parameter."""
-        f = self.link(at, fit, positions)
         with np.errstate(over="ignore"):
-            return np.column_stack(f if type == "link" else self._responses(f))
+            return np.column_stack(f if type == "link" else self.loss.responses(f))
+
+    def typical(self, f: Predictors) -> Array:
+        """One column that stands for the response, such as its mean."""
+        return self.predicted(f)[:, :1]
+
+    def distribution(self, f: Predictors, loss: Loss, noise: Noise) -> Any:
+        """That of the response under a `loss` of this model, with a row for each f."""
+        return loss.distribution([values[:, None] for values in f], noise)
 
     def readout(self, position: int, coef: Array) -> Array:
         """A term's coefficients as users know them."""
@@ -355,33 +359,16 @@ class BoundModel:
             for name, value in zip(names, values, strict=True):
                 name = self.qualified(self.owners[j], name)
                 totals[name] = totals.get(name, 0.0) + value
-        if isinstance(self.family, CoxPH):  # the baseline hazard absorbs it
+        if not self.loss.has_level:
             del totals[INTERCEPT]
         return totals
 
-    def _fitted(self, fit: Coefficients, purpose: str) -> tuple[Array, Array, Array]:
-        """The response, the numbers of cases and the predictor of the training rows."""
-        training = self.data(purpose)
-        (f,) = self.link(self.rows(None)[1], fit)
-        return (
-            training.y,
-            training.weights * self.loss.sizes(training.y, training.precision),
-            f,
-        )
 
-    def residuals(self, fit: Coefficients) -> Array:
-        return self.loss.residuals(*self._fitted(fit, "resid"))
-
-    def statistics(self, fit: Coefficients) -> Statistics:
-        y, weights, f = self._fitted(fit, "llf")
-        used, precision = weights > 0, self.data("llf").precision
-        y, weights, f = y[used], weights[used], f[used]
-        with steady_arithmetic():
-            tuned = self.loss.tuned(y, weights, f)
-            llf = tuned.log_likelihood(
-                y, weights, f, None if precision is None else precision[used]
-            )
-        if isinstance(self.family, CoxPH):
-            return Statistics(llf, baselines=RiskSets(y, weights).baselines(f))
-        sized = isinstance(self.family, NegativeBinomial)
-        return Statistics(llf, tuned.family if sized else None)
+def _drivers(variables: Sequence[Variable], reader: Reader) -> dict[str, Variable]:
+    """The columns to vary where the variables cannot vary on their own."""
+    together, found = entangled(variables), {}
+    for variable in variables:
+        for name in variable.sources * (together or not variable.is_column):
+            with suppress(DataError):  # an expression may tame what we could not draw
+                found[name] = reader.column(name)
+    return found

@@ -37,6 +37,9 @@ class Overview:
         dropped = len(training.index) - count
         return cls(count, dropped, cases, np.concatenate(means), rugs)
 
+    def is_two_valued(self, variable: Variable) -> bool:
+        return np.count_nonzero(self.rugs.get(variable.key, ())) == 2
+
     def rug(self, variable: Variable) -> Any:
         if variable.key not in self.rugs:
             return None

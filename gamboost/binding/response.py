@@ -9,8 +9,11 @@ from gamboost._errors import DataError, FormulaError, listing
 from gamboost._types import Array
 from gamboost.families.loss import Loss
 from gamboost.formula.parser import response_parts
-from gamboost.inputs.reader import Reader
-from gamboost.inputs.variables import Variable
+from gamboost.formula.spelling import quote
+from gamboost.inputs.expressions import Evaluator, Memory
+from gamboost.inputs.reader import Reader, Rows
+from gamboost.inputs.table import Table, kind_of
+from gamboost.inputs.variables import Variable, evaluate, inner_expression
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,35 @@ class Response:
     labels: tuple[Any, ...] = ()
     variable: Variable | None = None
     strata: Variable | None = None  # of a Cox model's baseline hazard
+
+    def variables(self, table: Table, memory: Memory) -> list[Variable]:
+        """What to read of new data, for `encode`."""
+        if self.variable is not None:
+            return [self.variable]
+        left = quote(self.name) if self.name in table else self.name
+        evaluator, found = Evaluator(table, memory), []
+        for part in response_parts(left)[1]:
+            sources = tuple(evaluator.sources(inner_expression(part)))
+            kind = kind_of(evaluate(part, evaluator))
+            kind = "factor" if self.labels else kind if kind == "duration" else "number"
+            found.append(
+                Variable(part, part, sources, kind, levels=self.labels, role="response")
+            )
+        return [*found, self.strata] if self.strata else found
+
+    def encode(self, variables: list[Variable], rows: Rows, loss: Loss) -> Array:
+        """The response of new data, as the training rows have it."""
+        for variable in variables:
+            if unseen := rows.unseen.get(variable.key):
+                raise DataError(
+                    f"The model has not seen the level(s) {listing(unseen)} of "
+                    f"{variable.name!r}. It knows {listing(variable.levels)}."
+                )
+        parts = [rows.columns[variable.key] * 1.0 for variable in variables]
+        if loss.response_type == "survival":
+            _check_events(variables[1].name, parts[1])
+            return np.column_stack(parts)
+        return _shares(self.name, *parts) if parts[1:] else parts[0]
 
 
 def read_response(left: str, family: Any, reader: Reader) -> tuple[Response, Array]:
@@ -39,18 +71,13 @@ def read_response(left: str, family: Any, reader: Reader) -> tuple[Response, Arr
         )
     if wrapper == "Surv":
         return Response(left), np.column_stack(
-            [_times(parts[0], reader), _events(parts[1], reader)]
+            [
+                _times(parts[0], reader),
+                _check_events(parts[1], reader.numbers(parts[1])),
+            ]
         )
     if wrapper == "cbind":
-        hits, misses = map(reader.numbers, parts)
-        if min(hits.min(), misses.min()) < 0:
-            raise DataError(
-                f"{left} has a negative count. Give successes, then failures."
-            )
-        trials = hits + misses
-        return Response(left), np.column_stack(
-            [hits / np.where(trials, trials, 1), trials]
-        )
+        return Response(left), _shares(left, *map(reader.numbers, parts))
     if response_type == "binary" and (variable := reader.variable(left)).is_factor:
         if len(variable.levels) > 2:
             raise DataError(
@@ -95,8 +122,14 @@ def _times(expression: str, reader: Reader) -> Array:
     return reader.columns[variable.key]
 
 
-def _events(expression: str, reader: Reader) -> Array:
-    events = reader.numbers(expression)
+def _shares(name: str, hits: Array, misses: Array) -> Array:
+    if min(hits.min(), misses.min()) < 0:
+        raise DataError(f"{name} has a negative count. Give successes, then failures.")
+    trials = hits + misses
+    return np.column_stack([hits / np.where(trials, trials, 1), trials])
+
+
+def _check_events(expression: str, events: Array) -> Array:
     if not np.isin(events, (0, 1)).all():
         raise DataError(
             f"{expression!r} must be 1 or True for an event and 0 for censoring, but "

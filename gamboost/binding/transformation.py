@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
 
 from gamboost._errors import FitError
 from gamboost._types import Array, Columns
 from gamboost.binding.distributional import DistributionModel
 from gamboost.binding.model import Points
 from gamboost.boosting.problem import TransformationProblem
+from gamboost.families.base import Predictors
 from gamboost.families.links import LINKS
+from gamboost.families.loss import Loss
+from gamboost.families.spread import Noise
 from gamboost.families.transformation import Transformation
 from gamboost.learners.basis import Basis
 from gamboost.learners.compose import Product
@@ -62,33 +64,30 @@ class TransformationModel(DistributionModel):
         average = np.tensordot(means, coef[own].reshape(-1, size, *coef.shape[1:]), 1)
         return effect - self.spline.held().evaluate(columns, average)
 
-    def distribution(self, at: Points, fit: Coefficients) -> Transformation:
+    def link(
+        self, at: Points, fit: Coefficients, positions: Iterable[int] | None = None
+    ) -> Predictors:
+        """The spline coefficients of -h stand in for predictors."""
         total = np.add.outer(at.offsets[0], fit.start)
-        for term, own in zip(self.terms, self.slices, strict=True):
-            coef = fit.coef[own].reshape(-1, len(fit.start))
-            total += self.covariate_basis(term).evaluate(at.columns, coef)
-        return Transformation(self.spline, -total, LINKS[self.family.link])
+        for j in range(len(self.terms)) if positions is None else positions:
+            coef = fit.coef[self.slices[j]].reshape(-1, fit.start.size)
+            basis = self.covariate_basis(self.terms[j])
+            total += basis.evaluate(at.columns, coef).reshape(total.shape)
+        return list(total.swapaxes(0, 1))
 
-    def predicted(
-        self,
-        at: Points,
-        fit: Coefficients,
-        type: str = "response",
-        positions: Iterable[int] | None = None,
-    ) -> Array:
+    def distribution(self, f: Predictors, loss: Loss, noise: Noise) -> Transformation:
+        return Transformation(self.spline, -np.column_stack(f), LINKS[self.family.link])
+
+    def predicted(self, f: Predictors, type: str = "response") -> Array:
         """The median."""
         if type != "response":
             raise FitError(
                 f"A transformation model has no type={type!r}. Use cdf(), quantile() "
                 "or effect()."
             )
-        return self.distribution(at, fit).ppf(np.array([0.5]))
+        return self.evaluate(f, "ppf", np.array([0.5]))
 
     def linear_coefficients(
         self, fit: Coefficients, population: bool = False
     ) -> dict[str, Array]:
         return {}
-
-    def residuals(self, fit: Coefficients) -> Array:
-        y = self.data("resid").y[:, None]
-        return ndtri(self.evaluate("cdf", self.rows(None)[1], fit, y)[:, 0])

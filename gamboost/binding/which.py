@@ -46,7 +46,7 @@ def _matches(model: BoundModel, item: Any, narrow: bool) -> list[int]:
     names = {
         j: [
             {v.name, v.expression, *v.sources}
-            for v in model.covariate_basis(model.terms[j]).variables
+            for v in model.covariate_basis(model.terms[j]).unlagged().variables
         ]
         for j in positions
     }
@@ -82,6 +82,12 @@ def select_exactly(model: BoundModel, which: Any) -> list[int]:
         model,
         [model.labels.index(w) if w in model.labels else w for w in _items(which)],
     )
+
+
+def select_without(model: BoundModel, which: Any, exclude: Any) -> list[int]:
+    """The positions of the terms that `which` names and `exclude` does not."""
+    left_out = [] if exclude is None else select(model, exclude)
+    return [j for j in select(model, which) if j not in left_out]
 
 
 def _items(which: Any) -> Iterable[Any]:

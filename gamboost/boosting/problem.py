@@ -105,8 +105,8 @@ class Problem:
         if isinstance(self.family, Distribution):
             return 1.0  # its gradients come scaled
         sample = self.sample(weights)
-        at = sample.y, sample.weights, *self.link(self.begin(sample), sample)
-        return self.loss.tuned(*at).newton_step(*at)
+        y, weights, f = sample.y, sample.weights, self.link(self.begin(sample), sample)
+        return self.loss.tuned(y, weights, f).newton_step(y, weights, f[0])
 
     def slack(self, margins: dict[int, Array], start: Array) -> dict[int, Array]:
         """How far each learner may use up the margins by which its rows now hold."""

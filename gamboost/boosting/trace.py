@@ -37,7 +37,7 @@ def replay(
     assert isinstance(design, BandDesign)
     operator, blocks = np.zeros((ends[-1], ends[-1])), dict[int, Array]()
     for _ in selected:
-        loss, step = problem.loss.tuned(y, weights, f), booster.step()
+        loss, step = problem.loss.tuned(y, weights, [f]), booster.step()
         j = step.learner
         if j not in blocks or type(loss.family) is not Gaussian:
             blocks[j] = design.cross(used, j, weights * loss.family.curvature(y, f)).T

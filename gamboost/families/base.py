@@ -1,15 +1,27 @@
 """The base class of all losses, and a loss bound to one resample."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from gamboost._errors import DataError, FitError
 from gamboost._types import Array
-from gamboost.families import numerics
+from gamboost.families import numerics, scales
+from gamboost.families.spread import Noise, is_discrete
 
 Predictors = Sequence[Array]
+
+
+class Support(NamedTuple):
+    """The responses that a family can take."""
+
+    words: str
+    holds: Callable[[Array], Array]
+
+
+COUNTS = Support("0 or more", lambda y: y >= 0)
+POSITIVE = Support("positive", lambda y: y > 0)
 
 
 class Family:
@@ -45,6 +57,9 @@ class Family:
     _response_type: ClassVar[str] = "number"  # or "binary", or "survival"
     _parameters: ClassVar[tuple[str, ...]] = ("",)
     _rowwise: ClassVar[bool] = True  # a row's loss depends on no other row
+    _has_level: ClassVar[bool] = True  # a constant in the predictor means something
+    _unit: ClassVar[float] = 1.0  # the loss times this is half the deviance
+    _support: ClassVar[Any] = None
 
     def loss(self, y: Array, f: Array) -> Array:
         """The loss of each row, for responses `y` and predictor values `f`."""
@@ -112,7 +127,12 @@ class Family:
         return 1.0
 
     def _check(self, y: Array, weights: Array, name: str) -> None:
-        """Raise a DataError if `y` cannot be a response of this family."""
+        """Raise a DataError if these responses leave nothing to fit."""
+
+    @property
+    def _open(self) -> bool:
+        """Whether `_tuned` has something to estimate."""
+        return False
 
     def _tuned(self, y: Array, weights: Array, f: Array) -> "Family":
         """This family with its nuisance parameter, if any, estimated at `f`."""
@@ -130,6 +150,28 @@ class Family:
 
     def _residuals(self, y: Array, weights: Array, f: Array) -> Array:
         return y - self.response(f)
+
+    def _deviance_residuals(self, y: Array, weights: Array, f: Array) -> Array:
+        excess = self._unit * (self.loss(y, f) - self._least_loss(y))
+        return np.sign(self._residuals(y, weights, f)) * np.sqrt(2 * excess.clip(0))
+
+    def _pearson_residuals(self, y: Array, weights: Array, f: Array) -> Array | None:
+        return None
+
+    def _distribution(self, f: Array, noise: Noise) -> Any:
+        """That of the response, as in `families.spread`; None if the loss has none."""
+        return None
+
+    def _probabilities(
+        self, y: Array, weights: Array, f: Array, noise: Noise
+    ) -> tuple[Array, Array] | None:
+        """The probability of a smaller response than each row's, and of no larger."""
+        return probabilities(self._distribution(f, noise), y, noise.size)
+
+    @property
+    def _scales(self) -> tuple[scales.Scale, ...]:
+        identity = type(self).response is Family.response
+        return (scales.RESPONSE if identity else scales.UNKNOWN,)
 
     def _bind(self, y: Array, weights: Array, inbag: int) -> "Objective":
         return Objective(self, y, weights, inbag)
@@ -174,17 +216,31 @@ class Objective:
         self.family = self._untuned._tuned(self.y[:n], self.weights, f[0][:n])
 
 
+def probabilities(
+    distribution: Any, y: Array, size: Any = 1.0
+) -> tuple[Array, Array] | None:
+    if distribution is None:
+        return None
+    if not is_discrete(distribution):
+        upper = distribution.cdf(y)
+        return np.where(y == 0, distribution.cdf(y - 1e-300), upper), upper
+    if not np.allclose(y * size, total := np.round(y * size)):
+        return None
+    return distribution.cdf(total - 1), distribution.cdf(total)
+
+
 def is_users(family: Any, *methods: str) -> bool:
     """Whether a user wrote any of these, perhaps in a subclass of a family of ours."""
     modules = (getattr(type(family), name).__module__ for name in methods)
     return any(not module.startswith("gamboost.") for module in modules)
 
 
-def check_support(y: Array, valid: Array, name: str, family: Any, need: str) -> None:
+def check_support(family: Any, y: Array, name: str) -> None:
     """Name the first response that a family cannot take."""
-    if not valid.all():
+    y = y[:, 0] if y.ndim == 2 else y
+    if family._support and not (valid := family._support.holds(y)).all():
         raise DataError(
-            f"The response {name!r} must be {need} for {family!r}, but "
-            f"{(~valid).sum()} row(s) are not, such as {y[~valid][0]:g}. Mend them, or "
-            "change the family."
+            f"The response {name!r} must be {family._support.words} for {family!r}, "
+            f"but {(~valid).sum()} row(s) are not, such as {y[~valid][0]:g}. Mend "
+            "them, or change the family."
         )

@@ -9,8 +9,8 @@ import numpy as np
 
 from gamboost._errors import FitError, check_choice
 from gamboost._types import Array
-from gamboost.families import numerics
-from gamboost.families.base import Family, check_support
+from gamboost.families import numerics, scales, spread
+from gamboost.families.base import COUNTS, POSITIVE, Family
 from gamboost.families.distributions import (
     Distribution,
     GammaLSS,
@@ -25,14 +25,15 @@ from gamboost.families.exponential import (
     MeanFamily,
     NegativeBinomial,
     Poisson,
-    check_counts,
+    QuasiBinomial,
+    QuasiPoisson,
     proportions,
 )
 from gamboost.families.robust import Expectile, Huber, Laplace, Quantile
 from gamboost.families.survival import CoxPH
 
 BUILT_IN: list[type[Family]] = [Gaussian, Poisson, Binomial, Gamma, NegativeBinomial]
-BUILT_IN += [Quantile, Expectile, Laplace, Huber, CoxPH]
+BUILT_IN += [Quantile, Expectile, Laplace, Huber, CoxPH, QuasiPoisson, QuasiBinomial]
 _BY_NAME = {family.__name__.lower(): family for family in BUILT_IN}
 _BY_NAME |= {"cox": CoxPH, "nbinomial": NegativeBinomial, "gammareg": Gamma}
 _BY_NAME |= {"quantreg": Quantile, "expectreg": Expectile}
@@ -81,6 +82,23 @@ class Bridged(MeanFamily):
         slope = self.wrapped.link.inverse_deriv(f)
         return slope**2 / self.wrapped.variance(self.response(f))
 
+    @property
+    def _scales(self) -> tuple[scales.Scale, ...]:
+        link = type(self.wrapped.link).__name__.lower()
+        if link == "log":
+            risks = scales.Scale("log risk", "risk ratio")
+            return (risks,) if self._name == "Binomial" else super()._scales
+        known = scales.OF_LINKS | {"identity": scales.RESPONSE}
+        return (known.get(link, scales.Scale(f"{link} link")),)
+
+    def _distribution(self, f: Array, noise: spread.Noise) -> Any:
+        mu = self.response(f)
+        if self._name == "NegativeBinomial":
+            return spread.counts(mu, noise._replace(scale=1.0), 1 / self.wrapped.alpha)
+        powers = {"Gaussian": 0, "Poisson": 1, "Gamma": 2, "InverseGaussian": 3}
+        power = powers.get(self._name, getattr(self.wrapped, "var_power", np.nan))
+        return spread.power_variance(mu, noise, power)
+
     def _valid(self, mu: Array) -> Array:
         return (
             np.isfinite(mu)
@@ -112,12 +130,16 @@ class Bridged(MeanFamily):
     def _link_of_mean(self, y: Array, weights: Array) -> float:
         return float(self.wrapped.link(np.array([numerics.mean(y, weights)]))[0])
 
-    def _check(self, y: Array, weights: Array, name: str) -> None:
-        power = self.wrapped.var_power if self._name == "Tweedie" else None
-        if self._counts or (power is not None and 0 < power < 2):
-            check_counts(y, weights, name, self)
-        elif self._name in ("Gamma", "InverseGaussian") or (power or 0) >= 2:
-            check_support(y, y > 0, name, self, "positive")
+    @property
+    def _support(self) -> Any:
+        power = self.wrapped.var_power if self._name == "Tweedie" else 0
+        if self._counts or 0 < power < 2:
+            return COUNTS
+        return (
+            POSITIVE
+            if self._name in ("Gamma", "InverseGaussian") or power >= 2
+            else None
+        )
 
     def _log_likelihood(
         self, y: Array, weights: Array, f: Array, precision: Any

@@ -9,12 +9,12 @@ from scipy.special import digamma, polygamma
 from gamboost._errors import DataError
 from gamboost._types import Array
 from gamboost.families import numerics
-from gamboost.families.base import Objective, Point, Predictors, check_support
+from gamboost.families.base import COUNTS, POSITIVE, Objective, Point, Predictors
 from gamboost.families.exponential import (
-    check_counts,
     gamma_loss,
     negative_binomial_loss,
 )
+from gamboost.families.scales import LOG_MEAN, LOG_RATE, RESPONSE, Scale
 
 # Below this, a negative binomial is a Poisson and its gradient is rounding noise.
 _LOG_DISPERSION_FLOOR = -12.0
@@ -27,6 +27,11 @@ class Distribution:
     _response_type: ClassVar[str] = "number"
     _parameters: ClassVar[tuple[str, ...]] = ("mu", "sigma")
     _rowwise: ClassVar[bool] = False
+    _has_level: ClassVar[bool] = True
+    _unit: ClassVar[float] = 1.0
+    _open: ClassVar[bool] = False
+    _support: ClassVar[Any] = None
+    _scales: ClassVar[tuple[Scale, ...]]
 
     def loss(self, y: Array, f: Predictors) -> Array:
         """The negative log-likelihood of each row."""
@@ -125,6 +130,8 @@ class GaussianLSS(Distribution):
     [2.0, 1.0]
     """
 
+    _scales = RESPONSE, Scale("log standard deviation", "ratio of standard deviations")
+
     def loss(self, y: Array, f: Predictors) -> Array:
         return ((y - f[0]) * np.exp(-f[1])) ** 2 / 2 + f[1] + np.log(2 * np.pi) / 2
 
@@ -162,6 +169,9 @@ class NegativeBinomialLSS(Distribution):
     [1.0, 1.0]
     """
 
+    _support = COUNTS
+    _scales = LOG_RATE, Scale("log dispersion", "ratio of dispersions")
+
     def loss(self, y: Array, f: Predictors) -> Array:
         size = np.exp(-np.maximum(f[1], _LOG_DISPERSION_FLOOR))
         return negative_binomial_loss(y, f[0], size)
@@ -188,10 +198,6 @@ class NegativeBinomialLSS(Distribution):
         mu, sigma = super()._start(y, weights, offsets)
         return np.array([mu, max(sigma, -6.0 - numerics.mean(offsets[1], weights))])
 
-    def _check(self, y: Array, weights: Array, name: str) -> None:
-        check_counts(y, weights, name, self)
-        super()._check(y, weights, name)
-
 
 @dataclass(frozen=True)
 class GammaLSS(Distribution):
@@ -203,6 +209,9 @@ class GammaLSS(Distribution):
     >>> [float(p) for p in gb.GammaLSS().response((0.0, 0.0))]
     [1.0, 1.0]
     """
+
+    _support = POSITIVE
+    _scales = LOG_MEAN, Scale("log coefficient of variation", "ratio of variations")
 
     def loss(self, y: Array, f: Predictors) -> Array:
         return gamma_loss(y, f[0], np.exp(-2 * f[1]))
@@ -222,7 +231,3 @@ class GammaLSS(Distribution):
         from scipy.stats import gamma
 
         return gamma(sigma**-2, scale=mu * sigma**2)
-
-    def _check(self, y: Array, weights: Array, name: str) -> None:
-        check_support(y, y > 0, name, self, "positive")
-        super()._check(y, weights, name)

@@ -8,9 +8,10 @@ from scipy.special import digamma, entr, gammaln, xlogy
 
 from gamboost._errors import DataError, check_between, check_choice
 from gamboost._types import Array
-from gamboost.families import numerics
-from gamboost.families.base import Family, check_support
+from gamboost.families import numerics, scales, spread
+from gamboost.families.base import COUNTS, POSITIVE, Family, Support
 from gamboost.families.links import LINKS
+from gamboost.families.spread import Noise
 
 _LOG_SIZE_RANGE = (-10.0, 14.0)
 
@@ -59,13 +60,14 @@ class MeanFamily(Family):
         """The least and the most that the variance can be, over the family's own."""
         return 0.0, np.inf
 
+    def _pearson_residuals(self, y: Array, weights: Array, f: Array) -> Array:
+        size = np.abs(self.negative_gradient(y, f))
+        sd = np.sqrt(np.maximum(self.curvature(y, f), 1e-300))
+        return np.sign(self._residuals(y, weights, f)) * size / sd
 
-def check_counts(y: Array, weights: Array, name: str, family: object) -> None:
-    check_support(y, y >= 0, name, family, "0 or more")
-    if weights @ y == 0:
-        raise DataError(
-            f"The response {name!r} is 0 in every row, so there is no rate to fit."
-        )
+    @property
+    def _scales(self) -> tuple[scales.Scale, ...]:
+        return (scales.LOG_RATE if self._counts else scales.LOG_MEAN,)
 
 
 @dataclass(frozen=True)
@@ -79,8 +81,17 @@ class Gaussian(MeanFamily):
     4.0
     """
 
+    _unit: ClassVar[float] = 0.5
+
     def response(self, f: Array) -> Array:
         return f
+
+    @property
+    def _scales(self) -> tuple[scales.Scale, ...]:
+        return (scales.RESPONSE,)
+
+    def _distribution(self, f: Array, noise: Noise) -> Any:
+        return spread.normal(f, noise)
 
     def curvature(self, y: Array, f: Array) -> Array:
         return np.ones(len(f))
@@ -127,12 +138,14 @@ class Poisson(MeanFamily):
     def _constant(self, y: Array) -> Array:
         return gammaln(y + 1)
 
+    def _distribution(self, f: Array, noise: Noise) -> Any:
+        return spread.counts(np.exp(f), noise)
+
     def _scale_range(self, y: Array) -> tuple[float, float]:
         # What is not a whole number is no count, and has no reason to vary like one.
         return float(not (y % 1).any()), np.inf
 
-    def _check(self, y: Array, weights: Array, name: str) -> None:
-        check_counts(y, weights, name, self)
+    _support = COUNTS
 
 
 @dataclass(frozen=True)
@@ -156,8 +169,10 @@ class Gamma(MeanFamily):
     def _constant(self, y: Array) -> Array:
         return -np.log(y)
 
-    def _check(self, y: Array, weights: Array, name: str) -> None:
-        check_support(y, y > 0, name, self, "positive")
+    def _distribution(self, f: Array, noise: Noise) -> Any:
+        return spread.power_variance(np.exp(f), noise, 2)
+
+    _support = POSITIVE
 
     def _log_likelihood(
         self, y: Array, weights: Array, f: Array, precision: Any
@@ -196,6 +211,10 @@ class NegativeBinomial(MeanFamily):
         if self.size is not None:
             check_between("size", self.size, 0)
 
+    @property
+    def _open(self) -> bool:
+        return self.size is None
+
     def curvature(self, y: Array, f: Array) -> Array:
         return 1 / (np.exp(-f) + 1 / (self.size or 1.0))
 
@@ -211,11 +230,13 @@ class NegativeBinomial(MeanFamily):
             level = self._tuned(y, weights, offset + level).start(y, weights, offset)
         return level
 
-    def _check(self, y: Array, weights: Array, name: str) -> None:
-        check_counts(y, weights, name, self)
+    _support = COUNTS
 
     def _scale_range(self, y: Array) -> tuple[float, float]:
         return 1.0, np.inf if self.size else 1.0
+
+    def _distribution(self, f: Array, noise: Noise) -> Any:
+        return spread.counts(np.exp(f), noise._replace(scale=1.0), self.size or 1.0)
 
     def _tuned(self, y: Array, weights: Array, f: Array) -> "NegativeBinomial":
         if self.size is not None:
@@ -239,16 +260,17 @@ class NegativeBinomial(MeanFamily):
 
 
 def negative_binomial_loss(y: Array, log_mean: Array, size: Array | float) -> Array:
-    spread = (y + size) * np.log1p(np.exp(log_mean) / size) - y * (
+    kernel = (y + size) * np.log1p(np.exp(log_mean) / size) - y * (
         log_mean - np.log(size)
     )
-    return spread + gammaln(size) + gammaln(y + 1) - gammaln(y + size)
+    return kernel + gammaln(size) + gammaln(y + 1) - gammaln(y + size)
 
 
 class BinaryFamily(MeanFamily):
     """`y` holds proportions, and their numbers of trials in a second column, if any."""
 
     _response_type: ClassVar[str] = "binary"
+    _support = Support("0 or 1, or one of two labels,", lambda p: (p >= 0) & (p <= 1))
 
     def _trials(self, y: Array) -> Array | float:
         return y[:, 1] if np.ndim(y) == 2 else 1.0
@@ -276,9 +298,6 @@ class BinaryFamily(MeanFamily):
 
     def _check(self, y: Array, weights: Array, name: str) -> None:
         p = proportions(y)
-        check_support(
-            p, (p >= 0) & (p <= 1), name, self, "0 or 1, or one of two labels,"
-        )
         used = p[weights > 0]
         if not used.any() or (used == 1).all():
             raise DataError(
@@ -288,6 +307,14 @@ class BinaryFamily(MeanFamily):
 
     def _residuals(self, y: Array, weights: Array, f: Array) -> Array:
         return proportions(y) - self.response(f)
+
+    def _distribution(self, f: Array, noise: Noise) -> Any:
+        return spread.successes(self.response(f), noise)
+
+    def _probabilities(
+        self, y: Array, weights: Array, f: Array, noise: Noise
+    ) -> tuple[Array, Array] | None:
+        return super()._probabilities(proportions(y), weights, f, noise)
 
 
 def proportions(y: Array) -> Array:
@@ -320,6 +347,10 @@ class Binomial(BinaryFamily):
     def response(self, f: Array) -> Array:
         return LINKS[self.link].side(f, 1.0)
 
+    @property
+    def _scales(self) -> tuple[scales.Scale, ...]:
+        return (scales.OF_LINKS[self.link],)
+
     def curvature(self, y: Array, f: Array) -> Array:
         link = LINKS[self.link]
         f = np.clip(f, *link.range)
@@ -339,3 +370,25 @@ class Binomial(BinaryFamily):
 
     def _link_of_mean(self, y: Array, weights: Array) -> float:
         return float(LINKS[self.link].quantile(np.array(self._share(y, weights))))
+
+
+class _Quasi(MeanFamily):
+    """The same fit, but with a dispersion that is always estimated, as in R."""
+
+    def _scale_range(self, y: Array) -> tuple[float, float]:
+        return 0.0, np.inf
+
+    def _log_likelihood(
+        self, y: Array, weights: Array, f: Array, precision: Any
+    ) -> float:
+        return np.nan
+
+
+@dataclass(frozen=True)
+class QuasiPoisson(_Quasi, Poisson):
+    pass
+
+
+@dataclass(frozen=True)
+class QuasiBinomial(_Quasi, Binomial):
+    pass

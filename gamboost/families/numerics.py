@@ -42,3 +42,26 @@ def descend(slope: Callable[[float], Any], guess: float, step: float) -> float:
         else:
             guess, step = trial, 2 * step
     return guess
+
+
+def invert(
+    cdf: Callable[[Array], Array],
+    q: Array,
+    guess: Array,
+    stride: Any,
+    whole: bool = False,
+) -> Array:
+    """The least values, or `whole` numbers, at which each distribution reaches q."""
+    low, high = guess - stride, guess + stride
+    for _ in range(200):
+        under, over = cdf(low) >= q, cdf(high) < q
+        if not (under | over).any():
+            break
+        low, high = low - under * (high - low), high + over * (high - low)
+    low, high = (np.floor(low), np.ceil(high)) if whole else (low, high)
+    steps = np.log2((high - low).max(initial=1)) + 1 if whole else 40
+    for _ in range(int(steps)):
+        middle = np.floor((low + high) / 2) if whole else (low + high) / 2
+        reached = cdf(middle) >= q
+        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+    return high

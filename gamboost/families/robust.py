@@ -172,6 +172,10 @@ class Huber(_Location):
         sizes = np.abs(np.atleast_1d(y - f))
         return numerics.quantile(sizes, weights) or numerics.mean(sizes, weights) or 1.0
 
+    @property
+    def _open(self) -> bool:
+        return self.d is None
+
     def _tuned(self, y: Array, weights: Array, f: Array) -> "Huber":
         return self if self.d else Huber(self._typical_residual(y, weights, f))
 

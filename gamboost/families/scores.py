@@ -8,6 +8,7 @@ from gamboost._errors import check_choice
 from gamboost._types import Array
 from gamboost.families.base import Family, Objective, Point, Predictors
 from gamboost.families.links import LINKS
+from gamboost.families.scales import Scale
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,10 @@ class ThresholdScore(Family):
         if self.score == "brier":
             return _brier(right), 2 * (1 - right) * slope, right
         return -np.log(right).mean(axis=1), slope / right, right
+
+    @property
+    def _scales(self) -> tuple[Scale, ...]:
+        return (Scale(f"shift on the {self.link} scale"),)
 
     def _bind(self, y: Array, weights: Array, inbag: int) -> Objective:
         return _ScoreObjective(self, y, weights, inbag)

@@ -1,15 +1,18 @@
 """Cox's proportional hazards model."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import xlogy
 
 from gamboost._errors import DataError
 from gamboost._types import Array
-from gamboost.families import numerics
+from gamboost.families import numerics, scales
 from gamboost.families.base import Family, Objective, Point, Predictors
+from gamboost.families.spread import Noise
 
 # With fewer held-out events, their own risk sets say too little, or nothing at all.
 _FEW_EVENTS = 10
@@ -42,6 +45,13 @@ class RiskSets:
         self._strata, rank = np.divmod(keys, max(len(times), 1))
         self._times, self._event, self._weights = times[rank], y[:, 1], weights
         self.deaths = np.bincount(self._slot, weights * self._event)
+
+    def reweighted(self, factors: Array) -> "RiskSets":
+        """The same rows with their weights multiplied, and no new sort."""
+        other = copy.copy(self)
+        other._weights = self._weights * factors
+        other.deaths = np.bincount(self._slot, other._weights * self._event)
+        return other
 
     def _running(self, values: Array, step: int = 1) -> Array:
         """Cumulative sums within each stratum, forwards or backwards in time."""
@@ -129,6 +139,7 @@ class CoxPH(Family):
 
     _response_type: ClassVar[str] = "survival"
     _rowwise: ClassVar[bool] = False
+    _has_level: ClassVar[bool] = False
 
     def loss(self, y: Array, f: Array) -> Array:
         return RiskSets(y, np.ones(len(y))).evaluate(f)[0]
@@ -161,6 +172,21 @@ class CoxPH(Family):
 
     def _residuals(self, y: Array, weights: Array, f: Array) -> Array:
         return RiskSets(y, weights).evaluate(f)[1]
+
+    def _deviance_residuals(self, y: Array, weights: Array, f: Array) -> Array:
+        martingale = self._residuals(y, weights, f)
+        excess = -martingale - xlogy(y[:, 1], y[:, 1] - martingale)
+        return np.sign(martingale) * np.sqrt(2 * excess.clip(0))
+
+    def _probabilities(
+        self, y: Array, weights: Array, f: Array, noise: Noise
+    ) -> tuple[Array, Array]:
+        failed = -np.expm1(self._residuals(y, weights, f) - y[:, 1])
+        return failed, np.where(y[:, 1], failed, 1.0)
+
+    @property
+    def _scales(self) -> tuple[scales.Scale, ...]:
+        return (scales.LOG_HAZARD,)
 
     def _bind(self, y: Array, weights: Array, inbag: int) -> Objective:
         return _CoxObjective(self, y, weights, inbag)

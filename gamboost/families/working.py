@@ -9,7 +9,7 @@ from gamboost._types import Array
 from gamboost.families import numerics
 from gamboost.families.base import Family, Predictors, is_users
 from gamboost.families.distributions import Distribution
-from gamboost.families.exponential import Gaussian, MeanFamily
+from gamboost.families.exponential import MeanFamily
 from gamboost.families.loss import Loss
 from gamboost.families.survival import CoxPH, RiskSets, strata_of
 
@@ -46,7 +46,7 @@ class WorkingLoss:
         self._totals = self._y
         if precision is not None and Loss(family).counts and (y % 1).any():
             self._totals = (y * precision)[self._used].round(6)  # rates as counts again
-        self._unit = 0.5 if type(family) is Gaussian else 1.0
+        self._unit = family._unit
 
     @property
     def scale_range(self) -> tuple[float, float]:

@@ -26,24 +26,24 @@ def monotone_limits(
 
     They are found on a fixed grid, so that a row's limits depend on no other row.
     """
-    basis, varied = effect.single_basis, effect.varied_together()
-    if basis is None or varied is None or not basis.slopes():
+    grid, basis, signs = effect.grid, effect.single_basis, effect.slopes()
+    if basis is None or (varied := grid.together()) is None or not signs:
         return limits(columns)
     count = _POINTS_PER_INTERVAL[sum(not v.is_factor for v in varied)]
     axes = [_axis(effect, basis, variable, count) for variable in varied]
-    shape = tuple(map(len, axes))
-    lower, upper = (edge.reshape(shape) for edge in limits(effect.mesh(varied, axes)))
-    slopes = [(k, basis.slopes().get(v.key)) for k, v in enumerate(varied)]
+    mesh = grid.mesh(dict(zip(varied, axes, strict=True)))
+    lower, upper = (edge.reshape(tuple(map(len, axes))) for edge in limits(mesh))
+    slopes = [(k, signs.get(v.key)) for k, v in enumerate(varied)]
     edges = _isotonic(lower, upper, [(k, sign) for k, sign in slopes if sign])
     points = [columns[variable.key] for variable in varied]
     lower, upper = (_interpolate(edge, axes, points) for edge in edges)
-    beyond = ~effect.at_unit_by(columns)
+    beyond = ~grid.at_unit_by(columns)
     for axis, x in zip(axes, points, strict=True):
         beyond |= (x < axis[0]) | (x > axis[-1])
     if beyond.any():
         raw = limits({key: values[beyond] for key, values in columns.items()})
         # With `by` at 1, the band is at least as wide as at the nearest edge.
-        near = effect.at_unit_by(columns)[beyond]
+        near = grid.at_unit_by(columns)[beyond]
         lower[beyond] = np.minimum(raw[0], np.where(near, lower[beyond], np.inf))
         upper[beyond] = np.maximum(raw[1], np.where(near, upper[beyond], -np.inf))
     return lower, upper
@@ -51,14 +51,15 @@ def monotone_limits(
 
 def _axis(effect: Effect, basis: Basis, variable: Variable, count: int) -> Array:
     """All levels, or `count` points in each knot interval."""
-    if variable.is_factor:
-        return effect.span(variable, 0)
-    breaks = effect.span(variable, 21)
+    if variable.is_factor or variable is effect.grid.lag:
+        return np.unique(effect.grid.span(variable, 0))
+    breaks = effect.grid.span(variable, 21)
     for leaf in basis.leaves():
         if isinstance(leaf, Spline) and leaf.extent(variable):
             breaks = leaf.breaks
     places = np.linspace(0, len(breaks) - 1, count * max(len(breaks) - 1, 21) + 1)
-    return np.interp(places, np.arange(len(breaks)), breaks)
+    points = np.interp(places, np.arange(len(breaks)), breaks)
+    return np.union1d(points, effect.reference.get(variable, ()))
 
 
 def _isotonic(lower: Array, upper: Array, slopes: list[tuple[int, int]]) -> Limits:

@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from gamboost._types import Array
-from gamboost.binding.model import BoundModel, Statistics
-from gamboost.families.exponential import NegativeBinomial
+from gamboost.binding.model import BoundModel
+from gamboost.families.loss import Loss
+from gamboost.families.spread import Noise
+from gamboost.fits.statistics import Fitted, Statistics
+from gamboost.learners.basis import dense
 from gamboost.numerics.coefficients import Coefficients
 
 
@@ -29,7 +32,7 @@ class Fit:
     def _computed_statistics(self) -> Statistics | None:
         if self.model.training is None:
             return None
-        return self.model.statistics(self.coefficients)
+        return self.fitted("llf").statistics()
 
     def known_statistics(self) -> Statistics | None:
         """None for an earlier iteration of a model that was saved without its rows."""
@@ -43,9 +46,46 @@ class Fit:
     @property
     def family(self) -> Any:
         """The model's family, with an estimated size filled in."""
-        sized = isinstance(self.model.family, NegativeBinomial)
-        known = self.known_statistics() if sized else None
-        return known.family if known else self.model.family
+        known = self.known_statistics() if self.model.loss.is_open else None
+        return (known and known.family) or self.model.family
+
+    @property
+    def loss(self) -> Loss:
+        return Loss(self.family)
+
+    def fitted(self, purpose: str) -> Fitted:
+        return Fitted(self.model, self.coefficients, purpose)
+
+    @property
+    def residual_df(self) -> float:
+        return self.model.overview.cases
+
+    def sample_size(self) -> float:
+        """The number of cases, or of events if the others are censored."""
+        censored = self.model.loss.response_type == "survival"
+        return self.statistics("bic").events if censored else self.model.overview.cases
+
+    def pearson_dispersion(self) -> float:
+        return self.statistics("The dispersion").pearson / self.residual_df
+
+    def noise(self) -> Noise:
+        """How much a response varies around its fit, beside the family's variance."""
+        if not self.model.loss.has_dispersion:
+            return Noise()
+        return Noise(self.pearson_dispersion(), self.residual_df)
+
+    def penalty(self, j: int) -> Array:
+        """That of term j, for the coefficients that users see."""
+        term = self.model.terms[j]
+        basis = term.basis
+        strength = float(term.df is not None or bool(term.lam))
+        return self._for_users(j, basis.transform(), strength * dense(basis.penalty()))
+
+    def _for_users(self, j: int, directions: Array | None, penalty: Array) -> Array:
+        basis = self.model.terms[j].basis
+        seen = dense(basis.readout(), basis.size) @ dense(directions, basis.size)
+        inverse = np.linalg.pinv(seen)
+        return inverse.T @ penalty @ inverse
 
     @property
     def joint(self) -> "Fit":

@@ -9,7 +9,7 @@ import numpy as np
 from gamboost._errors import NoJointFit, listing
 from gamboost._native import steady_arithmetic
 from gamboost._types import Array
-from gamboost.binding.model import BoundModel
+from gamboost.binding.model import BoundModel, Points
 from gamboost.binding.transformation import TransformationModel
 from gamboost.families.working import working_loss
 from gamboost.fits.fit import Fit
@@ -20,6 +20,7 @@ from gamboost.joint.solver import Solution, solve
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Folds, as_seed
 
+_ENTRIES_AT_ONCE = 2_000_000
 _RESAMPLES = 1000  # for the standard errors and tests of dependent rows
 
 
@@ -30,8 +31,6 @@ class Inference:
     covariance: Array  # of the linear coefficients
     df: float  # behind the size of the noise; infinite if that is known
     p_values: Array  # of the terms
-    deviance: float
-    null_deviance: float
     resampling: str  # the dependence between rows that these allow for, if any
 
 
@@ -59,6 +58,38 @@ class JointFit(Fit):
 
     def linear(self, coefficients: Coefficients) -> dict[str, Array]:
         return self.model.linear_coefficients(coefficients, population=True)
+
+    @property
+    def residual_df(self) -> float:
+        return max(self.model.overview.cases - self.total_edf, 1.0)
+
+    def penalty(self, j: int) -> Array:
+        spectrum = self.model.terms[j].basis.spectrum()
+        strengths = np.diag(spectrum.weights @ spectrum.strengths)
+        return self._for_users(j, spectrum.directions, strengths)
+
+    def link_variance(self, at: Points) -> Array:
+        """That of the first predictor, under the covariance of `inference`."""
+        with steady_arithmetic():
+            solution = self.solution()
+            root, private, _ = _covariance(self, solution)
+        plain, expand = (
+            at._replace(offsets=[0 * o for o in at.offsets]),
+            solution.problem.axes.expand,
+        )
+        shared, own = (
+            split(self.model, expand(root)),
+            split(self.model, expand(private)),
+        )
+        size = max(_ENTRIES_AT_ONCE // root.shape[1], 1)
+        parts = [
+            (
+                self.model.link(plain.part(slice(first, first + size)), shared)[0] ** 2
+            ).sum(axis=1)
+            for first in range(0, len(at.offsets[0]) + 1, size)
+        ]
+        # A row has one level of the sparse term, so its variance needs no sum.
+        return np.concatenate(parts) + self.model.link(plain, own)[0] ** 2
 
     def solution(self) -> Solution:
         return self.kept_solution or _solve(self.model, self.fixed_start)
@@ -188,39 +219,37 @@ def _cautions(model: BoundModel, solution: Solution) -> list[str]:
     return found
 
 
-def _infer(fit: JointFit, solution: Solution) -> Inference:
-    problem, data = solution.problem, fit.model.data("A summary")
-    system, loss = solution.free.trial.system, problem.loss
-    resamples = bootstrap.Resamples(
-        data.weights,
-        Folds(data.weights, data.scheme, "bootstrap", _RESAMPLES, as_seed(0)),
-        data.scheme.units,
+def _resamples(fit: JointFit) -> bootstrap.Resamples:
+    data = fit.model.data("A summary")
+    folds = Folds(data.weights, data.scheme, "bootstrap", _RESAMPLES, as_seed(0))
+    return bootstrap.Resamples(data.weights, folds, data.scheme.units)
+
+
+def _covariance(
+    fit: JointFit, solution: Solution
+) -> tuple[Array, Array, Dependent | None]:
+    """Its root in coordinates, that of its diagonal rest, and any resamples."""
+    system, resamples = solution.free.trial.system, _resamples(fit)
+    if resamples.units is None:
+        scale = solution.scale
+        return np.sqrt(scale) * system.root, np.sqrt(scale * system.private), None
+    rng = np.random.default_rng(0)
+    dependent = Dependent(
+        bootstrap.score_noise(solution, resamples, rng),
+        bootstrap.smoothing_bias(system, solution.scale, _RESAMPLES, rng),
     )
-    dependent, root = None, np.sqrt(solution.scale) * system.root
-    if data.scheme.units is not None:
-        rng = np.random.default_rng(0)
-        dependent = Dependent(
-            bootstrap.score_noise(solution, resamples, rng),
-            bootstrap.smoothing_bias(system, solution.scale, _RESAMPLES, rng),
-        )
-        root = system.solve(dependent.noise + dependent.bias) / np.sqrt(_RESAMPLES)
-    linear = fit.linear(split(fit.model, problem.axes.expand(root)))
+    root = system.solve(dependent.noise + dependent.bias) / np.sqrt(_RESAMPLES)
+    return root, 0 * system.private, dependent
+
+
+def _infer(fit: JointFit, solution: Solution) -> Inference:
+    root, _, dependent = _covariance(fit, solution)
+    linear = fit.linear(split(fit.model, solution.problem.axes.expand(root)))
     rows = np.reshape(list(linear.values()), (len(linear), root.shape[1]))
     rows[np.isin(list(linear), _undetermined(fit.model, solution))] = np.nan
-    df = bootstrap.freedom(solution, resamples)
+    df = bootstrap.freedom(solution, _resamples(fit))
     tests = list(map(Tests(solution, df, dependent).p_value, range(len(fit.edf))))
-    f = problem.predictors(solution.shaped.beta)
-    null = [
-        o + c
-        for o, c in zip(
-            problem.offsets, loss.best_constants(problem.offsets), strict=True
-        )
-    ]
+    scheme = fit.model.data("A summary").scheme
     return Inference(
-        covariance=rows @ rows.T,
-        df=df,
-        p_values=np.array(tests),
-        deviance=loss.deviance(f),
-        null_deviance=loss.deviance(null),
-        resampling=data.scheme.description if dependent else "",
+        rows @ rows.T, df, np.array(tests), scheme.description if dependent else ""
     )

@@ -64,6 +64,7 @@ def nested_bootstrap(
         starts=starts,
         coefs=coefs,
         description=", ".join(filter(None, words)),
+        units=plan.scheme.units,
         mstops=np.array(mstops),
         capped=sum(capped),
         failed=failed,

@@ -10,12 +10,11 @@ import pandas as pd
 from gamboost._errors import FitError
 from gamboost._native import steady_arithmetic
 from gamboost._types import Array, Columns
-from gamboost.binding.model import Points
 from gamboost.fits.edges import monotone_limits
 from gamboost.fits.effects import Effect
 from gamboost.fits.fit import Fit
 from gamboost.fits.joint import JointFit, split
-from gamboost.fits.replicates import Limits, Quantity, Replicates
+from gamboost.fits.replicates import Limits, Replicates
 from gamboost.joint import bootstrap
 from gamboost.resampling.folds import Plan, child, drawn_together
 
@@ -59,23 +58,13 @@ class JointReplicates(Replicates):
 
     def params(self, level: float) -> pd.DataFrame:
         frame = super().params(level)
-        known = (
-            ~np.isnan(self.fit.inference.covariance.diagonal())
-            if self.fit.cautions
-            else True
-        )
-        lower, upper = _holding(frame["estimate"], (frame["lower"], frame["upper"]))
-        return frame.assign(
-            lower=np.where(known, lower, np.nan), upper=np.where(known, upper, np.nan)
-        )
+        if self.fit.cautions:
+            unknown = np.isnan(self.fit.inference.covariance.diagonal())
+            frame.loc[unknown, ["lower", "upper"]] = np.nan
+        return frame
 
-    def of(self, quantity: Quantity, at: Points, width: int, level: float) -> Limits:
-        estimate = quantity(at, self.fit.coefficients)
-        return _holding(estimate, super().of(quantity, at, width, level))
-
-
-def _holding(estimate: Array, limits: Limits) -> Limits:
-    return np.minimum(limits[0], estimate), np.maximum(limits[1], estimate)
+    def hold(self, estimate: Array, limits: Limits) -> Limits:
+        return np.minimum(limits[0], estimate), np.maximum(limits[1], estimate)
 
 
 def joint_bootstrap(
@@ -93,5 +82,5 @@ def joint_bootstrap(
         thetas = bootstrap.replicates(fit.solution(), resamples, rng)
     starts, coefs = split(fit.model, thetas)
     return JointReplicates(
-        fit=fit, level=level, starts=starts, coefs=coefs, description=words
+        fit=fit, level=level, starts=starts, coefs=coefs, description=words, units=units
     )

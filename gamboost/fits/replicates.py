@@ -1,7 +1,9 @@
 """Bootstrap replicates of a fit's coefficients, and the limits that they give."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,14 +11,19 @@ import pandas as pd
 
 from gamboost._types import Array, Columns
 from gamboost.binding.model import Points
-from gamboost.fits.effects import Effect, Intervals
+from gamboost.families.base import Predictors
+from gamboost.fits.effects import Effect
 from gamboost.fits.fit import Fit
+from gamboost.fits.hazards import Hazards, draw_hazards
+from gamboost.fits.panels import Intervals
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.intervals import pointwise, simultaneous
 
 Limits = tuple[Array, Array]
-# Something with a row for each point, such as predictions, under some coefficients.
-Quantity = Callable[[Points, Coefficients], Array]
+# Some columns, such as predictions, that follow row by row from the predictors.
+Quantity = Callable[[Predictors], Array]
+Terms = list[int] | None  # the positions of those to use, if not all
+LEVELS = (0.8, 0.95)  # of the bands in a plot
 _DRAWS_AT_ONCE = 2_000_000  # rows × replicates held in memory
 
 
@@ -27,6 +34,8 @@ class Replicates:
     starts: Array  # a column for each replicate
     coefs: Array
     description: str
+    units: Array | None = None  # the groups or blocks that were drawn
+    saved_hazards: Hazards | None = None
 
     @property
     def count(self) -> int:
@@ -39,20 +48,59 @@ class Replicates:
         return self.fit.equals(fit)
 
     def for_saving(self, with_rows: bool) -> Self:
-        return replace(self, fit=self.fit.for_saving(with_rows))
+        fit = self.fit.for_saving(with_rows)
+        known = fit.saved_statistics
+        cox = known and known.baselines and self.fit.model.training
+        return replace(
+            self, fit=fit, saved_hazards=self.hazards if cox else self.saved_hazards
+        )
 
-    def _in_parts(
-        self, draws: Callable[[Points], Array], at: Points, width: int, level: float
-    ) -> Limits:
-        """Pointwise limits, a few rows at a time; a row has `width` values."""
+    @property
+    def coefficients(self) -> Coefficients:
+        return Coefficients(self.starts, self.coefs)
+
+    def hold(self, estimate: Array, limits: Limits) -> Limits:
+        """The limits, with whatever they owe to the estimate."""
+        return limits
+
+    def parts(self, count: int, width: int) -> list[slice]:
+        """`count` rows, a few at a time; each has `width` values in each replicate."""
         size = max(_DRAWS_AT_ONCE // (self.count * width), 1)
-        count = len(next(iter(at.columns.values())))
-        parts = [
-            pointwise(draws(at.part(slice(first, first + size))), level)
-            for first in range(0, max(count, 1), size)
-        ]
-        lower, upper = map(np.concatenate, zip(*parts, strict=True))
+        return [slice(first, first + size) for first in range(0, max(count, 1), size)]
+
+    def limits(
+        self, draws: Callable[[slice], Array], shape: tuple[int, ...], level: float
+    ) -> Limits:
+        """Pointwise limits of an array, whose `draws` have a last axis more."""
+        parts = self.parts(shape[0], math.prod(shape[1:]))
+        found = [pointwise(draws(part), level) for part in parts]
+        lower, upper = map(np.concatenate, zip(*found, strict=True))
         return lower, upper
+
+    def draws(self, quantity: Quantity, at: Points, terms: Terms = None) -> Array:
+        """A quantity in each replicate, as rows × columns × replicates."""
+        f = self.fit.model.link(at, self.coefficients, terms)
+        found = quantity([values.ravel() for values in f])
+        return found.reshape(-1, self.count, found.shape[1]).swapaxes(1, 2)
+
+    def of(
+        self, quantity: Quantity, at: Points, level: float, terms: Terms = None
+    ) -> tuple[Array, Array, Array]:
+        """The estimate of a quantity, and its limits."""
+        estimate = quantity(self.fit.model.link(at, self.fit.coefficients, terms))
+        limits = self.limits(
+            lambda rows: self.draws(quantity, at.part(rows), terms),
+            estimate.shape,
+            level,
+        )
+        return estimate, *self.hold(estimate, limits)
+
+    @cached_property
+    def hazards(self) -> Hazards:
+        """How a Cox model's baseline hazards vary among the replicates."""
+        if self.saved_hazards is not None:
+            return self.saved_hazards
+        return draw_hazards(self.fit, self.coefficients, self.units)
 
     def of_effect(
         self, effect: Effect, columns: Columns, level: float, whole: bool
@@ -60,10 +108,10 @@ class Replicates:
         """Limits of an effect: at each point, or for the `whole` curve at once."""
         if whole:
             return simultaneous(effect.values(columns, self.coefs), level)
-        return self._in_parts(
-            lambda at: effect.values(at.columns, self.coefs),
-            Points(columns, ()),
-            1,
+        at = Points(columns, ())
+        return self.limits(
+            lambda rows: effect.values(at.part(rows).columns, self.coefs),
+            (len(next(iter(columns.values()))),),
             level,
         )
 
@@ -74,16 +122,7 @@ class Replicates:
 
     def params(self, level: float) -> pd.DataFrame:
         """The linear coefficients with their limits."""
-        found = self.fit.linear(Coefficients(self.starts, self.coefs))
+        found, estimate = self.fit.linear(self.coefficients), self.fit.params()
         draws = np.reshape(list(found.values()), (-1, self.count))
-        lower, upper = pointwise(draws, level)
-        return self.fit.params().to_frame("estimate").assign(lower=lower, upper=upper)
-
-    def of(self, quantity: Quantity, at: Points, width: int, level: float) -> Limits:
-        """Limits of a quantity with `width` columns."""
-
-        def draws(part: Points) -> Array:
-            fits = map(Coefficients, self.starts.T, self.coefs.T)
-            return np.stack([quantity(part, fit) for fit in fits], axis=-1)
-
-        return self._in_parts(draws, at, width, level)
+        lower, upper = self.hold(estimate.to_numpy(), pointwise(draws, level))
+        return estimate.to_frame("estimate").assign(lower=lower, upper=upper)

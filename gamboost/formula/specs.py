@@ -1,30 +1,28 @@
 """What a parsed formula consists of, and which arguments each base-learner takes."""
 
 import ast
+import inspect
 from dataclasses import dataclass
+from typing import Any
 
+from gamboost import _limits
 from gamboost._errors import FormulaError, suggest
-from gamboost.formula.spelling import name_of, text_of, unmask
+from gamboost.formula import signatures
+from gamboost.formula.spelling import name_of, quote, text_of, unmask
 
-_COMMON = ("by", "df", "lam")
-_SPLINE: tuple[str, ...] = (
-    *_COMMON,
-    "knots",
-    "boundary_knots",
-    "degree",
-    "differences",
-    "cyclic",
-)
-_SPLINE += ("boundary_constraints", "cons_arg")
-_SHAPE = ("constraint", "type", "lam2", "niter", "bounds", "enforce")
-ARGUMENTS: dict[str, tuple[str, ...]] = {
-    "bols": (*_COMMON, "intercept", "cyclic"),
-    "brandom": _COMMON,
-    "bbs": (*_SPLINE, "center"),
-    "bspatial": (*_SPLINE, "center"),
-    "bmono": (*_SPLINE, *_SHAPE, "intercept"),
-    "bmrf": (*_COMMON, "bnd"),
+
+def _options(learner: Any) -> tuple[str, ...]:
+    parameters = inspect.signature(learner).parameters.values()
+    named = (inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    return tuple(parameter.name for parameter in parameters if parameter.kind in named)
+
+
+ARGUMENTS = {
+    name: _options(getattr(signatures, name))
+    for name in ("bols", "brandom", "bbs", "bmono", "bmrf", "blag")
 }
+ARGUMENTS["bspatial"] = ARGUMENTS["bbs"]
+ARGUMENTS["bmono"] += tuple(name for name in ARGUMENTS["bbs"] if name != "center")
 _VARIABLE_COUNTS: dict[str, tuple[int, ...]] = {
     "brandom": (1,),
     "bmrf": (1,),
@@ -104,6 +102,8 @@ def read_term(node: ast.expr) -> Call | Bare:
     variables = [text_of(argument) for argument in node.args]
     if learner == "bmrf" and len(variables) == 2 and "bnd" not in options:
         options["bnd"], variables = node.args[1], variables[:1]
+    if learner == "blag":
+        variables = _lag_columns(node, label)
     counts = _VARIABLE_COUNTS.get(learner)
     if not variables or (counts and len(variables) not in counts):
         wanted = " or ".join(map(str, counts)) if counts else "at least 1"
@@ -115,6 +115,18 @@ def read_term(node: ast.expr) -> Call | Bare:
         raise FormulaError(f"{label}: a variable is given twice. Remove one.")
     by = text_of(options.pop("by")) if "by" in options else "None"
     return Call(label, learner, tuple(variables), None if by == "None" else by, options)
+
+
+def _lag_columns(node: ast.Call, label: str) -> list[str]:
+    match node.args:
+        case [ast.Name() as x, ast.Constant(value=int() as last)] if (
+            name_of(x) and 0 < last <= _limits.LAGS
+        ):
+            return [quote(f"{name_of(x)}_lag{lag}") for lag in range(last + 1)]
+    raise FormulaError(
+        f"{label}: blag takes a column's name and the longest lag, a number from 1 to "
+        f"the limit of {_limits.LAGS:,}, as in blag(temp, 21)."
+    )
 
 
 def _read_options(node: ast.Call, learner: str, label: str) -> dict[str, ast.expr]:

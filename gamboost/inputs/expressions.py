@@ -7,6 +7,7 @@ are predicted with it.
 
 import ast
 import functools
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -163,9 +164,10 @@ class Evaluator:
         value = look_up(name, self.context, functions.CONSTANTS.get(name, _UNSET))
         if value is _UNSET or callable(value):
             error = FormulaError if self.learning else DataError
-            raise error(
-                f"The data have no column {name!r}. {suggest(name, self.table.names)}"
-            )
+            hint = suggest(name, self.table.names)
+            if re.search(r"_lag\d+$", name):
+                hint = "Make the lagged columns with gb.lags."
+            raise error(f"The data have no column {name!r}. {hint}")
         self.memory.values[name] = _snapshot(value)
         return value
 

@@ -73,3 +73,21 @@ def in_order(labels: list[Any]) -> list[Any]:
     if all(isinstance(label, str) and label.isdecimal() for label in labels):
         return sorted(labels, key=lambda label: (float(label), label))
     return sorted(labels, key=lambda label: (isinstance(label, str), label))
+
+
+_DAYS = "monday tuesday wednesday thursday friday saturday sunday"
+_MONTHS = """january february march april may june july august september october
+november december"""
+
+
+def calendar_order(labels: Sequence[Any]) -> Any:
+    """An index that sorts English names of days or months, and no other labels."""
+    for names in (_DAYS.split(), _MONTHS.split()):
+        places = [
+            [k for k, name in enumerate(names) if name.startswith(folded(label))]
+            for label in labels
+            if len(folded(label)) > 1
+        ]
+        if len(places) == len(labels) > 1 and all(len(own) == 1 for own in places):
+            return sorted(range(len(labels)), key=places.__getitem__)
+    return slice(None)

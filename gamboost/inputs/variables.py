@@ -56,6 +56,11 @@ class Variable:
         return self.kind == "factor"
 
     @property
+    def is_column(self) -> bool:
+        """Whether it is one column of the data, as that stands."""
+        return self.sources == (self.name,)
+
+    @property
     def _zone(self) -> str | None:
         return self.zone and (known_zone(self.zone) or "UTC")
 

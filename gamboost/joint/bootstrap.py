@@ -76,7 +76,8 @@ def replicates(
     """The constants and coefficients of each replicate, in a column each."""
     (reml, free), count = (solution.reml, solution.free), len(resamples.folds)
     steps = score_noise(solution, resamples, rng)
-    choices = reml.plausible(free.trial, min(_SMOOTHINGS, count), rng)
+    shaped = solution.problem.shapes.bound
+    choices = reml.plausible(free.trial, min(_SMOOTHINGS, count), shaped, rng)
     for k, lam in enumerate(choices):
         own, trial = steps[:, k :: len(choices)], reml.at(free.model, lam)
         own += smoothing_bias(trial.system, solution.scale, own.shape[1], rng)

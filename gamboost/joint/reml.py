@@ -20,6 +20,9 @@ _LOG_FACTORS = np.linspace(-22, 14, 361)
 # The prior density of a log parameter falls as the parameter to this power. A flat one
 # would put all the mass on a straight line wherever the data allow one.
 _PRIOR = 0.1
+# A term with a shape can bend only as far as it rises. So its power goes from the first
+# to the second of these, as its slope goes through these numbers of standard errors.
+_SHAPED_PRIORS, _SHAPED_SLOPES = (0.05, 0.3), (2, 5)
 
 
 class Quadratic(NamedTuple):
@@ -48,6 +51,7 @@ class Reml:
         self, axes: Axes, first: Information, count: float, scales: tuple[float, float]
     ) -> None:
         self._strengths, self._scales = axes.strengths, scales
+        self._terms = axes.terms
         self._penalised = axes.strengths.any(axis=0)
         self._room = count - (~self._penalised).sum()
         self.lam = np.array([penalty.lam for penalty in axes.penalties], dtype=float)
@@ -109,23 +113,37 @@ class Reml:
         self.lam, self.restless = trial.lam, np.abs(move).max(initial=0) > 0.1
         return trial
 
-    def plausible(self, trial: Trial, count: int, rng: np.random.Generator) -> Array:
+    def plausible(
+        self, trial: Trial, count: int, shaped: Array, rng: np.random.Generator
+    ) -> Array:
         """Rows of smoothing parameters, each spread over its own posterior.
 
         A normal approximation would fail where it matters most: at a term that REML
         has made straight, although some curvature fits the data nearly as well.
+        `shaped` has the coordinates of the terms with constraints.
         """
         drawn = np.tile(trial.lam, (count if self.free.any() else 1, 1))
         for m in np.flatnonzero(self.free).tolist():
             if self._strengths[m, trial.system.count :].any():
                 continue  # the sparse term has levels enough to settle its variance
-            cost = self._profile(trial, m) / 2 + _PRIOR * _LOG_FACTORS
+            cost = (
+                self._profile(trial, m) / 2
+                + self._prior(trial, m, shaped) * _LOG_FACTORS
+            )
             mass = np.exp(cost.min() - cost)
             shares = (rng.permutation(count) + 0.5) / count * mass.sum()
             drawn[:, m] *= np.exp(
                 np.interp(shares, mass.cumsum() - mass / 2, _LOG_FACTORS)
             )
         return drawn
+
+    def _prior(self, trial: Trial, m: int, shaped: Array) -> float:
+        if not self._strengths[m, shaped].any():
+            return _PRIOR
+        term = self._terms[self._strengths[m].argmax()]
+        line = (self._terms == term) & ~self._penalised
+        squares = trial.beta[line] ** 2 / (trial.scale * trial.system.variances[line])
+        return float(np.interp(np.sqrt(squares.sum()), _SHAPED_SLOPES, _SHAPED_PRIORS))
 
     def _profile(self, trial: Trial, m: int) -> Array:
         """The change in the criterion if parameter m alone is scaled by each factor."""

@@ -29,6 +29,10 @@ class Band:
     def shifted(self, by: int) -> "Band":
         return replace(self, offsets=self.offsets + by)
 
+    def scaled(self, factors: Array) -> "Band":
+        """Each row times its factor."""
+        return replace(self, values=self.values * factors[:, None])
+
     def _columns(self) -> Array:
         return self.first_columns()[:, None] + self.offsets
 

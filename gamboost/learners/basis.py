@@ -1,7 +1,7 @@
 """What every base-learner is made of."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from gamboost.inputs.variables import Variable
 from gamboost.learners.banded import Band, multiply
 
 INTERCEPT = "Intercept"
+# By key, the first and second derivative of each variable that moves with some column.
+Motion = Mapping[str, tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,6 +203,13 @@ class Basis(ABC):
         """The same basis with no `by` held to its range, so that 1 can stand for it."""
         return self
 
+    def unlagged(self, each: bool = False) -> "Basis":
+        """The same coefficients over one value of a lagged variable.
+
+        That value stands at all lags, or else `each` row names its lag.
+        """
+        return self
+
     def leaves(self) -> Iterator["Basis"]:
         yield self
 
@@ -215,6 +224,26 @@ class Basis(ABC):
     def evaluate(self, columns: Columns, coef: Array) -> Array:
         """The effect, for a vector of coefficients or for a column of them per fit."""
         return multiply(self.bands(columns), coef)
+
+    def derivative_bands(
+        self, columns: Columns, motion: Motion, order: int
+    ) -> list[Band]:
+        """The derivative of B, of order 0, 1 or 2. With no bands, it is 0."""
+        return [] if order else self.bands(columns)
+
+    def slope(self, columns: Columns, coef: Array, motion: Motion, order: int) -> Array:
+        """A derivative of what `evaluate` gives."""
+        values = self.evaluate(columns, coef)
+        bands = self.derivative_bands(columns, motion, order)
+        found = multiply(bands, coef) if bands else np.zeros_like(values)
+        if np.isfinite(self.limits).any():  # its tangent may have stopped at a limit
+            stopped = ~np.isclose(values, multiply(self.bands(columns), coef), 1e-9)
+            found[stopped] = 0.0
+        return found
+
+    def design(self, columns: Columns) -> Array:
+        """The matrix that goes with the coefficients in `names`."""
+        return multiply(self.bands(columns), dense(self.transform(), self.size))
 
 
 def dense(matrix: Array | None, size: int = 0) -> Array:

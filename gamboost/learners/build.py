@@ -16,6 +16,7 @@ from gamboost._errors import (
     warn,
 )
 from gamboost.formula.specs import Bare, Call, Combined, Spec, called
+from gamboost.formula.spelling import quote
 from gamboost.inputs.reader import Reader
 from gamboost.inputs.variables import Variable
 from gamboost.learners import options as read
@@ -23,14 +24,15 @@ from gamboost.learners.basis import Basis
 from gamboost.learners.compose import CentredProduct, Product, Sum, Varying, is_random
 from gamboost.learners.factor import Contrasts, Levels
 from gamboost.learners.graph import read_regions
+from gamboost.learners.lagged import Lagged, lag_spline
 from gamboost.learners.linear import Linear
 from gamboost.learners.options import Options
-from gamboost.learners.shapes import Shape
+from gamboost.learners.shapes import SHAPES, Shape
 from gamboost.learners.spline import Spline
 from gamboost.learners.term import Term, about
 
 _WIDEST_UNITS = 3e6
-_DEFAULT_DF = {"bols": None, "bspatial": 6.0}
+_DEFAULT_DF = {"bols": None, "bspatial": 6.0, "blag": 6.0}
 
 
 def build_term(spec: Spec, reader: Reader, boosted: bool = True) -> Term:
@@ -156,6 +158,53 @@ def _bmrf(call: Call, options: Options, reader: Reader) -> Basis:
         )
     variable = reader.variable(call.variables[0], "factor")
     return read_regions(variable, options["bnd"], reader)
+
+
+def _blag(call: Call, options: Options, reader: Reader) -> Basis:
+    lags = tuple(reader.variable(name, "number") for name in call.variables)
+    name = lags[0].name.removesuffix("_lag0")
+    low, high = min(v.low for v in lags), max(v.high for v in lags)
+    value = replace(
+        lags[0], expression=quote(name), name=name, sources=(name,), low=low, high=high
+    )
+    shape, lag_shape = (
+        read.shape({**options, "constraint": options.get(key, "none")})
+        for key in ("constraint", "lag_constraint")
+    )
+    shape.check(name, cyclic=False)
+    lag_shape.check("the lag", cyclic=False)
+    names, weights = shape.names, (1.0, 1.0)
+    if read.flag(options, "linear"):
+        if shape.restricts(2) or options.keys() & {"knots", "reference"}:
+            raise FormulaError(
+                "linear=True leaves no use for curvature, knots or reference."
+            )
+        slope = {"positive": "increasing", "negative": "decreasing"}
+        names, weights = (
+            tuple(dict.fromkeys(slope.get(n, n) for n in names)),
+            (0.0, 1.0),
+        )
+        left = Spline(value, read.breaks({"knots": 0}, value), degree=1, order=1)
+    else:
+        breaks = read.breaks({"knots": 8} | options, value)
+        left = Spline(value, breaks, default_knots="knots" not in options)
+    signs = tuple(n for n in names if SHAPES[n][0] == 0)
+    curve = replace(shape, names=tuple(n for n in names if n not in signs))
+    curve.check(name, cyclic=False)
+    # A tangent could break what is asked of the effect against the reference.
+    hold = bool(signs or (lag_shape.names and weights[0] and not curve.restricts(1)))
+    reference = options.get("reference", left.breaks[0])
+    if not is_number(reference) or not left.breaks[0] <= reference <= left.breaks[-1]:
+        raise FormulaError(f"reference must be a number from {low:g} to {high:g}.")
+    return Lagged(
+        left=replace(left, shape=curve, hold=hold),
+        right=lag_spline(read.lag_breaks(options, len(lags) - 1)),
+        weights=weights,
+        lags=lags,
+        sign=replace(shape, names=signs),
+        lag_shape=lag_shape,
+        reference=float(reference),
+    )
 
 
 def _smooth(call: Call, options: Options, reader: Reader) -> Basis:
@@ -378,5 +427,5 @@ def _check_df(term: Term, strict: bool) -> None:
     )
 
 
-_BUILDERS = {"bols": _bols, "brandom": _brandom, "bmrf": _bmrf}
+_BUILDERS = {"bols": _bols, "brandom": _brandom, "bmrf": _bmrf, "blag": _blag}
 _BUILDERS |= dict.fromkeys(("bbs", "bspatial", "bmono"), _smooth)

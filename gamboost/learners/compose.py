@@ -1,5 +1,6 @@
 """Base-learners made of two others: surfaces, varying coefficients, %X% and %+%."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
@@ -15,6 +16,7 @@ from gamboost.learners.basis import (
     INTERCEPT,
     Basis,
     Constraints,
+    Motion,
     RowCounts,
     Spectrum,
     dense,
@@ -93,6 +95,10 @@ class _Pair(Basis):
     def released(self) -> Self:
         return replace(self, left=self.left.released(), right=self.right.released())
 
+    def unlagged(self, each: bool = False) -> Basis:
+        left, right = self.left.unlagged(each), self.right.unlagged(each)
+        return replace(self, left=left, right=right)
+
     def leaves(self) -> Iterator[Basis]:
         yield from self.left.leaves()
         yield from self.right.leaves()
@@ -118,6 +124,22 @@ class Product(_Pair):
         right = self.right.bands(columns)
         size = self.right.size
         return [a.times(b, size) for a in self.left.bands(columns) for b in right]
+
+    def derivative_bands(
+        self, columns: Columns, motion: Motion, order: int
+    ) -> list[Band]:
+        return [  # Leibniz's rule
+            a.times(b, self.right.size).scaled(
+                np.full(len(a.values), math.comb(order, k))
+            )
+            for k in range(order + 1)
+            for a in self.left.derivative_bands(columns, motion, k)
+            for b in self.right.derivative_bands(columns, motion, order - k)
+        ]
+
+    def design(self, columns: Columns) -> Array:
+        left, right = self.left.design(columns), self.right.design(columns)
+        return np.einsum("ia,ib->iab", left, right).reshape(-1, len(self.names()))
 
     def _join(self, left: Array, right: Array) -> Array:
         return np.kron(left, right)
@@ -213,6 +235,9 @@ class CentredProduct(Product):
 
     def readout(self) -> Array:
         return np.linalg.pinv(self.transform())
+
+    def design(self, columns: Columns) -> Array:
+        return Basis.design(self, columns)
 
     def penalty(self) -> Array:
         return np.eye(self.width)
@@ -322,6 +347,18 @@ class Sum(_Pair):
     def bands(self, columns: Columns) -> list[Band]:
         right = [band.shifted(self.left.size) for band in self.right.bands(columns)]
         return self.left.bands(columns) + right
+
+    def derivative_bands(
+        self, columns: Columns, motion: Motion, order: int
+    ) -> list[Band]:
+        left, right = (
+            side.derivative_bands(columns, motion, order)
+            for side in (self.left, self.right)
+        )
+        return left + [band.shifted(self.left.size) for band in right]
+
+    def design(self, columns: Columns) -> Array:
+        return np.hstack([self.left.design(columns), self.right.design(columns)])
 
     def evaluate(self, columns: Columns, coef: Array) -> Array:
         left, right = np.split(coef, [self.left.size])

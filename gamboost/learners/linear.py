@@ -9,7 +9,7 @@ from gamboost._errors import FormulaError
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
 from gamboost.learners.banded import Band
-from gamboost.learners.basis import INTERCEPT, Basis, RowCounts, Spectrum
+from gamboost.learners.basis import INTERCEPT, Basis, Motion, RowCounts, Spectrum
 
 _MOST_CORNERS = 8
 
@@ -56,6 +56,29 @@ class Linear(Basis):
             x = x.clip(variable.low, variable.high) if self.hold else x
             values[:, k] = (x - shift) / scale
         return [Band(values, np.arange(self.size))]
+
+    def derivative_bands(
+        self, columns: Columns, motion: Motion, order: int
+    ) -> list[Band]:
+        (band,) = self.bands(columns)
+        if not order:
+            return [band]
+        values = np.zeros_like(band.values)
+        for k, variable in enumerate(self.covariates, start=self.intercept):
+            if variable.key in motion:
+                x = columns[variable.key]
+                moving = (x.clip(variable.low, variable.high) == x) | (not self.hold)
+                speed = motion[variable.key][order - 1]
+                values[:, k] = moving * speed / self._standard(variable)[1]
+        return [replace(band, values=values)]
+
+    def design(self, columns: Columns) -> Array:
+        (band,) = self.bands(columns)
+        values = [np.ones(len(band.values))] * self._shifted
+        for k, variable in enumerate(self.covariates, start=self.intercept):
+            shift, scale = self._standard(variable)
+            values.append(band.values[:, k] * scale + shift)
+        return np.column_stack(values)
 
     def readout(self) -> Array:
         matrix = np.zeros((self._shifted + len(self.covariates), self.size))

@@ -118,6 +118,16 @@ def breaks(options: Options, variable: Variable) -> Array:
     return joined
 
 
+def lag_breaks(options: Options, last: int) -> Array:
+    """Whole lags, by default closer together where effects change fastest."""
+    if is_sequence(given := options.get("lag_knots", 8)):
+        inner = [check_count("lag_knots", k, 0, last, FormulaError) for k in given]
+        return np.union1d([0.0, last], inner)
+    gaps = min(check_count("lag_knots", given, 0, _limits.LAGS, FormulaError) + 1, last)
+    spread = np.expm1(np.linspace(0, np.log1p(last), gaps + 1))
+    return np.unique(np.maximum(spread.round(), np.arange(gaps + 1)))
+
+
 def _positions(options: Options, name: str, variable: Variable) -> Array:
     try:
         values = variable.positions(options[name])

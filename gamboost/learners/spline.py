@@ -13,6 +13,7 @@ from gamboost.learners.banded import Band
 from gamboost.learners.basis import (
     Basis,
     Constraints,
+    Motion,
     RowCounts,
     Spectrum,
     dense,
@@ -86,6 +87,33 @@ class Spline(Basis):
         scale = self.degree / (spans * (self.breaks[-1] - self.breaks[0]))
         return replace(self, degree=self.degree - 1), scale
 
+    def derivative_bands(
+        self, columns: Columns, motion: Motion, order: int
+    ) -> list[Band]:
+        if not order or self.variable.key not in motion:
+            return super().derivative_bands(columns, motion, order)
+        speed, acceleration = motion[self.variable.key]
+        factors = {1: speed} if order == 1 else {1: acceleration, 2: speed**2}
+        # Beyond the boundary the curve follows its tangent, unless it is held.
+        inside = self.cyclic | ~self._outside(columns)
+        return [
+            self._differentiated(columns, k).scaled(
+                factor * (inside | (k == 1 and not self.hold))
+            )
+            for k, factor in factors.items()
+            if k <= self.degree
+        ]
+
+    def _differentiated(self, columns: Columns, order: int) -> Band:
+        """A derivative of each B-spline, at the nearest point within the boundary."""
+        if not order:
+            return self.held().bands(columns)[0]
+        lower, scale = self.derivative()
+        band = lower._differentiated(columns, order - 1)  # noqa: SLF001
+        values = band.values * scale[band.first_columns()[:, None] + band.offsets]
+        values = -np.diff(values, axis=1, prepend=0, append=0)
+        return Band(values, np.arange(self.degree + 1), band.start)
+
     def evaluate(self, columns: Columns, coef: Array) -> Array:
         effect = super().evaluate(columns, coef)
         if self.shape.bounded and not self.cyclic:
@@ -121,7 +149,7 @@ class Spline(Basis):
     def nullity(self) -> int:
         return 0 if self.center else min(self.order, 1) if self.cyclic else self.order
 
-    def _derivative(self, order: int) -> Array:
+    def sign_rows(self, order: int) -> Array:
         """Rows with the sign of a derivative: divided differences, in knot spacings."""
         if order == 0:
             return self.hull()
@@ -157,7 +185,7 @@ class Spline(Basis):
         directions, nullity = dense(self.transform(), self.size), self.nullity
         if self._movable:
             spacing = np.gradient(self._unit(self.breaks)) * (len(self.breaks) - 1)
-            rows = spacing[:, None] * self._derivative(2)
+            rows = spacing[:, None] * self.sign_rows(2)
         if any(self.ends):
             stiff = self._stiff_rows() @ directions
             moved = stiff @ _axes_of(rows, nullity)[1][:, :nullity]
@@ -175,10 +203,10 @@ class Spline(Basis):
         return self.shape.limits
 
     def constraints(self) -> Constraints | None:
-        return self.shape.constraints(self._derivative)
+        return self.shape.constraints(self.sign_rows)
 
     def _stiff_rows(self) -> Array:
-        rows = self._derivative(self.ends_order)
+        rows = self.sign_rows(self.ends_order)
         position = np.arange(len(rows))
         return rows[(position < self.ends[0]) | (position >= len(rows) - self.ends[1])]
 
@@ -202,7 +230,8 @@ class Spline(Basis):
         return (self.breaks[0], self.breaks[-1]) if own else None
 
     def caveat(self, columns: Columns) -> str | None:
-        if self.cyclic or not (count := int(self._outside(columns).sum())):
+        straight = (self.degree, self.size) == (1, 2) and not self.hold
+        if self.cyclic or straight or not (count := int(self._outside(columns).sum())):
             return None
         low, high = self.variable.decode(self.breaks[[0, -1]])
         show = "{:.6g}".format if self.variable.kind == "number" else str

@@ -16,6 +16,7 @@ from gamboost.learners.build import combine_with_response
 from gamboost.learners.spline import Spline
 from gamboost.models.boosting import BoostingModel
 from gamboost.results.ctm import CTMResults
+from gamboost.results.habits import forgiving
 
 
 class CTM(BoostingModel):
@@ -30,6 +31,7 @@ class CTM(BoostingModel):
         return self._bound.thresholds.copy()
 
 
+@forgiving
 def ctm(
     formula: str,
     data: Any,

@@ -10,6 +10,7 @@ from gamboost.binding.weights import Weights
 from gamboost.families.bridge import as_family
 from gamboost.models.boosting import BoostingModel
 from gamboost.results.additive import GAMBoostResults
+from gamboost.results.habits import forgiving
 
 
 class GAMBoost(BoostingModel):
@@ -48,6 +49,7 @@ class GAMBoost(BoostingModel):
         return cls(BoundModel.from_formula(formula, as_family(family), source))
 
 
+@forgiving
 def gamboost(
     formula: str,
     data: Any,

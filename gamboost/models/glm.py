@@ -10,6 +10,7 @@ from gamboost.binding.weights import Weights
 from gamboost.families.bridge import as_family
 from gamboost.models.boosting import BoostingModel
 from gamboost.results.additive import GLMBoostResults
+from gamboost.results.habits import forgiving
 
 
 class GLMBoost(BoostingModel):
@@ -18,6 +19,7 @@ class GLMBoost(BoostingModel):
     _results = GLMBoostResults
 
 
+@forgiving
 def glmboost(
     formula: str,
     data: Any,

@@ -11,9 +11,11 @@ from gamboost.binding.weights import Weights
 from gamboost.families.bridge import as_distribution, as_family
 from gamboost.families.distributions import Distribution
 from gamboost.fits.joint import fit_jointly
+from gamboost.results.habits import forgiving
 from gamboost.results.joint import joint_results
 
 
+@forgiving
 def gam(
     formula: Any,
     data: Any,

@@ -9,6 +9,7 @@ from gamboost.binding.training import Dependence
 from gamboost.binding.weights import Weights
 from gamboost.families.bridge import as_distribution
 from gamboost.models.boosting import BoostingModel
+from gamboost.results.habits import forgiving
 from gamboost.results.lss import LSSResults
 
 
@@ -18,6 +19,7 @@ class GAMBoostLSS(BoostingModel):
     _results = LSSResults
 
 
+@forgiving
 def gamboostlss(
     formula: Mapping[str, str] | str,
     data: Any,

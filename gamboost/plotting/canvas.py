@@ -8,12 +8,15 @@ import matplotlib.dates as mdates
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from gamboost._errors import FitError
 
 INK = "#1a1a1a"
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
+MOST_COLOURS = 12  # more curves than this get no legend
+SHADE = 0.17  # the opacity of a band; where bands overlap, they darken
 _MOST_PANELS = 60
 
 
@@ -95,3 +98,39 @@ def legend(
         title_fontsize="small",
         **options,
     )
+
+
+def colour_of(k: int, count: int) -> Any:
+    return (
+        COLOURS[k]
+        if count <= len(COLOURS)
+        else mpl.colormaps["turbo"](0.05 + 0.9 * k / (count - 1))
+    )
+
+
+def dots(count: int) -> dict[str, Any]:
+    """The style of so many observations."""
+    size = float(np.clip(60 / np.sqrt(max(count, 1)), 1.2, 3.0))
+    return {"markersize": size, "markeredgewidth": 0, "alpha": 0.45, "rasterized": True}
+
+
+def shade(
+    ax: Any, x: Any, limits: Any, colour: Any, among: int = 1, steps: bool = False
+) -> None:
+    """A band. Among others it is paler, and thin edges show where each one ends."""
+    alpha = SHADE / (1 + 0.35 * (among - 1))
+    style = {"step": "post"} if steps else {}
+    ax.fill_between(x, *limits, color=colour, alpha=alpha, linewidth=0, **style)
+    for edge in limits if 1 < among <= MOST_COLOURS else ():
+        drawn = "steps-post" if steps else "default"
+        ax.plot(x, edge, color=colour, linewidth=0.5, alpha=0.6, drawstyle=drawn)
+
+
+def band_key(levels: Any, band: str = "band") -> dict[str, Any]:
+    """Legend entries for bands that lie on each other."""
+    return {
+        f"{100 * level:g}% {band}": Patch(
+            color=INK, alpha=1 - (1 - SHADE) ** (len(levels) - k), linewidth=0
+        )
+        for k, level in enumerate(sorted(levels))
+    }

@@ -1,126 +1,86 @@
-"""Plots of a whole fit: risk paths, selection, coefficient paths and quantiles."""
+"""The figure that checks a fit by its residuals."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
+from scipy.special import ndtri
 
 from gamboost._types import Array
 from gamboost.plotting.canvas import (
     COLOURS,
     INK,
-    axis_label,
+    dots,
     legend,
     literal,
     make_axes,
-    positions,
 )
 
-_MOST_BARS = 30
+_MOST_DOTS = 5000
+_MOST_LAGS = 30
 
 
-def risk_paths(risk: Array, mean: Array, best: int, ax: Any) -> Figure:
-    figure, (ax,) = make_axes(1, ax)
-    folds = ax.plot(risk.T, color="0.75", linewidth=0.6)
-    average = ax.plot(mean, color=INK, linewidth=1.8)
-    chosen = ax.axvline(best, color=COLOURS[1], linestyle="--", linewidth=1)
-    legend(
-        ax,
-        [folds[0], *average, chosen],
-        ["each fold", "mean", f"mstop = {best}"],
-        loc="upper right",
+def residual_checks(
+    residuals: Array, predictor: Array, ax: Any, *, kind: str, along: str
+) -> Figure:
+    figure, (qq, against_fit, in_order) = make_axes(3, ax)
+    name = f"{kind} residual"
+    _normal_quantiles(qq, residuals, standard=kind == "quantile")
+    qq.set(xlabel="normal quantile", ylabel=name)
+    _trend(against_fit, predictor, residuals)
+    against_fit.set(xlabel=literal(along), ylabel=name)
+    _autocorrelation(in_order, residuals)
+    titles = ("Distribution", "Residuals against the fit", "Successive rows")
+    for panel, title in zip((qq, against_fit, in_order), titles, strict=True):
+        panel.set_title(title, fontsize="medium")
+    return figure
+
+
+def _normal_quantiles(ax: Any, residuals: Array, standard: bool) -> None:
+    count = len(residuals)
+    expected = ndtri((np.arange(count) + 0.5) / count)
+    even = np.searchsorted(expected, np.linspace(expected[0], expected[-1], _MOST_DOTS))
+    shown = (
+        np.arange(count) if count <= _MOST_DOTS else np.unique(even.clip(0, count - 1))
     )
-    ax.set(xlabel="iteration", ylabel="out-of-bag risk")
-    ax.margins(x=0.01)
-    return figure
+    ends = expected[[0, -1]]
+    line = ends if standard else residuals.mean() + residuals.std() * ends
+    ax.plot(ends, line, color=COLOURS[1], linewidth=1)
+    ax.plot(
+        expected[shown],
+        np.sort(residuals)[shown],
+        "o",
+        color=INK,
+        markersize=2.2,
+        rasterized=True,
+    )
 
 
-def frequencies(shares: pd.Series, cutoff: float, ax: Any) -> Figure:
-    shown = shares.nlargest(_MOST_BARS).iloc[::-1]
-    figure, (ax,) = make_axes(1, ax, size=(6.0, 1.2 + 0.25 * len(shown)))
-    y = np.arange(len(shown))
-    ax.barh(y, shown, color=np.where(shown >= cutoff, COLOURS[0], "0.75"), height=0.65)
-    ax.axvline(cutoff, color=COLOURS[1], linestyle="--", linewidth=1)
-    ax.set_yticks(y, [literal(label) for label in shown.index])
-    ax.set(xlabel=f"selection frequency (cutoff {cutoff:.3g})", xlim=(0, 1))
-    return figure
-
-
-def coefficient_paths(paths: pd.DataFrame, ax: Any) -> Figure:
-    figure, (ax,) = make_axes(1, ax, size=(6.2, 3.8))
+def _trend(ax: Any, predictor: Array, residuals: Array) -> None:
+    shown = np.random.default_rng(0).permutation(len(residuals))[:_MOST_DOTS]
     ax.axhline(0, color="0.6", linewidth=0.6)
-    ranked = paths.columns[np.argsort(-paths.iloc[-1].abs().to_numpy(), kind="stable")]
-    named, lines = ranked[: 2 * len(COLOURS)], []
-    for name in ranked[len(named) :]:
-        ax.plot(paths[name], color="0.75", linewidth=0.7)
-    for k, name in enumerate(named):
-        style = "-" if k < len(COLOURS) else "--"
-        lines += ax.plot(
-            paths[name], style, color=COLOURS[k % len(COLOURS)], linewidth=1.3
-        )
-    if lines:
-        legend(ax, lines, named, loc="center left", bbox_to_anchor=(1, 0.5))
-    ax.set(xlabel="iteration", ylabel="coefficient")
-    ax.margins(x=0.01)
-    return figure
-
-
-def quantile_curves(
-    ax: Any,
-    x: pd.Series,
-    curves: pd.DataFrame,
-    *,
-    response: str,
-    observed: tuple[Any, Array] | None,
-    limits: list[tuple[Array, Array]],
-) -> None:
-    """A line for each column of `curves`; `limits` are bands around the median."""
-    if isinstance(x.dtype, pd.CategoricalDtype):
-        ax.set_xticks(range(len(x)), [literal(level) for level in x])
-        along = (np.arange(len(x))[:, None] + [-0.3, 0.3, np.nan]).ravel()
-        curves = curves.loc[curves.index.repeat(3)]
-        limits = [(low.repeat(3), high.repeat(3)) for low, high in limits]
-        if observed:
-            jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(observed[1]))
-            observed = observed[0].codes + jitter, observed[1]
-    else:
-        along = positions(x, ax.xaxis)
-    if observed:
-        size = float(np.clip(60 / np.sqrt(len(observed[1])), 0.5, 3.0))
-        ax.plot(
-            positions(observed[0], ax.xaxis),
-            observed[1],
-            "o",
-            color="0.62",
-            markersize=size,
-            markeredgewidth=0,
-            rasterized=True,
-        )
-    for lower, upper in limits:
-        ax.fill_between(along, lower, upper, color=INK, alpha=0.17, linewidth=0)
-    lines: dict[int, tuple[Any, list[str]]] = {}
-    pairs = sorted({round(abs(q - 0.5), 9) for q in curves.columns})
-    for q, values in curves.items():
-        rank = pairs.index(round(abs(q - 0.5), 9))
-        style = ("-", "-", "--", ":")[rank % 4]
-        (line,) = ax.plot(
-            along,
-            values,
-            style,
-            color=COLOURS[0] if rank else INK,
-            linewidth=1.1 if rank else 1.8,
-        )
-        lines.setdefault(rank, (line, []))[1].append(f"{100 * q:g}%")
-    entries = [lines[rank] for rank in sorted(lines)]
-    legend(
-        ax,
-        [line for line, _ in entries],
-        [", ".join(names) for _, names in entries],
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1),
-        ncols=4,
-        columnspacing=1.2,
+    ax.plot(predictor[shown], residuals[shown], "o", color=INK, **dots(len(shown)))
+    bins = np.array_split(np.argsort(predictor), int(np.clip(len(shown) // 40, 2, 15)))
+    x = [predictor[rows].mean() for rows in bins]
+    means, sds = np.transpose([(residuals[r].mean(), residuals[r].std()) for r in bins])
+    mean = ax.plot(x, means, color=COLOURS[1], linewidth=1.6)
+    spread = ax.plot(
+        x, means - sds, "--", x, means + sds, "--", color=COLOURS[1], linewidth=1
     )
-    ax.set(xlabel=axis_label(x), ylabel=literal(response))
-    ax.margins(x=0.02)
+    legend(ax, [*mean, spread[0]], ["mean", "± sd"], loc="upper center", ncols=2)
+    ax.margins(y=0.14)
+
+
+def _autocorrelation(ax: Any, residuals: Array) -> None:
+    centred = residuals - residuals.mean()
+    lags = np.arange(1, min(_MOST_LAGS, len(centred) - 1) + 1)
+    found = np.array([centred[k:] @ centred[:-k] for k in lags]) / (
+        centred @ centred or 1
+    )
+    reach = 1.96 / np.sqrt(len(centred))
+    chance = ax.axhspan(-reach, reach, color=INK, alpha=0.12, linewidth=0)
+    ax.axhline(0, color="0.6", linewidth=0.6)
+    ax.vlines(lags, 0, found, color=INK, linewidth=2)
+    legend(ax, [chance], ["95% range if independent"], loc="upper right")
+    ax.margins(y=0.2)
+    ax.set(xlabel="lag, in rows", ylabel="autocorrelation")

@@ -8,17 +8,23 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from gamboost._types import Array
 from gamboost.plotting.canvas import (
     COLOURS,
     INK,
+    MOST_COLOURS,
+    SHADE,
     axis_label,
+    band_key,
+    colour_of,
+    dots,
     legend,
     literal,
     make_axes,
     positions,
+    shade,
 )
 from gamboost.plotting.panel import Panel
 
@@ -30,49 +36,77 @@ _BOOSTED: dict[str, Any] = {
 }
 
 
-def draw(panels: Sequence[Panel], ax: Any = None) -> Figure:
+def draw(panels: Sequence[Panel], ax: Any, band: str) -> Figure:
     pieces = [piece for panel in panels for piece in _pieces(panel)]
     count = sum(width for _, width in pieces)
     in_threes = any(width == 3 for _, width in pieces)
     figure, axes = make_axes(count, ax, columns=3 if in_threes else None)
-    used = list(axes)
+    first = axes[0]
     # Triples go first, so that each fills a row.
     for panel, width in sorted(pieces, key=lambda piece: -piece[1]):
         own, axes = axes[:width], axes[width:]
         if panel.numbers.shape[1] == 2:
             _surfaces(panel, own)
             continue
+        own[0].axhline(panel.shown(0), color="0.6", linewidth=0.6, zorder=1.5)
         (_curves if panel.numbers.shape[1] else _points)(panel, own[0])
-        own[0].set_ylabel(literal(panel.quantity))
+        _vertical_axis(panel, own[0])
         _title(own[0], panel.title)
-    if any(panel.boosted is not None for panel in panels):
-        _key(
-            figure if ax is None else used[0],
-            any(p.numbers.shape[1] == 0 for p in panels),
-        )
+    if entries := _key(panels, band):
+        handles = list(entries.values())
+        if ax is None:
+            columns = len(entries) if count > 1 else 2
+            legend(figure, handles, entries, loc="outside lower center", ncols=columns)
+        else:
+            if levels := first.get_legend():  # a second legend would replace it
+                first.add_artist(levels)
+            legend(first, handles, entries, loc="lower right" if levels else "best")
     return figure
 
 
-def _key(holder: Any, points: bool) -> None:
-    """Which curve is which: under a figure of ours, or within the user's first axes."""
-    handles = [
-        Line2D(
-            [],
-            [],
-            color=INK,
-            linewidth=1.6,
-            marker="o" if points else "",
-            markersize=4.5,
-        ),
-        Line2D([], [], marker="x" if points else "", **_BOOSTED),
-    ]
-    labels = ["joint fit, with its bands", "boosted fit"]
-    if isinstance(holder, Figure):
-        legend(holder, handles, labels, loc="outside lower center", ncols=2)
-        return
-    if levels := holder.get_legend():  # a second legend would replace it
-        holder.add_artist(levels)
-    legend(holder, handles, labels, loc="lower right" if levels else "best")
+def _key(panels: Sequence[Panel], band: str) -> dict[str, Any]:
+    """Which curve is which, and which band."""
+    entries: dict[str, Any] = {}
+    if any(panel.boosted is not None for panel in panels):
+        points = any(panel.numbers.shape[1] == 0 for panel in panels)
+        entries["joint fit"] = Line2D(
+            [], [], color=INK, linewidth=1.6, marker="o" * points, markersize=4.5
+        )
+        entries["boosted fit"] = Line2D([], [], marker="x" * points, **_BOOSTED)
+    levels = {k for p in panels if p.numbers.shape[1] < 2 for k in _levels(p)}
+    return entries | band_key(levels, band)
+
+
+def _levels(panel: Panel) -> list[float]:
+    """Those of the bands to draw. Curves that share a panel get only the widest."""
+    several = panel.numbers.shape[1] and panel.level_labels().nunique() > 1
+    return sorted(panel.intervals)[-1 if several else 0 :]
+
+
+def _vertical_axis(panel: Panel, ax: Any) -> None:
+    ax.set_ylabel(literal(panel.quantity))
+    values = np.concatenate([[0], panel.estimate, *sum(panel.intervals.values(), ())])
+    if panel.residuals and len(
+        seen := panel.residuals.estimate[np.isfinite(panel.residuals.estimate)]
+    ):
+        # A few vast residuals would flatten the curve.
+        low, high = np.quantile(seen, [0.01, 0.99])
+        near = seen[np.abs(seen - (low + high) / 2) <= high - low]
+        values = np.concatenate([values, near])
+    wide = panel.exp and np.ptp(values) > np.log(10)
+    if wide:
+        ax.set_yscale("log")
+        if np.ptp(values) < np.log(1000):
+            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            ax.yaxis.set_major_formatter("{x:g}")
+            ax.yaxis.set_minor_formatter(NullFormatter())
+    if panel.residuals:
+        margin = 0.06 * np.ptp(values) + 1e-12
+        ax.set_ylim(panel.shown([values.min() - margin, values.max() + margin]))
+
+
+def _scatter(ax: Any, x: Array, y: Array, colour: str) -> None:
+    ax.plot(x, y, "o", color=colour, zorder=0.5, **dots(len(x)))
 
 
 def _pieces(panel: Panel) -> list[tuple[Panel, int]]:
@@ -86,7 +120,8 @@ def _pieces(panel: Panel) -> list[tuple[Panel, int]]:
             for label, part in panel.by_level()
         ]
         parts = parts if parts[0].estimate.any() else parts[1:]  # a reference level
-    centre = float(np.mean([part.estimate for part in parts]))
+    against = panel.exp or panel.contrast
+    centre = 0.0 if against else float(np.mean([part.estimate for part in parts]))
     layers = [values for part in parts for values in _layers(part).values()]
     scale = centre, float(np.abs(np.array(layers) - centre).max()) or 1.0
     return [(replace(part, scale=scale), len(_layers(part))) for part in parts]
@@ -100,9 +135,9 @@ def _layers(panel: Panel) -> dict[str, Array]:
     lower, upper = panel.intervals[level]
     limit = f"{100 * level:g}% limit"
     return {
-        f"lower {limit}": lower,
+        f"{panel.title}\nlower {limit}": lower,
         panel.title: panel.estimate,
-        f"upper {limit}": upper,
+        f"{panel.title}\nupper {limit}": upper,
     }
 
 
@@ -112,52 +147,65 @@ def _title(ax: Any, text: str) -> None:
 
 
 def _curves(panel: Panel, ax: Any) -> None:
-    parts = panel.by_level()
-    ax.axhline(0, color="0.6", linewidth=0.6, zorder=1.5)
-    lines = []
-    for k, (_, part) in enumerate(parts):
-        colour = COLOURS[k % len(COLOURS)] if len(parts) > 1 else INK
+    parts, lines, shown = panel.by_level(), [], panel.shown
+    for k, (label, part) in enumerate(parts):
+        colour = INK if len(parts) == 1 else colour_of(k, len(parts))
         x = positions(part.numbers.iloc[:, 0], ax.xaxis)
-        for lower, upper in part.intervals.values():  # where they overlap, it darkens
-            ax.fill_between(x, lower, upper, color=colour, alpha=0.17, linewidth=0)
-        lines += ax.plot(x, part.estimate, color=colour, linewidth=1.6)
+        if panel.residuals:
+            seen = panel.residuals.of_level(label)
+            at = positions(seen.numbers.iloc[:, 0], ax.xaxis)
+            _scatter(ax, at, shown(seen.estimate), colour if parts[1:] else COLOURS[0])
+        for level in _levels(panel):
+            shade(ax, x, shown(part.intervals[level]), colour, len(parts))
+        lines += ax.plot(x, shown(part.estimate), color=colour, linewidth=1.6)
         if part.boosted is not None:
             own = {"color": colour} if len(parts) > 1 else {}
-            ax.plot(x, part.boosted, **_BOOSTED | own)
-    if 1 < len(parts) <= len(COLOURS):
-        legend(ax, lines, [label for label, _ in parts], panel.factor_names)
+            ax.plot(x, shown(part.boosted), **_BOOSTED | own)
+    if 1 < len(parts) <= MOST_COLOURS:
+        labels = [label for label, _ in parts]
+        legend(ax, lines, labels, panel.factor_names, ncols=1 + len(parts) // 6)
+    elif panel.factors.shape[1] and len(parts) == 1:
+        legend(ax, lines, [f"{panel.factor_names} = {parts[0][0]}"])
     ax.set_xlabel(axis_label(panel.numbers.iloc[:, 0]))
     ax.margins(x=0.02, y=0.09)
+    if panel.numbers.iloc[:, 0].dtype.kind == "i":
+        ax.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     if panel.rug is not None:
         rug, place = positions(panel.rug, ax.xaxis), ax.get_xaxis_transform()
         ax.vlines(rug, 0, 0.025, transform=place, color=INK, linewidth=0.4, alpha=0.6)
 
 
 def _points(panel: Panel, ax: Any) -> None:
-    count = len(panel.estimate)
+    count, shown = len(panel.estimate), panel.shown
     order = (
         np.argsort(panel.estimate, kind="stable") if panel.sort else np.arange(count)
     )
     x, many = np.arange(count), count > _MOST_TICK_LABELS
-    ax.axhline(0, color="0.6", linewidth=0.6, zorder=1.5)
-    for rank, level in enumerate(sorted(panel.intervals, reverse=True)):
-        lower, upper = panel.intervals[level]
-        shade = str(max(0.8 - 0.22 * rank, 0.2))
-        ax.vlines(
-            x, lower[order], upper[order], color=shade, linewidth=1.2 if many else 4
-        )
-    ax.plot(x, panel.estimate[order], "o", color=INK, markersize=2 if many else 4.5)
+    labels = panel.level_labels().iloc[order]
+    if seen := panel.residuals:
+        at = seen.level_labels().map(dict(zip(labels, x, strict=True))).to_numpy(float)
+        at = at + np.random.default_rng(0).uniform(-0.3, 0.3, len(at))
+        _scatter(ax, at, shown(seen.estimate), COLOURS[0])
+    for level in _levels(panel):
+        lower, upper = (shown(limit[order]) for limit in panel.intervals[level])
+        ax.vlines(x, lower, upper, color=INK, alpha=SHADE, linewidth=1.5 if many else 7)
+    ax.plot(
+        x, shown(panel.estimate[order]), "o", color=INK, markersize=2 if many else 4.5
+    )
     if panel.boosted is not None:
         style = {"linestyle": "", "marker": "x", "markersize": 2.5 if many else 5}
-        ax.plot(x + 0.18 * (not many), panel.boosted[order], **_BOOSTED | style)
+        shift = 0.03 * (count + 0.2) * (not many)
+        ax.plot(x + min(shift, 0.3), shown(panel.boosted[order]), **_BOOSTED | style)
     name = literal(panel.factor_names)
     if many:
         ax.set_xlabel(f"{name} ({'rank' if panel.sort else 'level number'})")
         return
-    labels = [literal(label) for label in panel.level_labels().iloc[order]]
     crowded = count * (max(map(len, labels)) + 1) > 34
     ax.set_xticks(
-        x, labels, rotation=90 * crowded, fontsize="x-small" if count > 15 else None
+        x,
+        list(map(literal, labels)),
+        rotation=90 * crowded,
+        fontsize="x-small" if count > 15 else None,
     )
     ax.set(xlabel=name, xlim=(-0.6, count - 0.4))
 
@@ -189,8 +237,18 @@ def _surfaces(panel: Panel, axes: list[Any]) -> None:
                         linewidths=0.9,
                     )
         ax.set(xlabel=axis_label(first), ylabel=axis_label(second))
+        if second.dtype.kind == "i":
+            ax.yaxis.set_major_locator(MaxNLocator(7, integer=True))
         ax.spines[:].set_visible(True)
         _title(ax, title)
-    axes[-1].figure.colorbar(
+    bar = axes[-1].figure.colorbar(
         filled, ax=axes[-1], ticks=MaxNLocator(6), label=literal(panel.quantity)
     )
+    if panel.exp:
+        ticks = MaxNLocator(6).tick_values(*panel.shown(levels[[0, -1]]))
+        if reach > 1:
+            ticks = LogLocator(subs=(1, 2, 5) if reach < 3 else (1,)).tick_values(
+                *panel.shown(levels[[0, -1]])
+            )
+        ticks = [t for t in ticks if t > 0 and abs(np.log(t)) <= reach]
+        bar.set_ticks(np.log(ticks), labels=[f"{t:g}" for t in ticks])

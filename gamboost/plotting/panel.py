@@ -3,14 +3,18 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from gamboost._types import Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Panel:
-    """An effect on a grid. `intervals` maps a level to its lower and upper limits."""
+    """An effect on a grid. `intervals` maps a level to its lower and upper limits.
+
+    All values are on the scale of the link, even if they are shown as their `exp`.
+    """
 
     title: str
     quantity: str
@@ -21,7 +25,13 @@ class Panel:
     rug: Any = None
     sort: bool = False
     boosted: Array | None = None  # drawn beside an `estimate` that is the joint fit's
+    exp: bool = False
+    contrast: bool = False  # whether 0 stands for a reference value
+    residuals: "Panel | None" = None
     scale: tuple[float, float] = (0.0, 1.0)  # the middle and the reach of the colours
+
+    def shown(self, values: Any) -> Any:
+        return np.exp(np.clip(values, -300, 300)) if self.exp else values
 
     def rows(self, keep: Array) -> "Panel":
         intervals = {
@@ -38,9 +48,13 @@ class Panel:
 
     def level_labels(self) -> pd.Series:
         labels = [
-            ", ".join(map(str, row)) for row in self.factors.to_numpy(dtype=object)
+            ", ".join(f"{v:.4g}" if isinstance(v, float) else str(v) for v in row)
+            for row in self.factors.to_numpy(dtype=object)
         ]
         return pd.Series(labels, dtype=object)
+
+    def of_level(self, label: str) -> "Panel":
+        return self.rows((self.level_labels() == label).to_numpy())
 
     def by_level(self) -> list[tuple[str, "Panel"]]:
         labels = self.level_labels()
@@ -52,3 +66,7 @@ class Panel:
     @property
     def factor_names(self) -> str:
         return ", ".join(map(str, self.factors.columns))
+
+    @property
+    def variable_names(self) -> str:
+        return ", ".join(map(str, [*self.numbers, *self.factors]))

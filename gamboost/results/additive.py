@@ -45,7 +45,8 @@ class GAMBoostResults(SurvivalMethods, Results):
         )
         if not isinstance(family, MeanFamily):
             raise FitError(
-                f"{family!r} is no full likelihood, so it has no AIC. Use cvrisk()."
+                f"{family!r} is no full likelihood, so it has no AIC. Use cvrisk(), "
+                "or refit().aic."
             )
         n = training.weights.sum()
         with steady_arithmetic():
@@ -60,6 +61,9 @@ class GAMBoostResults(SurvivalMethods, Results):
                 aicc = aic + 2 * df * (df + 1) / room
         columns = {"df": df, "aic": aic, "aicc": np.where(room > 0, aicc, np.inf)}
         return pd.DataFrame(columns, pd.RangeIndex(1, self.mstop + 1, name="iteration"))
+
+    def _criteria(self) -> pd.DataFrame:
+        return self.information_criteria()
 
 
 class GLMBoostResults(GAMBoostResults):
@@ -87,10 +91,13 @@ class GLMBoostResults(GAMBoostResults):
         *,
         center: bool = True,
         combine: bool = False,
+        **question: Any,
     ) -> "Figure":
-        """Draw the coefficients' paths; with `which` or `bands`, the effects."""
-        if which is None and bands is None:
-            from gamboost.plotting.diagnostics import coefficient_paths
+        """Draw the coefficients' paths; with `which`, `bands` or more, the effects."""
+        if which is None and bands is None and not question:
+            from gamboost.plotting.boosting import coefficient_paths
 
             return coefficient_paths(self.coef_path(), ax)
-        return super().plot(which, bands, ax, center=center, combine=combine)
+        return super().plot(
+            which, bands, ax, center=center, combine=combine, **question
+        )

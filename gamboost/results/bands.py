@@ -9,26 +9,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gamboost._errors import FitError, check_between, check_choice
+from gamboost._errors import FitError, check_choice, warn
 from gamboost._types import Array
 from gamboost.binding.distributional import DistributionModel, check_points
 from gamboost.binding.offsets import Given
-from gamboost.binding.which import select
-from gamboost.fits.effects import Effect, draw_effects
+from gamboost.binding.which import select_without
+from gamboost.fits.effects import Effect, Question
 from gamboost.fits.fit import Fit
 from gamboost.fits.nested import NestedReplicates
-from gamboost.fits.replicates import Quantity, Replicates
+from gamboost.fits.panels import Picture
+from gamboost.fits.predictions import Comparison, interval_frame, observation_limits
+from gamboost.fits.replicates import LEVELS, Replicates
+from gamboost.fits.survival import Curves
+from gamboost.results.habits import Habits, check_level
 from gamboost.results.views import html_view
 from gamboost.storage.archive import write
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-LEVELS = (0.8, 0.95)  # of the bands in a plot
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bands:
+class Bands(Habits):
     """Bootstrap replicates of a model, as `confint` returns them.
 
     Only coefficients are kept, so any level, grid or new data needs no refit.
@@ -90,7 +92,7 @@ class Bands:
         return self._nested.failed if self._nested else 0
 
     def _level(self, level: float | None) -> float:
-        return self.level if level is None else check_between("level", level, 0, 1)
+        return self.level if level is None else check_level(level)
 
     def effect(
         self,
@@ -100,12 +102,16 @@ class Bands:
         newdata: Any = None,
         *,
         center: bool = True,
+        reference: Any = None,
+        exp: bool = False,
+        derivative: Any = 0,
+        lag: Any = None,
     ) -> pd.DataFrame:
         """An effect with its band.
 
         Parameters
         ----------
-        which, newdata, center
+        which, newdata, center, reference, exp, derivative, lag
             As in the model's `effect`. Every replicate is centred over the same
             training rows.
         level : float, optional
@@ -123,13 +129,15 @@ class Bands:
         ):
             level, newdata = None, level
         fit = self._replicates.fit
-        effect = Effect(fit.model, select(fit.model, which, narrow=True), center)
-        rows = effect.rows(newdata)
+        question = Question(center, reference, exp, derivative, lag)
+        effect = Effect.of(fit.model, which, question)
+        rows = effect.grid.rows(newdata)
         lower, upper = self._replicates.of_effect(
             effect, rows.columns, self._level(level), simultaneous
         )
         estimate = effect.values(rows.columns, fit.coefficients.coef)
-        return effect.frame(rows, estimate=estimate, lower=lower, upper=upper)
+        estimate, lower, upper = map(effect.shown, (estimate, lower, upper))
+        return effect.grid.frame(rows, estimate=estimate, lower=lower, upper=upper)
 
     def params(self, level: float | None = None) -> pd.DataFrame:
         """The linear coefficients: `estimate`, `lower` and `upper`."""
@@ -141,24 +149,107 @@ class Bands:
         type: str = "response",
         level: float | None = None,
         *,
+        observation: bool = False,
+        exclude: Any = None,
         offset: Any = None,
         exposure: Any = None,
     ) -> pd.DataFrame:
-        """Predictions with intervals for the fitted value, not for a new response.
+        """Predictions with their intervals.
+
+        Parameters
+        ----------
+        newdata, type, exclude, offset, exposure
+            As in the model's `predict`.
+        level : float, optional
+        observation : bool
+            Give the interval for a new response, and not for the fitted value. It
+            relies on the family's distribution, with any overdispersion of counts.
 
         Returns
         -------
         pandas.DataFrame
             `estimate`, `lower` and `upper`; for a location and scale model, these
-            three under each parameter.
+            three under each parameter, unless `observation` is set.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> fit = gb.gam("deaths ~ bbs(temp)", data, "poisson")
+        >>> row = fit.confint().predict({"temp": [15]}, observation=True).iloc[0]
+        >>> bool(row["upper"] - row["lower"] > 5)
+        True
         """
-        check_choice("type", type, ("response", "link"))
-        model = self._replicates.fit.model
-        names, quantity = model.loss.parameters, partial(model.predicted, type=type)
-        frame = self._table(
-            quantity, names, newdata, level=level, given=Given(offset, exposure)
+        check_choice("type", type, ("response", "link")[: 2 - observation])
+        replicates, model, level = (
+            self._replicates,
+            self._replicates.fit.model,
+            self._level(level),
         )
-        return frame[""] if len(names) == 1 else frame
+        terms = select_without(model, None, exclude)
+        rows, at = model.rows(newdata, terms, given=Given(offset, exposure))
+        quantity = partial(model.predicted, type=type)
+        if not observation:
+            found = replicates.of(quantity, at, level, terms)
+            return interval_frame(rows, model.outputs(type), found)
+        if rows.unseen or exclude is not None:
+            warn(
+                "The interval for a new response takes the effect of a new level, or "
+                "of an excluded term, as exactly 0. So it is too narrow for a new "
+                "group."
+            )
+        estimate = model.typical(model.link(at, replicates.fit.coefficients, terms))
+        limits = observation_limits(replicates, at, terms, level)
+        return interval_frame(rows, [""], (estimate, *limits))
+
+    def compare(
+        self,
+        first: Any,
+        second: Any,
+        *,
+        how: str = "difference",
+        total: bool = False,
+        type: str = "response",
+        level: float | None = None,
+        exclude: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> pd.DataFrame:
+        """The model's `compare`, with `lower` and `upper` limits.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> bands = gb.gam("deaths ~ bmono(SO2)", data, "poisson").confint()
+        >>> bands.compare(data, data.assign(SO2=data["SO2"].min()), total=True).shape
+        (1, 3)
+        """
+        fit = self._replicates.fit
+        comparison = Comparison(
+            fit,
+            (first, second),
+            how=how,
+            total=total,
+            type=type,
+            terms=select_without(fit.model, None, exclude),
+            given=Given(offset, exposure),
+        )
+        limits = comparison.limits(self._replicates, self._level(level))
+        return comparison.frame(comparison.estimate(), *limits)
+
+    def survival(
+        self,
+        newdata: Any,
+        times: Any = None,
+        level: float | None = None,
+        *,
+        offset: Any = None,
+    ) -> pd.DataFrame:
+        """The model's survival curves, with pointwise limits under each time."""
+        curves = Curves(self._replicates.fit, newdata, times, Given(offset))
+        limits = curves.limits(self._replicates, self._level(level))
+        return interval_frame(curves.rows, curves.times, (curves.estimate(), *limits))
 
     def quantile(
         self,
@@ -189,7 +280,7 @@ class Bands:
         )
 
     def _of_distribution(
-        self, method: str, points: Any, newdata: Any, **options: Any
+        self, method: str, points: Any, newdata: Any, level: float | None, given: Given
     ) -> pd.DataFrame:
         model = self._replicates.fit.model
         if not isinstance(model, DistributionModel):
@@ -197,26 +288,10 @@ class Bands:
                 "Only ctm and gamboostlss fit a whole distribution. Use predict()."
             )
         grid = check_points(method, points)
-        quantity = partial(model.evaluate, method, x=grid)
-        return self._table(quantity, grid, newdata, **options)
-
-    def _table(
-        self,
-        quantity: Quantity,
-        names: Any,
-        newdata: Any,
-        *,
-        level: float | None,
-        given: Given,
-    ) -> pd.DataFrame:
-        """The estimate and limits of a quantity that has a column for each name."""
-        fit = self._replicates.fit
-        rows, at = fit.model.rows(newdata, given=given)
-        limits = self._replicates.of(quantity, at, len(names), self._level(level))
-        values = np.stack([quantity(at, fit.coefficients), *limits], axis=-1)
-        columns = pd.MultiIndex.from_product([names, ["estimate", "lower", "upper"]])
-        return pd.DataFrame(
-            rows.spread(values.reshape(len(rows), len(columns))), rows.index, columns
+        rows, at = model.rows(newdata, given=given)
+        quantity = partial(model.evaluate, method=method, x=grid)
+        return interval_frame(
+            rows, grid, self._replicates.of(quantity, at, self._level(level))
         )
 
     def plot(
@@ -228,6 +303,12 @@ class Bands:
         *,
         center: bool = True,
         combine: bool = False,
+        residuals: bool = False,
+        newdata: Any = None,
+        reference: Any = None,
+        exp: bool = False,
+        derivative: Any = 0,
+        lag: Any = None,
     ) -> "Figure":
         """Draw effects with their bands, darker where the level is lower.
 
@@ -236,18 +317,25 @@ class Bands:
         """
         wanted = list(map(self._level, np.ravel(levels).tolist()))
         intervals = self._replicates.intervals(wanted, simultaneous)
-        return draw_effects(
-            self._replicates.fit,
-            which,
-            intervals,
-            ax=ax,
-            center=center,
-            combine=combine,
-        )
+        return Picture(
+            fit=self._replicates.fit,
+            question=Question(center, reference, exp, derivative, lag),
+            newdata=newdata,
+            residuals=residuals,
+            intervals=intervals,
+            simultaneous=simultaneous,
+        ).draw(which, ax, combine)
 
     def save(self, path: str | os.PathLike[str], data: bool = False) -> None:
         """Write the bands and their model to one file, as the model's `save` does."""
         write(self._replicates.for_saving(data), path)
+
+    def _advice(self, name: str) -> str:
+        if name == "summary":
+            return "Use results.summary(bands)."
+        if hasattr(type(self.results), name):
+            return f"Use bands.results.{name}."
+        return super()._advice(name)
 
     def __repr__(self) -> str:
         return self._replicates.describe()

@@ -31,7 +31,9 @@ from gamboost.resampling.tuning import Horizon, validate
 from gamboost.results.bands import Bands
 from gamboost.results.base import BaseResults
 from gamboost.results.cvrisk import CVRisk
+from gamboost.results.habits import check_level
 from gamboost.results.joint import JointResults, joint_results
+from gamboost.results.prediction_table import Prediction
 from gamboost.results.stabsel import StabilitySelection, select_stable
 from gamboost.results.summary import MOST_ROWS, Report
 
@@ -126,7 +128,7 @@ class Results(BaseResults):
         }
         terms = pd.DataFrame(
             {
-                "df": [f"{df:.3g}" for df in self._fit.path.df],
+                "Step df": [f"{df:.3g}" for df in self._fit.path.df],
                 "Selected": [f"{share:.1%}" for share in importance["selected"]],
                 "Risk reduction": [f"{share:.1%}" for share in importance["share"]],
             }
@@ -183,6 +185,46 @@ class Results(BaseResults):
             return joint_results(self._fit.joint)
         part = model.only(select_exactly(model, which))
         return joint_results(fit_jointly(part, self._fit.fixed_start))
+
+    def _joint(self, purpose: str) -> JointResults:
+        try:
+            return self.refit()
+        except NoJointFit as error:
+            raise FitError(
+                f"{purpose} needs the joint fit, and there is none, since "
+                f"{error.reason}. Use confint()."
+            ) from None
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """That of `refit`: as in `confint`, the intervals are the joint fit's."""
+        return self._joint("conf_int").conf_int(alpha)
+
+    def get_prediction(
+        self, exog: Any = None, *, offset: Any = None, exposure: Any = None
+    ) -> Prediction:
+        """That of `refit`, so the means too are the joint fit's and not `predict`'s."""
+        joint = self._joint("get_prediction")
+        return joint.get_prediction(exog, offset=offset, exposure=exposure)
+
+    def _criteria(self) -> pd.DataFrame:
+        raise FitError(
+            "A boosted model of this kind has no degrees of freedom to count. Use "
+            "score() on new data, or refit().aic."
+        )
+
+    def _penalised_llf(self, cost: float) -> float:
+        df = self._criteria()["df"]
+        return cost * (df.iloc[-1] if len(df) else 0.0) - 2 * self.llf
+
+    @property
+    def aic(self) -> float:
+        """Minus twice `llf`, plus twice the last `df` of `information_criteria`."""
+        return self._penalised_llf(2.0)
+
+    @property
+    def bic(self) -> float:
+        """As `aic`, with the log of the number of cases in place of 2."""
+        return self._penalised_llf(np.log(self._fit.model.overview.cases))
 
     def varimp(self) -> pd.DataFrame:
         """How much each term lowered the in-bag risk.
@@ -333,7 +375,7 @@ class Results(BaseResults):
             Dependence(groups, block, strata), folds, random_state, n_jobs
         )
         count = check_count("B", B, 2, _limits.RESAMPLES)
-        level, reason = check_between("level", level, 0, 1), ""
+        level, reason = check_level(level), ""
         if check_choice("method", method or "joint", ("joint", "nested")) == "joint":
             try:
                 joint = self._fit.joint

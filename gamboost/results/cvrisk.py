@@ -55,7 +55,7 @@ class CVRisk:
 
     def plot(self, ax: Any = None) -> "Figure":
         """Draw each fold's risk and their mean, and return the figure."""
-        from gamboost.plotting.diagnostics import risk_paths
+        from gamboost.plotting.boosting import risk_paths
 
         return risk_paths(self.risk, self.mean, self.mstop, ax)
 

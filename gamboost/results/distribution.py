@@ -1,15 +1,22 @@
 """What fits of a whole conditional distribution offer."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from gamboost._errors import check_count
+from gamboost._errors import FitError, check_count
+from gamboost._types import Array
 from gamboost.binding.distributional import DistributionModel, check_points
+from gamboost.binding.model import Points
 from gamboost.binding.offsets import Given
+from gamboost.fits.centiles import draw_centiles
 from gamboost.resampling.folds import as_seed
+from gamboost.results.bands import Bands, replicates_of
 from gamboost.results.base import BaseResults
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class DistributionMethods(BaseResults):
@@ -33,6 +40,10 @@ class DistributionMethods(BaseResults):
         assert isinstance(self._fit.model, DistributionModel)
         return self._fit.model
 
+    def _evaluate(self, at: Points, method: str, x: Array) -> Array:
+        model = self._model
+        return model.evaluate(model.link(at, self._fit.coefficients), method, x)
+
     def _apply(
         self, method: str, newdata: Any, points: Any, given: Given
     ) -> pd.DataFrame:
@@ -40,7 +51,7 @@ class DistributionMethods(BaseResults):
         own = [response] if points is None and response and method != "ppf" else []
         rows, at = self._model.rows(newdata, given=given, more=own)
         x = at.columns[own[0].key][:, None] if own else check_points(method, points)
-        values = self._model.evaluate(method, at, self._fit.coefficients, x)
+        values = self._evaluate(at, method, x)
         return pd.DataFrame(
             rows.spread(values), rows.index, [own[0].name] if own else x
         )
@@ -91,5 +102,42 @@ class DistributionMethods(BaseResults):
         size = check_count("size", size, 1, 10**8)
         rows, at = self._model.rows(newdata, given=Given(offset, exposure))
         uniform = np.random.default_rng(as_seed(random_state)).random((len(rows), size))
-        draws = self._model.evaluate("ppf", at, self._fit.coefficients, uniform)
+        draws = self._evaluate(at, "ppf", uniform)
         return pd.DataFrame(rows.spread(draws), rows.index)
+
+    def plot(
+        self,
+        which: Any = None,
+        bands: Bands | None = None,
+        ax: Any = None,
+        *,
+        center: bool = True,
+        combine: bool = False,
+        q: Any = None,
+        **question: Any,
+    ) -> "Figure":
+        """Draw the terms' effects; or with `q`, the centile curves of the response.
+
+        There is then a panel for each covariate of `which`, and any `bands` are those
+        of the median. With several covariates the others rest at their mean or first
+        level, and the data, which do not, are left out.
+
+        Parameters
+        ----------
+        q : list of float, optional
+            The probabilities of the curves, such as ``[0.03, 0.5, 0.97]``.
+        which, bands, ax, center, combine, **question
+            As in `Results.plot`.
+        """
+        if q is None:
+            return super().plot(
+                which, bands, ax, center=center, combine=combine, **question
+            )
+        if question or combine or not center:
+            raise FitError(
+                "q draws the response itself, so it takes no keyword that concerns "
+                "effects."
+            )
+        replicates = replicates_of(bands, self._fit)
+        fit = replicates.fit if replicates else self._fit
+        return draw_centiles(fit, replicates, which, check_points("ppf", q), ax)

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, ndtr, stdtr
+from scipy.special import chdtrc, stdtr, stdtrit
 
 from gamboost import _limits
-from gamboost._errors import check_between, check_choice, check_count, warn
+from gamboost._errors import FitError, check_between, check_choice, check_count, warn
+from gamboost.binding.offsets import Given
 from gamboost.binding.training import Dependence
 from gamboost.fits.joint import JointFit
 from gamboost.fits.one_step import joint_bootstrap
@@ -16,7 +17,9 @@ from gamboost.learners.compose import is_random
 from gamboost.results.bands import Bands
 from gamboost.results.base import BaseResults
 from gamboost.results.distribution import DistributionMethods
+from gamboost.results.habits import check_level
 from gamboost.results.model import Model
+from gamboost.results.prediction_table import Prediction
 from gamboost.results.summary import Report, format_p
 from gamboost.results.survival import SurvivalMethods
 
@@ -58,19 +61,71 @@ class JointResults(BaseResults):
         return self._fit.scale
 
     @property
-    def deviance(self) -> float:
-        """The deviance; for a location and scale model, minus twice `llf`."""
-        return self._fit.inference.deviance
-
-    @property
-    def null_deviance(self) -> float:
-        """The deviance with only an intercept and the offset."""
-        return self._fit.inference.null_deviance
-
-    @property
     def aic(self) -> float:
         """Minus twice `llf`, plus twice the effective degrees of freedom."""
         return 2 * (self._fit.total_edf - self.llf)
+
+    @property
+    def bic(self) -> float:
+        """As `aic`, with the log of the number of cases (in survival: events) for 2."""
+        return np.log(self._fit.sample_size()) * self._fit.total_edf - 2 * self.llf
+
+    @property
+    def df_resid(self) -> float:
+        """The number of cases less the effective degrees of freedom."""
+        return self._fit.residual_df
+
+    @property
+    def df_model(self) -> float:
+        """The effective degrees of freedom of all terms."""
+        return float(self._fit.edf.sum())
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """`params` over their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def _df(self) -> float:
+        return min(self._fit.inference.df, 1e12)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald's intervals for `params`, in the columns 0 and 1, as in statsmodels.
+
+        They trust the family's variance. `confint` does not, and has bands too.
+        """
+        reach = -stdtrit(self._df, check_between("alpha", alpha, 0, 1) / 2) * self.bse
+        return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+
+    def get_prediction(
+        self, exog: Any = None, *, offset: Any = None, exposure: Any = None
+    ) -> Prediction:
+        """Predictions with standard errors, whose `summary_frame` is statsmodels'.
+
+        They come from the covariance behind `cov_params`, and ignore any shape.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> fit = gb.gam("deaths ~ bbs(temp)", data, "poisson")
+        >>> list(fit.get_prediction({"temp": [15]}).summary_frame())
+        ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
+        """
+        fit, model = self._fit, self._fit.model
+        if len(fit.start) > 1 or not model.loss.has_level:
+            raise FitError(
+                "get_prediction is for a mean with one predictor, not "
+                f"{self.family!r}. Use confint().predict()."
+            )
+        rows, at = model.rows(exog, given=Given(offset, exposure))
+        return Prediction(
+            self.family,
+            pd.Series(rows.spread(model.link(at, fit.coefficients)[0]), rows.index),
+            rows.spread(fit.link_variance(at)),
+            self.scale,
+            self._df,
+        )
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of `params`, which allows for smoothing but not for shapes.
@@ -97,8 +152,7 @@ class JointResults(BaseResults):
         return pd.concat([self._wald(), tests[~np.array(plain)]]).rename(None)
 
     def _wald(self) -> pd.Series:
-        t, df = -(self.params / self.bse).abs(), self._fit.inference.df
-        return 2 * (stdtr(df, t) if np.isfinite(df) else ndtr(t))
+        return 2 * stdtr(self._df, -self.tvalues.abs())
 
     def term_tests(self) -> pd.DataFrame:
         """Test each term for having no effect at all, given the others.
@@ -175,15 +229,14 @@ class JointResults(BaseResults):
             Dependence(groups, block, strata), folds, random_state, n_jobs
         )
         count = check_count("B", B, 2, _limits.RESAMPLES)
-        level = check_between("level", level, 0, 1)
+        level = check_level(level)
         return Bands(self, joint_bootstrap(self._fit, plan, count=count, level=level))
 
     def _report(self) -> Report:
         fit, tests = self._fit, self.term_tests()
         facts = {
             "Effective df": f"{fit.total_edf:.4g}",
-            "Scale": f"{self.scale:.4g}",
-            **self._goodness(),
+            "Scale": f"{self.scale:.4g}" * (len(fit.start) == 1),
             "AIC": f"{self.aic:.6g}" if np.isfinite(self.aic) else "",
         }
         terms = pd.DataFrame(
@@ -204,13 +257,9 @@ class JointResults(BaseResults):
         )
         return Report("Joint additive model", facts, terms, self._notes(), figures)
 
-    def _goodness(self) -> dict[str, str]:
-        share = 1 - self.deviance / (self.null_deviance or np.nan)
-        return {"Deviance explained": f"{share:.1%}" if np.isfinite(share) else ""}
-
     def _notes(self) -> list[str]:
         fit, notes = self._fit, list(self._fit.cautions)
-        df = max(fit.model.overview.cases - fit.total_edf, 1)
+        df = fit.residual_df
         if fit.inference.resampling:
             notes.append(
                 f"Standard errors and tests resample {fit.inference.resampling}."
@@ -230,10 +279,6 @@ class GAMResults(SurvivalMethods, JointResults):
 
 class GAMLSSResults(DistributionMethods, JointResults):
     """The joint fit of location and scale; `which` is as in `LSSResults`."""
-
-    def _goodness(self) -> dict[str, str]:
-        gain = (self.null_deviance - self.deviance) / self._fit.model.overview.cases
-        return {"Scale": "", "Generalised R-squared": f"{-np.expm1(-gain):.1%}"}
 
 
 def wrap(fit: JointFit) -> JointResults:

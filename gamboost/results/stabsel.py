@@ -54,7 +54,7 @@ class StabilitySelection:
 
     def plot(self, ax: Any = None) -> "Figure":
         """Draw the highest frequencies against the cutoff, and return the figure."""
-        from gamboost.plotting.diagnostics import frequencies
+        from gamboost.plotting.boosting import frequencies
 
         return frequencies(self.frequencies, self.cutoff - 1e-12, ax)
 

@@ -5,9 +5,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from gamboost._errors import listing
+from gamboost.binding.distributional import DistributionModel
 from gamboost.binding.offsets import describe
 from gamboost.fits.fit import Fit
 from gamboost.fits.replicates import Replicates
+from gamboost.learners.compose import is_random
 from gamboost.results.views import Sheet
 
 if TYPE_CHECKING:
@@ -57,9 +60,26 @@ def _fit_sheet(fit: Fit, report: Report) -> Sheet:
         "Strata": model.response.strata.name if model.response.strata else "",
         "Rows used": f"{overview.nobs}{weighted}",
         "Rows dropped": f"{overview.dropped}",
+        **_goodness(fit),
     }
     rows = [[f"{name}:", text] for name, text in (facts | report.facts).items() if text]
     return report.title, None, rows, "ll"
+
+
+def _goodness(fit: Fit) -> dict[str, str]:
+    if (known := fit.known_statistics()) is None:
+        return {}
+    name, gain = "Deviance explained", known.null_deviance - known.deviance
+    share = gain / (known.null_deviance or np.nan)
+    if isinstance(fit.model, DistributionModel):  # its deviance has no natural zero
+        name, share = (
+            "Generalised R-squared",
+            -np.expm1(-gain / fit.model.overview.cases),
+        )
+    return {
+        "Events": f"{known.events:.0f}" * bool(np.isfinite(known.events)),
+        name: f"{share:.1%}" * bool(np.isfinite(share)),
+    }
 
 
 def _term_sheet(fit: Fit, figures: pd.DataFrame) -> Sheet:
@@ -76,6 +96,9 @@ def _coefficient_sheet(
 ) -> Sheet:
     estimates, show = fit.params(), "{:.4g}".format
     frame = pd.concat([estimates.map(show).rename("coef"), report.coefficients], axis=1)
+    if (ratios := _ratios(fit)).any():
+        exps = np.exp(estimates.clip(upper=700)).map(show).where(ratios, "")
+        frame.insert(1, "exp(coef)", exps)
     if replicates is not None:
         level = replicates.level
         limits = replicates.params(level).map(show)
@@ -83,8 +106,56 @@ def _coefficient_sheet(
             frame["joint fit"] = limits["estimate"]
         frame[f"[{(1 - level) / 2:.4g}"] = limits["lower"]
         frame[f"{(1 + level) / 2:.4g}]"] = limits["upper"]
+    if shares := [name for name in _shares(fit) if name in frame.index]:
+        notes.append(
+            f"The coefficient(s) {listing(shares)} are not shown. Each is an arbitrary "
+            "share of an effect that another term has too; use effect() for their sum."
+        )
+        frame.loc[shares] = ""
+        frame.loc[shares, "coef"] = "(shared)"
     if len(frame) > MOST_ROWS and (zero := estimates == 0).any():
         notes.append(f"{zero.sum()} coefficients that are 0 are not shown.")
         frame = frame[~zero] if not zero.all() else frame[:1]
     rows = [[str(name), *own] for name, *own in frame.itertuples()]
     return "", ["Linear effect", *frame], rows, "l" + "r" * frame.shape[1]
+
+
+def _ratios(fit: Fit) -> pd.Series:
+    """Which linear coefficients are the log of a ratio."""
+    model, names = fit.model, fit.params().index
+    found = pd.Series(False, names)
+    for k in range(len(model.predictors)):
+        if model.loss.scale(k).ratio:
+            found |= names.str.startswith(model.qualified(k, ""))
+    return found
+
+
+def _shares(fit: Fit) -> list[str]:
+    """The linear coefficients whose effect a curve of the same variables can take."""
+    model, found = fit.model, []
+    rivals = []
+    for owner, term in zip(model.owners, model.terms, strict=True):
+        if (basis := term.basis).parametric().all():
+            continue
+        # The joint fit centres a curve by a level, and shrinks a random effect to 0.
+        apart = basis.multipliers + basis.variables * is_random(basis)
+        own = [
+            v
+            for v in basis.variables
+            if fit.selects or not (v in apart and (v.is_factor or is_random(basis)))
+        ]
+        rivals.append((owner, {name for v in own for name in v.sources}, basis))
+    for owner, term in zip(model.owners, model.terms, strict=True):
+        if not rivals or not (linear := term.basis.parametric()).any():
+            continue
+        for name in np.array(term.basis.names(), dtype=object)[linear]:
+            parts = [part.split("[")[0] for part in name.split(":")] + [name]
+            used = {
+                n for v in term.basis.variables if v.name in parts for n in v.sources
+            }
+            if used and any(
+                k == owner and used <= names and basis is not term.basis
+                for k, names, basis in rivals
+            ):
+                found.append(model.qualified(owner, name))
+    return list(dict.fromkeys(found))

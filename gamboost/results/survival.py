@@ -1,24 +1,27 @@
-"""Survival curves, for either fitter."""
+"""Survival curves and concordance, for either fitter."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from gamboost._errors import DataError, FitError, listing, warn
-from gamboost._types import Array
-from gamboost.families.survival import CoxPH
-from gamboost.inputs.table import Table
+from gamboost.binding.offsets import Given
+from gamboost.fits.survival import Curves, check_survival, concordance
+from gamboost.formula.parser import response_parts
+from gamboost.inputs.table import as_pandas
+from gamboost.results.bands import Bands, replicates_of
 from gamboost.results.base import BaseResults
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class SurvivalMethods(BaseResults):
-    """What a fit with one predictor offers if that is a log hazard ratio."""
+    """What a fit with one predictor offers if its response is a time to an event."""
 
     def survival(
         self, newdata: Any, times: Any = None, *, offset: Any = None
     ) -> pd.DataFrame:
-        """Survival curves of a `CoxPH` fit, from Breslow's baseline hazard.
+        """Survival curves; those of `CoxPH` are from Breslow's baseline hazard.
 
         Parameters
         ----------
@@ -33,55 +36,82 @@ class SurvivalMethods(BaseResults):
         pandas.DataFrame
             A row for each row of `newdata`, and a column for each time.
         """
-        if not isinstance(self.model.family, CoxPH):
-            raise FitError(
-                "Survival curves need a model fitted with family=gb.CoxPH()."
-            )
-        baselines = self._fit.statistics("A survival curve").baselines or {}
-        if times is None:
-            times = np.unique(np.concatenate([own.times for own in baselines.values()]))
-        times = pd.Index(list(np.ravel(times)))
-        days = _in_days(times)
-        link = self.predict(newdata, "link", offset=offset)
-        codes, logs = (
-            self._strata(newdata, len(link)),
-            np.full((len(link), len(days)), np.nan),
-        )
-        for code, own in baselines.items():
-            logs[codes == code] = np.r_[-np.inf, own.log_hazard][
-                np.searchsorted(own.times, days, "right")
-            ]
-        ends = [own.follow_up for code, own in baselines.items() if code in codes]
-        if days.max(initial=0) > min(ends, default=np.inf):
-            warn(
-                f"Follow-up ends at {min(ends):g}, and the data say nothing of later "
-                "times. The curve is held flat there, which overstates survival."
-            )
+        curves = Curves(self._fit, newdata, times, Given(offset))
         return pd.DataFrame(
-            np.exp(-np.exp(link.to_numpy()[:, None] + logs)), link.index, times
+            curves.rows.spread(curves.estimate()), curves.rows.index, curves.times
         )
 
-    def _strata(self, newdata: Any, count: int) -> Array:
-        """Each row's code; NaN if its stratum is missing."""
-        model = self._fit.model
-        if (variable := model.response.strata) is None:
-            return np.zeros(count)
-        if newdata is None:
-            return model.data("A survival curve").y[:, 2]
-        rows = model.read(Table(newdata), [variable])
-        if unseen := rows.unseen.get(variable.key):
-            raise DataError(
-                f"The model has no baseline hazard for {listing(unseen)} of "
-                f"{variable.name!r}. It knows {listing(variable.levels)}."
-            )
-        return rows.spread(rows.columns[variable.key].astype(float))
+    def plot_survival(
+        self,
+        newdata: Any,
+        bands: Bands | None = None,
+        ax: Any = None,
+        *,
+        times: Any = None,
+        offset: Any = None,
+    ) -> "Figure":
+        """Draw a survival curve for each row of `newdata`, and return the figure.
 
+        Parameters
+        ----------
+        newdata, times, offset
+            As in `survival`. The columns that differ between rows name the curves.
+        bands : Bands, optional
+            From `confint`. The curves are then theirs, with pointwise bands.
+        ax : matplotlib Axes, optional
 
-def _in_days(times: pd.Index) -> Array:
-    days = times / pd.Timedelta(days=1) if times.dtype.kind == "m" else times
-    if days.dtype.kind not in "iuf" or days.hasnans:
-        raise FitError(
-            "times must be numbers or time differences since entry, not "
-            f"{listing(times, 3)}."
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = {"t": [5, 8, 2, 9, 3], "dead": [1, 0, 1, 1, 1], "x": [3, 5, 4, 2, 6]}
+        >>> fit = gb.gam("Surv(t, dead) ~ bols(x)", data, gb.CoxPH())
+        >>> fit.plot_survival({"x": [2, 6]}).axes[0].get_ylabel()
+        'probability of survival'
+        """
+        from gamboost.plotting.responses import survival_curves
+
+        replicates = replicates_of(bands, self._fit)
+        fit = replicates.fit if replicates else self._fit
+        curves = Curves(fit, newdata, times, Given(offset), for_plot=True)
+        limits = {r.level: curves.limits(r, r.level) for r in [replicates] if r}
+        table = as_pandas(newdata)[curves.rows.complete]
+        used = [v for v in [*fit.model.covariates(), fit.model.response.strata] if v]
+        names = [
+            n
+            for n in table
+            if any(n in v.sources for v in used) and table[n].nunique() > 1
+        ]
+        labels = [
+            ", ".join(f"{v:.4g}" if isinstance(v, float) else str(v) for v in row)
+            for row in table[names].to_numpy(object)
+        ]
+        index = (
+            pd.Index(labels, name=", ".join(names))
+            if 0 < len(names) <= 3
+            else table.index
         )
-    return days.to_numpy(dtype=float)
+        return survival_curves(
+            pd.DataFrame(curves.estimate(), index, curves.times),
+            limits,
+            ax,
+            time=response_parts(fit.model.response.name)[1][-2],
+            steps=curves.steps,
+        )
+
+    def concordance(
+        self, newdata: Any = None, *, weights: Any = None, offset: Any = None
+    ) -> float:
+        """Harrell's C: the share of pairs in which the row at more risk fails first.
+
+        Only rows of one stratum are compared. The arguments are those of `score`.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = {"t": [5, 8, 2, 9, 3], "dead": [1, 0, 1, 1, 1], "x": [3, 5, 4, 2, 6]}
+        >>> round(gb.gam("Surv(t, dead) ~ bols(x)", data, gb.CoxPH()).concordance(), 3)
+        0.667
+        """
+        check_survival(self._fit, "The concordance")
+        y, f, counts = self._observed(newdata, weights, Given(offset))
+        return concordance(y, f[0], counts)

@@ -9,6 +9,7 @@ from gamboost.fits.boosted import BoostedFit
 from gamboost.fits.fit import Fit
 from gamboost.fits.replicates import Replicates
 from gamboost.learners.basis import Basis
+from gamboost.learners.lagged import Lagged
 from gamboost.learners.spline import Spline
 
 
@@ -44,5 +45,7 @@ def _is_whole(fit: Fit) -> bool:
 
 def _is_modest(leaf: Basis) -> bool:
     """Whether the numbers that set the cost of using a basis are within the limits."""
+    if isinstance(leaf, Lagged):
+        return _is_modest(leaf.left) and _is_modest(leaf.right)
     orders = (leaf.degree, leaf.order) if isinstance(leaf, Spline) else ()
     return all(0 <= order <= _limits.SPLINE_DEGREE for order in orders)

@@ -40,7 +40,7 @@ def _from_version_1(old: Fields) -> Fields:
         new["disagreeing"] = None
     if new["is"] == "NestedReplicates":
         new["fit"], new["description"] = new.pop("results"), new.pop("method")
-        new["reason"] = ""
+        new |= {"reason": "", "hazards": None}
     if new["is"] == "index":
         levels, names = new["value"]
         return {
@@ -68,7 +68,9 @@ def _statistics(known: Fields) -> Fields | None:
         only = {"is": "Baseline", "times": times, "log_hazard": log_hazard}
         baselines = {"is": "dict", "value": [[0, only | {"follow_up": end}]]}
     found = {"llf": known["llf"], "family": known.get("family"), "baselines": baselines}
-    return {"is": "Statistics"} | found
+    later = ("deviance", "null_deviance", "pearson", "events")
+    absent = {name: {"is": "float", "value": "nan"} for name in later}
+    return {"is": "Statistics"} | found | absent
 
 
 def _with_wishes(record: Fields, term: Fields) -> Fields:

@@ -13,7 +13,7 @@ from typing import Any
 
 from gamboost.binding.distributional import LocationScaleModel
 from gamboost.binding.linear import LinearModel
-from gamboost.binding.model import BoundModel, Predictor, Statistics
+from gamboost.binding.model import BoundModel, Predictor
 from gamboost.binding.overview import Overview
 from gamboost.binding.response import Response
 from gamboost.binding.training import Training
@@ -24,9 +24,11 @@ from gamboost.fits.boosted import BoostedFit
 from gamboost.fits.joint import Inference, JointFit
 from gamboost.fits.nested import NestedReplicates
 from gamboost.fits.one_step import JointReplicates
+from gamboost.fits.statistics import Statistics
 from gamboost.inputs.expressions import Memory
 from gamboost.inputs.variables import Variable
 from gamboost.learners import compose, factor
+from gamboost.learners.lagged import Lagged
 from gamboost.learners.linear import Linear
 from gamboost.learners.shapes import Shape
 from gamboost.learners.spline import Spline
@@ -67,16 +69,20 @@ RECORDS = {
         "start coef fixed_start lam edf total_edf dispersion scale cautions",
         inference="saved_inference",
     ),
-    "JointReplicates": Record(JointReplicates, f"{_REPLICATES} boosted"),
-    "Inference": Record(
-        Inference, "covariance df p_values deviance null_deviance resampling"
+    "JointReplicates": Record(
+        JointReplicates, f"{_REPLICATES} boosted", hazards="saved_hazards"
     ),
+    "Inference": Record(Inference, "covariance df p_values resampling"),
     "NestedReplicates": Record(
-        NestedReplicates, f"{_REPLICATES} mstops capped failed reason"
+        NestedReplicates,
+        f"{_REPLICATES} mstops capped failed reason",
+        hazards="saved_hazards",
     ),
     "Path": Record(Path, "start initial sizes selected steps risk lam df halved"),
     "Validation": Record(Validation, "risk failed folds"),
-    "Statistics": Record(Statistics, "llf family baselines"),
+    "Statistics": Record(
+        Statistics, "llf family baselines deviance null_deviance pearson events"
+    ),
     "Baseline": Record(survival.Baseline, "times log_hazard follow_up"),
     # Models
     "AdditiveModel": _model(BoundModel),
@@ -113,11 +119,14 @@ RECORDS = {
     "Product": Record(compose.Product, _PAIR),
     "CentredProduct": Record(compose.CentredProduct, _PAIR),
     "Varying": Record(compose.Varying, _PAIR),
+    "Lagged": Record(Lagged, f"{_PAIR} lags sign lag_shape reference"),
     "Sum": Record(compose.Sum, _PAIR),
     # Families
     "Gaussian": Record(exponential.Gaussian),
     "Poisson": Record(exponential.Poisson),
     "Binomial": Record(exponential.Binomial, "link"),
+    "QuasiPoisson": Record(exponential.QuasiPoisson),
+    "QuasiBinomial": Record(exponential.QuasiBinomial, "link"),
     "Gamma": Record(exponential.Gamma),
     "NegativeBinomial": Record(exponential.NegativeBinomial, "size"),
     "Quantile": Record(robust.Quantile, "tau"),

@@ -1,0 +1,106 @@
+"""The distribution of a response around its mean, with the methods of scipy's.
+
+A row is the mean of `size` observations. For counts, the distribution is their sum's.
+scipy.stats is slow to load, so each function imports it when called.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import gammainc, gammaln, xlogy
+
+from gamboost._types import Array
+from gamboost.families import numerics
+
+
+class Noise(NamedTuple):
+    """The dispersion, the degrees of freedom behind it, and each row's size."""
+
+    scale: Any = 1.0
+    df: float = np.inf
+    size: Any = 1.0
+
+
+def normal(mu: Array, noise: Noise) -> Any:
+    from scipy.stats import norm, t
+
+    sd = np.sqrt(noise.scale / noise.size) + 1e-300
+    return t(noise.df, mu, sd) if np.isfinite(noise.df) else norm(mu, sd)
+
+
+def counts(mu: Array, noise: Noise, size: float = np.inf) -> Any:
+    """With the variance mu + mu² / size, times any scale above 1."""
+    from scipy.stats import nbinom, poisson
+
+    if noise.scale <= 1 and np.isinf(size):
+        return poisson(mu * noise.size)
+    excess = max(noise.scale, 1) * (1 + mu / size) - 1
+    return nbinom(mu * noise.size / excess, 1 / (1 + excess))
+
+
+def successes(mu: Array, noise: Noise) -> Any:
+    from scipy.stats import binom
+
+    return binom(np.round(noise.size), mu)
+
+
+def power_variance(mu: Array, noise: Noise, power: float) -> Any:
+    """With the variance scale × mu ** power; None if no such one is at hand."""
+    from scipy.stats import gamma, invgauss
+
+    scale = noise.scale / noise.size
+    if 1 < power < 2:
+        return CompoundPoisson(mu, scale, power)
+    if power == 2:
+        return gamma(1 / scale, scale=mu * scale)
+    if power == 3:
+        return invgauss(mu * scale, scale=1 / scale)
+    return (
+        normal(mu, noise) if power == 0 else counts(mu, noise) if power == 1 else None
+    )
+
+
+class CompoundPoisson:
+    """Tweedie's distribution for a power between 1 and 2: a Poisson sum of gammas."""
+
+    def __init__(self, mu: Array, scale: Any, power: float) -> None:
+        self._mu, self._claims = mu, mu ** (2 - power) / (scale * (2 - power))
+        self._shape = (2 - power) / (power - 1)
+        self._unit = scale * (power - 1) * mu ** (power - 1)
+
+    def _numbers(self, centre: Array) -> Any:
+        """The numbers of claims that matter, and how many each stands for."""
+        reach = 8 * np.sqrt(centre) + 12
+        first = np.maximum(np.floor(centre - reach), 1)
+        stride = np.maximum(np.floor(np.sqrt(centre / (1 + self._shape)) / 2), 1)
+        count = int(((centre + reach - first) / stride).max()) + 1
+        return ((first + k * stride, stride) for k in range(count))
+
+    def _log_poisson(self, n: Array) -> Array:
+        return xlogy(n, self._claims) - self._claims - gammaln(n + 1)
+
+    def cdf(self, y: Array) -> Array:
+        x, total = np.maximum(y, 0) / self._unit, np.exp(-self._claims)
+        for n, stride in self._numbers(self._claims):
+            total = total + stride * np.exp(self._log_poisson(n)) * gammainc(
+                n * self._shape, x
+            )
+        return np.minimum(total, 1) * (y >= 0)
+
+    def logpdf(self, y: Array) -> Array:
+        """At 0, the log of the probability. The series is Dunn and Smyth's (2005)."""
+        x, a = np.where(y > 0, y, self._mu) / self._unit, self._shape
+        centre = (self._claims * (x / a) ** a) ** (1 / (1 + a))
+        total = np.full(np.shape(centre), -np.inf)
+        for n, stride in self._numbers(centre):
+            term = self._log_poisson(n) + n * a * np.log(x) - gammaln(n * a)
+            total = np.logaddexp(total, term + np.log(stride))
+        return np.where(y > 0, total - x - np.log(x * self._unit), -self._claims)
+
+    def ppf(self, q: Array) -> Array:
+        found = numerics.invert(self.cdf, q, self._mu + 0 * q, self._mu)
+        return np.where(q <= np.exp(-self._claims), 0.0, found)
+
+
+def is_discrete(distribution: Any) -> bool:
+    return hasattr(getattr(distribution, "dist", distribution), "pmf")

@@ -1,0 +1,188 @@
+"""Questions about predictions: contrasts between tables, and new responses."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gamboost._errors import DataError, FitError, check_choice, warn
+from gamboost._types import Array
+from gamboost.binding.model import Points
+from gamboost.binding.offsets import Given
+from gamboost.families import numerics
+from gamboost.families.spread import is_discrete
+from gamboost.fits.effects import lagged_parts
+from gamboost.fits.fit import Fit
+from gamboost.fits.replicates import Limits, Replicates
+from gamboost.inputs.reader import Rows
+from gamboost.inputs.table import Table
+from gamboost.numerics.coefficients import Coefficients
+from gamboost.resampling.intervals import pointwise
+
+_MIXED = 200  # a new response's distribution is the mixture over so many replicates
+
+
+class Comparison:
+    """One table's predictions against another's, row by row or in total."""
+
+    def __init__(
+        self,
+        fit: Fit,
+        tables: tuple[Any, Any],
+        *,
+        how: str,
+        total: bool,
+        type: str,
+        terms: list[int],
+        given: Given,
+    ) -> None:
+        ratio = check_choice("how", how, ("difference", "ratio")) == "ratio"
+        self._combine: Any = np.divide if ratio else np.subtract
+        self._fit, self._total, self._terms = fit, total, terms
+        self._type = check_choice("type", type, ("response", "link"))
+        self._quantity = partial(fit.model.predicted, type=type)
+        sides = [fit.model.rows(table, terms, given=given) for table in tables]
+        lengths = [len(rows.index) for rows, _ in sides]
+        if lengths[0] != lengths[1] and 1 not in lengths:
+            raise DataError(
+                f"The tables have {lengths[0]} and {lengths[1]} rows. Give them the "
+                "same number, or give one a single row."
+            )
+        _check_lags(fit, terms, tables)
+        complete = sides[0][0].complete & sides[1][0].complete
+        index = sides[int(lengths[1] > lengths[0])][0].index
+        self._rows = Rows({}, complete, index)
+        self._points = [
+            at.part((np.resize(rows.complete.cumsum(), len(complete)) - 1)[complete])
+            for rows, at in sides
+        ]
+        if total and not complete.all():
+            warn(
+                f"The total leaves out {(~complete).sum()} row(s) with a missing value."
+            )
+
+    def estimate(self) -> Array:
+        model, fit = self._fit.model, self._fit.coefficients
+        sides = [
+            self._quantity(model.link(at, fit, self._terms)) for at in self._points
+        ]
+        if self._total:
+            sides = [side.sum(axis=0, keepdims=True) for side in sides]
+        return self._combine(*sides)
+
+    def limits(self, replicates: Replicates, level: float) -> Limits:
+        def draws(at: Points, rows: slice) -> Array:
+            return replicates.draws(self._quantity, at.part(rows), self._terms)
+
+        estimate = self.estimate()
+        if self._total:
+            parts = replicates.parts(len(self._rows), estimate.shape[1])
+            sums = [
+                sum(draws(at, rows).sum(axis=0) for rows in parts)
+                for at in self._points
+            ]
+            found = pointwise(self._combine(*sums)[None], level)
+        else:
+            found = replicates.limits(
+                lambda rows: self._combine(*(draws(at, rows) for at in self._points)),
+                estimate.shape,
+                level,
+            )
+        same, sign = float(self._combine(1, 1)), self._known_sign()
+        least, most = (np.where(sign == s, same, -s * np.inf) for s in (1, -1))
+        return replicates.hold(
+            estimate, (found[0].clip(least, most), found[1].clip(least, most))
+        )
+
+    def _known_sign(self) -> Array:
+        """1 or -1 where monotone terms alone differ, and all one way; else 0."""
+        model, (first, second) = self._fit.model, self._points
+        if len(self._fit.coefficients.start) > 1:
+            return np.zeros(1)
+        changes = [np.sign(first.offsets[0] - second.offsets[0])]
+        for basis in (model.terms[j].basis for j in self._terms):
+            steady = all(v.is_factor for v in basis.multipliers)
+            for key in (v.key for v in basis.variables):
+                change = np.sign(first.columns[key] - second.columns[key])
+                slope = basis.slopes().get(key, np.nan) if steady else np.nan
+                changes.append(np.where(change, change * slope, 0))
+        (f,) = model.link(second, self._fit.coefficients, self._terms)
+        level, stacked = self._quantity([f]), np.array(changes)[:, :, None]
+        stacked = stacked * np.sign(
+            self._quantity([f + 1e-6 * (np.abs(f) + 1)]) - level
+        )
+        if self._combine is np.divide:
+            stacked = np.where(level > 0, stacked, np.nan)
+        axes = (0, 1) if self._total else 0
+        return np.subtract(
+            (stacked >= 0).all(axes), (stacked <= 0).all(axes), dtype=int
+        )
+
+    def frame(self, *values: Array) -> pd.DataFrame:
+        total = Rows({}, np.ones(1, bool), pd.Index(["total"]))
+        names = self._fit.model.outputs(self._type)
+        return interval_frame(total if self._total else self._rows, names, values)
+
+
+def _check_lags(fit: Fit, terms: list[int], tables: tuple[Any, Any]) -> None:
+    """Changing a column but not its lags would silently compare nothing."""
+    if any(table is None for table in tables):
+        return
+    first, second = map(Table, tables)
+    for part in lagged_parts(fit.model, terms):
+        name, present = part.left.variable.name, part.lags[0].name
+        if (
+            name in first
+            and name in second
+            and not first[name].equals(second[name])
+            and first[present].equals(second[present])
+        ):
+            raise DataError(
+                f"The tables differ in {name!r}, but the model reads {present!r} and "
+                "the other lags, which do not. Call gb.lags after changing it."
+            )
+
+
+def interval_frame(rows: Rows, names: Any, values: Any) -> pd.DataFrame:
+    """An estimate and any limits under each name; a single empty name is left out."""
+    kinds = ["estimate", "lower", "upper"][: len(values)]
+    columns = pd.MultiIndex.from_product([names, kinds])
+    table = np.stack(values, axis=-1).reshape(len(rows), len(columns))
+    frame = pd.DataFrame(rows.spread(table), rows.index, columns)
+    return frame[""] if list(names) == [""] else frame
+
+
+def observation_limits(
+    replicates: Replicates, at: Points, terms: list[int], level: float
+) -> Limits:
+    """The quantiles of a new response, with the uncertainty of the fit."""
+    fit, model = replicates.fit, replicates.fit.model
+    some = Coefficients(replicates.starts[:, :_MIXED], replicates.coefs[:, :_MIXED])
+    loss, noise, count = fit.loss, fit.noise(), some.coef.shape[1]
+    tails, found = np.array([1 - level, 1 + level]) / 2, []
+    for rows in replicates.parts(len(at.offsets[0]), 2):
+        part = at.part(rows)
+        best = model.distribution(
+            model.link(part, fit.coefficients, terms), loss, noise
+        )
+        if best is None or loss.response_type == "binary":
+            raise FitError(
+                f"{model.family!r} gives no interval for a new response. Use a family "
+                "for a whole distribution of numbers, or two Quantile fits."
+            )
+        f = [values.ravel() for values in model.link(part, some, terms)]
+        each = model.distribution(f, loss, noise)
+
+        def cdf(y: Array, each: Any = each) -> Array:
+            return each.cdf(y.repeat(count, axis=0)).reshape(-1, count, 2).mean(axis=1)
+
+        guess = best.ppf(tails)
+        stride = np.diff(guess) / 16 + 1e-9 * np.abs(guess) + 1e-200
+        whole = is_discrete(best)
+        limits = numerics.invert(cdf, tails, guess, stride + whole, whole)
+        found.append(
+            np.where((guess == 0) & (np.abs(limits) < 1e-9 * stride), 0, limits)
+        )
+    lower, upper = np.concatenate(found).T
+    return lower[:, None], upper[:, None]

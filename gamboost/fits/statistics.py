@@ -1,0 +1,134 @@
+"""How well some coefficients fit the training rows: figures and residuals."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from gamboost._errors import FitError
+from gamboost._native import steady_arithmetic
+from gamboost._types import Array
+from gamboost.binding.distributional import DistributionModel
+from gamboost.binding.model import BoundModel
+from gamboost.binding.transformation import TransformationModel
+from gamboost.families.base import Predictors, probabilities
+from gamboost.families.loss import Loss
+from gamboost.families.spread import Noise
+from gamboost.families.survival import Baseline
+from gamboost.families.working import WorkingLoss, working_loss
+from gamboost.numerics.coefficients import Coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """The figures of a fit that it takes the training rows to compute, or NaN."""
+
+    llf: float
+    family: Any = None  # with its estimated size, if it has one
+    baselines: dict[int, Baseline] | None = None  # by the code of the stratum
+    deviance: float = np.nan
+    null_deviance: float = np.nan
+    pearson: float = np.nan
+    events: float = np.nan
+
+
+class Fitted:
+    """The training rows under a fit."""
+
+    def __init__(self, model: BoundModel, fit: Coefficients, purpose: str) -> None:
+        self.model, self.data = model, model.data(purpose)
+        self.rows, self.at = model.rows(None)
+        self.f = model.link(self.at, fit)
+        self.sizes = model.loss.sizes(self.data.y, self.data.precision)
+        self.cases = self.data.weights * self.sizes
+        self._whole = isinstance(model, TransformationModel)  # it has no rowwise loss
+
+    def _used(self) -> tuple[Array, Array, Predictors]:
+        used = slice(None) if self.cases.all() else self.cases > 0
+        return self.data.y[used], self.cases[used], [v[used] for v in self.f]
+
+    @cached_property
+    def loss(self) -> Loss:
+        with steady_arithmetic():
+            return self.model.loss.tuned(*self._used())
+
+    @cached_property
+    def working(self) -> WorkingLoss:
+        data = self.data
+        return working_loss(self.loss.family, data.y, data.weights, data.precision)
+
+    def _residuals(self, kind: str) -> Array | None:
+        if self._whole:
+            return (
+                self._quantile_residuals(Noise(), None) if kind == "response" else None
+            )
+        found = self.loss.residuals(kind, self.data.y, self.cases, self.f)
+        scaled = kind != "response" and found is not None
+        return found * np.sqrt(self.sizes) if scaled else found
+
+    def _quantile_residuals(self, noise: Noise, seed: Any) -> Array | None:
+        y, noise = self.data.y, noise._replace(df=np.inf, size=self.sizes)
+        if self._whole:
+            law = self.model.distribution(self.f, self.loss, noise)
+            found = probabilities(law, y[:, None])
+        else:
+            found = self.loss.probabilities(y, self.cases, self.f, noise)
+        if found is None:
+            return None
+        lower, upper = map(np.ravel, found)
+        drawn = lower + np.random.default_rng(seed).random(len(y)) * (upper - lower)
+        return ndtri(drawn.clip(1e-300, 1 - 1e-16))
+
+    def residuals(self, kind: str, noise: Noise, seed: Any = 0) -> Array:
+        with steady_arithmetic():
+            found = (
+                self._quantile_residuals(noise, seed)
+                if kind == "quantile"
+                else self._residuals(kind)
+            )
+        if found is None or np.isnan(found).all():
+            others = "resid" if kind == "quantile" else "resid_quantile, or resid"
+            raise FitError(
+                f"This response has no {kind} residuals under {self.model.family!r}. "
+                f"Use {others}."
+            )
+        return found
+
+    def working_residuals(self, k: int) -> Array:
+        """How far each row would move predictor k on its own."""
+        if self._whole or not self.model.family.smooth:
+            return self.residuals("response", Noise())
+        with steady_arithmetic():
+            at = self.working.expand(self.f)
+            return at.scores[k] / at.curvatures[k]
+
+    def _llf(self) -> float:
+        y, cases, f = self._used()
+        if isinstance(self.model, DistributionModel):
+            return float(
+                cases @ np.log(self.model.evaluate(f, "pdf", y[:, None])[:, 0])
+            )
+        precision = self.data.precision
+        precision = None if precision is None else precision[self.cases > 0]
+        return self.loss.log_likelihood(y, cases, f[0], precision)
+
+    def statistics(self) -> Statistics:
+        with steady_arithmetic():
+            if self._whole:
+                return Statistics(self._llf())
+            loss, pearson = self.loss, self._residuals("pearson")
+            offsets, used = self.at.offsets, self.cases > 0
+            null = list(map(np.add, offsets, self.working.best_constants(offsets)))
+            return Statistics(
+                llf=self._llf(),
+                family=loss.family if self.model.loss.is_open else None,
+                baselines=loss.baselines(*self._used()),
+                deviance=self.working.deviance(self.f),
+                null_deviance=self.working.deviance(null),
+                pearson=np.nan
+                if pearson is None
+                else float(self.data.weights[used] @ pearson[used] ** 2),
+                events=loss.events(self.data.y, self.cases),
+            )

@@ -1,0 +1,141 @@
+"""Survival curves and concordance."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gamboost._errors import DataError, FitError, listing, warn
+from gamboost._types import Array
+from gamboost.binding.offsets import Given
+from gamboost.families.survival import strata_of
+from gamboost.fits.fit import Fit
+from gamboost.fits.replicates import Limits, Replicates
+
+
+def check_survival(fit: Fit, what: str) -> None:
+    if fit.model.loss.response_type != "survival":
+        raise FitError(f"{what} needs a survival model, such as family=gb.CoxPH().")
+
+
+class Curves:
+    """The probability of surviving each of some times, for each of some rows."""
+
+    def __init__(
+        self, fit: Fit, newdata: Any, times: Any, given: Given, for_plot: bool = False
+    ) -> None:
+        check_survival(fit, "A survival curve")
+        self._fit, strata = fit, fit.model.response.strata
+        self._baselines = fit.statistics("A survival curve").baselines or {}
+        more = [strata] if strata and newdata is not None else []
+        self.rows, self._at = fit.model.rows(newdata, given=given, more=more)
+        self.steps = bool(self._baselines)
+        self._codes = np.zeros(len(self.rows), int)
+        if strata and newdata is None:
+            self._codes = strata_of(fit.model.data("A survival curve").y)
+        elif strata:
+            self._codes = self.rows.columns[strata.key]
+            if unseen := self.rows.unseen.get(strata.key):
+                raise DataError(
+                    f"The model has no baseline hazard for {listing(unseen)} of "
+                    f"{strata.name!r}. It knows {listing(strata.levels)}."
+                )
+        own = [b for code, b in self._baselines.items() if code in self._codes]
+        self.follow_up = min((b.follow_up for b in own), default=np.inf)
+        if times is None:
+            times = np.unique(
+                np.concatenate([b.times for b in self._baselines.values()])
+            )
+            if for_plot:
+                times = np.unique(
+                    np.r_[0, times[times < self.follow_up], self.follow_up]
+                )
+                times = times[np.isfinite(times)]
+                times = times[
+                    np.unique(np.linspace(0, len(times) - 1, 500).astype(int))
+                ]
+        self.times = pd.Index(list(np.ravel(times)))
+        self._days = _in_days(self.times)
+        if self._days.max(initial=0) > self.follow_up:
+            warn(
+                f"Follow-up ends at {self.follow_up:g}, and the data say nothing of "
+                "later times. The curve is held flat there, which overstates survival."
+            )
+
+    def _ranks(self, code: int) -> Array:
+        """That of the last event by each time; -1 before the first."""
+        return np.searchsorted(self._baselines[code].times, self._days, "right") - 1
+
+    def _log_hazards(self, codes: Array) -> Array:
+        found = np.full((len(codes), len(self._days)), np.nan)
+        for code in self._baselines.keys() & set(codes.tolist()):
+            steps = np.append(self._baselines[code].log_hazard, -np.inf)
+            found[codes == code] = steps[self._ranks(code)]
+        return found
+
+    def estimate(self) -> Array:
+        (f,) = self._fit.model.link(self._at, self._fit.coefficients)
+        return np.exp(-np.exp(f[:, None] + self._log_hazards(self._codes)))
+
+    def limits(self, replicates: Replicates, level: float) -> Limits:
+        def draws(rows: slice) -> Array:
+            (f,) = self._fit.model.link(self._at.part(rows), replicates.coefficients)
+            codes = self._codes[rows]
+            logs = f[:, None] + self._log_hazards(codes)[..., None]
+            for code in self._baselines.keys() & set(codes.tolist()):
+                ranks, changes = replicates.hazards[code]
+                if len(ranks):
+                    places = np.interp(self._ranks(code), ranks, np.arange(len(ranks)))
+                    logs[codes == code] += changes[places.round().astype(int)]
+            with np.errstate(over="ignore"):
+                return np.exp(-np.exp(logs))
+
+        estimate = self.estimate()
+        lower, upper = replicates.limits(draws, estimate.shape, level)
+        return replicates.hold(estimate, (lower, upper))
+
+
+def _in_days(times: pd.Index) -> Array:
+    days = times / pd.Timedelta(days=1) if times.dtype.kind == "m" else times
+    if days.dtype.kind not in "iuf" or days.hasnans:
+        raise FitError(
+            "times must be numbers or time differences since entry, not "
+            f"{listing(times, 3)}."
+        )
+    return days.to_numpy(dtype=float)
+
+
+def concordance(y: Array, risk: Array, weights: Array) -> float:
+    """Harrell's C, among the rows of a stratum. A tie in risk counts a half."""
+    times, rank = np.unique(y[:, 0], return_inverse=True)
+    first = strata_of(y) * 2 * (len(times) + 1)
+    # One who is censored at the time of an event has outlived it.
+    leaves, dead = first + 2 * rank + 2 - y[:, 1].astype(int), y[:, 1] > 0
+    # A row counts from where it leaves, backwards, to where it enters.
+    keys, signs = np.r_[leaves, first], np.r_[weights, -weights]
+    scores = np.unique(risk, return_inverse=True)[1].astype(np.int64)
+    lower, no_higher, everyone = (
+        weights[dead]
+        @ _later_and_lower(keys, np.tile(scores, 2), signs, leaves[dead], top)
+        for top in (scores[dead], scores[dead] + 1, np.full(dead.sum(), len(y)))
+    )
+    if everyone < 1e-9 * weights.max() ** 2:
+        raise DataError("No row outlives an event, so there is no pair to compare.")
+    return float((lower + no_higher) / (2 * everyone))
+
+
+def _later_and_lower(
+    keys: Array, scores: Array, weights: Array, after: Array, below: Array
+) -> Array:
+    """For each query, the weight of the rows with a later key and a lower score.
+
+    The scores below a number split into one block for each of its binary digits.
+    """
+    total, span = np.zeros(len(after)), int(keys.max()) + 2
+    for bit in range(int(below.max(initial=0)).bit_length()):
+        order = np.argsort(places := (scores >> bit) * span + keys)
+        sums, block = np.r_[0, weights[order].cumsum()], (below >> bit) - 1
+        start = np.searchsorted(places[order], block * span + after, "right")
+        stop = np.searchsorted(places[order], (block + 1) * span)
+        total += (below >> bit & 1) * (sums[stop] - sums[start])
+    return total

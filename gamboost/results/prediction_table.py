@@ -1,0 +1,56 @@
+"""Predictions with standard errors, laid out as statsmodels has them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from gamboost._errors import check_between
+from gamboost._types import Array
+from gamboost.families.exponential import Gaussian
+from gamboost.results.habits import Habits
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction(Habits):
+    """What `get_prediction` returns."""
+
+    _family: Any
+    _link: pd.Series
+    _variance: Array
+    _scale: float
+    _df: float
+
+    def _mean(self, shift: Any = 0.0) -> Array:
+        return self._family.response(self._link.to_numpy() + shift)
+
+    @property
+    def predicted_mean(self) -> Array:
+        """The predictions, on the scale of the response."""
+        return self._mean()
+
+    @property
+    def se_mean(self) -> Array:
+        """Their standard errors, by the delta method."""
+        step = 1e-4 * np.sqrt(self._variance)
+        return np.abs(self._mean(step) - self._mean(-step)) / 2e-4
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """The two limits of each prediction, found on the scale of the link."""
+        return self._limits(alpha, self._variance)
+
+    def _limits(self, alpha: float, variance: Array) -> Array:
+        quantile = stdtrit(self._df, check_between("alpha", alpha, 0, 1) / 2)
+        reach = quantile * np.sqrt(variance)
+        return np.sort(np.column_stack([self._mean(reach), self._mean(-reach)]))
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The mean, its standard error and limits, and a new normal response's."""
+        columns = {"mean": self.predicted_mean, "mean_se": self.se_mean}
+        columns["mean_ci_lower"], columns["mean_ci_upper"] = self.conf_int(alpha).T
+        if isinstance(self._family, Gaussian):
+            limits = self._limits(alpha, self._variance + self._scale)
+            columns["obs_ci_lower"], columns["obs_ci_upper"] = limits.T
+        return pd.DataFrame(columns, self._link.index)
