@@ -46,6 +46,7 @@ def ratio_and_attributable(rng):
 
 
 def lagged_temperature(rng):
+    """A penalty on the season leaves some of it to temp, so both ways are fitted."""
     lags = np.arange(15)
 
     def surface(x):
@@ -55,13 +56,18 @@ def lagged_temperature(rng):
     data = gb.lags(days(rng), "temp", 14).dropna()
     link = data["base"] + surface(data.filter(like="_lag").to_numpy()).sum(axis=1)
     data["y"] = rng.poisson(np.exp(link))
-    bands = gb.gam(f"y ~ {SEASON} + blag(temp, 14)", data, "poisson").confint()
     values = data["temp"].quantile(np.linspace(0.02, 0.98, 13)).to_numpy()
     truth, new = surface(values[:, None]) - surface(18), {"temp": values}
+    free, penalised = (
+        gb.gam(f"y ~ {season} + blag(temp, 14)", data, "poisson").confint()
+        for season in (SEASON.replace("cyclic", "knots=7, lam=0, cyclic"), SEASON)
+    )
+    question, total = {"newdata": new, "reference": 18}, truth.sum(axis=1)
     return {
-        "cumulative": holds(bands.effect("temp", new, reference=18), truth.sum(axis=1)),
-        "each lag": holds(
-            bands.effect("temp", new, reference=18, lag="each"), truth.ravel()
+        "cumulative": holds(free.effect("temp", **question), total),
+        "each lag": holds(free.effect("temp", lag="each", **question), truth.ravel()),
+        "cumulative, penalised season": holds(
+            penalised.effect("temp", **question), total
         ),
     }
 

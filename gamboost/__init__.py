@@ -7,7 +7,14 @@ Regression", doi 10.1007/s11222-014-9520-y.
 from gamboost import datasets
 from gamboost._errors import DataError, FitError, FormulaError, GamboostWarning
 from gamboost.families.base import Family
-from gamboost.families.distributions import GammaLSS, GaussianLSS, NegativeBinomialLSS
+from gamboost.families.categorical import Multinomial, PropOdds
+from gamboost.families.distributions import (
+    BetaLSS,
+    GammaLSS,
+    GaussianLSS,
+    NegativeBinomialLSS,
+    StudentTLSS,
+)
 from gamboost.families.exponential import (
     Binomial,
     Gamma,
@@ -15,11 +22,29 @@ from gamboost.families.exponential import (
     NegativeBinomial,
     Poisson,
 )
+from gamboost.families.failure_times import LogLogistic, LogNormal, Weibull
 from gamboost.families.robust import Expectile, Huber, Laplace, Quantile
-from gamboost.families.survival import CoxPH
-from gamboost.formula.signatures import bbs, blag, bmono, bmrf, bols, brandom, bspatial
+from gamboost.families.survival import CoxPH, ipc_weights
+from gamboost.families.tweedie import Tweedie
+from gamboost.families.zeros import (
+    Hurdle,
+    ZeroInflatedNegativeBinomialLSS,
+    ZeroInflatedPoissonLSS,
+)
+from gamboost.formula.signatures import (
+    bbs,
+    blag,
+    bmono,
+    bmrf,
+    bols,
+    brad,
+    brandom,
+    bspatial,
+    buser,
+)
 from gamboost.inputs.lags import lags
 from gamboost.models.ctm import ctm
+from gamboost.models.foreign import __getattr__ as __getattr__
 from gamboost.models.gam import GAMBoost, gamboost
 from gamboost.models.glm import glmboost
 from gamboost.models.joint import gam
@@ -39,6 +64,7 @@ from gamboost.results.stabsel import StabilitySelection
 __version__ = "0.1.0"
 __all__ = [
     "Bands",
+    "BetaLSS",
     "Binomial",
     "CTMResults",
     "CVRisk",
@@ -60,22 +86,34 @@ __all__ = [
     "Gaussian",
     "GaussianLSS",
     "Huber",
+    "Hurdle",
     "JointResults",
     "LSSResults",
     "Laplace",
+    "LogLogistic",
+    "LogNormal",
+    "Multinomial",
     "NegativeBinomial",
     "NegativeBinomialLSS",
     "Poisson",
+    "PropOdds",
     "Quantile",
     "Results",
     "StabilitySelection",
+    "StudentTLSS",
+    "Tweedie",
+    "Weibull",
+    "ZeroInflatedNegativeBinomialLSS",
+    "ZeroInflatedPoissonLSS",
     "bbs",
     "blag",
     "bmono",
     "bmrf",
     "bols",
+    "brad",
     "brandom",
     "bspatial",
+    "buser",
     "ctm",
     "cv",
     "datasets",
@@ -83,6 +121,7 @@ __all__ = [
     "gamboost",
     "gamboostlss",
     "glmboost",
+    "ipc_weights",
     "lags",
     "load",
     "stabsel_parameters",

@@ -18,6 +18,7 @@ from sklearn.utils.validation import (
 
 from gamboost._errors import DataError, check_choice
 from gamboost._types import Array
+from gamboost.families.categorical import Multinomial
 from gamboost.families.exponential import Binomial
 from gamboost.families.links import LINKS
 from gamboost.formula.parser import split
@@ -168,11 +169,12 @@ class GAMBoostRegressor(RegressorMixin, _Estimator):
 
 
 class GAMBoostClassifier(ClassifierMixin, _Estimator):
-    """An additive model as a scikit-learn classifier for two classes.
+    """An additive model as a scikit-learn classifier; multinomial for over two classes.
 
     Parameters
     ----------
     link : {"logit", "probit", "cloglog"}
+        For two classes. More need the logit, and get `gamboost.Multinomial`.
     formula, mstop, nu, context, n_jobs, random_state, method
         As in `GAMBoostRegressor`.
 
@@ -180,7 +182,7 @@ class GAMBoostClassifier(ClassifierMixin, _Estimator):
     ----------
     classes_ : numpy.ndarray
     results_ : GAMBoostResults or GAMResults
-        The fitted model for the probability of ``classes_[1]``.
+        The fitted model, whose labels are the positions in `classes_`.
 
     Examples
     --------
@@ -209,35 +211,41 @@ class GAMBoostClassifier(ClassifierMixin, _Estimator):
         self.context, self.n_jobs, self.random_state = context, n_jobs, random_state
         self.method = method
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
-
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model, and return the estimator."""
         y = validate_data(self, y=y)
         frame = self._frame(X, reset=True)
         check_classification_targets(y)
         self.classes_, codes = np.unique(y, return_inverse=True)
-        if len(self.classes_) > 2:
+        if len(self.classes_) > 2 and self.link != "logit":
             raise DataError(
-                "Only binary classification is supported, and y has "
-                f"{len(self.classes_)} classes. Wrap the estimator in "
-                "OneVsRestClassifier."
+                f"y has {len(self.classes_)} classes, and link={self.link!r} serves "
+                "two. Use the logit, or wrap the estimator in OneVsRestClassifier."
             )
-        return self._fit(frame, codes * 1.0, sample_weight, Binomial(self.link))
+        family = Multinomial() if len(self.classes_) > 2 else Binomial(self.link)
+        return self._fit(frame, codes * 1.0, sample_weight, family)
+
+    def _by_class(self, values: Array, absent: float) -> Array:
+        """With a column for any class whose rows all had a weight of 0."""
+        found = np.full((len(values), len(self.classes_)), absent)
+        found[:, list(self.results_.family.levels)] = values
+        return found
 
     def decision_function(self, X: Any) -> Array:
-        """The predictor, shifted to be 0 where both classes are equally likely."""
-        return self._predict(X, "link") - LINKS[self.link].quantile(np.array(0.5))
+        """The log odds against the first class; for two, 0 where they are as likely."""
+        link = self._predict(X, "link")
+        if link.ndim == 1:
+            return link - LINKS[self.link].quantile(np.array(0.5))
+        return self._by_class(np.pad(link, ((0, 0), (1, 0))), -np.inf)
 
     def predict_proba(self, X: Any) -> Array:
         """The probability of each class."""
-        second = self._predict(X, "response")
-        return np.column_stack([1 - second, second])
+        p = self._predict(X, "response")
+        return np.column_stack([1 - p, p]) if p.ndim == 1 else self._by_class(p, 0.0)
 
     def predict(self, X: Any) -> Array:
-        """The more likely class."""
-        second = self.decision_function(X) > 0
-        return self.classes_[second.astype(int)]
+        """The most likely class."""
+        scores = self.decision_function(X)
+        return self.classes_[
+            1 * (scores > 0) if scores.ndim == 1 else scores.argmax(axis=1)
+        ]

@@ -212,7 +212,7 @@ def test_missing_values(clean):
         (lambda d: d.assign(x2=np.nan), FORMULA, "complete rows.*'x2'"),
         (lambda d: d.assign(x2=1j), FORMULA, "'x2' holds complex"),
         (lambda d: pd.concat([d, d["x2"]], axis=1), FORMULA, "2 columns named 'x2'"),
-        (lambda d: d, "y ~ bbs(g)", "'g' is a factor"),
+        (lambda d: d, "y ~ bbs(g, x2)", "'g' is a factor"),
         (lambda d: d, "y ~ bmono(g)", "no order"),
         (lambda d: d[:1], FORMULA, "at least 2"),
         (lambda d: d.to_numpy(), FORMULA, "pandas, polars or pyarrow"),

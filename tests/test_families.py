@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import gamboost as gb
-from gamboost.families.bridge import as_family
+from gamboost.families.catalogue import as_family
 from gamboost.families.scores import ThresholdScore
 
 F, L = sm.families, sm.families.links
@@ -251,7 +251,7 @@ def test_a_users_own_loss_gets_start_step_and_resampling(train):
         ("g ~ x1", None, gb.DataError, "'g' must hold numbers"),
         ("time ~ x1", "coxph", gb.FormulaError, "Surv"),
         ("Surv(time, event) ~ x1", None, gb.FormulaError, "CoxPH"),
-        ("Surv(time, event + 1) ~ x1", "coxph", gb.DataError, "status == 2"),
+        ("Surv(time, 2 * event) ~ x1", "coxph", gb.DataError, "status == 2"),
         ("y ~ x1", "poison", gb.FitError, "Did you mean 'poisson'"),
         ("y ~ x1", gb.Poisson, gb.FitError, r"Poisson\(\)"),
         ("y ~ x1", gb.GaussianLSS(), gb.FitError, "gamboostlss"),

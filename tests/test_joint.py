@@ -110,7 +110,7 @@ def test_the_information_of_a_negative_binomials_sigma_is_close(mu, sigma):
     f = np.full(len(y), np.log(mu)), np.full(len(y), np.log(sigma))
     mass = stats.nbinom.pmf(y, 1 / sigma, 1 / (1 + sigma * mu))
     exact = mass @ family.negative_gradient(y, f, 1) ** 2
-    assert family._information(f)[1][0] == pytest.approx(exact, rel=0.03)
+    assert family._information(y, f)[1, 1][0] == pytest.approx(exact, rel=0.03)
 
 
 class LogCosh(gb.Family):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -59,3 +60,14 @@ def test_text_is_read_as_gamboost_reads_it(train):
     commas = X.assign(t=X["x1"].map("{:.2f}".format).str.replace(".", ","))
     with pytest.raises(gb.DataError, match="numbers as text"):
         GAMBoostRegressor(mstop=1).fit(commas, train["y"])
+
+
+@pytest.mark.parametrize("method", ["boosting", "joint"])
+def test_more_than_two_classes(train, method):
+    X = train[["x1", "z"]]
+    model = GAMBoostClassifier("bols(x1, z)", mstop=800, method=method).fit(
+        X, train["g"]
+    )
+    theirs = LogisticRegression(C=1e9, tol=1e-9).fit(X, train["g"])
+    assert_allclose(model.predict_proba(X), theirs.predict_proba(X), atol=1e-4)
+    assert (model.predict(X) == theirs.predict(X)).mean() > 0.99

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.duration.hazard_regression import PHReg
+from statsmodels.duration.survfunc import SurvfuncRight
 
 import gamboost as gb
 
@@ -94,3 +95,64 @@ def test_the_band_of_a_survival_curve_is_as_wide_as_refits_show(
     assert (np.abs(limits - expected) < 0.2 * np.diff(expected, axis=0)).all()
     bands.save(tmp_path / "file")
     assert gb.load(tmp_path / "file").survival(new, times).equals(found)
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+@pytest.mark.parametrize("late", [False, True], ids=["from 0", "delayed"])
+def test_ties_and_delayed_entry_are_statsmodels(sites, ties, late):
+    sites["t"] = np.ceil(sites["t"] / 5)
+    sites["entry"] = (
+        np.floor(sites["t"] * np.linspace(0, 0.9, 300)) + 0.5 if late else 0
+    )
+    theirs = PHReg(
+        sites["t"],
+        sites[["x", "z"]],
+        sites["event"],
+        sites["entry"],
+        sites["site"],
+        ties=ties,
+    ).fit()
+    formula = f"Surv({'entry, ' * late}t, event) ~ bols(x, z) + strata(site)"
+    fit = gb.gam(formula, sites, gb.CoxPH(ties=ties))
+    assert_allclose(fit.params, theirs.params, rtol=1e-6)
+    assert_allclose(fit.bse, theirs.bse, rtol=1e-6)
+    assert fit.llf == pytest.approx(theirs.llf)
+    assert fit.score(sites) == pytest.approx(-theirs.llf / 300)
+    limits = fit.confint().params()
+    assert_allclose(limits["upper"] - limits["lower"], 3.92 * theirs.bse, rtol=0.25)
+    res = gb.gamboost(formula, sites, gb.CoxPH(ties=ties), mstop=300)
+    assert_allclose(res.params, theirs.params, atol=1e-5)
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+def test_splitting_or_merging_rows_changes_nothing(sites, ties):
+    sites["t"], sites["copies"] = np.ceil(sites["t"] / 5), 1 + sites.index % 3
+    whole = gb.gam(
+        "Surv(t, event) ~ bols(x)", sites, gb.CoxPH(ties=ties), freq_weights="copies"
+    )
+    long = sites.loc[sites.index.repeat(sites["copies"])]
+    middle = np.where(long["t"] > 1, long["t"] // 2, 0.5)
+    pieces = pd.concat(
+        [long.assign(t0=0, t=middle, event=False), long.assign(t0=middle)]
+    )
+    split = gb.gam("Surv(t0, t, event) ~ bols(x)", pieces, gb.CoxPH(ties=ties))
+    assert_allclose(split.params, whole.params)
+    assert_allclose(split.survival({"x": [1]}), whole.survival({"x": [1]}))
+    assert split.concordance() == pytest.approx(whole.concordance())
+
+
+def test_a_status_of_1_and_2(sites):
+    sites["status"] = sites["event"] + 1
+    plain, coded = (
+        gb.gam(f"Surv(t, {e}) ~ bols(x)", sites, "weibull") for e in ("event", "status")
+    )
+    censored = sites[~sites["event"]]
+    assert coded.score(censored) == plain.score(censored)
+
+
+def test_censoring_weights_are_the_jumps_of_kaplan_and_meier(sites):
+    time = np.ceil(sites["t"] / 10)
+    curve = SurvfuncRight(time, sites["event"])
+    weights = pd.Series(gb.ipc_weights(time, sites["event"], max_weight=1e9))
+    jumps = weights.groupby(time).sum()[curve.surv_times] / 300
+    assert_allclose(1 - jumps.cumsum(), curve.surv_prob, atol=1e-12)

@@ -28,7 +28,12 @@ class LinearModel(BoundModel):
 
     @classmethod
     def from_formula(
-        cls, formula: str, family: Any, source: Source, boosted: bool = True
+        cls,
+        formula: str,
+        family: Any,
+        source: Source,
+        boosted: bool = True,
+        center: bool = True,
     ) -> Self:
         (left, right), reader = split(formula), source.reader
         parts = response_parts(left)[1]
@@ -39,7 +44,7 @@ class LinearModel(BoundModel):
         source.stratify(side.strata)
         source.drop_incomplete(parts, [e for term in factors for e in term], offsets)
         products = [tuple(reader.variable(e, "matrix") for e in t) for t in factors]
-        terms, expanded = _columns_as_terms(products, reader)
+        terms, expanded = _columns_as_terms(products, reader, center)
         if (counts := source.frequencies()) is not None:
             terms = [_centred_over_cases(term, reader, counts) for term in terms]
         return cls.of(
@@ -104,7 +109,7 @@ def _centred_over_cases(term: Term, reader: Reader, counts: Array) -> Term:
 
 
 def _columns_as_terms(
-    products: list[Product], reader: Reader
+    products: list[Product], reader: Reader, center: bool
 ) -> tuple[list[Term], tuple[Product, ...]]:
     # A number on its own is its own column, which spares formulaic thousands of terms.
     uses = Counter(v.key for product in products for v in product)
@@ -118,7 +123,7 @@ def _columns_as_terms(
     parts = iter(
         expand(expanded, reader.columns, len(reader.table)) if any(expanded) else [{}]
     )
-    terms, centred = [], () in products
+    terms, centred = [], center and () in products
     for product, is_alone in zip(products, alone, strict=True):
         variables, columns = list(product) * is_alone, {} if is_alone else next(parts)
         if not product:

@@ -82,9 +82,21 @@ class BoundModel:
             raise FormulaError(
                 f"The formula {formula!r} has no term to fit. Add one, such as bbs(x)."
             )
+        reader, (described, y) = source.reader, response
+        loss = Loss(family := Loss(family).with_levels(described.labels))
+        if source.strata and not loss.is_cox:
+            raise FormulaError(
+                f"strata({source.strata[0]}) stratifies the baseline hazard of a Cox "
+                "model. Otherwise write bols(...) for a factor, or pass strata= to "
+                "steer the resampling."
+            )
         for stratum in source.strata:
-            response = stratified(response, family, stratum, source.reader)
-        reader, (described, y), loss = source.reader, response, Loss(family)
+            described, y = stratified(described, y, stratum, reader)
+        if loss.response_type == "nominal" and sides[0][1]:
+            raise FormulaError(
+                f"An offset cannot serve all levels of {family!r}. Remove it."
+            )
+        sides = [*sides, *[sides[0]] * (len(loss.parameters) - len(sides))]
         training = source.training(sides, y, loss)
         cases = training.weights * loss.sizes(training.y, training.precision)
         loss.check(training.y, cases, described.name)
@@ -117,7 +129,7 @@ class BoundModel:
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the design, which is quick to rebuild, and let lambdas pickle."""
-        rebuilt = ("boosting_problem", "designs")
+        rebuilt = ("boosting_problem", "designs", "whole_design")
         state = {k: v for k, v in vars(self).items() if k not in rebuilt}
         portable = {
             k: f and joblib.wrap_non_picklable_objects(f, keep_wrapper=False)
@@ -229,6 +241,15 @@ class BoundModel:
         ]
 
     @cached_property
+    def whole_design(self) -> BandDesign:
+        """That of the terms of all predictors, side by side."""
+        if not self.predictors[1:]:
+            return self.designs[0]
+        return BandDesign.of(
+            [t.basis for t in self.terms], self.data("The joint fit").columns
+        )
+
+    @cached_property
     def overview(self) -> Overview:
         return self.saved_overview or Overview.of(
             self.data("A summary"), self.designs, self.covariates()
@@ -248,6 +269,9 @@ class BoundModel:
             training.y,
             training.precision,
         )
+
+    def table(self, newdata: Any) -> Table:
+        return Table(newdata)
 
     def read(self, table: Table, variables: Sequence[Variable]) -> Rows:
         return read_rows(table, variables, self.memory)
@@ -269,7 +293,7 @@ class BoundModel:
             rows = Rows(columns, np.ones(len(data.y), bool), data.index[data.complete])
             known = [np.zeros(len(rows)) if o is None else o for o in data.offsets]
             return rows, Points(columns, known)
-        table = Table(newdata)
+        table = self.table(newdata)
         offsets = [p.offsets if with_offsets else () for p in self.predictors]
         needed = [variable for own in offsets for variable in own]
         if with_offsets:
@@ -286,7 +310,7 @@ class BoundModel:
         """As `rows`, and the response too."""
         if newdata is None:
             return *self.rows(None, given=given), self.data("The response").y
-        parts = self.response.variables(Table(newdata), self.memory)
+        parts = self.response.variables(self.table(newdata), self.memory)
         rows, at = self.rows(newdata, given=given, more=parts)
         if not len(rows):
             raise DataError("The new data have no complete row. Mend what is missing.")
@@ -308,9 +332,10 @@ class BoundModel:
     ) -> Predictors:
         """Each predictor, from the start, its offset and some terms.
 
-        For several fits at once, each has a column for each fit.
+        The family's own constants follow. For several fits, each has a column for each.
         """
-        values = list(map(np.add.outer, at.offsets, fit.start))
+        nothing = [np.zeros(len(at.offsets[0]))] * len(self.loss.constants)
+        values = list(map(np.add.outer, [*at.offsets, *nothing], fit.start))
         for j in range(len(self.terms)) if positions is None else positions:
             if (coef := fit.coef[self.slices[j]]).any():
                 values[self.owners[j]] += self.terms[j].basis.evaluate(at.columns, coef)
@@ -318,16 +343,21 @@ class BoundModel:
 
     def outputs(self, type: str = "response") -> list[Any]:
         """The names of the columns of `predicted`; a single one has the empty name."""
-        return list(self.loss.parameters)
+        return list(self.loss.parameters) if type == "link" else self.loss.outputs
 
     def predicted(self, f: Predictors, type: str = "response") -> Array:
         """A column for each parameter."""
         with np.errstate(over="ignore"):
-            return np.column_stack(f if type == "link" else self.loss.responses(f))
+            return np.column_stack(
+                f[: len(self.predictors)] if type == "link" else self.loss.responses(f)
+            )
 
     def typical(self, f: Predictors) -> Array:
         """One column that stands for the response, such as its mean."""
-        return self.predicted(f)[:, :1]
+        return self.loss.typical(f)[:, None]
+
+    def total_loss(self, y: Array, weights: Array, f: Predictors, loss: Loss) -> float:
+        return loss.total(y, weights, f)
 
     def distribution(self, f: Predictors, loss: Loss, noise: Noise) -> Any:
         """That of the response under a `loss` of this model, with a row for each f."""
@@ -346,7 +376,8 @@ class BoundModel:
         The intercept goes with centred smooth effects, so it takes up their means.
         That of the `population` leaves out the means of random effects.
         """
-        totals = {self.qualified(k, INTERCEPT): c for k, c in enumerate(fit.start)}
+        levels, constants = np.split(fit.start, [len(self.predictors)])
+        totals = {self.qualified(k, INTERCEPT): c for k, c in enumerate(levels)}
         for j, term in enumerate(self.terms):
             if (linear := term.basis.parametric()).any():
                 names = np.array(term.basis.names(), dtype=object)[linear]
@@ -359,9 +390,9 @@ class BoundModel:
             for name, value in zip(names, values, strict=True):
                 name = self.qualified(self.owners[j], name)
                 totals[name] = totals.get(name, 0.0) + value
-        if not self.loss.has_level:
-            del totals[INTERCEPT]
-        return totals
+        if not self.loss.has_level:  # thresholds or a baseline hazard take it up
+            constants = constants - totals.pop(INTERCEPT)
+        return totals | dict(zip(self.loss.constants, constants, strict=True))
 
 
 def _drivers(variables: Sequence[Variable], reader: Reader) -> dict[str, Variable]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gamboost import _limits
 from gamboost._errors import DataError, FormulaError, listing
 from gamboost._types import Array
 from gamboost.families.loss import Loss
@@ -18,12 +19,14 @@ from gamboost.inputs.variables import Variable, evaluate, inner_expression
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """The response's name; for two labels, the failure and the success."""
+    """The response's name; any labels, such as the failure and the success."""
 
     name: str
     labels: tuple[Any, ...] = ()
     variable: Variable | None = None
     strata: Variable | None = None  # of a Cox model's baseline hazard
+    event_code: int = 1  # 2 if that is an event and 1 is censoring
+    longest: float | None = None  # of survival times
 
     def variables(self, table: Table, memory: Memory) -> list[Variable]:
         """What to read of new data, for `encode`."""
@@ -50,8 +53,8 @@ class Response:
                 )
         parts = [rows.columns[variable.key] * 1.0 for variable in variables]
         if loss.response_type == "survival":
-            _check_events(variables[1].name, parts[1])
-            return np.column_stack(parts)
+            codes = parts.pop() if self.strata else None
+            return _with_strata(_survival(self.name, parts, self.event_code), codes)
         return _shares(self.name, *parts) if parts[1:] else parts[0]
 
 
@@ -59,7 +62,9 @@ def read_response(left: str, family: Any, reader: Reader) -> tuple[Response, Arr
     (wrapper, parts), response_type = response_parts(left), Loss(family).response_type
     wanted = {"Surv": "survival", "cbind": "binary"}.get(wrapper or "")
     if response_type == "survival" and wanted != "survival":
-        raise FormulaError(f"CoxPH needs the response Surv(time, event), not {left}.")
+        raise FormulaError(
+            f"{type(family).__name__} needs the response Surv(time, event), not {left}."
+        )
     if wanted not in (None, response_type):
         remedy = (
             "gb.CoxPH()"
@@ -70,12 +75,22 @@ def read_response(left: str, family: Any, reader: Reader) -> tuple[Response, Arr
             f"The response {left} does not suit {family!r}. Use {remedy}."
         )
     if wrapper == "Surv":
-        return Response(left), np.column_stack(
-            [
-                _times(parts[0], reader),
-                _check_events(parts[1], reader.numbers(parts[1])),
-            ]
-        )
+        if parts[2:] and not Loss(family).is_cox:
+            raise FormulaError(f"Only gb.CoxPH() takes a time of entry, as in {left}.")
+        values = [
+            *(_times(part, reader) for part in parts[:-1]),
+            reader.numbers(parts[-1]),
+        ]
+        code = (
+            2 if values[-1].max() == 2 and values[-1].min() >= 1 else 1
+        )  # as R reads it
+        y = _survival(left, values, code)
+        return Response(left, event_code=code, longest=float(y[:, 0].max())), y
+    if response_type in ("ordinal", "nominal"):
+        variable = _classes(left, response_type == "ordinal", reader)
+        return Response(variable.name, variable.levels), reader.columns[
+            variable.key
+        ] * 1.0
     if wrapper == "cbind":
         return Response(left), _shares(left, *map(reader.numbers, parts))
     if response_type == "binary" and (variable := reader.variable(left)).is_factor:
@@ -83,7 +98,7 @@ def read_response(left: str, family: Any, reader: Reader) -> tuple[Response, Arr
             raise DataError(
                 f"The response {variable.name!r} has {len(variable.levels)} classes "
                 f"({listing(variable.levels)}), and a binomial model needs two. Recode "
-                "it."
+                "it, or use gb.PropOdds() or gb.Multinomial()."
             )
         return Response(variable.name, variable.levels), reader.columns[
             variable.key
@@ -93,24 +108,41 @@ def read_response(left: str, family: Any, reader: Reader) -> tuple[Response, Arr
     except DataError as error:
         if reader.kind(left) != "factor":
             raise
-        raise DataError(f"{error} For two labels, pass family=gb.Binomial().") from None
+        raise DataError(
+            f"{error} For two labels, pass family=gb.Binomial(); for more, "
+            "gb.PropOdds() or gb.Multinomial()."
+        ) from None
     variable = reader.variable(left, "number")
     return Response(variable.name, variable=variable), y
 
 
-def stratified(
-    response: tuple[Response, Array], family: Any, expression: str, reader: Reader
-) -> tuple[Response, Array]:
-    """With the codes of the strata as a last column."""
-    if Loss(family).response_type != "survival":
-        raise FormulaError(
-            f"strata({expression}) stratifies the baseline hazard of a Cox model. "
-            "Otherwise write bols(...) for a factor, or pass strata= to steer the "
-            "resampling."
+def _classes(left: str, ordered: bool, reader: Reader) -> Variable:
+    variable = reader.variable(left, "factor")
+    if not 2 <= len(variable.levels) <= _limits.CLASSES:
+        raise DataError(
+            f"The response {variable.name!r} has {len(variable.levels)} level(s), and "
+            f"it must have from 2 to the limit of {_limits.CLASSES}. Recode it, or use "
+            "a family for numbers."
         )
+    if ordered and not variable.ordered and isinstance(variable.levels[0], str):
+        raise DataError(
+            f"The levels of the response {variable.name!r} have no order. Give them "
+            "one with pd.Categorical(values, categories=[...], ordered=True)."
+        )
+    return variable
+
+
+def stratified(
+    response: Response, y: Array, expression: str, reader: Reader
+) -> tuple[Response, Array]:
     variable = reader.variable(expression, "factor")
-    y = np.column_stack([response[1], reader.columns[variable.key]])
-    return replace(response[0], strata=variable), y
+    return replace(response, strata=variable), _with_strata(
+        y, reader.columns[variable.key]
+    )
+
+
+def _with_strata(y: Array, codes: Array | None) -> Array:
+    return y if codes is None else np.column_stack([y[:, :2], codes, y[:, 3:]])
 
 
 def _times(expression: str, reader: Reader) -> Array:
@@ -129,11 +161,17 @@ def _shares(name: str, hits: Array, misses: Array) -> Array:
     return np.column_stack([hits / np.where(trials, trials, 1), trials])
 
 
-def _check_events(expression: str, events: Array) -> Array:
-    if not np.isin(events, (0, 1)).all():
+def _survival(name: str, parts: list[Array], event_code: int) -> Array:
+    """The layout of `families.survival.RiskSets`, from the arguments of Surv."""
+    *entry, time, status = parts
+    if not np.isin(events := status + 1 - event_code, (0, 1)).all():
         raise DataError(
-            f"{expression!r} must be 1 or True for an event and 0 for censoring, but "
-            f"has {listing(np.unique(events))}. Write a comparison, such as status == "
-            "2."
+            f"The status in {name} must be 0 for censoring and 1 for an event, or else "
+            f"1 and 2 throughout, but has {listing(np.unique(status))}. Write a "
+            "comparison, such as status == 2."
         )
-    return events
+    if entry and (count := int((entry[0] >= time).sum())):
+        raise DataError(
+            f"In {count} row(s) of {name} the start is not before the stop. Mend them."
+        )
+    return np.column_stack([time, events, *[0 * time] * len(entry), *entry])

@@ -8,17 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from gamboost._errors import DataError, FitError, FormulaError, listing, suggest, warn
+from gamboost._errors import (
+    DataError,
+    FitError,
+    FormulaError,
+    check_between,
+    check_choice,
+    listing,
+    suggest,
+    warn,
+)
 from gamboost._types import Array
 from gamboost.binding.training import Dependence, Training
 from gamboost.binding.weights import Weights, read_weights, weigh
 from gamboost.boosting.problem import as_case_weights
 from gamboost.families.loss import Loss
 from gamboost.formula.parser import DOT, Additive
-from gamboost.formula.specs import Bare, Spec
+from gamboost.formula.specs import Bare, Spec, missing_learner
 from gamboost.formula.spelling import quote
 from gamboost.inputs.reader import Reader
-from gamboost.learners.build import build_term
+from gamboost.learners.build import Defaults, build_term
 from gamboost.learners.term import Term
 
 Side = tuple[list[Term], list[str]]  # one predictor's terms and offsets
@@ -37,7 +46,15 @@ class Source:
         exposure: Any = None,
         missing: str,
         dependence: Dependence,
+        baselearner: str = "bbs",
+        dfbase: float = 4,
     ) -> None:
+        if advice := missing_learner(baselearner):
+            raise FormulaError(advice)
+        self._defaults = Defaults(
+            check_choice("baselearner", baselearner, ("bbs", "bols")),
+            check_between("dfbase", dfbase, 0),
+        )
         if context is not None and not isinstance(context, Mapping):
             raise FitError("context must be a dict from names to values or functions.")
         self.reader = Reader(data, _callers_names() if context is None else context)
@@ -97,7 +114,8 @@ class Source:
         covariates = [e for own in specs for spec in own for e in spec.expressions]
         self.drop_incomplete(response, covariates, [e for own in offsets for e in own])
         built = [
-            [build_term(spec, self.reader, boosted) for spec in own] for own in specs
+            [build_term(spec, self.reader, boosted, self._defaults) for spec in own]
+            for own in specs
         ]
         distinct = [
             list({term.label: term for term in terms}.values()) for terms in built
@@ -116,11 +134,7 @@ class Source:
 
     def training(self, sides: Sequence[Side], y: Array, loss: Loss) -> Training:
         reader, resampled = self.reader, self._dependence.strata
-        if (
-            loss.response_type == "survival"
-            and resampled is not None
-            and not self.strata
-        ):
+        if loss.is_cox and resampled is not None and not self.strata:
             name = quote(resampled) if isinstance(resampled, str) else "site"
             warn(
                 "strata= only steers the resampling, and all rows share one baseline "

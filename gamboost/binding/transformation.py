@@ -87,6 +87,14 @@ class TransformationModel(DistributionModel):
             )
         return self.evaluate(f, "ppf", np.array([0.5]))
 
+    def typical(self, f: Predictors) -> Array:
+        return self.predicted(f)
+
+    def total_loss(self, y: Array, weights: Array, f: Predictors, loss: Loss) -> float:
+        """Minus the log-likelihood, which is not the score that was boosted."""
+        with np.errstate(divide="ignore"):
+            return -float(weights @ np.log(self.evaluate(f, "pdf", y[:, None])[:, 0]))
+
     def linear_coefficients(
         self, fit: Coefficients, population: bool = False
     ) -> dict[str, Array]:

@@ -11,7 +11,7 @@ from gamboost._errors import FitError
 from gamboost._types import Array
 from gamboost.boosting.problem import Problem
 from gamboost.boosting.selection import FREE, TOTALS, Selector, margins
-from gamboost.boosting.state import CompiledState, Iterations, make_state
+from gamboost.boosting.state import CompiledState, Iterations, RowState, make_state
 from gamboost.families.base import Point
 from gamboost.numerics.coefficients import Coefficients
 
@@ -44,7 +44,7 @@ class Booster:
         self.problem = problem
         self.sample = sample = problem.sample(weights, held_out)
         start, coef = resume or problem.begin(sample)
-        self.fit = Coefficients(start, coef.copy())
+        self.fit = Coefficients(start.copy(), coef.copy())
         pairs = zip(problem.predictors, sample.designs, strict=True)
         self.selectors = [Selector(*pair, sample.bag_weights) for pair in pairs]
         self.state = make_state(problem, sample, self.fit)
@@ -53,6 +53,7 @@ class Booster:
                 f"The risk of {problem.family!r} is not finite at the start value "
                 f"{start}. Check the offset and the link, or give another `start`."
             )
+        self._adjusting = bool(problem.loss.constants)
         self.halved = 0  # iterations whose full step raised the risk
         self._first_risk = abs(self.state.point.risk)
         self._coefs = np.split(self.fit.coef, problem.bounds[1:-1])
@@ -77,7 +78,8 @@ class Booster:
                     continue
             k, j, coef, _, point = self.step()
             count -= 1
-            yield Iterations([first[k] + j], coef, [point.risk], [point.outbag])
+            own = [point.f[len(self.selectors) :]] * self._adjusting
+            yield Iterations([first[k] + j], coef, [point.risk], [point.outbag], own)
 
     def step(self) -> Step:
         """Take the step that lowers the risk most, among one for each predictor."""
@@ -89,9 +91,18 @@ class Booster:
         k, j = best.predictor, best.learner
         self.state.point = best.point
         self._coef(k, j)[:] += best.coef
+        if self._adjusting:
+            best = best._replace(point=self._adjust_constants())
         if self.problem.predictors[k].layout[j, TOTALS] != FREE:
             self._limit_steps(k)
         return best
+
+    def _adjust_constants(self) -> Point:
+        assert isinstance(self.state, RowState)
+        self.state.adjust()
+        first = len(self.selectors)
+        self.fit.start[first:] = self.state.point.f[first:]
+        return self.state.point
 
     def _coef(self, k: int, j: int) -> Array:
         bounds = self.problem.predictors[k].design.bounds

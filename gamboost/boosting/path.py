@@ -25,6 +25,7 @@ class Path:
     lam: Array
     df: Array
     halved: int
+    constants: Array | None = None  # the family's own, after each iteration
 
     def _ends(self) -> Array:
         return np.concatenate(
@@ -38,6 +39,7 @@ class Path:
             selected=self.selected[:mstop],
             steps=steps,
             risk=self.risk[: mstop + 1],
+            constants=None if self.constants is None else self.constants[:mstop],
         )
 
     def positions(self) -> Array:
@@ -50,7 +52,10 @@ class Path:
 
     def coefficients(self) -> Coefficients:
         moved = np.bincount(self.positions(), self.steps, len(self.initial))
-        return Coefficients(self.start, self.initial + moved)
+        start = self.start
+        if self.constants is not None and len(self.constants):
+            start = np.r_[start[: -self.constants.shape[1]], self.constants[-1]]
+        return Coefficients(start, self.initial + moved)
 
 
 def record(problem: Problem, weights: Array, mstop: int) -> Path:
@@ -61,15 +66,17 @@ def record(problem: Problem, weights: Array, mstop: int) -> Path:
     ):
         booster = Booster(problem, weights)
         initial, risk = booster.fit.coef.copy(), [booster.state.point.risk]
+        start, constants = booster.fit.start.copy(), list[Array]()
         selected: list[int] = []
         steps = [np.zeros(0)]
         for batch in booster.run(mstop):
             selected.extend(batch.selected)
             steps.append(batch.steps)
+            constants.extend(batch.constants)
             risk.extend(batch.risk)
             bar.update(len(batch.risk))
     return Path(
-        start=booster.fit.start,
+        start=start,
         initial=initial,
         sizes=np.array(
             [m.size for p in problem.predictors for m in p.learners], np.int64
@@ -80,4 +87,5 @@ def record(problem: Problem, weights: Array, mstop: int) -> Path:
         lam=np.concatenate([selector.lam for selector in booster.selectors]),
         df=np.concatenate([selector.df for selector in booster.selectors]),
         halved=booster.halved,
+        constants=np.array(constants) if constants else None,
     )

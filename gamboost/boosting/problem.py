@@ -12,7 +12,6 @@ from gamboost._types import Array
 from gamboost.boosting.sample import Sample
 from gamboost.boosting.selection import Candidates
 from gamboost.families import numerics
-from gamboost.families.distributions import Distribution
 from gamboost.families.links import LINKS
 from gamboost.families.loss import Loss
 from gamboost.numerics.coefficients import Coefficients
@@ -73,9 +72,12 @@ class Problem:
 
     def begin(self, sample: Sample) -> Coefficients:
         """The model before its first iteration."""
-        return Coefficients(
-            self._find_start(sample) if self.start is None else self.start, self.initial
-        )
+        if self.start is not None and not self.loss.constants:
+            return Coefficients(self.start, self.initial)
+        start = self._find_start(sample)
+        if self.start is not None:
+            start[: len(self.start)] = self.start
+        return Coefficients(start, self.initial)
 
     def _find_start(self, sample: Sample) -> Array:
         y, weights = sample.y[: sample.inbag], sample.bag_weights
@@ -91,22 +93,20 @@ class Problem:
         )
 
     def link(self, fit: Coefficients, sample: Sample) -> tuple[Array, ...]:
-        """The value of each predictor in the rows of a sample."""
+        """Each predictor in the rows of a sample, then the family's own constants."""
         values = []
         for k, design in enumerate(sample.designs):
             coef = fit.coef[self.bounds[k] : self.bounds[k + 1]]
             values.append(
                 add_fit(design, coef, self._baseline(fit.start, k, sample.rows))
             )
-        return tuple(values)
+        return *values, *fit.start[len(values) :][: len(self.loss.constants)]
 
     def newton_step(self, weights: Array) -> float:
         """One over the loss's mean curvature at the start."""
-        if isinstance(self.family, Distribution):
-            return 1.0  # its gradients come scaled
         sample = self.sample(weights)
         y, weights, f = sample.y, sample.weights, self.link(self.begin(sample), sample)
-        return self.loss.tuned(y, weights, f).newton_step(y, weights, f[0])
+        return self.loss.tuned(y, weights, f).newton_step(y, weights, f)
 
     def slack(self, margins: dict[int, Array], start: Array) -> dict[int, Array]:
         """How far each learner may use up the margins by which its rows now hold."""

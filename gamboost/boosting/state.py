@@ -30,6 +30,7 @@ class Iterations(NamedTuple):
     steps: Array
     risk: Any
     outbag: Any
+    constants: Any = ()  # the family's own after each, if it has any
 
 
 class State(Protocol):
@@ -90,6 +91,10 @@ class RowState:
         if self._adaptive:
             self._objective.retune(self.point.f)
             self.point = self._objective.evaluate(self.point.f)
+
+    def adjust(self) -> None:
+        """Move the family's own constants towards their best."""
+        self.point = self._objective.evaluate(self._objective.adjusted(self.point.f))
 
 
 class SlabState:

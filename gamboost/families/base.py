@@ -54,12 +54,13 @@ class Family:
     """
 
     smooth: ClassVar[bool] = True
-    _response_type: ClassVar[str] = "number"  # or "binary", or "survival"
+    _response_type: ClassVar[str] = "number"  # or binary, ordinal, nominal, survival
     _parameters: ClassVar[tuple[str, ...]] = ("",)
     _rowwise: ClassVar[bool] = True  # a row's loss depends on no other row
     _has_level: ClassVar[bool] = True  # a constant in the predictor means something
     _unit: ClassVar[float] = 1.0  # the loss times this is half the deviance
     _support: ClassVar[Any] = None
+    _constants: ClassVar[tuple[str, ...]] = ()
 
     def loss(self, y: Array, f: Array) -> Array:
         """The loss of each row, for responses `y` and predictor values `f`."""
@@ -133,6 +134,11 @@ class Family:
     def _open(self) -> bool:
         """Whether `_tuned` has something to estimate."""
         return False
+
+    @property
+    def _pilot(self) -> "Family | None":
+        """The family of a first fit, if `_settled` must follow that."""
+        return None
 
     def _tuned(self, y: Array, weights: Array, f: Array) -> "Family":
         """This family with its nuisance parameter, if any, estimated at `f`."""
@@ -214,6 +220,10 @@ class Objective:
     def retune(self, f: Predictors) -> None:
         n = self.inbag
         self.family = self._untuned._tuned(self.y[:n], self.weights, f[0][:n])
+
+    def adjusted(self, f: Predictors) -> Predictors:
+        """With the family's own constants, which follow the predictors, improved."""
+        return f
 
 
 def probabilities(

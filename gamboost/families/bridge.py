@@ -1,4 +1,4 @@
-"""Families by name, and statsmodels' family objects with any link."""
+"""statsmodels' family objects with any link."""
 
 import copy
 import inspect
@@ -7,41 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from gamboost._errors import FitError, check_choice
+from gamboost._errors import FitError
 from gamboost._types import Array
 from gamboost.families import numerics, scales, spread
 from gamboost.families.base import COUNTS, POSITIVE, Family
-from gamboost.families.distributions import (
-    Distribution,
-    GammaLSS,
-    GaussianLSS,
-    NegativeBinomialLSS,
-)
 from gamboost.families.exponential import (
     BinaryFamily,
     Binomial,
     Gamma,
     Gaussian,
     MeanFamily,
-    NegativeBinomial,
     Poisson,
-    QuasiBinomial,
-    QuasiPoisson,
     proportions,
 )
-from gamboost.families.robust import Expectile, Huber, Laplace, Quantile
-from gamboost.families.survival import CoxPH
 
-BUILT_IN: list[type[Family]] = [Gaussian, Poisson, Binomial, Gamma, NegativeBinomial]
-BUILT_IN += [Quantile, Expectile, Laplace, Huber, CoxPH, QuasiPoisson, QuasiBinomial]
-_BY_NAME = {family.__name__.lower(): family for family in BUILT_IN}
-_BY_NAME |= {"cox": CoxPH, "nbinomial": NegativeBinomial, "gammareg": Gamma}
-_BY_NAME |= {"quantreg": Quantile, "expectreg": Expectile}
-_DISTRIBUTIONS = {
-    "gaussian": GaussianLSS,
-    "negativebinomial": NegativeBinomialLSS,
-    "gamma": GammaLSS,
-}
 _TWINS = {
     ("Gaussian", "identity"): Gaussian(),
     ("Poisson", "log"): Poisson(),
@@ -86,8 +65,7 @@ class Bridged(MeanFamily):
     def _scales(self) -> tuple[scales.Scale, ...]:
         link = type(self.wrapped.link).__name__.lower()
         if link == "log":
-            risks = scales.Scale("log risk", "risk ratio")
-            return (risks,) if self._name == "Binomial" else super()._scales
+            return (scales.LOG_RISK,) if self._name == "Binomial" else super()._scales
         known = scales.OF_LINKS | {"identity": scales.RESPONSE}
         return (known.get(link, scales.Scale(f"{link} link")),)
 
@@ -166,26 +144,7 @@ class BridgedBinomial(BinaryFamily, Bridged):
         return float(self.wrapped.link(np.array([self._share(y, weights)]))[0])
 
 
-def as_family(given: Any) -> Family:
-    """Accept one of our families, its name, or one of statsmodels'."""
-    if given is None:
-        return Gaussian()
-    if isinstance(given, str):
-        name = given.lower().replace("_", "").replace(" ", "").replace("-", "")
-        return _BY_NAME[check_choice("family", name, _BY_NAME)]()
-    if isinstance(given, type):
-        raise FitError(f"family is a class. Call it: family={given.__name__}().")
-    if isinstance(given, Family):
-        return given
-    if isinstance(given, Distribution):
-        raise FitError(
-            f"{given!r} has two predictors. Fit it with gb.gamboostlss or gb.gam."
-        )
-    if not all(hasattr(given, name) for name in ("link", "variance", "resid_dev")):
-        raise FitError(
-            f"family={given!r} is not a family. Give one such as gb.Poisson(), a name "
-            "such as 'poisson', or a statsmodels family."
-        )
+def from_statsmodels(given: Any) -> Family:
     own = _fresh(given)
     name, link = _kind(own).__name__, type(own.link).__name__.lower()
     if _is_theirs(own) and _is_theirs(own.link) and (name, link) in _TWINS:
@@ -228,18 +187,6 @@ def _fresh(given: Any) -> Any:
                 "gives any power of the mean."
             )
     return own
-
-
-def as_distribution(family: Any) -> Distribution:
-    if isinstance(family, str):
-        name = family.lower().replace("_", "").removesuffix("lss")
-        return _DISTRIBUTIONS[check_choice("family", name, _DISTRIBUTIONS)]()
-    if family is not None and not isinstance(family, Distribution):
-        raise FitError(
-            f"A model for location and scale cannot use family={family!r}. Give "
-            "gb.GaussianLSS(), gb.NegativeBinomialLSS() or gb.GammaLSS()."
-        )
-    return family or GaussianLSS()
 
 
 def describe(family: Any) -> list[Any] | None:

@@ -4,21 +4,23 @@ Users subclass `Family`, so its internal hooks have underscores. They are called
 this package alone, and reach the others under the plain names here.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gamboost._errors import DataError
 from gamboost._types import Array
+from gamboost.families import scales
 from gamboost.families.base import (
     COUNTS,
     Objective,
     Predictors,
     check_support,
-    probabilities,
 )
+from gamboost.families.categorical import Categorical
 from gamboost.families.exponential import MeanFamily, proportions
+from gamboost.families.likelihood import Distribution
 from gamboost.families.scales import Scale
 from gamboost.families.spread import Noise
 from gamboost.families.survival import CoxPH, RiskSets
@@ -35,7 +37,42 @@ class Loss:
 
     @property
     def _several(self) -> bool:
-        return len(self.parameters) > 1
+        return isinstance(self.family, Distribution)
+
+    @property
+    def constants(self) -> tuple[str, ...]:
+        """The names of the family's own parameters, which follow the predictors."""
+        return self.family._constants
+
+    @property
+    def outputs(self) -> list[Any]:
+        """The names of the columns of a prediction."""
+        return list(self.family._outputs) if self._several else [""]
+
+    @property
+    def is_likelihood(self) -> bool:
+        """Whether the loss is a whole negative log-likelihood, with no dispersion."""
+        return self._several
+
+    @property
+    def is_cox(self) -> bool:
+        return isinstance(self.family, CoxPH)
+
+    def with_levels(self, levels: tuple[Any, ...]) -> Any:
+        """The family for a response with these labels."""
+        labelled = isinstance(self.family, Categorical)
+        return replace(self.family, levels=levels) if labelled else self.family
+
+    @property
+    def pilot(self) -> Any:
+        """The family of a first fit, if one is needed before `settled`."""
+        return None if self._several else self.family._pilot
+
+    def settled(self, y: Array, weights: Array, f: Predictors, precision: Any) -> Any:
+        """The family, with what it takes from the fit of its `pilot`."""
+        return self.family._settled(
+            y, weights, f[0], 1.0 if precision is None else precision
+        )
 
     @property
     def has_level(self) -> bool:
@@ -64,9 +101,9 @@ class Loss:
     @property
     def has_log_link(self) -> bool:
         """Whether the first predictor is the log of the mean response."""
-        f = np.array([0.5, 2.0])
-        mean = self.responses([f] * len(self.parameters))[0]
-        return self.response_type != "survival" and np.allclose(mean, np.exp(f))
+        if self.scale(0) is scales.UNKNOWN:
+            return np.allclose(self.family.response(np.log([0.5, 7.0])), [0.5, 7.0])
+        return self.scale(0) in (scales.LOG_RATE, scales.LOG_MEAN, scales.LOG_RISK)
 
     @property
     def is_open(self) -> bool:
@@ -104,8 +141,8 @@ class Loss:
         """With the nuisance parameter, if there is one, estimated at `f`."""
         return self if self._several else Loss(self.family._tuned(y, weights, f[0]))
 
-    def newton_step(self, y: Array, weights: Array, f: Array) -> float:
-        return self.family._newton_step(y, weights, f)
+    def newton_step(self, y: Array, weights: Array, f: Predictors) -> float:
+        return self.family._newton_step(y, weights, f if self._several else f[0])
 
     def log_likelihood(
         self, y: Array, weights: Array, f: Array, precision: Array | None = None
@@ -124,37 +161,35 @@ class Loss:
             self.family.response(f) if self._several else [self.family.response(f[0])]
         )
 
+    def typical(self, f: Predictors) -> Array:
+        """What stands for the response, such as its mean."""
+        return self.family._typical(f) if self._several else self.family.response(f[0])
+
     def distribution(self, f: Predictors, noise: Noise) -> Any:
         """That of the response, with the methods of scipy's; None if there is none."""
         if self._several:
-            return self.family._scipy(*self.family.response(f))
+            return self.family._distribution(f)
         return self.family._distribution(f[0], noise)
 
     def residuals(self, kind: str, y: Array, weights: Array, f: Predictors) -> Any:
         """Of the kind "response", "pearson" or "deviance"; None if there are none."""
-        if not self._several:
-            hook = "_residuals" if kind == "response" else f"_{kind}_residuals"
-            return getattr(self.family, hook)(y, weights, f[0])
-        law = self.distribution(f, Noise())
-        if kind == "deviance":
-            return None
-        return (y - law.mean()) / (law.std() if kind == "pearson" else 1)
+        hook = getattr(self.family, f"_{kind}_residuals".replace("_response", ""))
+        return hook(y, f) if self._several else hook(y, weights, f[0])
 
     def probabilities(
         self, y: Array, weights: Array, f: Predictors, noise: Noise
     ) -> tuple[Array, Array] | None:
         """The probability of a smaller response than each row's, and of no larger."""
         if self._several:
-            return probabilities(self.distribution(f, noise), y)
+            return self.family._probabilities(y, f)
         return self.family._probabilities(y, weights, f[0], noise)
 
     def baselines(self, y: Array, weights: Array, f: Predictors) -> Any:
         """A Cox model's baseline hazards; None for any other."""
-        cox = isinstance(self.family, CoxPH)
-        return self.risk_sets(y, weights).baselines(f[0]) if cox else None
+        return self.risk_sets(y, weights).baselines(f[0]) if self.is_cox else None
 
     def risk_sets(self, y: Array, weights: Array) -> RiskSets:
-        return RiskSets(y, weights)
+        return RiskSets(y, weights, self.family.ties)
 
     def total(self, y: Array, weights: Array, f: Predictors) -> float:
         """The risk of some rows on their own."""

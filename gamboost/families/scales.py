@@ -21,3 +21,6 @@ OF_LINKS = {
     "probit": Scale("probit"),
     "cloglog": Scale("complementary log-log", "hazard ratio"),
 }
+LOG_DISPERSION = Scale("log dispersion", "ratio of dispersions")
+LOG_TIME = Scale("log time", "time ratio")
+LOG_RISK = Scale("log risk", "risk ratio")

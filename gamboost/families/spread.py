@@ -104,3 +104,25 @@ class CompoundPoisson:
 
 def is_discrete(distribution: Any) -> bool:
     return hasattr(getattr(distribution, "dist", distribution), "pmf")
+
+
+class ZeroAltered:
+    """Counts whose zero has another probability; the others keep their proportions."""
+
+    def __init__(self, counts: Any, zero: Any) -> None:
+        self._counts, self._zero = counts, zero
+        self._factor = (1 - zero) / np.maximum(counts.sf(0), 1e-300)
+
+    def pmf(self, y: Array) -> Array:
+        return np.where(y == 0, self._zero, self._factor * self._counts.pmf(y))
+
+    def cdf(self, y: Array) -> Array:
+        return np.where(y < 0, 0.0, 1 - self._factor * self._counts.sf(y)).clip(0)
+
+    def ppf(self, q: Array) -> Array:
+        above = self._counts.isf(np.minimum((1 - q) / self._factor, 1))
+        return np.where((q <= self._zero) & (self._zero > 0), 0.0, np.maximum(above, 1))
+
+    def std(self) -> Array:
+        mean, variance = self._counts.stats()
+        return np.sqrt(self._factor * (variance + (1 - self._factor) * mean**2))

@@ -1,14 +1,14 @@
 """Cox's proportional hazards model."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from gamboost._errors import DataError
+from gamboost._errors import DataError, check_between, check_choice
 from gamboost._types import Array
 from gamboost.families import numerics, scales
 from gamboost.families.base import Family, Objective, Point, Predictors
@@ -16,6 +16,7 @@ from gamboost.families.spread import Noise
 
 # With fewer held-out events, their own risk sets say too little, or nothing at all.
 _FEW_EVENTS = 10
+_MOST_STEPS = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,27 +32,58 @@ def strata_of(y: Array) -> Array:
     return y[:, 2].astype(np.intp) if y.shape[1] > 2 else np.zeros(len(y), np.intp)
 
 
+def entries_of(y: Array) -> Array:
+    return y[:, 3] if y.shape[1] > 3 else np.zeros(0)
+
+
+def check_events(y: Array, weights: Array, name: str) -> None:
+    if weights @ y[:, 1] == 0:
+        raise DataError(f"{name} has no event in the rows used. Code an event as 1.")
+
+
 class RiskSets:
     """Rows grouped by stratum and time. After this one sort, every sum is linear.
 
-    `y` has the time, the event and, if there are strata, their codes.
+    `y` has the time and the event, then any codes of strata, then any times of entry.
+    Under Efron's rule, a time with d events is d steps, and the hazard of those who
+    die leaves the risk set in equal parts. Under Breslow's it is one step.
     """
 
-    def __init__(self, y: Array, weights: Array) -> None:
-        times, rank = np.unique(y[:, 0], return_inverse=True)
-        keys, self._slot = np.unique(
-            strata_of(y) * len(times) + rank, return_inverse=True
+    def __init__(self, y: Array, weights: Array, ties: str) -> None:
+        times, rank = np.unique(np.r_[y[:, 0], entries_of(y)], return_inverse=True)
+        keys, slots = np.unique(
+            np.resize(strata_of(y), len(rank)) * len(times) + rank, return_inverse=True
         )
+        self._slot, self._entry = np.split(slots, [len(y)])
         self._strata, rank = np.divmod(keys, max(len(times), 1))
-        self._times, self._event, self._weights = times[rank], y[:, 1], weights
-        self.deaths = np.bincount(self._slot, weights * self._event)
+        self._times, self._event, self._weights = times[rank], y[:, 1].copy(), weights
+        self._deaths = self._by_time(weights * self._event)
+        counts = 1 * (self._deaths > 0)
+        if efron := ties == "efron":  # whole weights are copies of a row, in reason
+            copies = not (weights % 1).any() and self._deaths.sum() < _MOST_STEPS
+            tied = self._deaths if copies else self._by_time(self._event)
+            counts = counts * tied.astype(np.int64)
+        self._efron, self._time = efron, np.repeat(np.arange(len(keys)), counts)
+        self._steps = counts[self._time]
+        earlier = np.arange(len(self._time)) - (counts.cumsum() - counts)[self._time]
+        self._gone = earlier / self._steps
 
     def reweighted(self, factors: Array) -> "RiskSets":
         """The same rows with their weights multiplied, and no new sort."""
         other = copy.copy(self)
         other._weights = self._weights * factors
-        other.deaths = np.bincount(self._slot, other._weights * self._event)
+        other._deaths = self._by_time(other._weights * self._event)
         return other
+
+    @property
+    def _mass(self) -> Array:
+        """The weight of the events of each step."""
+        return self._deaths[self._time] / self._steps
+
+    def _by_time(self, values: Array, slots: Array | None = None) -> Array:
+        return np.bincount(
+            self._slot if slots is None else slots, values, len(self._times)
+        )
 
     def _running(self, values: Array, step: int = 1) -> Array:
         """Cumulative sums within each stratum, forwards or backwards in time."""
@@ -60,24 +92,38 @@ class RiskSets:
         by_stratum = pd.Series(values[::step]).groupby(self._strata[::step], sort=False)
         return by_stratum.cumsum().to_numpy()[::step]
 
+    def _sums(self, values: Array) -> Array:
+        """The sum over the risk set of each step."""
+        changes = self._by_time(values)
+        if len(self._entry):
+            changes -= self._by_time(values, self._entry)
+        found = self._running(changes, -1)[self._time]
+        if self._efron:
+            found -= self._gone * self._by_time(values * self._event)[self._time]
+        return found
+
+    def _met(self, amounts: Array) -> Array:
+        """Each row's sum of an amount for each step, over the steps that it is in."""
+        total = self._running(self._by_time(amounts, self._time))
+        found = total[self._slot] - (total[self._entry] if len(self._entry) else 0.0)
+        if self._efron:
+            found -= (
+                self._event
+                * self._by_time(amounts * self._gone, self._time)[self._slot]
+            )
+        return found
+
     def _at_risk(self, f: Array) -> tuple[Array, Array, float]:
         """Relative hazards and their sum over each risk set, both over exp(top)."""
         top = f.max(initial=-np.inf)
         hazard = np.exp(f - top)
         return hazard, np.maximum(self._sums(self._weights * hazard), 1e-300), top
 
-    def _sums(self, values: Array) -> Array:
-        return self._running(np.bincount(self._slot, values), -1)
-
-    def _shared_out(self, hazard: Array, amounts: Array) -> Array:
-        """Each row's part of an amount for each time, in proportion to its hazard."""
-        return self._weights * hazard * self._running(amounts)[self._slot]
-
     def coupling(self, f: Array, change: Array) -> Array:
         """What the risk sets take off the diagonal curvature, times a change in f."""
         hazard, at_risk, _ = self._at_risk(f)
         means = self._sums(self._weights * hazard * change) / at_risk
-        return self._shared_out(hazard, self.deaths * means / at_risk)
+        return self._weights * hazard * self._met(self._mass * means / at_risk)
 
     def reaction(self, f: Array, reweighting: Array, noise: Array) -> Array:
         """The change in the weighted residuals as the baseline hazard adapts.
@@ -86,24 +132,26 @@ class RiskSets:
         of events, which falls along their time at risk as their expected events do.
         """
         hazard, at_risk, _ = self._at_risk(f)
-        steps = self.deaths / at_risk
-        exposure = np.maximum(self._running(steps)[self._slot], 1e-300)
+        steps = self._mass / at_risk
+        exposure = np.maximum(self._met(steps), 1e-300)
         rates = (
             np.where(exposure > 1e-300, noise / exposure, 0.0) - reweighting * hazard
         )
-        extra = np.bincount(self._slot, reweighting * self._event) + steps * self._sums(
-            rates
-        )
-        return -self._shared_out(hazard, extra / at_risk)
+        extra = self._by_time(reweighting * self._event)[self._time] / self._steps
+        extra += steps * self._sums(rates)
+        return -self._weights * hazard * self._met(extra / at_risk)
 
     def baselines(self, f: Array) -> dict[int, Baseline]:
         """By the code of each stratum."""
         _, at_risk, top = self._at_risk(f)
-        total, found = self._running(self.deaths / at_risk), {}
+        total, found = (
+            self._running(self._by_time(self._mass / at_risk, self._time)),
+            {},
+        )
         for own in np.split(
             np.arange(len(total)), np.flatnonzero(np.diff(self._strata)) + 1
         ):
-            steps = own[self.deaths[own] > 0]
+            steps = own[self._deaths[own] > 0]
             found[int(self._strata[own[0]])] = Baseline(
                 self._times[steps],
                 np.log(total[steps]) - top,
@@ -111,22 +159,31 @@ class RiskSets:
             )
         return found
 
+    def least_risk(self) -> float:
+        """That of a fit which knew who dies when."""
+        return float(self._mass @ np.log(self._deaths[self._time] * (1 - self._gone)))
+
     def evaluate(self, f: Array) -> tuple[Array, Array]:
         """Each row's term of the negative partial log-likelihood, and its residual."""
         hazard, at_risk, top = self._at_risk(f)
-        expected = hazard * self._running(self.deaths / at_risk)[self._slot]
-        return self._event * (
-            np.log(at_risk)[self._slot] + top - f
-        ), self._event - expected
+        logs = self._by_time(np.log(at_risk) / self._steps, self._time)[self._slot]
+        expected = hazard * self._met(self._mass / at_risk)
+        return self._event * (logs + top - f), self._event - expected
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class CoxPH(Family):
-    """The negative partial log-likelihood, with Breslow's handling of ties.
+    """The negative partial log-likelihood.
 
-    The response is ``Surv(time, event)``, right-censored. Predictions are relative
-    hazards, and the result's `survival` gives survival curves. ``strata(g)`` in the
-    formula gives each level of g a baseline hazard of its own.
+    The response is ``Surv(time, event)``, or ``Surv(start, stop, event)`` for delayed
+    entry and covariates that change. Predictions are relative hazards, and the result's
+    `survival` gives survival curves. ``strata(g)`` in the formula gives each level of g
+    a baseline hazard of its own.
+
+    Parameters
+    ----------
+    ties : {"breslow", "efron"}
+        How to count events at the same time. Efron's rule is better if there are many.
 
     Examples
     --------
@@ -137,15 +194,22 @@ class CoxPH(Family):
     (2, 2)
     """
 
+    ties: str = field(default="breslow", kw_only=True)
     _response_type: ClassVar[str] = "survival"
     _rowwise: ClassVar[bool] = False
     _has_level: ClassVar[bool] = False
 
+    def __post_init__(self) -> None:
+        check_choice("ties", self.ties, ("breslow", "efron"))
+
+    def __repr__(self) -> str:
+        return "CoxPH()" if self.ties == "breslow" else f"CoxPH(ties={self.ties!r})"
+
     def loss(self, y: Array, f: Array) -> Array:
-        return RiskSets(y, np.ones(len(y))).evaluate(f)[0]
+        return RiskSets(y, np.ones(len(y)), self.ties).evaluate(f)[0]
 
     def negative_gradient(self, y: Array, f: Array) -> Array:
-        return RiskSets(y, np.ones(len(y))).evaluate(f)[1]
+        return RiskSets(y, np.ones(len(y)), self.ties).evaluate(f)[1]
 
     def response(self, f: Array) -> Array:
         return np.exp(f)
@@ -160,18 +224,15 @@ class CoxPH(Family):
         return 1 / numerics.mean(y[:, 1], weights)
 
     def _check(self, y: Array, weights: Array, name: str) -> None:
-        if weights @ y[:, 1] == 0:
-            raise DataError(
-                f"{name} has no event in the rows used. Code an event as 1."
-            )
+        check_events(y, weights, name)
 
     def _log_likelihood(
         self, y: Array, weights: Array, f: Array, precision: Any
     ) -> float:
-        return -float(weights @ RiskSets(y, weights).evaluate(f)[0])
+        return -float(weights @ RiskSets(y, weights, self.ties).evaluate(f)[0])
 
     def _residuals(self, y: Array, weights: Array, f: Array) -> Array:
-        return RiskSets(y, weights).evaluate(f)[1]
+        return RiskSets(y, weights, self.ties).evaluate(f)[1]
 
     def _deviance_residuals(self, y: Array, weights: Array, f: Array) -> Array:
         martingale = self._residuals(y, weights, f)
@@ -201,12 +262,14 @@ class _CoxObjective(Objective):
 
     def __init__(self, family: CoxPH, y: Array, weights: Array, inbag: int) -> None:
         super().__init__(family, y, weights, inbag)
-        self._inside = RiskSets(y[:inbag], weights[:inbag])
+        self._inside = RiskSets(y[:inbag], weights[:inbag], family.ties)
         self._pooled = y[inbag:, 1].sum() < _FEW_EVENTS
         self._judged = slice(0 if self._pooled else inbag, None)
         self._judged_weights = weights[self._judged]
         self._outside = (
-            RiskSets(y[self._judged], self._judged_weights) if inbag < len(y) else None
+            RiskSets(y[self._judged], self._judged_weights, family.ties)
+            if inbag < len(y)
+            else None
         )
 
     def evaluate(self, f: Predictors) -> Point:
@@ -216,3 +279,41 @@ class _CoxObjective(Objective):
             loss = self._outside.evaluate(f[0][self._judged])[0]
             outbag = float(self._judged_weights @ loss) - risk * self._pooled
         return Point(risk, outbag, f, gradient)
+
+
+def ipc_weights(time: Any, event: Any, max_weight: float = 5.0) -> Array:
+    """Weights that let any family fit censored times: one over P(not yet censored).
+
+    A censored row gets 0. The probability is Kaplan and Meier's, so censoring must not
+    depend on the covariates. Times beyond the end of follow-up are never seen, so model
+    a quantile, or the time cut off at a horizon.
+
+    Parameters
+    ----------
+    time, event : array-like
+        `event` is 1 or True for an event, and 0 for censoring.
+    max_weight : float
+        Larger weights are cut down to this.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> gb.ipc_weights([1, 2, 3, 4], [1, 0, 1, 1]).tolist()
+    [1.0, 0.0, 1.5, 1.5]
+    """
+    time, event = np.asarray(time), np.asarray(event, dtype=float)
+    if (
+        time.ndim != 1
+        or time.shape != event.shape
+        or pd.isna(time).any()
+        or not np.isin(event, (0, 1)).all()
+    ):
+        raise DataError(
+            "time and event must have one value for each row, none missing, and event "
+            "must be 0 or 1. Write a comparison, such as status == 2."
+        )
+    _, rank, counts = np.unique(time, return_inverse=True, return_counts=True)
+    later, censored = len(time) - counts.cumsum(), np.bincount(rank, 1 - event)
+    # Of an event and a censoring at one time, the event comes first.
+    weights = np.r_[1, np.cumprod(1 + censored[:-1] / later[:-1])][rank]
+    return event * np.minimum(weights, check_between("max_weight", max_weight, 0))

@@ -3,23 +3,26 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
 
 from gamboost._types import Array
 from gamboost.families import numerics
 from gamboost.families.base import Family, Predictors, is_users
-from gamboost.families.distributions import Distribution
 from gamboost.families.exponential import MeanFamily
+from gamboost.families.likelihood import Curvatures, Distribution
 from gamboost.families.loss import Loss
-from gamboost.families.survival import CoxPH, RiskSets, strata_of
+from gamboost.families.survival import CoxPH, strata_of
 
 
 class Expansion(NamedTuple):
-    """For each predictor, the rows' weighted negative gradients and curvatures."""
+    """For each predictor, the rows' weighted negative gradients and curvatures.
+
+    `mixed` has the curvatures in pairs of predictors, where these are not 0.
+    """
 
     f: Predictors
     scores: list[Array]
     curvatures: list[Array]
+    mixed: Curvatures
     pearson: float
 
 
@@ -47,6 +50,8 @@ class WorkingLoss:
         if precision is not None and Loss(family).counts and (y % 1).any():
             self._totals = (y * precision)[self._used].round(6)  # rates as counts again
         self._unit = family._unit
+        if not family._has_level:
+            self.strata = np.zeros(len(y), np.intp)
 
     @property
     def scale_range(self) -> tuple[float, float]:
@@ -90,20 +95,26 @@ class WorkingLoss:
         least = self._unit * float(self._cases @ self.family._least_loss(self._y))
         return 2 * (self.risk(f) - least)
 
-    def _derivatives(self, f: Predictors) -> tuple[list[Array], list[Array]]:
+    def _derivatives(self, f: Predictors) -> tuple[list[Array], Curvatures]:
         at = self._y, f[0]
-        return [self.family.negative_gradient(*at)], [self.family.curvature(*at)]
+        return [self.family.negative_gradient(*at)], {
+            (0, 0): self.family.curvature(*at)
+        }
 
     def _pearson(self, u: Array, curvature: Array) -> float:
         return float(self._cases @ (u * u / np.maximum(curvature, 1e-300)))
 
     def expand(self, f: Predictors) -> Expansion:
         gradients, curvatures = self._derivatives([v[self._used] for v in f])
+        weighted = {
+            pair: self._spread(self._cases * h) for pair, h in curvatures.items()
+        }
         return Expansion(
             f,
             [self._spread(self._cases * u) for u in gradients],
-            [self._spread(self._cases * h) for h in curvatures],
-            self._pearson(gradients[0], curvatures[0]),
+            [weighted.pop((k, k)) for k in range(len(f))],
+            weighted,
+            self._pearson(gradients[0], curvatures[0, 0]),
         )
 
     def coupling(self, f: Predictors, change: Array) -> Array:
@@ -133,7 +144,7 @@ class _OtherLoss(WorkingLoss):
         self._unit = float(self._cases @ (u * step) / fall) if fall > 0 else 1.0
         return start
 
-    def _derivatives(self, f: Predictors) -> tuple[list[Array], list[Array]]:
+    def _derivatives(self, f: Predictors) -> tuple[list[Array], Curvatures]:
         family, at = self.family, (self._y, f[0])
         changed = is_users(family, "negative_gradient") > is_users(family, "curvature")
         h = Family.curvature(family, *at) if changed else family.curvature(*at)
@@ -146,7 +157,7 @@ class _OtherLoss(WorkingLoss):
             )
             h = h.clip(0) + 0.2 * mean
             h *= mean / numerics.mean(h, self._cases)
-        return [family.negative_gradient(*at)], [h]
+        return [family.negative_gradient(*at)], {(0, 0): h}
 
     def _pearson(self, u: Array, curvature: Array) -> float:
         return self.count * float(self._cases @ (u * u) / (self._cases @ curvature))
@@ -159,7 +170,7 @@ class _DistributionLoss(WorkingLoss):
 
     @property
     def counts_events(self) -> bool:
-        return False
+        return self.family._response_type in ("ordinal", "nominal")
 
     def retune(self, f: Predictors) -> None:
         pass
@@ -170,11 +181,11 @@ class _DistributionLoss(WorkingLoss):
     def deviance(self, f: Predictors) -> float:
         return 2 * self.risk(f)
 
-    def _derivatives(self, f: Predictors) -> tuple[list[Array], list[Array]]:
+    def _derivatives(self, f: Predictors) -> tuple[list[Array], Curvatures]:
         gradients = [
             self.family.negative_gradient(self._y, f, k) for k in range(len(f))
         ]
-        return gradients, self.family._information(f)
+        return gradients, self.family._information(self._y, f)
 
 
 class _CoxLoss(WorkingLoss):
@@ -182,7 +193,7 @@ class _CoxLoss(WorkingLoss):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._sets = RiskSets(self._y, self._cases)
+        self._sets = Loss(self.family).risk_sets(self._y, self._cases)
         self.strata = self._spread(strata_of(self._y)).astype(np.intp)
 
     @property
@@ -193,11 +204,11 @@ class _CoxLoss(WorkingLoss):
         return self._sets.evaluate(f[0])[0]
 
     def deviance(self, f: Predictors) -> float:
-        return 2 * (self.risk(f) - xlogy(self._sets.deaths, self._sets.deaths).sum())
+        return 2 * (self.risk(f) - self._sets.least_risk())
 
-    def _derivatives(self, f: Predictors) -> tuple[list[Array], list[Array]]:
+    def _derivatives(self, f: Predictors) -> tuple[list[Array], Curvatures]:
         residuals = self._sets.evaluate(f[0])[1]
-        return [residuals], [np.maximum(self._y[:, 1] - residuals, 0)]
+        return [residuals], {(0, 0): np.maximum(self._y[:, 1] - residuals, 0)}
 
     def coupling(self, f: Predictors, change: Array) -> Array:
         return self._spread(self._sets.coupling(f[0][self._used], change[self._used]))

@@ -16,7 +16,7 @@ from gamboost.binding.model import BoundModel
 from gamboost.inputs.variables import EXPANDED
 from gamboost.learners.basis import Basis
 from gamboost.learners.compose import Product, Sum
-from gamboost.learners.factor import Contrasts, Levels
+from gamboost.learners.factor import Coded, Contrasts, Levels
 from gamboost.learners.linear import Linear
 
 
@@ -70,8 +70,9 @@ def _of_terms(model: BoundModel) -> Iterator[_Split]:
         everything = np.arange(own.start, own.stop)
         for leaf, positions in _leaves(term.basis, everything[:, None]):
             # A level of an ordered factor or of a map borrows from its neighbours.
-            alone = isinstance(leaf, Contrasts) and not (
-                leaf.penalised and leaf.smoothing != "ridge"
+            alone = isinstance(leaf, Coded) or (
+                isinstance(leaf, Contrasts)
+                and (leaf.smoothing == "ridge" or not leaf.penalised)
             )
             if isinstance(leaf, Levels) and (alone or type(leaf) is Levels):
                 codes, first = (

@@ -20,6 +20,8 @@ from gamboost.resampling.folds import Plan
 from gamboost.resampling.runner import count_workers
 from gamboost.resampling.tuning import Horizon, Validation, best_iteration, validate
 
+_PILOT_ITERATIONS = 300
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BoostedFit(Fit):
@@ -85,6 +87,12 @@ def boost(
     start: Array | None,
 ) -> BoostedFit:
     """Boost a model. Each of `mstop`, `nu` and `start` is chosen here if it is None."""
+    if pilot := model.loss.pilot:
+        length = min(mstop or _PILOT_ITERATIONS, 3 * _PILOT_ITERATIONS)
+        first = boost(
+            replace(model, family=pilot), plan, mstop=length, nu=None, start=start
+        )
+        model = first.settling(model)
     workers, weights = count_workers(plan.n_jobs), model.data("Fitting").weights
     with threads(workers):  # this builds the design
         problem = replace(model.boosting_problem, start=start)

@@ -53,6 +53,10 @@ class Fit:
     def loss(self) -> Loss:
         return Loss(self.family)
 
+    def settling(self, model: BoundModel) -> BoundModel:
+        """The model for which this is the pilot fit, with its family settled."""
+        return replace(model, family=self.fitted("The pilot fit").settled(model.loss))
+
     def fitted(self, purpose: str) -> Fitted:
         return Fitted(self.model, self.coefficients, purpose)
 

@@ -174,7 +174,7 @@ class Grid:
             }
             count = len(columns[""])
             return Rows(columns, np.ones(count, bool), pd.RangeIndex(count))
-        table = Table(newdata)
+        table = self._model.table(newdata)
         absent = {v.key for v in self.held if not all(n in table for n in v.sources)}
         wanted = [v for v in self.variables + self._inputs if v is not self.lag]
         rows = self._model.read(table, [v for v in wanted if v.key not in absent])

@@ -21,6 +21,7 @@ from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Folds, as_seed
 
 _ENTRIES_AT_ONCE = 2_000_000
+_VAGUE = 3.0  # a standard error on the scale of a log or a logit
 _RESAMPLES = 1000  # for the standard errors and tests of dependent rows
 
 
@@ -110,7 +111,7 @@ def _solve(model: BoundModel, fixed_start: Array | None) -> Solution:
     with steady_arithmetic():
         problem = JointProblem(
             [predictor.terms for predictor in model.predictors],
-            model.designs,
+            model.whole_design,
             working_loss(model.family, data.y, data.weights, data.precision),
             columns=data.columns,
             offsets=model.rows(None)[1].offsets,
@@ -126,6 +127,8 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
     if not model.family.smooth:
         raise NoJointFit(f"the loss of {model.family!r} has kinks")
     JointProblem.check_size(model.terms)
+    if pilot := model.loss.pilot:
+        model = fit_jointly(replace(model, family=pilot), fixed_start).settling(model)
     model = model.following_the_data()
     solution = _solve(model, fixed_start)
     axes = solution.problem.axes
@@ -147,7 +150,9 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
 
 
 def split(model: BoundModel, theta: Array) -> Coefficients:
-    return Coefficients(*np.split(theta, [len(model.predictors)]))
+    return Coefficients(
+        *np.split(theta, [len(model.predictors) + len(model.loss.constants)])
+    )
 
 
 def _named_lam(model: BoundModel, solution: Solution) -> dict[str, float]:
@@ -181,6 +186,20 @@ def _undetermined(model: BoundModel, solution: Solution) -> list[str]:
     ]
 
 
+def _vague_parameters(model: BoundModel, solution: Solution) -> list[str]:
+    """The parameters of a spread or a tail whose level is all but unknown."""
+    if model.loss.response_type not in ("number", "survival"):
+        return []
+    names = model.loss.parameters + model.loss.constants
+    root = solution.problem.axes.expand(solution.free.trial.system.root)[: len(names)]
+    errors = np.linalg.norm(root, axis=1)
+    return [
+        name
+        for name, error in zip(names[1:], errors[1:], strict=True)
+        if error > _VAGUE
+    ]
+
+
 def _cautions(model: BoundModel, solution: Solution) -> list[str]:
     found, axes = [], solution.problem.axes
     if not solution.converged:
@@ -194,7 +213,13 @@ def _cautions(model: BoundModel, solution: Solution) -> list[str]:
         if solution.shaped.runaway is None
         else solution.shaped.runaway
     )
-    if runaway is not None:
+    if vague := _vague_parameters(model, solution):
+        found.append(
+            f"The data hardly determine {listing(vague)}, whose best value is at or "
+            "near the edge of its range. Its estimate and intervals mean little, and "
+            "so do bands that depend on it. A simpler family fits as well."
+        )
+    if runaway is not None and not vague:
         steps = split(model, axes.expand(runaway)).coef
         columns = model.data("The joint fit").columns
         reach = np.array(

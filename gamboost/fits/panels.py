@@ -18,7 +18,7 @@ from gamboost.formula.specs import ARGUMENTS
 from gamboost.inputs.labels import calendar_order
 from gamboost.inputs.table import Table
 from gamboost.inputs.variables import Variable
-from gamboost.learners.factor import Contrasts, Levels
+from gamboost.learners.factor import Coded, Contrasts, Levels
 from gamboost.learners.term import Term
 from gamboost.plotting.panel import Panel
 
@@ -131,7 +131,7 @@ class Picture:
             for leaf in effect.model.terms[j].basis.leaves()
         ]
         unordered = any(
-            isinstance(x, Levels) and type(x) is not Contrasts for x in leaves
+            isinstance(x, Levels) and type(x) not in (Coded, Contrasts) for x in leaves
         )
         beside = self.boosted and self._effect(self.boosted, effect.positions)
         for view in grid.views([v for v in grid.varied if v not in fixed]):

@@ -16,7 +16,6 @@ from gamboost.fits.effects import lagged_parts
 from gamboost.fits.fit import Fit
 from gamboost.fits.replicates import Limits, Replicates
 from gamboost.inputs.reader import Rows
-from gamboost.inputs.table import Table
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.intervals import pointwise
 
@@ -129,7 +128,7 @@ def _check_lags(fit: Fit, terms: list[int], tables: tuple[Any, Any]) -> None:
     """Changing a column but not its lags would silently compare nothing."""
     if any(table is None for table in tables):
         return
-    first, second = map(Table, tables)
+    first, second = map(fit.model.table, tables)
     for part in lagged_parts(fit.model, terms):
         name, present = part.left.variable.name, part.lags[0].name
         if (

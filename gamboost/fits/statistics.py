@@ -10,7 +10,6 @@ from scipy.special import ndtri
 from gamboost._errors import FitError
 from gamboost._native import steady_arithmetic
 from gamboost._types import Array
-from gamboost.binding.distributional import DistributionModel
 from gamboost.binding.model import BoundModel
 from gamboost.binding.transformation import TransformationModel
 from gamboost.families.base import Predictors, probabilities
@@ -19,6 +18,9 @@ from gamboost.families.spread import Noise
 from gamboost.families.survival import Baseline
 from gamboost.families.working import WorkingLoss, working_loss
 from gamboost.numerics.coefficients import Coefficients
+
+# Not 0 or 42: data simulated from the same seed would correlate with the randomisation.
+_SEED = 0x6A09E667F3BCC908
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +63,12 @@ class Fitted:
 
     def _residuals(self, kind: str) -> Array | None:
         if self._whole:
-            return (
-                self._quantile_residuals(Noise(), None) if kind == "response" else None
-            )
+            return self._quantile_residuals(Noise()) if kind == "response" else None
         found = self.loss.residuals(kind, self.data.y, self.cases, self.f)
         scaled = kind != "response" and found is not None
         return found * np.sqrt(self.sizes) if scaled else found
 
-    def _quantile_residuals(self, noise: Noise, seed: Any) -> Array | None:
+    def _quantile_residuals(self, noise: Noise) -> Array | None:
         y, noise = self.data.y, noise._replace(df=np.inf, size=self.sizes)
         if self._whole:
             law = self.model.distribution(self.f, self.loss, noise)
@@ -78,13 +78,13 @@ class Fitted:
         if found is None:
             return None
         lower, upper = map(np.ravel, found)
-        drawn = lower + np.random.default_rng(seed).random(len(y)) * (upper - lower)
+        drawn = lower + np.random.default_rng(_SEED).random(len(y)) * (upper - lower)
         return ndtri(drawn.clip(1e-300, 1 - 1e-16))
 
-    def residuals(self, kind: str, noise: Noise, seed: Any = 0) -> Array:
+    def residuals(self, kind: str, noise: Noise) -> Array:
         with steady_arithmetic():
             found = (
-                self._quantile_residuals(noise, seed)
+                self._quantile_residuals(noise)
                 if kind == "quantile"
                 else self._residuals(kind)
             )
@@ -106,21 +106,25 @@ class Fitted:
 
     def _llf(self) -> float:
         y, cases, f = self._used()
-        if isinstance(self.model, DistributionModel):
-            return float(
-                cases @ np.log(self.model.evaluate(f, "pdf", y[:, None])[:, 0])
-            )
+        if self._whole or self.loss.is_likelihood:
+            return -self.model.total_loss(y, cases, f, self.loss)
+        return self.loss.log_likelihood(y, cases, f[0], self._precision())
+
+    def _precision(self) -> Array | None:
         precision = self.data.precision
-        precision = None if precision is None else precision[self.cases > 0]
-        return self.loss.log_likelihood(y, cases, f[0], precision)
+        return None if precision is None else precision[self.cases > 0]
+
+    def settled(self, loss: Loss) -> Any:
+        with steady_arithmetic():
+            return loss.settled(*self._used(), self._precision())
 
     def statistics(self) -> Statistics:
         with steady_arithmetic():
             if self._whole:
                 return Statistics(self._llf())
             loss, pearson = self.loss, self._residuals("pearson")
-            offsets, used = self.at.offsets, self.cases > 0
-            null = list(map(np.add, offsets, self.working.best_constants(offsets)))
+            start, used = self.working.best_constants(self.at.offsets), self.cases > 0
+            null = self.model.link(self.at, Coefficients(start, np.zeros(0)), ())
             return Statistics(
                 llf=self._llf(),
                 family=loss.family if self.model.loss.is_open else None,

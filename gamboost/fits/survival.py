@@ -8,7 +8,9 @@ import pandas as pd
 from gamboost._errors import DataError, FitError, listing, warn
 from gamboost._types import Array
 from gamboost.binding.offsets import Given
-from gamboost.families.survival import strata_of
+from gamboost.families.base import Predictors
+from gamboost.families.spread import Noise
+from gamboost.families.survival import entries_of, strata_of
 from gamboost.fits.fit import Fit
 from gamboost.fits.replicates import Limits, Replicates
 
@@ -42,7 +44,9 @@ class Curves:
                 )
         own = [b for code, b in self._baselines.items() if code in self._codes]
         self.follow_up = min((b.follow_up for b in own), default=np.inf)
-        if times is None:
+        if times is None and not self.steps:
+            times = np.linspace(0, fit.model.response.longest or 1, 201)[not for_plot :]
+        elif times is None:
             times = np.unique(
                 np.concatenate([b.times for b in self._baselines.values()])
             )
@@ -73,11 +77,21 @@ class Curves:
             found[codes == code] = steps[self._ranks(code)]
         return found
 
+    def _parametric(self, f: Predictors) -> Array:
+        return self._fit.model.distribution(f, self._fit.loss, Noise()).sf(self._days)
+
     def estimate(self) -> Array:
+        if not self.steps:
+            return self._parametric(
+                self._fit.model.link(self._at, self._fit.coefficients)
+            )
         (f,) = self._fit.model.link(self._at, self._fit.coefficients)
         return np.exp(-np.exp(f[:, None] + self._log_hazards(self._codes)))
 
     def limits(self, replicates: Replicates, level: float) -> Limits:
+        if not self.steps:
+            return replicates.of(self._parametric, self._at, level)[1:]
+
         def draws(rows: slice) -> Array:
             (f,) = self._fit.model.link(self._at.part(rows), replicates.coefficients)
             codes = self._codes[rows]
@@ -107,12 +121,14 @@ def _in_days(times: pd.Index) -> Array:
 
 def concordance(y: Array, risk: Array, weights: Array) -> float:
     """Harrell's C, among the rows of a stratum. A tie in risk counts a half."""
-    times, rank = np.unique(y[:, 0], return_inverse=True)
+    times, ranks = np.unique(np.r_[y[:, 0], entries_of(y)], return_inverse=True)
+    rank, entry = np.split(ranks, [len(y)])
     first = strata_of(y) * 2 * (len(times) + 1)
     # One who is censored at the time of an event has outlived it.
     leaves, dead = first + 2 * rank + 2 - y[:, 1].astype(int), y[:, 1] > 0
     # A row counts from where it leaves, backwards, to where it enters.
-    keys, signs = np.r_[leaves, first], np.r_[weights, -weights]
+    enters = first + 2 * entry + 2 if len(entry) else first
+    keys, signs = np.r_[leaves, enters], np.r_[weights, -weights]
     scores = np.unique(risk, return_inverse=True)[1].astype(np.int64)
     lower, no_higher, everyone = (
         weights[dead]

@@ -118,10 +118,14 @@ def response_parts(left: str) -> tuple[str | None, tuple[str, ...]]:
     node = parse_expression(left)
     if isinstance(node, ast.Call) and called(node) in ("Surv", "cbind"):
         named = {unmask(word.arg or ""): word.value for word in node.keywords}
-        parts = [*node.args, *(named[k] for k in ("time", "event") if k in named)]
-        if len(parts) != 2 or len(parts) != len(node.args) + len(named):
+        parts = [
+            *node.args,
+            *(named[k] for k in ("time", "time2", "event") if k in named),
+        ]
+        counts = (2, 3) if called(node) == "Surv" else (2,)
+        if len(parts) not in counts or len(parts) != len(node.args) + len(named):
             raise FormulaError(
-                f"{left} must have two arguments: Surv(time, event) or "
+                f"{left} must be Surv(time, event), Surv(start, stop, event) or "
                 "cbind(successes, failures)."
             )
         return called(node), tuple(map(text_of, parts))
@@ -157,30 +161,44 @@ def parse_additive(right: str) -> Additive:
                     "Use start=0 and bols(x, intercept=False)."
                 )
         elif not added:
-            removed.append(_read_spec(node).label)
-        elif offset := _argument_of("offset", (spec := _read_spec(node)).label):
-            offsets.append(offset)
-        elif stratum := _argument_of("strata", spec.label):
-            strata.append(stratum)
+            removed += [spec.label for spec in _read_specs(node)]
         else:
-            terms.setdefault(spec.label, spec)
+            for spec in _read_specs(node):
+                if offset := _argument_of("offset", spec.label):
+                    offsets.append(offset)
+                elif stratum := _argument_of("strata", spec.label):
+                    strata.append(stratum)
+                else:
+                    terms.setdefault(spec.label, spec)
     kept = tuple(spec for label, spec in terms.items() if label not in removed)
     unmatched = tuple(label for label in removed if label not in terms)
     return Additive(kept, tuple(offsets), unmatched, tuple(strata))
 
 
-def _read_spec(node: Any, depth: int = 0) -> Spec:
+def _read_specs(node: Any, depth: int = 0) -> list[Spec]:
+    """One term; or several, since (A + B) %X% C is A %X% C + B %X% C."""
     if isinstance(node, Token):
         if node.token == "." and depth == 0:
-            return DOT
-        return read_term(parse_masked(node.token))
-    operator = _COMBINERS.get(node.operator.symbol)
-    if operator is None or depth > _limits.NESTING:
+            return [DOT]
+        return [read_term(parse_masked(node.token))]
+    symbol = node.operator.symbol
+    if symbol not in (*_COMBINERS, "+") or depth > _limits.NESTING:
         raise FormulaError(
-            "%X% and %+% take one base-learner on each side, and at most "
+            "%X% and %+% take base-learners or their sums on each side, and at most "
             f"{_limits.NESTING} in a row. Write the terms out one by one."
         )
-    left, right = (_read_spec(argument, depth + 1) for argument in node.args)
+    left, right = (_read_specs(argument, depth + 1) for argument in node.args)
+    if symbol == "+":
+        return left + right
+    if len(left) * len(right) > (_limits.LEARNER_COLUMNS if symbol == "X" else 1):
+        raise FormulaError(
+            "%+% takes one base-learner on each side, and %X% makes at most the limit "
+            f"of {_limits.LEARNER_COLUMNS:,} terms. Write the terms out one by one."
+        )
+    return [_combined(_COMBINERS[symbol], a, b) for a in left for b in right]
+
+
+def _combined(operator: str, left: Spec, right: Spec) -> Combined:
     labels = (
         f"({side.label})" if isinstance(side, Combined) else side.label
         for side in (left, right)

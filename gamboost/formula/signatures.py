@@ -22,20 +22,24 @@ def bols(
     df: float | None = None,
     lam: float | None = None,
     cyclic: bool = False,
+    contrasts_arg: Any = "contr.treatment",
 ) -> NoReturn:
     """In a formula: a linear effect of numbers, or a value for each level of a factor.
 
     Parameters
     ----------
-    *x : columns or expressions
+    *x : columns, matrices or expressions
     by : column, optional
         A number that multiplies the effect, or a factor for whose levels it differs.
     intercept : bool
-        Whether the term has a constant of its own.
+        Whether the term has a constant of its own. A matrix alone has none by default.
     df, lam : float, optional
         Either adds a ridge penalty, or for an ordered factor one on differences.
     cyclic : bool
         Whether the last level of an ordered factor is next to the first.
+    contrasts_arg : str, matrix or dict
+        How to code a factor, such as "contr.sum", or "contr.dummy" for an indicator of
+        every level. R's ``contrasts.arg`` works too.
 
     Examples
     --------
@@ -210,6 +214,68 @@ def bmrf(
     2.5
     """
     _only_in_a_formula("bmrf")
+
+
+def brad(
+    *x: Any, by: Any = None, knots: Any = 100, df: float = 4, lam: float | None = None
+) -> NoReturn:
+    """In a formula: a surface of radial basis functions, as in kriging.
+
+    It treats all directions alike, so the variables need the same units. The Matérn
+    correlation of smoothness 3/2 falls to 0.001 between the two farthest knots.
+
+    Parameters
+    ----------
+    *x : columns or expressions
+    knots : int or matrix
+        How many of the data's places to use, spread evenly; or the places themselves.
+    by, df, lam
+        As in `bbs`.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> formula = "deaths ~ brad(scale(temp), scale(humidity), knots=20)"
+    >>> len(gb.gam(formula, gb.datasets.sao_paulo_simulated(), "poisson").coef(0))
+    21
+    """
+    _only_in_a_formula("brad")
+
+
+def buser(
+    X: Any,
+    /,
+    K: Any = None,
+    C: Any = None,
+    *,
+    by: Any = None,
+    df: float = 4,
+    lam: float | None = None,
+) -> NoReturn:
+    """In a formula: a design, a penalty and constraint rows of your own.
+
+    Parameters
+    ----------
+    X : matrix or expression
+        The design. New data give a matrix under the same name, in a dict. An expression
+        such as ``bs(x, df=8)`` needs only its columns.
+    K : matrix, optional
+        The penalty is ``coef @ K @ coef``. Without it there is none.
+    C : matrix, optional
+        The constraints are ``C @ coef >= 0``.
+    by, df, lam
+        As in `bbs`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import gamboost as gb
+    >>> data = {"X": np.array([[1, 0], [0, 1], [1, 1], [0, 0]]), "y": [2, -1, 1, 0]}
+    >>> fit = gb.gam("y ~ buser(X, C=C)", data, context={"C": np.eye(2)})
+    >>> fit.coef(0).round(6).abs().tolist()
+    [2.0, 0.0]
+    """
+    _only_in_a_formula("buser")
 
 
 def blag(

@@ -19,25 +19,25 @@ def _options(learner: Any) -> tuple[str, ...]:
 
 ARGUMENTS = {
     name: _options(getattr(signatures, name))
-    for name in ("bols", "brandom", "bbs", "bmono", "bmrf", "blag")
+    for name in ("bols", "brandom", "bbs", "bmono", "bmrf", "blag", "brad", "buser")
 }
 ARGUMENTS["bspatial"] = ARGUMENTS["bbs"]
 ARGUMENTS["bmono"] += tuple(name for name in ARGUMENTS["bbs"] if name != "center")
 _VARIABLE_COUNTS: dict[str, tuple[int, ...]] = {
     "brandom": (1,),
     "bmrf": (1,),
+    "buser": (1,),
     "bspatial": (2,),
     "bbs": (1, 2),
     "bmono": (1, 2),
 }
+_BY_POSITION = {"bmrf": ("bnd",), "buser": ("K", "C")}
 _R_ARGUMENTS = {"lambda": "lam", "lambda2": "lam2"}
 _NEAREST = {
     "btree": "bbs(x), or bbs(a, b) for an interaction",
     "bss": "bbs",
     "bns": "bbs with boundary_constraints=True",
-    "brad": "bspatial",
-    "bkernel": "bspatial",
-    "buser": "bols, or bmrf for a penalty given by a graph",
+    "bkernel": "brad",
     "s": "bbs",
     "te": "bbs(a, b)",
 }
@@ -100,8 +100,10 @@ def read_term(node: ast.expr) -> Call | Bare:
         return Bare(label)
     options = _read_options(node, learner, label)
     variables = [text_of(argument) for argument in node.args]
-    if learner == "bmrf" and len(variables) == 2 and "bnd" not in options:
-        options["bnd"], variables = node.args[1], variables[:1]
+    following = dict(zip(_BY_POSITION.get(learner, ()), node.args[1:], strict=False))
+    if not following.keys() & options.keys():
+        options |= following
+        del variables[1 : 1 + len(following)]
     if learner == "blag":
         variables = _lag_columns(node, label)
     counts = _VARIABLE_COUNTS.get(learner)

@@ -19,7 +19,7 @@ from gamboost._errors import DataError, FormulaError, suggest, warn
 from gamboost.formula.specs import ARGUMENTS, missing_learner
 from gamboost.formula.spelling import name_of, text_of, unmask
 from gamboost.inputs import functions
-from gamboost.inputs.table import Table, kind_of
+from gamboost.inputs.table import Table, is_matrix, kind_of
 from gamboost.inputs.transforms import STATEFUL, transform
 from gamboost.inputs.zones import known_zone
 
@@ -69,7 +69,14 @@ class Evaluator:
             if column is None and not is_called:
                 value = look_up(name, self.context)
                 is_array = isinstance(value, np.ndarray | pd.Series | list)
-                if is_array and len(value) == len(self.table.index):
+                count = (
+                    len(value)
+                    if is_array
+                    else value.shape[0]
+                    if is_matrix(value)
+                    else -1
+                )
+                if count == len(self.table.index):
                     self.table.add(name, value)
                     column = name
             if column is not None and not (is_called and column == name):
@@ -173,7 +180,7 @@ class Evaluator:
 
     def _column(self, name: str) -> pd.Series:
         column = self.table[name]
-        if column.dtype.kind != "M":
+        if column.ndim == 2 or column.dtype.kind != "M":
             return column
         given = column.dt.tz and str(column.dt.tz)
         if self.learning:

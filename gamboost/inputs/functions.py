@@ -14,6 +14,7 @@ import pandas as pd
 
 from gamboost import _limits
 from gamboost._errors import listing, warn
+from gamboost.inputs import factors
 
 
 def _collection(items: Any, named: dict[str, Any]) -> Any:
@@ -120,13 +121,17 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "pmin": _NUMPY["minimum"],
     "pmax": _NUMPY["maximum"],
     "as.numeric": _as_numeric,
+    "factor": factors.factor,
+    "as.factor": factors.factor,
+    "interaction": factors.interaction,
+    "cbind": lambda *columns: np.column_stack(columns).astype(float),
     "I": lambda x: x,
     "c": _concatenate,
     "list": lambda *items, **named: _collection(items, named),
     "dict": lambda **named: named,
     "seq": _sequence,
 }
-COLLECTING = {"c", "list", "dict"}
+COLLECTING = {"cbind", "c", "list", "dict"}
 CONSTANTS = {"pi": np.pi, "np.pi": np.pi, "Inf": np.inf, "np.inf": np.inf}
 CONSTANTS |= {"T": True, "F": False}
 ATTRIBUTES = {"mean", "median", "std", "min", "max", "abs", "clip", "round", "isin"}

@@ -6,6 +6,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from gamboost._errors import DataError, listing, warn
 
 _NUMBER = re.compile(
@@ -91,3 +94,12 @@ def calendar_order(labels: Sequence[Any]) -> Any:
         if len(places) == len(labels) > 1 and all(len(own) == 1 for own in places):
             return sorted(range(len(labels)), key=places.__getitem__)
     return slice(None)
+
+
+def tidy(label: Any) -> Any:
+    """A label as a plain value that prints well and can be saved."""
+    if isinstance(label, float) and label.is_integer():
+        return int(label)
+    label = label.item() if isinstance(label, np.number | np.bool_) else label
+    simple = isinstance(label, str | int | float | pd.Timestamp | pd.Timedelta)
+    return label if simple else str(label)

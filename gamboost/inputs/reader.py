@@ -3,11 +3,13 @@
 import ast
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gamboost import _limits
 from gamboost._errors import (
     DataError,
     FormulaError,
@@ -23,6 +25,7 @@ from gamboost.inputs.table import Table, kind_of
 from gamboost.inputs.variables import (
     UNSEEN,
     Variable,
+    columns_of,
     evaluate,
     inner_expression,
     learn,
@@ -100,8 +103,24 @@ class Reader:
                 self._factors[variable.name] = variable
         return self._learned[expression, want]
 
+    def variables(self, expression: str) -> list[Variable]:
+        """As `variable`, with one for each column if the expression gives a matrix."""
+        variable = self.variable(expression, "matrix")
+        if variable.kind != "matrix":
+            return [variable]
+        if variable.width > _limits.LEARNER_COLUMNS:
+            raise FormulaError(
+                f"it has {variable.width:,} columns, and the limit is "
+                f"{_limits.LEARNER_COLUMNS:,}. Use glmboost on the matrix."
+            )
+        parts = columns_of(variable, evaluate(expression, self._evaluator))
+        self.columns.update({own.key: values for own, values in parts})
+        return [own for own, _ in parts]
+
     def column(self, name: str) -> Variable:
         """A column itself: as a factor if it is one, or if a term makes it one."""
+        if self.table[name].ndim == 2:
+            raise DataError(f"{name!r} is a matrix, and no single column.")
         want = "factor" if kind_of(self.table[name]) in ("factor", "flag") else "number"
         known = self._factors.get(name) or self._learned.get((quote(name), "any"))
         return known or self.variable(quote(name), want)
@@ -173,9 +192,9 @@ def read_rows(table: Table, variables: Sequence[Variable], memory: Memory) -> Ro
     table.keep(complete)
     evaluator = Evaluator(table, memory)
     distinct = {variable.key: variable for variable in variables}
-    columns, unseen = {}, {}
+    columns, unseen, value_of = {}, {}, cache(partial(evaluate, evaluator=evaluator))
     for key, variable in distinct.items():
-        values: Any = evaluate(variable.expression, evaluator) if complete.any() else []
+        values: Any = value_of(variable.expression) if complete.any() else []
         columns[key] = variable.encode(values)
         if variable.is_factor and (new := columns[key] == UNSEEN).any():
             unseen[key] = pd.unique(values[new]).tolist()

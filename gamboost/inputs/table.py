@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.api import types
+from scipy import sparse
 
+from gamboost import _limits
 from gamboost._errors import DataError, listing
 from gamboost._types import Array
 from gamboost.inputs.labels import in_order
@@ -22,17 +24,26 @@ class Table:
     """A read-only view of the user's data that converts columns when asked.
 
     A column comes back as float64, bool, a date, a time difference or a
-    categorical, on a plain index, whatever dtype or library held it.
+    categorical, on a plain index, whatever dtype or library held it. A matrix
+    under one name comes back as a frame of float64.
     """
 
     def __init__(self, data: Any) -> None:
+        matrices = {}
+        if isinstance(data, Mapping) and (
+            matrices := {k: v for k, v in data.items() if is_matrix(v)}
+        ):
+            rows = pd.DataFrame(index=range(np.shape(next(iter(matrices.values())))[0]))
+            data = {k: v for k, v in data.items() if k not in matrices} or rows
         self._frame = as_pandas(data)
         self.index: pd.Index = self._frame.index
         self.names = [str(name) for name in self._frame.columns]
         self._positions = {name: i for i, name in enumerate(self.names)}
         self._counts = Counter(self.names)
-        self._columns: dict[str, pd.Series] = {}
+        self._columns: dict[str, Any] = {}
         self._rows: Array | None = None
+        for name, values in matrices.items():
+            self.add(name, values)
 
     def __len__(self) -> int:
         return len(self.index if self._rows is None else self._rows)
@@ -40,7 +51,7 @@ class Table:
     def __contains__(self, name: object) -> bool:
         return name in self._positions or name in self._columns
 
-    def __getitem__(self, name: str) -> pd.Series:
+    def __getitem__(self, name: str) -> Any:
         if name not in self._columns:
             if self._counts[name] > 1:
                 raise DataError(
@@ -56,14 +67,23 @@ class Table:
 
     def add(self, name: str, values: Any) -> None:
         """Attach values that came beside the data. A Series aligns by its index."""
+        if is_matrix(values) and not name.endswith("="):
+            self._columns[name] = as_matrix(values, name, self.index)
+            return
         values = align(values, self.index, name)
         self._columns[name] = plain(pd.Series(values), name)
 
     def missing(self, name: str) -> Array:
         column = self[name]
+        if column.ndim == 2:
+            return np.isnan(column.to_numpy()).any(axis=1)
         if column.dtype == np.float64:
             return np.isnan(column.to_numpy())
         return column.isna().to_numpy()
+
+    def part(self, names: list[str]) -> pd.DataFrame:
+        """Some columns in all rows, unconverted."""
+        return self._frame.iloc[:, [self._positions[name] for name in names]]
 
     def labels(self, covariates: set[str]) -> pd.DataFrame:
         """A copy of the columns that might later name groups or strata."""
@@ -77,6 +97,32 @@ class Table:
     def keep(self, complete: Array) -> None:
         """From now on, give only these rows."""
         self._rows = None if complete.all() else np.flatnonzero(complete)
+
+
+def is_matrix(values: Any) -> bool:
+    return len(getattr(values, "shape", ())) == 2
+
+
+def as_matrix(values: Any, name: str, index: pd.Index | None = None) -> pd.DataFrame:
+    """A dense or sparse matrix of numbers, with a row for each of `index`."""
+    rows, columns = values.shape
+    if rows * columns > _limits.MATRIX_ENTRIES:
+        raise DataError(
+            f"{name} has {rows * columns:,} entries, counting zeros, and the limit is "
+            f"{_limits.MATRIX_ENTRIES:,}. Use fewer rows or columns."
+        )
+    if index is not None and rows != len(index):
+        raise DataError(f"{name} has {rows} rows, and the data have {len(index)}.")
+    if index is not None and isinstance(values, pd.DataFrame):
+        values = values.iloc[align(pd.Series(range(rows), values.index), index, name)]
+    try:
+        dense = np.array(values.toarray() if sparse.issparse(values) else values, float)
+    except (TypeError, ValueError):
+        raise DataError(
+            f"{name} must hold numbers only. Code its factors, or use a formula."
+        ) from None
+    names = [str(label) for label in getattr(values, "columns", range(columns))]
+    return pd.DataFrame(dense, columns=names)
 
 
 def as_pandas(data: Any) -> pd.DataFrame:

@@ -1,25 +1,63 @@
-"""formulaic's transforms, which learn from the training data and replay that later."""
+"""Functions that learn from the training data and replay that later."""
 
 import inspect
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from gamboost import _limits
 from gamboost._errors import is_number, warn
 from gamboost._types import Array
+from gamboost.inputs import factors
+
+
+def _natural_spline(
+    x: Any,
+    df: int | None = None,
+    knots: Any = None,
+    intercept: bool = False,
+    boundary_knots: Any = None,
+    *,
+    _state: dict[str, Any],
+) -> Array:
+    """Cubic B-splines with no curvature at the ends, rotated as by R's ns."""
+    from scipy.interpolate import BSpline  # slow to import
+
+    x = np.asarray(x, dtype=float)
+    if "knots" not in _state:
+        low, high = (
+            (x.min(), x.max()) if boundary_knots is None else sorted(boundary_knots)
+        )
+        if knots is None:
+            shares = np.linspace(0, 1, max(int(df or 1) - intercept, 1) + 1)[1:-1]
+            knots = np.quantile(x[(low <= x) & (x <= high)], shares)
+        if (
+            not low < np.min([*np.ravel(knots), high])
+            or not np.max([*np.ravel(knots), low]) < high
+        ):
+            raise ValueError("its knots must lie inside the boundary. Lower df")
+        _state["knots"] = np.r_[[low] * 4, np.sort(np.ravel(knots)), [high] * 4]
+    places = _state["knots"]
+    basis = BSpline(places, np.eye(len(places) - 4)[:, not intercept :], 3)
+    inside = x.clip(places[0], places[-1])
+    values = basis(inside) + (x - inside)[:, None] * basis(inside, 1)
+    return values @ np.linalg.qr(basis(places[[0, -1]], 2).T, "complete")[0][:, 2:]
+
 
 STATEFUL: dict[str, Any] = {
     name: TRANSFORMS[name] for name in ("center", "scale", "poly", "bs", "cr", "cc")
 }
+STATEFUL |= {"ns": _natural_spline, "cut": factors.cut, "relevel": factors.relevel}
 
 
 def transform(
     name: str, arguments: list[Any], named: dict[str, Any], state: dict[str, Any]
-) -> Array:
+) -> Any:
     function = STATEFUL[name]
-    given = inspect.signature(function).bind(*arguments, **named).arguments
+    named = {word.lower().replace(".", "_"): value for word, value in named.items()}
+    given = inspect.signature(function).bind_partial(*arguments, **named).arguments
     x = next(iter(given.values()))
     _check_size(name, given, len(x))
     if name == "bs" and "extrapolation" not in given:  # go on as R does, and say so
@@ -37,7 +75,7 @@ def transform(
         return np.column_stack(
             [v for k, v in result.items() if not str(k).startswith("__")]
         )
-    return np.asarray(result)
+    return result if isinstance(result, pd.Series) else np.asarray(result)
 
 
 def _check_size(name: str, given: dict[str, Any], rows: int) -> None:

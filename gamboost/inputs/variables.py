@@ -22,7 +22,7 @@ from gamboost.inputs.zones import known_zone
 UNSEEN = -1
 EXPANDED = "column"  # the role of a column of a model matrix
 _FACTOR_CALLS = {"C", "factor", "as.factor", "ordered", "as.ordered"}
-_CONTRASTS = ("treatment", "sum", "helmert", "diff", "poly", "sas")
+CONTRASTS = ("treatment", "sum", "helmert", "diff", "poly", "sas")
 _DAY = pd.Timedelta(days=1)
 _EPOCH = pd.Timestamp("1970-01-01")
 _WORDS = {"number": "numbers", "date": "dates", "duration": "time differences"}
@@ -46,10 +46,11 @@ class Variable:
     contrast: str = "treatment"
     width: int = 1  # of a matrix
     role: str = ""  # tells apart several encodings of one expression
+    part: int | None = None  # which column, if the expression gives a matrix
 
     @property
     def key(self) -> str:
-        return f"{self.role}:{self.expression}"
+        return f"{self.role}{'' if self.part is None else self.part}:{self.expression}"
 
     @property
     def is_factor(self) -> bool:
@@ -72,8 +73,15 @@ class Variable:
         """Numbers or level codes; an unknown level becomes UNSEEN."""
         if len(values) == 0:
             return self.resting(0)
-        if self.kind == "matrix":
-            return np.array(values, dtype=float)
+        if self.kind == "matrix" or self.part is not None:
+            if np.shape(values)[1:] != (self.width,):
+                raise DataError(
+                    f"{self.expression} must have {self.width} columns, as in "
+                    f"training, but has the shape {np.shape(values)}."
+                )
+            if self.part is None:
+                return np.array(values, dtype=float)
+            values = pd.Series(np.asarray(values)[:, self.part])
         if not self.is_factor:
             return self._numbers(values)
         codes, found = _factorize(values)
@@ -163,8 +171,8 @@ def learn(expression: str, evaluator: Evaluator, want: str) -> tuple[Variable, A
     if np.ndim(values) == 2:
         if want != "matrix" or declared:
             raise FormulaError(
-                f"{expression} gives several columns. Name each, as in "
-                "bols(x, I(x**2)), or use bbs(x) or glmboost."
+                f"{expression} gives several columns, which only bols, buser and "
+                "glmboost can take."
             )
         variable = Variable(
             expression, name, sources, "matrix", width=np.shape(values)[1]
@@ -191,6 +199,22 @@ def learn(expression: str, evaluator: Evaluator, want: str) -> tuple[Variable, A
     return Variable(expression, name, sources, kind, low, high, mean, zone), numbers
 
 
+def columns_of(matrix: Variable, values: Any) -> list[tuple[Variable, Array]]:
+    """Each column of a matrix as a variable of its own."""
+    found = []
+    labels = list(getattr(values, "columns", range(matrix.width)))
+    for k, label in enumerate(
+        labels if len(set(labels)) == len(labels) else range(len(labels))
+    ):
+        variable = replace(
+            matrix, name=f"{matrix.name}[{label}]", kind="number", part=k
+        )
+        x = variable.encode(values)
+        low, high, mean = float(x.min()), float(x.max()), float(x.mean())
+        found.append((replace(variable, low=low, high=high, mean=mean), x))
+    return found
+
+
 def _check_labels(name: str, values: pd.Series, want: str) -> None:
     """Look twice at labels that the formula did not ask to be a factor."""
     found, text = list(values.cat.categories), values.attrs.get("text")
@@ -215,15 +239,7 @@ def evaluate(expression: str, evaluator: Evaluator) -> Any:
 
 def _factorize(values: pd.Series) -> tuple[Array, list[Any]]:
     codes, found = pd.factorize(values)
-    return codes, [_tidy(label) for label in found.tolist()]
-
-
-def _tidy(label: Any) -> Any:
-    """A label as a plain value that prints well and can be saved."""
-    if isinstance(label, float) and label.is_integer():
-        return int(label)
-    simple = isinstance(label, str | int | float | pd.Timestamp | pd.Timedelta)
-    return label if simple else str(label)
+    return codes, [labels.tidy(label) for label in found.tolist()]
 
 
 def _all_text(found: Any) -> bool:
@@ -236,7 +252,7 @@ def _with_levels(
     found = _factorize(values)[1]
     categorical = kind_of(values) == "factor" and not values.attrs.get("text")
     if categorical:
-        order = [_tidy(label) for label in values.cat.categories.tolist()]
+        order = [labels.tidy(label) for label in values.cat.categories.tolist()]
     else:
         order = labels.in_order(found)
     ordered, contrast = categorical and bool(values.cat.ordered), "treatment"
@@ -251,7 +267,7 @@ def _with_levels(
             )
         if "levels" in options:
             order = [
-                _tidy(v)
+                labels.tidy(v)
                 for v in np.ravel(np.array(evaluator(options["levels"]), dtype=object))
             ]
         ordered |= "ordered" in str(called(call))
@@ -274,10 +290,10 @@ def _contrast(
         if isinstance(node, ast.Call)
         else []
     )
-    if name not in _CONTRASTS or len(given) > (name == "treatment"):
+    if name not in CONTRASTS or len(given) > (name == "treatment"):
         raise FormulaError(
             f"Cannot use the contrast {text_of(node)}. Choose from "
-            f"{listing('contr.' + c for c in _CONTRASTS)}, or contr.treatment(level)."
+            f"{listing('contr.' + c for c in CONTRASTS)}, or contr.treatment(level)."
         )
     for reference in map(evaluator, given):
         if not isinstance(reference, str | int | float) or reference not in order:
@@ -290,7 +306,10 @@ def _contrast(
 
 def entangled(variables: Sequence[Variable]) -> bool:
     """Whether some variables cannot vary on their own, as x and x², or dummies."""
-    distinct = {variable.key: variable for variable in variables}.values()
+    # The columns of a matrix in the data vary freely, unlike those of poly(x, 2).
+    distinct = {
+        v.key: v for v in variables if not (v.part and v.sources == (v.expression,))
+    }.values()
     uses = Counter(name for variable in distinct for name in variable.sources)
     shared = any(count > 1 for count in uses.values())
     return shared or any(variable.role == EXPANDED for variable in distinct)

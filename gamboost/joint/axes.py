@@ -111,7 +111,7 @@ def find_axes(
     terms: Sequence[Term],
     gram: Array,
     *,
-    intercepts: bool,
+    intercepts: range,
     absorbed: Array,
 ) -> Axes:
     """`gram` is X'WX without the sparse term. The loss ignores its `absorbed` part."""
@@ -120,7 +120,7 @@ def find_axes(
     blocks: list[tuple[int, Array, Array]] = []  # a term, its rows and its directions
     penalties: dict[int, tuple[list[Penalty], Array]] = {}
     spare: list[tuple[int, Array]] = []
-    for k in range(design.predictors * intercepts):
+    for k in intercepts:
         new, _, _ = taken.claim(np.array([k]), np.ones((1, 1)))
         blocks.append((INTERCEPT, np.array([k]), new))
     for j in sorted(range(len(terms)), key=lambda j: _precedence(terms[j])):

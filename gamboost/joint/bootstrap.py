@@ -32,10 +32,11 @@ def score_noise(
     """How each resample moves the score, as coordinates × resamples."""
     problem, (weights, folds, units) = solution.problem, resamples
     predictors, f = range(problem.design.predictors), solution.free.expansion.f
+    at = leverage.Independent(solution.free.expansion)
     if units is None:
-        noises = [leverage.of_rows(solution, k) for k in predictors]
+        noises = [leverage.of_rows(solution, at, k) for k in predictors]
     else:
-        noises = [leverage.of_groups(solution, k, units) for k in predictors]
+        noises = [leverage.of_groups(solution, at, k, units) for k in predictors]
     per_weight = np.divide(1, weights, np.zeros(len(weights)), where=weights > 0)
     found = np.empty((problem.design.size, len(folds)))
     with ProgressBar("Bootstrap", len(folds)) as bar:
@@ -49,7 +50,7 @@ def score_noise(
             ]
             if problem.loss.coupled:
                 scores[0] += problem.loss.reaction(f, change, added[0])
-            found[:, b] = problem.design.transposed(scores)
+            found[:, b] = problem.design.transposed(at.back(scores))
             bar.update()
     return problem.axes.reduce(found)
 

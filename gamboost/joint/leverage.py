@@ -7,12 +7,13 @@ is replaced by normal noise with the variance that the model gives it.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from gamboost._types import Array
+from gamboost.families.working import Expansion
 from gamboost.joint.solver import Solution
 
 _FEW = 5  # the model alone speaks where so few rows or events inform a coefficient
@@ -33,26 +34,55 @@ def _enlargement(leverage: Array, replaced: Array) -> Array:
     return np.sqrt((1 - replaced) / (left * np.maximum(left, _OWN[0])))
 
 
-class _Whitener:
-    """Rows of the design, on axes where the covariance is the identity."""
+class Independent:
+    """Each row's predictors, turned so that their scores are uncorrelated."""
 
-    def __init__(self, solution: Solution, k: int) -> None:
+    def __init__(self, at: Expansion) -> None:
+        self.scores, self.curvatures = at.scores, at.curvatures
+        self.turn: Array | None = None  # rows × predictors × turned ones
+        if at.mixed:
+            matrices = np.zeros((len(at.f[0]), len(at.f), len(at.f)))
+            pairs = {(k, k): h for k, h in enumerate(at.curvatures)} | at.mixed
+            for (k, m), values in pairs.items():
+                matrices[:, m, k] = values
+            sizes, self.turn = np.linalg.eigh(matrices)
+            self.curvatures = list((sizes * (sizes > 1e-12 * sizes[:, -1:])).T)
+            self.scores = list(np.einsum("ikc,ki->ci", self.turn, at.scores))
+
+    def back(self, scores: list[Array]) -> list[Array]:
+        return (
+            scores
+            if self.turn is None
+            else list(np.einsum("ikc,ci->ki", self.turn, scores))
+        )
+
+
+class _Whitener:
+    """A turned predictor's design, on axes where the covariance is the identity."""
+
+    def __init__(self, solution: Solution, at: Independent, k: int) -> None:
         system, axes = solution.free.trial.system, solution.problem.axes
-        self._design, self._k = solution.problem.design, k
+        self._design, self._turn, self._k = solution.problem.design, at.turn, k
         self._root = axes.expand(system.root)
         self._private = sparse.diags_array(axes.expand(np.sqrt(system.private)))
         self.batch = max(_ENTRIES_AT_ONCE // max(system.count, 1), 1)
 
     def __call__(self, rows: Array) -> tuple[Array, sparse.csr_array]:
         """The part that all rows share, and that of the sparse term."""
-        design = self._design.rows(self._k, rows)
+        design: Any = 0
+        if self._turn is None:
+            design = self._design.rows(self._k, rows)
+        else:
+            for k, shares in enumerate(self._turn[rows, :, self._k].T):
+                design = design + sparse.diags_array(shares) @ self._design.rows(
+                    k, rows
+                )
         return design @ self._root, sparse.csr_array(design @ self._private)
 
 
-def of_rows(solution: Solution, k: int) -> Noise:
+def of_rows(solution: Solution, at: Independent, k: int) -> Noise:
     """For independent rows."""
-    copies = solution.problem.loss.copies
-    whiten, at = _Whitener(solution, k), solution.free.expansion
+    copies, whiten = solution.problem.loss.copies, _Whitener(solution, at, k)
     variance, curvature = np.zeros(len(copies)), at.curvatures[k]
     for rows in np.array_split(np.arange(len(copies)), -(-len(copies) // whiten.batch)):
         shared, private = whiten(rows)
@@ -68,12 +98,11 @@ def of_rows(solution: Solution, k: int) -> Noise:
     )
 
 
-def of_groups(solution: Solution, k: int, units: Array) -> Noise:
+def of_groups(solution: Solution, at: Independent, k: int, units: Array) -> Noise:
     """For groups: the same, along each eigenvector of a group's own hat matrix."""
-    at = solution.free.expansion
     scores, roots = at.scores[k].copy(), np.sqrt(at.curvatures[k])
     members, columns = [np.zeros(0, int)], [np.zeros(0)]
-    for rows, whitened in _groups(_Whitener(solution, k), units, roots):
+    for rows, whitened in _groups(_Whitener(solution, at, k), units, roots):
         leverage, vectors = _hat(whitened * roots[rows, None])
         # The fewer rows a direction spans, the less their dependence can matter.
         few = _FEW * leverage * (vectors**4).sum(axis=0)

@@ -42,7 +42,7 @@ class JointProblem:
     def __init__(
         self,
         terms: Sequence[Sequence[Term]],
-        designs: Sequence[BandDesign],
+        bands: BandDesign,
         loss: WorkingLoss,
         *,
         columns: Columns,
@@ -50,20 +50,29 @@ class JointProblem:
         fixed_start: Array | None,
     ) -> None:
         self.terms, self.loss = [term for own in terms for term in own], loss
-        self.design = design = JointDesign(
-            terms, designs, columns, sparse_term(self.terms)
-        )
         start = loss.start(offsets)
-        self.origin = np.zeros(design.size)
-        self.origin[: len(offsets)] = start if fixed_start is None else fixed_start
-        self.offsets = offsets
+        more = len(start) - len(
+            terms
+        )  # the family's constants: predictors without terms
+        self.design = design = JointDesign(
+            [*terms, *[()] * more], bands, columns, sparse_term(self.terms)
+        )
+        self.offsets = [*offsets, *[np.zeros(len(offsets[0]))] * more]
+        self.origin = np.pad(start, (0, design.size - len(start)))
+        if fixed_start is not None:
+            self.origin[: len(terms)] = fixed_start
+        levels = fixed_start is None and loss.strata is None
         self.axes = find_axes(
             design,
             self.terms,
-            design.gram([loss.cases()] * len(offsets)).dense,
-            intercepts=fixed_start is None and loss.strata is None,
+            design.gram([loss.cases()] * len(start), {}).dense,
+            intercepts=range(0 if levels else len(terms), len(start)),
             absorbed=self._absorbed(),
         )
+        if loss.strata is not None:  # thresholds follow a constant that a term gives up
+            shares = loss.cases() / loss.cases().sum()
+            means = design.transposed([shares, *[0 * shares] * more])
+            self.axes.spare[1 : len(start)] = means @ self.axes.spare
         free = int((~self.axes.strengths.any(axis=0)).sum())
         if free >= loss.count * len(offsets):
             raise NoJointFit(
@@ -75,7 +84,7 @@ class JointProblem:
         # ratio, so Newton's steps would take long to find their mean.
         apart = design.sparse_term
         plain = apart is not None and not self.terms[apart].basis.multipliers
-        self.centres_levels = loss.strata is not None and plain
+        self.centres_levels = loss.coupled and plain
 
     def _absorbed(self) -> Array:
         """The part of X'WX that a constant in each stratum accounts for."""
@@ -100,7 +109,7 @@ class JointProblem:
         return [offset + fit for offset, fit in zip(self.offsets, fits, strict=True)]
 
     def quadratic(self, beta: Array, at: Expansion) -> Quadratic:
-        gram = self.design.gram(at.curvatures)
+        gram = self.design.gram(at.curvatures, at.mixed)
         if self.loss.coupled:
             self._subtract_coupling(gram, at)
         score = self.axes.reduce(self.design.transposed(at.scores))

@@ -91,11 +91,16 @@ class Tests:
         """The variance of the score that the residuals show, beyond the model's."""
         at, copies = self._free.expansion, self._problem.loss.copies
         inflation = self._problem.loss.count / self._solution.residual_df
-        rows = [
-            inflation * u * u / copies - self._solution.scale * h
-            for u, h in zip(at.scores, at.curvatures, strict=True)
-        ]
-        return self._problem.axes.information(self._problem.design.gram(rows))
+
+        def excess(k: int, m: int, h: Array) -> Array:
+            seen = inflation * at.scores[k] * at.scores[m] / copies
+            return seen - self._solution.scale * h
+
+        gram = self._problem.design.gram(
+            [excess(k, k, h) for k, h in enumerate(at.curvatures)],
+            {pair: excess(*pair, h) for pair, h in at.mixed.items()},
+        )
+        return self._problem.axes.information(gram)
 
     def _of_sparse_term(self) -> float:
         """The sum of the levels' squared scores, whose moments need no large matrix."""
@@ -120,7 +125,8 @@ class Tests:
         ]
         cases = self._problem.loss.copies
         observed = (
-            design.gram([u * u / cases for u in before]).diagonal.sum() / diagonal.sum()
+            design.gram([u * u / cases for u in before], {}).diagonal.sum()
+            / diagonal.sum()
         )
         scale = (
             max(self._solution.scale, observed) if self._solution.scale != 1 else 1.0

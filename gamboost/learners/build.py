@@ -1,8 +1,11 @@
 """Build a term from its specification and the training data."""
 
+import ast
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +23,15 @@ from gamboost.formula.spelling import quote
 from gamboost.inputs.reader import Reader
 from gamboost.inputs.variables import Variable
 from gamboost.learners import options as read
-from gamboost.learners.basis import Basis
+from gamboost.learners.basis import INTERCEPT, Basis
 from gamboost.learners.compose import CentredProduct, Product, Sum, Varying, is_random
-from gamboost.learners.factor import Contrasts, Levels
+from gamboost.learners.custom import Custom
+from gamboost.learners.factor import Coded, Contrasts, Levels
 from gamboost.learners.graph import read_regions
 from gamboost.learners.lagged import Lagged, lag_spline
 from gamboost.learners.linear import Linear
 from gamboost.learners.options import Options
+from gamboost.learners.radial import Radial
 from gamboost.learners.shapes import SHAPES, Shape
 from gamboost.learners.spline import Spline
 from gamboost.learners.term import Term, about
@@ -35,20 +40,32 @@ _WIDEST_UNITS = 3e6
 _DEFAULT_DF = {"bols": None, "bspatial": 6.0, "blag": 6.0}
 
 
-def build_term(spec: Spec, reader: Reader, boosted: bool = True) -> Term:
+class Defaults(NamedTuple):
+    """What a bare name of a numeric column stands for."""
+
+    baselearner: str = "bbs"
+    dfbase: float = 4
+
+
+def build_term(
+    spec: Spec, reader: Reader, boosted: bool = True, defaults: Defaults | None = None
+) -> Term:
     with about(spec.label):
-        term = _build(spec, reader)
+        term = _build(spec, reader, defaults or Defaults())
         if boosted:  # df concerns one step, so it limits no other fit
             _check_df(term, strict=not isinstance(spec, Combined))
         _check_units(term.basis)
     return term
 
 
-def _build(spec: Spec, reader: Reader) -> Term:
+def _build(spec: Spec, reader: Reader, defaults: Defaults) -> Term:
     if isinstance(spec, Combined):
-        left, right = _build(spec.left, reader), _build(spec.right, reader)
+        left, right = (
+            _build(side, reader, defaults) for side in (spec.left, spec.right)
+        )
         return _combine(spec.label, spec.operator, left, right)
-    call = _expand(spec, reader) if isinstance(spec, Bare) else spec
+    call = _expand(spec, reader, defaults) if isinstance(spec, Bare) else spec
+    call = _suited_to_a_factor(call, reader)
     values = {name: reader.option(node) for name, node in call.options.items()}
     options = {name: value for name, value in values.items() if value is not None}
     knots = call.options.get("knots")
@@ -65,19 +82,40 @@ def _build(spec: Spec, reader: Reader) -> Term:
     return Term(call.label, basis, df, lam)
 
 
-def _expand(spec: Bare, reader: Reader) -> Call:
+def _expand(spec: Bare, reader: Reader, defaults: Defaults) -> Call:
     """A curve for a number; a line for a factor, or for two values such as 0 and 1."""
-    variable = reader.variable(spec.label)
+    variable = reader.variable(spec.label, "matrix")
     x = reader.columns[variable.key]
     two = (
         variable.low < variable.high
         and ((x == variable.low) | (x == variable.high)).all()
     )
-    learner = "bols" if variable.is_factor or two else "bbs"
-    return Call(f"{learner}({spec.label})", learner, (spec.label,), None, {})
+    plain = (
+        two or variable.kind in ("factor", "matrix") or defaults.baselearner == "bols"
+    )
+    df = f", df={defaults.dfbase:g}" * (not plain and defaults.dfbase != 4)
+    learner = "bols" if plain else "bbs"
+    options: dict[str, ast.expr] = {"df": ast.Constant(defaults.dfbase)} if df else {}
+    return Call(f"{learner}({spec.label}{df})", learner, (spec.label,), None, options)
+
+
+def _suited_to_a_factor(call: Call, reader: Reader) -> Call:
+    """A spline of a factor is a value for each level, as in mboost."""
+    if call.learner != "bbs" or call.variables[1:]:
+        return call
+    variable = reader.variable(call.variables[0])
+    if not variable.is_factor or isinstance(variable.levels[0], bool):
+        return call
+    warn(
+        f"{call.label}: {variable.name!r} is a factor, so this is a plain bols, and "
+        "any options of the spline are ignored. Write bols, or convert it to numbers."
+    )
+    return replace(call, learner="bols", options={})
 
 
 def _smoothing(call: Call, options: Options) -> tuple[float | None, float | None]:
+    if call.learner == "buser" and "K" not in options:
+        return None, None
     if "lam" not in options:
         df = options.get("df", _DEFAULT_DF.get(call.learner, 4.0))
         if df is not None:
@@ -109,7 +147,7 @@ def _contrasts(
         )
     if variable.contrast != "treatment":
         raise FormulaError(
-            "base-learners use treatment contrasts. For others, use glmboost."
+            "only bols and glmboost take other contrasts than the treatment ones."
         )
     if (
         smoothing != "ridge"
@@ -124,13 +162,17 @@ def _contrasts(
 
 
 def _bols(call: Call, options: Options, reader: Reader) -> Basis:
-    intercept, cyclic = (
-        read.flag(options, "intercept", True),
-        read.flag(options, "cyclic"),
-    )
+    cyclic = read.flag(options, "cyclic")
     variables = [
-        reader.variable(v, "factor" if cyclic else "any") for v in call.variables
+        variable
+        for v in call.variables
+        for variable in (
+            [reader.variable(v, "factor")] if cyclic else reader.variables(v)
+        )
     ]
+    # As in mboost, a matrix in the data is taken as the whole design.
+    whole = all(v.part is not None and v.sources == (v.expression,) for v in variables)
+    intercept = read.flag(options, "intercept", not whole)
     if cyclic and len(variables) > 1:
         raise FormulaError("cyclic=True takes a single ordered factor.")
     ridge = bool(options.get("df") or options.get("lam"))
@@ -139,7 +181,15 @@ def _bols(call: Call, options: Options, reader: Reader) -> Basis:
     if numeric:
         parts.append(Linear(numeric, intercept, ridge=ridge, penalised=ridge))
     for variable in variables:
-        if variable.is_factor:
+        given = options.get("contrasts_arg", variable.contrast)
+        if isinstance(given, Mapping):
+            given = given.get(variable.name, variable.contrast)
+        if variable.is_factor and (coding := read.coding(given, variable)):
+            matrix, names = coding
+            if intercept and not parts and matrix.shape[1] < len(matrix):
+                matrix, names = np.insert(matrix, 0, 1.0, axis=1), [INTERCEPT, *names]
+            parts.append(Coded(variable, matrix, tuple(names), ridge))
+        elif variable.is_factor:
             ordinal = variable.ordered and len(variables) == 1
             smoothing = "cyclic" if cyclic else "ordinal" if ordinal else "ridge"
             own = _contrasts(variable, intercept and not parts, smoothing)
@@ -158,6 +208,20 @@ def _bmrf(call: Call, options: Options, reader: Reader) -> Basis:
         )
     variable = reader.variable(call.variables[0], "factor")
     return read_regions(variable, options["bnd"], reader)
+
+
+def _buser(call: Call, options: Options, reader: Reader) -> Basis:
+    variables = reader.variables(call.variables[0])
+    if variables[0].is_factor:
+        raise DataError(
+            f"{variables[0].name!r} must hold numbers. Use bols for a factor."
+        )
+    return Custom.of(variables, options.get("K"), options.get("C"))
+
+
+def _brad(call: Call, options: Options, reader: Reader) -> Basis:
+    variables = [reader.variable(v, "number") for v in call.variables]
+    return Radial.of(variables, reader.columns, read.centres(options, len(variables)))
 
 
 def _blag(call: Call, options: Options, reader: Reader) -> Basis:
@@ -187,7 +251,7 @@ def _blag(call: Call, options: Options, reader: Reader) -> Basis:
         left = Spline(value, read.breaks({"knots": 0}, value), degree=1, order=1)
     else:
         breaks = read.breaks({"knots": 8} | options, value)
-        left = Spline(value, breaks, default_knots="knots" not in options)
+        left = Spline(value, np.unique(breaks), default_knots="knots" not in options)
     signs = tuple(n for n in names if SHAPES[n][0] == 0)
     curve = replace(shape, names=tuple(n for n in names if n not in signs))
     curve.check(name, cyclic=False)
@@ -255,6 +319,10 @@ def _spline(
 ) -> Basis:
     breaks = read.breaks(options, variable)
     degree = read.count(options, "degree", 3, 0, _limits.SPLINE_DEGREE)
+    # A knot on the boundary counts twice, as in mboost, where that harms no shape.
+    tied = any(read.flag(options, name) for name in ("cyclic", "boundary_constraints"))
+    if tied or degree < 2 or shape.restricts(2):
+        breaks = np.unique(breaks)
     spline = Spline(
         variable,
         breaks,
@@ -428,4 +496,5 @@ def _check_df(term: Term, strict: bool) -> None:
 
 
 _BUILDERS = {"bols": _bols, "brandom": _brandom, "bmrf": _bmrf, "blag": _blag}
+_BUILDERS |= {"buser": _buser, "brad": _brad}
 _BUILDERS |= dict.fromkeys(("bbs", "bspatial", "bmono"), _smooth)

@@ -171,6 +171,33 @@ class Contrasts(_KnownLevels):
 
 
 @dataclass(frozen=True, eq=False)
+class Coded(_KnownLevels):
+    """Levels under other contrasts: `coding` has a row for each level."""
+
+    coding: Array
+    labels: tuple[str, ...]
+    penalised: bool
+
+    def transform(self) -> Array:
+        return self.coding
+
+    def penalty(self) -> Array:
+        return np.eye(self.width)
+
+    def spectrum(self) -> Spectrum:
+        return super().spectrum().weighted(self.penalised)
+
+    def names(self) -> list[str]:
+        return list(self.labels)
+
+    def parametric(self) -> Array:
+        return np.ones(self.width, dtype=bool)
+
+    def describe(self) -> str:
+        return f"factor, {len(self.coding)} levels"
+
+
+@dataclass(frozen=True, eq=False)
 class Regions(_KnownLevels):
     """A Markov random field: neighbours, listed in `edges`, are drawn together."""
 

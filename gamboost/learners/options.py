@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from formulaic.transforms import ContrastsRegistry
 
 from gamboost import _limits
 from gamboost._errors import (
@@ -16,7 +17,7 @@ from gamboost._errors import (
     suggest,
 )
 from gamboost._types import Array
-from gamboost.inputs.variables import Variable
+from gamboost.inputs.variables import CONTRASTS, Variable
 from gamboost.learners.shapes import SHAPES, Shape
 
 Options = dict[str, Any]
@@ -109,13 +110,65 @@ def breaks(options: Options, variable: Variable) -> Array:
         return np.linspace(boundary[0], boundary[1], inner + 2)
     given = np.sort(_positions(options, "knots", variable))
     joined = np.concatenate([boundary[:1], given, boundary[1:]])
-    if (np.diff(joined) <= 0).any():
+    if (np.diff(given) <= 0).any() or (np.diff(joined) < 0).any():
         raise FormulaError(
             f"the knots of {variable.name!r} must differ from each other and lie "
-            "strictly between its boundary knots, "
+            "between its boundary knots, "
             f"{variable.decode(boundary).tolist()}."
         )
     return joined
+
+
+def centres(options: Options, dimensions: int) -> int | Array:
+    """The number of a radial basis's knots, or a row for each."""
+    if not is_sequence(given := options.get("knots", 100)):
+        return check_count("knots", given, 3, _limits.LEARNER_COLUMNS, FormulaError)
+    try:
+        places = np.array(given, dtype=float).reshape(len(given), dimensions)
+        if np.isfinite(places).all() and len(places) <= _limits.LEARNER_COLUMNS:
+            return places
+    except (TypeError, ValueError):
+        pass
+    raise FormulaError(
+        f"knots must be a number, or a matrix with {dimensions} column(s) and at most "
+        f"the limit of {_limits.LEARNER_COLUMNS:,} rows."
+    )
+
+
+def coding(given: Any, variable: Variable) -> tuple[Array, list[str]] | None:
+    """A factor's contrasts and their names; None for the treatment ones."""
+    levels = [str(level) for level in variable.levels]
+    if len(levels) > _limits.LEARNER_COLUMNS:  # refused later, for any contrasts
+        return None
+    if isinstance(given, str):
+        name = check_choice(
+            "contrasts.arg",
+            given.removeprefix("contr.").lower(),
+            [*CONTRASTS, "dummy"],
+            FormulaError,
+        )
+        if name == "treatment" or len(levels) < 2:
+            return None
+        if name == "dummy":
+            return np.eye(len(levels)), [f"{variable.name}[{k}]" for k in levels]
+        kind = getattr(ContrastsRegistry, name.replace("sas", "SAS"))()
+        table = kind.get_coding_matrix(levels)
+        names = [
+            kind.get_factor_format(levels).format(name=variable.name, field=k)
+            for k in table
+        ]
+        return np.array(table, dtype=float), names
+    matrix = np.array(given, dtype=float)
+    if (
+        matrix.ndim != 2
+        or len(matrix) != len(levels)
+        or np.linalg.matrix_rank(matrix) < matrix.shape[1]
+    ):
+        raise FormulaError(
+            "contrasts.arg must be a name, or a matrix of independent columns with a "
+            f"row for each of the {len(levels)} levels of {variable.name!r}."
+        )
+    return matrix, [f"{variable.name}[{k}]" for k in range(matrix.shape[1])]
 
 
 def lag_breaks(options: Options, last: int) -> Array:

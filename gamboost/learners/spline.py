@@ -280,6 +280,8 @@ def _b_splines(x: Array, knots: Array, degree: int) -> tuple[Array, Array]:
             gap -= 1
         while gap < gaps - 1 and at >= knots[gap + degree + 1]:
             gap += 1
+        if gap > 0 and knots[gap + degree] == knots[gap + degree + 1]:
+            gap -= 1  # a knot on the upper boundary
         start[i], values[i, 0] = gap, 1.0
         for order in range(1, degree + 1):
             # The derivative has the same terms as the last stage, so moving x in

@@ -7,7 +7,7 @@ from gamboost.binding.model import BoundModel
 from gamboost.binding.source import Source
 from gamboost.binding.training import Dependence
 from gamboost.binding.weights import Weights
-from gamboost.families.bridge import as_family
+from gamboost.families.catalogue import as_family
 from gamboost.models.boosting import BoostingModel
 from gamboost.results.additive import GAMBoostResults
 from gamboost.results.habits import forgiving
@@ -35,6 +35,8 @@ class GAMBoost(BoostingModel):
         groups: Any = None,
         block: int | None = None,
         strata: Any = None,
+        baselearner: str = "bbs",
+        dfbase: float = 4,
     ) -> Self:
         """Bind a formula to data. The arguments are those of `gamboost.gamboost`."""
         source = Source(
@@ -45,6 +47,8 @@ class GAMBoost(BoostingModel):
             exposure=exposure,
             missing=missing,
             dependence=Dependence(groups, block, strata),
+            baselearner=baselearner,
+            dfbase=dfbase,
         )
         return cls(BoundModel.from_formula(formula, as_family(family), source))
 
@@ -71,6 +75,8 @@ def gamboost(
     folds: Any = None,
     n_jobs: int | None = -1,
     random_state: Any = 0,
+    baselearner: str = "bbs",
+    dfbase: float = 4,
 ) -> GAMBoostResults:
     """Fit a constrained additive model by component-wise boosting.
 
@@ -117,6 +123,10 @@ def gamboost(
         The number of cores; -1 uses all when that pays. It never changes a result.
     random_state : int, SeedSequence, Generator or None
         Seeds the folds.
+    baselearner : {"bbs", "bols"}
+        What the bare name of a numeric column, or a dot, stands for.
+    dfbase : float
+        The `df` of such a `bbs`.
 
     Returns
     -------
@@ -150,6 +160,8 @@ def gamboost(
         groups=groups,
         block=block,
         strata=strata,
+        baselearner=baselearner,
+        dfbase=dfbase,
     )
     return model.fit(
         mstop, nu, start, folds=folds, n_jobs=n_jobs, random_state=random_state

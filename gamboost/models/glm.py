@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+from gamboost.binding.columns import MatrixModel, named_matrix, response_table
 from gamboost.binding.linear import LinearModel
 from gamboost.binding.source import Source
 from gamboost.binding.training import Dependence
 from gamboost.binding.weights import Weights
-from gamboost.families.bridge import as_family
+from gamboost.families.catalogue import as_family
+from gamboost.inputs.table import is_matrix
 from gamboost.models.boosting import BoostingModel
 from gamboost.results.additive import GLMBoostResults
 from gamboost.results.habits import forgiving
@@ -21,7 +23,7 @@ class GLMBoost(BoostingModel):
 
 @forgiving
 def glmboost(
-    formula: str,
+    formula: Any,
     data: Any,
     family: Any = None,
     *,
@@ -32,7 +34,7 @@ def glmboost(
     exposure: Any = None,
     mstop: int | str = "cv",
     nu: float | str = "auto",
-    start: float | None = None,
+    start: Any = None,
     missing: str = "drop",
     context: Mapping[str, Any] | None = None,
     groups: Any = None,
@@ -41,6 +43,7 @@ def glmboost(
     folds: Any = None,
     n_jobs: int | None = -1,
     random_state: Any = 0,
+    center: bool = True,
 ) -> GLMBoostResults:
     """Fit a linear model by boosting one centred column at a time.
 
@@ -48,9 +51,13 @@ def glmboost(
 
     Parameters
     ----------
-    formula : str
+    formula : str or matrix
         An ordinary formula, such as ``"y ~ x * g + C(h, contr.sum)"`` or ``"y ~ ."``.
-        With ``- 1`` the columns are not centred, and the fit starts at 0.
+        With ``- 1`` the columns are not centred, and the fit starts at 0. Or give a
+        dense or sparse matrix, and the response in place of `data`: a vector, or the
+        columns of ``Surv`` or ``cbind``. `predict` then takes a matrix too.
+    center : bool
+        Whether to centre the columns. A matrix that is not centred gets no intercept.
     data, family, weights, offset, mstop, nu, start, missing, context
         As in `gamboost.gamboost`.
     freq_weights, var_weights, exposure
@@ -69,6 +76,10 @@ def glmboost(
     >>> gb.glmboost("y ~ x + g", data, mstop=1, nu=1).params.round(6).to_dict()
     {'Intercept': 1.0, 'x': 2.0, 'g[T.b]': 0.0}
     """
+    family, matrix = as_family(family), None
+    if is_matrix(formula) and not isinstance(data, str):
+        matrix = named_matrix(formula)
+        data, formula = response_table(matrix, data, family)
     source = Source(
         data,
         context=context,
@@ -78,9 +89,12 @@ def glmboost(
         missing=missing,
         dependence=Dependence(groups, block, strata),
     )
-    model = LinearModel.from_formula(formula, as_family(family), source)
+    if matrix is None:
+        model = LinearModel.from_formula(formula, family, source, center=center)
+    else:
+        model = MatrixModel.from_matrix(matrix, formula, family, source, center)
     if start is None and not model.has_intercept:
-        start = 0.0
+        start = [0.0] * len(model.predictors)
     return GLMBoost(model).fit(
         mstop, nu, start, folds=folds, n_jobs=n_jobs, random_state=random_state
     )

@@ -8,8 +8,7 @@ from gamboost.binding.model import BoundModel
 from gamboost.binding.source import Source
 from gamboost.binding.training import Dependence
 from gamboost.binding.weights import Weights
-from gamboost.families.bridge import as_distribution, as_family
-from gamboost.families.distributions import Distribution
+from gamboost.families.catalogue import as_family, as_location_scale, is_location_scale
 from gamboost.fits.joint import fit_jointly
 from gamboost.results.habits import forgiving
 from gamboost.results.joint import joint_results
@@ -31,6 +30,7 @@ def gam(
     groups: Any = None,
     block: int | None = None,
     strata: Any = None,
+    baselearner: str = "bbs",
 ) -> Any:
     """Fit all terms of a constrained additive model jointly, to estimate effects.
 
@@ -47,6 +47,8 @@ def gam(
         Any smooth loss; Gaussian by default.
     data, weights, freq_weights, var_weights, offset, exposure, missing, context
         As in `gamboost.gamboost`.
+    baselearner : {"bbs", "bols"}
+        What the bare name of a numeric column, or a dot, stands for.
     groups, block, strata : optional
         As in `gamboost.gamboost`. Bands, standard errors and tests allow for them.
 
@@ -74,8 +76,8 @@ def gam(
     >>> bool(fit.effect("SO2")["estimate"].diff().min() > -1e-12)
     True
     """
-    several = isinstance(formula, Mapping) or isinstance(family, Distribution)
-    family = as_distribution(family) if several else as_family(family)
+    several = isinstance(formula, Mapping) or is_location_scale(family)
+    family = as_location_scale(family) if several else as_family(family)
     source = Source(
         data,
         context=context,
@@ -84,6 +86,7 @@ def gam(
         exposure=exposure,
         missing=missing,
         dependence=Dependence(groups, block, strata),
+        baselearner=baselearner,
     )
     kind = LocationScaleModel if several else BoundModel
     return joint_results(

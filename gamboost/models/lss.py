@@ -7,7 +7,7 @@ from gamboost.binding.distributional import LocationScaleModel
 from gamboost.binding.source import Source
 from gamboost.binding.training import Dependence
 from gamboost.binding.weights import Weights
-from gamboost.families.bridge import as_distribution
+from gamboost.families.catalogue import as_location_scale
 from gamboost.models.boosting import BoostingModel
 from gamboost.results.habits import forgiving
 from gamboost.results.lss import LSSResults
@@ -41,6 +41,8 @@ def gamboostlss(
     folds: Any = None,
     n_jobs: int | None = -1,
     random_state: Any = 0,
+    baselearner: str = "bbs",
+    dfbase: float = 4,
 ) -> LSSResults:
     """Fit additive predictors for both the mean and the spread of a response.
 
@@ -51,10 +53,11 @@ def gamboostlss(
     Parameters
     ----------
     formula : dict or str
-        A formula for ``"mu"`` and one for ``"sigma"``, of which one names the
-        response. A parameter with no formula, or with ``"~ 1"``, is a fitted
-        constant. One formula alone serves both, but its offset only ``mu``.
-    family : GaussianLSS, NegativeBinomialLSS or GammaLSS, optional
+        A formula for each parameter, such as ``"mu"`` and ``"sigma"``, of which one
+        names the response. A parameter with no formula, or with ``"~ 1"``, is a fitted
+        constant. One formula alone serves all, but its offset only ``mu``.
+    family : optional
+        One whose name ends in LSS; `GaussianLSS` by default.
     offset : str or array-like, optional
         For ``mu``. Either formula may also hold ``offset(...)``.
     start : dict or pair, optional
@@ -63,7 +66,7 @@ def gamboostlss(
         As in `gamboost.gamboost`.
     freq_weights, var_weights, exposure
         As in `gamboost.gamboost`.
-    groups, block, strata, folds, n_jobs, random_state
+    groups, block, strata, folds, n_jobs, random_state, baselearner, dfbase
         As in `gamboost.gamboost`.
 
     Returns
@@ -78,7 +81,7 @@ def gamboostlss(
     >>> list(fit.predict({"doy": [100]}).columns)
     ['mu', 'sigma']
     """
-    family = as_distribution(family)
+    family = as_location_scale(family)
     source = Source(
         data,
         context=context,
@@ -87,6 +90,8 @@ def gamboostlss(
         exposure=exposure,
         missing=missing,
         dependence=Dependence(groups, block, strata),
+        baselearner=baselearner,
+        dfbase=dfbase,
     )
     model = LocationScaleModel.from_formula(formula, family, source)
     return GAMBoostLSS(model).fit(

@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from gamboost.binding.columns import MatrixModel
 from gamboost.binding.distributional import LocationScaleModel
 from gamboost.binding.linear import LinearModel
 from gamboost.binding.model import BoundModel
@@ -24,6 +25,7 @@ from gamboost.storage.archive import read
 _KINDS: dict[type[BoundModel], Any] = {
     BoundModel: (GAMBoost, GAMBoostResults),
     LinearModel: (GLMBoost, GLMBoostResults),
+    MatrixModel: (GLMBoost, GLMBoostResults),
     TransformationModel: (CTM, CTMResults),
     LocationScaleModel: (GAMBoostLSS, LSSResults),
 }

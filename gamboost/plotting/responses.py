@@ -1,4 +1,4 @@
-"""Plots on the scale of the response: quantile curves and survival curves."""
+"""Plots on the scale of the response: quantiles, survival and probabilities."""
 
 from typing import Any
 
@@ -39,7 +39,7 @@ def quantile_curves(
         limits = {k: (a.repeat(3), b.repeat(3)) for k, (a, b) in limits.items()}
         if observed:
             jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(observed[1]))
-            observed = observed[0].codes + jitter, observed[1]
+            observed = pd.Index(x).get_indexer(observed[0]) + jitter, observed[1]
     else:
         along = positions(x, ax.xaxis)
     if observed:
@@ -112,3 +112,44 @@ def survival_curves(
     ax.set(xlabel=literal(time), ylabel="probability of survival", ylim=(0, 1.02))
     ax.margins(x=0)
     return figure
+
+
+def probability_curves(
+    ax: Any,
+    x: pd.Series,
+    curves: pd.DataFrame,
+    limits: dict[float, tuple[Array, Array]],
+    key: bool,
+) -> None:
+    """A curve for each column; along a factor, points side by side."""
+    count, points = curves.shape[1], isinstance(x.dtype, pd.CategoricalDtype)
+    along, lines = np.arange(len(x)) if points else positions(x, ax.xaxis), []
+    for k, values in enumerate(curves.to_numpy().T):
+        colour = colour_of(k, count)
+        at = along + 0.6 * (k + 0.5) / count - 0.3 if points else along
+        for lower, upper in limits.values():
+            if points:
+                ax.vlines(
+                    at, lower[:, k], upper[:, k], color=colour, alpha=0.3, linewidth=5
+                )
+            else:
+                shade(ax, at, (lower[:, k], upper[:, k]), colour, count)
+        lines += ax.plot(
+            at, values, "o" if points else "-", color=colour, linewidth=1.6
+        )
+    if points:
+        ax.set_xticks(along, [literal(level) for level in x])
+    if key and count <= MOST_COLOURS:
+        bands = band_key(limits)
+        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 5}
+        labels = [*curves.columns, *bands]
+        legend(
+            ax,
+            [*lines, *bands.values()],
+            labels,
+            curves.columns.name,
+            columnspacing=1,
+            **place,
+        )
+    ax.set(xlabel=axis_label(x), ylabel="probability", ylim=(0, 1))
+    ax.margins(x=0.02)

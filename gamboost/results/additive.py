@@ -11,13 +11,14 @@ from gamboost.boosting.trace import replay
 from gamboost.families.exponential import Gaussian, MeanFamily
 from gamboost.results.bands import Bands
 from gamboost.results.boosted import Results
+from gamboost.results.classes import ClassMethods
 from gamboost.results.survival import SurvivalMethods
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class GAMBoostResults(SurvivalMethods, Results):
+class GAMBoostResults(SurvivalMethods, ClassMethods, Results):
     """The result of `gamboost`."""
 
     def information_criteria(self) -> pd.DataFrame:
@@ -76,7 +77,7 @@ class GLMBoostResults(GAMBoostResults):
         model, path = self._fit.model, self._fit.path
         terms = model.terms
         columns = {
-            terms[j].label: np.r_[0, np.cumsum(path.steps * (path.selected == j))]
+            model.labels[j]: np.r_[0, np.cumsum(path.steps * (path.selected == j))]
             * model.readout(j, np.ones(len(terms)))[-1]
             for j in np.unique(path.selected)
             if terms[j].basis.variables

@@ -56,11 +56,18 @@ class BaseResults(PredictionMethods, EffectMethods, CheckMethods):
     def start(self) -> Any:
         """The constant to which the terms are added; one for each parameter."""
         start, names = self._fit.coefficients.start, self._fit.model.loss.parameters
-        return pd.Series(start, names, copy=True) if names[1:] else float(start[0])
+        return (
+            pd.Series(start[: len(names)], names, copy=True)
+            if names[1:]
+            else float(start[0])
+        )
 
     @property
     def params(self) -> pd.Series:
-        """The linear coefficients; their one intercept goes with centred smooths."""
+        """The linear coefficients; their one intercept goes with centred smooths.
+
+        A family's own constants, such as thresholds, come last.
+        """
         return self._fit.params()
 
     @property

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from gamboost._errors import FitError, warn
-from gamboost.binding.distributional import DistributionModel
 from gamboost.binding.offsets import Given
 from gamboost.binding.transformation import TransformationModel
 from gamboost.families.spread import Noise
@@ -60,8 +59,9 @@ class CheckMethods(FittedModel):
     def resid(self) -> pd.Series:
         """The response minus its fitted mean.
 
-        `CoxPH` has martingale residuals. `ctm` has quantile residuals, which are
-        standard normal if the model is right.
+        Survival models have martingale residuals, and `ctm` has quantile residuals. For
+        `PropOdds` it is the probability of a lower level less that of a higher one, and
+        for `Multinomial` that of any other level.
         """
         return self._residuals("response")
 
@@ -117,11 +117,7 @@ class CheckMethods(FittedModel):
         precision = model.data("score").precision if newdata is None else None
         cases = counts * loss.sizes(y, precision)
         loss.check_support(y, model.response.name)
-        if isinstance(model, DistributionModel):
-            with np.errstate(divide="ignore"):
-                total = -cases @ np.log(model.evaluate(f, "pdf", y[:, None])[:, 0])
-            return float(total / counts.sum())
-        return float(loss.total(y, cases, f) / counts.sum())
+        return float(model.total_loss(y, cases, f, loss) / counts.sum())
 
     def _observed(self, newdata: Any, weights: Any, given: Given) -> tuple[Any, ...]:
         """The response, predictors and weights of the rows that count."""
@@ -166,7 +162,7 @@ class CheckMethods(FittedModel):
                 continue
         along, x = model.loss.scale(0).name, fitted.f[0]
         if not along or isinstance(model, TransformationModel):
-            along, x = model.response.name, model.predicted(fitted.f)[:, 0]
+            along, x = model.response.name, model.typical(fitted.f)[:, 0]
         used = fitted.cases > 0
         return residual_checks(
             residuals[used],

@@ -10,7 +10,7 @@ from gamboost._types import Array
 from gamboost.binding.distributional import DistributionModel, check_points
 from gamboost.binding.model import Points
 from gamboost.binding.offsets import Given
-from gamboost.fits.centiles import draw_centiles
+from gamboost.fits.profiles import draw_centiles
 from gamboost.resampling.folds import as_seed
 from gamboost.results.bands import Bands, replicates_of
 from gamboost.results.base import BaseResults

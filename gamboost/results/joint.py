@@ -9,6 +9,7 @@ from scipy.special import chdtrc, stdtr, stdtrit
 
 from gamboost import _limits
 from gamboost._errors import FitError, check_between, check_choice, check_count, warn
+from gamboost.binding.distributional import LocationScaleModel
 from gamboost.binding.offsets import Given
 from gamboost.binding.training import Dependence
 from gamboost.fits.joint import JointFit
@@ -16,6 +17,7 @@ from gamboost.fits.one_step import joint_bootstrap
 from gamboost.learners.compose import is_random
 from gamboost.results.bands import Bands
 from gamboost.results.base import BaseResults
+from gamboost.results.classes import ClassMethods
 from gamboost.results.distribution import DistributionMethods
 from gamboost.results.habits import check_level
 from gamboost.results.model import Model
@@ -273,8 +275,8 @@ class JointResults(BaseResults):
         return notes
 
 
-class GAMResults(SurvivalMethods, JointResults):
-    """The joint fit of a model with one predictor."""
+class GAMResults(SurvivalMethods, ClassMethods, JointResults):
+    """The joint fit of a model with one formula."""
 
 
 class GAMLSSResults(DistributionMethods, JointResults):
@@ -282,7 +284,7 @@ class GAMLSSResults(DistributionMethods, JointResults):
 
 
 def wrap(fit: JointFit) -> JointResults:
-    kind = GAMLSSResults if fit.model.predictors[1:] else GAMResults
+    kind = GAMLSSResults if isinstance(fit.model, LocationScaleModel) else GAMResults
     return kind(Model(fit.model), fit)
 
 

@@ -1,11 +1,12 @@
 """What every fit says of rows."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from gamboost._errors import check_choice
+from gamboost._errors import FitError, check_choice
 from gamboost.binding.offsets import Given
 from gamboost.binding.which import select_without
 from gamboost.fits.predictions import Comparison
@@ -38,9 +39,10 @@ class PredictionMethods(FittedModel):
         ----------
         newdata : table, optional
             A row with a missing value gets NaN.
-        type : {"response", "link", "terms"}
+        type : {"response", "link", "terms", "class"}
             ``"terms"`` gives a column for each term, not centred, so that with
-            `start` and the offset they add up to the link.
+            `start` and the offset they add up to the link. ``"class"`` gives the most
+            probable label.
         which : int, str or list, optional
             Use these terms only.
         exclude : int, str or list, optional
@@ -53,7 +55,7 @@ class PredictionMethods(FittedModel):
         -------
         pandas.Series or pandas.DataFrame
             On the index of the data. A location and scale model gives a column for
-            each parameter.
+            each parameter, and an ordinal or multinomial one for each level.
 
         Examples
         --------
@@ -63,7 +65,14 @@ class PredictionMethods(FittedModel):
         >>> res.predict({"x": [10]}).round(6).tolist()
         [21.0]
         """
-        check_choice("type", type, ("response", "link", "terms"))
+        if (
+            check_choice("type", type, ("response", "link", "terms", "class"))
+            == "class"
+        ):
+            chosen = {"exclude": exclude, "offset": offset, "exposure": exposure}
+            return self._classes(
+                partial(self.predict, newdata, "response", which, **chosen)
+            )
         model, fit = self._fit.model, self._fit.coefficients
         positions = select_without(model, which, exclude)
         rows, at = model.rows(
@@ -88,6 +97,24 @@ class PredictionMethods(FittedModel):
                 rows.spread(values[:, 0]), rows.index, name=model.response.name
             )
         return pd.DataFrame(rows.spread(values), rows.index, names)
+
+    def _classes(self, predict: Any) -> pd.Series:
+        response, kind = self._fit.model.response, self._fit.model.loss.response_type
+        if kind not in ("binary", "ordinal", "nominal"):
+            raise FitError(
+                f"type='class' needs a binary, ordinal or multinomial family, not "
+                f"{self.model.family!r}."
+            )
+        found = predict()
+        table = (
+            np.column_stack([1 - found, found])
+            if kind == "binary"
+            else found.to_numpy()
+        )
+        codes = np.where(np.isnan(table[:, 0]), -1, table.argmax(axis=1))
+        labels = pd.Index(response.labels or (0, 1), tupleize_cols=False)
+        classes = pd.Categorical.from_codes(codes, labels, ordered=kind == "ordinal")
+        return pd.Series(classes, found.index, name=response.name)
 
     def compare(
         self,

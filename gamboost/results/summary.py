@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from gamboost._errors import listing
-from gamboost.binding.distributional import DistributionModel
 from gamboost.binding.offsets import describe
 from gamboost.fits.fit import Fit
 from gamboost.fits.replicates import Replicates
@@ -48,7 +47,7 @@ def summarise(fit: Fit, report: Report, replicates: Replicates | None) -> "Summa
 def _fit_sheet(fit: Fit, report: Report) -> Sheet:
     model, overview = fit.model, fit.model.overview
     response = model.response.name
-    if labels := model.response.labels:
+    if (labels := model.response.labels) and model.loss.response_type == "binary":
         response += f" (probability of {labels[1]!r} against {labels[0]!r})"
     cases = round(overview.cases)
     weighted = "" if cases == overview.nobs else f" (weighted to {cases} cases)"
@@ -71,7 +70,7 @@ def _goodness(fit: Fit) -> dict[str, str]:
         return {}
     name, gain = "Deviance explained", known.null_deviance - known.deviance
     share = gain / (known.null_deviance or np.nan)
-    if isinstance(fit.model, DistributionModel):  # its deviance has no natural zero
+    if fit.model.loss.is_likelihood:  # its deviance has no natural zero
         name, share = (
             "Generalised R-squared",
             -np.expm1(-gain / fit.model.overview.cases),
@@ -127,7 +126,7 @@ def _ratios(fit: Fit) -> pd.Series:
     for k in range(len(model.predictors)):
         if model.loss.scale(k).ratio:
             found |= names.str.startswith(model.qualified(k, ""))
-    return found
+    return found & ~names.isin(model.loss.constants)
 
 
 def _shares(fit: Fit) -> list[str]:

@@ -27,7 +27,8 @@ class SurvivalMethods(BaseResults):
         ----------
         newdata : table
         times : array-like, optional
-            By default every time with an event. Time differences count in days.
+            By default every time with an event, or for a parametric family a grid up to
+            the end of follow-up. Time differences count in days.
         offset : array-like, optional
             As in `predict`.
 
@@ -114,4 +115,4 @@ class SurvivalMethods(BaseResults):
         """
         check_survival(self._fit, "The concordance")
         y, f, counts = self._observed(newdata, weights, Given(offset))
-        return concordance(y, f[0], counts)
+        return concordance(y, f[0] if self._fit.loss.is_cox else -f[0], counts)

@@ -10,8 +10,10 @@ import pandas as pd
 
 from gamboost._errors import FitError
 from gamboost._types import Array
-from gamboost.families import bridge, distributions
+from gamboost.families import bridge
 from gamboost.families.base import Family
+from gamboost.families.catalogue import read_family
+from gamboost.families.likelihood import Distribution
 from gamboost.inputs.expressions import Memory, look_up
 from gamboost.inputs.zones import known_zone, nameable
 from gamboost.storage.indexes import put_together, take_apart
@@ -81,7 +83,7 @@ class Encoder:
                 return {"is": "duration", "value": pd.Timedelta(value).isoformat()}
             case pd.Index():
                 return self._index(value)
-            case Family() | distributions.Distribution():
+            case Family() | Distribution():
                 return self._family(value)
         raise FitError(
             f"The formula uses a {type(value).__name__} from its context, which a file "
@@ -162,11 +164,11 @@ class Decoder:
                     return levels[0].rename(content[1][0])
                 return pd.MultiIndex.from_arrays(levels, names=content[1])
             case "statsmodels family":
-                return bridge.as_family(bridge.rebuild(*content))
+                return read_family(bridge.rebuild(*content))
             case "own family":
                 return (
                     _AbsentFamily(**content)
                     if self._family is None
-                    else bridge.as_family(self._family)
+                    else read_family(self._family)
                 )
         raise ValueError(f"it names the unknown type {value['is']!r}")

@@ -48,7 +48,13 @@ def _from_version_1(old: Fields) -> Fields:
             "value": [[["values", own, None] for own in levels], names],
         }
     if new["is"] == "Response":
-        new["strata"] = None
+        new |= {"strata": None, "event_code": 1, "longest": None}
+    if new["is"] == "Variable":
+        new["part"] = None
+    if new["is"] == "CoxPH":
+        new["ties"] = "breslow"
+    if new["is"] == "Path":
+        new["constants"] = None
     if new["is"] == "Training":
         new |= {"precision": None, "counted": False}
     if new["is"] == "Term":

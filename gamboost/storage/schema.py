@@ -11,6 +11,7 @@ stores and checks its fields, so reading a file runs none of the file's code.
 
 from typing import Any
 
+from gamboost.binding.columns import MatrixModel
 from gamboost.binding.distributional import LocationScaleModel
 from gamboost.binding.linear import LinearModel
 from gamboost.binding.model import BoundModel, Predictor
@@ -19,7 +20,8 @@ from gamboost.binding.response import Response
 from gamboost.binding.training import Training
 from gamboost.binding.transformation import TransformationModel
 from gamboost.boosting.path import Path
-from gamboost.families import distributions, exponential, robust, scores, survival
+from gamboost.families import scores, survival
+from gamboost.families.catalogue import FAMILIES
 from gamboost.fits.boosted import BoostedFit
 from gamboost.fits.joint import Inference, JointFit
 from gamboost.fits.nested import NestedReplicates
@@ -28,8 +30,10 @@ from gamboost.fits.statistics import Statistics
 from gamboost.inputs.expressions import Memory
 from gamboost.inputs.variables import Variable
 from gamboost.learners import compose, factor
+from gamboost.learners.custom import Custom
 from gamboost.learners.lagged import Lagged
 from gamboost.learners.linear import Linear
+from gamboost.learners.radial import Radial
 from gamboost.learners.shapes import Shape
 from gamboost.learners.spline import Spline
 from gamboost.learners.term import Term
@@ -78,7 +82,9 @@ RECORDS = {
         f"{_REPLICATES} mstops capped failed reason",
         hazards="saved_hazards",
     ),
-    "Path": Record(Path, "start initial sizes selected steps risk lam df halved"),
+    "Path": Record(
+        Path, "start initial sizes selected steps risk lam df halved constants"
+    ),
     "Validation": Record(Validation, "risk failed folds"),
     "Statistics": Record(
         Statistics, "llf family baselines deviance null_deviance pearson events"
@@ -87,10 +93,11 @@ RECORDS = {
     # Models
     "AdditiveModel": _model(BoundModel),
     "LinearModel": _model(LinearModel, "products"),
+    "MatrixModel": _model(MatrixModel, "products"),
     "LocationScaleModel": _model(LocationScaleModel),
     "TransformationModel": _model(TransformationModel, "spline thresholds"),
     "Predictor": Record(Predictor, "terms offsets"),
-    "Response": Record(Response, "name labels variable strata"),
+    "Response": Record(Response, "name labels variable strata event_code longest"),
     "Overview": Record(Overview, "nobs dropped cases means rugs"),
     "Training": Record(
         Training, "columns y weights precision counted offsets index complete scheme"
@@ -100,7 +107,7 @@ RECORDS = {
     "Variable": Record(
         Variable,
         "expression name sources kind low high mean zone levels ordered contrast width "
-        "role",
+        "role part",
     ),
     # Terms
     "Term": Record(Term, "label basis df lam"),
@@ -119,23 +126,12 @@ RECORDS = {
     "Product": Record(compose.Product, _PAIR),
     "CentredProduct": Record(compose.CentredProduct, _PAIR),
     "Varying": Record(compose.Varying, _PAIR),
+    "Custom": Record(Custom, "covariates matrix rows"),
+    "Coded": Record(factor.Coded, "variable coding labels penalised"),
+    "Radial": Record(Radial, "covariates centres reach"),
     "Lagged": Record(Lagged, f"{_PAIR} lags sign lag_shape reference"),
     "Sum": Record(compose.Sum, _PAIR),
     # Families
-    "Gaussian": Record(exponential.Gaussian),
-    "Poisson": Record(exponential.Poisson),
-    "Binomial": Record(exponential.Binomial, "link"),
-    "QuasiPoisson": Record(exponential.QuasiPoisson),
-    "QuasiBinomial": Record(exponential.QuasiBinomial, "link"),
-    "Gamma": Record(exponential.Gamma),
-    "NegativeBinomial": Record(exponential.NegativeBinomial, "size"),
-    "Quantile": Record(robust.Quantile, "tau"),
-    "Expectile": Record(robust.Expectile, "tau"),
-    "Laplace": Record(robust.Laplace),
-    "Huber": Record(robust.Huber, "d"),
-    "CoxPH": Record(survival.CoxPH),
     "ThresholdScore": Record(scores.ThresholdScore, "link score"),
-    "GaussianLSS": Record(distributions.GaussianLSS),
-    "NegativeBinomialLSS": Record(distributions.NegativeBinomialLSS),
-    "GammaLSS": Record(distributions.GammaLSS),
+    **{name: Record(*entry) for name, entry in FAMILIES.items()},
 }

@@ -1,0 +1,125 @@
+"""Linear models of a matrix, whose columns may be too many for a formula."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from gamboost._errors import DataError, listing
+from gamboost._types import Array
+from gamboost.binding.linear import LinearModel
+from gamboost.binding.response import read_response
+from gamboost.binding.source import Source
+from gamboost.families.loss import Loss
+from gamboost.formula.parser import response_parts
+from gamboost.formula.spelling import quote
+from gamboost.inputs.reader import Rows
+from gamboost.inputs.table import Table, as_matrix, is_matrix
+from gamboost.inputs.variables import Variable
+from gamboost.learners.linear import Linear
+from gamboost.learners.term import CONSTANT, Term
+
+_COMPLETE = "X"  # a column that is missing wherever a row of the matrix has a gap
+
+
+def named_matrix(X: Any) -> pd.DataFrame:
+    """An array's columns are x0, x1 and so on."""
+    frame = as_matrix(X, "The matrix")
+    if not hasattr(X, "columns"):
+        frame.columns = "x" + frame.columns
+    if not frame.columns.is_unique:
+        twice = frame.columns[frame.columns.duplicated()]
+        raise DataError(
+            f"The matrix has several columns named {listing(twice)}. Rename them."
+        )
+    if (infinite := np.isinf(frame.to_numpy()).any(axis=0)).any():
+        raise DataError(
+            f"The column(s) {listing(frame.columns[infinite])} have infinite values. "
+            "Mend them."
+        )
+    return frame.set_axis(getattr(X, "index", frame.index))
+
+
+def response_table(
+    matrix: pd.DataFrame, y: Any, family: Any
+) -> tuple[pd.DataFrame, str]:
+    """The data of a `Source` for this matrix, and the left side of its formula."""
+    if np.shape(y)[:1] != (len(matrix),) or np.shape(y)[1:] not in ((), (2,), (3,)):
+        raise DataError(
+            f"After a matrix comes the response, with a value for each of its "
+            f"{len(matrix)} rows, and this has the shape {np.shape(y)}."
+        )
+    table = pd.DataFrame(y).reset_index(drop=True)
+    names, left = ["y"], "y"
+    if table.shape[1] > 1:
+        survival = Loss(family).response_type == "survival"
+        names = (["start", "time", "event"] if survival else ["", "hits", "misses"])[
+            -table.shape[1] :
+        ]
+        left = f"{'Surv' if survival else 'cbind'}({', '.join(names)})"
+    table = table.set_axis(names, axis=1).set_axis(matrix.index)
+    gaps = np.isnan(matrix.to_numpy()).any(axis=1)
+    return table.assign(**{_COMPLETE: np.where(gaps, np.nan, 0.0)}), left
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MatrixModel(LinearModel):
+    @classmethod
+    def from_matrix(
+        cls, matrix: pd.DataFrame, left: str, family: Any, source: Source, center: bool
+    ) -> Self:
+        reader = source.reader
+        source.drop_incomplete(response_parts(left)[1], [_COMPLETE], source.offsets)
+        values = np.asfortranarray(matrix.to_numpy()[reader.complete])
+        means = np.average(values, axis=0, weights=source.frequencies())
+        figures = np.column_stack(
+            [values.min(axis=0), values.max(axis=0), means]
+        ).tolist()
+        terms = [CONSTANT] * center
+        for name, x, (low, high, mean) in zip(
+            matrix.columns, values.T, figures, strict=True
+        ):
+            variable = Variable(
+                quote(name), name, (name,), "number", low, high, mean, role="matrix"
+            )
+            reader.columns[variable.key] = x
+            terms.append(
+                Term(name, Linear((variable,), intercept=False, centred=center))
+            )
+        return cls.of(
+            source,
+            f"{left} ~ a matrix of {values.shape[1]:,} columns",
+            family,
+            sides=[(terms, source.offsets)],
+            response=read_response(left, family, reader),
+            products=((),),
+        )
+
+    def table(self, newdata: Any) -> Table:
+        if not is_matrix(newdata) or hasattr(newdata, "columns"):
+            return Table(newdata)
+        names = list({v.name: None for v in self.covariates()})
+        if newdata.shape[1] != len(names):
+            raise DataError(
+                f"The matrix must have {len(names):,} columns, as in training, not "
+                f"{newdata.shape[1]:,}."
+            )
+        return Table(named_matrix(newdata).set_axis(names, axis=1))
+
+    def read(self, table: Table, variables: Sequence[Variable]) -> Rows:
+        """All columns at once, if they are many."""
+        own = list({v.key: v for v in variables if v.role == "matrix"}.values())
+        if len(own) < 100 or any(v.name not in table for v in own):
+            return super().read(table, variables)
+        values: Array = named_matrix(table.part([v.name for v in own])).to_numpy()
+        gaps = np.isnan(values).any(axis=1)
+        table.add("complete=", np.where(gaps, np.nan, 0.0))
+        marker = Variable("`complete=`", "", ("complete=",), "number")
+        rows = super().read(
+            table, [marker, *(v for v in variables if v.role != "matrix")]
+        )
+        kept = np.asfortranarray(values[rows.complete])
+        rows.columns.update(zip((v.key for v in own), kept.T, strict=True))
+        return rows

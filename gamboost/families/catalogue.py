@@ -1,0 +1,135 @@
+"""Every built-in family, by the names that users and saved files give it."""
+
+from typing import Any
+
+from gamboost._errors import FitError, check_choice
+from gamboost.families import (
+    categorical,
+    distributions,
+    exponential,
+    failure_times,
+    robust,
+    survival,
+    tweedie,
+    zeros,
+)
+from gamboost.families.base import Family
+from gamboost.families.bridge import from_statsmodels
+from gamboost.families.likelihood import Distribution, LocationScale
+
+# A family's name in a file, its class, and the fields that the file holds. These are
+# part of the file format, as `storage.schema` explains.
+FAMILIES: dict[str, tuple[Any, str]] = {
+    "Gaussian": (exponential.Gaussian, ""),
+    "Poisson": (exponential.Poisson, ""),
+    "Binomial": (exponential.Binomial, "link"),
+    "QuasiPoisson": (exponential.QuasiPoisson, ""),
+    "QuasiBinomial": (exponential.QuasiBinomial, "link"),
+    "Gamma": (exponential.Gamma, ""),
+    "NegativeBinomial": (exponential.NegativeBinomial, "size"),
+    "Tweedie": (tweedie.Tweedie, "power estimated"),
+    "Hurdle": (zeros.Hurdle, ""),
+    "Quantile": (robust.Quantile, "tau"),
+    "Expectile": (robust.Expectile, "tau"),
+    "Laplace": (robust.Laplace, ""),
+    "Huber": (robust.Huber, "d"),
+    "PropOdds": (categorical.PropOdds, "levels"),
+    "Multinomial": (categorical.Multinomial, "levels"),
+    "CoxPH": (survival.CoxPH, "ties"),
+    "Weibull": (failure_times.Weibull, ""),
+    "LogLogistic": (failure_times.LogLogistic, ""),
+    "LogNormal": (failure_times.LogNormal, ""),
+    "GaussianLSS": (distributions.GaussianLSS, ""),
+    "NegativeBinomialLSS": (distributions.NegativeBinomialLSS, ""),
+    "GammaLSS": (distributions.GammaLSS, ""),
+    "StudentTLSS": (distributions.StudentTLSS, ""),
+    "BetaLSS": (distributions.BetaLSS, ""),
+    "ZeroInflatedPoissonLSS": (zeros.ZeroInflatedPoissonLSS, ""),
+    "ZeroInflatedNegativeBinomialLSS": (zeros.ZeroInflatedNegativeBinomialLSS, ""),
+}
+# The names of mboost and gamboostLSS, where they are not ours.
+_ALIASES = {
+    "cox": "CoxPH",
+    "gaussreg": "Gaussian",
+    "nbinomial": "NegativeBinomial",
+    "gammareg": "Gamma",
+    "quantreg": "Quantile",
+    "expectreg": "Expectile",
+    "loglog": "LogLogistic",
+    "nbinomiallss": "NegativeBinomialLSS",
+    "zipolss": "ZeroInflatedPoissonLSS",
+    "zinblss": "ZeroInflatedNegativeBinomialLSS",
+}
+_BY_NAME = {name.lower(): name for name in FAMILIES} | _ALIASES
+_NEAREST = {
+    **dict.fromkeys(("adaexp", "auc", "gaussclass"), "Binomial()"),
+    "cindex": "CoxPH(), whose result has concordance()",
+    **dict.fromkeys(("gehan", "lognormallss"), "LogNormal()"),
+    "weibulllss": "Weibull()",
+    "logloglss": "LogLogistic()",
+    "rcg": "BetaLSS()",
+    "family": "a subclass of gb.Family",
+    "inversegaussian": "statsmodels' InverseGaussian(Log())",
+}
+
+
+def _plain(name: str) -> str:
+    return "".join(filter(str.isalpha, name.lower()))
+
+
+def advice_on(name: str) -> str | None:
+    """What to write for a family of R's."""
+    if (name := _plain(name)) in _ALIASES:
+        return f"Its name here is {_ALIASES[name]}."
+    return f"The nearest thing is {_NEAREST[name]}." if name in _NEAREST else None
+
+
+def read_family(given: Any) -> Any:
+    """Accept one of our families, its name, or one of statsmodels'."""
+    if given is None:
+        return exponential.Gaussian()
+    if isinstance(given, str):
+        if "(" in given.removesuffix("()"):
+            raise FitError(
+                f"family={given!r} has arguments. Pass it without quotes, as "
+                f"gb.{given}."
+            )
+        if _plain(given) in _NEAREST:
+            raise FitError(f"gamboost has no family {given}. {advice_on(given)}")
+        return FAMILIES[_BY_NAME[check_choice("family", _plain(given), _BY_NAME)]][0]()
+    if isinstance(given, type):
+        raise FitError(f"family is a class. Call it: family={given.__name__}().")
+    if isinstance(given, Family | Distribution):
+        return given
+    if not all(hasattr(given, name) for name in ("link", "variance", "resid_dev")):
+        raise FitError(
+            f"family={given!r} is not a family. Give one such as gb.Poisson(), a name "
+            "such as 'poisson', or a statsmodels family."
+        )
+    return from_statsmodels(given)
+
+
+def as_family(given: Any) -> Any:
+    """A family that takes one formula."""
+    if isinstance(family := read_family(given), LocationScale):
+        raise FitError(
+            f"{family!r} has several predictors. Fit it with gb.gamboostlss or gb.gam."
+        )
+    return family
+
+
+def as_location_scale(given: Any) -> LocationScale:
+    if isinstance(given, str) and f"{_plain(given)}lss" in _BY_NAME:
+        given = f"{_plain(given)}lss"
+    family = distributions.GaussianLSS() if given is None else read_family(given)
+    if not isinstance(family, LocationScale):
+        raise FitError(
+            f"A model for location and scale cannot use family={given!r}. Give one "
+            "whose name ends in LSS, such as gb.GaussianLSS()."
+        )
+    return family
+
+
+def is_location_scale(given: Any) -> bool:
+    named = isinstance(given, str) and _plain(given).endswith("lss")
+    return named or isinstance(given, LocationScale)

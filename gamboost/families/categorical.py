@@ -1,0 +1,194 @@
+"""Responses that are labels. `y` holds the position of each among the `levels`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import expit, logit, softmax
+
+from gamboost._errors import DataError, listing
+from gamboost._types import Array
+from gamboost.families import numerics
+from gamboost.families.base import Predictors
+from gamboost.families.likelihood import Curvatures, Distribution
+from gamboost.families.scales import Scale
+
+
+@dataclass(frozen=True)
+class Categorical(Distribution):
+    """A fit fills in the `levels` from the response."""
+
+    levels: tuple[Any, ...] = field(default=(), repr=False, compare=False)
+
+    @property
+    def _outputs(self) -> Sequence[Any]:
+        return self.levels
+
+    def _shares(self, y: Array, weights: Array) -> Array:
+        """A level that a resample lacks gets half a case."""
+        counts = np.bincount(y.astype(np.intp), weights, len(self.levels))
+        counts[counts == 0] = 0.5
+        return counts / counts.sum()
+
+    def _probabilities(self, y: Array, f: Predictors) -> tuple[Array, Array]:
+        each, rows = np.array(self.response(f)), (y.astype(np.intp), np.arange(len(y)))
+        upper = each.cumsum(axis=0)[rows]
+        return upper - each[rows], upper
+
+    def _check(self, y: Array, weights: Array, name: str) -> None:
+        counts = np.bincount(y.astype(np.intp), weights, len(self.levels))
+        if empty := [self.levels[k] for k in np.flatnonzero(counts == 0)]:
+            raise DataError(
+                f"The level(s) {listing(empty)} of the response {name!r} occur only in "
+                "rows of weight 0. Drop those rows."
+            )
+
+
+@dataclass(frozen=True)
+class PropOdds(Categorical):
+    """The proportional odds model for an ordered factor, or for whole numbers.
+
+    P(Y <= level) is the logistic function of that level's threshold less the predictor,
+    so a larger effect means a higher level. `params` ends with the thresholds, and a
+    prediction has a column of probabilities for each level.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> data = {"x": [1, 2, 3, 4, 5, 6], "grade": [0, 1, 0, 2, 1, 2]}
+    >>> list(gb.gam("grade ~ bols(x)", data, gb.PropOdds()).params.index)
+    ['x', '0|1', '1|2']
+    """
+
+    _response_type: ClassVar[str] = "ordinal"
+    _has_level: ClassVar[bool] = False
+    _scales = (Scale("log odds of a higher level", "odds ratio of a higher level"),)
+
+    @property
+    def _constants(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(
+            f"{a}|{b}" for a, b in zip(self.levels, self.levels[1:], strict=False)
+        )
+
+    def response(self, f: Predictors) -> Predictors:
+        # The thresholds of a bootstrap replicate may cross around a rare level.
+        below = np.sort([expit(threshold - f[0]) for threshold in f[1:]], axis=0)
+        return list(np.diff(below, axis=0, prepend=0, append=1))
+
+    def _interval(self, y: Array, f: Predictors) -> tuple[Array, Array]:
+        """The thresholds below and above each row's level, less its predictor."""
+        cuts, k = (
+            np.array(np.broadcast_arrays(-np.inf, *f[1:], np.inf)),
+            y.astype(np.intp),
+        )
+        rows = [np.arange(len(y))] * (cuts.ndim - 1)
+        return cuts[k, *rows] - f[0], cuts[k + 1, *rows] - f[0]
+
+    def loss(self, y: Array, f: Predictors) -> Array:
+        a, b = self._interval(y, f)
+        return np.logaddexp(0, a) + np.logaddexp(0, -b) - np.log(-np.expm1(a - b))
+
+    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
+        a, b = self._interval(y, f)
+        if parameter == 0:
+            return expit(a) - expit(-b)
+        apart = 1 / np.expm1(b - a)
+        return (y == parameter - 1) * (expit(-b) + apart) - (y == parameter) * (
+            expit(a) + apart
+        )
+
+    def _information(self, y: Array, f: Predictors) -> Curvatures:
+        a, b = self._interval(y, f)
+        at_a, at_b, apart = (
+            expit(a) * expit(-a),
+            expit(b) * expit(-b),
+            1 / np.expm1(b - a),
+        )
+        found, tie = {(0, 0): at_a + at_b}, apart * (1 + apart)
+        for k in range(1, len(f)):
+            under, over = y == k - 1, y == k
+            found[0, k] = -(under * at_b + over * at_a)
+            found[k, k] = (under | over) * tie - found[0, k]
+            if k > 1:
+                found[k - 1, k] = -tie * under
+        return found
+
+    def _first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
+        below = self._shares(y, weights).cumsum()[:-1]
+        return [0.0, *logit(below) + numerics.mean(offset, weights)]
+
+    def _climb(
+        self, y: Array, weights: Array, f: Predictors, free: range, steps: int
+    ) -> Array:
+        """A level that a resample lacks gets half a case, to keep its place."""
+        absent = np.flatnonzero(
+            np.bincount(y.astype(np.intp), weights, len(self.levels)) == 0
+        )
+        if len(absent):
+            middle = np.full(len(absent), numerics.mean(f[0], weights))
+            y, f = np.r_[y, absent], [np.r_[f[0], middle], *f[1:]]
+            weights = np.r_[weights, np.full(len(absent), 0.5)]
+        return super()._climb(y, weights, f, free, steps)
+
+    def _residuals(self, y: Array, f: Predictors) -> Array:
+        """P(a lower level) - P(a higher level), after Li and Shepherd (2012)."""
+        return self.negative_gradient(y, f, 0)
+
+
+@dataclass(frozen=True)
+class Multinomial(Categorical):
+    """The multinomial logit model for a factor.
+
+    Each level but the first has its own copy of the terms, for its log odds against the
+    first. A shape holds for each of these log odds, and not for the probabilities. A
+    prediction has a column of probabilities for each level.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> data = {"x": [1, 2, 3, 4, 5, 6], "way": ["bus", "car", "foot"] * 2}
+    >>> gb.gam("way ~ bols(x)", data, gb.Multinomial()).terms
+    ['car: bols(x)', 'foot: bols(x)']
+    """
+
+    _response_type: ClassVar[str] = "nominal"
+    _least_information: ClassVar[tuple[float, float]] = 0.01, 0.01
+
+    @property
+    def _parameters(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(map(str, self.levels[1:])) or ("",)
+
+    @property
+    def _scales(self) -> tuple[Scale, ...]:  # type: ignore[override]
+        pairs = (f"of {level} to {self.levels[0]}" for level in self.levels[1:])
+        return tuple(Scale(f"log odds {pair}", f"odds ratio {pair}") for pair in pairs)
+
+    def response(self, f: Predictors) -> Predictors:
+        return list(softmax([0 * f[0], *f], axis=0))
+
+    def loss(self, y: Array, f: Predictors) -> Array:
+        odds = np.array([0 * f[0], *f])
+        odds -= odds.max(axis=0)
+        return (
+            np.log(np.exp(odds).sum(axis=0))
+            - odds[y.astype(np.intp), np.arange(len(y))]
+        )
+
+    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
+        return (y == parameter + 1) - self.response(f)[parameter + 1]
+
+    def _information(self, y: Array, f: Predictors) -> Curvatures:
+        p, size = self.response(f)[1:], range(len(f))
+        return {(k, m): p[k] * ((k == m) - p[m]) for k in size for m in size[k:]}
+
+    def _first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
+        shares = self._shares(y, weights)
+        return list(np.log(shares[1:] / shares[0]))
+
+    def _inside(self, start: Array, offsets: Array) -> Array:
+        return start.clip(-12 - offsets, 12 - offsets)
+
+    def _residuals(self, y: Array, f: Predictors) -> Array:
+        """One less the probability of the level that was seen."""
+        return -np.expm1(-self.loss(y, f))

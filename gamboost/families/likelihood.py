@@ -1,0 +1,182 @@
+"""The base class of the families that have several parameters."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gamboost._errors import DataError
+from gamboost._types import Array
+from gamboost.families import numerics
+from gamboost.families.base import Objective, Point, Predictors, probabilities
+from gamboost.families.scales import Scale
+
+# Each row's curvature in two predictors k <= l; a pair that is absent has 0.
+Curvatures = dict[tuple[int, int], Array]
+
+
+class Distribution:
+    """A negative log-likelihood with several parameters.
+
+    `f` holds a predictor for each of the `_parameters`, which have terms, and then the
+    `_constants`, which have none and may be single numbers.
+    """
+
+    smooth: ClassVar[bool] = True
+    _response_type: ClassVar[str] = "number"
+    _rowwise: ClassVar[bool] = False
+    _has_level: ClassVar[bool] = True
+    _unit: ClassVar[float] = 1.0
+    _open: ClassVar[bool] = False
+    _support: ClassVar[Any] = None
+    # What a boosting step divides by at least: for the first predictor, and for others.
+    _least_information: ClassVar[tuple[float, float]] = 1e-300, 0.01
+    _parameters: tuple[str, ...] = ("",)
+    _constants: tuple[str, ...] = ()
+    _scales: tuple[Scale, ...]
+
+    def loss(self, y: Array, f: Predictors) -> Array:
+        """The negative log-likelihood of each row."""
+        raise NotImplementedError
+
+    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
+        """Minus the derivative of the loss by the predictor in position `parameter`."""
+        raise NotImplementedError
+
+    def response(self, f: Predictors) -> Predictors:
+        """The columns of a prediction, from the predictors."""
+        raise NotImplementedError
+
+    @property
+    def _outputs(self) -> Sequence[Any]:
+        """The names of those columns."""
+        return self._parameters
+
+    def _information(self, y: Array, f: Predictors) -> Curvatures:
+        """A row's curvatures, as a matrix that is never indefinite."""
+        raise NotImplementedError
+
+    def _distribution(self, f: Predictors) -> Any:
+        """That of the response, with the methods of scipy's; None for labels."""
+        return None
+
+    def _typical(self, f: Predictors) -> Array:
+        return self.response(f)[0]
+
+    def _probabilities(self, y: Array, f: Predictors) -> tuple[Array, Array] | None:
+        return probabilities(self._distribution(f), y)
+
+    def _residuals(self, y: Array, f: Predictors) -> Array:
+        return y - self._typical(f)
+
+    def _pearson_residuals(self, y: Array, f: Predictors) -> Array | None:
+        if self._response_type != "number":
+            return None
+        return self._residuals(y, f) / self._distribution(f).std()
+
+    def _deviance_residuals(self, y: Array, f: Predictors) -> None:
+        return None
+
+    def _first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
+        """A constant near the best for each entry of `f`."""
+        raise NotImplementedError
+
+    def _inside(self, start: Array, offsets: Array) -> Array:
+        """The start, moved off any edge of its range, which it would never leave."""
+        return start
+
+    def _start(self, y: Array, weights: Array, offsets: Any) -> Array:
+        """The constants with the largest likelihood."""
+        count = len(self._parameters) + len(self._constants)
+        known = [np.zeros(len(y)) if o is None else o for o in offsets]
+        levels = np.array(self._first_guess(y, weights, known[0]))
+        f = list(map(np.add, [*known, *[0.0] * count], levels))
+        free = range(not self._has_level, count)
+        levels[free] += self._climb(y, weights, f, free, 200)
+        return self._inside(
+            levels, np.array([numerics.mean(o, weights) for o in known])
+        )
+
+    def _climb(
+        self, y: Array, weights: Array, f: Predictors, free: range, steps: int
+    ) -> Array:
+        """What Newton's steps add to the `free` entries of `f`, as constants."""
+        f, total = list(f), np.zeros(len(free))
+        risk = weights @ self.loss(y, f)
+        for _ in range(steps):
+            slope = np.array([weights @ self.negative_gradient(y, f, k) for k in free])
+            matrix = np.zeros((len(f), len(f)))
+            for (k, m), values in self._information(y, f).items():
+                matrix[k, m] = matrix[m, k] = np.sum(weights * values)
+            matrix = matrix[np.ix_(free, free)]
+            if not np.isfinite(matrix.sum() + slope.sum()):
+                break
+            unit = np.maximum(matrix.diagonal(), 1e-300) ** -0.5
+            damped = unit[:, None] * matrix * unit + 1e-12 * np.eye(len(free))
+            step = unit * np.linalg.solve(damped, unit * slope)
+            if not (promised := step @ slope) > 1e-22 * weights.sum():
+                break
+            for share in 0.5 ** np.arange(40):
+                moved = list(f)
+                moved[free.start :] = map(np.add, f[free.start :], share * step)
+                reached = weights @ self.loss(y, moved)
+                if reached <= risk - share * promised / 4 + 1e-14 * abs(risk):
+                    f, risk, total = moved, reached, total + share * step
+                    break
+            else:
+                break
+        return total
+
+    def _adjust(self, y: Array, weights: Array, f: Predictors) -> Array:
+        """One step of the constants towards their best, for these predictors."""
+        return self._climb(y, weights, f, range(len(self._parameters), len(f)), 1)
+
+    def _newton_step(self, y: Array, weights: Array, f: Predictors) -> float:
+        if self._parameters[1:]:
+            return 1.0  # its gradients come scaled
+        return 1 / numerics.mean(self._information(y, f)[0, 0], weights)
+
+    def _check(self, y: Array, weights: Array, name: str) -> None:
+        if not np.ptp(y[weights > 0], axis=0).any():
+            raise DataError(
+                f"The response {name!r} is constant, so it has no spread to fit."
+            )
+
+    def _constant(self, y: Array) -> None:
+        return None
+
+    def _trials(self, y: Array) -> float:
+        return 1.0
+
+    def _bind(self, y: Array, weights: Array, inbag: int) -> Objective:
+        return _DistributionObjective(self, y, weights, inbag)
+
+
+class LocationScale(Distribution):
+    """A distribution whose parameters can each have a formula of their own."""
+
+    _parameters: tuple[str, ...] = ("mu", "sigma")
+
+
+class _DistributionObjective(Objective):
+    def evaluate(self, f: Predictors) -> Point:
+        return Point(*self._sums(self.family.loss(self.y, f)), f, None)
+
+    def _in_bag(self, f: Predictors) -> tuple[Array, Predictors]:
+        n = self.inbag
+        return self.y[:n], [values[:n] if np.ndim(values) else values for values in f]
+
+    def gradient(self, parameter: int, point: Point) -> Array:
+        """Among several, the score over its mean square: a Newton step in any units."""
+        score = self.family.negative_gradient(*self._in_bag(point.f), parameter)
+        if not self.family._parameters[1:]:
+            return score
+        information = numerics.mean(score * score, self.weights)
+        return score / max(information, self.family._least_information[parameter > 0])
+
+    def retune(self, f: Predictors) -> None:
+        pass
+
+    def adjusted(self, f: Predictors) -> Predictors:
+        (y, inside), first = self._in_bag(f), len(self.family._parameters)
+        return [*f[:first], *f[first:] + self.family._adjust(y, self.weights, inside)]

@@ -1,0 +1,182 @@
+"""Counts with too many zeros, or with none: a count part whose zero is altered."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import expit, gammaln
+
+from gamboost._types import Array
+from gamboost.families import numerics, spread
+from gamboost.families.base import Predictors, Support
+from gamboost.families.distributions import NegativeBinomialLSS
+from gamboost.families.likelihood import Curvatures, Distribution, LocationScale
+from gamboost.families.scales import LOG_DISPERSION, LOG_RATE, Scale
+
+_EXTRA_ZERO = Scale("log odds of an extra zero", "odds ratio of an extra zero")
+
+
+class _PoissonCounts(Distribution):
+    def loss(self, y: Array, f: Predictors) -> Array:
+        return np.exp(f[0]) - y * f[0] + gammaln(y + 1)
+
+    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
+        return y - np.exp(f[0])
+
+    def _information(self, y: Array, f: Predictors) -> Curvatures:
+        return {(0, 0): np.exp(f[0])}
+
+    def _distribution(self, f: Predictors) -> Any:
+        return spread.counts(np.exp(f[0]), spread.Noise())
+
+
+def _less_the_zero(
+    counts: Distribution, y: Array, f: Predictors, whole: Array, zero: Array
+) -> tuple[Curvatures, list[Array]]:
+    """`whole` times the counts' information, less `zero` times that of a zero alone.
+
+    Also returns the scores of a zero.
+    """
+    own, size = counts._information(y, f), range(len(f))
+    scores = [counts.negative_gradient(0 * y, f, k) for k in size]
+    return {
+        (k, m): whole * own.get((k, m), 0.0) - zero * scores[k] * scores[m]
+        for k in size
+        for m in size[k:]
+    }, scores
+
+
+class _ZeroInflated(LocationScale):
+    """The last predictor is that of the extra zeros."""
+
+    _count_part: ClassVar[Distribution]
+    _support = Support("a whole number, 0 or more,", lambda y: (y >= 0) & (y % 1 == 0))
+
+    def response(self, f: Predictors) -> Predictors:
+        return *map(np.exp, f[:-1]), expit(f[-1])
+
+    def _typical(self, f: Predictors) -> Array:
+        return np.exp(f[0]) * expit(-f[-1])
+
+    def loss(self, y: Array, f: Predictors) -> Array:
+        counted = self._count_part.loss(y, f[:-1])
+        either = np.where(y == 0, -np.logaddexp(f[-1], -counted), counted)
+        return either + np.logaddexp(0, f[-1])
+
+    def _extra(self, y: Array, f: Predictors) -> Array:
+        """The probability that a zero is an extra one."""
+        return expit(f[-1] + self._count_part.loss(0 * y, f[:-1]))
+
+    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
+        extra = self._extra(y, f) * (y == 0)
+        if parameter == len(f) - 1:
+            return extra - expit(f[-1])
+        return (1 - extra) * self._count_part.negative_gradient(y, f[:-1], parameter)
+
+    def _information(self, y: Array, f: Predictors) -> Curvatures:
+        last, extra, share = len(f) - 1, self._extra(y, f), expit(f[-1])
+        doubt = share * (1 - extra)  # what a zero hides of the part that it came from
+        found, scores = _less_the_zero(self._count_part, y, f[:-1], 1 - share, doubt)
+        found |= {(k, last): doubt * score for k, score in enumerate(scores)}
+        return found | {(last, last): share * np.maximum(extra - share, 1e-300)}
+
+    def _distribution(self, f: Predictors) -> Any:
+        counts, share = self._count_part._distribution(f[:-1]), expit(f[-1])
+        return spread.ZeroAltered(counts, share + (1 - share) * counts.pmf(0))
+
+    def _first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
+        rate = np.log(weights @ y / (weights @ np.exp(offset)) + 1e-300)
+        return [rate + 0.3, *[-1.0] * (len(self._parameters) - 1)]
+
+    def _inside(self, start: Array, offsets: Array) -> Array:
+        return np.r_[start[0], np.maximum(start[1:], -3.0 - offsets[1:])]
+
+
+@dataclass(frozen=True)
+class ZeroInflatedPoissonLSS(_ZeroInflated):
+    """Poisson counts with the mean `mu`, replaced by 0 with the probability `zero`.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> [float(p) for p in gb.ZeroInflatedPoissonLSS().response((0.0, 0.0))]
+    [1.0, 0.5]
+    """
+
+    _count_part = _PoissonCounts()
+    _parameters = "mu", "zero"
+    _scales = LOG_RATE, _EXTRA_ZERO
+
+
+@dataclass(frozen=True)
+class ZeroInflatedNegativeBinomialLSS(_ZeroInflated):
+    """Counts as in `NegativeBinomialLSS`, replaced by 0 with the probability `zero`.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> family = gb.ZeroInflatedNegativeBinomialLSS()
+    >>> [float(p) for p in family.response((0.0, 0.0, 0.0))]
+    [1.0, 1.0, 0.5]
+    """
+
+    _count_part = NegativeBinomialLSS()
+    _parameters = "mu", "sigma", "zero"
+    _scales = LOG_RATE, LOG_DISPERSION, _EXTRA_ZERO
+
+
+@dataclass(frozen=True)
+class Hurdle(Distribution):
+    """Counts above 0: a negative binomial without its zero, as in mboost.
+
+    The predictor is the log of the mean before the zeros are cut off, and a prediction
+    is the mean after. Model whether a count is above 0 with `Binomial`. `params` ends
+    with the log of the dispersion, which is one over the size.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> round(float(gb.Hurdle().response((0.0, 0.0))[0]), 6)
+    2.0
+    """
+
+    _count_part: ClassVar[Distribution] = NegativeBinomialLSS()
+    _support = Support("a whole number above 0", lambda y: (y > 0) & (y % 1 == 0))
+    _constants = ("log(dispersion)",)
+    _scales = (LOG_RATE,)
+
+    def _odds_of_zero(self, f: Predictors) -> Array:
+        return 1 / np.expm1(np.minimum(self._count_part.loss(0 * f[0], f), 700))
+
+    def response(self, f: Predictors) -> Predictors:
+        return (np.exp(f[0]) * (1 + self._odds_of_zero(f)),)
+
+    def loss(self, y: Array, f: Predictors) -> Array:
+        return self._count_part.loss(y, f) - np.log1p(self._odds_of_zero(f))
+
+    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
+        seen, zero = (
+            self._count_part.negative_gradient(counts, f, parameter)
+            for counts in (y, 0 * y)
+        )
+        return seen + self._odds_of_zero(f) * zero
+
+    def _information(self, y: Array, f: Predictors) -> Curvatures:
+        odds = self._odds_of_zero(f)
+        return _less_the_zero(self._count_part, y, f, 1 + odds, odds * (1 + odds))[0]
+
+    def _distribution(self, f: Predictors) -> Any:
+        return spread.ZeroAltered(self._count_part._distribution(f), 0.0)
+
+    def _first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
+        return [
+            np.log(
+                numerics.mean(y - 0.9, weights) / numerics.mean(np.exp(offset), weights)
+            ),
+            -1.0,
+        ]
+
+    def _inside(self, start: Array, offsets: Array) -> Array:
+        # With the covariates' share still in it, the best dispersion may be infinite.
+        excess = max(start[1] - 1.0, 0.0)
+        return np.array([start[0] + excess, max(start[1] - excess, -6.0)])
