@@ -15,8 +15,9 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 from threadpoolctl import ThreadpoolController
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their rules.
@@ -28,7 +29,8 @@ _OPTIONS["no_cfunc_wrapper"] = True
 def _fingerprint() -> str:
     """A digest of every source file that holds compiled code, this one among them."""
     sources = map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py")))
-    compiled = [text for text in sources if b"@kernel" in text or b"@helper" in text]
+    marks = b"@kernel", b"@helper", b"@row", b"@compiled_as"
+    compiled = [text for text in sources if any(mark in text for mark in marks)]
     return hashlib.sha256(b"".join(compiled)).hexdigest()[:12]
 
 
@@ -45,6 +47,57 @@ def kernel(function: Any) -> Any:
 
 # For functions that only kernels call; with no Python entry, they compile faster.
 helper = register_jitable(**_OPTIONS)
+# For the body of a loop, which vectorises only if it calls nothing.
+_INLINED: Any = _OPTIONS | {"forceinline": True, "fastmath": {"contract"}}
+row = register_jitable(**_INLINED)
+
+
+def compiled_as(scalar: Any) -> Any:
+    """Let compiled code inline `scalar` wherever it calls the decorated function."""
+
+    def register(function: Any) -> Any:
+        overload(function, jit_options=_INLINED, strict=False)(lambda x: scalar)
+        return function
+
+    return register
+
+
+_VECTOR = numba.types.CPointer(numba.float64)
+_LOOP = numba.void(numba.intp, numba.float64, _VECTOR, _VECTOR, _VECTOR, _VECTOR)
+
+
+def loop(function: Any, name: str) -> Any:
+    """Compile a function of a count, a number and four vectors, for `call_loop`.
+
+    A kernel that took the function itself would have to be compiled again for each.
+    """
+    function.__qualname__ = f"{name}_{_fingerprint()}"
+    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+    try:
+        return numba.cfunc(_LOOP, cache=True, **options)(function)
+    except RuntimeError:  # as in `kernel`
+        return numba.cfunc(_LOOP, **options)(function)
+
+
+def _call_loop(
+    typing: Any, address: Any, count: Any, a: Any, given: Any, wanted: Any
+) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kinds = [context.get_value_type(kind) for kind in _LOOP.args]
+        target = ir.FunctionType(ir.VoidType(), kinds).as_pointer()
+        vectors = [
+            builder.inttoptr(builder.extract_value(pair, k), kinds[-1])
+            for pair in values[3:]
+            for k in range(2)
+        ]
+        builder.call(builder.inttoptr(values[0], target), [*values[1:3], *vectors])
+        return context.get_dummy_value()
+
+    return numba.void(address, numba.intp, numba.float64, given, wanted), generate
+
+
+# In a kernel, call a `loop` by its address, with those of its vectors in two pairs.
+call_loop: Any = intrinsic(_call_loop)
 
 
 class _CompileNotice(event.Listener):
@@ -157,3 +210,11 @@ def share(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         return run(0) + [outcome for other in others for outcome in other.result()]
     finally:
         _pool.reset(token)
+
+
+def pieces(count: int, least: int) -> list[slice]:
+    """Runs of items for `share`. They ignore the threads, so rounding does too."""
+    number = 1 if count < 2 * least else min(count // (2 * least), 4) * 2
+    return [
+        slice(k * count // number, (k + 1) * count // number) for k in range(number)
+    ]

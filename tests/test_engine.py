@@ -6,46 +6,71 @@ import pandas as pd
 import pytest
 import quadprog
 from numpy.testing import assert_allclose
-from scipy.special import expit, logit
+from scipy.special import expit
+from scipy.stats import norm
 
 import gamboost as gb
 from gamboost.boosting import state
 from gamboost.boosting.booster import Booster
+from gamboost.families import rows
 from gamboost.numerics import active_set, kernels
 from gamboost.numerics.projection import Projection, _project
 
+
+def clipped(y, f):
+    return np.clip(y - f, -0.5, 0.5)
+
+
+def probit(y, f):
+    return norm.pdf(f) * (y / norm.cdf(f) - (1 - y) / norm.sf(f))
+
+
+# The family, a column for it, and its negative gradient.
 FAMILIES = {
-    "gaussian": ("y", lambda f: f, lambda mean: mean),
-    "poisson": ("count", np.exp, np.log),
-    "binomial": ("case", expit, logit),
+    "gaussian": ("gaussian", "y", lambda y, f: y - f),
+    "poisson": ("poisson", "count", lambda y, f: y - np.exp(f)),
+    "binomial": ("binomial", "case", lambda y, f: y - expit(f)),
+    "probit": (gb.Binomial("probit"), "case", probit),
+    "gamma": ("gamma", "size", lambda y, f: y / np.exp(f) - 1),
+    "huber": (gb.Huber(0.5), "y", clipped),
+    "negbin": (
+        gb.NegativeBinomial(3),
+        "count",
+        lambda y, f: 3 * (y - np.exp(f)) / (3 + np.exp(f)),
+    ),
+}
+PATHS = {
+    "compiled": {},
+    "interpreted": {"_INTERPRETER_PAYS": 0},
+    "skipping": {"_INTERPRETER_PAYS": 0, "_SKIPPING_PAYS": 0},
+    "gram": {"_GRAM_PAYS": 0},
 }
 
 
+@pytest.mark.filterwarnings("ignore:The out-of-bag risk is lowest at the last")
 @pytest.mark.parametrize("enforce", ["step", "total"])
 @pytest.mark.parametrize(
-    ("family", "slab", "gram", "skipping", "expected_state"),
+    ("name", "path", "slab", "bins"),
     [
-        ("gaussian", 25_000, 1e9, 1e9, state.CompiledState),
-        ("poisson", 25_000, 1e9, 1e9, state.CompiledState),
-        ("poisson", 130, 1e9, 1e9, state.CompiledState),
-        ("gaussian", 25_000, 0, 1e9, state.GramState),
-        ("gaussian", 130, 0, 1e9, state.GramState),
-        ("binomial", 25_000, 0, 1e9, state.RowState),
-        ("poisson", 25_000, 0, 0, state.RowState),
-        ("binomial", 130, 0, 0, state.SlabState),
+        *((name, "compiled", 25_000, None) for name in FAMILIES),
+        ("poisson", "compiled", 130, None),
+        ("gaussian", "gram", 25_000, None),
+        ("gaussian", "gram", 130, None),
+        ("gaussian", "gram", 25_000, 1000),
+        ("binomial", "interpreted", 25_000, None),
+        ("poisson", "skipping", 25_000, None),
+        ("binomial", "skipping", 130, None),
+        ("binomial", "skipping", 25_000, 1000),
     ],
 )
-def test_every_state_equals_the_obvious_loop(
-    train, monkeypatch, family, slab, gram, skipping, expected_state, enforce
+def test_every_path_equals_the_obvious_loop(
+    train, monkeypatch, name, path, slab, bins, enforce
 ):
     monkeypatch.setattr(kernels, "SLAB", slab)
-    for name, value in {
-        "SLAB": slab,
-        "_GRAM_PAYS": gram,
-        "_SKIPPING_PAYS": skipping,
-    }.items():
-        monkeypatch.setattr(state, name, value)
-    response, inverse, link = FAMILIES[family]
+    for limit, value in PATHS[path].items():
+        monkeypatch.setattr(state, limit, value)
+    family, response, gradient = FAMILIES[name]
+    train["size"] = np.exp(train["y"] / 4)
     y, w = train[response].to_numpy(float), train["w"].to_numpy(float)
     learners = [
         obvious.p_spline(
@@ -55,29 +80,51 @@ def test_every_state_equals_the_obvious_loop(
         obvious.p_spline(train["hour"], w),
         obvious.linear(train["x3"]),
     ]
-    f, selected = obvious.boost(
-        learners, lambda f: y - inverse(f), link(w @ y / w.sum()), w, 150, 0.15
-    )
-
     formula = (
         f"{response} ~ bmono(x1, enforce={enforce!r}) + bbs(x2) + bbs(hour) + bols(x3)"
     )
-    res = gb.gamboost(formula, train, family, weights=w, mstop=150, nu=0.15)
-    assert type(Booster(res._fit.problem, w).state) is expected_state
+    settings = {"mstop": 150, "nu": 0.15, "bins": bins, "start": 0.1}
+    f, selected = obvious.boost(learners, lambda f: gradient(y, f), 0.1, w, 150, 0.15)
+
+    res = gb.gamboost(formula, train, family, freq_weights=w, **settings)
+    problem = res._fit.problem
+    assert state.runs_compiled(problem, 600) == (path == "compiled")
+    assert isinstance(Booster(problem, w).state, state.GramState) == (path == "gram")
     assert res.selected.tolist() == selected
     assert_allclose(res.predict(type="link"), f[-1], atol=1e-8)
 
-    unweighted = gb.gamboost(formula, train, family, mstop=150, nu=0.15)
+    unweighted = gb.gamboost(formula, train, family, **settings)
     held_out = [res.family.loss(y, row)[w == 0].mean() for row in f]
     assert_allclose(unweighted.cvrisk(w[:, None]).risk[0], held_out, rtol=1e-8)
 
 
-def test_threads_change_no_bit():
+@pytest.mark.parametrize(
+    ("function", "setting"),
+    [
+        *((own, 0.0) for own in (rows.poisson, rows.gamma, rows.logit)),
+        *((own, 0.0) for own in (rows.probit, rows.cloglog, rows.laplace)),
+        *((own, 1.4) for own in (rows.tweedie, rows.negative_binomial, rows.by_size)),
+        *((own, 0.3) for own in (rows.quantile, rows.expectile, rows.huber)),
+    ],
+    ids=lambda value: getattr(value, "__name__", ""),
+)
+def test_a_compiled_row_equals_numpy_far_into_the_tails(function, setting):
+    for f in np.r_[-80, -35, np.linspace(-9, 9, 73), 1e-9, 35, 80][:, None]:
+        for y in np.array([[0.0], [0.4], [1.0]]):
+            data = rows.address(function), setting, y, np.ones(1), 1
+            loss, _ = rows.evaluate(data, f, gradient := np.empty(1))
+            expected = np.ravel(function(y, f, setting))
+            assert_allclose([loss, *gradient], expected, rtol=1e-12, atol=1e-14)
+
+
+@pytest.mark.parametrize("bins", [None, 256])
+def test_threads_change_no_bit(bins):
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.random((60_000, 3)), columns=["a", "b", "c"])
     data["y"] = rng.random(len(data)) < data["a"]
     one, two = (
-        gb.gamboost("y ~ .", data, "binomial", mstop=20, n_jobs=n) for n in (1, 2)
+        gb.gamboost("y ~ .", data, "binomial", mstop=20, n_jobs=n, bins=bins)
+        for n in (1, 2)
     )
     assert np.array_equal(one.risk, two.risk)
     assert np.array_equal(one.coef(), two.coef())
@@ -94,9 +141,9 @@ def test_a_random_effect_with_many_levels_equals_ridge_means():
 
 
 def projection(normals, lower):
-    rows, size = normals.shape
+    count, size = normals.shape
     solver = Projection(
-        normals, np.eye(size), np.zeros(active_set.work_size(rows, size))
+        normals, np.eye(size), np.zeros(active_set.work_size(count, size))
     )
     solver.allow(lower)
     return solver

@@ -64,10 +64,37 @@ def test_groups_and_blocks_are_drawn_whole(train, kind):
         assert (folds == 0).any().all()
 
 
+def assert_nearly_best(exact, mstop):
+    """The search approximates, so what counts is the exact risk at its choice."""
+    assert exact.mean[mstop] - exact.mean.min() < 0.1 * exact.risk[:, mstop].std()
+
+
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [
+        ("y ~ bbs(x1) + bbs(x2) + bols(g) + brandom(id)", "gaussian"),
+        ("y ~ bmono(x1, enforce='total') + bbs(x2)", "gaussian"),
+        ("y ~ bmono(x1) + bbs(x2, hour, knots=6, df=6)", "laplace"),
+        ("case ~ bmono(x1) + bbs(x2) + bols(x3)", "binomial"),
+        (FORMULA, "negativebinomial"),
+    ],
+)
+def test_the_search_follows_the_exact_risk(train, formula, family):
+    res = gb.gamboost(formula, train, family)
+    exact = res.cvrisk(mstop=max(2 * res.mstop, 100))
+    assert_nearly_best(exact, res.mstop)
+
+
+def test_given_folds_are_searched_exactly(train):
+    folds = gb.cv(600, B=5)
+    res = gb.gamboost(FORMULA, train, "poisson", folds=folds)
+    assert res.mstop == res.cvrisk(folds, mstop="cv").mstop
+
+
 def test_a_fits_groups_serve_all_its_resampling(train):
     res = gb.gamboost(FORMULA, train, "poisson", groups="id")
     given = res.cvrisk(gb.cv(600, groups=train["id"]))
-    assert res.mstop == given.mstop
+    assert_nearly_best(given, res.mstop)
     assert np.array_equal(res.cvrisk().risk, given.risk)
     assert (
         res.confint(B=4, B_mstop=0)
@@ -105,7 +132,8 @@ def test_nested_bootstrap_equals_a_plain_loop(res, train, groups):
         groups and train[groups],
         pd.DataFrame({"x1": np.linspace(0.1, 0.9, 9)}),
     )
-    curves, slopes, means, mstops = [], [], [], []
+    curves, slopes, means = [], [], []
+    bands = res.confint(0.8, B=8, B_mstop=3, groups=groups, random_state=5)
     for b, weights in enumerate(gb.cv(600, B=8, groups=labels, random_state=5).T):
         refit = gb.gamboost(
             FORMULA, train, "poisson", weights=weights, mstop=40, nu=res.nu
@@ -117,17 +145,15 @@ def test_nested_bootstrap_equals_a_plain_loop(res, train, groups):
             random_state=np.random.SeedSequence(5, spawn_key=(b,)),
         )
         assert not inner[weights == 0].any()
-        refit = refit[refit.cvrisk(inner, mstop="cv").mstop]
+        assert_nearly_best(refit.cvrisk(inner, mstop=300), bands.mstops[b])
+        refit = refit[bands.mstops[b]]
         level = refit.predict(train, "terms", "x1").to_numpy().mean()
         curves.append(refit.predict(grid, "terms", "x1").iloc[:, 0] - level)
         slopes.append(refit.params["x3"])
         means.append(refit.predict(train[:5]))
-        mstops.append(refit.mstop)
 
-    bands = res.confint(0.8, B=8, B_mstop=3, groups=groups, random_state=5)
     limits = ["lower", "upper"]
-    assert bands.mstops.tolist() == mstops
-    assert max(mstops) > res.mstop
+    assert bands.mstops.max() > res.mstop
     assert_allclose(
         bands.effect("x1", newdata=grid)[limits].T,
         np.quantile(curves, [0.1, 0.9], axis=0),

@@ -23,6 +23,7 @@ from gamboost.families.base import Predictors
 from gamboost.families.loss import Loss
 from gamboost.families.spread import Noise
 from gamboost.formula.parser import parse_additive, response_parts, split
+from gamboost.inputs.bins import some_of_each
 from gamboost.inputs.expressions import Memory
 from gamboost.inputs.reader import Reader, Rows, read_rows
 from gamboost.inputs.table import Table
@@ -31,7 +32,9 @@ from gamboost.learners.basis import INTERCEPT, Basis
 from gamboost.learners.compose import is_random
 from gamboost.learners.term import CONSTANT, Term
 from gamboost.numerics.coefficients import Coefficients
-from gamboost.numerics.design import BandDesign, Design
+from gamboost.numerics.design import Design, RowDesign, design_of
+
+_ROWS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +149,7 @@ class BoundModel:
         """With default knots drawn to where the rows crowd, as a joint fit has them."""
         data = self.data("The joint fit")
         used = slice(None) if data.weights.all() else data.weights > 0
-        columns = {key: values[used] for key, values in data.columns.items()}
+        columns = {key: some_of_each(x[used]) for key, x in data.columns.items()}
         terms = [replace(t, basis=t.basis.following(columns)) for t in self.terms]
         same = all(a.basis is b.basis for a, b in zip(terms, self.terms, strict=True))
         return self if same else self._with_terms(dict(enumerate(terms)))
@@ -233,19 +236,19 @@ class BoundModel:
         return self.training
 
     @cached_property
-    def designs(self) -> list[BandDesign]:
+    def designs(self) -> list[RowDesign]:
         training = self.data("Boosting")
         return [
-            BandDesign.of(list(map(self.covariate_basis, p.terms)), training.columns)
+            design_of(list(map(self.covariate_basis, p.terms)), training.columns)
             for p in self.predictors
         ]
 
     @cached_property
-    def whole_design(self) -> BandDesign:
+    def whole_design(self) -> RowDesign:
         """That of the terms of all predictors, side by side."""
         if not self.predictors[1:]:
             return self.designs[0]
-        return BandDesign.of(
+        return design_of(
             [t.basis for t in self.terms], self.data("The joint fit").columns
         )
 
@@ -336,9 +339,16 @@ class BoundModel:
         """
         nothing = [np.zeros(len(at.offsets[0]))] * len(self.loss.constants)
         values = list(map(np.add.outer, [*at.offsets, *nothing], fit.start))
-        for j in range(len(self.terms)) if positions is None else positions:
-            if (coef := fit.coef[self.slices[j]]).any():
-                values[self.owners[j]] += self.terms[j].basis.evaluate(at.columns, coef)
+        chosen = range(len(self.terms)) if positions is None else positions
+        moved = [j for j in chosen if fit.coef[self.slices[j]].any()]
+        for first in range(0, len(values[0]), _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            columns = {key: np.asarray(x[rows]) for key, x in at.columns.items()}
+            for j in moved:
+                coef = fit.coef[self.slices[j]]
+                values[self.owners[j]][rows] += self.terms[j].basis.evaluate(
+                    columns, coef
+                )
         return values
 
     def outputs(self, type: str = "response") -> list[Any]:

@@ -8,8 +8,9 @@ import numpy as np
 
 from gamboost._types import Array
 from gamboost.binding.training import Training
+from gamboost.inputs.bins import some_of_each
 from gamboost.inputs.variables import Variable
-from gamboost.numerics.design import BandDesign
+from gamboost.numerics.design import RowDesign
 
 _RUG_BINS = 400
 
@@ -26,14 +27,17 @@ class Overview:
     def of(
         cls,
         training: Training,
-        designs: Sequence[BandDesign],
+        designs: Sequence[RowDesign],
         covariates: Sequence[Variable],
     ) -> "Overview":
         count, cases = len(training.y), float(training.weights.sum())
         shares, ones = training.weights / cases, np.ones(count)
         means = [d.score(np.ones(len(d.bounds), bool), shares, ones) for d in designs]
         numeric = {v.key: v for v in covariates if not v.is_factor}
-        rugs = {key: _occupied(v, training.columns[key]) for key, v in numeric.items()}
+        rugs = {
+            key: _occupied(v, some_of_each(training.columns[key]))
+            for key, v in numeric.items()
+        }
         dropped = len(training.index) - count
         return cls(count, dropped, cases, np.concatenate(means), rugs)
 

@@ -151,7 +151,7 @@ def _times(expression: str, reader: Reader) -> Array:
         raise DataError(
             f"{variable.name!r} must be the time since entry, 0 or more. Mend it."
         )
-    return reader.columns[variable.key]
+    return reader.exact(variable)
 
 
 def _shares(name: str, hits: Array, misses: Array) -> Array:

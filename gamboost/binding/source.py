@@ -14,6 +14,7 @@ from gamboost._errors import (
     FormulaError,
     check_between,
     check_choice,
+    check_count,
     listing,
     suggest,
     warn,
@@ -48,9 +49,11 @@ class Source:
         dependence: Dependence,
         baselearner: str = "bbs",
         dfbase: float = 4,
+        bins: int | None = None,
     ) -> None:
         if advice := missing_learner(baselearner):
             raise FormulaError(advice)
+        self._bins = 0 if bins is None else check_count("bins", bins, 16, 2**16)
         self._defaults = Defaults(
             check_choice("baselearner", baselearner, ("bbs", "bols")),
             check_between("dfbase", dfbase, 0),
@@ -113,10 +116,12 @@ class Source:
         specs = [_expand_dot(side, self.reader, self.taken(response)) for side in sides]
         covariates = [e for own in specs for spec in own for e in spec.expressions]
         self.drop_incomplete(response, covariates, [e for own in offsets for e in own])
+        self.reader.bins = self._bins
         built = [
             [build_term(spec, self.reader, boosted, self._defaults) for spec in own]
             for own in specs
         ]
+        self.reader.bins = 0
         distinct = [
             list({term.label: term for term in terms}.values()) for terms in built
         ]

@@ -10,8 +10,17 @@ import numpy as np
 from gamboost._errors import FitError
 from gamboost._types import Array
 from gamboost.boosting.problem import Problem
-from gamboost.boosting.selection import FREE, TOTALS, Selector, margins
-from gamboost.boosting.state import CompiledState, Iterations, RowState, make_state
+from gamboost.boosting.sample import Sample
+from gamboost.boosting.selection import (
+    FREE,
+    TOTALS,
+    Selector,
+    Smoothers,
+    longest_stride,
+    margins,
+    winning_step,
+)
+from gamboost.boosting.state import Iterations, RowState, make_state, runs_compiled
 from gamboost.families.base import Point
 from gamboost.numerics.coefficients import Coefficients
 
@@ -29,6 +38,27 @@ class Step(NamedTuple):
     coef: Array
     length: float
     point: Point
+    stride: int = 1
+
+
+class Hurry(NamedTuple):
+    """What lets resamples approximate their paths, where only their risk matters.
+
+    They share the `smoothers` of all the rows, and take like steps several at once.
+    """
+
+    smoothers: list[Smoothers]
+    rate: float
+
+    @classmethod
+    def of(cls, problem: Problem, weights: Array) -> "Hurry":
+        rate = min(problem.nu / problem.newton_step(weights), 1.0)
+        return cls(_smoothers(problem, problem.sample(weights)), rate)
+
+
+def _smoothers(problem: Problem, sample: Sample) -> list[Smoothers]:
+    pairs = zip(problem.predictors, sample.designs, strict=True)
+    return [Smoothers.of(*pair, sample.bag_weights) for pair in pairs]
 
 
 class Booster:
@@ -39,14 +69,16 @@ class Booster:
         problem: Problem,
         weights: Array,
         held_out: Array | None = None,
-        resume: Coefficients | None = None,
+        resume: tuple[Coefficients, int] | None = None,
+        hurry: Hurry | None = None,
     ) -> None:
-        self.problem = problem
+        """`resume` is a fit to go on from, and the number of its iterations."""
+        self.problem, self._rate = problem, hurry.rate if hurry else 0.0
         self.sample = sample = problem.sample(weights, held_out)
-        start, coef = resume or problem.begin(sample)
+        (start, coef), self.done = resume or (problem.begin(sample), 0)
         self.fit = Coefficients(start.copy(), coef.copy())
-        pairs = zip(problem.predictors, sample.designs, strict=True)
-        self.selectors = [Selector(*pair, sample.bag_weights) for pair in pairs]
+        smoothers = hurry.smoothers if hurry else _smoothers(problem, sample)
+        self.selectors = list(map(Selector, problem.predictors, smoothers))
         self.state = make_state(problem, sample, self.fit)
         if not math.isfinite(self.state.point.risk):
             raise FitError(
@@ -54,6 +86,8 @@ class Booster:
                 f"{start}. Check the offset and the link, or give another `start`."
             )
         self._adjusting = bool(problem.loss.constants)
+        self._compiled = runs_compiled(problem, len(sample.y))
+        self.held_out_weight = 0.0 if held_out is None else float(held_out.sum())
         self.halved = 0  # iterations whose full step raised the risk
         self._first_risk = abs(self.state.point.risk)
         self._coefs = np.split(self.fit.coef, problem.bounds[1:-1])
@@ -66,28 +100,41 @@ class Booster:
             0,
             *itertools.accumulate(len(p.learners) for p in self.problem.predictors),
         ]
-        while count:
-            if isinstance(self.state, CompiledState):
-                length = min(count, _MOST_AT_ONCE)
-                batch = self.state.iterate(
-                    self.selectors[0].arrays, self.fit.coef, length
-                )
-                count -= len(batch.risk)
-                yield batch
+        end, at_once = self.done + count, _MOST_AT_ONCE * (20 if self._rate else 1)
+        while self.done < end:
+            if self._compiled:
+                length = min(end - self.done, at_once)
+                yield (batch := self._iterate(length))
                 if len(batch.risk) == length:
                     continue
-            k, j, coef, _, point = self.step()
-            count -= 1
-            own = [point.f[len(self.selectors) :]] * self._adjusting
-            yield Iterations([first[k] + j], coef, [point.risk], [point.outbag], own)
+            before = self.state.point
+            step = self.step(longest_stride(self._rate, self.done, end - self.done))
+            point, share = step.point, np.arange(step.stride - 1, 0, -1) / step.stride
+            yield Iterations(
+                [first[step.predictor] + step.learner],
+                step.coef,
+                [point.risk] * step.stride,
+                [*point.outbag + share * (before.outbag - point.outbag), point.outbag],
+                [point.f[len(self.selectors) :]] * self._adjusting,
+            )
 
-    def step(self) -> Step:
+    def _iterate(self, count: int) -> Iterations:
+        assert isinstance(self.state, RowState)
+        pace = self.problem.nu, self._rate, self.done, self.problem.family.smooth
+        learners = self.selectors[0].arrays, self.problem.predictors[0].totals
+        batch = self.state.iterate(learners, pace, self.fit.coef, count)
+        self.done += len(batch.risk)
+        return batch
+
+    def step(self, most: int = 1) -> Step:
         """Take the step that lowers the risk most, among one for each predictor."""
         self.state.retune()
-        best = self._propose(0)
+        risk, best = self.state.point.risk, self._propose(0, most)
         for k in range(1, len(self.selectors)):
-            other = self._propose(k)
-            best = other if other.point.risk < best.point.risk else best
+            other = self._propose(k, most)
+            falls = [(risk - own.point.risk) / own.stride for own in (best, other)]
+            best = other if falls[1] > falls[0] else best
+        self.done += best.stride
         k, j = best.predictor, best.learner
         self.state.point = best.point
         self._coef(k, j)[:] += best.coef
@@ -108,15 +155,19 @@ class Booster:
         bounds = self.problem.predictors[k].design.bounds
         return self._coefs[k][bounds[j] : bounds[j + 1]]
 
-    def _propose(self, k: int) -> Step:
-        state, length = self.state, self.problem.nu
-        wanted = self.selectors[k].contenders(state.drift(k))
-        j, coef = self.selectors[k](state.score(k, wanted), wanted, length)
-        point, risk = state.trial(k, j, coef), state.point.risk
+    def _propose(self, k: int, most: int) -> Step:
+        state, selector, length = self.state, self.selectors[k], self.problem.nu
+        wanted, risk = selector.contenders(state.drift(k)), state.point.risk
+        selector.fit(state.score(k, wanted), wanted)
+        while True:
+            j, coef, stride = winning_step(selector.arrays, length, self._rate, most)
+            point, most = state.trial(k, j, coef), max(stride // 4, 1)
+            if point.risk <= risk or stride == 1:
+                break
         if point.risk <= risk or (
             not self.problem.family.smooth and math.isfinite(point.risk)
         ):
-            return Step(k, j, coef, length, point)
+            return Step(k, j, coef, length, point, stride)
         self.halved += not point.risk - risk <= _NOTABLE * self._first_risk
         for _ in range(_MOST_HALVINGS):
             if point.risk - risk <= _ROUNDING * self._first_risk:

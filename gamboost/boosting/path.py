@@ -84,8 +84,8 @@ def record(problem: Problem, weights: Array, mstop: int) -> Path:
         selected=np.array(selected, dtype=np.int64),
         steps=np.concatenate(steps),
         risk=np.array(risk),
-        lam=np.concatenate([selector.lam for selector in booster.selectors]),
-        df=np.concatenate([selector.df for selector in booster.selectors]),
+        lam=np.concatenate([selector.smoothers.lam for selector in booster.selectors]),
+        df=np.concatenate([selector.smoothers.df for selector in booster.selectors]),
         halved=booster.halved,
         constants=np.array(constants) if constants else None,
     )

@@ -52,7 +52,12 @@ class Problem:
     def sample(self, weights: Array, held_out: Array | None = None) -> Sample:
         """The rows with a positive weight, then those with a held-out one."""
         sizes = self.loss.sizes(self.y, self.precision)
-        inside = as_case_weights(weights) * sizes
+        inside = as_case_weights(weights)
+        inside = inside if np.ndim(sizes) == 0 else inside * sizes
+        if held_out is None and inside.all():  # spare large data the copies
+            designs = tuple(p.design for p in self.predictors)
+            inside = np.require(inside, float, ["C", "W"]).view(np.ndarray)
+            return Sample(slice(None), inside, len(inside), self.y, designs)
         outside = np.zeros(0) if held_out is None else held_out * sizes
         inbag, outbag = np.flatnonzero(inside), np.flatnonzero(outside)
         if len(inbag) == 0:
@@ -86,20 +91,18 @@ class Problem:
         plain = len(offsets) == 1 and self.offsets[0] is None and not self.initial.any()
         return self.loss.start(y, weights, [None] if plain else offsets)
 
-    def _baseline(self, start: Array, k: int, rows: Array) -> Array:
+    def _baseline(self, start: Array, k: int, sample: Sample) -> Array:
         offset = self.offsets[k]
-        return (
-            np.full(len(rows), start[k]) if offset is None else start[k] + offset[rows]
-        )
+        if offset is None:
+            return np.full(len(sample.y), start[k])
+        return start[k] + offset[sample.rows]
 
     def link(self, fit: Coefficients, sample: Sample) -> tuple[Array, ...]:
         """Each predictor in the rows of a sample, then the family's own constants."""
         values = []
         for k, design in enumerate(sample.designs):
             coef = fit.coef[self.bounds[k] : self.bounds[k + 1]]
-            values.append(
-                add_fit(design, coef, self._baseline(fit.start, k, sample.rows))
-            )
+            values.append(add_fit(design, coef, self._baseline(fit.start, k, sample)))
         return *values, *fit.start[len(values) :][: len(self.loss.constants)]
 
     def newton_step(self, weights: Array) -> float:
@@ -128,7 +131,7 @@ class TransformationProblem(Problem):
 
     def _find_start(self, sample: Sample) -> Array:
         """Between the marginal distribution and the normal one with its moments."""
-        y, weights = self.response[sample.rows[: sample.inbag]], sample.bag_weights
+        y, weights = self.response[sample.rows][: sample.inbag], sample.bag_weights
         centre = numerics.mean(y, weights)
         spread = np.sqrt(numerics.mean((y - centre) ** 2, weights)) or np.ptp(
             self.sites
@@ -145,10 +148,10 @@ class TransformationProblem(Problem):
         shift = numerics.mean(unstarted[: sample.inbag].mean(axis=1), weights)
         return -(0.9 * marginal + 0.1 * (self.sites - centre) / spread) - shift
 
-    def _baseline(self, start: Array, k: int, rows: Array) -> Array:
+    def _baseline(self, start: Array, k: int, sample: Sample) -> Array:
         design, offset = self.predictors[0].design, self.offsets[0]
         assert isinstance(design, ArrayDesign)
-        shift = np.zeros(len(rows)) if offset is None else offset[rows]
+        shift = np.zeros(len(sample.y)) if offset is None else offset[sample.rows]
         return shift[:, None] + design.grid_basis @ start
 
     def slack(self, margins: dict[int, Array], start: Array) -> dict[int, Array]:

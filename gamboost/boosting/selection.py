@@ -16,6 +16,9 @@ from gamboost.numerics.projection import Projection
 
 # Gains this close are a tie, which the first learner wins however the sums round.
 _TIE = 1e-11
+# In a hurry, a step stands for at most one in so many of the iterations before it, and
+# for no more than leave this share of the winner's gain.
+_STRIDES_TO_DOUBLE, _WORTH_REPEATING = 8, 0.1
 # The columns of a layout: where a learner's axes, z and b begin, the lengths of z and
 # b, where the workspace of its projection begins, its number of constraint rows, and
 # where those on its accumulated effect begin, if it has any.
@@ -80,25 +83,37 @@ class Solvers(NamedTuple):
     gains: Array
 
 
-class Selector:
-    """The learners' solvers for one set of weights."""
+class Smoothers(NamedTuple):
+    """All learners' `Axes` under one set of weights, end to end."""
 
-    def __init__(self, candidates: Candidates, design: Design, weights: Array) -> None:
-        count = len(candidates.learners)
-        self.lam, self.df = np.zeros((2, count))
+    axes: Array
+    shrinkage: Array
+    lam: Array
+    df: Array
+
+    @classmethod
+    def of(cls, candidates: Candidates, design: Design, weights: Array) -> "Smoothers":
+        lam, df = np.zeros((2, len(candidates.learners)))
         matrices, shrinkages = [], []
         for group in candidates.groups:
             axes = group.axes(design.grams(group.members, group.diagonal, weights))
-            self.lam[group.members], self.df[group.members] = axes.lam, axes.df
+            lam[group.members], df[group.members] = axes.lam, axes.df
             matrices.append(axes.matrix.ravel())
             shrinkages.append(axes.shrinkage.ravel())
-        shrinkage = np.concatenate(shrinkages)
+        return cls(np.concatenate(matrices), np.concatenate(shrinkages), lam, df)
+
+
+class Selector:
+    """The learners' solvers, with all that they keep from step to step."""
+
+    def __init__(self, candidates: Candidates, smoothers: Smoothers) -> None:
+        count, self.smoothers = len(candidates.learners), smoothers
         self._own = own = Solvers(
             candidates.layout,
-            np.concatenate(matrices),
-            shrinkage,
+            np.asarray(smoothers.axes),
+            np.asarray(smoothers.shrinkage),
             np.zeros(candidates.work_size),
-            np.zeros(len(shrinkage)),
+            np.zeros(len(smoothers.shrinkage)),
             np.zeros(count),
         )
         self.arrays = tuple(own)
@@ -135,15 +150,14 @@ class Selector:
         self._upper += drift
         return ~(self._upper < self._lower.max() * (1 - 1e-6))
 
-    def __call__(self, score: Array, wanted: Array, nu: float) -> tuple[int, Array]:
-        """The winner, and nu times its coefficients."""
+    def fit(self, score: Array, wanted: Array) -> None:
+        """Fit the wanted learners, for `winning_step` to choose among."""
         if fit_all(self.arrays, score, wanted):
             layout, _, shrinkage, _, z, gains = self._own
             for j, solver in self.solvers.items():
                 if np.isnan(gains[j]):
                     own = slice(layout[j, Z], layout[j, Z] + layout[j, WIDTH])
                     gains[j] = _replace(z[own], solver(z[own]), shrinkage[own])
-        return winning_step(self.arrays, nu)
 
 
 @kernel
@@ -193,22 +207,55 @@ def _replace(target: Array, solution: Array, shrinkage: Array) -> float:
     return gain
 
 
+@helper
+def longest_stride(rate: float, done: int, left: int) -> int:
+    """How many iterations the next step may stand for. With a `rate` of 0, one."""
+    return max(min(done // _STRIDES_TO_DOUBLE, left), 1) if rate else 1
+
+
 @kernel
-def winning_step(solvers: Solvers, nu: float) -> tuple[int, Array]:
-    layout, axes, _, _, z, gains = solvers
+def winning_step(
+    solvers: Solvers, nu: float, rate: float, most: int
+) -> tuple[int, Array, int]:
+    """The winner, its step, and the number of iterations that this stands for.
+
+    A step takes the share `rate` of a Newton step, so along an axis with shrinkage s it
+    leaves 1 - rate s of z. Up to `most` like steps are summed, while they still gain.
+    A constrained step keeps its direction, and so its shape.
+    """
+    layout, axes, shrinkage, _, z, gains = solvers
     best, j = -np.inf, 0
     for gain in gains:
         best = max(best, gain)
     while j < len(gains) - 1 and not gains[j] >= best - _TIE * abs(best):
         j += 1
-    axes_at, z_at, _, width, size, diagonal, _, _, _ = layout[j]
+    axes_at, z_at, _, width, size, diagonal, work_at, _, totals_at = layout[j]
+    own, s = z[z_at : z_at + width], shrinkage[z_at : z_at + width]
+    left, lengths, whole, shrunk = np.empty(width), np.empty(width), 1e-300, 0.0
+    for k in range(width):
+        whole, shrunk = whole + own[k] ** 2, shrunk + s[k] * own[k] ** 2
+    for k in range(width):
+        left[k], lengths[k] = (
+            1 - rate * (s[k] if work_at == FREE else shrunk / whole),
+            nu,
+        )
+    stride = 1
+    while 2 * stride <= most and totals_at == FREE:
+        gain = 0.0
+        for k in range(width):
+            gain += (own[k] * left[k] ** 2) ** 2
+        if gain < _WORTH_REPEATING * whole:
+            break
+        for k in range(width):
+            lengths[k], left[k] = lengths[k] * (1 + left[k]), left[k] ** 2
+        stride *= 2
     step = np.zeros(size)
     for k in range(width):
         if diagonal:
-            step[k] = nu * z[z_at + k] * axes[axes_at + k]
+            step[k] = lengths[k] * own[k] * axes[axes_at + k]
         else:
-            active_set.add(step, nu * z[z_at + k], axes[axes_at + k * size :])
-    return j, step
+            active_set.add(step, lengths[k] * own[k], axes[axes_at + k * size :])
+    return j, step, stride
 
 
 @kernel

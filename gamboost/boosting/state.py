@@ -5,21 +5,20 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from gamboost._native import share
 from gamboost._types import Array
 from gamboost.boosting.compiled_loop import iterate
 from gamboost.boosting.problem import Problem
 from gamboost.boosting.sample import Sample
 from gamboost.boosting.selection import SIZE
 from gamboost.families.base import Point
-from gamboost.families.exponential import Gaussian, Poisson
+from gamboost.families.exponential import Gaussian
 from gamboost.numerics.coefficients import Coefficients
-from gamboost.numerics.design import BandDesign
-from gamboost.numerics.kernels import SLAB
+from gamboost.numerics.design import ArrayDesign, BandDesign
 
 # Sizes of a design, in stored values, at which another way becomes quicker.
 _SKIPPING_PAYS = 150_000
-_GRAM_PAYS = 60_000
+_INTERPRETER_PAYS = 400_000
+_GRAM_PAYS = 100_000
 _MOST_GRAM_COLUMNS = 3_000
 
 
@@ -59,6 +58,7 @@ class RowState:
         self, problem: Problem, sample: Sample, fit: Coefficients, skipping: bool
     ) -> None:
         self._designs, self._skipping = sample.designs, skipping
+        self._row = problem.loss.row
         self._gradients: dict[int, Array] = {}
         self._objective = problem.loss.objective(sample.y, sample.weights, sample.inbag)
         # Going on from a fit must equal never having stopped, so begin at the start.
@@ -75,7 +75,7 @@ class RowState:
         if not self._skipping:
             return None
         change = self._gradients[k] - before
-        return math.sqrt(np.sum(weights @ (change * change)))
+        return math.sqrt(np.sum(weights @ np.square(change, out=change)))
 
     def score(self, k: int, wanted: Array) -> Array:
         return self._designs[k].score(
@@ -96,38 +96,36 @@ class RowState:
         """Move the family's own constants towards their best."""
         self.point = self._objective.evaluate(self._objective.adjusted(self.point.f))
 
-
-class SlabState:
-    """Many rows, as a sum over slabs that stay in the cache and that threads share.
-
-    The slabs do not depend on the number of threads, so neither does any rounding.
-    """
-
-    def __init__(self, problem: Problem, sample: Sample, fit: Coefficients) -> None:
-        self._slabs = share(
-            lambda slab: RowState(problem, slab, fit, skipping=True), sample.slabs()
+    def iterate(
+        self,
+        learners: tuple[tuple[Array, ...], Array],
+        pace: tuple[float, float, int, bool],
+        coef: Array,
+        count: int,
+    ) -> Iterations:
+        """Take up to `count` iterations in compiled code, and add them to `coef`."""
+        (design,), before, layout = self._designs, self.point, learners[0][0]
+        assert isinstance(design, BandDesign) and self._row
+        # Nobody asks for the steps of a fold in a hurry.
+        room = 0 if pace[1] else count * int(layout[:, SIZE].max())
+        record = np.empty(count, np.int64), np.zeros(room), np.empty((2, count))
+        f = before.f[0].copy()
+        done, written = iterate(
+            (design.packed, design.span),
+            (*learners, np.ones(len(layout), dtype=bool)),
+            self._objective.data(*self._row),
+            pace,
+            (coef, f, np.empty(len(f))),
+            record,
         )
-        self.point = self._total([slab.point for slab in self._slabs])
-
-    def _total(self, points: list[Point]) -> Point:
-        return Point(
-            sum(p.risk for p in points), sum(p.outbag for p in points), (), points
+        risk, outbag = (
+            record[2][:, :done] + np.array(self._objective.constants)[:, None]
         )
-
-    def drift(self, k: int) -> float:
-        for slab, point in zip(self._slabs, self.point.memo, strict=True):
-            slab.point = point
-        return math.hypot(*share(lambda slab: slab.drift(k), self._slabs))
-
-    def score(self, k: int, wanted: Array) -> Array:
-        scores = share(lambda slab: slab.score(k, wanted), self._slabs)
-        return sum(scores[1:], scores[0])
-
-    def trial(self, k: int, j: int, step: Array) -> Point:
-        return self._total(share(lambda slab: slab.trial(k, j, step), self._slabs))
-
-    def retune(self) -> None:
-        pass
+        if done:
+            if pace[3]:  # a rise within rounding counts as none
+                risk = np.minimum.accumulate(np.minimum(risk, before.risk))
+            self.point = self._objective.evaluate([f])._replace(risk=risk[-1])
+        return Iterations(record[0][:done], record[1][:written].copy(), risk, outbag)
 
 
 class GramState:
@@ -139,13 +137,13 @@ class GramState:
 
     def __init__(self, problem: Problem, sample: Sample, fit: Coefficients) -> None:
         (design,), n = sample.designs, sample.inbag
-        assert isinstance(design, BandDesign)
+        assert not isinstance(design, ArrayDesign)
         self._bounds, self._blocks = design.bounds, dict[int, Array]()
         self._sides = [
             (design, sample.weights[:n]),
             (design.outside(), sample.weights[n:]),
         ]
-        self._sides = self._sides[: 1 + (n < len(sample.rows))]
+        self._sides = self._sides[: 1 + (n < len(sample.y))]
         residuals = sample.y - problem.link(fit, sample)[0]
         everyone = np.ones(len(design.bounds), dtype=bool)
         parts = zip(self._sides, (residuals[:n], residuals[n:]), strict=False)
@@ -177,63 +175,27 @@ class GramState:
         pass
 
 
-class CompiledState(RowState):
-    """A small model whose plain iterations compiled code takes many at a time."""
-
-    def __init__(self, problem: Problem, sample: Sample, fit: Coefficients) -> None:
-        super().__init__(problem, sample, fit, skipping=False)
-        self._nu, self._totals = problem.nu, problem.predictors[0].totals
-        self._data = (
-            type(problem.family) is Poisson,
-            sample.y,
-            sample.weights,
-            sample.inbag,
-        )
-
-    def iterate(
-        self, solvers: tuple[Array, ...], coef: Array, count: int
-    ) -> Iterations:
-        """Take up to `count` iterations, adding their steps to `coef`."""
-        (design,), before = self._designs, self.point
-        assert isinstance(design, BandDesign)
-        room = count * int(solvers[0][:, SIZE].max())
-        record = np.empty(count, np.int64), np.zeros(room), np.empty((2, count))
-        done, written, f = iterate(
-            (design.packed, design.span),
-            (solvers, self._totals, np.ones(len(design.bounds), dtype=bool)),
-            self._data,
-            self._nu,
-            before.f[0],
-            coef,
-            record,
-        )
-        risk, outbag = (
-            record[2][:, :done] + np.array(self._objective.constants)[:, None]
-        )
-        if done:  # a rise within rounding counts as none
-            risk = np.minimum.accumulate(np.minimum(risk, before.risk))
-            self.point = self._objective.evaluate([f])._replace(risk=risk[-1])
-        return Iterations(record[0][:done], record[1][:written].copy(), risk, outbag)
-
-
 def runs_compiled(problem: Problem, count: int) -> bool:
     """Whether iterations on this many rows are best taken in compiled code."""
-    (predictor, *_), family = problem.predictors, type(problem.family)
-    limit = {Gaussian: _GRAM_PAYS, Poisson: _SKIPPING_PAYS}.get(family, 0)
-    return count * predictor.design.entries < limit and all(
-        np.isinf(rows.strength).any() for rows in predictor.constraints.values()
+    design, constraints = (
+        problem.predictors[0].design,
+        problem.predictors[0].constraints,
+    )
+    limit = _GRAM_PAYS if type(problem.family) is Gaussian else _INTERPRETER_PAYS
+    return (
+        problem.loss.row is not None
+        and isinstance(design, BandDesign)
+        and count * design.entries < limit
+        and all(np.isinf(rows.strength).any() for rows in constraints.values())
     )
 
 
 def make_state(problem: Problem, sample: Sample, fit: Coefficients) -> State:
     """The quickest state that suits the problem."""
-    count, columns = len(sample.rows), problem.bounds[-1]
+    count, columns = len(sample.y), problem.bounds[-1]
     if runs_compiled(problem, count):
-        return CompiledState(problem, sample, fit)
+        return RowState(problem, sample, fit, skipping=False)
     if type(problem.family) is Gaussian and columns <= min(_MOST_GRAM_COLUMNS, count):
         return GramState(problem, sample, fit)
-    # Each slab has a score of its own, which must be small beside its rows.
-    if problem.loss.rowwise and count > SLAB > columns:
-        return SlabState(problem, sample, fit)
     stored = count * sum(design.entries for design in sample.designs)
     return RowState(problem, sample, fit, skipping=stored >= _SKIPPING_PAYS)

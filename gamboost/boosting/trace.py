@@ -10,7 +10,7 @@ from gamboost._types import Array
 from gamboost.boosting.booster import Booster
 from gamboost.boosting.problem import Problem
 from gamboost.families.exponential import Gaussian
-from gamboost.numerics.design import BandDesign
+from gamboost.numerics.design import ArrayDesign
 
 
 def replay(
@@ -34,7 +34,7 @@ def replay(
     y, weights, (f,) = sample.y, sample.weights, problem.link(booster.fit, sample)
     precision = None if problem.precision is None else problem.precision[sample.rows]
     (design,) = sample.designs
-    assert isinstance(design, BandDesign)
+    assert not isinstance(design, ArrayDesign)
     operator, blocks = np.zeros((ends[-1], ends[-1])), dict[int, Array]()
     for _ in selected:
         loss, step = problem.loss.tuned(y, weights, [f]), booster.step()

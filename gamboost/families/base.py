@@ -1,13 +1,15 @@
 """The base class of all losses, and a loss bound to one resample."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from gamboost._errors import DataError, FitError
+from gamboost._native import pieces, share
 from gamboost._types import Array
-from gamboost.families import numerics, scales
+from gamboost.families import numerics, rows, scales
 from gamboost.families.spread import Noise, is_discrete
 
 Predictors = Sequence[Array]
@@ -20,6 +22,7 @@ class Support(NamedTuple):
     holds: Callable[[Array], Array]
 
 
+_LEAST_SHARED = 12_500  # rows that are worth a thread
 COUNTS = Support("0 or more", lambda y: y >= 0)
 POSITIVE = Support("positive", lambda y: y > 0)
 
@@ -56,7 +59,6 @@ class Family:
     smooth: ClassVar[bool] = True
     _response_type: ClassVar[str] = "number"  # or binary, ordinal, nominal, survival
     _parameters: ClassVar[tuple[str, ...]] = ("",)
-    _rowwise: ClassVar[bool] = True  # a row's loss depends on no other row
     _has_level: ClassVar[bool] = True  # a constant in the predictor means something
     _unit: ClassVar[float] = 1.0  # the loss times this is half the deviance
     _support: ClassVar[Any] = None
@@ -118,6 +120,11 @@ class Family:
                 "value for each row. Do not sum them."
             )
         return np.asarray(loss, dtype=float), np.array(gradient, dtype=float)
+
+    @property
+    def _row(self) -> tuple[rows.Row, float] | None:
+        """`_evaluate` as a function that compiles, with its setting."""
+        return None
 
     def _constant(self, y: Array) -> Array | None:
         """The part of the loss that does not depend on `f`."""
@@ -197,7 +204,7 @@ class Objective:
 
     def __init__(self, family: Any, y: Array, weights: Array, inbag: int) -> None:
         self.family = self._untuned = family
-        self.y, self.inbag = y, inbag
+        self.y, self.inbag, self._all_weights = y, inbag, weights
         self.weights, self._out_weights = weights[:inbag], weights[inbag:]
         self._own = is_users(family, "loss", "negative_gradient")
         constant = None if self._own else family._constant(y)
@@ -207,10 +214,45 @@ class Objective:
         n = self.inbag
         return float(self.weights.dot(loss[:n])), float(self._out_weights.dot(loss[n:]))
 
+    @cached_property
+    def _responses(self) -> Array:
+        y = self.y[:, 0] if self.y.ndim == 2 else self.y
+        return np.require(y, float, ["C", "W"])
+
+    def data(
+        self, function: rows.Row, setting: float, part: slice = slice(0, None)
+    ) -> rows.Data:
+        """What `rows.evaluate` needs, to apply a function to a part of the rows."""
+        y, weights = self._responses[part], self._all_weights[part]
+        return (
+            rows.address(function),
+            float(setting),
+            y,
+            weights,
+            self.inbag - part.start,
+        )
+
+    def _apply(
+        self, function: rows.Row, setting: float, f: Array
+    ) -> tuple[float, float, Array]:
+        """The two weighted sums of a function's first value, and its second values."""
+        u = np.empty(len(f))
+        sums = share(
+            lambda part: rows.evaluate(
+                self.data(function, setting, part), f[part], u[part]
+            ),
+            pieces(len(f), _LEAST_SHARED),
+        )
+        inside, outside = map(sum, zip(*sums, strict=True))
+        return inside, outside, u
+
     def evaluate(self, f: Predictors) -> Point:
-        kind = Family if self._own else type(self.family)
-        loss, gradient = kind._evaluate(self.family, self.y, f[0])
-        risk, outbag = self._sums(loss)
+        if not self._own and (row := self.family._row):
+            risk, outbag, gradient = self._apply(row[0], row[1], f[0])
+        else:
+            kind = Family if self._own else type(self.family)
+            loss, gradient = kind._evaluate(self.family, self.y, f[0])
+            risk, outbag = self._sums(loss)
         return Point(risk + self.constants[0], outbag + self.constants[1], f, gradient)
 
     def gradient(self, parameter: int, point: Point) -> Array:

@@ -4,12 +4,19 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import digamma, entr, gammaln, xlogy
+from scipy.special import digamma, entr, gammaln, xlogy, zeta
 
 from gamboost._errors import DataError, check_between, check_choice
 from gamboost._types import Array
-from gamboost.families import numerics, scales, spread
-from gamboost.families.base import COUNTS, POSITIVE, Family, Support
+from gamboost.families import numerics, rows, scales, spread
+from gamboost.families.base import (
+    COUNTS,
+    POSITIVE,
+    Family,
+    Objective,
+    Predictors,
+    Support,
+)
 from gamboost.families.links import LINKS
 from gamboost.families.spread import Noise
 
@@ -29,6 +36,11 @@ class MeanFamily(Family):
 
     def negative_gradient(self, y: Array, f: Array) -> Array:
         return self._evaluate(y, f)[1]
+
+    def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
+        assert self._row
+        function, setting = self._row
+        return function(proportions(y), f, setting)
 
     def response(self, f: Array) -> Array:
         return np.exp(f)
@@ -96,9 +108,9 @@ class Gaussian(MeanFamily):
     def curvature(self, y: Array, f: Array) -> Array:
         return np.ones(len(f))
 
-    def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
-        residuals = y - f
-        return residuals * residuals, residuals
+    @property
+    def _row(self) -> tuple[rows.Row, float]:
+        return rows.gaussian, 0.0
 
     def _link_of_mean(self, y: Array, weights: Array) -> float:
         return numerics.mean(y, weights)
@@ -131,9 +143,9 @@ class Poisson(MeanFamily):
     def curvature(self, y: Array, f: Array) -> Array:
         return np.exp(f)
 
-    def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
-        mu = np.exp(f)
-        return mu - y * f, y - mu
+    @property
+    def _row(self) -> tuple[rows.Row, float]:
+        return rows.poisson, 0.0
 
     def _constant(self, y: Array) -> Array:
         return gammaln(y + 1)
@@ -162,9 +174,9 @@ class Gamma(MeanFamily):
     def curvature(self, y: Array, f: Array) -> Array:
         return np.ones(len(f))
 
-    def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
-        excess = y * np.exp(-f) - 1
-        return excess + f, excess
+    @property
+    def _row(self) -> tuple[rows.Row, float]:
+        return rows.gamma, 0.0
 
     def _constant(self, y: Array) -> Array:
         return -np.log(y)
@@ -205,7 +217,6 @@ class NegativeBinomial(MeanFamily):
     """
 
     size: float | None = None
-    _rowwise: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if self.size is not None:
@@ -218,9 +229,16 @@ class NegativeBinomial(MeanFamily):
     def curvature(self, y: Array, f: Array) -> Array:
         return 1 / (np.exp(-f) + 1 / (self.size or 1.0))
 
-    def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
-        size, mu = self.size or 1.0, np.exp(f)
-        return negative_binomial_loss(y, f, size), (y - mu) / (1 + mu / size)
+    @property
+    def _row(self) -> tuple[rows.Row, float]:
+        return rows.negative_binomial, self.size or 1.0
+
+    def _constant(self, y: Array) -> Array:
+        size = self.size or 1.0
+        return gammaln(size) + gammaln(y + 1) - gammaln(y + size) + y * np.log(size)
+
+    def _bind(self, y: Array, weights: Array, inbag: int) -> Objective:
+        return (_SizeObjective if self._open else Objective)(self, y, weights, inbag)
 
     def start(self, y: Array, weights: Array, offset: Array | None = None) -> float:
         if offset is None or self.size:
@@ -257,6 +275,40 @@ class NegativeBinomial(MeanFamily):
         )
         guess = -np.log(max(excess, 1e-4))
         return NegativeBinomial(float(np.exp(numerics.descend(slope, guess, 0.25))))
+
+
+class _SizeObjective(Objective):
+    """Follows the size by Newton's steps, with gamma functions of distinct counts."""
+
+    def __init__(self, family: Any, y: Array, weights: Array, inbag: int) -> None:
+        super().__init__(family, y, weights, inbag)
+        self._counts, place = np.unique(y, return_inverse=True)
+        sides = slice(inbag), slice(inbag, None)
+        self._totals = np.array(
+            [np.bincount(place[s], weights[s], len(self._counts)) for s in sides]
+        )
+
+    def _followed(self, size: float, f: Array) -> float | None:
+        n, totals = self.inbag, self._totals[0]
+        for _ in range(6):
+            slope, _, bends = self._apply(rows.by_size, size, f[:n])
+            shifted = self._counts + size
+            slope += totals @ (digamma(shifted) - digamma(size))
+            bend = self.weights @ bends + totals @ (zeta(2, shifted) - zeta(2, size))
+            step = -slope / (slope + size * bend)
+            if not (slope + size * bend < 0 and abs(step) < 0.5 and size < 1e4):
+                break
+            size *= np.exp(step)
+            if abs(step) < 1e-4:  # the next would be about its square
+                return float(size)
+        return None
+
+    def retune(self, f: Predictors) -> None:
+        if size := self.family.size and self._followed(self.family.size, f[0]):
+            self.family = NegativeBinomial(size)
+        else:
+            super().retune(f)
+        self.constants = tuple(self._totals @ self.family._constant(self._counts))
 
 
 def negative_binomial_loss(y: Array, log_mean: Array, size: Array | float) -> Array:
@@ -357,16 +409,9 @@ class Binomial(BinaryFamily):
         density = link.density(f)
         return density / link.side(f, 1.0) * density / link.side(f, -1.0)
 
-    def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
-        link, y = LINKS[self.link], proportions(y)
-        f = np.clip(f, *link.range)
-        if self.link == "logit":  # one exponential serves both
-            odds = np.exp(f)
-            total = 1 + odds
-            return np.log(total) - y * f, y - odds / total
-        hit, miss = link.side(f, 1.0), link.side(f, -1.0)
-        loss = -y * np.log(hit) - (1 - y) * np.log(miss)
-        return loss, link.density(f) * (y / hit - (1 - y) / miss)
+    @property
+    def _row(self) -> tuple[rows.Row, float]:
+        return getattr(rows, self.link), 0.0
 
     def _link_of_mean(self, y: Array, weights: Array) -> float:
         return float(LINKS[self.link].quantile(np.array(self._share(y, weights))))

@@ -24,7 +24,6 @@ class Distribution:
 
     smooth: ClassVar[bool] = True
     _response_type: ClassVar[str] = "number"
-    _rowwise: ClassVar[bool] = False
     _has_level: ClassVar[bool] = True
     _unit: ClassVar[float] = 1.0
     _open: ClassVar[bool] = False

@@ -11,12 +11,13 @@ import numpy as np
 
 from gamboost._errors import DataError
 from gamboost._types import Array
-from gamboost.families import scales
+from gamboost.families import rows, scales
 from gamboost.families.base import (
     COUNTS,
     Objective,
     Predictors,
     check_support,
+    is_users,
 )
 from gamboost.families.categorical import Categorical
 from gamboost.families.exponential import MeanFamily, proportions
@@ -84,9 +85,15 @@ class Loss:
         return self.family._response_type
 
     @property
-    def rowwise(self) -> bool:
-        """Whether a row's loss depends on no other row."""
-        return self.family._rowwise
+    def row(self) -> tuple[rows.Row, float] | None:
+        """The function and setting by which compiled code can iterate on its own."""
+        if (
+            self._several
+            or self.is_open
+            or is_users(self.family, "loss", "negative_gradient")
+        ):
+            return None
+        return self.family._row
 
     @property
     def has_dispersion(self) -> bool:

@@ -14,6 +14,11 @@ def mean(values: Array, weights: Array) -> float:
 
 def quantile(values: Array, weights: Array, tau: float = 0.5) -> float:
     """The minimiser of the check loss; the midpoint, where that is an interval."""
+    if weights.min() == weights.max():  # no need to sort
+        places = np.ceil(tau * len(values) * np.array([1 - 1e-12, 1 + 1e-12])) - 1
+        low, high = places.clip(0, len(values) - 1).astype(int)
+        parted = np.partition(values, low)
+        return float((parted[low] + parted[high:].min()) / 2)
     order = np.argsort(values)
     total = np.cumsum(weights[order])
     target = tau * total[-1] * np.array([1 - 1e-12, 1 + 1e-12])

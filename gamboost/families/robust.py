@@ -7,12 +7,23 @@ import numpy as np
 
 from gamboost._errors import check_between
 from gamboost._types import Array
-from gamboost.families import numerics
+from gamboost.families import numerics, rows
 from gamboost.families.base import Family, Objective, Point, Predictors
 
 
 class _Location(Family):
     """A loss of the residual y - f."""
+
+    def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
+        row = self._row or self._tuned(y, np.ones(np.size(y)), f)._row
+        assert row
+        return row[0](y, f, row[1])
+
+    def loss(self, y: Array, f: Array) -> Array:
+        return self._evaluate(y, f)[0]
+
+    def negative_gradient(self, y: Array, f: Array) -> Array:
+        return self._evaluate(y, f)[1]
 
     def _first_guess(
         self, y: Array, weights: Array, offset: Array
@@ -45,11 +56,9 @@ class Quantile(_Location):
     def __post_init__(self) -> None:
         check_between("tau", self.tau, 0, 1)
 
-    def loss(self, y: Array, f: Array) -> Array:
-        return (y - f) * self.negative_gradient(y, f)
-
-    def negative_gradient(self, y: Array, f: Array) -> Array:
-        return self.tau - (y < f)
+    @property
+    def _row(self) -> tuple[rows.Row, float]:
+        return rows.quantile, self.tau
 
     def start(self, y: Array, weights: Array, offset: Array | None = None) -> float:
         if offset is None:
@@ -70,11 +79,9 @@ class Laplace(_Location):
 
     smooth: ClassVar[bool] = False
 
-    def loss(self, y: Array, f: Array) -> Array:
-        return np.abs(y - f)
-
-    def negative_gradient(self, y: Array, f: Array) -> Array:
-        return np.sign(y - f)
+    @property
+    def _row(self) -> tuple[rows.Row, float]:
+        return rows.laplace, 0.0
 
     def start(self, y: Array, weights: Array, offset: Array | None = None) -> float:
         return numerics.quantile(y if offset is None else y - offset, weights)
@@ -101,11 +108,9 @@ class Expectile(_Location):
     def __post_init__(self) -> None:
         check_between("tau", self.tau, 0, 1)
 
-    def loss(self, y: Array, f: Array) -> Array:
-        return self.curvature(y, f) / 2 * (y - f) ** 2
-
-    def negative_gradient(self, y: Array, f: Array) -> Array:
-        return self.curvature(y, f) * (y - f)
+    @property
+    def _row(self) -> tuple[rows.Row, float]:
+        return rows.expectile, self.tau
 
     def curvature(self, y: Array, f: Array) -> Array:
         return 2 * np.abs(self.tau - (y < f))
@@ -134,19 +139,14 @@ class Huber(_Location):
     """
 
     d: float | None = None
-    _rowwise: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if self.d is not None:
             check_between("d", self.d, 0)
 
-    def loss(self, y: Array, f: Array) -> Array:
-        clipped = self.negative_gradient(y, f)
-        return clipped * (y - f - clipped / 2)
-
-    def negative_gradient(self, y: Array, f: Array) -> Array:
-        d = self.d or self._typical_residual(y, np.ones(np.size(y)), f)
-        return np.clip(y - f, -d, d)
+    @property
+    def _row(self) -> tuple[rows.Row, float] | None:
+        return (rows.huber, self.d) if self.d else None
 
     def curvature(self, y: Array, f: Array) -> Array:
         # The margin keeps the residual that defines d inside, however it rounds.
@@ -190,5 +190,7 @@ class _HuberObjective(Objective):
 
     def evaluate(self, f: Predictors) -> Point:
         self._first = self._first or self.family
+        if self.inbag == len(self.y):
+            return super().evaluate(f)
         loss = self._first.loss(self.y[self.inbag :], f[0][self.inbag :])
         return super().evaluate(f)._replace(outbag=float(self._out_weights @ loss))

@@ -196,7 +196,6 @@ class CoxPH(Family):
 
     ties: str = field(default="breslow", kw_only=True)
     _response_type: ClassVar[str] = "survival"
-    _rowwise: ClassVar[bool] = False
     _has_level: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

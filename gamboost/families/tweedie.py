@@ -7,7 +7,7 @@ import numpy as np
 
 from gamboost._errors import check_between
 from gamboost._types import Array
-from gamboost.families import numerics, spread
+from gamboost.families import numerics, rows, spread
 from gamboost.families.base import COUNTS
 from gamboost.families.exponential import MeanFamily
 
@@ -47,10 +47,9 @@ class Tweedie(MeanFamily):
     def curvature(self, y: Array, f: Array) -> Array:
         return np.exp((2 - self._p) * f)
 
-    def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
-        p = self._p
-        expected, seen = np.exp((2 - p) * f), y * np.exp((1 - p) * f)
-        return expected / (2 - p) + seen / (p - 1), seen - expected
+    @property
+    def _row(self) -> tuple[rows.Row, float]:
+        return rows.tweedie, self._p
 
     def _constant(self, y: Array) -> Array:
         p = self._p

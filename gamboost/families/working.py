@@ -40,12 +40,16 @@ class WorkingLoss:
         self, family: Any, y: Array, weights: Array, precision: Array | None
     ) -> None:
         self.family = self._untuned = family
-        cases = weights * Loss(family).sizes(y, precision)
-        self._length, self._used = len(y), np.flatnonzero(cases)
+        sizes = Loss(family).sizes(y, precision)
+        cases = weights * sizes if np.ndim(sizes) else weights
+        self._length, self._everyone = len(y), bool(cases.all())
+        self._used: Any = slice(None) if self._everyone else np.flatnonzero(cases)
         self._y, self._cases = y[self._used], cases[self._used]
         self.count = float(weights[self._used].sum())
         # How many independent rows each stands for. Other weights only weigh a row.
-        self.copies = np.ones(len(y)) if (weights % 1).any() else np.maximum(weights, 1)
+        self.copies = np.broadcast_to(1.0, len(y))
+        if weights.max() > 1 and not (weights % 1).any():
+            self.copies = np.maximum(weights, 1)
         self._totals = self._y
         if precision is not None and Loss(family).counts and (y % 1).any():
             self._totals = (y * precision)[self._used].round(6)  # rates as counts again
@@ -63,6 +67,8 @@ class WorkingLoss:
         return self.scale_range[0] == 1
 
     def _spread(self, values: Array) -> Array:
+        if self._everyone:
+            return values
         full = np.zeros(self._length)
         full[self._used] = values
         return full

@@ -100,7 +100,8 @@ def boost(
         problem = replace(problem, nu=nu or 0.1 * problem.newton_step(weights))
     tuning = None
     if mstop is None:
-        tuning = validate(problem, weights, plan, Horizon.near(0))
+        exact = plan.folds is not None
+        tuning = validate(problem, weights, plan, Horizon.near(0), exact)
         mstop = best_iteration(tuning.risk)
     with threads(workers):
         path = record(problem, weights, mstop)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from gamboost._errors import NoJointFit, listing
-from gamboost._native import steady_arithmetic
+from gamboost._native import steady_arithmetic, threads
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel, Points
 from gamboost.binding.transformation import TransformationModel
@@ -19,6 +19,7 @@ from gamboost.joint.significance import Dependent, Tests
 from gamboost.joint.solver import Solution, solve
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Folds, as_seed
+from gamboost.resampling.runner import count_workers
 
 _ENTRIES_AT_ONCE = 2_000_000
 _VAGUE = 3.0  # a standard error on the scale of a log or a logit
@@ -108,7 +109,7 @@ class JointFit(Fit):
 
 def _solve(model: BoundModel, fixed_start: Array | None) -> Solution:
     data = model.data("The joint fit")
-    with steady_arithmetic():
+    with steady_arithmetic(), threads(count_workers(-1)):
         problem = JointProblem(
             [predictor.terms for predictor in model.predictors],
             model.whole_design,

@@ -10,7 +10,7 @@ from gamboost.fits.boosted import BoostedFit
 from gamboost.fits.replicates import Replicates
 from gamboost.resampling.folds import Plan
 from gamboost.resampling.nested import NestedJob, Nesting, replicate
-from gamboost.resampling.runner import Failure, count_failures
+from gamboost.resampling.runner import Failure, Runner, count_failures
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,7 +45,7 @@ def nested_bootstrap(
         plan._replace(folds=None),
         nesting,
     )
-    with job.runner(plan.n_jobs, "Bootstrap") as runner:
+    with Runner(job, plan.n_jobs, "Bootstrap", job.compiled) as runner:
         outcomes = runner.map(replicate, range(len(folds)))
     failed = count_failures(outcomes)
     kept = [b for b, o in enumerate(outcomes) if not isinstance(o, Failure)]

@@ -20,6 +20,7 @@ from gamboost._errors import (
 )
 from gamboost._types import Array
 from gamboost.formula.spelling import name_of, quote, text_of
+from gamboost.inputs.bins import Binned
 from gamboost.inputs.expressions import Evaluator, Memory, look_up
 from gamboost.inputs.table import Table, kind_of
 from gamboost.inputs.variables import (
@@ -38,8 +39,9 @@ class Reader:
     def __init__(self, data: Any, context: Mapping[str, Any]) -> None:
         self.table = Table(data)
         self.memory = Memory()
-        self.columns: dict[str, Array] = {}
+        self.columns: dict[str, Any] = {}
         self.complete = np.ones(len(self.table), dtype=bool)
+        self.bins = 0  # while this is set, numbers that are read get binned
         self._context = context
         self._evaluator = Evaluator(self.table, self.memory, context)
         self._factors: dict[str, Variable] = {}
@@ -97,11 +99,18 @@ class Reader:
         """Learn an expression's encoding; its values go into `columns`."""
         if (expression, want) not in self._learned:
             variable, values = learn(expression, self._evaluator, want)
-            self.columns.setdefault(variable.key, values)
+            self._keep(variable, values)
             self._learned[expression, want] = variable
             if variable.is_factor:
                 self._factors[variable.name] = variable
         return self._learned[expression, want]
+
+    def _keep(self, variable: Variable, values: Any) -> None:
+        if variable.key not in self.columns:
+            binned = self.bins and variable.kind not in ("factor", "matrix")
+            self.columns[variable.key] = (
+                Binned.of(values, self.bins) if binned else values
+            )
 
     def variables(self, expression: str) -> list[Variable]:
         """As `variable`, with one for each column if the expression gives a matrix."""
@@ -114,7 +123,8 @@ class Reader:
                 f"{_limits.LEARNER_COLUMNS:,}. Use glmboost on the matrix."
             )
         parts = columns_of(variable, evaluate(expression, self._evaluator))
-        self.columns.update({own.key: values for own, values in parts})
+        for own, values in parts:
+            self._keep(own, values)
         return [own for own, _ in parts]
 
     def column(self, name: str) -> Variable:
@@ -137,6 +147,12 @@ class Reader:
                 f"{variable.name!r} must hold plain numbers, not a {variable.kind}. "
                 "Convert it, for example with .dt.days."
             )
+        return self.exact(variable)
+
+    def exact(self, variable: Variable) -> Array:
+        """Its values, unrounded even if it is a binned covariate too."""
+        if isinstance(self.columns[variable.key], Binned):
+            return variable.encode(evaluate(variable.expression, self._evaluator))
         return self.columns[variable.key]
 
     def option(self, node: ast.expr) -> Any:

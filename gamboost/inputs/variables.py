@@ -130,7 +130,7 @@ class Variable:
             levels = pd.Index(self.levels, tupleize_cols=False)
             return pd.Categorical.from_codes(values, levels, ordered=self.ordered)
         if self.kind == "number":
-            return values
+            return np.asarray(values)
         spans = np.round(np.asarray(values) * 86_400e6).astype("timedelta64[us]")
         if self.kind == "duration":
             return pd.TimedeltaIndex(spans)

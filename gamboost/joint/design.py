@@ -9,7 +9,7 @@ from scipy import sparse
 from gamboost._types import Array, Columns
 from gamboost.families.likelihood import Curvatures
 from gamboost.learners.term import Term
-from gamboost.numerics.design import BandDesign, add_fit
+from gamboost.numerics.design import RowDesign, add_fit
 
 
 class Information(NamedTuple):
@@ -37,7 +37,7 @@ class JointDesign:
     def __init__(
         self,
         terms: Sequence[Sequence[Term]],
-        design: BandDesign,
+        design: RowDesign,
         columns: Columns,
         sparse_term: int | None,
     ) -> None:

@@ -15,7 +15,7 @@ from gamboost.joint.design import Information, JointDesign
 from gamboost.joint.reml import Quadratic
 from gamboost.learners.compose import is_random
 from gamboost.learners.term import Term
-from gamboost.numerics.design import BandDesign
+from gamboost.numerics.design import RowDesign
 
 # From this many levels on, a random effect is worth eliminating. In a Cox model that
 # takes its block of the curvature as diagonal, which is close only with many levels.
@@ -42,7 +42,7 @@ class JointProblem:
     def __init__(
         self,
         terms: Sequence[Sequence[Term]],
-        bands: BandDesign,
+        bands: RowDesign,
         loss: WorkingLoss,
         *,
         columns: Columns,

@@ -51,7 +51,7 @@ class Linear(Basis):
         count = len(next(iter(columns.values())))
         values = np.ones((count, self.size))
         for k, variable in enumerate(self.covariates, start=self.intercept):
-            x = columns[variable.key]
+            x = np.asarray(columns[variable.key])
             shift, scale = self._standard(variable)
             x = x.clip(variable.low, variable.high) if self.hold else x
             values[:, k] = (x - shift) / scale

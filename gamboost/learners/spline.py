@@ -122,7 +122,7 @@ class Spline(Basis):
         return effect
 
     def _outside(self, columns: Columns) -> Array:
-        x = columns[self.variable.key]
+        x = np.asarray(columns[self.variable.key])
         return (x < self.breaks[0]) | (x > self.breaks[-1])
 
     def _differences(self) -> Array:

@@ -37,6 +37,7 @@ class GAMBoost(BoostingModel):
         strata: Any = None,
         baselearner: str = "bbs",
         dfbase: float = 4,
+        bins: int | None = None,
     ) -> Self:
         """Bind a formula to data. The arguments are those of `gamboost.gamboost`."""
         source = Source(
@@ -49,6 +50,7 @@ class GAMBoost(BoostingModel):
             dependence=Dependence(groups, block, strata),
             baselearner=baselearner,
             dfbase=dfbase,
+            bins=bins,
         )
         return cls(BoundModel.from_formula(formula, as_family(family), source))
 
@@ -77,6 +79,7 @@ def gamboost(
     random_state: Any = 0,
     baselearner: str = "bbs",
     dfbase: float = 4,
+    bins: int | None = None,
 ) -> GAMBoostResults:
     """Fit a constrained additive model by component-wise boosting.
 
@@ -102,8 +105,8 @@ def gamboost(
     exposure : str or array-like, optional
         What the mean is proportional to, such as time at risk. Its log is an offset.
     mstop : int or "cv"
-        The number of iterations. ``"cv"`` chooses it by 25 bootstrap folds, and
-        warns if the risk is still falling at 10,000.
+        The number of iterations. ``"cv"`` chooses it by approximate paths on 25
+        bootstrap folds, and warns if the risk is still falling at the search's cap.
     nu : float or "auto"
         The step length. ``"auto"`` is a tenth of a Newton step at the start.
     start : float, optional
@@ -127,6 +130,9 @@ def gamboost(
         What the bare name of a numeric column, or a dot, stands for.
     dfbase : float
         The `df` of such a `bbs`.
+    bins : int, optional
+        For very many rows: round each numeric covariate to so many values, such as
+        256, which saves memory and time. New data are not rounded.
 
     Returns
     -------
@@ -162,6 +168,7 @@ def gamboost(
         strata=strata,
         baselearner=baselearner,
         dfbase=dfbase,
+        bins=bins,
     )
     return model.fit(
         mstop, nu, start, folds=folds, n_jobs=n_jobs, random_state=random_state

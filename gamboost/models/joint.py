@@ -31,6 +31,7 @@ def gam(
     block: int | None = None,
     strata: Any = None,
     baselearner: str = "bbs",
+    bins: int | None = None,
 ) -> Any:
     """Fit all terms of a constrained additive model jointly, to estimate effects.
 
@@ -47,8 +48,8 @@ def gam(
         Any smooth loss; Gaussian by default.
     data, weights, freq_weights, var_weights, offset, exposure, missing, context
         As in `gamboost.gamboost`.
-    baselearner : {"bbs", "bols"}
-        What the bare name of a numeric column, or a dot, stands for.
+    baselearner, bins
+        As in `gamboost.gamboost`.
     groups, block, strata : optional
         As in `gamboost.gamboost`. Bands, standard errors and tests allow for them.
 
@@ -87,6 +88,7 @@ def gam(
         missing=missing,
         dependence=Dependence(groups, block, strata),
         baselearner=baselearner,
+        bins=bins,
     )
     kind = LocationScaleModel if several else BoundModel
     return joint_results(

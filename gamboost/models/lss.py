@@ -43,6 +43,7 @@ def gamboostlss(
     random_state: Any = 0,
     baselearner: str = "bbs",
     dfbase: float = 4,
+    bins: int | None = None,
 ) -> LSSResults:
     """Fit additive predictors for both the mean and the spread of a response.
 
@@ -66,7 +67,7 @@ def gamboostlss(
         As in `gamboost.gamboost`.
     freq_weights, var_weights, exposure
         As in `gamboost.gamboost`.
-    groups, block, strata, folds, n_jobs, random_state, baselearner, dfbase
+    groups, block, strata, folds, n_jobs, random_state, baselearner, dfbase, bins
         As in `gamboost.gamboost`.
 
     Returns
@@ -92,6 +93,7 @@ def gamboostlss(
         dependence=Dependence(groups, block, strata),
         baselearner=baselearner,
         dfbase=dfbase,
+        bins=bins,
     )
     model = LocationScaleModel.from_formula(formula, family, source)
     return GAMBoostLSS(model).fit(

@@ -8,11 +8,13 @@ from typing import Any, Self
 import numpy as np
 
 from gamboost._errors import DataError
-from gamboost._native import share
+from gamboost._native import pieces, share
 from gamboost._types import Array, Columns
+from gamboost.inputs.bins import Binned
 from gamboost.learners.banded import Band
 from gamboost.learners.basis import Basis
 from gamboost.numerics import kernels
+from gamboost.numerics.binned import BinnedDesign
 from gamboost.numerics.kernels import Packed
 
 
@@ -131,13 +133,17 @@ class BandDesign:
         """The rows out of the bag, as if they were in it."""
         return self._view(self.span[1], self.span[2], self.span[2])
 
-    def slabs(self) -> list[tuple[slice, Self]]:
-        """The rows of each slab, and a design that sees only those."""
-        edges, (first, middle, last) = Packed(*self.packed).edges.tolist(), self.span
-        return [
-            (slice(edges[s], edges[s + 1]), self._view(s, s + (s < middle), s + 1))
-            for s in range(first, last)
-        ]
+    def _shared(self, last: int, work: Callable[[int, int, slice], Any]) -> list[Any]:
+        """Do some work for runs of the slabs before `last`, and for their rows."""
+        first, edges = self.span[0], self.packed[2]
+
+        def run(part: slice) -> Any:
+            low, high = first + part.start, first + part.stop
+            return work(
+                low, high, slice(edges[low] - edges[first], edges[high] - edges[first])
+            )
+
+        return share(run, pieces(last - first, 1))
 
     @property
     def entries(self) -> int:
@@ -146,13 +152,25 @@ class BandDesign:
 
     def score(self, wanted: Array, weights: Array, u: Array) -> Array:
         """X'Wu over the rows in the bag, end to end; 0 for learners not wanted."""
-        out = np.zeros(self.bounds[-1])
-        kernels.score(self.packed, self.span[0], self.span[1], wanted, weights, u, out)
-        return out
+
+        def work(first: int, last: int, rows: slice) -> Array:
+            out = np.zeros(self.bounds[-1])
+            kernels.score(self.packed, first, last, wanted, weights[rows], u[rows], out)
+            return out
+
+        parts = self._shared(self.span[1], work)
+        return sum(parts[1:], parts[0])
 
     def advance(self, j: int, coef: Array, f: Array) -> Array:
         """f plus the fit of learner j, in all rows."""
-        return kernels.advance(self.packed, self.span[0], self.span[2], j, coef, f)
+        out = np.empty(len(f))
+        self._shared(
+            self.span[2],
+            lambda first, last, rows: kernels.advance(
+                self.packed, first, last, j, coef, f[rows], out[rows]
+            ),
+        )
+        return out
 
     def _size(self, j: int) -> int:
         return self.bounds[j + 1] - self.bounds[j]
@@ -224,19 +242,13 @@ class ArrayDesign:
     It acts as a `BandDesign` whose vectors have a column for each grid point.
     """
 
-    def __init__(self, covariates: BandDesign, grid_basis: Array) -> None:
+    def __init__(self, covariates: "RowDesign", grid_basis: Array) -> None:
         self._covariates, self.grid_basis = covariates, grid_basis
         self.entries = covariates.entries * grid_basis.shape[1]
         self.bounds = [bound * grid_basis.shape[1] for bound in covariates.bounds]
 
     def take(self, inbag: Array, outbag: Array) -> "ArrayDesign":
         return ArrayDesign(self._covariates.take(inbag, outbag), self.grid_basis)
-
-    def slabs(self) -> list[tuple[slice, "ArrayDesign"]]:
-        return [
-            (rows, ArrayDesign(part, self.grid_basis))
-            for rows, part in self._covariates.slabs()
-        ]
 
     def score(self, wanted: Array, weights: Array, u: Array) -> Array:
         by_column = self.grid_basis.T @ u[: len(weights)].T
@@ -256,7 +268,13 @@ class ArrayDesign:
         return np.kron(self._covariates.grams(members, False, weights), grid)
 
 
-Design = BandDesign | ArrayDesign
+RowDesign = BandDesign | BinnedDesign
+Design = RowDesign | ArrayDesign
+
+
+def design_of(bases: Sequence[Basis], columns: Columns) -> RowDesign:
+    binned = any(isinstance(values, Binned) for values in columns.values())
+    return BinnedDesign(bases, columns) if binned else BandDesign.of(bases, columns)
 
 
 def add_fit(design: Design, coef: Array, f: Array) -> Array:

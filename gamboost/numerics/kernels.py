@@ -179,12 +179,21 @@ def _add_products(
 
 @kernel
 def advance(
-    packed: Packed, first: int, last: int, learner: int, coef: Array, f: Array
-) -> Array:
-    """f + X coef of one learner, along slabs first to last."""
-    bands, edges, out = packed[0], packed[2], f.copy()
+    packed: Packed,
+    first: int,
+    last: int,
+    learner: int,
+    coef: Array,
+    f: Array,
+    out: Array,
+) -> None:
+    """Set `out` to f + X coef of one learner, along slabs first to last."""
+    bands, edges = packed[0], packed[2]
     for slab in range(first, last):
-        target = out[edges[slab] - edges[first] : edges[slab + 1] - edges[first]]
+        rows = slice(edges[slab] - edges[first], edges[slab + 1] - edges[first])
+        source, target = f[rows], out[rows]
+        for row in range(len(target)):
+            target[row] = source[row]
         for band in range(len(bands)):
             if bands[band, OWNER] != learner:
                 continue
@@ -194,7 +203,6 @@ def advance(
             if bands[band, SHUFFLED]:
                 for row in range(len(target)):
                     target[row] += fit[inverse[row]]
-    return out
 
 
 @helper

@@ -68,14 +68,19 @@ class Runner:
     With a negative `n_jobs`, worker processes are started only once they pay: when
     the work done without them so far, and that still to do, exceeds their start-up.
     Until then threads share the work if it runs `compiled`; under the interpreter
-    they would only hinder each other.
+    they would only hinder each other. Work that is `local` never leaves the process.
     """
 
     _time_alone = 0.0
     _pool_last_used = -float("inf")
 
     def __init__(
-        self, shared: Any, n_jobs: int | None, description: str, compiled: bool = False
+        self,
+        shared: Any,
+        n_jobs: int | None,
+        description: str,
+        compiled: bool = False,
+        local: bool = False,
     ) -> None:
         self._shared = self._remote = shared
         self._n_jobs, self._bar = n_jobs, ProgressBar(description, 0)
@@ -95,7 +100,7 @@ class Runner:
             os.getpid() != _FIRST_PROCESS
             or multiprocessing.parent_process() is not None
         )
-        self._alone |= in_worker and not chosen
+        self._alone |= local or (in_worker and not chosen)
         self._streams = bool(getattr(backend, "supports_return_generator", False))
         self._eager = chosen or (n_jobs or 0) > 1
         self._local_pool = not chosen

@@ -1,15 +1,16 @@
 """Out-of-bag risk along the iterations, and the search for its minimum."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gamboost import _limits
 from gamboost._errors import FitError, warn
+from gamboost._native import steady_arithmetic
 from gamboost._types import Array
-from gamboost.boosting.booster import Booster
+from gamboost.boosting.booster import Booster, Hurry
 from gamboost.boosting.problem import Problem
 from gamboost.boosting.state import runs_compiled
 from gamboost.numerics.coefficients import Coefficients
@@ -18,6 +19,7 @@ from gamboost.resampling.runner import Failure, Runner, Task, count_failures
 
 _FIRST_HORIZON = 100
 _FOLDS = 25
+_MOST_KEPT = 100
 _GROWTH = 1.6
 _WELL_INSIDE = 0.75
 _NEGLIGIBLE = 0.1
@@ -44,6 +46,7 @@ class Job:
     folds: Sequence[Array] | Array
     # If cases are drawn, how many distinct ones each row has. Else it is one whole.
     cases: Array | None
+    hurry: Hurry | None = field(default=None, kw_only=True)
 
     def held_out(self, inbag: Array) -> Array:
         """The weights of the cases that a sample is expected to have missed."""
@@ -51,32 +54,37 @@ class Job:
             return self.weights * (inbag == 0)
         return self.weights * (1 - 1 / np.maximum(self.cases, 1)) ** inbag
 
-    def runner(self, n_jobs: int | None, description: str) -> Runner:
-        compiled = runs_compiled(self.problem, len(self.weights))
-        return Runner(self, n_jobs, description, compiled)
+    @property
+    def compiled(self) -> bool:
+        return runs_compiled(self.problem, len(self.weights))
+
+    def keeps_folds(self, reach: Horizon) -> bool:
+        """Whether they are so small that setting them up again would dominate."""
+        return self.compiled and reach.further and len(self.folds) <= _MOST_KEPT
 
 
 class FoldRisk(NamedTuple):
-    """The out-of-bag risk of one fold so far, and the fit to go on from."""
+    """The out-of-bag risk of one fold so far, and what to go on from."""
 
     risk: Array
-    fit: Coefficients
+    progress: Booster | tuple[Coefficients, int]
 
 
-def _extend(job: Job, item: tuple[int, Coefficients | None, int]) -> FoldRisk:
-    position, fit, count = item
-    inbag = np.array(job.folds[position])
-    held_out = job.held_out(inbag)
-    if not held_out.any():
-        raise FitError(
-            "no row is out of the bag. Use more rows, or give mstop a number."
-        )
-    booster = Booster(job.problem, inbag, held_out, resume=fit)
-    first = [] if fit else [booster.state.point.outbag]
+def _extend(job: Job, item: tuple[int, Any, int, bool]) -> FoldRisk:
+    position, progress, count, keep = item
+    if not isinstance(booster := progress, Booster):
+        held_out = job.held_out(inbag := np.array(job.folds[position]))
+        if not held_out.any():
+            raise FitError(
+                "no row is out of the bag. Use more rows, or give mstop a number."
+            )
+        booster = Booster(job.problem, inbag, held_out, progress, job.hurry)
+    first = [] if progress else [booster.state.point.outbag]
     risk = np.concatenate([first, *(batch.outbag for batch in booster.run(count))])
     # A row may leave the link's domain out of the bag; that iteration cannot be best.
+    risk[np.isnan(risk)] = np.inf
     return FoldRisk(
-        np.nan_to_num(risk, nan=np.inf, posinf=np.inf) / held_out.sum(), booster.fit
+        risk / booster.held_out_weight, booster if keep else (booster.fit, booster.done)
     )
 
 
@@ -89,18 +97,19 @@ class Search(NamedTuple):
 
 
 def search(
-    run: Callable[[Task, Sequence[Any]], list[Any]],
-    folds: int,
-    reach: Horizon,
+    run: Callable[[Task, Sequence[Any]], list[Any]], job: Job, reach: Horizon
 ) -> Search:
     """Boost every fold, and record its out-of-bag risk."""
-    horizon, further = reach
+    (horizon, further), folds, keep = reach, len(job.folds), job.keeps_folds(reach)
     cap = max(_limits.SEARCH_ITERATIONS, 2 * horizon) if further else horizon
     outcomes: list[Any] = [None] * folds
     risk, done = np.zeros((folds, 0)), 0
     while True:
         alive = [b for b, o in enumerate(outcomes) if not isinstance(o, Failure)]
-        items = [(b, outcomes[b] and outcomes[b].fit, horizon - done) for b in alive]
+        items = [
+            (b, outcomes[b] and outcomes[b].progress, horizon - done, keep)
+            for b in alive
+        ]
         known = risk.shape[1]
         risk = np.pad(risk, ((0, 0), (0, horizon + 1 - known)))
         for b, outcome in zip(alive, run(_extend, items), strict=True):
@@ -151,7 +160,7 @@ class Validation:
 
 
 def validate(
-    problem: Problem, weights: Array, plan: Plan, reach: Horizon
+    problem: Problem, weights: Array, plan: Plan, reach: Horizon, exact: bool = True
 ) -> Validation:
     folds: Folds | Array
     if plan.folds is None:
@@ -160,10 +169,12 @@ def validate(
     else:
         folds, words = plan.folds, [f"{len(plan.folds)} given folds"]
     cases = weights if plan.counted and plan.folds is None else None
-    with Job(problem, weights, folds, cases).runner(
-        plan.n_jobs, "Out-of-bag risk"
-    ) as runner:
-        risk, capped, outcomes = search(runner.map, len(folds), reach)
+    with steady_arithmetic():
+        hurry = None if exact else Hurry.of(problem, weights)
+    job = Job(problem, weights, folds, cases, hurry=hurry)
+    local = job.keeps_folds(reach)
+    with Runner(job, plan.n_jobs, "Out-of-bag risk", job.compiled, local) as runner:
+        risk, capped, outcomes = search(runner.map, job, reach)
     failed = count_failures(outcomes)
     if capped and reach.further:
         warn(

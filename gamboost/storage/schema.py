@@ -27,6 +27,7 @@ from gamboost.fits.joint import Inference, JointFit
 from gamboost.fits.nested import NestedReplicates
 from gamboost.fits.one_step import JointReplicates
 from gamboost.fits.statistics import Statistics
+from gamboost.inputs.bins import Binned
 from gamboost.inputs.expressions import Memory
 from gamboost.inputs.variables import Variable
 from gamboost.learners import compose, factor
@@ -102,6 +103,7 @@ RECORDS = {
     "Training": Record(
         Training, "columns y weights precision counted offsets index complete scheme"
     ),
+    "Binned": Record(Binned, "values codes"),
     "Scheme": Record(Scheme, "units strata description"),
     "Memory": Record(Memory, "values states zones own_functions"),
     "Variable": Record(

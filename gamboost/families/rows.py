@@ -1,0 +1,144 @@
+"""One row's loss, less any constant, and its negative gradient. `a` is a setting.
+
+Each is written once. Python applies it to arrays, and `evaluate` to one row at a time.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from gamboost._native import call_loop, kernel, loop, row
+from gamboost._types import Array
+from gamboost.families.elementary import exp, expm1, log, log1p, normal_tail
+
+Pair = tuple[Any, Any]
+Row = Callable[[Any, Any, float], Pair]
+# The address of a row function's loop, its setting, the responses, the weights, and how
+# many of the rows are in the bag.
+Data = tuple[int, float, Array, Array, int]
+_ROOT_2_PI = math.sqrt(2 * math.pi)
+
+
+@row
+def gaussian(y: Any, f: Any, a: float) -> Pair:
+    return (y - f) * (y - f), y - f
+
+
+@row
+def poisson(y: Any, f: Any, a: float) -> Pair:
+    mu = exp(f)
+    return mu - y * f, y - mu
+
+
+@row
+def gamma(y: Any, f: Any, a: float) -> Pair:
+    excess = y * exp(-f) - 1
+    return excess + f, excess
+
+
+@row
+def tweedie(y: Any, f: Any, power: float) -> Pair:
+    expected, seen = exp((2 - power) * f), y * exp((1 - power) * f)
+    return expected * (1 / (2 - power)) + seen * (1 / (power - 1)), seen - expected
+
+
+@row
+def negative_binomial(y: Any, f: Any, size: float) -> Pair:
+    mu = exp(f)
+    excess = mu * (1 / size)
+    return (y + size) * log1p(excess) - y * f, (y - mu) / (1 + excess)
+
+
+@row
+def by_size(y: Any, f: Any, size: float) -> Pair:
+    """Minus the two derivatives of `negative_binomial`'s loss and y log(size)."""
+    mu = exp(f)
+    share = 1 / (mu + size)
+    slope = (mu - y) * share - log1p(mu * (1 / size))
+    return slope, (mu * (1 / size) - (mu - y) * share) * share
+
+
+@row
+def logit(y: Any, f: Any, a: float) -> Pair:
+    f = np.minimum(np.maximum(f, -500.0), 500.0)
+    odds = exp(f)
+    return log(1 + odds) - y * f, y - odds / (1 + odds)
+
+
+@row
+def probit(y: Any, f: Any, a: float) -> Pair:
+    x, side = np.minimum(np.abs(f), 30.0), 1.0 - 2.0 * (f < 0)
+    bell, unlikely = exp(-x * x / 2), 0.5 + side * (0.5 - y)
+    tail = normal_tail(x)
+    loss = unlikely * (x * x / 2 - log(tail)) - (1 - unlikely) * log1p(-bell * tail)
+    return loss, side * (bell * tail - unlikely) / (
+        _ROOT_2_PI * tail * (1 - bell * tail)
+    )
+
+
+@row
+def cloglog(y: Any, f: Any, a: float) -> Pair:
+    hazard = exp(np.minimum(np.maximum(f, -500.0), 6.0))
+    hit = -expm1(-hazard)
+    return (1 - y) * hazard - y * log(hit), hazard * (y - hit) / hit
+
+
+@row
+def quantile(y: Any, f: Any, tau: float) -> Pair:
+    side = tau - (y < f)
+    return (y - f) * side, side
+
+
+@row
+def laplace(y: Any, f: Any, a: float) -> Pair:
+    return np.abs(y - f), 1.0 * (y > f) - (y < f)
+
+
+@row
+def expectile(y: Any, f: Any, tau: float) -> Pair:
+    pull = np.abs(tau - (y < f)) * (y - f)
+    return pull * (y - f), 2 * pull
+
+
+@row
+def huber(y: Any, f: Any, d: float) -> Pair:
+    clipped = np.minimum(np.maximum(y - f, -d), d)
+    return clipped * (y - f - clipped / 2), clipped
+
+
+@cache
+def _loop(function: Row) -> Any:
+    def over_rows(count: int, a: float, y: Any, f: Any, losses: Any, u: Any) -> None:
+        y, f = numba.carray(y, count), numba.carray(f, count)
+        losses, u = numba.carray(losses, count), numba.carray(u, count)
+        for i in range(count):
+            losses[i], u[i] = function(y[i], f[i], a)
+
+    return loop(over_rows, function.__name__)
+
+
+def address(function: Row) -> int:
+    """That of the function's loop, which is compiled when first asked for."""
+    return _loop(function).address
+
+
+@kernel
+def evaluate(data: Data, f: Array, u: Array) -> tuple[float, float]:
+    """Set the negative gradient `u`, and return the risk in the bag and out of it."""
+    place, a, y, weights, inbag = data
+    losses, inside, outside = np.empty(512), 0.0, 0.0
+    for first in range(0, len(y), 512):  # so that the losses never leave the cache
+        count, w = min(512, len(y) - first), weights[first:]
+        given = y[first:].ctypes.data, f[first:].ctypes.data
+        wanted = losses.ctypes.data, u[first:].ctypes.data
+        call_loop(place, count, a, given, wanted)
+        middle = min(max(inbag - first, 0), count)
+        for i in range(np.uint64(middle)):
+            inside += w[i] * losses[i]
+        for i in range(np.uint64(middle), np.uint64(count)):
+            outside += w[i] * losses[i]
+    return inside, outside
