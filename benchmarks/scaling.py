@@ -13,7 +13,7 @@ import time
 import numpy as np
 import pandas as pd
 from simulated import smooth_terms
-from speed import MILAN, peak_megabytes, smooths
+from speed import MILAN, resident_megabytes, smooths
 
 import gamboost as gb
 
@@ -25,6 +25,11 @@ gb.gamboost(formula, gb.datasets.sao_paulo_simulated(), "poisson", mstop=100)"""
 def smooth_fit(rows, terms, family="gaussian", mstop=100, n_jobs=-1):
     data = smooth_terms(rows, terms, binary=family == "binomial")
     return lambda: gb.gamboost(smooths(terms), data, family, mstop=mstop, n_jobs=n_jobs)
+
+
+def binned_fit(rows, fit, settings):
+    data = smooth_terms(rows, 10, binary=True)
+    return lambda: fit(smooths(10), data, "binomial", bins=256, **settings)
 
 
 def random_effect(levels):
@@ -62,6 +67,8 @@ CASES = {
         100,
         1,
     ),
+    "10^7 rows, binomial, binned": (binned_fit, 10**7, gb.gamboost, {"mstop": 100}),
+    "10^7 rows, binomial, binned, joint": (binned_fit, 10**7, gb.gam, {}),
     **{f"500 rows, {p} terms": (smooth_fit, 500, p) for p in (500, 5000)},
     **{f"{k} levels, ten rows each": (random_effect, k) for k in (10_000, 100_000)},
     **{f"Milan, {m} iterations": (milan_fit, m) for m in (1000, 10_000)},
@@ -74,11 +81,12 @@ def measure(name):
     for family in ("gaussian", "binomial"):  # loads the kernels
         smooth_fit(1000, 5, family, mstop=2)()
     work = prepare(*arguments)
-    began = time.perf_counter()
+    before, began = resident_megabytes("VmRSS"), time.perf_counter()
     work()
     seconds = time.perf_counter() - began
-    megabytes = peak_megabytes()
-    print(f"{name:42} {seconds:7.2f} s {megabytes:6.0f} MB", flush=True)
+    megabytes = resident_megabytes()
+    beyond = f"{megabytes - before:6.0f} MB beyond the table and imports"
+    print(f"{name:42} {seconds:7.2f} s {megabytes:6.0f} MB {beyond}", flush=True)
 
 
 def start_up():

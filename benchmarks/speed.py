@@ -1,8 +1,9 @@
 """Time gamboost and, if R has it, mboost: `python benchmarks/speed.py [name ...]`.
 
 Both run on the same data and cores, warm, from formula to result, with nu = 0.1 and
-the same mstop. A ratio is printed only if both gave the same fit. Each side of each
-workload has a process of its own, whose peak resident memory is reported.
+the same mstop. A ratio is printed only if both gave the same fit, to 2% if ours is
+binned. Each side of each workload has a process of its own, whose peak resident memory
+is reported.
 """
 
 import json
@@ -41,33 +42,37 @@ class Workload:
     mstop: int
     target: int
     task: str = "fit"
+    bins: int | None = None
 
 
 def smooths(count):
     return "y ~ " + " + ".join(f"bbs(x{k})" for k in range(count))
 
 
+def many_rows():
+    return smooth_terms(200_000, 10, binary=True)
+
+
 milan = gb.datasets.fetch_milan
 WORKLOADS = {
     "milan": Workload(milan, MILAN, "poisson", 500, 30),
-    "cvrisk": Workload(milan, MILAN, "poisson", 500, 60, "cvrisk"),
-    "confint": Workload(milan, MILAN, "poisson", 500, 100, "confint"),
+    "cvrisk": Workload(milan, MILAN, "poisson", 500, 150, "cvrisk"),
+    "confint": Workload(milan, MILAN, "poisson", 500, 300, "confint"),
     "red-deer": Workload(gb.datasets.fetch_red_deer, DEER, "gaussian", 200, 50),
     "many-terms": Workload(
         lambda: smooth_terms(500, 500), smooths(500), "gaussian", 200, 25
     ),
-    "many-rows": Workload(
-        lambda: smooth_terms(200_000, 10, binary=True), smooths(10), "binomial", 100, 25
-    ),
+    "many-rows": Workload(many_rows, smooths(10), "binomial", 100, 60),
+    "binned": Workload(many_rows, smooths(10), "binomial", 100, 150, bins=256),
 }
 
 
-def peak_megabytes():
-    """On Linux; getrusage would count the parent's peak too."""
+def resident_megabytes(field="VmHWM"):
+    """By default the peak, on Linux; getrusage would count the parent's too."""
     status = Path("/proc/self/status")
     if not status.exists():
         return np.nan
-    return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
+    return int(status.read_text().split(f"{field}:")[1].split()[0]) / 1024
 
 
 def timed(function, repeats):
@@ -85,7 +90,8 @@ def run_ours(name, folder):
     data, folds = pd.read_csv(folder / "data.csv"), pd.read_csv(folder / "folds.csv")
 
     def fit():
-        return gb.gamboost(work.formula, data, work.family, mstop=work.mstop, nu=0.1)
+        settings = {"mstop": work.mstop, "nu": 0.1, "bins": work.bins}
+        return gb.gamboost(work.formula, data, work.family, **settings)
 
     res = fit()
     check = res.predict(type="link")
@@ -100,7 +106,7 @@ def run_ours(name, folder):
         seconds, _ = timed(
             lambda: res.confint(B=OUTER, B_mstop=INNER, mstop=work.mstop), 1
         )
-    megabytes = peak_megabytes()
+    megabytes = resident_megabytes()
     answer = {"seconds": seconds, "megabytes": megabytes, "check": list(check)}
     (folder / "ours.json").write_text(json.dumps(answer))
 
@@ -149,7 +155,7 @@ def compare(name, with_mboost):
         seconds, megabytes, check = run_mboost(work, folder)
     gap = np.abs(check - ours["check"]).max() / np.abs(check).max()
     row += f" | mboost {seconds:9.2f} s {megabytes:5.0f} MB | difference {gap:.0e} | "
-    if not gap < 1e-5:
+    if not gap < (0.02 if work.bins else 1e-5):
         return row + "NOT THE SAME FIT"
     row += f"{seconds / ours['seconds']:.0f}× (target {work.target}×)"
     scaled = f"; mboost scaled up from {OUTER_IN_R} outer samples"

@@ -72,7 +72,7 @@ def loop(function: Any, name: str) -> Any:
     A kernel that took the function itself would have to be compiled again for each.
     """
     function.__qualname__ = f"{name}_{_fingerprint()}"
-    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+    options = {name: _OPTIONS[name] for name in ("error_model", "fastmath")}
     try:
         return numba.cfunc(_LOOP, cache=True, **options)(function)
     except RuntimeError:  # as in `kernel`

@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 import quadprog
 from numpy.testing import assert_allclose
-from scipy.special import expit
-from scipy.stats import norm
+from scipy.optimize import brentq
+from scipy.special import digamma, expit, huber
+from scipy.stats import nbinom, norm
 
 import gamboost as gb
 from gamboost.boosting import state
@@ -103,7 +104,7 @@ def test_every_path_equals_the_obvious_loop(
     [
         *((own, 0.0) for own in (rows.poisson, rows.gamma, rows.logit)),
         *((own, 0.0) for own in (rows.probit, rows.cloglog, rows.laplace)),
-        *((own, 1.4) for own in (rows.tweedie, rows.negative_binomial, rows.by_size)),
+        *((own, 1.4) for own in (rows.tweedie, rows.negative_binomial)),
         *((own, 0.3) for own in (rows.quantile, rows.expectile, rows.huber)),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
@@ -111,7 +112,7 @@ def test_every_path_equals_the_obvious_loop(
 def test_a_compiled_row_equals_numpy_far_into_the_tails(function, setting):
     for f in np.r_[-80, -35, np.linspace(-9, 9, 73), 1e-9, 35, 80][:, None]:
         for y in np.array([[0.0], [0.4], [1.0]]):
-            data = rows.address(function), setting, y, np.ones(1), 1
+            data = rows.address(function), (setting, setting), y, np.ones(1), 1
             loss, _ = rows.evaluate(data, f, gradient := np.empty(1))
             expected = np.ravel(function(y, f, setting))
             assert_allclose([loss, *gradient], expected, rtol=1e-12, atol=1e-14)
@@ -222,3 +223,50 @@ def test_the_first_of_equal_learners_wins(train):
         "y ~ bbs(x1) + bbs(twin)", train.assign(twin=3 - 7 * train["x1"]), mstop=50
     )
     assert not res.selected.any()
+
+
+@pytest.mark.filterwarnings("ignore:The out-of-bag risk is lowest at the last")
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize("name", ["huber", "negativebinomial"])
+def test_a_followed_setting_equals_one_estimated_afresh(
+    train, monkeypatch, name, compiled
+):
+    monkeypatch.setattr(state, "_INTERPRETER_PAYS", 1e9 * compiled)
+    y, w = train["count"].to_numpy(float), train["w"].to_numpy(int)
+    y = y * (1 + np.arange(600) % 3)
+
+    def setting(f):
+        if name == "huber":
+            return np.median(np.repeat(np.abs(y - f), w))
+        mu = np.exp(f)
+        return brentq(
+            lambda a: (
+                w
+                @ (digamma(y + a) - digamma(a) - np.log1p(mu / a) + (mu - y) / (mu + a))
+            ),
+            0.01,
+            1000,
+        )
+
+    def gradient(f):
+        a, mu = setting(f), np.exp(f)
+        return np.clip(y - f, -a, a) if name == "huber" else a * (y - mu) / (a + mu)
+
+    def loss(f, a):
+        if name == "huber":
+            return huber(a, y - f)
+        return -nbinom.logpmf(y, a, a / (a + np.exp(f)))
+
+    learners = [obvious.p_spline(train[x], w) for x in ("x1", "x2")]
+    f, selected = obvious.boost(learners, gradient, 1.2, w, 60, 0.1)
+    formula, options = "y ~ bbs(x1) + bbs(x2)", {"mstop": 60, "nu": 0.1, "start": 1.2}
+    res = gb.gamboost(formula, train.assign(y=y), name, freq_weights=w, **options)
+    assert res.selected.tolist() == selected
+    assert_allclose(res.predict(type="link"), f[-1], atol=1e-7)
+    settings = [setting(own) for own in [f[0], *f[:-1]]]
+    assert_allclose(res.risk, [w @ loss(*at) for at in zip(f, settings, strict=True)])
+
+    settings = [settings[0]] * 61 if name == "huber" else settings
+    held_out = [loss(*at)[w == 0].mean() for at in zip(f, settings, strict=True)]
+    unweighted = gb.gamboost(formula, train.assign(y=y), name, **options)
+    assert_allclose(unweighted.cvrisk(w[:, None]).risk[0], held_out)

@@ -382,7 +382,11 @@ def test_the_search_goes_on_while_every_fold_still_gains():
     y = rng.poisson(32 * np.exp(0.12 * winter + 0.12 * trend))
     formula = "y ~ bbs(doy, cyclic=True, boundary_knots=(0, 365)) + bbs(t) + bbs(so2)"
     res = gb.gamboost(formula, {"doy": t % 365, "t": t, "so2": so2, "y": y}, "poisson")
-    assert res.mstop == pytest.approx(res.cvrisk(mstop=1000).mstop, rel=0.2)
+    far = res.cvrisk(mstop=1000)
+    assert res[0].cvrisk(mstop="cv").mstop == pytest.approx(far.mstop, rel=0.2)
+    lost = far.risk[:, res.mstop] - far.risk[:, far.mstop]
+    assert res.mstop > 200
+    assert lost.mean() < lost.std() / 5  # the standard error of 25 paired differences
 
 
 def test_a_minimum_at_the_edge_warns(res):

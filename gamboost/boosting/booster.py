@@ -13,6 +13,7 @@ from gamboost.boosting.problem import Problem
 from gamboost.boosting.sample import Sample
 from gamboost.boosting.selection import (
     FREE,
+    SIZE,
     TOTALS,
     Selector,
     Smoothers,
@@ -28,6 +29,7 @@ _MOST_AT_ONCE = 500
 _MOST_HALVINGS = 50
 _ROUNDING = 1e-13  # a rise in the risk this small, relative to it, is no rise
 _NOTABLE = 1e-8
+_ROWS_A_COLUMN = 50
 
 
 class Step(NamedTuple):
@@ -44,7 +46,8 @@ class Step(NamedTuple):
 class Hurry(NamedTuple):
     """What lets resamples approximate their paths, where only their risk matters.
 
-    They share the `smoothers` of all the rows, and take like steps several at once.
+    They take like steps several at once. If the rows are so many that all resamples
+    have much the same `smoothers`, they share those of all the rows.
     """
 
     smoothers: list[Smoothers]
@@ -53,6 +56,9 @@ class Hurry(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, weights: Array) -> "Hurry":
         rate = min(problem.nu / problem.newton_step(weights), 1.0)
+        widest = max(own.layout[:, SIZE].max() for own in problem.predictors)
+        if np.count_nonzero(weights) < _ROWS_A_COLUMN * widest:
+            return cls([], rate)
         return cls(_smoothers(problem, problem.sample(weights)), rate)
 
 
@@ -77,7 +83,7 @@ class Booster:
         self.sample = sample = problem.sample(weights, held_out)
         (start, coef), self.done = resume or (problem.begin(sample), 0)
         self.fit = Coefficients(start.copy(), coef.copy())
-        smoothers = hurry.smoothers if hurry else _smoothers(problem, sample)
+        smoothers = (hurry and hurry.smoothers) or _smoothers(problem, sample)
         self.selectors = list(map(Selector, problem.predictors, smoothers))
         self.state = make_state(problem, sample, self.fit)
         if not math.isfinite(self.state.point.risk):

@@ -21,7 +21,8 @@ from gamboost.boosting.selection import (
     margins,
     winning_step,
 )
-from gamboost.families import rows
+from gamboost.families import following, rows
+from gamboost.families.following import IN_BAG, JUDGING, OUT_OF_BAG, SETTING
 from gamboost.numerics import kernels
 from gamboost.numerics.active_set import add, set_lower, unpack
 
@@ -30,7 +31,7 @@ from gamboost.numerics.active_set import add, set_lower, unpack
 def iterate(
     design: tuple[kernels.Packed, tuple[int, int, int]],
     learners: tuple[Solvers, Array, Array],
-    data: rows.Data,
+    loss: tuple[rows.Data, following.Follower],
     pace: tuple[float, float, int, bool],
     fit: tuple[Array, Array, Array],
     record: tuple[Array, Array, Array],
@@ -45,9 +46,21 @@ def iterate(
     (selected, steps, risks), layout, work = record, solvers[0], solvers[3]
     (nu, rate, before, smooth), (coef, f, u) = pace, fit
     score, moved = np.empty(len(coef)), np.empty(len(f))
-    risk, outbag = rows.evaluate(data, f, u)
+    (data, follower), memory = loss, loss[1][1]
+    risk = outbag = 0.0
     done = written = 0
     while done < len(selected):
+        if follower[0] and not following.follow(follower, data, f):
+            break
+        if follower[0] or not done:
+            data = (
+                data[0],
+                (memory[SETTING], memory[JUDGING]),
+                data[2],
+                data[3],
+                data[4],
+            )
+            risk, outbag = rows.evaluate(data, f, u)
         for k in range(len(score)):
             score[k] = 0.0
         kernels.score(packed, span[0], span[1], everyone, data[3], u, score)
@@ -66,8 +79,9 @@ def iterate(
             break
         for k in range(stride):
             share, selected[done + k] = (stride - 1 - k) / stride, j
-            risks[0, done + k] = reached + share * (risk - reached)
-            risks[1, done + k] = judged + share * (outbag - judged) if share else judged
+            risks[0, done + k] = memory[IN_BAG] + reached + share * (risk - reached)
+            risks[1, done + k] = memory[OUT_OF_BAG] + judged
+            risks[1, done + k] += share * (outbag - judged) if share else 0.0
         f, moved, risk, outbag, done = moved, f, reached, judged, done + stride
         add(coef[layout[j, B] :], 1.0, step)
         if layout[j, TOTALS] != FREE:

@@ -58,7 +58,6 @@ class RowState:
         self, problem: Problem, sample: Sample, fit: Coefficients, skipping: bool
     ) -> None:
         self._designs, self._skipping = sample.designs, skipping
-        self._row = problem.loss.row
         self._gradients: dict[int, Array] = {}
         self._objective = problem.loss.objective(sample.y, sample.weights, sample.inbag)
         # Going on from a fit must equal never having stopped, so begin at the start.
@@ -105,24 +104,23 @@ class RowState:
     ) -> Iterations:
         """Take up to `count` iterations in compiled code, and add them to `coef`."""
         (design,), before, layout = self._designs, self.point, learners[0][0]
-        assert isinstance(design, BandDesign) and self._row
+        assert isinstance(design, BandDesign)
         # Nobody asks for the steps of a fold in a hurry.
         room = 0 if pace[1] else count * int(layout[:, SIZE].max())
         record = np.empty(count, np.int64), np.zeros(room), np.empty((2, count))
         f = before.f[0].copy()
-        done, written = iterate(
-            (design.packed, design.span),
-            (*learners, np.ones(len(layout), dtype=bool)),
-            self._objective.data(*self._row),
-            pace,
-            (coef, f, np.empty(len(f))),
-            record,
-        )
-        risk, outbag = (
-            record[2][:, :done] + np.array(self._objective.constants)[:, None]
-        )
+        with self._objective.follower() as follower:
+            done, written = iterate(
+                (design.packed, design.span),
+                (*learners, np.ones(len(layout), dtype=bool)),
+                (self._objective.data(), follower),
+                pace,
+                (coef, f, np.empty(len(f))),
+                record,
+            )
+        risk, outbag = record[2][:, :done]
         if done:
-            if pace[3]:  # a rise within rounding counts as none
+            if pace[3] and not self._adaptive:  # a rise within rounding counts as none
                 risk = np.minimum.accumulate(np.minimum(risk, before.risk))
             self.point = self._objective.evaluate([f])._replace(risk=risk[-1])
         return Iterations(record[0][:done], record[1][:written].copy(), risk, outbag)
@@ -183,7 +181,7 @@ def runs_compiled(problem: Problem, count: int) -> bool:
     )
     limit = _GRAM_PAYS if type(problem.family) is Gaussian else _INTERPRETER_PAYS
     return (
-        problem.loss.row is not None
+        problem.loss.compiles
         and isinstance(design, BandDesign)
         and count * design.entries < limit
         and all(np.isinf(rows.strength).any() for rows in constraints.values())

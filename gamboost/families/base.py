@@ -1,6 +1,7 @@
 """The base class of all losses, and a loss bound to one resample."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from gamboost._errors import DataError, FitError
 from gamboost._native import pieces, share
 from gamboost._types import Array
-from gamboost.families import numerics, rows, scales
+from gamboost.families import following, numerics, rows, scales
 from gamboost.families.spread import Noise, is_discrete
 
 Predictors = Sequence[Array]
@@ -219,36 +220,30 @@ class Objective:
         y = self.y[:, 0] if self.y.ndim == 2 else self.y
         return np.require(y, float, ["C", "W"])
 
-    def data(
-        self, function: rows.Row, setting: float, part: slice = slice(0, None)
-    ) -> rows.Data:
-        """What `rows.evaluate` needs, to apply a function to a part of the rows."""
+    def data(self, part: slice = slice(0, None)) -> rows.Data:
+        """What `rows.evaluate` needs, for a part of the rows."""
+        (function, setting), inbag = self.family._row, self.inbag - part.start
         y, weights = self._responses[part], self._all_weights[part]
-        return (
-            rows.address(function),
-            float(setting),
-            y,
-            weights,
-            self.inbag - part.start,
-        )
+        return rows.address(function), (float(setting),) * 2, y, weights, inbag
 
-    def _apply(
-        self, function: rows.Row, setting: float, f: Array
-    ) -> tuple[float, float, Array]:
-        """The two weighted sums of a function's first value, and its second values."""
+    @contextmanager
+    def follower(self) -> Iterator[following.Follower]:
+        """For compiled code to `retune` by."""
+        yield 0, np.array([*self.data()[1], *self.constants])
+
+    def _compiled(self, f: Array) -> tuple[float, float, Array]:
+        """The risk in the bag and out of it, and the negative gradient."""
         u = np.empty(len(f))
         sums = share(
-            lambda part: rows.evaluate(
-                self.data(function, setting, part), f[part], u[part]
-            ),
+            lambda part: rows.evaluate(self.data(part), f[part], u[part]),
             pieces(len(f), _LEAST_SHARED),
         )
         inside, outside = map(sum, zip(*sums, strict=True))
         return inside, outside, u
 
     def evaluate(self, f: Predictors) -> Point:
-        if not self._own and (row := self.family._row):
-            risk, outbag, gradient = self._apply(row[0], row[1], f[0])
+        if not self._own and self.family._row:
+            risk, outbag, gradient = self._compiled(f[0])
         else:
             kind = Family if self._own else type(self.family)
             loss, gradient = kind._evaluate(self.family, self.y, f[0])
@@ -266,6 +261,34 @@ class Objective:
     def adjusted(self, f: Predictors) -> Predictors:
         """With the family's own constants, which follow the predictors, improved."""
         return f
+
+
+class FollowingObjective(Objective):
+    """That of a family whose setting is estimated afresh once, and then followed."""
+
+    _follows: ClassVar[Any]
+    _memory: Array
+
+    def _with(self, setting: float) -> Any:
+        raise NotImplementedError
+
+    @contextmanager
+    def follower(self) -> Iterator[following.Follower]:
+        memory = self._memory
+        memory[following.SETTING] = self.family._row[1]
+        yield following.address(type(self)._follows), memory
+        if memory[following.SETTING] > 0:
+            self.family = self._with(float(memory[following.SETTING]))
+            self.constants = tuple(memory[following.IN_BAG : following.OWN])
+
+    def retune(self, f: Predictors) -> None:
+        if self.family is not self._untuned:
+            with self.follower() as follower:
+                if following.follow(follower, self.data(), f[0]):
+                    return
+        super().retune(f)
+        if (constant := self.family._constant(self.y)) is not None:
+            self.constants = self._sums(constant)
 
 
 def probabilities(

@@ -78,16 +78,13 @@ class PropOdds(Categorical):
 
     def _interval(self, y: Array, f: Predictors) -> tuple[Array, Array]:
         """The thresholds below and above each row's level, less its predictor."""
-        cuts, k = (
-            np.array(np.broadcast_arrays(-np.inf, *f[1:], np.inf)),
-            y.astype(np.intp),
-        )
-        rows = [np.arange(len(y))] * (cuts.ndim - 1)
-        return cuts[k, *rows] - f[0], cuts[k + 1, *rows] - f[0]
+        cuts = np.array(np.broadcast_arrays(-np.inf, *f[1:], np.inf))
+        k, rows = y.astype(np.intp), [np.arange(len(y))] * (cuts.ndim - 1)
+        return cuts[(k, *rows)] - f[0], cuts[(k + 1, *rows)] - f[0]
 
     def loss(self, y: Array, f: Predictors) -> Array:
         a, b = self._interval(y, f)
-        return np.logaddexp(0, a) + np.logaddexp(0, -b) - np.log(-np.expm1(a - b))
+        return numerics.softplus(a) + numerics.softplus(-b) - np.log(-np.expm1(a - b))
 
     def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
         a, b = self._interval(y, f)

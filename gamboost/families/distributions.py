@@ -40,6 +40,11 @@ def _dispersion_information(mu: Array, sigma: Array) -> Array:
     The sum over all counts is an integral of their generating function. Near the
     Poisson limit its terms cancel, and a closed form is good to a few percent.
     """
+    if np.ndim(sigma) == 0 and len(mu) > 200:  # then it is a smooth curve in one mean
+        logs = np.log(mu.clip(1e-30, 1e30))
+        grid = np.linspace(logs.min(), logs.max(), 200)
+        curve = np.log(_dispersion_information(np.exp(grid), sigma))
+        return np.exp(np.interp(logs, grid, curve))
     excess, total, stride = sigma * mu, np.zeros(len(mu)), 0.4
     for s in np.exp(np.arange(-16, 3.6, stride)):
         gap = -np.expm1(-s * sigma)

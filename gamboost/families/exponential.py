@@ -4,23 +4,22 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import digamma, entr, gammaln, xlogy, zeta
+from scipy.special import digamma, entr, gammaln, xlogy
 
 from gamboost._errors import DataError, check_between, check_choice
 from gamboost._types import Array
-from gamboost.families import numerics, rows, scales, spread
+from gamboost.families import following, numerics, rows, scales, spread
 from gamboost.families.base import (
     COUNTS,
     POSITIVE,
     Family,
+    FollowingObjective,
     Objective,
-    Predictors,
     Support,
 )
+from gamboost.families.following import LOG_SIZE_RANGE
 from gamboost.families.links import LINKS
 from gamboost.families.spread import Noise
-
-_LOG_SIZE_RANGE = (-10.0, 14.0)
 
 
 class MeanFamily(Family):
@@ -264,7 +263,7 @@ class NegativeBinomial(MeanFamily):
         totals = np.bincount(place, weights)
 
         def slope(log_size: float) -> float:
-            if not _LOG_SIZE_RANGE[0] <= log_size <= _LOG_SIZE_RANGE[1]:
+            if not LOG_SIZE_RANGE[0] <= log_size <= LOG_SIZE_RANGE[1]:
                 return -log_size
             size = np.exp(log_size)
             rest = (mu - y) / (mu + size) - np.log1p(mu / size)
@@ -277,38 +276,19 @@ class NegativeBinomial(MeanFamily):
         return NegativeBinomial(float(np.exp(numerics.descend(slope, guess, 0.25))))
 
 
-class _SizeObjective(Objective):
-    """Follows the size by Newton's steps, with gamma functions of distinct counts."""
+class _SizeObjective(FollowingObjective):
+    _follows = following.size
 
     def __init__(self, family: Any, y: Array, weights: Array, inbag: int) -> None:
         super().__init__(family, y, weights, inbag)
-        self._counts, place = np.unique(y, return_inverse=True)
+        counts, place = np.unique(y, return_inverse=True)
         sides = slice(inbag), slice(inbag, None)
-        self._totals = np.array(
-            [np.bincount(place[s], weights[s], len(self._counts)) for s in sides]
-        )
+        totals = [np.bincount(place[s], weights[s], len(counts)) for s in sides]
+        table = np.column_stack([counts, *totals]).ravel()
+        self._memory = np.r_[np.zeros(following.OWN), len(counts), table]
 
-    def _followed(self, size: float, f: Array) -> float | None:
-        n, totals = self.inbag, self._totals[0]
-        for _ in range(6):
-            slope, _, bends = self._apply(rows.by_size, size, f[:n])
-            shifted = self._counts + size
-            slope += totals @ (digamma(shifted) - digamma(size))
-            bend = self.weights @ bends + totals @ (zeta(2, shifted) - zeta(2, size))
-            step = -slope / (slope + size * bend)
-            if not (slope + size * bend < 0 and abs(step) < 0.5 and size < 1e4):
-                break
-            size *= np.exp(step)
-            if abs(step) < 1e-4:  # the next would be about its square
-                return float(size)
-        return None
-
-    def retune(self, f: Predictors) -> None:
-        if size := self.family.size and self._followed(self.family.size, f[0]):
-            self.family = NegativeBinomial(size)
-        else:
-            super().retune(f)
-        self.constants = tuple(self._totals @ self.family._constant(self._counts))
+    def _with(self, setting: float) -> NegativeBinomial:
+        return NegativeBinomial(setting)
 
 
 def negative_binomial_loss(y: Array, log_mean: Array, size: Array | float) -> Array:

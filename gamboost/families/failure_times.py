@@ -111,7 +111,7 @@ class LogLogistic(_FailureTime):
 
     def _error(self, z: Array, event: Any) -> tuple[Array, Array, Array]:
         failed, count = expit(z), 1 + event
-        loss = count * np.logaddexp(0, z) - event * z
+        loss = count * numerics.softplus(z) - event * z
         return loss, count * failed - event, count * failed * expit(-z)
 
     def _distribution(self, f: Predictors) -> Any:

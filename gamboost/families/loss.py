@@ -11,7 +11,7 @@ import numpy as np
 
 from gamboost._errors import DataError
 from gamboost._types import Array
-from gamboost.families import rows, scales
+from gamboost.families import scales
 from gamboost.families.base import (
     COUNTS,
     Objective,
@@ -22,6 +22,7 @@ from gamboost.families.base import (
 from gamboost.families.categorical import Categorical
 from gamboost.families.exponential import MeanFamily, proportions
 from gamboost.families.likelihood import Distribution
+from gamboost.families.robust import Huber
 from gamboost.families.scales import Scale
 from gamboost.families.spread import Noise
 from gamboost.families.survival import CoxPH, RiskSets
@@ -85,15 +86,11 @@ class Loss:
         return self.family._response_type
 
     @property
-    def row(self) -> tuple[rows.Row, float] | None:
-        """The function and setting by which compiled code can iterate on its own."""
-        if (
-            self._several
-            or self.is_open
-            or is_users(self.family, "loss", "negative_gradient")
-        ):
-            return None
-        return self.family._row
+    def compiles(self) -> bool:
+        """Whether compiled code can iterate on its own."""
+        if self._several or is_users(self.family, "loss", "negative_gradient"):
+            return False
+        return self.family._row is not None or isinstance(self.family, Huber)
 
     @property
     def has_dispersion(self) -> bool:

@@ -1,14 +1,21 @@
 """Quantiles, expectiles and losses that resist outliers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from gamboost._errors import check_between
 from gamboost._types import Array
-from gamboost.families import numerics, rows
-from gamboost.families.base import Family, Objective, Point, Predictors
+from gamboost.families import following, numerics, rows
+from gamboost.families.base import (
+    Family,
+    FollowingObjective,
+    Objective,
+    Point,
+    Predictors,
+)
 
 
 class _Location(Family):
@@ -180,13 +187,23 @@ class Huber(_Location):
         return self if self.d else Huber(self._typical_residual(y, weights, f))
 
     def _bind(self, y: Array, weights: Array, inbag: int) -> Objective:
-        return _HuberObjective(self, y, weights, inbag)
+        return (_HuberObjective if self._open else Objective)(self, y, weights, inbag)
 
 
-class _HuberObjective(Objective):
+class _HuberObjective(FollowingObjective):
     """Judges out of bag with the first d: a shrinking d lowers any fit's loss."""
 
+    _follows = following.median_residual
     _first: Huber | None = None
+
+    @cached_property
+    def _memory(self) -> Array:  # type: ignore[override]
+        memory = np.zeros(following.OWN + 2 * following.MOST_CANDIDATES + 2)
+        memory[following.JUDGING] = (self._first or self.family).d
+        return memory
+
+    def _with(self, setting: float) -> Huber:
+        return Huber(setting)
 
     def evaluate(self, f: Predictors) -> Point:
         self._first = self._first or self.family

@@ -17,9 +17,9 @@ from gamboost.families.elementary import exp, expm1, log, log1p, normal_tail
 
 Pair = tuple[Any, Any]
 Row = Callable[[Any, Any, float], Pair]
-# The address of a row function's loop, its setting, the responses, the weights, and how
-# many of the rows are in the bag.
-Data = tuple[int, float, Array, Array, int]
+# The address of a row function's loop, its setting in the bag and out of it, the
+# responses, the weights, and how many of the rows are in the bag.
+Data = tuple[int, tuple[float, float], Array, Array, int]
 _ROOT_2_PI = math.sqrt(2 * math.pi)
 
 
@@ -51,15 +51,6 @@ def negative_binomial(y: Any, f: Any, size: float) -> Pair:
     mu = exp(f)
     excess = mu * (1 / size)
     return (y + size) * log1p(excess) - y * f, (y - mu) / (1 + excess)
-
-
-@row
-def by_size(y: Any, f: Any, size: float) -> Pair:
-    """Minus the two derivatives of `negative_binomial`'s loss and y log(size)."""
-    mu = exp(f)
-    share = 1 / (mu + size)
-    slope = (mu - y) * share - log1p(mu * (1 / size))
-    return slope, (mu * (1 / size) - (mu - y) * share) * share
 
 
 @row
@@ -129,16 +120,18 @@ def address(function: Row) -> int:
 @kernel
 def evaluate(data: Data, f: Array, u: Array) -> tuple[float, float]:
     """Set the negative gradient `u`, and return the risk in the bag and out of it."""
-    place, a, y, weights, inbag = data
-    losses, inside, outside = np.empty(512), 0.0, 0.0
-    for first in range(0, len(y), 512):  # so that the losses never leave the cache
-        count, w = min(512, len(y) - first), weights[first:]
+    place, settings, y, weights, inbag = data
+    losses, inside, outside, first = np.empty(512), 0.0, 0.0, 0
+    while first < len(y):  # in short runs, so that the losses never leave the cache
+        in_bag, w, total = first < inbag, weights[first:], 0.0
+        count = min(512, (min(inbag, len(y)) if in_bag else len(y)) - first)
         given = y[first:].ctypes.data, f[first:].ctypes.data
         wanted = losses.ctypes.data, u[first:].ctypes.data
-        call_loop(place, count, a, given, wanted)
-        middle = min(max(inbag - first, 0), count)
-        for i in range(np.uint64(middle)):
-            inside += w[i] * losses[i]
-        for i in range(np.uint64(middle), np.uint64(count)):
-            outside += w[i] * losses[i]
+        call_loop(place, count, settings[0] if in_bag else settings[1], given, wanted)
+        for i in range(np.uint64(count)):
+            total += w[i] * losses[i]
+        inside, outside = (
+            (inside + total, outside) if in_bag else (inside, outside + total)
+        )
+        first += count
     return inside, outside

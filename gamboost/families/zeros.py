@@ -61,7 +61,7 @@ class _ZeroInflated(LocationScale):
     def loss(self, y: Array, f: Predictors) -> Array:
         counted = self._count_part.loss(y, f[:-1])
         either = np.where(y == 0, -np.logaddexp(f[-1], -counted), counted)
-        return either + np.logaddexp(0, f[-1])
+        return either + numerics.softplus(f[-1])
 
     def _extra(self, y: Array, f: Predictors) -> Array:
         """The probability that a zero is an extra one."""

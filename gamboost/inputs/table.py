@@ -241,10 +241,11 @@ def _of_plain_kind(column: pd.Series, name: str) -> pd.Series:
         return _blank_to_missing(chunks.to_pandas())
     if dtype.kind in "mM" and not isinstance(dtype, pd.ArrowDtype):
         return column
-    if dtype.kind in "iu" and ((column > 2**53) | (column < -(2**53))).any():
-        return column.astype("Int64" if dtype.kind == "i" else "UInt64")  # ids
     if dtype.kind in "iuf":
-        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+        if dtype.kind != "f" and (np.abs(values) >= 2**53).any():
+            return column.astype("Int64" if dtype.kind == "i" else "UInt64")  # ids
+        return pd.Series(values)
     if not isinstance(dtype, pd.StringDtype):
         column = column.astype(object).where(column.notna(), None)
     return _from_objects(column, name)

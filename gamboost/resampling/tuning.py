@@ -20,6 +20,7 @@ from gamboost.resampling.runner import Failure, Runner, Task, count_failures
 _FIRST_HORIZON = 100
 _FOLDS = 25
 _MOST_KEPT = 100
+_THREADS_PAY = 15_000
 _GROWTH = 1.6
 _WELL_INSIDE = 0.75
 _NEGLIGIBLE = 0.1
@@ -57,6 +58,12 @@ class Job:
     @property
     def compiled(self) -> bool:
         return runs_compiled(self.problem, len(self.weights))
+
+    @property
+    def suits_threads(self) -> bool:
+        """Whether a fold spends most of its time outside the interpreter."""
+        entries = len(self.weights) * self.problem.predictors[0].design.entries
+        return self.compiled and entries >= _THREADS_PAY
 
     def keeps_folds(self, reach: Horizon) -> bool:
         """Whether they are so small that setting them up again would dominate."""
@@ -102,6 +109,7 @@ def search(
     """Boost every fold, and record its out-of-bag risk."""
     (horizon, further), folds, keep = reach, len(job.folds), job.keeps_folds(reach)
     cap = max(_limits.SEARCH_ITERATIONS, 2 * horizon) if further else horizon
+    growth = _GROWTH**2 if job.hurry else _GROWTH  # long strides make going far cheap
     outcomes: list[Any] = [None] * folds
     risk, done = np.zeros((folds, 0)), 0
     while True:
@@ -124,7 +132,7 @@ def search(
             return Search(risk, best_iteration(risk) == horizon, outcomes)
         if (settled := _is_settled(risk[~failed])) or horizon == cap:
             return Search(risk, not settled, outcomes)
-        done, horizon = horizon, min(int(_GROWTH * horizon), cap)
+        done, horizon = horizon, min(int(growth * horizon), cap)
 
 
 def mean_risk(risk: Array) -> Array:
@@ -173,7 +181,9 @@ def validate(
         hurry = None if exact else Hurry.of(problem, weights)
     job = Job(problem, weights, folds, cases, hurry=hurry)
     local = job.keeps_folds(reach)
-    with Runner(job, plan.n_jobs, "Out-of-bag risk", job.compiled, local) as runner:
+    with Runner(
+        job, plan.n_jobs, "Out-of-bag risk", job.suits_threads, local
+    ) as runner:
         risk, capped, outcomes = search(runner.map, job, reach)
     failed = count_failures(outcomes)
     if capped and reach.further:

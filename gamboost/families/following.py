@@ -1,0 +1,142 @@
+"""Settings that a family estimates before each iteration, followed in compiled code.
+
+A follower reads the rows in the bag and the last setting, and writes to its `memory`:
+the new setting or NaN, the one that judges the rows out of the bag, and what to add to
+the risk in the bag and out of it. The rest of the memory is the follower's own.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from gamboost._native import call_loop, helper, kernel, loop
+from gamboost._types import Array
+from gamboost.families import rows
+from gamboost.families.elementary import exp, log1p
+
+SETTING, JUDGING, IN_BAG, OUT_OF_BAG, OWN = range(5)
+LOG_SIZE_RANGE = (-10.0, 14.0)
+MOST_CANDIDATES = 20_000
+# A follower's address, which is 0 for none, and its memory.
+Follower = tuple[int, Array]
+
+
+@helper
+def _digammas(x: float) -> tuple[float, float]:
+    """The digamma function and its derivative, by recurrence and Stirling's series."""
+    first = second = 0.0
+    while x < 16:
+        first, second, x = first - 1 / x, second + 1 / (x * x), x + 1
+    r = 1 / (x * x)
+    first += math.log(x) - 0.5 / x
+    first -= r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r / 240)))
+    second += (1 + 0.5 / x + r * (1 / 6 - r * (1 / 30 - r * (1 / 42 - r / 30)))) / x
+    return first, second
+
+
+def size(count: int, a: float, y: Any, f: Any, w: Any, memory: Any) -> None:
+    """A negative binomial's size, by Newton's steps in its log.
+
+    Its own memory has the number of distinct counts, and then each with its weight in
+    the bag and out of it. Gamma functions are needed for those alone.
+    """
+    y, f, w = numba.carray(y, count), numba.carray(f, count), numba.carray(w, count)
+    distinct, memory[SETTING] = (
+        range(OWN + 1, OWN + 1 + 3 * int(memory[OWN]), 3),
+        np.nan,
+    )
+    for _ in range(30):
+        slope = bend = total = 0.0
+        for i in range(count):
+            mu = exp(f[i])
+            share = 1 / (mu + a)
+            slope += w[i] * ((mu - y[i]) * share - log1p(mu * (1 / a)))
+            bend += w[i] * (mu * (1 / a) - (mu - y[i]) * share) * share
+        base = _digammas(a)
+        for k in distinct:
+            own, weight = _digammas(memory[k] + a), memory[k + 1]
+            slope += weight * (own[0] - base[0])
+            bend, total = bend + weight * (own[1] - base[1]), total + weight
+        step = min(max(slope / max(-slope - a * bend, 1e-300), -1.0), 1.0)
+        step = min(
+            max(step, LOG_SIZE_RANGE[0] - math.log(a)), LOG_SIZE_RANGE[1] - math.log(a)
+        )
+        flat = abs(step) > 1e-4 and abs(a * slope) < 1e-9 * total
+        a *= 1.0 if flat else math.exp(step)
+        if flat or abs(step) <= 1e-4:  # the next would be about its square
+            memory[SETTING] = memory[JUDGING] = a
+            break
+    memory[IN_BAG] = memory[OUT_OF_BAG] = 0.0
+    for k in distinct:
+        constant = math.lgamma(a) - math.lgamma(memory[k] + a)
+        constant += math.lgamma(memory[k] + 1) + memory[k] * math.log(a)
+        memory[IN_BAG] += memory[k + 1] * constant
+        memory[OUT_OF_BAG] += memory[k + 2] * constant
+
+
+@helper
+def _reaching(pairs: Array, low: float, high: float, target: float) -> float:
+    """The least value up to which the weights reach `target`, by bisection."""
+    while low < high:
+        middle, weight, under, over = (low + high) / 2, 0.0, low, high
+        middle = middle if middle < high else low
+        for k in range(0, len(pairs), 2):
+            if pairs[k] <= middle:
+                weight, under = weight + pairs[k + 1], max(under, pairs[k])
+            else:
+                over = min(over, pairs[k])
+        low, high = (low, under) if weight >= target else (over, high)
+    return low
+
+
+def median_residual(count: int, a: float, y: Any, f: Any, w: Any, memory: Any) -> None:
+    """The weighted median of |y - f|, sought among the residuals near the last one."""
+    y, f, w = numba.carray(y, count), numba.carray(f, count), numba.carray(w, count)
+    pairs = numba.carray(memory, OWN + 2 * MOST_CANDIDATES + 2)[OWN:]
+    reach, memory[SETTING] = min(100 / count, 0.5), np.nan
+    while reach < 1:
+        low, high, below, up_to, half = a - a * reach, a + a * reach, 0.0, 0.0, 0.0
+        for i in range(count):
+            residual = abs(y[i] - f[i])
+            below += w[i] * (residual < low)
+            up_to, half = up_to + w[i] * (residual <= high), half + w[i] / 2
+        least, most, reach = half * (1 - 1e-12), half * (1 + 1e-12), reach * 4
+        if below < least and most <= up_to:
+            break
+    else:
+        return
+    found = 0
+    for i in range(count):
+        if low <= abs(y[i] - f[i]) <= high:
+            pairs[found], pairs[found + 1] = abs(y[i] - f[i]), w[i]
+            found += 2
+            if found > 2 * MOST_CANDIDATES:
+                return
+    first = _reaching(pairs[:found], low, high, least - below)
+    memory[SETTING] = (first + _reaching(pairs[:found], first, high, most - below)) / 2
+
+
+@cache
+def _compiled(function: Callable[..., None]) -> Any:
+    return loop(function, function.__name__)
+
+
+def address(function: Callable[..., None]) -> int:
+    """That of a follower, which is compiled when first asked for."""
+    return _compiled(function).address
+
+
+@kernel
+def follow(follower: Follower, data: rows.Data, f: Array) -> bool:
+    """Move the setting on to the predictor `f`, and say whether that worked."""
+    (place, memory), (_, _, y, weights, inbag) = follower, data
+    given, more = (
+        (y.ctypes.data, f.ctypes.data),
+        (weights.ctypes.data, memory.ctypes.data),
+    )
+    call_loop(place, inbag, memory[SETTING], given, more)
+    return memory[SETTING] > 0
