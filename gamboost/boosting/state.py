@@ -12,6 +12,7 @@ from gamboost.boosting.sample import Sample
 from gamboost.boosting.selection import SIZE
 from gamboost.families.base import Point
 from gamboost.families.exponential import Gaussian
+from gamboost.numerics import kernels
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.numerics.design import ArrayDesign, BandDesign
 
@@ -70,11 +71,12 @@ class RowState:
 
     def drift(self, k: int) -> float | None:
         u, weights = self._objective.gradient(k, self.point), self._objective.weights
-        before, self._gradients[k] = self._gradients.get(k, 0.0), u[: len(weights)]
+        before, self._gradients[k] = self._gradients.get(k), u[: len(weights)]
         if not self._skipping:
             return None
-        change = self._gradients[k] - before
-        return math.sqrt(np.sum(weights @ np.square(change, out=change)))
+        if before is None:
+            return math.inf
+        return kernels.distance(weights, self._gradients[k].ravel(), before.ravel())
 
     def score(self, k: int, wanted: Array) -> Array:
         return self._designs[k].score(

@@ -27,7 +27,8 @@ class Binned(NDArrayOperatorsMixin):
         """
         rows = np.random.default_rng(0).integers(len(x), size=_SAMPLE)
         sample = np.sort(x[rows] if len(x) > _SAMPLE else x)
-        if len(np.unique(sample)) <= bins and len(values := np.unique(x)) <= bins:
+        few = np.count_nonzero(np.diff(sample)) < bins
+        if few and len(values := np.unique(x)) <= bins:
             return cls._rounding(x, values)
         ranks = np.linspace(0, len(sample) - 1, bins // 2).astype(np.intp)
         even = np.linspace(x.min(), x.max(), bins - bins // 2)
@@ -69,12 +70,15 @@ def some_of_each(x: Any) -> Array:
 
 @kernel
 def _count_below(borders: Array, x: Array, codes: Array) -> None:
-    """Bisection without a branch, on a number of borders that is a power of 2."""
-    for i in range(len(x)):
-        place, step = np.uint32(0), np.uint32(len(borders) // 2)
+    """Bisection among 2**k borders, for many rows side by side so that none waits."""
+    places = np.empty(512, np.uint32)
+    for first in range(0, len(x), 512):
+        own, step = x[first : first + 512], len(borders) // 2
+        places.fill(0)
         while step:
-            place = np.uint32(
-                place + step * (borders[np.uint32(place + step - 1)] < x[i])
-            )
-            step = np.uint32(step >> 1)
-        codes[i] = place
+            for i in range(len(own)):
+                border = borders[np.uint32(places[i] + step - 1)]
+                places[i] += step * (border < own[i])
+            step //= 2
+        for i in range(len(own)):
+            codes[first + i] = places[i]

@@ -265,3 +265,16 @@ def cross(
                     column[place] = w[row] * a_values[k, a_inverse[row]]
                 target = out[position + a_offsets[k] * stride :]
                 _add_products(b_values, b_offsets, cells[:found], column, target)
+
+
+@kernel
+def distance(weights: Array, a: Array, b: Array) -> float:
+    """The weighted norm of a - b. A row may have several entries in turn."""
+    total, width = 0.0, len(a) // len(weights)
+    if width == 1:
+        for row in range(len(weights)):
+            total += weights[row] * (a[row] - b[row]) ** 2
+    else:
+        for place in range(len(a)):
+            total += weights[place // width] * (a[place] - b[place]) ** 2
+    return total**0.5
