@@ -66,17 +66,22 @@ _VECTOR = numba.types.CPointer(numba.float64)
 _LOOP = numba.void(numba.intp, numba.float64, _VECTOR, _VECTOR, _VECTOR, _VECTOR)
 
 
-def loop(function: Any, name: str) -> Any:
-    """Compile a function of a count, a number and four vectors, for `call_loop`.
-
-    A kernel that took the function itself would have to be compiled again for each.
-    """
-    function.__qualname__ = f"{name}_{_fingerprint()}"
+@cache
+def _loop(function: Any) -> Any:
+    function.__qualname__ = f"{function.__name__}_{_fingerprint()}"
     options = {name: _OPTIONS[name] for name in ("error_model", "fastmath")}
     try:
         return numba.cfunc(_LOOP, cache=True, **options)(function)
     except RuntimeError:  # as in `kernel`
         return numba.cfunc(_LOOP, **options)(function)
+
+
+def address_of(function: Any) -> int:
+    """Compile a function of a count, a number and four vectors, for `call_loop`.
+
+    A kernel that named the function would compile it whether it is used or not.
+    """
+    return int(_loop(function).address)
 
 
 def _call_loop(
@@ -96,7 +101,7 @@ def _call_loop(
     return numba.void(address, numba.intp, numba.float64, given, wanted), generate
 
 
-# In a kernel, call a `loop` by its address, with those of its vectors in two pairs.
+# In a kernel, call a function by its address, with those of its vectors in two pairs.
 call_loop: Any = intrinsic(_call_loop)
 
 

@@ -15,7 +15,7 @@ from gamboost.boosting import state
 from gamboost.boosting.booster import Booster
 from gamboost.families import rows
 from gamboost.numerics import active_set, kernels
-from gamboost.numerics.projection import Projection, _project
+from gamboost.numerics.projection import Projection, project, solver_address
 
 
 def clipped(y, f):
@@ -187,12 +187,13 @@ def test_warm_starts_equal_quadprog(name, normals, lower):
         expected = quadprog.solve_qp(np.eye(size), target, normals.T, lower - margins)[
             0
         ]
-        assert _project(solver._work, target)
-        assert_allclose(solver._vectors[active_set.Z, :-1], expected, atol=1e-7)
+        z = target.copy()
+        assert project(solver_address(), len(lower), solver._memory, z)
+        assert_allclose(z, expected, atol=1e-7)
 
 
 def test_quadprog_takes_over_when_the_active_set_fails(monkeypatch):
-    monkeypatch.setattr("gamboost.numerics.projection._project", lambda *_: False)
+    monkeypatch.setattr("gamboost.numerics.projection.project", lambda *_: False)
     solver = projection(obvious.differences(3, 1), np.zeros(2))
     assert_allclose(solver(np.array([3.0, 1.0, 5.0])), [2, 2, 5], atol=1e-9)
 

@@ -10,7 +10,6 @@ from gamboost._native import kernel
 from gamboost._types import Array
 from gamboost.boosting.selection import (
     FREE,
-    ROWS,
     TOTALS,
     WIDTH,
     WORK,
@@ -24,7 +23,8 @@ from gamboost.boosting.selection import (
 from gamboost.families import following, rows
 from gamboost.families.following import IN_BAG, JUDGING, OUT_OF_BAG, SETTING
 from gamboost.numerics import kernels
-from gamboost.numerics.active_set import add, set_lower, unpack
+from gamboost.numerics.active_set import add
+from gamboost.numerics.projection import set_lower
 
 
 @kernel
@@ -88,8 +88,7 @@ def iterate(
             lower = margins(layout, totals, j, coef)
             for k in range(len(lower)):
                 lower[k] /= -nu
-            space = unpack(work[layout[j, WORK] :], layout[j, ROWS], layout[j, WIDTH])
-            set_lower(space, lower)
+            set_lower(work[layout[j, WORK] :], layout[j, WIDTH], lower)
         add(steps[written:], 1.0, step)
         written = min(written + len(step), len(steps))
     for k in range(len(f)):

@@ -12,7 +12,7 @@ from gamboost.boosting.asymmetric_penalty import AsymmetricPenalty
 from gamboost.boosting.smoothing import Group, Learner
 from gamboost.numerics import active_set
 from gamboost.numerics.design import Design
-from gamboost.numerics.projection import Projection
+from gamboost.numerics.projection import Projection, project, solver_address
 
 # Gains this close are a tie, which the first learner wins however the sums round.
 _TIE = 1e-11
@@ -81,6 +81,7 @@ class Solvers(NamedTuple):
     work: Array
     z: Array
     gains: Array
+    projector: int  # the address of the solver for exact constraints
 
 
 class Smoothers(NamedTuple):
@@ -115,6 +116,7 @@ class Selector:
             np.zeros(candidates.work_size),
             np.zeros(len(smoothers.shrinkage)),
             np.zeros(count),
+            solver_address() if candidates.work_size else 0,
         )
         self.arrays = tuple(own)
         self.solvers: dict[int, Projection | AsymmetricPenalty] = {
@@ -153,7 +155,7 @@ class Selector:
     def fit(self, score: Array, wanted: Array) -> None:
         """Fit the wanted learners, for `winning_step` to choose among."""
         if fit_all(self.arrays, score, wanted):
-            layout, _, shrinkage, _, z, gains = self._own
+            layout, _, shrinkage, _, z, gains, _ = self._own
             for j, solver in self.solvers.items():
                 if np.isnan(gains[j]):
                     own = slice(layout[j, Z], layout[j, Z] + layout[j, WIDTH])
@@ -163,7 +165,7 @@ class Selector:
 @kernel
 def fit_all(solvers: Solvers, score: Array, wanted: Array) -> int:
     """Set each z and gain; return how many are left, as NaN, to Python's solvers."""
-    layout, axes, shrinkage, work, z, gains = solvers
+    layout, axes, shrinkage, work, z, gains, projector = solvers
     best, left = -np.inf, 0
     for j in range(len(layout)):
         axes_at, z_at, b_at, width, size, diagonal, work_at, rows, _ = layout[j]
@@ -189,9 +191,10 @@ def fit_all(solvers: Solvers, score: Array, wanted: Array) -> int:
             continue
         target, gains[j] = z[z_at : z_at + width], np.nan
         if work_at != ITERATIVE:
-            space = active_set.unpack(work[work_at:], rows, width)
-            if active_set.project(space, target):
-                gains[j] = _replace(target, space[4][active_set.Z], shrinkage[z_at:])
+            solution = np.zeros(width)
+            active_set.add(solution, 1.0, target)
+            if project(projector, rows, work[work_at:], solution):
+                gains[j] = _replace(target, solution, shrinkage[z_at:])
                 best = max(best, gains[j])
         left += np.isnan(gains[j])
     return left
@@ -223,7 +226,7 @@ def winning_step(
     leaves 1 - rate s of z. Up to `most` like steps are summed, while they still gain.
     A constrained step keeps its direction, and so its shape.
     """
-    layout, axes, shrinkage, _, z, gains = solvers
+    layout, axes, shrinkage, _, z, gains, _ = solvers
     best, j = -np.inf, 0
     for gain in gains:
         best = max(best, gain)

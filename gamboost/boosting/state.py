@@ -99,7 +99,7 @@ class RowState:
 
     def iterate(
         self,
-        learners: tuple[tuple[Array, ...], Array],
+        learners: tuple[tuple[Any, ...], Array],
         pace: tuple[float, float, int, bool],
         coef: Array,
         count: int,

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from gamboost._errors import DataError, FitError
-from gamboost._native import pieces, share
+from gamboost._native import address_of, pieces, share
 from gamboost._types import Array
 from gamboost.families import following, numerics, rows, scales
 from gamboost.families.spread import Noise, is_discrete
@@ -276,7 +276,7 @@ class FollowingObjective(Objective):
     def follower(self) -> Iterator[following.Follower]:
         memory = self._memory
         memory[following.SETTING] = self.family._row[1]
-        yield following.address(type(self)._follows), memory
+        yield address_of(type(self)._follows), memory
         if memory[following.SETTING] > 0:
             self.family = self._with(float(memory[following.SETTING]))
             self.constants = tuple(memory[following.IN_BAG : following.OWN])

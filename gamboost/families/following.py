@@ -6,14 +6,12 @@ the risk in the bag and out of it. The rest of the memory is the follower's own.
 """
 
 import math
-from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
 
-from gamboost._native import call_loop, helper, kernel, loop
+from gamboost._native import call_loop, helper, kernel
 from gamboost._types import Array
 from gamboost.families import rows
 from gamboost.families.elementary import exp, log1p
@@ -118,16 +116,6 @@ def median_residual(count: int, a: float, y: Any, f: Any, w: Any, memory: Any) -
                 return
     first = _reaching(pairs[:found], low, high, least - below)
     memory[SETTING] = (first + _reaching(pairs[:found], first, high, most - below)) / 2
-
-
-@cache
-def _compiled(function: Callable[..., None]) -> Any:
-    return loop(function, function.__name__)
-
-
-def address(function: Callable[..., None]) -> int:
-    """That of a follower, which is compiled when first asked for."""
-    return _compiled(function).address
 
 
 @kernel

@@ -11,7 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from gamboost._native import call_loop, kernel, loop, row
+from gamboost._native import address_of, call_loop, kernel, row
 from gamboost._types import Array
 from gamboost.families.elementary import exp, expm1, log, log1p, normal_tail
 
@@ -109,12 +109,13 @@ def _loop(function: Row) -> Any:
         for i in range(count):
             losses[i], u[i] = function(y[i], f[i], a)
 
-    return loop(over_rows, function.__name__)
+    over_rows.__name__ = function.__name__
+    return over_rows
 
 
 def address(function: Row) -> int:
-    """That of the function's loop, which is compiled when first asked for."""
-    return _loop(function).address
+    """That of the function's loop over rows."""
+    return address_of(_loop(function))
 
 
 @kernel

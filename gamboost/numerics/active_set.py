@@ -21,6 +21,7 @@ Z, ACTIVE, _MULTIPLIERS, _FREE, _INSIDE, _SHIFT = range(6)
 Workspace = tuple[Array, Array, Array, Array, Array]
 
 
+@helper
 def work_size(rows: int, size: int) -> int:
     return (rows + 2 * size + 6) * (size + 2)
 
@@ -167,12 +168,3 @@ def project(work: Workspace, target: Array) -> bool:
         if done or not _enforce(work, worst):
             return violation <= _ACCEPTED * scale
     return False
-
-
-@helper
-def set_lower(work: Workspace, lower: Array) -> None:
-    """Set the right side of the constraints, given in the units of their own rows."""
-    limits = work[1]
-    for row in range(len(lower)):
-        # Staying put is always allowed, whatever rounding has done.
-        limits[0, row] = min(lower[row], 0.0) / limits[1, row]

@@ -4,30 +4,57 @@ On axes that make the criterion's curvature the identity, it is the squared dist
 from the unconstrained solution, so a constrained fit is a projection.
 """
 
+from typing import Any
+
+import numba
 import numpy as np
 import quadprog
 
-from gamboost._native import kernel
+from gamboost._native import address_of, call_loop, kernel
 from gamboost._types import Array
 from gamboost.numerics import active_set
 
 
-@kernel
-def _project(work: active_set.Workspace, target: Array) -> bool:
-    return active_set.project(work, target)
+def _solve(rows: int, size: float, memory: Any, z: Any, _: Any, __: Any) -> None:
+    width = int(size)
+    z, memory = (
+        numba.carray(z, width),
+        numba.carray(memory, active_set.work_size(rows, width)),
+    )
+    work = active_set.unpack(memory, rows, width)
+    confirmed = active_set.project(work, z)
+    for k in range(width):
+        z[k] = work[4][active_set.Z, k] if confirmed else np.nan
+
+
+def solver_address() -> int:
+    """For `project`. A model without constraints never compiles the solver."""
+    return address_of(_solve)
 
 
 @kernel
-def _set_lower(work: active_set.Workspace, lower: Array) -> None:
-    active_set.set_lower(work, lower)
+def project(solver: int, rows: int, memory: Array, z: Array) -> bool:
+    """Project z in place, from the last active set. False if that was not confirmed."""
+    vectors = memory.ctypes.data, z.ctypes.data
+    call_loop(solver, rows, len(z), vectors, vectors)
+    return len(z) == 0 or not np.isnan(z[0])
+
+
+@kernel
+def set_lower(memory: Array, size: int, lower: Array) -> None:
+    """Set the right side of the constraints, given in the units of their own rows."""
+    limits = memory[(len(lower) + 2 * size) * size :]  # as in `active_set.unpack`
+    for row in range(len(lower)):
+        # Staying put is always allowed, whatever rounding has done.
+        limits[row] = min(lower[row], 0.0) / limits[len(lower) + row]
 
 
 class Projection:
     """Exact constraints, by a warm-started active set with quadprog behind it."""
 
     def __init__(self, rows: Array, axes: Array, memory: Array) -> None:
-        self._work = active_set.unpack(memory, len(rows), len(axes))
-        self._normals, self._limits, self._q, _, self._vectors = self._work
+        self._memory, work = memory, active_set.unpack(memory, len(rows), len(axes))
+        self._normals, self._limits, self._q, _, self._vectors = work
         self._lower, lengths = self._limits
         normals = rows @ axes.T
         lengths[:] = np.linalg.norm(normals, axis=1)
@@ -38,7 +65,7 @@ class Projection:
 
     def allow(self, lower: Array) -> None:
         """Set the right side of the constraints for the steps to come."""
-        _set_lower(self._work, lower)
+        set_lower(self._memory, len(self._q), lower)
 
     def require(self, lower: Array) -> None:
         """Set a right side that the origin need not meet."""
@@ -47,8 +74,9 @@ class Projection:
     def __call__(self, target: Array) -> Array:
         """Solve from cold. Compiled code goes on from the last solution instead."""
         self._vectors[active_set.ACTIVE, -1] = 0
-        if _project(self._work, target):
-            return self._vectors[active_set.Z, :-1].copy()
+        z = np.array(target, dtype=float)
+        if project(solver_address(), len(self._lower), self._memory, z):
+            return z
         self._vectors[active_set.ACTIVE, -1] = 0
         return self._fall_back(target)
 
