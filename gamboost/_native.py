@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -217,6 +217,7 @@ def share(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         _pool.reset(token)
 
 
+@lru_cache(256)
 def pieces(count: int, least: int) -> list[slice]:
     """Runs of items for `share`. They ignore the threads, so rounding does too."""
     number = 1 if count < 2 * least else min(count // (2 * least), 4) * 2

@@ -12,7 +12,7 @@ from gamboost.boosting.asymmetric_penalty import AsymmetricPenalty
 from gamboost.boosting.smoothing import Group, Learner
 from gamboost.numerics import active_set
 from gamboost.numerics.design import Design
-from gamboost.numerics.projection import Projection, project, solver_address
+from gamboost.numerics.projection import Projection, project, room, solver_address
 
 # Gains this close are a tie, which the first learner wins however the sums round.
 _TIE = 1e-11
@@ -224,26 +224,27 @@ def winning_step(
 
     A step takes the share `rate` of a Newton step, so along an axis with shrinkage s it
     leaves 1 - rate s of z. Up to `most` like steps are summed, while they still gain.
-    A constrained step keeps its direction, and so its shape.
+    A constrained step keeps its direction, and so its shape, and stops short of any
+    limit on the accumulated effect.
     """
-    layout, axes, shrinkage, _, z, gains, _ = solvers
+    layout, axes, shrinkage, work, z, gains, _ = solvers
     best, j = -np.inf, 0
     for gain in gains:
         best = max(best, gain)
     while j < len(gains) - 1 and not gains[j] >= best - _TIE * abs(best):
         j += 1
-    axes_at, z_at, _, width, size, diagonal, work_at, _, totals_at = layout[j]
+    axes_at, z_at, _, width, size, diagonal, work_at, rows, totals_at = layout[j]
     own, s = z[z_at : z_at + width], shrinkage[z_at : z_at + width]
     left, lengths, whole, shrunk = np.empty(width), np.empty(width), 1e-300, 0.0
     for k in range(width):
         whole, shrunk = whole + own[k] ** 2, shrunk + s[k] * own[k] ** 2
     for k in range(width):
-        left[k], lengths[k] = (
-            1 - rate * (s[k] if work_at == FREE else shrunk / whole),
-            nu,
-        )
-    stride = 1
-    while 2 * stride <= most and totals_at == FREE:
+        left[k] = 1 - rate * (s[k] if work_at == FREE else shrunk / whole)
+        lengths[k] = nu
+    stride, longest = 1, np.inf
+    if totals_at != FREE and most > 1:
+        longest = nu * room(work[work_at:], rows, own) if work_at >= 0 else 0.0
+    while width and 2 * stride <= most and lengths[0] * (1 + left[0]) <= longest:
         gain = 0.0
         for k in range(width):
             gain += (own[k] * left[k] ** 2) ** 2

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 Intervals = Callable[[Effect, Columns], dict[float, tuple[Array, Array]]]
 _MOST_RESIDUALS = 4000
+_LONGEST_LABEL = 28  # characters that fit beside a panel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -232,7 +233,8 @@ def _quantity(effect: Effect) -> str:
         unit = effect.along.name if effect.along.kind == "number" else "day"
         units.append(unit + "²" * (effect.order == 2))
     if units:
-        words += f" per unit of {' and '.join(units)}".replace("unit of day", "day")
+        per = f"per unit of {' and '.join(units)}".replace("unit of day", "day")
+        words += ("\n" if len(words + per) > _LONGEST_LABEL else " ") + per
     if not effect.reference:
         return words
     against = ", ".join(

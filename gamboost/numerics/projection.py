@@ -10,7 +10,7 @@ import numba
 import numpy as np
 import quadprog
 
-from gamboost._native import address_of, call_loop, kernel
+from gamboost._native import address_of, call_loop, helper, kernel
 from gamboost._types import Array
 from gamboost.numerics import active_set
 
@@ -47,6 +47,18 @@ def set_lower(memory: Array, size: int, lower: Array) -> None:
     for row in range(len(lower)):
         # Staying put is always allowed, whatever rounding has done.
         limits[row] = min(lower[row], 0.0) / limits[len(lower) + row]
+
+
+@helper
+def room(memory: Array, rows: int, z: Array) -> float:
+    """The largest multiple of a solution that still meets the constraints."""
+    size, most = len(z), np.inf
+    rounding = 1e-10 * active_set.dot(z, z) ** 0.5
+    for row in range(rows):
+        used = active_set.dot(z, memory[row * size :])
+        if used < -rounding:
+            most = min(most, memory[(rows + 2 * size) * size + row] / used)
+    return most
 
 
 class Projection:

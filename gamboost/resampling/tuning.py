@@ -24,6 +24,7 @@ _THREADS_PAY = 15_000
 _GROWTH = 1.6
 _WELL_INSIDE = 0.75
 _NEGLIGIBLE = 0.1
+_LONG_SEARCH = 4000
 
 
 class Horizon(NamedTuple):
@@ -147,7 +148,8 @@ def _is_settled(risk: Array) -> bool:
     """Whether the minimum lies well inside, or the second half gained next to nothing.
 
     The folds differ far more in their level than in their gain, so a gain is judged
-    against the scatter of each fold's own.
+    against the scatter of each fold's own. By that measure some risks fall for ever,
+    so a long search also stops at a gain that is lost in the scatter of the levels.
     """
     mean, best = mean_risk(risk), best_iteration(risk)
     if best <= _WELL_INSIDE * (len(mean) - 1):
@@ -155,6 +157,7 @@ def _is_settled(risk: Array) -> bool:
     with np.errstate(invalid="ignore"):
         total, recent = mean[0] - mean[best], mean[len(mean) // 2] - mean[best]
         noise = (risk[:, len(mean) // 2] - risk[:, best]).std()
+        noise = max(noise, risk[:, best].std() * (len(mean) > _LONG_SEARCH))
     return bool(recent <= max(min(_NEGLIGIBLE * noise, 0.02 * total), 1e-6 * total))
 
 
