@@ -306,3 +306,15 @@ def test_the_options_of_a_statsmodels_family_are_shown_and_kept(train):
         gb.gamboost("count ~ bols(x1)", train, tweedie, mstop=5)
     counts = sm.families.NegativeBinomial(alpha=0.3)
     assert "alpha=0.3" in repr(gb.gamboost("count ~ x1", train, counts, mstop=1).family)
+
+
+def test_a_family_defined_outside_any_module_fits(train):
+    names = {"gb": gb}
+    exec(
+        "class Squares(gb.Family):\n"
+        "    def loss(self, y, f): return (y - f) ** 2 / 2\n"
+        "    def negative_gradient(self, y, f): return y - f",
+        names,
+    )
+    res = gb.gamboost("y ~ bols(x1)", train, names["Squares"](), mstop=1, nu=1)
+    assert res.params["x1"] == pytest.approx(np.polyfit(train["x1"], train["y"], 1)[0])

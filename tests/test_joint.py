@@ -533,3 +533,20 @@ def test_a_frailty_with_many_levels_is_close_to_the_exact_one(monkeypatch):
         assert_allclose(
             getattr(sparse, name), getattr(exact, name), rtol=0.02, atol=2e-3
         )
+
+
+def test_the_size_allows_for_what_a_random_effect_has_fitted():
+    sizes, group = [], np.arange(1200) % 240
+    for rng in map(np.random.default_rng, range(8)):
+        mu = 3.5 * np.exp(rng.normal(0, 0.4, 240))[group]
+        data = {"id": group, "y": rng.negative_binomial(4, 4 / (4 + mu))}
+        sizes.append(gb.gam("y ~ brandom(id)", data, "negativebinomial").family.size)
+    assert np.mean(sizes) == pytest.approx(4, rel=0.1)
+
+
+def test_an_unpenalised_curve_allows_for_overdispersion():
+    rng = np.random.default_rng(0)
+    data = {"x": rng.random(2000), "y": 5 * rng.poisson(3, 2000)}
+    fit = gb.gam("y ~ bbs(x, knots=6, lam=0)", data, "poisson")
+    assert fit.scale == pytest.approx(5, rel=0.1)
+    assert fit.term_tests()["pvalue"].iloc[0] > 0.01

@@ -208,7 +208,18 @@ def test_excluded_terms_need_no_columns(train, fitter):
     bands = res.confint(B=20)
     assert bands.predict(new, exclude="id").equals(bands.predict(stranger))
     with pytest.warns(gb.GamboostWarning, match="too narrow for a new group"):
-        bands.predict(stranger, observation=True)
+        bands.predict(new, exclude="id", observation=True)
+
+
+def test_a_new_response_of_a_new_group_varies_as_the_groups_do():
+    rng, group = np.random.default_rng(0), np.arange(3000) % 300
+    data = pd.DataFrame({"id": group, "z": rng.normal(size=3000)})
+    level, slope = rng.normal(0, [[2], [1]], (2, 300))
+    data["y"] = rng.normal(level[group] + slope[group] * data["z"])
+    bands = gb.gam("y ~ brandom(id) + brandom(id, by=z)", data).confint()
+    found = bands.predict({"id": [-1, -1, 0], "z": [0, 3, 0]}, observation=True)
+    sds = np.sqrt([4 + 1, 4 + 9 + 1, 1.1])
+    assert_allclose(found["upper"] - found["lower"], 2 * 1.96 * sds, rtol=0.1)
 
 
 @fitters

@@ -152,6 +152,10 @@ class Family:
         """This family with its nuisance parameter, if any, estimated at `f`."""
         return self
 
+    def _tuned_beside(self, y: Array, weights: Array, f: Array, edf: float) -> "Family":
+        """The same, where penalised terms have fitted `edf` degrees of freedom."""
+        return self._tuned(y, weights, f)
+
     def _log_likelihood(
         self, y: Array, weights: Array, f: Array, precision: Any
     ) -> float:
@@ -307,7 +311,7 @@ def probabilities(
 def is_users(family: Any, *methods: str) -> bool:
     """Whether a user wrote any of these, perhaps in a subclass of a family of ours."""
     modules = (getattr(type(family), name).__module__ for name in methods)
-    return any(not module.startswith("gamboost.") for module in modules)
+    return any(not str(module).startswith("gamboost.") for module in modules)
 
 
 def check_support(family: Any, y: Array, name: str) -> None:

@@ -205,8 +205,9 @@ class NegativeBinomial(MeanFamily):
     Parameters
     ----------
     size : float, optional
-        By default it is estimated by maximum likelihood before each iteration, and
-        the result's `family` holds the estimate.
+        By default it is estimated, and the result's `family` holds the estimate.
+        Boosting uses maximum likelihood. The joint fit allows for the degrees of
+        freedom of its penalised terms, as REML does.
 
     Examples
     --------
@@ -256,6 +257,12 @@ class NegativeBinomial(MeanFamily):
         return spread.counts(np.exp(f), noise._replace(scale=1.0), self.size or 1.0)
 
     def _tuned(self, y: Array, weights: Array, f: Array) -> "NegativeBinomial":
+        return self._tuned_beside(y, weights, f, 0.0)
+
+    def _tuned_beside(
+        self, y: Array, weights: Array, f: Array, edf: float
+    ) -> "NegativeBinomial":
+        """As in REML, with the rows taken to have equal leverage."""
         if self.size is not None:
             return self
         mu = np.exp(f)
@@ -267,6 +274,8 @@ class NegativeBinomial(MeanFamily):
                 return -log_size
             size = np.exp(log_size)
             rest = (mu - y) / (mu + size) - np.log1p(mu / size)
+            if edf:  # the derivative of half the log determinant of the information
+                rest -= edf / (2 * weights.sum() * size) * mu / (mu + size)
             return totals @ (digamma(counts + size) - digamma(size)) + weights @ rest
 
         excess = numerics.mean((y - mu) ** 2 - mu, weights) / numerics.mean(

@@ -141,9 +141,13 @@ class Loss:
         """The best constant for each predictor, given its offset or None."""
         return self.family._start(y, weights, offsets)
 
-    def tuned(self, y: Array, weights: Array, f: Predictors) -> "Loss":
-        """With the nuisance parameter, if there is one, estimated at `f`."""
-        return self if self._several else Loss(self.family._tuned(y, weights, f[0]))
+    def tuned(
+        self, y: Array, weights: Array, f: Predictors, edf: float = 0.0
+    ) -> "Loss":
+        """With any nuisance parameter estimated at `f`. Penalised terms have `edf`."""
+        if self._several:
+            return self
+        return Loss(self.family._tuned_beside(y, weights, f[0], edf))
 
     def newton_step(self, y: Array, weights: Array, f: Predictors) -> float:
         return self.family._newton_step(y, weights, f if self._several else f[0])

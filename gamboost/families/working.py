@@ -73,6 +73,11 @@ class WorkingLoss:
         full[self._used] = values
         return full
 
+    @property
+    def is_open(self) -> bool:
+        """Whether `retune` has something to estimate."""
+        return bool(self._untuned._open)
+
     def cases(self) -> Array:
         return self._spread(self._cases)
 
@@ -85,9 +90,10 @@ class WorkingLoss:
         plain = len(own) == 1 and not own[0].any()
         return self.family._start(self._y, self._cases, [None] if plain else own)
 
-    def retune(self, f: Predictors) -> None:
-        """Estimate the family's nuisance parameter again, if it has one."""
-        self.family = self._untuned._tuned(self._y, self._cases, f[0][self._used])
+    def retune(self, f: Predictors, edf: float = 0.0) -> None:
+        """Estimate any nuisance parameter again. Penalised terms have `edf`."""
+        own = f[0][self._used]
+        self.family = self._untuned._tuned_beside(self._y, self._cases, own, edf)
 
     def _losses(self, f: Predictors) -> Array:
         return self.family.loss(self._y, f[0])
@@ -178,7 +184,7 @@ class _DistributionLoss(WorkingLoss):
     def counts_events(self) -> bool:
         return self.family._response_type in ("ordinal", "nominal")
 
-    def retune(self, f: Predictors) -> None:
+    def retune(self, f: Predictors, edf: float = 0.0) -> None:
         pass
 
     def _losses(self, f: Predictors) -> Array:

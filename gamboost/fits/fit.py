@@ -64,6 +64,10 @@ class Fit:
     def residual_df(self) -> float:
         return self.model.overview.cases
 
+    def random_sds(self) -> dict[int, float]:
+        """The standard deviation of each random effect, by position, where known."""
+        return {}
+
     def sample_size(self) -> float:
         """The number of cases, or of events if the others are censored."""
         censored = self.model.loss.response_type == "survival"

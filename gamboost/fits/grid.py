@@ -147,7 +147,8 @@ class Grid:
             choices = [source for v in self.variables for source in v.sources]
             raise FitError(
                 f"{name} names {unknown[0]!r}, which alone sets no variable of this "
-                f"effect. {suggest(unknown[0], choices)}"
+                f"effect. Give values of the columns that the term is computed from. "
+                f"{suggest(unknown[0], choices)}"
             )
         rows = self._model.read(table, known)
         if not rows.complete.all():

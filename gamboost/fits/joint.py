@@ -13,10 +13,12 @@ from gamboost.binding.model import BoundModel, Points
 from gamboost.binding.transformation import TransformationModel
 from gamboost.families.working import working_loss
 from gamboost.fits.fit import Fit
+from gamboost.fits.statistics import Fitted
 from gamboost.joint import bootstrap
 from gamboost.joint.problem import JointProblem
 from gamboost.joint.significance import Dependent, Tests
 from gamboost.joint.solver import Solution, solve
+from gamboost.learners.compose import is_random
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Folds, as_seed
 from gamboost.resampling.runner import count_workers
@@ -64,6 +66,20 @@ class JointFit(Fit):
     @property
     def residual_df(self) -> float:
         return max(self.model.overview.cases - self.total_edf, 1.0)
+
+    def fitted(self, purpose: str) -> Fitted:
+        free = [self.lam.get(label) == 0 for label in self.model.labels]
+        edf = float(self.edf[~np.array(free, dtype=bool)].sum())
+        return Fitted(self.model, self.coefficients, purpose, edf)
+
+    def random_sds(self) -> dict[int, float]:
+        """The standard deviation of each penalised random effect, by position."""
+        terms = zip(self.model.labels, self.model.terms, strict=True)
+        return {
+            j: float(np.sqrt(self.scale / self.lam[label]))
+            for j, (label, term) in enumerate(terms)
+            if is_random(term.basis) and self.lam[label] > 0
+        }
 
     def penalty(self, j: int) -> Array:
         spectrum = self.model.terms[j].basis.spectrum()

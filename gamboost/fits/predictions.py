@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from gamboost._errors import DataError, FitError, check_choice, warn
 from gamboost._types import Array
@@ -152,6 +153,23 @@ def interval_frame(rows: Rows, names: Any, values: Any) -> pd.DataFrame:
     return frame[""] if list(names) == [""] else frame
 
 
+def _new_levels(fit: Fit, at: Points, terms: list[int], count: int) -> dict[int, Array]:
+    """For each random effect, `count` draws of it in the rows whose level is new."""
+    found, normal = {}, ndtri((np.arange(count) + 0.5) / count)
+    for j, sd in fit.random_sds().items():
+        if j in terms:
+            basis = fit.model.terms[j].basis
+            size = np.full(len(at.offsets[0]), sd)
+            for variable in basis.variables:
+                x = np.asarray(at.columns[variable.key])
+                if variable not in basis.multipliers:
+                    size *= x < 0
+                else:  # the first level of a factor `by` has no effect
+                    size *= x > 0 if variable.is_factor else x
+            found[j] = np.outer(size, np.random.default_rng(j).permutation(normal))
+    return found
+
+
 def observation_limits(
     replicates: Replicates, at: Points, terms: list[int], level: float
 ) -> Limits:
@@ -170,7 +188,10 @@ def observation_limits(
                 f"{model.family!r} gives no interval for a new response. Use a family "
                 "for a whole distribution of numbers, or two Quantile fits."
             )
-        f = [values.ravel() for values in model.link(part, some, terms)]
+        f = list(model.link(part, some, terms))
+        for j, draws in _new_levels(fit, part, terms, count).items():
+            f[model.owners[j]] += draws
+        f = [values.ravel() for values in f]
         each = model.distribution(f, loss, noise)
 
         def cdf(y: Array, each: Any = each) -> Array:

@@ -39,7 +39,10 @@ class Statistics:
 class Fitted:
     """The training rows under a fit."""
 
-    def __init__(self, model: BoundModel, fit: Coefficients, purpose: str) -> None:
+    def __init__(
+        self, model: BoundModel, fit: Coefficients, purpose: str, edf: float = 0.0
+    ) -> None:
+        self._penalised_edf = edf
         self.model, self.data = model, model.data(purpose)
         self.rows, self.at = model.rows(None)
         self.f = model.link(self.at, fit)
@@ -54,7 +57,7 @@ class Fitted:
     @cached_property
     def loss(self) -> Loss:
         with steady_arithmetic():
-            return self.model.loss.tuned(*self._used())
+            return self.model.loss.tuned(*self._used(), self._penalised_edf)
 
     @cached_property
     def working(self) -> WorkingLoss:

@@ -153,4 +153,4 @@ def missing_learner(name: str | None) -> str | None:
     """Advice for a base-learner of mboost or mgcv that has no twin here."""
     if name not in _NEAREST:
         return None
-    return f"gamboost has no {name}. The nearest base-learner is {_NEAREST[name]}."
+    return f"gamboost has no {name}(). The nearest base-learner is {_NEAREST[name]}."

@@ -324,6 +324,11 @@ def _operand(value: Any) -> Any:
 
 
 def _attribute(owner: Any, name: str) -> Any:
+    if name == "dt" and not hasattr(owner, name):
+        raise FormulaError(
+            ".dt needs dates, and this column holds none. If it has them as text, "
+            "convert it with pd.to_datetime."
+        )
     if name not in functions.ATTRIBUTES or not hasattr(owner, name):
         raise FormulaError(
             f"A formula cannot use .{name} there. Compute it as a column of the data."

@@ -90,16 +90,16 @@ def solve(problem: JointProblem) -> Solution:
     least, most = loss.scale_range
     pearson = free.expansion.pearson / _residual_df(problem, free.trial.system.edf)
     dispersion = pearson if least < most else least
-    # Without a penalty the model is an ordinary GLM, and reports as statsmodels does.
-    scale = float(
-        np.clip(dispersion, least, most if problem.axes.penalties else least or most)
-    )
+    plain = not problem.axes.penalties and all(
+        term.basis.parametric().all() for term in problem.terms
+    )  # an ordinary GLM, which reports as statsmodels does
+    scale = float(np.clip(dispersion, least, (least or most) if plain else most))
     return Solution(problem, newton.reml, free, shaped, edf, dispersion, scale)
 
 
 class _Newton:
     def __init__(self, problem: JointProblem, beta: Array) -> None:
-        self._problem, loss = problem, problem.loss
+        self._problem, loss, self._penalised_edf = problem, problem.loss, 0.0
         f = problem.predictors(beta)
         loss.retune(f)
         if not np.isfinite(loss.risk(f)):
@@ -120,7 +120,7 @@ class _Newton:
 
     def _expand(self, beta: Array, f: list[Array]) -> tuple[Expansion, Quadratic]:
         problem = self._problem
-        problem.loss.retune(f)
+        problem.loss.retune(f, self._penalised_edf)
         at = problem.loss.expand(f)
         if (
             all(map(np.array_equal, at.curvatures, self._curvatures))
@@ -154,6 +154,11 @@ class _Newton:
             else:
                 trial = self.reml.optimise(model)
                 settled = iteration < _FROZEN or not self.reml.restless
+            if problem.loss.is_open:
+                own = np.isin(
+                    problem.axes.terms, [p.term for p in problem.axes.penalties]
+                )
+                self._penalised_edf = float(trial.system.edf[own].sum())
             target, moved = trial.beta, shift
             if constrained:
                 target, moved = problem.shapes.nearest(trial.system, target, shift)

@@ -164,6 +164,7 @@ class Bands(Habits):
         observation : bool
             Give the interval for a new response, and not for the fitted value. It
             relies on the family's distribution, with any overdispersion of counts.
+            Only this interval allows for the unknown random effect of a new level.
 
         Returns
         -------
@@ -192,11 +193,12 @@ class Bands(Habits):
         if not observation:
             found = replicates.of(quantity, at, level, terms)
             return interval_frame(rows, model.outputs(type), found)
-        if rows.unseen or exclude is not None:
+        if exclude is not None or (rows.unseen and not replicates.fit.random_sds()):
             warn(
-                "The interval for a new response takes the effect of a new level, or "
-                "of an excluded term, as exactly 0. So it is too narrow for a new "
-                "group."
+                "The interval for a new response takes the effect of an excluded term, "
+                "or of a new level in a boosted fit, as exactly 0. So it is too narrow "
+                "for a new group. Use the bands of the joint fit, and give the group a "
+                "new label in place of exclude."
             )
         estimate = model.typical(model.link(at, replicates.fit.coefficients, terms))
         limits = observation_limits(replicates, at, terms, level)

@@ -14,7 +14,6 @@ from gamboost.binding.offsets import Given
 from gamboost.binding.training import Dependence
 from gamboost.fits.joint import JointFit
 from gamboost.fits.one_step import joint_bootstrap
-from gamboost.learners.compose import is_random
 from gamboost.results.bands import Bands
 from gamboost.results.base import BaseResults
 from gamboost.results.classes import ClassMethods
@@ -180,9 +179,8 @@ class JointResults(BaseResults):
     @property
     def random_sd(self) -> pd.Series:
         """The standard deviation of each `brandom` term, on the scale of the link."""
-        terms = zip(self.terms, self._fit.model.terms, strict=True)
-        lam = self.lam.reindex([label for label, t in terms if is_random(t.basis)])
-        return np.sqrt(self.scale / lam[lam > 0]).rename("sd")
+        found = {self.terms[j]: sd for j, sd in self._fit.random_sds().items()}
+        return pd.Series(found, name="sd", dtype=float)
 
     def confint(
         self,
@@ -270,7 +268,7 @@ class JointResults(BaseResults):
             notes.append(
                 f"The Pearson dispersion is {fit.dispersion:.3g}. These standard "
                 "errors and tests take it as 1, so they are too confident; the "
-                "intervals of confint() allow for it."
+                "intervals of confint() allow for it, as do the quasi families."
             )
         return notes
 

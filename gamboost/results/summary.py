@@ -1,5 +1,6 @@
 """What a summary says."""
 
+import re
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from gamboost.fits.fit import Fit
 from gamboost.fits.replicates import Replicates
 from gamboost.learners.compose import is_random
 from gamboost.results.views import Sheet
+
+_LONG_NUMBER = re.compile(r"\d+\.\d{7,}(e[-+]\d+)?")
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -54,7 +57,7 @@ def _fit_sheet(fit: Fit, report: Report) -> Sheet:
     offsets = " + ".join(describe(v) for p in model.predictors for v in p.offsets)
     facts = {
         "Response": response,
-        "Family": repr(fit.family),
+        "Family": _LONG_NUMBER.sub(lambda m: f"{float(m[0]):.4g}", repr(fit.family)),
         "Offset": offsets,
         "Strata": model.response.strata.name if model.response.strata else "",
         "Rows used": f"{overview.nobs}{weighted}",
