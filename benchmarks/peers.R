@@ -37,19 +37,22 @@ peers <- list(
                         bbs(time) + bmono(dose), data = data, family = loss,
                       control = boost_control(mstop = 500))
     folds <- cv(model.weights(model), B = 10)
-    model[max(mstop(cvrisk(model, folds, mc.cores = as.integer(args[3]))), 1)]
+    model[max(mstop(cvrisk(model, folds, papply = lapply)), 1)]
     do.call(rbind, lapply(seq_along(variables), function(k) {
       estimate <- predict(model, grid, which = k) - mean(predict(model, data, which = k))
-      data.frame(term = variables[k], estimate = drop(estimate), lower = NA, upper = NA)
+      estimate <- rep_len(estimate, nrow(grid))  # an unselected term gives one 0
+      data.frame(term = variables[k], estimate, lower = NA, upper = NA)
     }))
   }
 )
-set.seed(0)
-found <- list()
-for (draw in unique(sets$draw)) for (peer in names(peers)) {
+judge <- function(draw, peer) {
+  set.seed(draw)
   data <- sets[sets$draw == draw, ]
   grid <- grids[grids$draw == draw, ]
-  seconds <- system.time(own <- suppressWarnings(peers[[peer]](data, grid)))[["elapsed"]]
-  found[[length(found) + 1]] <- cbind(own, fit = peer, draw, seconds)
+  own <- suppressWarnings(peers[[peer]](data, grid))
+  cbind(own, fit = peer, draw)
 }
+cases <- expand.grid(draw = unique(sets$draw), peer = names(peers), stringsAsFactors = FALSE)
+found <- parallel::mcmapply(judge, cases$draw, cases$peer, SIMPLIFY = FALSE,
+                            mc.cores = as.integer(args[3]))
 write.csv(do.call(rbind, found), file.path(args[1], "peers.csv"), row.names = FALSE)

@@ -7,7 +7,6 @@ dose's effect never falls. Each centred effect is judged at 25 quantiles.
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from pathlib import Path
 
@@ -53,12 +52,10 @@ def draw(study, seed):
 
 
 def ours(name, family, data, grid):
-    began = time.perf_counter()
     fit = getattr(gb, name)(FORMULA, data, family)
     source = fit.confint() if name == "gam" else fit
     parts = [source.effect(x, grid[[x]]).assign(term=x) for x in grid.columns[:3]]
-    seconds = time.perf_counter() - began
-    return pd.concat(parts).assign(fit=name, draw=data["draw"][0], seconds=seconds)
+    return pd.concat(parts).assign(fit=name, draw=data["draw"][0])
 
 
 def run(study, draws):
@@ -87,7 +84,7 @@ def run(study, draws):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    draws = int(sys.argv[1]) if sys.argv[1:] else 30
+    draws = int(sys.argv[1]) if sys.argv[1:] else 20
     rows = pd.concat(run(study, draws) for study in STUDIES)
     terms = rows.groupby(["fit", "study", "term"])[
         ["error", "width", "coverage"]
@@ -104,4 +101,4 @@ if __name__ == "__main__":
         coverage=("coverage", "mean"),
         worst_coverage=("coverage", "min"),
     )
-    print(summary.assign(seconds=rows.groupby("fit")["seconds"].median()).round(3))
+    print(summary.round(3))
