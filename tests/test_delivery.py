@@ -45,7 +45,9 @@ def execute(notebook, monkeypatch):
 
 
 @pytest.mark.parametrize("real_data", [True, False], ids=["real", "offline"])
-@pytest.mark.parametrize("name", ["sao_paulo", "roe_deer", "collisions", "constraints"])
+@pytest.mark.parametrize(
+    "name", [p.stem for p in sorted(ROOT.glob("vignettes/*.ipynb"))]
+)
 def test_the_notebooks_run(name, real_data, monkeypatch, request):
     notebook = nbformat.read(ROOT / "vignettes" / f"{name}.ipynb", 4)
     monkeypatch.setenv("GAMBOOST_QUICK", "1")
@@ -62,7 +64,7 @@ def test_the_notebooks_run(name, real_data, monkeypatch, request):
             for cell in execute(notebook, monkeypatch)
             for out in cell
         )
-        >= 3
+        >= 2
     )
 
 

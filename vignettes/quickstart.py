@@ -1,18 +1,18 @@
-"""Fit a constrained model to simulated data, print its summary and write its plot."""
+"""Fit a constrained model to simulated data, print a rate ratio and write a plot."""
 
 import gamboost as gb
 
 data = gb.datasets.sao_paulo_simulated()
-res = gb.gamboost(
+fit = gb.gam(
     'deaths ~ bols(temp) + bbs(doy, cyclic=True) + bmono(SO2, constraint="increasing")',
     data,
     family=gb.Poisson(),
 )
-fit = res.refit()
 bands = fit.confint()
 print(fit.summary(bands))
+print(bands.effect("SO2", {"SO2": [60]}, reference={"SO2": 20}, exp=True))
 
-figure = res.plot(bands=bands)
-figure.suptitle("Simulated respiratory deaths: effects on the log rate")
+figure = bands.plot()
+figure.suptitle("Simulated respiratory deaths")
 figure.savefig("quickstart.png", dpi=120)
 print("\nThe plot is in quickstart.png.")
