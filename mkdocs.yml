@@ -26,12 +26,16 @@ plugins:
 nav:
   - index.md
   - formulas.md
+  - joint.md
   - families.md
   - results.md
+  - questions.md
+  - lags.md
   - uncertainty.md
   - distributions.md
   - data.md
   - saving.md
+  - mgcv.md
   - mboost.md
   - method.md
   - performance.md
