@@ -61,7 +61,7 @@ from gamboost.results.joint import GAMLSSResults, GAMResults, JointResults
 from gamboost.results.lss import DistributionResults, LSSResults
 from gamboost.results.stabsel import StabilitySelection
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Bands",
     "BetaLSS",

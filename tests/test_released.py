@@ -17,7 +17,7 @@ def is_optional(parameter):
 
 def accepts_old_calls(old, new):
     """Whether old parameters keep place and default, and new ones are optional."""
-    positional = [p for p in old if p[1] != "KEYWORD_ONLY"]
+    positional = [p for p in old if "POSITIONAL" in p[1]]
     return (
         new[: len(positional)] == positional
         and all(p in new for p in old)

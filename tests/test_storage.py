@@ -1,6 +1,7 @@
 import dataclasses
 import datetime
 import json
+import re
 import subprocess
 import sys
 import zipfile
@@ -23,7 +24,6 @@ GAM = """count ~ bols(x3, g) + bbs(date, knots=5) + bmono(x1, bounds=(-1, 1), kn
     + bmrf(region, bnd=neighbours) + bbs(x2, x3, center=True, knots=2)
     + bbs(x2, knots=4, boundary_constraints=True) %+% bols(scale(z))
     + bols(I(cost - mean(cost))) + offset(log(exposure))"""
-# Together these use every class that a file can name.
 MODELS = {
     "gam": lambda d, n: gb.gamboost(
         GAM, d, "poisson", folds=gb.cv(600, B=2), context={"neighbours": n}
@@ -53,6 +53,38 @@ MODELS = {
         {"mu": "y ~ bmono(x1)", "sigma": "~ x2"}, d, mstop=20
     ),
 }
+
+
+# What version 1 of the format could not hold.
+NEWER = {
+    "joint": lambda d, _: gb.gam(
+        "count ~ bmono(x1, knots=5) + brad(x2, x3, knots=8) + brandom(id)"
+        " + bols(g, contrasts_arg='contr.helmert') + buser(z, df=0.5)",
+        d,
+        "poisson",
+        exposure="exposure",
+    ),
+    "binned": lambda d, _: gb.gamboost(
+        "y ~ bbs(x1, knots=5)", d, mstop=9, bins=32, var_weights="exposure", groups="id"
+    ),
+    "lagged": lambda d, _: gb.gam("y ~ blag(x1, 2, knots=3)", d),
+    "stratified": lambda d, _: gb.gam(
+        "Surv(time, event) ~ bmono(x1, knots=4) + strata(sex)",
+        d,
+        gb.CoxPH(ties="efron"),
+    ),
+    "weibull": lambda d, _: gb.gam("Surv(time, event) ~ bols(x1)", d, "weibull"),
+    "ordinal": lambda d, _: gb.gamboost("grade ~ bols(y)", d, "propodds", mstop=9),
+    "nominal": lambda d, _: gb.gam("g ~ bols(y)", d, "multinomial"),
+    "claims": lambda d, _: gb.gam("I(case * cost) ~ bols(x1)", d, "tweedie"),
+    "spread": lambda d, _: gb.gam({"mu": "y ~ bols(x1)", "sigma": "~ bols(x2)"}, d),
+    "matrix": lambda d, _: gb.glmboost(d[["x1", "x2"]], d["y"], mstop=9),
+}
+
+
+def extended(data):
+    lags = {f"x1_lag{k}": np.roll(data["x1"], k) for k in range(3)}
+    return dated(data).assign(**lags)
 
 
 def dated(data):
@@ -96,20 +128,29 @@ def test_a_loaded_model_is_the_same(kind, train, new, neighbours, path):
     assert gb.load(path)[res.mstop + 5].resid.equals(res[res.mstop + 5].resid)
 
 
-@pytest.mark.parametrize("kind", MODELS)
-def test_files_of_version_1_open(kind, new):
+@pytest.mark.parametrize(
+    "name", [*(f"v1-{k}" for k in MODELS), *(f"v2-{k}" for k in MODELS | NEWER)]
+)
+def test_files_of_every_version_open(name, new):
     """The files in saved/ are never written again; see the README there."""
-    bands, expected = (
-        gb.load(SAVED / f"v1-{kind}.gamboost"),
-        pd.read_csv(SAVED / f"v1-{kind}.csv"),
-    )
-    assert_allclose(bands.predict(dated(new)), expected, rtol=1e-9)
+    bands = gb.load(SAVED / f"{name}.gamboost")
+    expected = pd.read_csv(SAVED / f"{name}.csv")
+    assert_allclose(bands.predict(extended(new)), expected, rtol=1e-9)
     assert bands.results.terms[0] in str(bands.results.summary(bands))
     assert bands.results.plot().axes
-    if kind == "gam":  # saved with its rows
+    if name in ("v1-gam", "v2-binned"):  # saved with its rows
         assert_allclose(
             bands.results[bands.results.mstop + 1].risk[:-1], bands.results.risk
         )
+
+
+def test_the_kept_files_name_every_record_but_the_families():
+    texts = [
+        zipfile.ZipFile(file).read("gamboost.json").decode()
+        for file in SAVED.glob(f"v{schema.VERSION}-*.gamboost")
+    ]
+    named = set(re.findall(r'"is": ?"(\w+)"', "".join(texts)))
+    assert set(schema.RECORDS) - set(schema.FAMILIES) <= named
 
 
 def test_a_new_process_predicts_the_same(train, path):

@@ -1,4 +1,4 @@
-"""A user's program against version 0.1.0: every public call, with explicit settings.
+"""A user's program against the releases: every public call, with explicit settings.
 
 It runs on simulated data. Later releases may add calls; none here may change.
 """
@@ -173,4 +173,66 @@ def the_rest():
         yield f"classifier.{name}", getattr(classifier, name)(X[:5])
 
 
+def joint():
+    formula = "count ~ bols(x3, g) + bmono(x1, knots=6) + brandom(id)"
+    fit = gb.gam(formula, TRAIN, "quasipoisson", exposure="exposure")
+    for name in ("params", "bse", "pvalues", "edf", "random_sd", "scale", "dispersion"):
+        yield name, getattr(fit, name)
+    yield "fit", [fit.deviance, fit.null_deviance, fit.llf, fit.aic, fit.bic]
+    for name in ("resid_pearson", "resid_deviance", "resid_quantile"):
+        yield name, getattr(fit, name)[:5]
+    yield "tests", [fit.term_tests(), fit.conf_int(0.1), fit.cov_params()]
+    yield "get_prediction", fit.get_prediction(NEW).summary_frame(0.1)
+    yield "matrices", [fit.knots("x1"), np.asarray(fit.design("x1", NEW))]
+    yield "score", fit.score(NEW)
+    yield "diagnostics", labels(fit.plot_diagnostics())
+    yield "load", reloaded(fit, False).predict(NEW, exclude="id")
+
+    bands = fit.confint(0.9, B=50, random_state=1)
+    yield "ratio", fit.effect("x1", NEW, reference={"x1": 0.1}, exp=True)
+    yield "slope", fit.effect("x1", NEW, derivative=1)
+    yield "compare", fit.compare(NEW, NEW.assign(x1=0.1), total=True)
+    # Another linear algebra library may turn the draws, so only the layout is promised.
+    for name, frame in {
+        "bands.effect": bands.effect("x1", NEW, reference={"x1": 0.1}),
+        "bands.compare": bands.compare(NEW, NEW.assign(x1=0.1), how="ratio"),
+        "bands.predict": bands.predict(NEW, observation=True),
+    }.items():
+        yield name, [list(frame), frame["estimate"]]
+
+    boosted = gb.gamboost("y ~ bbs(x1) + bols(g)", TRAIN, mstop=5, bins=64)
+    yield "refit", boosted.refit("x1").predict(NEW)
+    lagged = gb.lags(TRAIN, "x1", 2).dropna()
+    fit = gb.gam("y ~ blag(x1, 2, linear=True)", lagged, var_weights="exposure")
+    yield "lags", fit.effect("x1", {"x1": [0.9]}, reference=0.1, lag="each")
+
+
+def more_families():
+    for response, family in (
+        ("grade", gb.PropOdds()),
+        ("g", gb.Multinomial()),
+        ("I(case * cost)", gb.Tweedie(1.4)),
+        ("I(spread + 1)", gb.Hurdle()),
+        ("Surv(time, event)", gb.Weibull()),
+        ("Surv(time, event)", gb.LogLogistic()),
+        ("Surv(time, event)", gb.LogNormal()),
+        ("Surv(time, event)", gb.CoxPH(ties="efron")),
+    ):
+        fit = gb.gam(f"{response} ~ bols(x1)", TRAIN, family)
+        yield type(family).__name__, fit.predict(NEW)
+    yield "survival", [fit.survival(NEW, [0.2, 0.5]), fit.concordance(TRAIN)]
+    yield "ipc_weights", np.asarray(gb.ipc_weights(TRAIN["time"], TRAIN["event"]))[:9]
+    for response, family in (
+        ("y", gb.StudentTLSS()),
+        ("I(cost / (1 + cost))", gb.BetaLSS()),
+        ("spread", gb.ZeroInflatedPoissonLSS()),
+        ("spread", gb.ZeroInflatedNegativeBinomialLSS()),
+    ):
+        fit = gb.gamboostlss(f"{response} ~ bols(x1)", TRAIN, family, mstop=9, nu=0.1)
+        yield type(family).__name__, fit.predict(NEW)
+    fit = gb.glmboost(TRAIN[["x1", "x2"]], TRAIN["y"], mstop=9, center=False)
+    yield "matrix", fit.params
+
+
 PARTS = [additive, linear, transformation, location_and_scale, families, the_rest]
+PARTS += [joint, more_families]
