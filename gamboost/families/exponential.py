@@ -125,7 +125,8 @@ class Gaussian(MeanFamily):
     ) -> float:
         copies = weights / precision
         variance = numerics.mean(precision * (y - f) ** 2, copies)
-        return -float(xlogy(copies / 2, 2 * np.pi * np.e * variance / precision).sum())
+        twice = xlogy(copies, 2 * np.pi * variance / precision) + copies
+        return -float(twice.sum()) / 2
 
 
 @dataclass(frozen=True)
