@@ -7,6 +7,7 @@ import timeit
 import warnings
 from functools import partial
 
+import numpy as np
 from speed import MILAN
 
 import gamboost as gb
@@ -26,22 +27,32 @@ CASES = [
     ("some", "hurdle"),
     ("grade", "propodds"),
     ("grade", "multinomial"),
-    *(("Surv(positive, high)", name) for name in ("cox", "weibull", "lognormal")),
-    ("positive", "gaussianlss"),
-    ("resp_deaths", "negativebinomiallss"),
+    ("Surv(positive, high)", "cox"),
+    *(
+        ("Surv(positive, high)", name)
+        for name in ("weibull", "loglogistic", "lognormal")
+    ),
+    *(("positive", name) for name in ("gaussianlss", "gammalss", "studenttlss")),
     ("share", "betalss"),
+    ("resp_deaths", "negativebinomiallss"),
+    ("resp_deaths", "zeroinflatedpoissonlss"),
+    ("resp_deaths", "zeroinflatednegativebinomiallss"),
 ]
 
 
-def microseconds(formula, data, family):
-    """The difference between a long and a short fit leaves out the set-up."""
+def timer(response, family, data):
+    """A function that times one iteration, and the number of predictors."""
     fit = gb.gamboostlss if str(family).endswith("lss") else gb.gamboost
+    work = partial(fit, f"{response} ~ {TERMS}", data, family)
 
-    def seconds(mstop):
-        work = partial(fit, formula, data, family, mstop=mstop)
-        return min(timeit.repeat(work, number=1, repeat=3))
+    def microseconds():
+        """The difference between a long and a short fit leaves out the set-up."""
+        long, short = (
+            timeit.timeit(partial(work, mstop=m), number=1) for m in (900, 100)
+        )
+        return (long - short) / 800 * 1e6
 
-    return (seconds(600) - seconds(100)) / 500 * 1e6
+    return microseconds, len(work(mstop=9).terms) // len(TERMS.split("+"))
 
 
 if __name__ == "__main__":
@@ -55,8 +66,12 @@ if __name__ == "__main__":
         share=(deaths + 1) / (deaths.max() + 2),
         grade=deaths.clip(upper=3),
     )
-    poisson = None
+    poisson, _ = timer(*CASES[0], data)
     for response, family in CASES:
-        cost = microseconds(f"{response} ~ {TERMS}", data, family)
-        poisson = poisson or cost
-        print(f"{family!s:32} {cost:7.1f} µs {cost / poisson:5.1f}×", flush=True)
+        own, predictors = timer(response, family, data)
+        # In turns, since the machine's speed drifts.
+        costs = np.array([(own(), poisson()) for _ in range(7)])
+        cost, ratio = np.median(costs[:, 0]), np.median(costs[:, 0] / costs[:, 1])
+        each = f", {ratio / predictors:.1f}× for each of {predictors} predictors"
+        line = f"{family!s:32} {cost:6.1f} µs {ratio:4.1f}×"
+        print(line + each * (predictors > 1), flush=True)

@@ -56,14 +56,17 @@ def compiled_as(scalar: Any) -> Any:
     """Let compiled code inline `scalar` wherever it calls the decorated function."""
 
     def register(function: Any) -> Any:
-        overload(function, jit_options=_INLINED, strict=False)(lambda x: scalar)
+        overload(function, jit_options=_INLINED, strict=False)(lambda *_: scalar)
         return function
 
     return register
 
 
-_VECTOR = numba.types.CPointer(numba.float64)
-_LOOP = numba.void(numba.intp, numba.float64, _VECTOR, _VECTOR, _VECTOR, _VECTOR)
+# A loop takes a range of rows, a number, two vectors and a table, and returns a number.
+_VECTOR, _TABLE = numba.types.CPointer(numba.float64), numba.types.CPointer(numba.int64)
+_LOOP = numba.float64(
+    numba.uint64, numba.uint64, numba.float64, _VECTOR, _VECTOR, _TABLE
+)
 
 
 @cache
@@ -77,32 +80,39 @@ def _loop(function: Any) -> Any:
 
 
 def address_of(function: Any) -> int:
-    """Compile a function of a count, a number and four vectors, for `call_loop`.
+    """Compile a loop, for `call_loop`.
 
     A kernel that named the function would compile it whether it is used or not.
     """
     return int(_loop(function).address)
 
 
-def _call_loop(
-    typing: Any, address: Any, count: Any, a: Any, given: Any, wanted: Any
-) -> Any:
+def _call_loop(typing: Any, address: Any, rows: Any, a: Any, arrays: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kinds = [context.get_value_type(kind) for kind in _LOOP.args]
-        target = ir.FunctionType(ir.VoidType(), kinds).as_pointer()
-        vectors = [
-            builder.inttoptr(builder.extract_value(pair, k), kinds[-1])
-            for pair in values[3:]
-            for k in range(2)
-        ]
-        builder.call(builder.inttoptr(values[0], target), [*values[1:3], *vectors])
-        return context.get_dummy_value()
+        target = ir.FunctionType(ir.DoubleType(), kinds).as_pointer()
+        given = [*(builder.extract_value(values[1], k) for k in range(2)), values[2]]
+        for k, kind in enumerate(arrays):
+            value = builder.extract_value(values[3], k)
+            if isinstance(kind, numba.types.Array):
+                value = context.make_array(kind)(context, builder, value).data
+            given.append(value)
+        return builder.call(builder.inttoptr(values[0], target), given)
 
-    return numba.void(address, numba.intp, numba.float64, given, wanted), generate
+    bounds = numba.types.UniTuple(numba.int64, 2)
+    return numba.float64(address, bounds, numba.float64, arrays), generate
 
 
-# In a kernel, call a function by its address, with those of its vectors in two pairs.
+def _pointer(typing: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(numba.types.voidptr))
+
+    return numba.types.voidptr(address), generate
+
+
+# In compiled code: call_loop(address, (first, last), number, (vector, vector, table)).
 call_loop: Any = intrinsic(_call_loop)
+pointer: Any = intrinsic(_pointer)
 
 
 class _CompileNotice(event.Listener):

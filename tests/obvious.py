@@ -62,3 +62,28 @@ def boost(learners, gradient, start, w, mstop, nu):
         selected.append(j)
         f.append(f[-1] + nu * learners[j][0] @ fits[j])
     return np.array(f), selected
+
+
+def boost_several(learners, loss, gradient, start, w, mstop, nu):
+    """The same for several predictors, each with all the learners."""
+    path, selected = [[np.full(len(w), value) for value in start]], []
+    for _ in range(mstop):
+        f, trials = path[-1], []
+        for k in range(len(f)):
+            u = gradient(f, k)
+            u = u / max(np.average(u * u, weights=w), 0.01)
+            (_, change), (j,) = boost(learners, lambda _, u=u: u, 0.0, w, 1, nu)
+            moved = [own + change * (m == k) for m, own in enumerate(f)]
+            trials.append((w @ loss(moved), k * len(learners) + j, moved))
+        _, winner, moved = min(trials)
+        path.append(moved)
+        selected.append(winner)
+    return np.array(path), selected
+
+
+def cox(time, event, w, f):
+    """Breslow's negative partial log-likelihood, and the martingale residuals."""
+    at_risk = time[None, :] >= time[:, None]
+    sums = np.maximum(at_risk @ (w * np.exp(f)), 1e-300)
+    expected = np.exp(f) * ((w * event / sums) @ at_risk)
+    return w @ (event * (np.log(sums) - f)), event - expected

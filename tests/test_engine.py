@@ -13,7 +13,6 @@ from scipy.stats import nbinom, norm
 import gamboost as gb
 from gamboost.boosting import state
 from gamboost.boosting.booster import Booster
-from gamboost.families import rows
 from gamboost.numerics import active_set, kernels
 from gamboost.numerics.projection import Projection, project, solver_address
 
@@ -97,25 +96,6 @@ def test_every_path_equals_the_obvious_loop(
     unweighted = gb.gamboost(formula, train, family, **settings)
     held_out = [res.family.loss(y, row)[w == 0].mean() for row in f]
     assert_allclose(unweighted.cvrisk(w[:, None]).risk[0], held_out, rtol=1e-8)
-
-
-@pytest.mark.parametrize(
-    ("function", "setting"),
-    [
-        *((own, 0.0) for own in (rows.poisson, rows.gamma, rows.logit)),
-        *((own, 0.0) for own in (rows.probit, rows.cloglog, rows.laplace)),
-        *((own, 1.4) for own in (rows.tweedie, rows.negative_binomial)),
-        *((own, 0.3) for own in (rows.quantile, rows.expectile, rows.huber)),
-    ],
-    ids=lambda value: getattr(value, "__name__", ""),
-)
-def test_a_compiled_row_equals_numpy_far_into_the_tails(function, setting):
-    for f in np.r_[-80, -35, np.linspace(-9, 9, 73), 1e-9, 35, 80][:, None]:
-        for y in np.array([[0.0], [0.4], [1.0]]):
-            data = rows.address(function), (setting, setting), y, np.ones(1), 1
-            loss, _ = rows.evaluate(data, f, gradient := np.empty(1))
-            expected = np.ravel(function(y, f, setting))
-            assert_allclose([loss, *gradient], expected, rtol=1e-12, atol=1e-14)
 
 
 @pytest.mark.parametrize("bins", [None, 256])

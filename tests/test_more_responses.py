@@ -367,6 +367,25 @@ def test_a_parameter_at_the_edge_of_its_range_warns():
         fit(gb.StudentTLSS(), data)
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "family",
+    [gb.ZeroInflatedPoissonLSS(), gb.ZeroInflatedNegativeBinomialLSS()],
+    ids=repr,
+)
+def test_counts_without_extra_zeros_get_the_plain_fit(family, seed):
+    data = draw(family, seed=seed)
+    data["y"] = np.random.default_rng(seed).binomial(4, np.exp(data["x"] / 2) / 2)
+    plain = sm.GLM(data["y"], design(data), sm.families.Poisson()).fit()
+    with pytest.warns(gb.GamboostWarning, match="hardly determine.*'zero'"):
+        ours = fit(family, data)
+    names = ["mu: Intercept", "mu: x", "mu: z"]
+    assert_allclose(ours.params[names], plain.params, atol=1e-4)
+    assert_allclose(ours.bse[names], plain.bse, rtol=0.01)
+    start = fit(family, data, boosted=True, mstop=0).params["mu: Intercept"]
+    assert start == pytest.approx(np.log(data["y"].mean()), abs=1e-5)
+
+
 @pytest.mark.parametrize(
     ("formula", "family", "message"),
     [

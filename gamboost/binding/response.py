@@ -162,7 +162,7 @@ def _shares(name: str, hits: Array, misses: Array) -> Array:
 
 
 def _survival(name: str, parts: list[Array], event_code: int) -> Array:
-    """The layout of `families.survival.RiskSets`, from the arguments of Surv."""
+    """The layout of `families.risk_sets.RiskSets`, from the arguments of Surv."""
     *entry, time, status = parts
     if not np.isin(events := status + 1 - event_code, (0, 1)).all():
         raise DataError(

@@ -9,6 +9,7 @@ import numpy as np
 
 from gamboost._errors import FitError
 from gamboost._types import Array
+from gamboost.boosting.compiled_loop import Predictor
 from gamboost.boosting.problem import Problem
 from gamboost.boosting.sample import Sample
 from gamboost.boosting.selection import (
@@ -24,6 +25,7 @@ from gamboost.boosting.selection import (
 from gamboost.boosting.state import Iterations, RowState, make_state, runs_compiled
 from gamboost.families.base import Point
 from gamboost.numerics.coefficients import Coefficients
+from gamboost.numerics.design import BandDesign
 
 _MOST_AT_ONCE = 500
 _MOST_HALVINGS = 50
@@ -92,20 +94,45 @@ class Booster:
                 f"{start}. Check the offset and the link, or give another `start`."
             )
         self._adjusting = bool(problem.loss.constants)
-        self._compiled = runs_compiled(problem, len(sample.y))
         self.held_out_weight = 0.0 if held_out is None else float(held_out.sum())
         self.halved = 0  # iterations whose full step raised the risk
         self._first_risk = abs(self.state.point.risk)
         self._coefs = np.split(self.fit.coef, problem.bounds[1:-1])
         for k in range(len(problem.predictors)):
             self._limit_steps(k)
+        self._first = [
+            0,
+            *itertools.accumulate(len(p.learners) for p in problem.predictors),
+        ]
+        self._compiled = self._for_compiled_loop()
+
+    def _for_compiled_loop(self) -> list[Predictor]:
+        """Its view of the predictors; nothing, if it does not apply."""
+        state, found = self.state, list[Predictor]()
+        if not runs_compiled(self.problem, len(self.sample.y)):
+            return found
+        assert isinstance(state, RowState)
+        for k, design in enumerate(
+            self.sample.designs if state.objective.compiles else ()
+        ):
+            assert isinstance(design, BandDesign)
+            own = self.problem.predictors[k]
+            found.append(
+                Predictor(
+                    design.packed,
+                    design.span,
+                    self.selectors[k].arrays,
+                    own.totals,
+                    np.ones(len(own.learners), dtype=bool),
+                    self._coefs[k],
+                    self._first[k],
+                    state.objective.least_information[k],
+                )
+            )
+        return found
 
     def run(self, count: int) -> Iterator[Iterations]:
         """Take `count` iterations, in batches short enough for Ctrl-C to be heard."""
-        first = [
-            0,
-            *itertools.accumulate(len(p.learners) for p in self.problem.predictors),
-        ]
         end, at_once = self.done + count, _MOST_AT_ONCE * (20 if self._rate else 1)
         while self.done < end:
             if self._compiled:
@@ -117,7 +144,7 @@ class Booster:
             step = self.step(longest_stride(self._rate, self.done, end - self.done))
             point, share = step.point, np.arange(step.stride - 1, 0, -1) / step.stride
             yield Iterations(
-                [first[step.predictor] + step.learner],
+                [self._first[step.predictor] + step.learner],
                 step.coef,
                 [point.risk] * step.stride,
                 [*point.outbag + share * (before.outbag - point.outbag), point.outbag],
@@ -127,9 +154,9 @@ class Booster:
     def _iterate(self, count: int) -> Iterations:
         assert isinstance(self.state, RowState)
         pace = self.problem.nu, self._rate, self.done, self.problem.family.smooth
-        learners = self.selectors[0].arrays, self.problem.predictors[0].totals
-        batch = self.state.iterate(learners, pace, self.fit.coef, count)
+        batch = self.state.iterate(self._compiled, pace, count)
         self.done += len(batch.risk)
+        self._keep_constants()
         return batch
 
     def step(self, most: int = 1) -> Step:
@@ -153,9 +180,13 @@ class Booster:
     def _adjust_constants(self) -> Point:
         assert isinstance(self.state, RowState)
         self.state.adjust()
-        first = len(self.selectors)
-        self.fit.start[first:] = self.state.point.f[first:]
+        self._keep_constants()
         return self.state.point
+
+    def _keep_constants(self) -> None:
+        if self._adjusting:
+            first = len(self.selectors)
+            self.fit.start[first:] = self.state.point.f[first:]
 
     def _coef(self, k: int, j: int) -> Array:
         bounds = self.problem.predictors[k].design.bounds

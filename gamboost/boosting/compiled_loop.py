@@ -4,9 +4,11 @@ On a few thousand rows the interpreter costs more than the arithmetic. This runs
 same kernels as `Booster.step`, and hands back to it at anything out of the ordinary.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from gamboost._native import kernel
+from gamboost._native import helper, kernel
 from gamboost._types import Array
 from gamboost.boosting.selection import (
     FREE,
@@ -14,83 +16,136 @@ from gamboost.boosting.selection import (
     WIDTH,
     WORK,
     B,
-    Solvers,
     fit_all,
     longest_stride,
     margins,
     winning_step,
 )
-from gamboost.families import following, rows
-from gamboost.families.following import IN_BAG, JUDGING, OUT_OF_BAG, SETTING
+from gamboost.families.compiled import (
+    ADJUSTER,
+    BAG,
+    COUNT,
+    FOLLOWER,
+    IN_BAG,
+    MEMORY,
+    OUT_OF_BAG,
+    OWN,
+    SETTING,
+    WEIGHTS,
+    estimate,
+    evaluate,
+    floats,
+)
 from gamboost.numerics import kernels
 from gamboost.numerics.active_set import add
 from gamboost.numerics.projection import set_lower
 
 
+class Predictor(NamedTuple):
+    """One predictor's arrays. The kernel takes it as a plain tuple."""
+
+    packed: Any  # `kernels.Packed`
+    span: tuple[int, int, int]
+    solvers: Any  # `selection.Solvers`
+    totals: Array
+    everyone: Array  # True for each learner
+    coef: Array
+    first: int  # the number of its first learner among all
+    least_information: float
+
+
 @kernel
 def iterate(
-    design: tuple[kernels.Packed, tuple[int, int, int]],
-    learners: tuple[Solvers, Array, Array],
-    loss: tuple[rows.Data, following.Follower],
+    predictors: tuple[Predictor, ...],
+    loss: Array,
     pace: tuple[float, float, int, bool],
-    fit: tuple[Array, Array, Array],
-    record: tuple[Array, Array, Array],
+    fit: tuple[Array, Array],
+    record: tuple[Array, Array, Array, Array],
 ) -> tuple[int, int]:
-    """Fill `record` with winners, steps and risks, and move the `fit` along.
+    """Fill `record` with winners, steps, risks and constants, and move the fit along.
 
-    `pace` has nu, the `rate` of `winning_step`, the iterations so far, and whether the
-    loss is smooth. `fit` has the coefficients, the predictor and its gradient.
+    `loss` is the table of `families.compiled`. `pace` has nu, the `rate` of
+    `winning_step`, the iterations so far, and whether the loss is smooth. `fit` has the
+    predictors and room for their gradients.
     Returns the number of iterations taken, and that of the step entries written.
     """
-    (packed, span), (solvers, totals, everyone) = design, learners
-    (selected, steps, risks), layout, work = record, solvers[0], solvers[3]
-    (nu, rate, before, smooth), (coef, f, u) = pace, fit
-    score, moved = np.empty(len(coef)), np.empty(len(f))
-    (data, follower), memory = loss, loss[1][1]
+    (selected, steps, risks, constants), (nu, rate, before, smooth) = record, pace
+    (f, u), count, memory = fit, loss[COUNT], floats(loss, MEMORY)
+    weights, several = floats(loss, WEIGHTS), len(predictors) > 1
+    moved, spare = np.empty(len(f)), (np.empty(len(f)), np.empty(len(u)))
     risk = outbag = 0.0
     done = written = 0
     while done < len(selected):
-        if follower[0] and not following.follow(follower, data, f):
+        if loss[FOLLOWER] and not estimate(loss, FOLLOWER, memory[SETTING], f, u) > 0:
             break
-        if follower[0] or not done:
-            data = (
-                data[0],
-                (memory[SETTING], memory[JUDGING]),
-                data[2],
-                data[3],
-                data[4],
-            )
-            risk, outbag = rows.evaluate(data, f, u)
-        for k in range(len(score)):
-            score[k] = 0.0
-        kernels.score(packed, span[0], span[1], everyone, data[3], u, score)
-        if fit_all(solvers, score, everyone):
+        if loss[FOLLOWER] or not done:
+            risk, outbag = evaluate(loss, 0, count, f, u)
+        plain = True
+        for k in range(len(predictors)):
+            packed, span, solvers, _, everyone, coef, _, least = predictors[k]
+            score, own = np.zeros(len(coef)), u[k * count : k * count + loss[BAG]]
+            if several:
+                _standardise(own, weights, least)
+            kernels.score(packed, span[0], span[1], everyone, weights, own, score)
+            plain &= not fit_all(solvers, score, everyone)
+        best, fall = (0, 0, u, 0, risk, outbag), 0.0
+        for k in range(len(predictors) * plain):
+            packed, span, solvers = predictors[k][:3]
+            trial, gradient = spare if k else (moved, u)
+            for i in range(len(f) * several):
+                trial[i] = f[i]
+            most = longest_stride(rate, before + done, len(selected) - done)
+            while True:
+                j, step, stride = winning_step(solvers, nu, rate, most)
+                source, target = f[k * count :], trial[k * count :]
+                kernels.advance(packed, span[0], span[2], j, step, source, target)
+                reached, judged = evaluate(loss, 0, count, trial, gradient)
+                fell = reached <= risk + 1e-14 * abs(risk)
+                if fell or stride == 1:
+                    break
+                most = stride // 4 + (stride < 4)
+            plain &= fell or (not smooth and reached < np.inf)
+            if k == 0 or (risk - reached) / stride > fall:
+                best, fall = (
+                    (k, j, step, stride, reached, judged),
+                    (risk - reached) / stride,
+                )
+                if k:
+                    spare, moved, u = (moved, u), trial, gradient
+        if not plain:
             break
-        most = longest_stride(rate, before + done, len(selected) - done)
-        while True:
-            j, step, stride = winning_step(solvers, nu, rate, most)
-            kernels.advance(packed, span[0], span[2], j, step, f, moved)
-            reached, judged = rows.evaluate(data, moved, u)
-            fell = reached <= risk + 1e-14 * abs(risk)
-            if fell or stride == 1:
-                break
-            most = stride // 4 + (stride < 4)
-        if not (fell or (not smooth and reached < np.inf)):
-            break
+        k, j, step, stride, reached, judged = best
+        _, _, solvers, totals, _, coef, first, _ = predictors[k]
+        f, moved, layout = moved, f, solvers[0]
+        if loss[ADJUSTER]:
+            reached = estimate(loss, ADJUSTER, reached, f, u)
+            judged = evaluate(loss, loss[BAG], count, f, u)[1]
+            add(constants[done * len(memory[OWN:]) :], 1.0, memory[OWN:])
         for k in range(stride):
-            share, selected[done + k] = (stride - 1 - k) / stride, j
+            share, selected[done + k] = (stride - 1 - k) / stride, first + j
             risks[0, done + k] = memory[IN_BAG] + reached + share * (risk - reached)
             risks[1, done + k] = memory[OUT_OF_BAG] + judged
             risks[1, done + k] += share * (outbag - judged) if share else 0.0
-        f, moved, risk, outbag, done = moved, f, reached, judged, done + stride
+        risk, outbag, done = reached, judged, done + stride
         add(coef[layout[j, B] :], 1.0, step)
         if layout[j, TOTALS] != FREE:
             lower = margins(layout, totals, j, coef)
             for k in range(len(lower)):
                 lower[k] /= -nu
-            set_lower(work[layout[j, WORK] :], layout[j, WIDTH], lower)
+            set_lower(solvers[3][layout[j, WORK] :], layout[j, WIDTH], lower)
         add(steps[written:], 1.0, step)
         written = min(written + len(step), len(steps))
     for k in range(len(f)):
-        fit[1][k] = f[k]
+        fit[0][k] = f[k]
     return done, written
+
+
+@helper
+def _standardise(u: Array, weights: Array, least: float) -> None:
+    """Divide a gradient by its mean square, like `DistributionObjective.gradient`."""
+    squares = total = 0.0
+    for i in range(len(u)):
+        squares, total = squares + weights[i] * u[i] * u[i], total + weights[i]
+    factor = 1 / max(squares / total, least)
+    for i in range(len(u)):
+        u[i] *= factor

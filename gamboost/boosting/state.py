@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from gamboost._types import Array
-from gamboost.boosting.compiled_loop import iterate
+from gamboost.boosting.compiled_loop import Predictor, iterate
 from gamboost.boosting.problem import Problem
 from gamboost.boosting.sample import Sample
 from gamboost.boosting.selection import SIZE
@@ -21,6 +21,7 @@ _SKIPPING_PAYS = 150_000
 _INTERPRETER_PAYS = 400_000
 _GRAM_PAYS = 100_000
 _MOST_GRAM_COLUMNS = 3_000
+_MOST_COMPILED_PREDICTORS = 3  # each number of them compiles a loop of its own
 
 
 class Iterations(NamedTuple):
@@ -60,17 +61,17 @@ class RowState:
     ) -> None:
         self._designs, self._skipping = sample.designs, skipping
         self._gradients: dict[int, Array] = {}
-        self._objective = problem.loss.objective(sample.y, sample.weights, sample.inbag)
+        self.objective = problem.loss.objective(sample.y, sample.weights, sample.inbag)
         # Going on from a fit must equal never having stopped, so begin at the start.
         f = problem.link(Coefficients(fit.start, problem.initial), sample)
-        self._objective.retune(f)
-        self._adaptive = self._objective.family is not problem.family
-        self.point = self._objective.evaluate(f)
+        self.objective.retune(f)
+        self._adaptive = self.objective.family is not problem.family
+        self.point = self.objective.evaluate(f)
         if not np.array_equal(fit.coef, problem.initial):
-            self.point = self._objective.evaluate(problem.link(fit, sample))
+            self.point = self.objective.evaluate(problem.link(fit, sample))
 
     def drift(self, k: int) -> float | None:
-        u, weights = self._objective.gradient(k, self.point), self._objective.weights
+        u, weights = self.objective.gradient(k, self.point), self.objective.weights
         before, self._gradients[k] = self._gradients.get(k), u[: len(weights)]
         if not self._skipping:
             return None
@@ -80,52 +81,57 @@ class RowState:
 
     def score(self, k: int, wanted: Array) -> Array:
         return self._designs[k].score(
-            wanted, self._objective.weights, self._gradients[k]
+            wanted, self.objective.weights, self._gradients[k]
         )
 
     def trial(self, k: int, j: int, step: Array) -> Point:
         f = list(self.point.f)
         f[k] = self._designs[k].advance(j, step, f[k])
-        return self._objective.evaluate(f)
+        return self.objective.evaluate(f)
 
     def retune(self) -> None:
         if self._adaptive:
-            self._objective.retune(self.point.f)
-            self.point = self._objective.evaluate(self.point.f)
+            self.objective.retune(self.point.f)
+            self.point = self.objective.evaluate(self.point.f)
 
     def adjust(self) -> None:
         """Move the family's own constants towards their best."""
-        self.point = self._objective.evaluate(self._objective.adjusted(self.point.f))
+        self.point = self.objective.adjusted(self.point)
 
     def iterate(
         self,
-        learners: tuple[tuple[Any, ...], Array],
+        predictors: list[Predictor],
         pace: tuple[float, float, int, bool],
-        coef: Array,
         count: int,
     ) -> Iterations:
-        """Take up to `count` iterations in compiled code, and add them to `coef`."""
-        (design,), before, layout = self._designs, self.point, learners[0][0]
-        assert isinstance(design, BandDesign)
+        """Take up to `count` iterations in compiled code."""
+        before, size = self.point, len(predictors)
+        widest = max(int(own.solvers[0][:, SIZE].max()) for own in predictors)
         # Nobody asks for the steps of a fold in a hurry.
-        room = 0 if pace[1] else count * int(layout[:, SIZE].max())
-        record = np.empty(count, np.int64), np.zeros(room), np.empty((2, count))
-        f = before.f[0].copy()
-        with self._objective.follower() as follower:
-            done, written = iterate(
-                (design.packed, design.span),
-                (*learners, np.ones(len(layout), dtype=bool)),
-                (self._objective.data(), follower),
-                pace,
-                (coef, f, np.empty(len(f))),
-                record,
-            )
-        risk, outbag = record[2][:, :done]
+        kept, constants = (
+            0 if pace[1] else count,
+            np.zeros((count, len(before.f[size:]))),
+        )
+        selected, steps = np.empty(count, np.int64), np.zeros(kept * widest)
+        risks, f = np.empty((2, count)), np.concatenate(before.f[:size])
+        loss = self.objective.hand_over(before.f)
+        done, written = iterate(
+            tuple(map(tuple, predictors)),
+            loss.table,
+            pace,
+            (f, np.empty(loss.room)),
+            (selected, steps, risks, constants.ravel()),
+        )
+        risk, outbag = risks[:, :done]
+        moved = self.objective.take_back(np.split(f, size))
         if done:
             if pace[3] and not self._adaptive:  # a rise within rounding counts as none
                 risk = np.minimum.accumulate(np.minimum(risk, before.risk))
-            self.point = self._objective.evaluate([f])._replace(risk=risk[-1])
-        return Iterations(record[0][:done], record[1][:written].copy(), risk, outbag)
+            self.point = self.objective.evaluate(moved)._replace(risk=risk[-1])
+        recorded = constants[:done] if constants.size else ()
+        return Iterations(
+            selected[:done], steps[:written].copy(), risk, outbag, recorded
+        )
 
 
 class GramState:
@@ -177,16 +183,16 @@ class GramState:
 
 def runs_compiled(problem: Problem, count: int) -> bool:
     """Whether iterations on this many rows are best taken in compiled code."""
-    design, constraints = (
-        problem.predictors[0].design,
-        problem.predictors[0].constraints,
-    )
     limit = _GRAM_PAYS if type(problem.family) is Gaussian else _INTERPRETER_PAYS
     return (
         problem.loss.compiles
-        and isinstance(design, BandDesign)
-        and count * design.entries < limit
-        and all(np.isinf(rows.strength).any() for rows in constraints.values())
+        and len(problem.predictors) <= _MOST_COMPILED_PREDICTORS
+        and all(
+            isinstance(own.design, BandDesign)
+            and count * own.design.entries < limit
+            and all(np.isinf(rows.strength).any() for rows in own.constraints.values())
+            for own in problem.predictors
+        )
     )
 
 

@@ -1,16 +1,16 @@
 """The base class of all losses, and a loss bound to one resample."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from gamboost._errors import DataError, FitError
-from gamboost._native import address_of, pieces, share
+from gamboost._native import pieces, share
 from gamboost._types import Array
-from gamboost.families import following, numerics, rows, scales
+from gamboost.families import compiled, loops, numerics, rows, scales
+from gamboost.families.compiled import IN_BAG, JUDGING, OWN, SETTING, Compiled
 from gamboost.families.spread import Noise, is_discrete
 
 Predictors = Sequence[Array]
@@ -219,35 +219,49 @@ class Objective:
         n = self.inbag
         return float(self.weights.dot(loss[:n])), float(self._out_weights.dot(loss[n:]))
 
+    @property
+    def compiles(self) -> bool:
+        return not self._own and self.family._row is not None
+
+    def _compile(
+        self, own: list[Any], y: Any, memory: Any, outputs: int = 1, extra: Any = ()
+    ) -> Compiled:
+        arrays = [np.asarray(values, float) for values in (y, self._all_weights)]
+        memory = np.r_[np.zeros(OWN), memory]
+        return Compiled(own, [*arrays, memory, *extra], self.inbag, outputs)
+
     @cached_property
-    def _responses(self) -> Array:
+    def _compiled(self) -> Compiled:
         y = self.y[:, 0] if self.y.ndim == 2 else self.y
-        return np.require(y, float, ["C", "W"])
+        return self._compile([loops.of_one_predictor(self.family._row[0])], y, [])
 
-    def data(self, part: slice = slice(0, None)) -> rows.Data:
-        """What `rows.evaluate` needs, for a part of the rows."""
-        (function, setting), inbag = self.family._row, self.inbag - part.start
-        y, weights = self._responses[part], self._all_weights[part]
-        return rows.address(function), (float(setting),) * 2, y, weights, inbag
+    def hand_over(self, f: Predictors) -> Compiled:
+        """The loss for compiled code, with the family's settings and constants."""
+        memory = self._compiled.memory
+        memory[SETTING] = memory[JUDGING] = self.family._row[1]
+        memory[IN_BAG], memory[IN_BAG + 1] = self.constants
+        return self._compiled
 
-    @contextmanager
-    def follower(self) -> Iterator[following.Follower]:
-        """For compiled code to `retune` by."""
-        yield 0, np.array([*self.data()[1], *self.constants])
+    def take_back(self, f: Predictors) -> Predictors:
+        """Adopt what compiled code has estimated; return `f` with any constants."""
+        return f
 
-    def _compiled(self, f: Array) -> tuple[float, float, Array]:
-        """The risk in the bag and out of it, and the negative gradient."""
-        u = np.empty(len(f))
+    def _evaluate_compiled(
+        self, f: Predictors, flat: Array
+    ) -> tuple[float, float, Array]:
+        """The risk in the bag and out of it, and the negative gradients."""
+        loss = self.hand_over(f)
+        u = np.empty(loss.room)
         sums = share(
-            lambda part: rows.evaluate(self.data(part), f[part], u[part]),
-            pieces(len(f), _LEAST_SHARED),
+            lambda part: compiled.evaluate(loss.table, part.start, part.stop, flat, u),
+            pieces(len(self.y), _LEAST_SHARED),
         )
         inside, outside = map(sum, zip(*sums, strict=True))
         return inside, outside, u
 
     def evaluate(self, f: Predictors) -> Point:
-        if not self._own and self.family._row:
-            risk, outbag, gradient = self._compiled(f[0])
+        if self.compiles:
+            risk, outbag, gradient = self._evaluate_compiled(f, f[0])
         else:
             kind = Family if self._own else type(self.family)
             loss, gradient = kind._evaluate(self.family, self.y, f[0])
@@ -258,38 +272,38 @@ class Objective:
         """The negative gradient, at least for the rows in the bag."""
         return point.memo
 
+    @property
+    def least_information(self) -> list[float]:
+        """The least divisor of each predictor's gradient, if there are several."""
+        return [1.0]
+
     def retune(self, f: Predictors) -> None:
         n = self.inbag
         self.family = self._untuned._tuned(self.y[:n], self.weights, f[0][:n])
 
-    def adjusted(self, f: Predictors) -> Predictors:
+    def adjusted(self, point: Point) -> Point:
         """With the family's own constants, which follow the predictors, improved."""
-        return f
+        return point
 
 
 class FollowingObjective(Objective):
     """That of a family whose setting is estimated afresh once, and then followed."""
 
-    _follows: ClassVar[Any]
-    _memory: Array
-
     def _with(self, setting: float) -> Any:
         raise NotImplementedError
 
-    @contextmanager
-    def follower(self) -> Iterator[following.Follower]:
-        memory = self._memory
-        memory[following.SETTING] = self.family._row[1]
-        yield address_of(type(self)._follows), memory
-        if memory[following.SETTING] > 0:
-            self.family = self._with(float(memory[following.SETTING]))
-            self.constants = tuple(memory[following.IN_BAG : following.OWN])
+    def take_back(self, f: Predictors) -> Predictors:
+        memory = self._compiled.memory
+        self.family = self._with(float(memory[SETTING]))
+        self.constants = tuple(memory[IN_BAG:OWN])
+        return f
 
     def retune(self, f: Predictors) -> None:
-        if self.family is not self._untuned:
-            with self.follower() as follower:
-                if following.follow(follower, self.data(), f[0]):
-                    return
+        if self.family is not self._untuned and self.compiles:
+            table, setting = self.hand_over(f).table, self.family._row[1]
+            if compiled.estimate(table, compiled.FOLLOWER, setting, f[0], f[0]) > 0:
+                self.take_back(f)
+                return
         super().retune(f)
         if (constant := self.family._constant(self.y)) is not None:
             self.constants = self._sums(constant)

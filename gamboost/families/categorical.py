@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,9 +10,11 @@ from scipy.special import expit, logit, softmax
 
 from gamboost._errors import DataError, listing
 from gamboost._types import Array
-from gamboost.families import numerics
-from gamboost.families.base import Predictors
-from gamboost.families.likelihood import Curvatures, Distribution
+from gamboost.families import adjusting, loops, numerics
+from gamboost.families.base import Objective, Predictors
+from gamboost.families.compiled import Compiled
+from gamboost.families.elementary import logistic
+from gamboost.families.likelihood import Curvatures, Distribution, DistributionObjective
 from gamboost.families.scales import Scale
 
 
@@ -84,7 +87,7 @@ class PropOdds(Categorical):
 
     def loss(self, y: Array, f: Predictors) -> Array:
         a, b = self._interval(y, f)
-        return numerics.softplus(a) + numerics.softplus(-b) - np.log(-np.expm1(a - b))
+        return logistic(a)[0] + logistic(-b)[0] - np.log(-np.expm1(a - b))
 
     def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
         a, b = self._interval(y, f)
@@ -131,6 +134,23 @@ class PropOdds(Categorical):
     def _residuals(self, y: Array, f: Predictors) -> Array:
         """P(a lower level) - P(a higher level), after Li and Shepherd (2012)."""
         return self.negative_gradient(y, f, 0)
+
+    def _bind(self, y: Array, weights: Array, inbag: int) -> Objective:
+        return _OrdinalObjective(self, y, weights, inbag)
+
+
+class _OrdinalObjective(DistributionObjective):
+    @cached_property
+    def compiles(self) -> bool:
+        """Only `PropOdds._climb` keeps a place for a level that the bag lacks."""
+        seen = np.bincount(self.y[: self.inbag].astype(np.intp), self.weights)
+        return not self._own and np.count_nonzero(seen) == len(self.family.levels)
+
+    @cached_property
+    def _compiled(self) -> Compiled:
+        own = [loops.ordinal, None, adjusting.thresholds]
+        thresholds = np.zeros(len(self.family._constants))
+        return self._compile(own, self.y, thresholds, outputs=3)
 
 
 @dataclass(frozen=True)
@@ -189,3 +209,17 @@ class Multinomial(Categorical):
     def _residuals(self, y: Array, f: Predictors) -> Array:
         """One less the probability of the level that was seen."""
         return -np.expm1(-self.loss(y, f))
+
+    def _bind(self, y: Array, weights: Array, inbag: int) -> Objective:
+        return _MultinomialObjective(self, y, weights, inbag)
+
+
+class _MultinomialObjective(DistributionObjective):
+    @property
+    def compiles(self) -> bool:
+        return not self._own
+
+    @cached_property
+    def _compiled(self) -> Compiled:
+        count = self._predictors
+        return self._compile([loops.multinomial], self.y, [count], outputs=count)

@@ -4,13 +4,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import betaln, digamma, expit, logit, polygamma
+from scipy.special import expit, gammaln, logit, polygamma
 
+from gamboost._native import row
 from gamboost._types import Array
 from gamboost.families import numerics
 from gamboost.families.base import COUNTS, POSITIVE, Predictors, Support
-from gamboost.families.exponential import gamma_loss, negative_binomial_loss
-from gamboost.families.likelihood import Curvatures, LocationScale
+from gamboost.families.elementary import (
+    LOG_ROOT_2_PI,
+    digamma,
+    exp,
+    log1p,
+    log_gamma,
+    logistic,
+)
+from gamboost.families.likelihood import Curvatures, LocationScale, Values
 from gamboost.families.scales import (
     LOG_DISPERSION,
     LOG_MEAN,
@@ -23,6 +31,7 @@ from gamboost.families.scales import (
 # Below this, a negative binomial is a Poisson and its gradient is rounding noise.
 _LOG_DISPERSION_FLOOR = -12.0
 _LOG_DF_CEILING = 7.0  # and above this, a t distribution is a normal one
+_LOG_PI = float(np.log(np.pi))
 
 
 class _LogLinks(LocationScale):
@@ -54,6 +63,13 @@ def _dispersion_information(mu: Array, sigma: Array) -> Array:
     return np.where((sigma < 0.02) | (excess < 1e-3), near, stride * total / sigma)
 
 
+@row
+def _gaussian(y: Any, f: Any) -> Values:
+    precision = exp(-f[1])
+    z = (y[0] - f[0]) * precision
+    return z * z / 2 + f[1] + LOG_ROOT_2_PI, z * precision, z * z - 1
+
+
 @dataclass(frozen=True)
 class GaussianLSS(LocationScale):
     """A normal response with mean `mu` and standard deviation `sigma` (log link).
@@ -66,14 +82,7 @@ class GaussianLSS(LocationScale):
     """
 
     _scales = RESPONSE, Scale("log standard deviation", "ratio of standard deviations")
-
-    def loss(self, y: Array, f: Predictors) -> Array:
-        return ((y - f[0]) * np.exp(-f[1])) ** 2 / 2 + f[1] + np.log(2 * np.pi) / 2
-
-    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
-        precision = np.exp(-f[1])
-        z = (y - f[0]) * precision
-        return z * z - 1 if parameter else z * precision
+    _row = _gaussian
 
     def response(self, f: Predictors) -> Predictors:
         return f[0], np.exp(f[1])
@@ -94,6 +103,33 @@ class GaussianLSS(LocationScale):
         ]
 
 
+@row
+def no_count(f: Any) -> Values:
+    """What `count` gives for a count of 0."""
+    mu, size = exp(f[0]), exp(-np.maximum(f[1], _LOG_DISPERSION_FLOOR))
+    loss, by_mean = size * log1p(mu / size), -mu / (1 + mu / size)
+    return loss, by_mean, (loss + by_mean) * (f[1] > _LOG_DISPERSION_FLOOR)
+
+
+@row
+def count(y: Any, f: Any) -> Values:
+    """A negative binomial count, which comes with the log of its factorial."""
+    log_size = -np.maximum(f[1], _LOG_DISPERSION_FLOOR)
+    mu, size = exp(f[0]), exp(log_size)
+    spread, by_mean = log1p(mu / size), (y[0] - mu) / (1 + mu / size)
+    ways = log_gamma(y[0] + size) - log_gamma(size) - y[1]
+    slope = digamma(y[0] + size) - digamma(size) - spread
+    return (
+        (y[0] + size) * spread - y[0] * (f[0] - log_size) - ways,
+        by_mean,
+        (by_mean - size * slope) * (f[1] > _LOG_DISPERSION_FLOOR),
+    )
+
+
+def with_factorial(y: Array) -> tuple[Array, Array]:
+    return y, gammaln(y + 1)
+
+
 @dataclass(frozen=True)
 class NegativeBinomialLSS(_LogLinks):
     """Counts with mean `mu` and variance mu + sigma mu², both with a log link.
@@ -107,17 +143,10 @@ class NegativeBinomialLSS(_LogLinks):
 
     _support = COUNTS
     _scales = LOG_RATE, LOG_DISPERSION
+    _row = count
 
-    def loss(self, y: Array, f: Predictors) -> Array:
-        size = np.exp(-np.maximum(f[1], _LOG_DISPERSION_FLOOR))
-        return negative_binomial_loss(y, f[0], size)
-
-    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
-        mu, size = np.exp(f[0]), np.exp(-np.maximum(f[1], _LOG_DISPERSION_FLOOR))
-        if parameter == 0:
-            return (y - mu) / (1 + mu / size)
-        slope = digamma(y + size) - digamma(size) - np.log1p(mu / size)
-        return -size * (slope + (mu - y) / (mu + size)) * (f[1] > _LOG_DISPERSION_FLOOR)
+    def _columns(self, y: Array) -> tuple[Array, Array]:
+        return with_factorial(y)
 
     def _information(self, y: Array, f: Predictors) -> Curvatures:
         mu, sigma = np.exp(f[0]), np.exp(np.maximum(f[1], _LOG_DISPERSION_FLOOR))
@@ -136,6 +165,17 @@ class NegativeBinomialLSS(_LogLinks):
         return np.array([start[0], max(start[1], -6.0 - offsets[1:2].sum())])
 
 
+@row
+def _gamma(y: Any, f: Any) -> Values:
+    shape, ratio = exp(-2 * f[1]), y[0] * exp(-f[0])
+    gap = ratio - (y[1] - f[0] - 2 * f[1])  # less the log of the ratio times the shape
+    return (
+        shape * gap + y[1] + log_gamma(shape),
+        shape * (ratio - 1),
+        2 * shape * (gap - 1 + digamma(shape)),
+    )
+
+
 @dataclass(frozen=True)
 class GammaLSS(_LogLinks):
     """A gamma response with mean `mu` and coefficient of variation `sigma` (log links).
@@ -149,15 +189,10 @@ class GammaLSS(_LogLinks):
 
     _support = POSITIVE
     _scales = LOG_MEAN, Scale("log coefficient of variation", "ratio of variations")
+    _row = _gamma
 
-    def loss(self, y: Array, f: Predictors) -> Array:
-        return gamma_loss(y, f[0], np.exp(-2 * f[1]))
-
-    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
-        shape, ratio = np.exp(-2 * f[1]), y * np.exp(-f[0])
-        if parameter == 0:
-            return shape * (ratio - 1)
-        return 2 * shape * (ratio - 1 - np.log(ratio * shape) + digamma(shape))
+    def _columns(self, y: Array) -> tuple[Array, Array]:
+        return y, np.log(y)
 
     def _information(self, y: Array, f: Predictors) -> Curvatures:
         shape = np.exp(-2 * f[1])
@@ -174,6 +209,21 @@ class GammaLSS(_LogLinks):
         return gamma(sigma**-2, scale=mu * sigma**2)
 
 
+@row
+def _student(y: Any, f: Any) -> Values:
+    log_df, precision = np.minimum(f[2], _LOG_DF_CEILING), exp(-f[1])
+    z, df = (y[0] - f[0]) * precision, exp(log_df)
+    tails, pull = log1p(z * z / df), z * (df + 1) / (df + z * z)
+    width = log_gamma(df / 2) - log_gamma((df + 1) / 2) + (log_df + _LOG_PI) / 2
+    slope = digamma((df + 1) / 2) - digamma(df / 2) - tails
+    return (
+        (df + 1) / 2 * tails + f[1] + width,
+        pull * precision,
+        pull * z - 1,
+        (df * slope + pull * z - 1) / 2 * (f[2] < _LOG_DF_CEILING),
+    )
+
+
 @dataclass(frozen=True)
 class StudentTLSS(LocationScale):
     """A t distribution with the centre `mu`, the scale `sigma` and `df` (log links).
@@ -185,6 +235,7 @@ class StudentTLSS(LocationScale):
     [2.0, 1.0, 1.0]
     """
 
+    _row = _student
     _parameters = "mu", "sigma", "df"
     _scales = (
         RESPONSE,
@@ -194,20 +245,6 @@ class StudentTLSS(LocationScale):
 
     def response(self, f: Predictors) -> Predictors:
         return f[0], np.exp(f[1]), np.exp(np.minimum(f[2], _LOG_DF_CEILING))
-
-    def loss(self, y: Array, f: Predictors) -> Array:
-        mu, sigma, df = self.response(f)
-        tails = (df + 1) / 2 * np.log1p(((y - mu) / sigma) ** 2 / df)
-        return tails + f[1] + betaln(df / 2, 0.5) + np.log(df) / 2
-
-    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
-        mu, sigma, df = self.response(f)
-        z = (y - mu) / sigma
-        pull = z * (df + 1) / (df + z * z)
-        if parameter < 2:
-            return pull * z - 1 if parameter else pull / sigma
-        slope = digamma((df + 1) / 2) - digamma(df / 2) - np.log1p(z * z / df)
-        return (df * slope + pull * z - 1) / 2 * (f[2] < _LOG_DF_CEILING)
 
     def _information(self, y: Array, f: Predictors) -> Curvatures:
         _, sigma, df = self.response(f)
@@ -234,6 +271,20 @@ class StudentTLSS(LocationScale):
         return np.minimum(start, [np.inf, np.inf, 3.0 - offsets[2]])
 
 
+@row
+def _beta(y: Any, f: Any) -> Values:
+    """The response comes as its log, and that of one less it."""
+    (_, mu, rest), precision = logistic(f[0]), exp(-f[1])
+    a, b = mu * precision, rest * precision
+    by_a, by_b = y[0] - digamma(a), y[1] - digamma(b)
+    width = log_gamma(a) + log_gamma(b) - log_gamma(precision)
+    return (
+        width - (a - 1) * y[0] - (b - 1) * y[1],
+        a * rest * (by_a - by_b),
+        -(a * by_a + b * by_b + precision * digamma(precision)),
+    )
+
+
 @dataclass(frozen=True)
 class BetaLSS(LocationScale):
     """A share with the mean `mu` (logit link) and the dispersion `sigma` (log link).
@@ -249,6 +300,7 @@ class BetaLSS(LocationScale):
 
     _support = Support("strictly between 0 and 1", lambda y: (y > 0) & (y < 1))
     _scales = LOG_ODDS, LOG_DISPERSION
+    _row = _beta
 
     def response(self, f: Predictors) -> Predictors:
         return expit(f[0]), np.exp(f[1])
@@ -257,16 +309,8 @@ class BetaLSS(LocationScale):
         precision = np.exp(-f[1])
         return expit(f[0]) * precision, expit(-f[0]) * precision
 
-    def loss(self, y: Array, f: Predictors) -> Array:
-        a, b = self._shapes(f)
-        return betaln(a, b) - (a - 1) * np.log(y) - (b - 1) * np.log1p(-y)
-
-    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
-        a, b = self._shapes(f)
-        by_a, by_b = np.log(y) - digamma(a), np.log1p(-y) - digamma(b)
-        if parameter == 0:
-            return a * b / (a + b) * (by_a - by_b)
-        return -(a * by_a + b * by_b + (a + b) * digamma(a + b))
+    def _columns(self, y: Array) -> tuple[Array, Array]:
+        return np.log(y), np.log1p(-y)
 
     def _information(self, y: Array, f: Predictors) -> Curvatures:
         a, b = self._shapes(f)

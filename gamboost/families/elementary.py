@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy.special import erfcx
+from scipy import special
 
-from gamboost._native import compiled_as
+from gamboost._native import compiled_as, row
 
+LOG_ROOT_2_PI = math.log(2 * math.pi) / 2
 _LOG_2, _LOG2_E = math.log(2), 1 / math.log(2)
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
 _LOG_SERIES = tuple(2 / k for k in range(21, 0, -2))
@@ -34,21 +35,33 @@ def _polynomial(coefficients: tuple[float, ...]) -> Callable[[Any], Any]:
 _exp_series, _log_series = _polynomial(_EXP_SERIES), _polynomial(_LOG_SERIES)
 
 
-def _exp(x: Any) -> Any:
-    """As 2**k exp(r), with r near 0."""
+@row
+def _exp_parts(x: Any) -> tuple[Any, Any]:
+    """exp(x) is p (1 + r), for a power of two p and a small r."""
     x = min(max(x, -700.0), 700.0)
     k = np.floor(x * _LOG2_E + 0.5)
     power = np.int64((np.float64(k + _WHOLE).view(np.int64) + 1023) << 52)
     rest = x - k * _LOG_2
-    return (1 + rest * _exp_series(rest)) * power.view(np.float64)
+    return power.view(np.float64), rest * _exp_series(rest)
 
 
-def _log(x: Any) -> Any:
-    """Of a positive number, as k log(2) + log(m), with m near 1."""
+def _exp(x: Any) -> Any:
+    power, rest = _exp_parts(x)
+    return power + power * rest
+
+
+def _expm1(x: Any) -> Any:
+    power, rest = _exp_parts(x)
+    return (power - 1) + power * rest
+
+
+@row
+def _log_near(x: Any, less_one: Any) -> Any:
+    """log(x) as k log(2) + log(m), with m near 1. If k is 0, m - 1 is `less_one`."""
     bits = np.float64(x).view(np.int64)
     k = np.int32((bits - _ROOT_HALF) >> 32) >> 20
-    m = np.int64(bits - (np.int64(k) << 52)).view(np.float64)
-    s = (m - 1) / (m + 1)
+    gap = np.int64(bits - (np.int64(k) << 52)).view(np.float64) - 1 if k else less_one
+    s = gap / (gap + 2)
     return np.int32(k) * _LOG_2 + s * _log_series(s * s)
 
 
@@ -57,33 +70,24 @@ def exp(x: Any) -> Any:
     return np.exp(x)
 
 
-@compiled_as(_log)
-def log(x: Any) -> Any:
-    return np.log(x)
-
-
-def _expm1(x: Any) -> Any:
-    return x * _exp_series(x) if abs(x) < 0.35 else exp(x) - 1
-
-
 @compiled_as(_expm1)
 def expm1(x: Any) -> Any:
     return np.expm1(x)
 
 
-def _log1p(x: Any) -> Any:
-    s = x / (2 + x)
-    return s * _log_series(s * s) if abs(s) < 0.17 else log(1 + x)
+@compiled_as(lambda x: _log_near(x, x - 1))
+def log(x: Any) -> Any:
+    return np.log(x)
 
 
-@compiled_as(_log1p)
+@compiled_as(lambda x: _log_near(1 + x, x))
 def log1p(x: Any) -> Any:
     return np.log1p(x)
 
 
 def _scaled_tail(t: Any) -> Any:
     x = 4 * (1 + t) / (1 - t)
-    return erfcx(x / math.sqrt(2)) / 2 * (x + 4)
+    return special.erfcx(x / math.sqrt(2)) / 2 * (x + 4)
 
 
 # In two halves, since the compiler unrolls only a short polynomial.
@@ -99,4 +103,58 @@ def _normal_tail(x: Any) -> Any:
 @compiled_as(_normal_tail)
 def normal_tail(x: Any) -> Any:
     """P(Z > x) over exp(-x² / 2), for x of 0 or more."""
-    return erfcx(x / math.sqrt(2)) / 2
+    return special.erfcx(x / math.sqrt(2)) / 2
+
+
+# Stirling's series, in 1 / x². From 8 on, what they leave out is below 1e-15.
+_BERNOULLI = 7 / 6, -691 / 2730, 5 / 66, -1 / 30, 1 / 42, -1 / 30, 1 / 6
+_ORDERS = range(14, 0, -2)
+_digamma_series = _polynomial(tuple(np.divide(_BERNOULLI, _ORDERS).tolist()))
+_gamma_series = _polynomial(
+    tuple(np.divide(_BERNOULLI, [k * (k - 1) for k in _ORDERS]).tolist())
+)
+
+
+@row
+def _raised(x: Any) -> tuple[Any, Any, Any]:
+    """For a small x: x + 8, the product of x to x + 7, and the derivative of that."""
+    q = x * (x + 7)
+    left, right = q * (q + 12), (q + 6) * (q + 10)
+    slope = (2 * x + 7) * ((2 * q + 12) * right + left * (2 * q + 16))
+    return (x + 8, left * right, slope) if x < 8 else (x, 1.0, 0.0)
+
+
+def _log_gamma(x: Any) -> Any:
+    z, product, _ = _raised(x)
+    rest = 1 / z * _gamma_series(1 / z * (1 / z)) + LOG_ROOT_2_PI - log(product)
+    return (z - 0.5) * log(z) - z + rest
+
+
+@compiled_as(_log_gamma)
+def log_gamma(x: Any) -> Any:
+    return special.gammaln(x)
+
+
+def _digamma(x: Any) -> Any:
+    z, product, slope = _raised(x)
+    square = 1 / z * (1 / z)
+    return log(z) - 0.5 * (1 / z) - square * _digamma_series(square) - slope / product
+
+
+@compiled_as(_digamma)
+def digamma(x: Any) -> Any:
+    return special.digamma(x)
+
+
+@compiled_as(lambda condition, a, b: a if condition else b)
+def choose(condition: Any, a: Any, b: Any) -> Any:
+    return np.where(condition, a, b)
+
+
+@row
+def logistic(x: Any) -> tuple[Any, Any, Any]:
+    """log(1 + exp(x)), its derivative p, and 1 - p without cancellation."""
+    odds = exp(-np.abs(x))
+    larger = 1 / (1 + odds)
+    smaller, whole = odds * larger, np.maximum(x, 0.0) + log1p(odds)
+    return whole, choose(x > 0, larger, smaller), choose(x > 0, smaller, larger)

@@ -1,6 +1,7 @@
 """The families of generalised linear models."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.special import digamma, entr, gammaln, xlogy
 
 from gamboost._errors import DataError, check_between, check_choice
 from gamboost._types import Array
-from gamboost.families import following, numerics, rows, scales, spread
+from gamboost.families import following, loops, numerics, rows, scales, spread
 from gamboost.families.base import (
     COUNTS,
     POSITIVE,
@@ -17,6 +18,7 @@ from gamboost.families.base import (
     Objective,
     Support,
 )
+from gamboost.families.compiled import Compiled
 from gamboost.families.following import LOG_SIZE_RANGE
 from gamboost.families.links import LINKS
 from gamboost.families.spread import Noise
@@ -191,12 +193,11 @@ class Gamma(MeanFamily):
     ) -> float:
         copies = weights / precision
         scale = numerics.mean(precision * self.negative_gradient(y, f) ** 2, copies)
-        return -float(copies @ gamma_loss(y, f, precision / (scale or np.nan)))
-
-
-def gamma_loss(y: Array, log_mean: Array, shape: Array | float) -> Array:
-    scaled = shape * y * np.exp(-log_mean)
-    return scaled - shape * np.log(scaled) + np.log(y) + gammaln(shape)
+        shape = precision / (scale or np.nan)
+        scaled = shape * y * np.exp(-f)
+        return -float(
+            copies @ (scaled - shape * np.log(scaled) + np.log(y) + gammaln(shape))
+        )
 
 
 @dataclass(frozen=True)
@@ -287,25 +288,18 @@ class NegativeBinomial(MeanFamily):
 
 
 class _SizeObjective(FollowingObjective):
-    _follows = following.size
-
-    def __init__(self, family: Any, y: Array, weights: Array, inbag: int) -> None:
-        super().__init__(family, y, weights, inbag)
-        counts, place = np.unique(y, return_inverse=True)
-        sides = slice(inbag), slice(inbag, None)
-        totals = [np.bincount(place[s], weights[s], len(counts)) for s in sides]
-        table = np.column_stack([counts, *totals]).ravel()
-        self._memory = np.r_[np.zeros(following.OWN), len(counts), table]
+    @cached_property
+    def _compiled(self) -> Compiled:
+        counts, place = np.unique(self.y, return_inverse=True)
+        sides = slice(self.inbag), slice(self.inbag, None)
+        totals = [
+            np.bincount(place[s], self._all_weights[s], len(counts)) for s in sides
+        ]
+        own = [loops.of_one_predictor(rows.negative_binomial), following.size]
+        return self._compile(own, self.y, np.column_stack([counts, *totals]).ravel())
 
     def _with(self, setting: float) -> NegativeBinomial:
         return NegativeBinomial(setting)
-
-
-def negative_binomial_loss(y: Array, log_mean: Array, size: Array | float) -> Array:
-    kernel = (y + size) * np.log1p(np.exp(log_mean) / size) - y * (
-        log_mean - np.log(size)
-    )
-    return kernel + gammaln(size) + gammaln(y + 1) - gammaln(y + size)
 
 
 class BinaryFamily(MeanFamily):

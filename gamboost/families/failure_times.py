@@ -4,14 +4,87 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import expit, log_ndtr
 
+from gamboost._native import row
 from gamboost._types import Array
 from gamboost.families import numerics
 from gamboost.families.base import POSITIVE, Predictors
-from gamboost.families.likelihood import Curvatures, Distribution
+from gamboost.families.elementary import (
+    LOG_ROOT_2_PI,
+    choose,
+    exp,
+    log,
+    logistic,
+    normal_tail,
+)
+from gamboost.families.likelihood import Curvatures, Distribution, Values
 from gamboost.families.scales import LOG_TIME
 from gamboost.families.survival import check_events
+
+_BELL_HEIGHT = float(np.exp(-LOG_ROOT_2_PI))
+
+
+# Each error gives minus the log of its density, or of its survival if there was no
+# event, and two derivatives of that.
+
+
+@row
+def _extreme_value(z: Any, event: Any) -> Values:
+    hazard = exp(z)
+    return hazard - event * z, hazard - event, hazard
+
+
+@row
+def _logistic(z: Any, event: Any) -> Values:
+    (hazard, failed, alive), count = logistic(z), 1 + event
+    return count * hazard - event * z, count * failed - event, count * failed * alive
+
+
+@row
+def _normal(z: Any, event: Any) -> Values:
+    half, tail = z * z / 2, normal_tail(np.abs(z))
+    bell, late = exp(-half), z > 0
+    # The survival, over the bell if that is what makes it small.
+    alive = choose(late, tail, 1 - bell * tail)
+    hazard = choose(late, 1.0, bell) / alive * _BELL_HEIGHT
+    bend = np.minimum(np.maximum(hazard * (hazard - z), 0.0), 1.0)
+    return (
+        choose(event > 0, half + LOG_ROOT_2_PI, half * late - log(alive)),
+        choose(event > 0, z, hazard),
+        choose(event > 0, 1.0, bend),
+    )
+
+
+@row
+def _standardised(y: Any, f: Any) -> Any:
+    return (y[0] - f[0]) * exp(-f[1])
+
+
+@row
+def _of_time(y: Any, f: Any, error: Values) -> Values:
+    """The `_row` of a log time and an event, from what the error gives."""
+    z, (loss, slope, bend) = _standardised(y, f), error
+    return (
+        loss + y[1] * (f[1] + y[0]),
+        slope * exp(-f[1]),
+        slope * z - y[1],
+        bend * z * z + y[1],
+    )
+
+
+@row
+def _weibull(y: Any, f: Any) -> Values:
+    return _of_time(y, f, _extreme_value(_standardised(y, f), y[1]))
+
+
+@row
+def _log_logistic(y: Any, f: Any) -> Values:
+    return _of_time(y, f, _logistic(_standardised(y, f), y[1]))
+
+
+@row
+def _log_normal(y: Any, f: Any) -> Values:
+    return _of_time(y, f, _normal(_standardised(y, f), y[1]))
 
 
 class _FailureTime(Distribution):
@@ -20,30 +93,18 @@ class _FailureTime(Distribution):
     _support = POSITIVE
     _constants = ("log(scale)",)
     _scales = (LOG_TIME,)
+    _error: ClassVar[Any]
 
-    def _error(self, z: Array, event: Any) -> tuple[Array, Array, Array]:
-        """Minus the log of its density or its survival, and two derivatives of that."""
-        raise NotImplementedError
-
-    def _standardised(self, y: Array, f: Predictors) -> Array:
-        return (np.log(y[:, 0]) - f[0]) * np.exp(-f[1])
+    def _columns(self, y: Array) -> tuple[Array, Array]:
+        return np.log(y[:, 0]), y[:, 1]
 
     def response(self, f: Predictors) -> Predictors:
         return (np.exp(f[0] + self._median * np.exp(f[1])),)
 
-    def loss(self, y: Array, f: Predictors) -> Array:
-        error = self._error(self._standardised(y, f), y[:, 1])[0]
-        return error + y[:, 1] * (f[1] + np.log(y[:, 0]))
-
-    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
-        z = self._standardised(y, f)
-        slope = self._error(z, y[:, 1])[1]
-        return slope * z - y[:, 1] if parameter else slope * np.exp(-f[1])
-
     def _information(self, y: Array, f: Predictors) -> Curvatures:
         """The observed one, less terms whose sum is 0 at the maximum likelihood."""
-        z, precision = self._standardised(y, f), np.exp(-f[1])
-        bend = self._error(z, y[:, 1])[2]
+        z, precision = _standardised(self._columns(y), f), np.exp(-f[1])
+        bend = type(self)._error(z, y[:, 1])[2]
         return {
             (0, 0): bend * precision**2,
             (0, 1): bend * z * precision,
@@ -52,7 +113,7 @@ class _FailureTime(Distribution):
 
     def _hazard(self, y: Array, f: Predictors) -> Array:
         """The cumulative hazard by each row's time."""
-        return self._error(self._standardised(y, f), 0.0)[0]
+        return type(self)._error(_standardised(self._columns(y), f), 0.0)[0]
 
     def _residuals(self, y: Array, f: Predictors) -> Array:
         return y[:, 1] - self._hazard(y, f)
@@ -87,10 +148,7 @@ class Weibull(_FailureTime):
     """
 
     _median: ClassVar[float] = np.log(np.log(2))
-
-    def _error(self, z: Array, event: Any) -> tuple[Array, Array, Array]:
-        hazard = np.exp(z)
-        return hazard - event * z, hazard - event, hazard
+    _error, _row = _extreme_value, _weibull
 
     def _distribution(self, f: Predictors) -> Any:
         from scipy.stats import weibull_min
@@ -109,10 +167,7 @@ class LogLogistic(_FailureTime):
     1.0
     """
 
-    def _error(self, z: Array, event: Any) -> tuple[Array, Array, Array]:
-        failed, count = expit(z), 1 + event
-        loss = count * numerics.softplus(z) - event * z
-        return loss, count * failed - event, count * failed * expit(-z)
+    _error, _row = _logistic, _log_logistic
 
     def _distribution(self, f: Predictors) -> Any:
         from scipy.stats import fisk
@@ -131,14 +186,7 @@ class LogNormal(_FailureTime):
     1.0
     """
 
-    def _error(self, z: Array, event: Any) -> tuple[Array, Array, Array]:
-        dying, surviving = (z * z + np.log(2 * np.pi)) / 2, -log_ndtr(-z)
-        hazard = np.exp(surviving - dying)
-        return (
-            np.where(event, dying, surviving),
-            np.where(event, z, hazard),
-            np.where(event, 1.0, (hazard * (hazard - z)).clip(0, 1)),
-        )
+    _error, _row = _normal, _log_normal
 
     def _distribution(self, f: Predictors) -> Any:
         from scipy.stats import lognorm

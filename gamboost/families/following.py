@@ -1,26 +1,31 @@
-"""Settings that a family estimates before each iteration, followed in compiled code.
+"""Settings that a family estimates before each iteration: the FOLLOWER of `compiled`.
 
-A follower reads the rows in the bag and the last setting, and writes to its `memory`:
-the new setting or NaN, the one that judges the rows out of the bag, and what to add to
-the risk in the bag and out of it. The rest of the memory is the follower's own.
+A follower gets the last setting, and returns the new one or NaN. If it finds one, it
+brings the memory up to date, of which all from OWN on is its own.
 """
 
 import math
 from typing import Any
 
-import numba
 import numpy as np
 
-from gamboost._native import call_loop, helper, kernel
+from gamboost._native import helper
 from gamboost._types import Array
-from gamboost.families import rows
+from gamboost.families.compiled import (
+    IN_BAG,
+    JUDGING,
+    MEMORY,
+    OUT_OF_BAG,
+    OWN,
+    SETTING,
+    WEIGHTS,
+    Y,
+    floats,
+)
 from gamboost.families.elementary import exp, log1p
 
-SETTING, JUDGING, IN_BAG, OUT_OF_BAG, OWN = range(5)
 LOG_SIZE_RANGE = (-10.0, 14.0)
 MOST_CANDIDATES = 20_000
-# A follower's address, which is 0 for none, and its memory.
-Follower = tuple[int, Array]
 
 
 @helper
@@ -36,20 +41,17 @@ def _digammas(x: float) -> tuple[float, float]:
     return first, second
 
 
-def size(count: int, a: float, y: Any, f: Any, w: Any, memory: Any) -> None:
+def size(first: int, last: int, a: float, f: Any, u: Any, table: Any) -> float:
     """A negative binomial's size, by Newton's steps in its log.
 
-    Its own memory has the number of distinct counts, and then each with its weight in
-    the bag and out of it. Gamma functions are needed for those alone.
+    Its own memory has each distinct count, with its weight in the bag and out of it.
+    Gamma functions are needed for those alone.
     """
-    y, f, w = numba.carray(y, count), numba.carray(f, count), numba.carray(w, count)
-    distinct, memory[SETTING] = (
-        range(OWN + 1, OWN + 1 + 3 * int(memory[OWN]), 3),
-        np.nan,
-    )
+    y, w, memory = floats(table, Y), floats(table, WEIGHTS), floats(table, MEMORY)
+    distinct = range(OWN, len(memory), 3)
     for _ in range(30):
         slope = bend = total = 0.0
-        for i in range(count):
+        for i in range(first, last):
             mu = exp(f[i])
             share = 1 / (mu + a)
             slope += w[i] * ((mu - y[i]) * share - log1p(mu * (1 / a)))
@@ -66,14 +68,17 @@ def size(count: int, a: float, y: Any, f: Any, w: Any, memory: Any) -> None:
         flat = abs(step) > 1e-4 and abs(a * slope) < 1e-9 * total
         a *= 1.0 if flat else math.exp(step)
         if flat or abs(step) <= 1e-4:  # the next would be about its square
-            memory[SETTING] = memory[JUDGING] = a
             break
+    else:
+        return np.nan
+    memory[SETTING] = memory[JUDGING] = a
     memory[IN_BAG] = memory[OUT_OF_BAG] = 0.0
     for k in distinct:
         constant = math.lgamma(a) - math.lgamma(memory[k] + a)
         constant += math.lgamma(memory[k] + 1) + memory[k] * math.log(a)
         memory[IN_BAG] += memory[k + 1] * constant
         memory[OUT_OF_BAG] += memory[k + 2] * constant
+    return a
 
 
 @helper
@@ -91,14 +96,15 @@ def _reaching(pairs: Array, low: float, high: float, target: float) -> float:
     return low
 
 
-def median_residual(count: int, a: float, y: Any, f: Any, w: Any, memory: Any) -> None:
+def median_residual(
+    first: int, last: int, a: float, f: Any, u: Any, table: Any
+) -> float:
     """The weighted median of |y - f|, sought among the residuals near the last one."""
-    y, f, w = numba.carray(y, count), numba.carray(f, count), numba.carray(w, count)
-    pairs = numba.carray(memory, OWN + 2 * MOST_CANDIDATES + 2)[OWN:]
-    reach, memory[SETTING] = min(100 / count, 0.5), np.nan
+    y, w, memory = floats(table, Y), floats(table, WEIGHTS), floats(table, MEMORY)
+    pairs, reach = memory[OWN:], min(100 / last, 0.5)
     while reach < 1:
         low, high, below, up_to, half = a - a * reach, a + a * reach, 0.0, 0.0, 0.0
-        for i in range(count):
+        for i in range(first, last):
             residual = abs(y[i] - f[i])
             below += w[i] * (residual < low)
             up_to, half = up_to + w[i] * (residual <= high), half + w[i] / 2
@@ -106,25 +112,15 @@ def median_residual(count: int, a: float, y: Any, f: Any, w: Any, memory: Any) -
         if below < least and most <= up_to:
             break
     else:
-        return
+        return np.nan
     found = 0
-    for i in range(count):
+    for i in range(first, last):
         if low <= abs(y[i] - f[i]) <= high:
             pairs[found], pairs[found + 1] = abs(y[i] - f[i]), w[i]
             found += 2
             if found > 2 * MOST_CANDIDATES:
-                return
-    first = _reaching(pairs[:found], low, high, least - below)
-    memory[SETTING] = (first + _reaching(pairs[:found], first, high, most - below)) / 2
-
-
-@kernel
-def follow(follower: Follower, data: rows.Data, f: Array) -> bool:
-    """Move the setting on to the predictor `f`, and say whether that worked."""
-    (place, memory), (_, _, y, weights, inbag) = follower, data
-    given, more = (
-        (y.ctypes.data, f.ctypes.data),
-        (weights.ctypes.data, memory.ctypes.data),
-    )
-    call_loop(place, inbag, memory[SETTING], given, more)
-    return memory[SETTING] > 0
+                return np.nan
+    low = _reaching(pairs[:found], low, high, least - below)
+    a = (low + _reaching(pairs[:found], low, high, most - below)) / 2
+    memory[SETTING] = a or memory[SETTING]
+    return a or np.nan

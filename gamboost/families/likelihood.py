@@ -1,18 +1,21 @@
 """The base class of the families that have several parameters."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from gamboost._errors import DataError
 from gamboost._types import Array
-from gamboost.families import numerics
-from gamboost.families.base import Objective, Point, Predictors, probabilities
+from gamboost.families import adjusting, loops, numerics
+from gamboost.families.base import Objective, Point, Predictors, is_users, probabilities
+from gamboost.families.compiled import ADJUSTER, OWN, Compiled, estimate
 from gamboost.families.scales import Scale
 
 # Each row's curvature in two predictors k <= l; a pair that is absent has 0.
 Curvatures = dict[tuple[int, int], Array]
+Values = tuple[Any, ...]  # what a `_row` returns
 
 
 class Distribution:
@@ -33,14 +36,26 @@ class Distribution:
     _parameters: tuple[str, ...] = ("",)
     _constants: tuple[str, ...] = ()
     _scales: tuple[Scale, ...]
+    # A function of one row's `_columns` and `f`, for NumPy and for compiled code. It
+    # returns the loss, each negative gradient, and the information on a constant.
+    _row: ClassVar[Any] = None
+
+    def _columns(self, y: Array) -> tuple[Array, Array]:
+        """The two numbers that `_row` reads of a response."""
+        return y, y
 
     def loss(self, y: Array, f: Predictors) -> Array:
         """The negative log-likelihood of each row."""
-        raise NotImplementedError
+        return type(self)._row(self._columns(y), f)[0]
 
     def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
         """Minus the derivative of the loss by the predictor in position `parameter`."""
-        raise NotImplementedError
+        return type(self)._row(self._columns(y), f)[1 + parameter]
+
+    def _gradients(self, y: Array, f: Predictors) -> list[Array]:
+        if self._row and not is_users(self, "negative_gradient"):
+            return list(type(self)._row(self._columns(y), f)[1 : 1 + len(f)])
+        return [self.negative_gradient(y, f, k) for k in range(len(f))]
 
     def response(self, f: Predictors) -> Predictors:
         """The columns of a prediction, from the predictors."""
@@ -103,11 +118,13 @@ class Distribution:
         f, total = list(f), np.zeros(len(free))
         risk = weights @ self.loss(y, f)
         for _ in range(steps):
-            slope = np.array([weights @ self.negative_gradient(y, f, k) for k in free])
+            slope = np.array([weights @ u for u in self._gradients(y, f)[free.start :]])
             matrix = np.zeros((len(f), len(f)))
             for (k, m), values in self._information(y, f).items():
                 matrix[k, m] = matrix[m, k] = np.sum(weights * values)
             matrix = matrix[np.ix_(free, free)]
+            least = np.abs(slope) * np.sign(free) / adjusting.LONGEST_STEP
+            np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), least))
             if not np.isfinite(matrix.sum() + slope.sum()):
                 break
             unit = np.maximum(matrix.diagonal(), 1e-300) ** -0.5
@@ -148,7 +165,7 @@ class Distribution:
         return 1.0
 
     def _bind(self, y: Array, weights: Array, inbag: int) -> Objective:
-        return _DistributionObjective(self, y, weights, inbag)
+        return DistributionObjective(self, y, weights, inbag)
 
 
 class LocationScale(Distribution):
@@ -157,25 +174,67 @@ class LocationScale(Distribution):
     _parameters: tuple[str, ...] = ("mu", "sigma")
 
 
-class _DistributionObjective(Objective):
+class DistributionObjective(Objective):
+    @cached_property
+    def _predictors(self) -> int:
+        return len(self.family._parameters)
+
+    @cached_property
+    def _compiled(self) -> Compiled:
+        family, constants = self.family, len(self.family._constants)
+        own = [loops.of_distribution(type(family)._row, self._predictors), None]
+        return self._compile(
+            own + [adjusting.one_constant] * constants,
+            family._columns(self.y),
+            np.zeros(constants),
+            outputs=self._predictors + 2 * constants,
+        )
+
+    def hand_over(self, f: Predictors) -> Compiled:
+        if constants := f[self._predictors :]:
+            self._compiled.memory[OWN:] = constants
+        return self._compiled
+
+    def take_back(self, f: Predictors) -> Predictors:
+        constants = self._compiled.memory[OWN:][: len(self.family._constants)]
+        return [*f[: self._predictors], *constants]
+
     def evaluate(self, f: Predictors) -> Point:
-        return Point(*self._sums(self.family.loss(self.y, f)), f, None)
+        if not self.compiles:
+            return Point(*self._sums(self.family.loss(self.y, f)), f, None)
+        flat = np.concatenate(f[: self._predictors])
+        risk, outbag, u = self._evaluate_compiled(f, flat)
+        return Point(risk, outbag, f, u)
 
     def _in_bag(self, f: Predictors) -> tuple[Array, Predictors]:
         n = self.inbag
         return self.y[:n], [values[:n] if np.ndim(values) else values for values in f]
 
+    @property
+    def least_information(self) -> list[float]:
+        first, other = self.family._least_information
+        return [first, *[other] * (self._predictors - 1)]
+
     def gradient(self, parameter: int, point: Point) -> Array:
         """Among several, the score over its mean square: a Newton step in any units."""
-        score = self.family.negative_gradient(*self._in_bag(point.f), parameter)
-        if not self.family._parameters[1:]:
+        if self.compiles:
+            score = point.memo[parameter * len(self.y) :][: self.inbag]
+        else:
+            score = self.family.negative_gradient(*self._in_bag(point.f), parameter)
+        if self._predictors == 1:
             return score
         information = numerics.mean(score * score, self.weights)
-        return score / max(information, self.family._least_information[parameter > 0])
+        return score / max(information, self.least_information[parameter])
 
     def retune(self, f: Predictors) -> None:
         pass
 
-    def adjusted(self, f: Predictors) -> Predictors:
-        (y, inside), first = self._in_bag(f), len(self.family._parameters)
-        return [*f[:first], *f[first:] + self.family._adjust(y, self.weights, inside)]
+    def adjusted(self, point: Point) -> Point:
+        f, first = point.f, self._predictors
+        if self.compiles:
+            table = self.hand_over(f).table
+            estimate(table, ADJUSTER, point.risk, f[0], point.memo.copy())
+            return self.evaluate(self.take_back(f))
+        y, inside = self._in_bag(f)
+        step = self.family._adjust(y, self.weights, inside)
+        return self.evaluate([*f[:first], *f[first:] + step])

@@ -22,10 +22,11 @@ from gamboost.families.base import (
 from gamboost.families.categorical import Categorical
 from gamboost.families.exponential import MeanFamily, proportions
 from gamboost.families.likelihood import Distribution
+from gamboost.families.risk_sets import RiskSets
 from gamboost.families.robust import Huber
 from gamboost.families.scales import Scale
 from gamboost.families.spread import Noise
-from gamboost.families.survival import CoxPH, RiskSets
+from gamboost.families.survival import CoxPH
 
 
 @dataclass(frozen=True)
@@ -87,10 +88,13 @@ class Loss:
 
     @property
     def compiles(self) -> bool:
-        """Whether compiled code can iterate on its own."""
-        if self._several or is_users(self.family, "loss", "negative_gradient"):
+        """Whether compiled code can iterate on its own, in most resamples."""
+        family = self.family
+        if is_users(family, "loss", "negative_gradient"):
             return False
-        return self.family._row is not None or isinstance(self.family, Huber)
+        return family._row is not None or isinstance(
+            family, Huber | Categorical | CoxPH
+        )
 
     @property
     def has_dispersion(self) -> bool:
@@ -202,6 +206,8 @@ class Loss:
     def total(self, y: Array, weights: Array, f: Predictors) -> float:
         """The risk of some rows on their own."""
         with np.errstate(all="ignore"):
+            if self._several:
+                return float(weights @ self.family.loss(y, f))
             return self.objective(y, weights, len(y)).evaluate(f).risk
 
     def events(self, y: Array, weights: Array) -> float:

@@ -70,8 +70,3 @@ def invert(
         reached = cdf(middle) >= q
         low, high = np.where(reached, low, middle), np.where(reached, middle, high)
     return high
-
-
-def softplus(x: Array) -> Array:
-    """log(1 + exp(x)), several times quicker than by `np.logaddexp`."""
-    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))

@@ -8,7 +8,7 @@ import numpy as np
 
 from gamboost._errors import check_between
 from gamboost._types import Array
-from gamboost.families import following, numerics, rows
+from gamboost.families import following, loops, numerics, rows
 from gamboost.families.base import (
     Family,
     FollowingObjective,
@@ -16,6 +16,7 @@ from gamboost.families.base import (
     Point,
     Predictors,
 )
+from gamboost.families.compiled import JUDGING, Compiled
 
 
 class _Location(Family):
@@ -193,21 +194,24 @@ class Huber(_Location):
 class _HuberObjective(FollowingObjective):
     """Judges out of bag with the first d: a shrinking d lowers any fit's loss."""
 
-    _follows = following.median_residual
     _first: Huber | None = None
 
     @cached_property
-    def _memory(self) -> Array:  # type: ignore[override]
-        memory = np.zeros(following.OWN + 2 * following.MOST_CANDIDATES + 2)
-        memory[following.JUDGING] = (self._first or self.family).d
-        return memory
+    def _compiled(self) -> Compiled:
+        own = [loops.of_one_predictor(rows.huber), following.median_residual]
+        return self._compile(own, self.y, np.zeros(2 * following.MOST_CANDIDATES + 2))
+
+    def hand_over(self, f: Predictors) -> Compiled:
+        loss = super().hand_over(f)
+        loss.memory[JUDGING] = (self._first or self.family).d
+        return loss
 
     def _with(self, setting: float) -> Huber:
         return Huber(setting)
 
     def evaluate(self, f: Predictors) -> Point:
         self._first = self._first or self.family
-        if self.inbag == len(self.y):
+        if self.compiles or self.inbag == len(self.y):
             return super().evaluate(f)
         loss = self._first.loss(self.y[self.inbag :], f[0][self.inbag :])
         return super().evaluate(f)._replace(outbag=float(self._out_weights @ loss))

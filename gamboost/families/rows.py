@@ -1,25 +1,19 @@
 """One row's loss, less any constant, and its negative gradient. `a` is a setting.
 
-Each is written once. Python applies it to arrays, and `evaluate` to one row at a time.
+Each is written once. Python applies it to arrays, and `loops` to one row at a time.
 """
 
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 
-from gamboost._native import address_of, call_loop, kernel, row
-from gamboost._types import Array
+from gamboost._native import row
 from gamboost.families.elementary import exp, expm1, log, log1p, normal_tail
 
 Pair = tuple[Any, Any]
 Row = Callable[[Any, Any, float], Pair]
-# The address of a row function's loop, its setting in the bag and out of it, the
-# responses, the weights, and how many of the rows are in the bag.
-Data = tuple[int, tuple[float, float], Array, Array, int]
 _ROOT_2_PI = math.sqrt(2 * math.pi)
 
 
@@ -99,40 +93,3 @@ def expectile(y: Any, f: Any, tau: float) -> Pair:
 def huber(y: Any, f: Any, d: float) -> Pair:
     clipped = np.minimum(np.maximum(y - f, -d), d)
     return clipped * (y - f - clipped / 2), clipped
-
-
-@cache
-def _loop(function: Row) -> Any:
-    def over_rows(count: int, a: float, y: Any, f: Any, losses: Any, u: Any) -> None:
-        y, f = numba.carray(y, count), numba.carray(f, count)
-        losses, u = numba.carray(losses, count), numba.carray(u, count)
-        for i in range(count):
-            losses[i], u[i] = function(y[i], f[i], a)
-
-    over_rows.__name__ = function.__name__
-    return over_rows
-
-
-def address(function: Row) -> int:
-    """That of the function's loop over rows."""
-    return address_of(_loop(function))
-
-
-@kernel
-def evaluate(data: Data, f: Array, u: Array) -> tuple[float, float]:
-    """Set the negative gradient `u`, and return the risk in the bag and out of it."""
-    place, settings, y, weights, inbag = data
-    losses, inside, outside, first = np.empty(512), 0.0, 0.0, 0
-    while first < len(y):  # in short runs, so that the losses never leave the cache
-        in_bag, w, total = first < inbag, weights[first:], 0.0
-        count = min(512, (min(inbag, len(y)) if in_bag else len(y)) - first)
-        given = y[first:].ctypes.data, f[first:].ctypes.data
-        wanted = losses.ctypes.data, u[first:].ctypes.data
-        call_loop(place, count, settings[0] if in_bag else settings[1], given, wanted)
-        for i in range(np.uint64(count)):
-            total += w[i] * losses[i]
-        inside, outside = (
-            (inside + total, outside) if in_bag else (inside, outside + total)
-        )
-        first += count
-    return inside, outside

@@ -6,11 +6,13 @@ import numpy as np
 
 from gamboost._types import Array
 from gamboost.families import numerics
+from gamboost.families.adjusting import LONGEST_STEP
 from gamboost.families.base import Family, Predictors, is_users
 from gamboost.families.exponential import MeanFamily
 from gamboost.families.likelihood import Curvatures, Distribution
 from gamboost.families.loss import Loss
-from gamboost.families.survival import CoxPH, strata_of
+from gamboost.families.risk_sets import strata_of
+from gamboost.families.survival import CoxPH
 
 
 class Expansion(NamedTuple):
@@ -194,10 +196,13 @@ class _DistributionLoss(WorkingLoss):
         return 2 * self.risk(f)
 
     def _derivatives(self, f: Predictors) -> tuple[list[Array], Curvatures]:
-        gradients = [
-            self.family.negative_gradient(self._y, f, k) for k in range(len(f))
-        ]
-        return gradients, self.family._information(self._y, f)
+        gradients = self.family._gradients(self._y, f)
+        curvatures = self.family._information(self._y, f)
+        for k in range(1, len(f)):
+            least = abs(numerics.mean(gradients[k], self._cases)) / LONGEST_STEP
+            lacking = least - numerics.mean(curvatures[k, k], self._cases)
+            curvatures[k, k] = curvatures[k, k] + max(lacking, 0.0)
+        return gradients, curvatures
 
 
 class _CoxLoss(WorkingLoss):

@@ -4,24 +4,77 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import expit, gammaln
+from scipy.special import expit
 
+from gamboost._native import row
 from gamboost._types import Array
 from gamboost.families import numerics, spread
 from gamboost.families.base import Predictors, Support
-from gamboost.families.distributions import NegativeBinomialLSS
-from gamboost.families.likelihood import Curvatures, Distribution, LocationScale
+from gamboost.families.distributions import (
+    NegativeBinomialLSS,
+    count,
+    no_count,
+    with_factorial,
+)
+from gamboost.families.elementary import choose, exp, expm1, log1p, logistic
+from gamboost.families.likelihood import Curvatures, Distribution, LocationScale, Values
 from gamboost.families.scales import LOG_DISPERSION, LOG_RATE, Scale
 
 _EXTRA_ZERO = Scale("log odds of an extra zero", "odds ratio of an extra zero")
 
 
-class _PoissonCounts(Distribution):
-    def loss(self, y: Array, f: Predictors) -> Array:
-        return np.exp(f[0]) - y * f[0] + gammaln(y + 1)
+@row
+def _poisson(y: Any, f: Any) -> Values:
+    mu = exp(f[0])
+    return mu - y[0] * f[0] + y[1], y[0] - mu
 
-    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
-        return y - np.exp(f[0])
+
+@row
+def _inflation(y: Any, counted: Any, log_odds: Any) -> Values:
+    """From the count part's loss: the loss, P(it made y), and the score of the odds."""
+    _, genuine, extra = logistic(-log_odds - counted)
+    (whole, share, _), zero = logistic(log_odds), y[0] == 0
+    of_zero = np.minimum(-log_odds, counted) - log1p(exp(-np.abs(-log_odds - counted)))
+    return (
+        choose(zero, of_zero, counted) + whole,
+        choose(zero, genuine, 1.0),
+        extra * zero - share,
+    )
+
+
+@row
+def _inflated_poisson(y: Any, f: Any) -> Values:
+    counted, by_mean = _poisson(y, f)
+    loss, genuine, by_zero = _inflation(y, counted, f[1])
+    return loss, genuine * by_mean, by_zero
+
+
+@row
+def _inflated_count(y: Any, f: Any) -> Values:
+    counted, by_mean, by_dispersion = count(y, f)
+    loss, genuine, by_zero = _inflation(y, counted, f[2])
+    return loss, genuine * by_mean, genuine * by_dispersion, by_zero
+
+
+@row
+def _hurdle(y: Any, f: Any) -> Values:
+    seen, zero = count(y, f), no_count(f)
+    odds = 1 / expm1(np.minimum(zero[0], 700.0))
+    by_dispersion = seen[2] + odds * zero[2]
+    # The information is costly, so a boosting step has the squared score in its place.
+    return (
+        seen[0] - log1p(odds),
+        seen[1] + odds * zero[1],
+        by_dispersion,
+        by_dispersion * by_dispersion,
+    )
+
+
+class _PoissonCounts(Distribution):
+    _row = _poisson
+
+    def _columns(self, y: Array) -> tuple[Array, Array]:
+        return with_factorial(y)
 
     def _information(self, y: Array, f: Predictors) -> Curvatures:
         return {(0, 0): np.exp(f[0])}
@@ -38,7 +91,7 @@ def _less_the_zero(
     Also returns the scores of a zero.
     """
     own, size = counts._information(y, f), range(len(f))
-    scores = [counts.negative_gradient(0 * y, f, k) for k in size]
+    scores = counts._gradients(0 * y, f)
     return {
         (k, m): whole * own.get((k, m), 0.0) - zero * scores[k] * scores[m]
         for k in size
@@ -58,20 +111,12 @@ class _ZeroInflated(LocationScale):
     def _typical(self, f: Predictors) -> Array:
         return np.exp(f[0]) * expit(-f[-1])
 
-    def loss(self, y: Array, f: Predictors) -> Array:
-        counted = self._count_part.loss(y, f[:-1])
-        either = np.where(y == 0, -np.logaddexp(f[-1], -counted), counted)
-        return either + numerics.softplus(f[-1])
+    def _columns(self, y: Array) -> tuple[Array, Array]:
+        return with_factorial(y)
 
     def _extra(self, y: Array, f: Predictors) -> Array:
         """The probability that a zero is an extra one."""
         return expit(f[-1] + self._count_part.loss(0 * y, f[:-1]))
-
-    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
-        extra = self._extra(y, f) * (y == 0)
-        if parameter == len(f) - 1:
-            return extra - expit(f[-1])
-        return (1 - extra) * self._count_part.negative_gradient(y, f[:-1], parameter)
 
     def _information(self, y: Array, f: Predictors) -> Curvatures:
         last, extra, share = len(f) - 1, self._extra(y, f), expit(f[-1])
@@ -103,7 +148,7 @@ class ZeroInflatedPoissonLSS(_ZeroInflated):
     [1.0, 0.5]
     """
 
-    _count_part = _PoissonCounts()
+    _count_part, _row = _PoissonCounts(), _inflated_poisson
     _parameters = "mu", "zero"
     _scales = LOG_RATE, _EXTRA_ZERO
 
@@ -120,7 +165,7 @@ class ZeroInflatedNegativeBinomialLSS(_ZeroInflated):
     [1.0, 1.0, 0.5]
     """
 
-    _count_part = NegativeBinomialLSS()
+    _count_part, _row = NegativeBinomialLSS(), _inflated_count
     _parameters = "mu", "sigma", "zero"
     _scales = LOG_RATE, LOG_DISPERSION, _EXTRA_ZERO
 
@@ -144,22 +189,16 @@ class Hurdle(Distribution):
     _support = Support("a whole number above 0", lambda y: (y > 0) & (y % 1 == 0))
     _constants = ("log(dispersion)",)
     _scales = (LOG_RATE,)
+    _row = _hurdle
 
     def _odds_of_zero(self, f: Predictors) -> Array:
-        return 1 / np.expm1(np.minimum(self._count_part.loss(0 * f[0], f), 700))
+        return 1 / np.expm1(np.minimum(no_count(f)[0], 700))
 
     def response(self, f: Predictors) -> Predictors:
         return (np.exp(f[0]) * (1 + self._odds_of_zero(f)),)
 
-    def loss(self, y: Array, f: Predictors) -> Array:
-        return self._count_part.loss(y, f) - np.log1p(self._odds_of_zero(f))
-
-    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
-        seen, zero = (
-            self._count_part.negative_gradient(counts, f, parameter)
-            for counts in (y, 0 * y)
-        )
-        return seen + self._odds_of_zero(f) * zero
+    def _columns(self, y: Array) -> tuple[Array, Array]:
+        return with_factorial(y)
 
     def _information(self, y: Array, f: Predictors) -> Curvatures:
         odds = self._odds_of_zero(f)

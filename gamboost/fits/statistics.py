@@ -14,8 +14,8 @@ from gamboost.binding.model import BoundModel
 from gamboost.binding.transformation import TransformationModel
 from gamboost.families.base import Predictors, probabilities
 from gamboost.families.loss import Loss
+from gamboost.families.risk_sets import Baseline
 from gamboost.families.spread import Noise
-from gamboost.families.survival import Baseline
 from gamboost.families.working import WorkingLoss, working_loss
 from gamboost.numerics.coefficients import Coefficients
 

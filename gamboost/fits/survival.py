@@ -9,8 +9,8 @@ from gamboost._errors import DataError, FitError, listing, warn
 from gamboost._types import Array
 from gamboost.binding.offsets import Given
 from gamboost.families.base import Predictors
+from gamboost.families.risk_sets import entries_of, strata_of
 from gamboost.families.spread import Noise
-from gamboost.families.survival import entries_of, strata_of
 from gamboost.fits.fit import Fit
 from gamboost.fits.replicates import Limits, Replicates
 

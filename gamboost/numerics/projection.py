@@ -15,16 +15,15 @@ from gamboost._types import Array
 from gamboost.numerics import active_set
 
 
-def _solve(rows: int, size: float, memory: Any, z: Any, _: Any, __: Any) -> None:
-    width = int(size)
-    z, memory = (
-        numba.carray(z, width),
-        numba.carray(memory, active_set.work_size(rows, width)),
-    )
+def _solve(rows: Any, width: Any, _: float, memory: Any, z: Any, __: Any) -> float:
+    rows, width = np.int64(rows), np.int64(width)
+    z = numba.carray(z, width)
+    memory = numba.carray(memory, active_set.work_size(rows, width))
     work = active_set.unpack(memory, rows, width)
     confirmed = active_set.project(work, z)
     for k in range(width):
-        z[k] = work[4][active_set.Z, k] if confirmed else np.nan
+        z[k] = work[4][active_set.Z, k]
+    return confirmed
 
 
 def solver_address() -> int:
@@ -35,9 +34,9 @@ def solver_address() -> int:
 @kernel
 def project(solver: int, rows: int, memory: Array, z: Array) -> bool:
     """Project z in place, from the last active set. False if that was not confirmed."""
-    vectors = memory.ctypes.data, z.ctypes.data
-    call_loop(solver, rows, len(z), vectors, vectors)
-    return len(z) == 0 or not np.isnan(z[0])
+    return (
+        call_loop(solver, (rows, len(z)), 0.0, (memory, z, np.empty(0, np.int64))) > 0
+    )
 
 
 @kernel

@@ -20,7 +20,7 @@ from gamboost.binding.response import Response
 from gamboost.binding.training import Training
 from gamboost.binding.transformation import TransformationModel
 from gamboost.boosting.path import Path
-from gamboost.families import scores, survival
+from gamboost.families import risk_sets, scores
 from gamboost.families.catalogue import FAMILIES
 from gamboost.fits.boosted import BoostedFit
 from gamboost.fits.joint import Inference, JointFit
@@ -90,7 +90,7 @@ RECORDS = {
     "Statistics": Record(
         Statistics, "llf family baselines deviance null_deviance pearson events"
     ),
-    "Baseline": Record(survival.Baseline, "times log_hazard follow_up"),
+    "Baseline": Record(risk_sets.Baseline, "times log_hazard follow_up"),
     # Models
     "AdditiveModel": _model(BoundModel),
     "LinearModel": _model(LinearModel, "products"),
