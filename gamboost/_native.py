@@ -7,7 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache, lru_cache
 from pathlib import Path
@@ -73,10 +73,11 @@ _LOOP = numba.float64(
 def _loop(function: Any) -> Any:
     function.__qualname__ = f"{function.__name__}_{_fingerprint()}"
     options = {name: _OPTIONS[name] for name in ("error_model", "fastmath")}
-    try:
-        return numba.cfunc(_LOOP, cache=True, **options)(function)
-    except RuntimeError:  # as in `kernel`
-        return numba.cfunc(_LOOP, **options)(function)
+    with _no_collecting():
+        try:
+            return numba.cfunc(_LOOP, cache=True, **options)(function)
+        except RuntimeError:  # as in `kernel`
+            return numba.cfunc(_LOOP, **options)(function)
 
 
 def address_of(function: Any) -> int:
@@ -115,10 +116,23 @@ call_loop: Any = intrinsic(_call_loop)
 pointer: Any = intrinsic(_pointer)
 
 
-class _CompileNotice(event.Listener):
-    """Says why the first fit is slow. Pausing garbage collection shortens it."""
+@contextmanager
+def _no_collecting() -> Iterator[None]:
+    """Compiling is quicker without garbage collection."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
-    given, depth, collecting = False, 0, False
+
+class _CompileNotice(event.Listener):
+    """Says why the first fit is slow."""
+
+    def __init__(self) -> None:
+        self._given, self._pauses = False, list[ExitStack]()
 
     def _is_ours(self, event: Any) -> bool:
         return str(event.data["dispatcher"].py_func.__module__).startswith("gamboost.")
@@ -126,20 +140,17 @@ class _CompileNotice(event.Listener):
     def on_start(self, event: Any) -> None:
         if not self._is_ours(event):
             return
-        if not self.given:
+        if not self._given:
             print(
                 "gamboost: compiling its kernels, only this once ...", file=sys.stderr
             )
-        if self.depth == 0:
-            self.collecting = gc.isenabled()
-            gc.disable()
-        self.given, self.depth = True, self.depth + 1
+        self._given = True
+        self._pauses.append(ExitStack())
+        self._pauses[-1].enter_context(_no_collecting())
 
     def on_end(self, event: Any) -> None:
         if self._is_ours(event):
-            self.depth -= 1
-            if self.depth == 0 and self.collecting:
-                gc.enable()
+            self._pauses.pop().close()
 
 
 event.register("numba:compile", _CompileNotice())

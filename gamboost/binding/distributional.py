@@ -11,8 +11,8 @@ from gamboost._types import Array
 from gamboost.binding.model import BoundModel
 from gamboost.binding.response import read_response
 from gamboost.binding.source import Source
-from gamboost.families.base import Predictors
 from gamboost.families.loss import Loss
+from gamboost.families.objective import Predictors
 from gamboost.families.spread import Noise, is_discrete
 from gamboost.formula.parser import parse_additive, response_parts, split
 from gamboost.learners.term import CONSTANT

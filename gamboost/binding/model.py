@@ -19,8 +19,8 @@ from gamboost.binding.training import Training
 from gamboost.boosting.problem import Problem
 from gamboost.boosting.selection import Candidates
 from gamboost.boosting.smoothing import Learner
-from gamboost.families.base import Predictors
 from gamboost.families.loss import Loss
+from gamboost.families.objective import Predictors
 from gamboost.families.spread import Noise
 from gamboost.formula.parser import parse_additive, response_parts, split
 from gamboost.inputs.bins import some_of_each

@@ -11,9 +11,9 @@ from gamboost._types import Array, Columns
 from gamboost.binding.distributional import DistributionModel
 from gamboost.binding.model import Points
 from gamboost.boosting.problem import TransformationProblem
-from gamboost.families.base import Predictors
 from gamboost.families.links import LINKS
 from gamboost.families.loss import Loss
+from gamboost.families.objective import Predictors
 from gamboost.families.spread import Noise
 from gamboost.families.transformation import Transformation
 from gamboost.learners.basis import Basis

@@ -23,7 +23,7 @@ from gamboost.boosting.selection import (
     winning_step,
 )
 from gamboost.boosting.state import Iterations, RowState, make_state, runs_compiled
-from gamboost.families.base import Point
+from gamboost.families.objective import Point
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.numerics.design import BandDesign
 
@@ -100,36 +100,28 @@ class Booster:
         self._coefs = np.split(self.fit.coef, problem.bounds[1:-1])
         for k in range(len(problem.predictors)):
             self._limit_steps(k)
-        self._first = [
-            0,
-            *itertools.accumulate(len(p.learners) for p in problem.predictors),
-        ]
-        self._compiled = self._for_compiled_loop()
+        counts = (len(own.learners) for own in problem.predictors)
+        self._first = [0, *itertools.accumulate(counts)]
+        self._compiled: list[Predictor] = []  # empty if the compiled loop cannot serve
+        if runs_compiled(problem, len(sample.y)):
+            assert isinstance(self.state, RowState)
+            if (objective := self.state.objective).compiles:
+                least = enumerate(objective.least_information)
+                self._compiled = list(itertools.starmap(self._arrays, least))
 
-    def _for_compiled_loop(self) -> list[Predictor]:
-        """Its view of the predictors; nothing, if it does not apply."""
-        state, found = self.state, list[Predictor]()
-        if not runs_compiled(self.problem, len(self.sample.y)):
-            return found
-        assert isinstance(state, RowState)
-        for k, design in enumerate(
-            self.sample.designs if state.objective.compiles else ()
-        ):
-            assert isinstance(design, BandDesign)
-            own = self.problem.predictors[k]
-            found.append(
-                Predictor(
-                    design.packed,
-                    design.span,
-                    self.selectors[k].arrays,
-                    own.totals,
-                    np.ones(len(own.learners), dtype=bool),
-                    self._coefs[k],
-                    self._first[k],
-                    state.objective.least_information[k],
-                )
-            )
-        return found
+    def _arrays(self, k: int, least_information: float) -> Predictor:
+        design, own = self.sample.designs[k], self.problem.predictors[k]
+        assert isinstance(design, BandDesign)
+        return Predictor(
+            packed=design.packed,
+            span=design.span,
+            solvers=self.selectors[k].arrays,
+            totals=own.totals,
+            everyone=np.ones(len(own.learners), dtype=bool),
+            coef=self._coefs[k],
+            first=self._first[k],
+            least_information=least_information,
+        )
 
     def run(self, count: int) -> Iterator[Iterations]:
         """Take `count` iterations, in batches short enough for Ctrl-C to be heard."""

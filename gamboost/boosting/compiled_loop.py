@@ -72,15 +72,17 @@ def iterate(
     (selected, steps, risks, constants), (nu, rate, before, smooth) = record, pace
     (f, u), count, memory = fit, loss[COUNT], floats(loss, MEMORY)
     weights, several = floats(loss, WEIGHTS), len(predictors) > 1
+    follower, adjuster = loss[FOLLOWER], loss[ADJUSTER]
     moved, spare = np.empty(len(f)), (np.empty(len(f)), np.empty(len(u)))
     risk = outbag = 0.0
-    done = written = 0
+    zero: Any = np.int64(0)  # a literal 0 would compile each callee twice
+    done = written = zero
     while done < len(selected):
-        if loss[FOLLOWER] and not estimate(loss, FOLLOWER, memory[SETTING], f, u) > 0:
+        if follower and not estimate(follower, loss, memory[SETTING], f, u) > 0:
             break
-        if loss[FOLLOWER] or not done:
-            risk, outbag = evaluate(loss, 0, count, f, u)
-        plain = True
+        if follower or not done:
+            risk, outbag = evaluate(loss, zero, count, f, u)
+        plain = True  # whether this iteration needs nothing of Python
         for k in range(len(predictors)):
             packed, span, solvers, _, everyone, coef, _, least = predictors[k]
             score, own = np.zeros(len(coef)), u[k * count : k * count + loss[BAG]]
@@ -88,9 +90,10 @@ def iterate(
                 _standardise(own, weights, least)
             kernels.score(packed, span[0], span[1], everyone, weights, own, score)
             plain &= not fit_all(solvers, score, everyone)
-        best, fall = (0, 0, u, 0, risk, outbag), 0.0
+        # Try the winner of each predictor. `moved` and `u` hold the best trial so far.
+        best, most_gain = (zero, zero, u, zero, risk, outbag), 0.0
         for k in range(len(predictors) * plain):
-            packed, span, solvers = predictors[k][:3]
+            packed, span, solvers, _, _, _, _, _ = predictors[k]
             trial, gradient = spare if k else (moved, u)
             for i in range(len(f) * several):
                 trial[i] = f[i]
@@ -99,17 +102,15 @@ def iterate(
                 j, step, stride = winning_step(solvers, nu, rate, most)
                 source, target = f[k * count :], trial[k * count :]
                 kernels.advance(packed, span[0], span[2], j, step, source, target)
-                reached, judged = evaluate(loss, 0, count, trial, gradient)
+                reached, judged = evaluate(loss, zero, count, trial, gradient)
                 fell = reached <= risk + 1e-14 * abs(risk)
                 if fell or stride == 1:
                     break
                 most = stride // 4 + (stride < 4)
             plain &= fell or (not smooth and reached < np.inf)
-            if k == 0 or (risk - reached) / stride > fall:
-                best, fall = (
-                    (k, j, step, stride, reached, judged),
-                    (risk - reached) / stride,
-                )
+            gain = (risk - reached) / stride
+            if k == 0 or gain > most_gain:
+                best, most_gain = (k, j, step, stride, reached, judged), gain
                 if k:
                     spare, moved, u = (moved, u), trial, gradient
         if not plain:
@@ -117,8 +118,8 @@ def iterate(
         k, j, step, stride, reached, judged = best
         _, _, solvers, totals, _, coef, first, _ = predictors[k]
         f, moved, layout = moved, f, solvers[0]
-        if loss[ADJUSTER]:
-            reached = estimate(loss, ADJUSTER, reached, f, u)
+        if adjuster:
+            reached = estimate(adjuster, loss, reached, f, u)
             judged = evaluate(loss, loss[BAG], count, f, u)[1]
             add(constants[done * len(memory[OWN:]) :], 1.0, memory[OWN:])
         for k in range(stride):

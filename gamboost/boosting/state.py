@@ -10,8 +10,8 @@ from gamboost.boosting.compiled_loop import Predictor, iterate
 from gamboost.boosting.problem import Problem
 from gamboost.boosting.sample import Sample
 from gamboost.boosting.selection import SIZE
-from gamboost.families.base import Point
 from gamboost.families.exponential import Gaussian
+from gamboost.families.objective import Point
 from gamboost.numerics import kernels
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.numerics.design import ArrayDesign, BandDesign
@@ -123,7 +123,7 @@ class RowState:
             (selected, steps, risks, constants.ravel()),
         )
         risk, outbag = risks[:, :done]
-        moved = self.objective.take_back(np.split(f, size))
+        moved = self.objective.take_back(list(f.reshape(size, -1)))
         if done:
             if pace[3] and not self._adaptive:  # a rise within rounding counts as none
                 risk = np.minimum.accumulate(np.minimum(risk, before.risk))

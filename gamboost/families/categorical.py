@@ -11,10 +11,10 @@ from scipy.special import expit, logit, softmax
 from gamboost._errors import DataError, listing
 from gamboost._types import Array
 from gamboost.families import adjusting, loops, numerics
-from gamboost.families.base import Objective, Predictors
 from gamboost.families.compiled import Compiled
 from gamboost.families.elementary import logistic
 from gamboost.families.likelihood import Curvatures, Distribution, DistributionObjective
+from gamboost.families.objective import Objective, Predictors
 from gamboost.families.scales import Scale
 
 

@@ -78,6 +78,6 @@ def evaluate(
 
 
 @kernel
-def estimate(table: Array, which: int, a: float, f: Array, u: Array) -> float:
+def estimate(loop: int, table: Array, a: float, f: Array, u: Array) -> float:
     """Run the follower from the setting `a`, or the adjuster from the risk `a`."""
-    return call_loop(table[which], (0, table[BAG]), a, (f, u, table))
+    return call_loop(loop, (0, table[BAG]), a, (f, u, table))

@@ -9,7 +9,7 @@ from scipy.special import expit, gammaln, logit, polygamma
 from gamboost._native import row
 from gamboost._types import Array
 from gamboost.families import numerics
-from gamboost.families.base import COUNTS, POSITIVE, Predictors, Support
+from gamboost.families.base import COUNTS, POSITIVE, Support
 from gamboost.families.elementary import (
     LOG_ROOT_2_PI,
     digamma,
@@ -19,6 +19,7 @@ from gamboost.families.elementary import (
     logistic,
 )
 from gamboost.families.likelihood import Curvatures, LocationScale, Values
+from gamboost.families.objective import Predictors
 from gamboost.families.scales import (
     LOG_DISPERSION,
     LOG_MEAN,

@@ -10,17 +10,11 @@ from scipy.special import digamma, entr, gammaln, xlogy
 from gamboost._errors import DataError, check_between, check_choice
 from gamboost._types import Array
 from gamboost.families import following, loops, numerics, rows, scales, spread
-from gamboost.families.base import (
-    COUNTS,
-    POSITIVE,
-    Family,
-    FollowingObjective,
-    Objective,
-    Support,
-)
+from gamboost.families.base import COUNTS, POSITIVE, Family, Support
 from gamboost.families.compiled import Compiled
 from gamboost.families.following import LOG_SIZE_RANGE
 from gamboost.families.links import LINKS
+from gamboost.families.objective import FollowingObjective, Objective
 from gamboost.families.spread import Noise
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from gamboost._native import row
 from gamboost._types import Array
 from gamboost.families import numerics
-from gamboost.families.base import POSITIVE, Predictors
+from gamboost.families.base import POSITIVE
 from gamboost.families.elementary import (
     LOG_ROOT_2_PI,
     choose,
@@ -18,6 +18,7 @@ from gamboost.families.elementary import (
     normal_tail,
 )
 from gamboost.families.likelihood import Curvatures, Distribution, Values
+from gamboost.families.objective import Predictors
 from gamboost.families.scales import LOG_TIME
 from gamboost.families.survival import check_events
 

@@ -9,8 +9,9 @@ import numpy as np
 from gamboost._errors import DataError
 from gamboost._types import Array
 from gamboost.families import adjusting, loops, numerics
-from gamboost.families.base import Objective, Point, Predictors, is_users, probabilities
+from gamboost.families.base import probabilities
 from gamboost.families.compiled import ADJUSTER, OWN, Compiled, estimate
+from gamboost.families.objective import Objective, Point, Predictors, is_users
 from gamboost.families.scales import Scale
 
 # Each row's curvature in two predictors k <= l; a pair that is absent has 0.
@@ -233,7 +234,7 @@ class DistributionObjective(Objective):
         f, first = point.f, self._predictors
         if self.compiles:
             table = self.hand_over(f).table
-            estimate(table, ADJUSTER, point.risk, f[0], point.memo.copy())
+            estimate(table[ADJUSTER], table, point.risk, f[0], point.memo.copy())
             return self.evaluate(self.take_back(f))
         y, inside = self._in_bag(f)
         step = self.family._adjust(y, self.weights, inside)

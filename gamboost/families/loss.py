@@ -12,16 +12,11 @@ import numpy as np
 from gamboost._errors import DataError
 from gamboost._types import Array
 from gamboost.families import scales
-from gamboost.families.base import (
-    COUNTS,
-    Objective,
-    Predictors,
-    check_support,
-    is_users,
-)
+from gamboost.families.base import COUNTS, check_support
 from gamboost.families.categorical import Categorical
 from gamboost.families.exponential import MeanFamily, proportions
 from gamboost.families.likelihood import Distribution
+from gamboost.families.objective import Objective, Predictors, is_users
 from gamboost.families.risk_sets import RiskSets
 from gamboost.families.robust import Huber
 from gamboost.families.scales import Scale

@@ -9,14 +9,9 @@ import numpy as np
 from gamboost._errors import check_between
 from gamboost._types import Array
 from gamboost.families import following, loops, numerics, rows
-from gamboost.families.base import (
-    Family,
-    FollowingObjective,
-    Objective,
-    Point,
-    Predictors,
-)
+from gamboost.families.base import Family
 from gamboost.families.compiled import JUDGING, Compiled
+from gamboost.families.objective import FollowingObjective, Objective, Point, Predictors
 
 
 class _Location(Family):

@@ -6,8 +6,9 @@ import numpy as np
 
 from gamboost._errors import check_choice
 from gamboost._types import Array
-from gamboost.families.base import Family, Objective, Point, Predictors
+from gamboost.families.base import Family
 from gamboost.families.links import LINKS
+from gamboost.families.objective import Objective, Point, Predictors
 from gamboost.families.scales import Scale
 
 

@@ -11,8 +11,9 @@ from scipy.special import xlogy
 from gamboost._errors import DataError, check_between, check_choice
 from gamboost._types import Array
 from gamboost.families import numerics, scales
-from gamboost.families.base import Family, Objective, Point, Predictors
+from gamboost.families.base import Family
 from gamboost.families.compiled import Compiled, evaluate
+from gamboost.families.objective import Objective, Point, Predictors
 from gamboost.families.risk_sets import RiskSets, partial_likelihood
 from gamboost.families.spread import Noise
 

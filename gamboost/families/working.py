@@ -7,10 +7,11 @@ import numpy as np
 from gamboost._types import Array
 from gamboost.families import numerics
 from gamboost.families.adjusting import LONGEST_STEP
-from gamboost.families.base import Family, Predictors, is_users
+from gamboost.families.base import Family
 from gamboost.families.exponential import MeanFamily
 from gamboost.families.likelihood import Curvatures, Distribution
 from gamboost.families.loss import Loss
+from gamboost.families.objective import Predictors, is_users
 from gamboost.families.risk_sets import strata_of
 from gamboost.families.survival import CoxPH
 

@@ -9,7 +9,7 @@ from scipy.special import expit
 from gamboost._native import row
 from gamboost._types import Array
 from gamboost.families import numerics, spread
-from gamboost.families.base import Predictors, Support
+from gamboost.families.base import Support
 from gamboost.families.distributions import (
     NegativeBinomialLSS,
     count,
@@ -18,6 +18,7 @@ from gamboost.families.distributions import (
 )
 from gamboost.families.elementary import choose, exp, expm1, log1p, logistic
 from gamboost.families.likelihood import Curvatures, Distribution, LocationScale, Values
+from gamboost.families.objective import Predictors
 from gamboost.families.scales import LOG_DISPERSION, LOG_RATE, Scale
 
 _EXTRA_ZERO = Scale("log odds of an extra zero", "odds ratio of an extra zero")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from gamboost._types import Array, Columns
 from gamboost.binding.model import Points
-from gamboost.families.base import Predictors
+from gamboost.families.objective import Predictors
 from gamboost.fits.effects import Effect
 from gamboost.fits.fit import Fit
 from gamboost.fits.hazards import Hazards, draw_hazards

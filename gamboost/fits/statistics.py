@@ -12,8 +12,9 @@ from gamboost._native import steady_arithmetic
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel
 from gamboost.binding.transformation import TransformationModel
-from gamboost.families.base import Predictors, probabilities
+from gamboost.families.base import probabilities
 from gamboost.families.loss import Loss
+from gamboost.families.objective import Predictors
 from gamboost.families.risk_sets import Baseline
 from gamboost.families.spread import Noise
 from gamboost.families.working import WorkingLoss, working_loss

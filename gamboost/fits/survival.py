@@ -8,7 +8,7 @@ import pandas as pd
 from gamboost._errors import DataError, FitError, listing, warn
 from gamboost._types import Array
 from gamboost.binding.offsets import Given
-from gamboost.families.base import Predictors
+from gamboost.families.objective import Predictors
 from gamboost.families.risk_sets import entries_of, strata_of
 from gamboost.families.spread import Noise
 from gamboost.fits.fit import Fit

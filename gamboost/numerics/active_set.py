@@ -5,6 +5,9 @@ that were active in the last call. Their normals are kept factorised between cal
 as N' = Q'R with orthonormal rows in Q.
 """
 
+from typing import Any
+
+import numba
 import numpy as np
 
 from gamboost._native import helper
@@ -146,9 +149,11 @@ def _enforce(work: Workspace, row: int) -> bool:
     return True
 
 
-@helper
-def project(work: Workspace, target: Array) -> bool:
-    """Set z to the projection of `target`. False if that could not be confirmed."""
+def project(rows: Any, size: Any, a: float, memory: Any, z: Any, table: Any) -> float:
+    """Replace z by its projection, as a loop for `call_loop`. 0 if not confirmed."""
+    rows, size = np.int64(rows), np.int64(size)
+    target = numba.carray(z, size)
+    work = unpack(numba.carray(memory, work_size(rows, size)), rows, size)
     normals, limits, _, _, vectors = work
     for k in range(len(target)):
         vectors[Z, k] = target[k]
@@ -166,5 +171,7 @@ def project(work: Workspace, target: Array) -> bool:
         for k in range(int(vectors[ACTIVE, -1])):
             done |= vectors[ACTIVE, k] == worst  # only rounding can violate it
         if done or not _enforce(work, worst):
+            for k in range(len(target)):
+                target[k] = vectors[Z, k]
             return violation <= _ACCEPTED * scale
     return False

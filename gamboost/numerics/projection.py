@@ -4,9 +4,6 @@ On axes that make the criterion's curvature the identity, it is the squared dist
 from the unconstrained solution, so a constrained fit is a projection.
 """
 
-from typing import Any
-
-import numba
 import numpy as np
 import quadprog
 
@@ -15,28 +12,16 @@ from gamboost._types import Array
 from gamboost.numerics import active_set
 
 
-def _solve(rows: Any, width: Any, _: float, memory: Any, z: Any, __: Any) -> float:
-    rows, width = np.int64(rows), np.int64(width)
-    z = numba.carray(z, width)
-    memory = numba.carray(memory, active_set.work_size(rows, width))
-    work = active_set.unpack(memory, rows, width)
-    confirmed = active_set.project(work, z)
-    for k in range(width):
-        z[k] = work[4][active_set.Z, k]
-    return confirmed
-
-
 def solver_address() -> int:
     """For `project`. A model without constraints never compiles the solver."""
-    return address_of(_solve)
+    return address_of(active_set.project)
 
 
 @kernel
 def project(solver: int, rows: int, memory: Array, z: Array) -> bool:
     """Project z in place, from the last active set. False if that was not confirmed."""
-    return (
-        call_loop(solver, (rows, len(z)), 0.0, (memory, z, np.empty(0, np.int64))) > 0
-    )
+    arrays = memory, z, np.empty(0, np.int64)
+    return call_loop(solver, (rows, len(z)), 0.0, arrays) > 0
 
 
 @kernel
