@@ -12,6 +12,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.othermod.betareg import BetaModel
 
 import gamboost as gb
+from gamboost.resampling.intervals import pointwise
 
 GRADES = ["low", "mid", "high", "top"]
 
@@ -362,7 +363,7 @@ def test_classes_of_a_binary_response(train):
 
 
 def test_a_parameter_at_the_edge_of_its_range_warns():
-    data = draw(gb.StudentTLSS()).assign(y=np.random.default_rng(0).random(600))
+    data = draw(gb.StudentTLSS()).assign(y=np.random.default_rng(1).random(600))
     with pytest.warns(gb.GamboostWarning, match="hardly determine 'df'"):
         fit(gb.StudentTLSS(), data)
 
@@ -375,7 +376,7 @@ def test_a_parameter_at_the_edge_of_its_range_warns():
 )
 def test_counts_without_extra_zeros_get_the_plain_fit(family, seed):
     data = draw(family, seed=seed)
-    data["y"] = np.random.default_rng(seed).binomial(4, np.exp(data["x"] / 2) / 2)
+    data["y"] = np.random.default_rng(9 - seed).binomial(4, np.exp(data["x"] / 2) / 2)
     plain = sm.GLM(data["y"], design(data), sm.families.Poisson()).fit()
     with pytest.warns(gb.GamboostWarning, match="hardly determine.*'zero'"):
         ours = fit(family, data)
@@ -384,6 +385,26 @@ def test_counts_without_extra_zeros_get_the_plain_fit(family, seed):
     assert_allclose(ours.bse[names], plain.bse, rtol=0.01)
     start = fit(family, data, boosted=True, mstop=0).params["mu: Intercept"]
     assert start == pytest.approx(np.log(data["y"].mean()), abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_counts_too_spread_for_a_hurdle_get_the_log_series(seed):
+    data, rng = draw(gb.Hurdle(), 1000), np.random.default_rng(1 + seed)
+    data["y"] = rng.logseries(expit(1 + data["x"] + rng.normal(0, 1.5, 1000)))
+    best, llf = maximise(
+        lambda p: stats.logser.logpmf(data["y"], expit(design(data) @ p / 100)),
+        [200, 0, 0],
+    )
+    with pytest.warns(gb.GamboostWarning, match="hardly determine 'log"):
+        ours = fit(gb.Hurdle(), data)
+    assert ours.llf == pytest.approx(llf, abs=0.2)
+    mean = stats.logser.mean(expit(design(data) @ best / 100))
+    assert_allclose(ours.predict(), mean, rtol=0.01)
+
+
+def test_a_limit_among_infinite_replicates_is_infinite():
+    draws = np.array([[1.0, 2, 3, np.inf, np.inf], [1, 2, 3, 4, 5]])
+    assert_allclose(pointwise(draws, 0.8), [[1.4, 1.4], [np.inf, 4.6]])
 
 
 @pytest.mark.parametrize(

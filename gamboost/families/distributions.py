@@ -29,9 +29,10 @@ from gamboost.families.scales import (
     Scale,
 )
 
-# Below this, a negative binomial is a Poisson and its gradient is rounding noise.
-_LOG_DISPERSION_FLOOR = -12.0
-_LOG_DF_CEILING = 7.0  # and above this, a t distribution is a normal one
+# Beyond these limits a gradient is rounding noise. At the floor a negative binomial is
+# a Poisson, and at the ceiling its counts above 0 are a log series.
+_LOG_DISPERSION_FLOOR, _LOG_DISPERSION_CEILING = -12.0, 8.0
+_LOG_DF_CEILING = 7.0  # and here a t distribution is a normal one
 _LOG_PI = float(np.log(np.pi))
 
 
@@ -105,17 +106,22 @@ class GaussianLSS(LocationScale):
 
 
 @row
+def _log_dispersion(f: Any) -> Any:
+    return np.minimum(np.maximum(f[1], _LOG_DISPERSION_FLOOR), _LOG_DISPERSION_CEILING)
+
+
+@row
 def no_count(f: Any) -> Values:
     """What `count` gives for a count of 0."""
-    mu, size = exp(f[0]), exp(-np.maximum(f[1], _LOG_DISPERSION_FLOOR))
+    mu, size = exp(f[0]), exp(-_log_dispersion(f))
     loss, by_mean = size * log1p(mu / size), -mu / (1 + mu / size)
-    return loss, by_mean, (loss + by_mean) * (f[1] > _LOG_DISPERSION_FLOOR)
+    return loss, by_mean, (loss + by_mean) * (f[1] == _log_dispersion(f))
 
 
 @row
 def count(y: Any, f: Any) -> Values:
     """A negative binomial count, which comes with the log of its factorial."""
-    log_size = -np.maximum(f[1], _LOG_DISPERSION_FLOOR)
+    log_size = -_log_dispersion(f)
     mu, size = exp(f[0]), exp(log_size)
     spread, by_mean = log1p(mu / size), (y[0] - mu) / (1 + mu / size)
     ways = log_gamma(y[0] + size) - log_gamma(size) - y[1]
@@ -123,7 +129,7 @@ def count(y: Any, f: Any) -> Values:
     return (
         (y[0] + size) * spread - y[0] * (f[0] - log_size) - ways,
         by_mean,
-        (by_mean - size * slope) * (f[1] > _LOG_DISPERSION_FLOOR),
+        (by_mean - size * slope) * (f[1] == _log_dispersion(f)),
     )
 
 
@@ -150,16 +156,17 @@ class NegativeBinomialLSS(_LogLinks):
         return with_factorial(y)
 
     def _information(self, y: Array, f: Predictors) -> Curvatures:
-        mu, sigma = np.exp(f[0]), np.exp(np.maximum(f[1], _LOG_DISPERSION_FLOOR))
+        mu, sigma = np.exp(f[0]), np.exp(_log_dispersion(f))
+        flat = f[1] > _LOG_DISPERSION_CEILING
         return {
             (0, 0): mu / (1 + sigma * mu),
-            (1, 1): _dispersion_information(mu, sigma),
+            (1, 1): _dispersion_information(mu, sigma) * np.where(flat, 1e-8, 1.0),
         }
 
     def _distribution(self, f: Predictors) -> Any:
         from scipy.stats import nbinom
 
-        mu, sigma = np.exp(f[0]), np.exp(np.maximum(f[1], _LOG_DISPERSION_FLOOR))
+        mu, sigma = np.exp(f[0]), np.exp(_log_dispersion(f))
         return nbinom(1 / sigma, 1 / (1 + sigma * mu))
 
     def _inside(self, start: Array, offsets: Array) -> Array:

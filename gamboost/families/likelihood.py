@@ -119,18 +119,11 @@ class Distribution:
         f, total = list(f), np.zeros(len(free))
         risk = weights @ self.loss(y, f)
         for _ in range(steps):
-            slope = np.array([weights @ u for u in self._gradients(y, f)[free.start :]])
-            matrix = np.zeros((len(f), len(f)))
-            for (k, m), values in self._information(y, f).items():
-                matrix[k, m] = matrix[m, k] = np.sum(weights * values)
-            matrix = matrix[np.ix_(free, free)]
-            least = np.abs(slope) * np.sign(free) / adjusting.LONGEST_STEP
-            np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), least))
+            gradients, curvatures = self._gradients(y, f), self._information(y, f)
+            slope, matrix = _of_levels(gradients, curvatures, weights, free)
             if not np.isfinite(matrix.sum() + slope.sum()):
                 break
-            unit = np.maximum(matrix.diagonal(), 1e-300) ** -0.5
-            damped = unit[:, None] * matrix * unit + 1e-12 * np.eye(len(free))
-            step = unit * np.linalg.solve(damped, unit * slope)
+            step = _inverse(matrix + np.diag(_brakes(slope, matrix, free))) @ slope
             if not (promised := step @ slope) > 1e-22 * weights.sum():
                 break
             for share in 0.5 ** np.arange(40):
@@ -143,6 +136,18 @@ class Distribution:
             else:
                 break
         return total
+
+    def _derivatives(
+        self, y: Array, weights: Array, f: Predictors
+    ) -> tuple[list[Array], Curvatures]:
+        """For Newton's method: each row's negative gradients and its curvatures."""
+        gradients, curvatures = self._gradients(y, f), self._information(y, f)
+        free = range(not self._has_level, len(f))
+        slope, matrix = _of_levels(gradients, curvatures, weights, free)
+        if np.isfinite(matrix.sum() + slope.sum()):
+            for k, brake in zip(free, _brakes(slope, matrix, free), strict=True):
+                curvatures[k, k] = curvatures[k, k] + brake / weights.sum()
+        return gradients, curvatures
 
     def _adjust(self, y: Array, weights: Array, f: Predictors) -> Array:
         """One step of the constants towards their best, for these predictors."""
@@ -167,6 +172,32 @@ class Distribution:
 
     def _bind(self, y: Array, weights: Array, inbag: int) -> Objective:
         return DistributionObjective(self, y, weights, inbag)
+
+
+def _of_levels(
+    gradients: list[Array], curvatures: Curvatures, weights: Array, free: range
+) -> tuple[Array, Array]:
+    """The slope and the curvature in constants that are added to the `free` entries."""
+    matrix = np.zeros((len(gradients), len(gradients)))
+    for (k, m), values in curvatures.items():
+        matrix[k, m] = matrix[m, k] = np.sum(weights * values)
+    return np.array([weights @ gradients[k] for k in free]), matrix[np.ix_(free, free)]
+
+
+def _inverse(matrix: Array) -> Array:
+    unit = np.maximum(matrix.diagonal(), 1e-300) ** -0.5
+    damped = unit[:, None] * matrix * unit + 1e-12 * np.eye(len(matrix))
+    return unit[:, None] * np.linalg.inv(damped) * unit
+
+
+def _brakes(slope: Array, matrix: Array, free: range) -> Array:
+    """What to add to the diagonal, so that no logarithm takes too long a step."""
+    brakes, inverse = np.zeros(len(free)), _inverse(matrix)
+    for k in np.flatnonzero(free):
+        if (excess := abs(inverse[k] @ slope) / adjusting.LONGEST_STEP - 1) > 0:
+            brakes[k] = excess / inverse[k, k]
+            inverse = _inverse(matrix + np.diag(brakes))
+    return brakes
 
 
 class LocationScale(Distribution):

@@ -6,7 +6,6 @@ import numpy as np
 
 from gamboost._types import Array
 from gamboost.families import numerics
-from gamboost.families.adjusting import LONGEST_STEP
 from gamboost.families.base import Family
 from gamboost.families.exponential import MeanFamily
 from gamboost.families.likelihood import Curvatures, Distribution
@@ -197,13 +196,7 @@ class _DistributionLoss(WorkingLoss):
         return 2 * self.risk(f)
 
     def _derivatives(self, f: Predictors) -> tuple[list[Array], Curvatures]:
-        gradients = self.family._gradients(self._y, f)
-        curvatures = self.family._information(self._y, f)
-        for k in range(1, len(f)):
-            least = abs(numerics.mean(gradients[k], self._cases)) / LONGEST_STEP
-            lacking = least - numerics.mean(curvatures[k, k], self._cases)
-            curvatures[k, k] = curvatures[k, k] + max(lacking, 0.0)
-        return gradients, curvatures
+        return self.family._derivatives(self._y, self._cases, f)
 
 
 class _CoxLoss(WorkingLoss):

@@ -120,6 +120,7 @@ class _ZeroInflated(LocationScale):
         return expit(f[-1] + self._count_part.loss(0 * y, f[:-1]))
 
     def _information(self, y: Array, f: Predictors) -> Curvatures:
+        f = [*f[:-1], np.maximum(f[-1], -100.0)]  # or the squared share would underflow
         last, extra, share = len(f) - 1, self._extra(y, f), expit(f[-1])
         doubt = share * (1 - extra)  # what a zero hides of the part that it came from
         found, scores = _less_the_zero(self._count_part, y, f[:-1], 1 - share, doubt)

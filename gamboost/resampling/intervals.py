@@ -7,8 +7,12 @@ from gamboost._types import Array
 
 def pointwise(draws: Array, level: float) -> tuple[Array, Array]:
     """Percentile intervals, from draws with a replicate in each column."""
-    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=-1)
-    return lower, upper
+    shares = [(1 - level) / 2, (1 + level) / 2]
+    with np.errstate(invalid="ignore"):
+        limits = np.quantile(draws, shares, axis=-1)
+    if (lost := np.isnan(limits)).any():  # an infinite draw cannot be interpolated
+        limits[lost] = np.quantile(draws, shares, axis=-1, method="nearest")[lost]
+    return limits[0], limits[1]
 
 
 def simultaneous(draws: Array, level: float) -> tuple[Array, Array]:
