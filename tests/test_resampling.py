@@ -296,10 +296,18 @@ def test_a_family_that_cannot_be_sent_to_workers_runs_here(train):
 
 
 @pytest.fixture
-def ctrl_c_after():
-    """A process started in the background ignores Ctrl-C unless told otherwise."""
+def ctrl_c_after(monkeypatch):
+    def press(seconds):
+        threading.Timer(seconds, _thread.interrupt_main).start()
+
+    def dropped(report, others=sys.unraisablehook):
+        """Python itself drops a Ctrl-C that meets a finaliser, so press it again."""
+        press(0.01) if report.exc_type is KeyboardInterrupt else others(report)
+
+    monkeypatch.setattr(sys, "unraisablehook", dropped)
+    # A process started in the background ignores Ctrl-C unless told otherwise.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield lambda seconds: threading.Timer(seconds, _thread.interrupt_main).start()
+    yield press
     signal.signal(signal.SIGINT, previous)
 
 
