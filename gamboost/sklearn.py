@@ -18,10 +18,15 @@ from sklearn.utils.validation import (
 
 from gamboost._errors import DataError, check_choice
 from gamboost._types import Array
+from gamboost.binding.weights import HEAVY
+from gamboost.families.catalogue import as_family
 from gamboost.families.categorical import Multinomial
 from gamboost.families.exponential import Binomial
 from gamboost.families.links import LINKS
+from gamboost.families.loss import Loss
 from gamboost.formula.parser import split
+from gamboost.formula.specs import ARGUMENTS
+from gamboost.formula.spelling import names_in
 from gamboost.inputs.table import as_pandas
 from gamboost.models.gam import gamboost
 from gamboost.models.joint import gam
@@ -59,9 +64,15 @@ class _Estimator(BaseEstimator):
         weights = np.ones(len(y)) if sample_weight is None else _vector(sample_weight)
         check_consistent_length(X, y, weights)
         response = "y" + "_" * max(len(name) for name in X) * ("y" in X)
-        rows, weights = _distinct_rows(X.assign(**{response: y}), weights)
         right = self.formula or "."
         right = split(right, needs_response=False)[1] if "~" in right else right
+        _check_context(right, X, self.context or {})
+        kind = _kind_of_weights(weights, y, family)
+        # A function such as median() would see each of the merged rows only once.
+        merge = kind == "freq_weights" and names_in(right, called=True) <= set(
+            ARGUMENTS
+        )
+        rows, weights = _in_order(X.assign(**{response: y}), weights, merge)
         fit: Any = gam
         if check_choice("method", self.method, ("boosting", "joint")) == "boosting":
             settings = ("mstop", "nu", "n_jobs", "random_state")
@@ -70,7 +81,7 @@ class _Estimator(BaseEstimator):
             f"{response} ~ {right}",
             rows,
             family,
-            **{"weights" if (weights % 1).any() else "freq_weights": weights},
+            **{kind: weights},
             missing="raise",
             context=self.context or {},
         )
@@ -92,19 +103,44 @@ def _vector(values: Any) -> Array:
     return column_or_1d(check_array(values, ensure_2d=False, dtype=float), warn=True)
 
 
-def _distinct_rows(data: pd.DataFrame, weights: Array) -> tuple[pd.DataFrame, Array]:
-    """Merge equal rows into weights, in an order that their values alone decide.
+def _check_context(formula: str, X: pd.DataFrame, context: Mapping[str, Any]) -> None:
+    for name in names_in(formula):
+        if name not in X and getattr(context.get(name), "shape", ())[:1] == (len(X),):
+            raise DataError(
+                f"{name!r} in the context has a value for each row, and only X follows "
+                "the rows through a pipeline. Make it a column of X."
+            )
+
+
+def _kind_of_weights(weights: Array, y: Array, family: Any) -> str:
+    """The argument that sample weights become. Small whole numbers count cases."""
+    if (weights % 1).any():
+        return "weights"
+    loss = Loss(as_family(family))
+    averaged = (loss.counts or loss.response_type == "binary") and (y % 1).any()
+    if averaged and weights.max() > 1:  # rates with exposures, or shares with trials
+        return "var_weights"
+    return (
+        "weights"
+        if weights.sum() > HEAVY * np.count_nonzero(weights)
+        else "freq_weights"
+    )
+
+
+def _in_order(
+    data: pd.DataFrame, weights: Array, merge: bool
+) -> tuple[pd.DataFrame, Array]:
+    """The rows in an order that their values alone decide, perhaps equal ones merged.
 
     scikit-learn expects a weight to act exactly as repeating or removing a row does.
-    Knots and folds would otherwise tell the two apart. Weights that are not whole
-    numbers count no cases, so their rows are only put in order.
+    Knots and folds would otherwise tell the two apart.
     """
     if not weights.any():
         raise DataError("The sample weights are all zero. At least one row must count.")
     used = check_weights(weights, "sample_weight") > 0
     data, weights = data[used], weights[used]
     keys = pd.util.hash_pandas_object(data, index=False, categorize=False).to_numpy()
-    if (weights % 1).any():
+    if not merge:
         order = np.lexsort([weights, keys])
         return data.iloc[order], weights[order]
     _, first, place = np.unique(keys, return_index=True, return_inverse=True)

@@ -416,3 +416,51 @@ def test_polars_categories_of_digits_and_unused_exotic_columns():
 def test_labels_that_differ_by_a_full_stop_warn():
     with pytest.warns(gb.GamboostWarning, match=r"'Wed', 'Wed\.'"):
         fit({"y": np.arange(9.0), "day": ["Wed", "Wed.", "Thu"] * 3}, "y ~ bols(day)")
+
+
+@pytest.mark.parametrize("library", [dict, pl.DataFrame])
+def test_without_an_index_a_series_goes_by_position(clean, library):
+    rows = clean.sort_values("y").assign(w=lambda d: d["w"] + 0.5)
+    arrays = library({name: rows[name].to_numpy() for name in ("y", "x2")})
+    found, expected = (
+        gb.gam("y ~ bols(x2)", data, weights=rows["w"], groups=rows["doy"] // 20)
+        for data in (arrays, rows)
+    )
+    assert_allclose([found.params, found.bse], [expected.params, expected.bse])
+    assert found.score(arrays, weights=rows["w"]) == pytest.approx(
+        expected.score(rows, weights="w")
+    )
+
+
+def test_a_matrix_is_never_paired_with_other_rows(clean):
+    rows = clean.sort_values("y").assign(w=lambda d: d["w"] + 0.5)
+    X, w = rows[["doy", "x2"]], rows["w"]
+    expected = gb.glmboost("y ~ doy + x2", rows, weights="w", mstop=30).params
+    for matrix in (X, X.to_numpy()):
+        for y in (rows["y"], rows["y"].to_numpy()):
+            assert_allclose(
+                gb.glmboost(matrix, y, weights=w, mstop=30).params, expected
+            )
+    with pytest.raises(gb.DataError, match="different indexes"):
+        gb.glmboost(X, clean["y"])
+    beside = gb.gam("y ~ bols(X)", {"X": X, "y": rows["y"].to_numpy()})
+    assert_allclose(beside.params, gb.gam("y ~ bols(doy, x2)", rows).params)
+
+
+@pytest.mark.parametrize("term", ["bols(X)", "X"])
+def test_the_columns_of_a_matrix_go_by_their_names(clean, term, tmp_path):
+    X, call = clean[["doy", "x2"]], gb.glmboost if term == "X" else gb.gamboost
+    call(f"y ~ {term}", clean, mstop=30, context={"X": X}).save(tmp_path / "m")
+    res = gb.load(tmp_path / "m")
+    expected = res.predict({"X": X.to_numpy()})
+    assert_allclose(res.predict({"X": X[["x2", "doy"]]}), expected)
+    with pytest.raises(gb.DataError, match=r"X lacks the column.*'doy'"):
+        res.predict({"X": X.rename(columns={"doy": "day"})})
+
+
+@pytest.mark.parametrize("term", ["interaction(t, u)", "relevel(t, 'b')", "I(t)"])
+def test_levels_of_text_do_not_follow_the_order_of_the_rows(term):
+    t, u = list("cbacba" * 2), list("vvvuuu" * 2)
+    data = pd.DataFrame({"t": t, "u": u, "y": np.arange(12.0) ** 2})
+    backward, forward = (fit(d, f"y ~ bols({term})").params for d in (data, data[::-1]))
+    pd.testing.assert_series_equal(backward, forward)

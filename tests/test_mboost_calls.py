@@ -307,3 +307,46 @@ def test_what_is_lacking_names_the_nearest_thing(arithmetic):
             getattr(gb, name)
     with pytest.raises(gb.FormulaError, match="nearest base-learner"):
         gb.gamboost("y ~ x", arithmetic, baselearner="btree")
+
+
+@pytest.mark.parametrize(
+    ("expression", "in_r"),
+    [
+        ("2 * k %% 3", [2, 4, 0, 2, 4]),
+        ("(2 * k) %% 3", [2, 1, 0, 2, 1]),
+        ("10 * k %/% 3 - 1", [-1, -1, 9, 9, 9]),
+        ("6 / -k^2 %% 7 * 2", [2, 4, 2.4, 2.4, 4]),
+        ("2 * abs(1e-0 * k %% 4) %% 2", [2, 0, 2, 0, 2]),
+    ],
+)
+@pytest.mark.parametrize("form", ["bols(I({}), intercept=False)", "I({}) - 1"])
+def test_remainders_bind_as_in_r(expression, in_r, form):
+    call, k = gb.gamboost if "bols" in form else gb.glmboost, np.arange(1.0, 6)
+    res = call(f"y ~ {form.format(expression)}", {"k": k, "y": k}, mstop=1)
+    assert_allclose(res.design(0).iloc[:, 0], in_r)
+
+
+def test_relevel_takes_a_label_or_a_position():
+    data = {"k": [2, 4, 6, 8] * 2, "y": np.arange(8.0)}
+
+    def reference(ref):
+        fit = gb.gam(f"y ~ bols(relevel(factor(k), ref={ref}))", data)
+        return 2 * round(fit.params["Intercept"] - 1)
+
+    assert [reference(ref) for ref in ("'4'", 3, 8)] == [4, 6, 8]
+    with pytest.warns(gb.GamboostWarning, match="position of 8"):
+        assert reference(4) == 4
+
+
+def test_bound_columns_are_the_whole_design_but_a_curve_has_a_level(train):
+    assert len(gb.gamboost("y ~ bols(cbind(x1, x2))", train, mstop=1).coef()) == 2
+    assert len(gb.gamboost("y ~ bols(ns(x1, df=3))", train, mstop=1).coef()) == 4
+
+
+def test_knots_in_a_table_go_by_their_names(train):
+    knots = train[["x1", "x2"]].head(9)
+    ours, swapped = (
+        gb.gam("y ~ brad(x1, x2, knots=k)", train, context={"k": k}).fittedvalues
+        for k in (knots.to_numpy(), knots[["x2", "x1"]])
+    )
+    assert_allclose(ours, swapped)

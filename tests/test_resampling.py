@@ -455,3 +455,11 @@ def test_overlapping_fits_give_blas_its_threads_back():
         assert min(blas()) == 1
         second.__exit__(None, None, None)
         assert blas() == before
+
+
+@pytest.mark.parametrize("contrast", ["sum", "helmert"])
+def test_a_rare_level_keeps_its_interval_under_any_contrasts(contrast):
+    g = np.array(["m"] * 60 + ["n"] * 60 + ["r"] * 2)
+    y = 10.0 * (g == "r") + np.random.default_rng(2).normal(0, 0.3, 122)
+    res = gb.glmboost(f"y ~ C(g, contr.{contrast})", {"g": g, "y": y}, mstop=1500, nu=1)
+    assert res.confint(B=100, B_mstop=0).predict({"g": ["r"]})["lower"].item() > 9

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, cross_val_score
@@ -71,3 +72,28 @@ def test_more_than_two_classes(train, method):
     theirs = LogisticRegression(C=1e9, tol=1e-9).fit(X, train["g"])
     assert_allclose(model.predict_proba(X), theirs.predict_proba(X), atol=1e-4)
     assert (model.predict(X) == theirs.predict(X)).mean() > 0.99
+
+
+def test_a_summary_in_the_formula_sees_every_row():
+    rng = np.random.default_rng(0)
+    k = rng.poisson(1.2, 2000) * 1.0
+    y, high = rng.random(2000) < 0.2 + 0.4 * (k > 1), k > np.median(k)
+    model = GAMBoostClassifier("bols(I(1 * (x0 > median(x0))))", method="joint")
+    found = model.fit(k[:, None], y).predict_proba([[1.0], [2.0]])[:, 1]
+    assert_allclose(found, [y[~high].mean(), y[high].mean()], rtol=1e-6)
+
+
+@pytest.mark.parametrize("family", [sm.families.Poisson, sm.families.Binomial])
+def test_weights_of_rates_and_shares_are_precisions(family):
+    rng = np.random.default_rng(0)
+    x, n = rng.random(300), rng.integers(2, 30, 300)
+    y = rng.binomial(n, 0.3 + 0.3 * x) / n
+    theirs = sm.GLM(y, sm.add_constant(x), family(), var_weights=n).fit()
+    model = GAMBoostRegressor("bols(x0)", family(), method="joint")
+    assert_allclose(model.fit(x[:, None], y, n).results_.bse, theirs.bse, rtol=1e-4)
+
+
+def test_rows_from_the_context_are_refused(train):
+    model = GAMBoostRegressor("bols(z)", context={"z": train["x2"].to_numpy()})
+    with pytest.raises(gb.DataError, match="'z' in the context"):
+        model.fit(train[["x1"]], train["y"])

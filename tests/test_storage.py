@@ -382,3 +382,11 @@ def test_time_zones_without_a_name(train, path, zone):
     elsewhere = data.assign(t=times.tz_convert("Asia/Tokyo"))
     assert_allclose(gb.load(path).predict(elsewhere), res.fittedvalues)
     assert gb.load(path).effect(0)["t"].iloc[0].utcoffset() == times[0].utcoffset()
+
+
+def test_an_earlier_iteration_needs_rows_to_estimate_its_setting(train, tmp_path):
+    res = gb.gamboost("count ~ bbs(x1)", train, gb.NegativeBinomial(), mstop=30)
+    res.save(tmp_path / "m")
+    assert gb.load(tmp_path / "m").score(train) == res.score(train)
+    with pytest.raises(gb.FitError, match="needs the training rows"):
+        gb.load(tmp_path / "m")[5].score(train)

@@ -156,3 +156,12 @@ def test_censoring_weights_are_the_jumps_of_kaplan_and_meier(sites):
     weights = pd.Series(gb.ipc_weights(time, sites["event"], max_weight=1e9))
     jumps = weights.groupby(time).sum()[curve.surv_times] / 300
     assert_allclose(1 - jumps.cumsum(), curve.surv_prob, atol=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_flat_curve_ranks_nobody(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=300)
+    data = {"x": x, "t": rng.exponential(np.exp(-x)), "dead": np.ones(300)}
+    formula = "Surv(t, dead) ~ bmono(x, constraint='decreasing')"
+    assert gb.gamboost(formula, data, "cox", mstop=9).refit().concordance() == 0.5

@@ -1,11 +1,14 @@
 """Each kind of weight, in the fit, in tuning and in both bootstraps. Simulated data."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import optimize, stats
 
 import gamboost as gb
 from gamboost.sklearn import GAMBoostClassifier
@@ -124,3 +127,37 @@ def test_the_wrong_kind_warns(claims, formula, options, message):
 def test_weights_that_make_no_sense(claims, family, options, message):
     with pytest.raises(ValueError, match=message):
         gb.gamboost("count ~ bols(x)", claims, family, mstop=1, **options)
+
+
+@pytest.mark.parametrize("mstop", [None, 300])
+def test_a_negative_binomial_size_allows_for_means_of_counts(mstop):
+    rng = np.random.default_rng(0)
+    n, x = rng.integers(1, 40, 600), rng.random(600)
+    total = rng.negative_binomial(2 * n, 2 / (2 + np.exp(2 + x)))
+
+    def cost(at):
+        mu, size = np.exp(at[0] + at[1] * x), np.exp(at[2])
+        return -stats.nbinom.logpmf(total, n * size, size / (size + mu)).sum()
+
+    best = optimize.minimize(cost, [2, 1, 0], method="Nelder-Mead", tol=1e-9)
+    call = partial(gb.gamboost, mstop=mstop) if mstop else gb.gam
+    data = {"x": x, "y": total / n}
+    fit = call("y ~ bols(x)", data, gb.NegativeBinomial(), var_weights=n)
+    assert_allclose([*fit.params, np.log(fit.family.size)], best.x, atol=1e-4)
+    assert fit.llf == pytest.approx(-best.fun)
+    assert fit.resid_quantile.std() == pytest.approx(1, abs=0.1)
+
+
+def test_var_weights_that_cannot_divide_sigma_warn(claims):
+    with pytest.warns(gb.GamboostWarning, match="only weigh the rows"):
+        gb.gam({"mu": "rate ~ bols(x)"}, claims, var_weights="days")
+
+
+def test_counts_within_groups_equal_the_repeated_rows():
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(2, 30))
+    table = pd.DataFrame({"site": range(30), "x": x, "y": y, "n": 50})
+    rows = table.loc[table.index.repeat(50)]
+    counted = gb.gam("y ~ bols(x)", table, freq_weights="n", groups="site")
+    repeated = gb.gam("y ~ bols(x)", rows, groups="site")
+    assert_allclose(counted.bse, repeated.bse, rtol=0.02)

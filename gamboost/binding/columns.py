@@ -43,13 +43,19 @@ def named_matrix(X: Any) -> pd.DataFrame:
 
 
 def response_table(
-    matrix: pd.DataFrame, y: Any, family: Any
-) -> tuple[pd.DataFrame, str]:
-    """The data of a `Source` for this matrix, and the left side of its formula."""
+    X: Any, matrix: pd.DataFrame, y: Any, family: Any
+) -> tuple[Any, str]:
+    """The data of a `Source` for X as a `matrix`, and the left side of its formula."""
     if np.shape(y)[:1] != (len(matrix),) or np.shape(y)[1:] not in ((), (2,), (3,)):
         raise DataError(
             f"After a matrix comes the response, with a value for each of its "
             f"{len(matrix)} rows, and this has the shape {np.shape(y)}."
+        )
+    indexes = [v.index for v in (X, y) if isinstance(v, pd.Series | pd.DataFrame)]
+    if indexes[1:] and not indexes[0].equals(indexes[1]):
+        raise DataError(
+            "The matrix and the response have different indexes. Pass y.loc[X.index] "
+            "to match them by label, or y.to_numpy() to match by position."
         )
     table = pd.DataFrame(y).reset_index(drop=True)
     names, left = ["y"], "y"
@@ -59,9 +65,12 @@ def response_table(
             -table.shape[1] :
         ]
         left = f"{'Surv' if survival else 'cbind'}({', '.join(names)})"
-    table = table.set_axis(names, axis=1).set_axis(matrix.index)
     gaps = np.isnan(matrix.to_numpy()).any(axis=1)
-    return table.assign(**{_COMPLETE: np.where(gaps, np.nan, 0.0)}), left
+    table = table.set_axis(names, axis=1)
+    table[_COMPLETE] = np.where(gaps, np.nan, 0.0)
+    if indexes:
+        return table.set_axis(indexes[0]), left
+    return {name: table[name].array for name in table}, left
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -165,6 +165,7 @@ class Source:
             index=reader.table.index.copy(),
             complete=reader.complete,
             labels=reader.table.labels(numeric),
+            labelled=reader.table.labelled,
         )
         return replace(training, scheme=training.resampling(self._dependence))
 

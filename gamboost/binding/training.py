@@ -38,6 +38,7 @@ class Training:
     complete: Array
     scheme: Scheme = field(default_factory=Scheme)
     labels: pd.DataFrame | None = None  # columns that may later name groups or strata
+    labelled: bool = True  # as in `Table`
 
     def plan(
         self, dependence: Dependence, folds: Any, random_state: Any, n_jobs: int | None
@@ -70,7 +71,7 @@ class Training:
             return table[given][self.complete]
         if not isinstance(given, pd.Series) and np.shape(given) == (len(self.y),):
             return given
-        return align(given, self.index, name)[self.complete]
+        return align(given, self.index, name, self.labelled)[self.complete]
 
     def _folds(self, given: Any) -> Array:
         """A user's folds as a row of weights for each, on the complete rows."""

@@ -11,7 +11,7 @@ from gamboost.families.loss import Loss
 from gamboost.inputs.reader import Reader
 from gamboost.resampling.folds import check_weights
 
-_HEAVY = 5  # a mean weight from which it matters much whether rows are truly repeated
+HEAVY = 5  # a mean weight from which it matters much whether rows are truly repeated
 
 
 class Weights(NamedTuple):
@@ -61,19 +61,28 @@ def weigh(given: dict[str, Array], loss: Loss, y: Array, columns: Columns) -> We
         check_weights(weights, "The weights, where var_weights are not 0,")
         if not loss.has_dispersion:  # only their proportions can mean anything
             precision = precision * weights.sum() / (weights @ precision)
+        if "sigma" in loss.parameters:
+            warn(
+                f"In {loss.family!r}, var_weights only weigh the rows, and sigma is "
+                "that of a row of average weight. To divide each row's variance by its "
+                "weight, give sigma's formula an offset in their place, such as "
+                "offset(-log(w) / 2) for a standard deviation."
+            )
     # Shares with their numbers of trials as weights, as R users write them.
     if loss.response_type == "binary" and y.ndim == 1 and (y % 1).any():
         if precision is not None and _whole(precision) and _whole(y * precision):
             y, precision = np.column_stack([y, precision]), None
         elif plain is not None and np.allclose(y * weights, (y * weights).round()):
             y, weights = np.column_stack([y, weights]), 1.0 * (weights > 0)
+    if precision is not None and loss.counts and loss.is_open:  # its size needs them
+        y, precision = np.column_stack([y, np.where(precision, precision, 1)]), None
     counted = "freq_weights" in given
     if plain is not None and weights.max() > 1 and _whole(weights):
-        rates = loss.counts and not _whole(y)
+        rates = loss.counts and y.ndim == 1 and not _whole(y)
         counted = not rates and _is_table(
             [*y.reshape(len(y), -1).T, *columns.values()], weights > 0
         )
-        if rates or (not counted and weights[weights > 0].mean() > _HEAVY):
+        if rates or (not counted and weights[weights > 0].mean() > HEAVY):
             _warn_of_kind(weights, rates)
     return Weighted(y, weights, precision, counted)
 

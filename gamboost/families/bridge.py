@@ -18,7 +18,7 @@ from gamboost.families.exponential import (
     Gaussian,
     MeanFamily,
     Poisson,
-    proportions,
+    means,
 )
 
 _TWINS = {
@@ -85,7 +85,7 @@ class Bridged(MeanFamily):
         )
 
     def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
-        y, mu = proportions(y), self.response(f)
+        y, mu = means(y), self.response(f)
         mu = np.where(self._valid(mu), mu, np.nan)  # so that the step is halved
         slope = self.wrapped.link.inverse_deriv(f)
         loss = self.wrapped.resid_dev(y, mu) ** 2 / 2

@@ -19,7 +19,21 @@ from gamboost.families.spread import Noise
 
 
 class MeanFamily(Family):
-    """A model for the mean: it starts at the link of the mean response."""
+    """A model for the mean: it starts at the link of the mean response.
+
+    A second column of `y`, if any, has the number of values that each is the mean of.
+    """
+
+    def _trials(self, y: Array) -> Array | float:
+        return y[:, 1] if np.ndim(y) == 2 else 1.0
+
+    def _residuals(self, y: Array, weights: Array, f: Array) -> Array:
+        return means(y) - self.response(f)
+
+    def _probabilities(
+        self, y: Array, weights: Array, f: Array, noise: Noise
+    ) -> tuple[Array, Array] | None:
+        return super()._probabilities(means(y), weights, f, noise)
 
     @property
     def _counts(self) -> bool:
@@ -35,7 +49,7 @@ class MeanFamily(Family):
     def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
         assert self._row
         function, setting = self._row
-        return function(proportions(y), f, setting)
+        return function(means(y), f, setting)
 
     def response(self, f: Array) -> Array:
         return np.exp(f)
@@ -47,7 +61,7 @@ class MeanFamily(Family):
 
     def _link_of_mean(self, y: Array, weights: Array) -> float:
         # A resample may hold nothing but zeros.
-        return float(np.log(numerics.mean(y, weights) or 0.5 / weights.sum()))
+        return float(np.log(numerics.mean(means(y), weights) or 0.5 / weights.sum()))
 
     def _first_guess(
         self, y: Array, weights: Array, offset: Array
@@ -61,7 +75,7 @@ class MeanFamily(Family):
         return -float(weights @ self.loss(y, f))
 
     def _least_loss(self, y: Array) -> Array:
-        return self.loss(y, np.log(np.maximum(y, 1e-100)))
+        return self.loss(y, np.log(np.maximum(means(y), 1e-100)))
 
     def _scale_range(self, y: Array) -> tuple[float, float]:
         """The least and the most that the variance can be, over the family's own."""
@@ -230,8 +244,10 @@ class NegativeBinomial(MeanFamily):
         return rows.negative_binomial, self.size or 1.0
 
     def _constant(self, y: Array) -> Array:
-        size = self.size or 1.0
-        return gammaln(size) + gammaln(y + 1) - gammaln(y + size) + y * np.log(size)
+        """A sum of n counts has n times the size."""
+        size, n, y = self.size or 1.0, self._trials(y), means(y)
+        ways = gammaln(n * size) + gammaln(n * y + 1) - gammaln(n * (y + size))
+        return ways / n + y * np.log(size)
 
     def _bind(self, y: Array, weights: Array, inbag: int) -> Objective:
         return (_SizeObjective if self._open else Objective)(self, y, weights, inbag)
@@ -239,7 +255,7 @@ class NegativeBinomial(MeanFamily):
     def start(self, y: Array, weights: Array, offset: Array | None = None) -> float:
         if offset is None or self.size:
             return super().start(y, weights, offset)
-        level = Poisson().start(y, weights, offset)
+        level = Poisson().start(means(y), weights, offset)
         for _ in range(8):  # the size and the constant hardly depend on each other
             level = self._tuned(y, weights, offset + level).start(y, weights, offset)
         return level
@@ -261,9 +277,13 @@ class NegativeBinomial(MeanFamily):
         """As in REML, with the rows taken to have equal leverage."""
         if self.size is not None:
             return self
-        mu = np.exp(f)
-        counts, place = np.unique(y, return_inverse=True)
-        totals = np.bincount(place, weights)
+        (counts, n), place = _distinct(y)
+        mu, totals, trials, y = (
+            np.exp(f),
+            np.bincount(place, weights),
+            self._trials(y),
+            means(y),
+        )
 
         def slope(log_size: float) -> float:
             if not LOG_SIZE_RANGE[0] <= log_size <= LOG_SIZE_RANGE[1]:
@@ -272,25 +292,35 @@ class NegativeBinomial(MeanFamily):
             rest = (mu - y) / (mu + size) - np.log1p(mu / size)
             if edf:  # the derivative of half the log determinant of the information
                 rest -= edf / (2 * weights.sum() * size) * mu / (mu + size)
-            return totals @ (digamma(counts + size) - digamma(size)) + weights @ rest
+            own = digamma(n * (counts + size)) - digamma(n * size)
+            return totals @ own + weights @ rest
 
-        excess = numerics.mean((y - mu) ** 2 - mu, weights) / numerics.mean(
+        excess = numerics.mean(trials * (y - mu) ** 2 - mu, weights) / numerics.mean(
             mu**2, weights
         )
         guess = -np.log(max(excess, 1e-4))
         return NegativeBinomial(float(np.exp(numerics.descend(slope, guess, 0.25))))
 
 
+def _distinct(y: Array) -> tuple[tuple[Array, Array], Array]:
+    """The distinct pairs of a mean and its number of counts, and each row's place."""
+    pairs = y if y.ndim == 1 else y[:, 0] + 1j * y[:, 1]
+    found, place = np.unique(pairs, return_inverse=True)
+    return (found.real, found.imag + (y.ndim == 1)), place
+
+
 class _SizeObjective(FollowingObjective):
     @cached_property
     def _compiled(self) -> Compiled:
-        counts, place = np.unique(self.y, return_inverse=True)
+        (counts, n), place = _distinct(self.y)
         sides = slice(self.inbag), slice(self.inbag, None)
         totals = [
             np.bincount(place[s], self._all_weights[s], len(counts)) for s in sides
         ]
         own = [loops.of_one_predictor(rows.negative_binomial), following.size]
-        return self._compile(own, self.y, np.column_stack([counts, *totals]).ravel())
+        return self._compile(
+            own, means(self.y), np.column_stack([counts, n, *totals]).ravel()
+        )
 
     def _with(self, setting: float) -> NegativeBinomial:
         return NegativeBinomial(setting)
@@ -302,9 +332,6 @@ class BinaryFamily(MeanFamily):
     _response_type: ClassVar[str] = "binary"
     _support = Support("0 or 1, or one of two labels,", lambda p: (p >= 0) & (p <= 1))
 
-    def _trials(self, y: Array) -> Array | float:
-        return y[:, 1] if np.ndim(y) == 2 else 1.0
-
     def _constant(self, y: Array) -> Array | None:
         if np.ndim(y) < 2:
             return None
@@ -313,7 +340,7 @@ class BinaryFamily(MeanFamily):
         return -ways / np.where(trials > 0, trials, 1.0)
 
     def _least_loss(self, y: Array) -> Array:
-        p, ways = proportions(y), BinaryFamily._constant(self, y)
+        p, ways = means(y), BinaryFamily._constant(self, y)
         return entr(p) + entr(1 - p) + (0.0 if ways is None else ways)
 
     def _scale_range(self, y: Array) -> tuple[float, float]:
@@ -322,12 +349,12 @@ class BinaryFamily(MeanFamily):
         return (0.0, np.inf) if (y % 1).any() else (1.0, 1.0)
 
     def _share(self, y: Array, weights: Array) -> float:
-        share = numerics.mean(proportions(y), weights)
+        share = numerics.mean(means(y), weights)
         margin = 0.5 / max(weights.sum(), 2.0)  # a resample may lack a class
         return margin if share <= 0 else 1 - margin if share >= 1 - 1e-14 else share
 
     def _check(self, y: Array, weights: Array, name: str) -> None:
-        p = proportions(y)
+        p = means(y)
         used = p[weights > 0]
         if not used.any() or (used == 1).all():
             raise DataError(
@@ -335,19 +362,11 @@ class BinaryFamily(MeanFamily):
                 "binomial model needs both."
             )
 
-    def _residuals(self, y: Array, weights: Array, f: Array) -> Array:
-        return proportions(y) - self.response(f)
-
     def _distribution(self, f: Array, noise: Noise) -> Any:
         return spread.successes(self.response(f), noise)
 
-    def _probabilities(
-        self, y: Array, weights: Array, f: Array, noise: Noise
-    ) -> tuple[Array, Array] | None:
-        return super()._probabilities(proportions(y), weights, f, noise)
 
-
-def proportions(y: Array) -> Array:
+def means(y: Array) -> Array:
     return y[:, 0] if np.ndim(y) == 2 else y
 
 

@@ -44,11 +44,11 @@ def _digammas(x: float) -> tuple[float, float]:
 def size(first: int, last: int, a: float, f: Any, u: Any, table: Any) -> float:
     """A negative binomial's size, by Newton's steps in its log.
 
-    Its own memory has each distinct count, with its weight in the bag and out of it.
-    Gamma functions are needed for those alone.
+    Its own memory has each distinct response, the number of counts that it is the mean
+    of, and its weight in the bag and out of it. Only those need gamma functions.
     """
     y, w, memory = floats(table, Y), floats(table, WEIGHTS), floats(table, MEMORY)
-    distinct = range(OWN, len(memory), 3)
+    distinct = range(OWN, len(memory), 4)
     for _ in range(30):
         slope = bend = total = 0.0
         for i in range(first, last):
@@ -56,11 +56,13 @@ def size(first: int, last: int, a: float, f: Any, u: Any, table: Any) -> float:
             share = 1 / (mu + a)
             slope += w[i] * ((mu - y[i]) * share - log1p(mu * (1 / a)))
             bend += w[i] * (mu * (1 / a) - (mu - y[i]) * share) * share
-        base = _digammas(a)
+        n, base = 0.0, (0.0, 0.0)
         for k in distinct:
-            own, weight = _digammas(memory[k] + a), memory[k + 1]
+            if memory[k + 1] != n:
+                n, base = memory[k + 1], _digammas(memory[k + 1] * a)
+            own, weight = _digammas(n * (memory[k] + a)), memory[k + 2]
             slope += weight * (own[0] - base[0])
-            bend, total = bend + weight * (own[1] - base[1]), total + weight
+            bend, total = bend + weight * n * (own[1] - base[1]), total + weight
         step = min(max(slope / max(-slope - a * bend, 1e-300), -1.0), 1.0)
         step = min(
             max(step, LOG_SIZE_RANGE[0] - math.log(a)), LOG_SIZE_RANGE[1] - math.log(a)
@@ -74,10 +76,11 @@ def size(first: int, last: int, a: float, f: Any, u: Any, table: Any) -> float:
     memory[SETTING] = memory[JUDGING] = a
     memory[IN_BAG] = memory[OUT_OF_BAG] = 0.0
     for k in distinct:
-        constant = math.lgamma(a) - math.lgamma(memory[k] + a)
-        constant += math.lgamma(memory[k] + 1) + memory[k] * math.log(a)
-        memory[IN_BAG] += memory[k + 1] * constant
-        memory[OUT_OF_BAG] += memory[k + 2] * constant
+        mean, n = memory[k], memory[k + 1]
+        ways = math.lgamma(n * a) + math.lgamma(n * mean + 1)
+        constant = (ways - math.lgamma(n * (mean + a))) / n + mean * math.log(a)
+        memory[IN_BAG] += memory[k + 2] * constant
+        memory[OUT_OF_BAG] += memory[k + 3] * constant
     return a
 
 

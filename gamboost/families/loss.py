@@ -14,7 +14,7 @@ from gamboost._types import Array
 from gamboost.families import scales
 from gamboost.families.base import COUNTS, check_support
 from gamboost.families.categorical import Categorical
-from gamboost.families.exponential import MeanFamily, proportions
+from gamboost.families.exponential import MeanFamily, means
 from gamboost.families.likelihood import Distribution
 from gamboost.families.objective import Objective, Predictors, is_users
 from gamboost.families.risk_sets import RiskSets
@@ -115,7 +115,7 @@ class Loss:
 
     def fixed_scale(self, y: Array, sizes: Any) -> bool:
         """Whether the family itself says how much this response varies."""
-        totals = np.round(y * sizes, 6) if self.counts else y
+        totals = np.round(means(y) * sizes, 6) if self.counts else y
         return not self.has_dispersion or self.family._scale_range(totals)[0] == 1
 
     def sizes(self, y: Array, precision: Array | None) -> Array | float:
@@ -124,7 +124,7 @@ class Loss:
 
     def check(self, y: Array, weights: Array, name: str) -> None:
         self.check_support(y, name)
-        if self.family._support is COUNTS and weights @ y == 0:
+        if self.family._support is COUNTS and weights @ means(y) == 0:
             raise DataError(
                 f"The response {name!r} is 0 in every row, so there is no rate to fit."
             )
@@ -210,5 +210,5 @@ class Loss:
         if self.response_type == "survival":
             return float(weights @ y[:, 1])
         counted = self.counts or self.response_type == "binary"
-        total = float(weights @ proportions(y)) if counted else np.nan
+        total = float(weights @ means(y)) if counted else np.nan
         return total if np.isclose(total, np.round(total), rtol=1e-9) else np.nan

@@ -95,14 +95,19 @@ def _of_terms(model: BoundModel) -> Iterator[_Split]:
 
 
 def _of_dummies(model: BoundModel) -> Iterator[_Split]:
-    """The columns of a factor in a linear model all need its reference level."""
+    """In a linear model, a level without a column of its own is needed by them all."""
     columns, factors = model.data("confint").columns, defaultdict(list)
     for term, own in zip(model.terms, model.slices, strict=True):
         for variable in term.basis.variables:
             if variable.role == EXPANDED:
-                factors[variable.sources].append(
-                    (own.start, columns[variable.key] != 0)
-                )
+                factors[variable.sources].append((own.start, columns[variable.key]))
     for members in factors.values():
-        positions, marked = map(np.array, zip(*members, strict=True))
-        yield _Split(np.array(marked.any(axis=0), np.intp), positions, 0 * positions)
+        positions, values = map(np.array, zip(*members, strict=True))
+        marks = np.count_nonzero(values, axis=0)
+        if marks.max() <= 1:  # only the reference level has no column
+            yield _Split(marks.astype(np.intp), positions, 0 * positions)
+            continue
+        levels, codes = np.unique(values, axis=1, return_inverse=True)
+        if levels.shape[1] <= len(positions) + 1:  # other contrasts, and no curve
+            for level in range(levels.shape[1]):
+                yield _Split(codes.ravel(), positions, 0 * positions + level)

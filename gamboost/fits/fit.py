@@ -51,6 +51,8 @@ class Fit:
 
     @property
     def loss(self) -> Loss:
+        if self.model.loss.is_open:
+            self.statistics(f"The estimated setting of {self.model.family!r}")
         return Loss(self.family)
 
     def settling(self, model: BoundModel) -> BoundModel:

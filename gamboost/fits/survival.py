@@ -14,6 +14,8 @@ from gamboost.families.spread import Noise
 from gamboost.fits.fit import Fit
 from gamboost.fits.replicates import Limits, Replicates
 
+_TIE = 1e-10  # where a curve is flat, predictors differ by their rounding alone
+
 
 def check_survival(fit: Fit, what: str) -> None:
     if fit.model.loss.response_type != "survival":
@@ -129,7 +131,10 @@ def concordance(y: Array, risk: Array, weights: Array) -> float:
     # A row counts from where it leaves, backwards, to where it enters.
     enters = first + 2 * entry + 2 if len(entry) else first
     keys, signs = np.r_[leaves, enters], np.r_[weights, -weights]
-    scores = np.unique(risk, return_inverse=True)[1].astype(np.int64)
+    distinct, places = np.unique(risk, return_inverse=True)
+    scores = (np.diff(distinct, prepend=distinct[0]) > _TIE).cumsum(dtype=np.int64)[
+        places
+    ]
     lower, no_higher, everyone = (
         weights[dead]
         @ _later_and_lower(keys, np.tile(scores, 2), signs, leaves[dead], top)

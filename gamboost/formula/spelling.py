@@ -29,7 +29,8 @@ _MASKED = re.compile(r"\b_q((?:[0-9a-f]{2})+)\b")
 _WORDS = {"TRUE": "True", "FALSE": "False", "NULL": "None"}
 _WORDS |= {word: word for word in ("True", "False", "None", "and", "or", "not")}
 # Words give & and | the low precedence that they have in R.
-_OPERATORS = {"^": "**", "%%": "%", "%/%": "//", "!": " not ", "%+%": "%join%"}
+_OPERATORS = {"^": "**", "!": " not ", "%+%": "%join%"}
+_OPERATORS |= {"%%": "\t%", "%/%": "\t//"}  # a tab marks them for `_tighten`
 _OPERATORS |= {"&": " and ", "&&": " and ", "|": " or ", "||": " or "}
 
 
@@ -50,7 +51,28 @@ def mask(text: str) -> str:
             break
     if depth:
         raise FormulaError(f"The brackets in {text!r} do not pair up. Check each one.")
-    return masked
+    return _tighten(masked) if "\t" in masked else masked
+
+
+def _tighten(masked: str) -> str:
+    """Write `a * b %% c` as `a * (b % c)`, since R's operator binds tighter."""
+    parts, opened, after_operand = [], [False], False
+    for token in re.findall(r"\*\*|\t%|\t?//|[\d.]+[eE][-+]\d+|[\w.]+|.", masked):
+        goes_on = token[0] in " ([.\t" or token == "**"
+        if after_operand and opened[-1] and not goes_on:
+            parts.append(")")
+            opened[-1] = False
+        parts.append(token.lstrip("\t"))
+        if token in "([{":
+            opened.append(False)
+        elif token in ")]}":
+            opened.pop()
+        elif after_operand and token in "*/":
+            parts.append("(")
+            opened[-1] = True
+        if token != " ":
+            after_operand = bool(re.match(r"[\w.)\]}]", token))
+    return "".join(parts) + ")" * opened[0]
 
 
 def _mask_token(match: re.Match[str]) -> str:
@@ -94,6 +116,12 @@ def quote(column: str) -> str:
     """Write a column's name so that a formula reads it as one name."""
     plain = re.fullmatch(r"[^\W\d][\w.]*", column) and column not in _WORDS
     return column if plain else f"`{column}`"
+
+
+def names_in(formula: str, called: bool = False) -> set[str]:
+    """The names that a formula has, or only those that it calls."""
+    found = re.findall(r"\b[^\W\d]\w*" + r"(?= *\()" * called, mask(formula))
+    return {unmask(name).strip("`") for name in found}
 
 
 def name_of(node: ast.AST) -> str | None:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gamboost._errors import DataError, FormulaError, suggest, warn
+from gamboost._errors import DataError, FormulaError, listing, suggest, warn
 from gamboost.formula.specs import ARGUMENTS, missing_learner
 from gamboost.formula.spelling import name_of, text_of, unmask
 from gamboost.inputs import functions
@@ -180,7 +180,9 @@ class Evaluator:
 
     def _column(self, name: str) -> pd.Series:
         column = self.table[name]
-        if column.ndim == 2 or column.dtype.kind != "M":
+        if column.ndim == 2:
+            return self._in_training_order(name, column)
+        if column.dtype.kind != "M":
             return column
         given = column.dt.tz and str(column.dt.tz)
         if self.learning:
@@ -197,6 +199,22 @@ class Evaluator:
         if given is None:
             return column.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
         return column.dt.tz_convert(zone)
+
+    def _in_training_order(self, name: str, matrix: pd.DataFrame) -> pd.DataFrame:
+        """A matrix's columns go by their names, if they had and have some."""
+        given = matrix.columns.tolist()
+        if given == list(map(str, range(len(given)))) or not matrix.columns.is_unique:
+            return matrix
+        if self.learning:
+            self.memory.states[name] = {"columns": given}
+        known = self.memory.states.get(name, {}).get("columns", given)
+        if absent := [label for label in known if label not in matrix]:
+            raise DataError(
+                f"{name} lacks the column(s) {listing(absent)}, which it had in "
+                "training. Give it those names, or pass .to_numpy() to match by "
+                "position."
+            )
+        return matrix if known == given else matrix[known]
 
     def _remember(self, node: ast.expr, compute: Callable[[], Any]) -> Any:
         """Keep a result that is not one value for each row."""

@@ -6,29 +6,37 @@ import numpy as np
 import pandas as pd
 
 from gamboost import _limits
-from gamboost._errors import suggest
-from gamboost.inputs.labels import in_order, tidy
+from gamboost._errors import suggest, warn
+from gamboost.inputs.labels import sorted_factor, tidy
 
 
 def factor(x: Any) -> pd.Series:
     """With its levels in their declared order, or else sorted."""
     x = pd.Series(x).reset_index(drop=True)
-    if isinstance(x.dtype, pd.CategoricalDtype) and not x.attrs.get("text"):
-        return x
-    codes, found = pd.factorize(x)
-    labels = [tidy(label) for label in found.tolist()]
-    levels = pd.Categorical.from_codes(codes, pd.Index(labels, tupleize_cols=False))
-    return pd.Series(levels.reorder_categories(in_order(labels)))
+    return x if isinstance(x.dtype, pd.CategoricalDtype) else sorted_factor(x)
 
 
 def relevel(x: Any, ref: Any, *, _state: dict[str, Any]) -> pd.Series:
     x = factor(x)
     levels = [tidy(label) for label in x.cat.categories.tolist()]
-    if not _state and ref not in levels:  # new data need not have it
-        raise ValueError(f"there is no level {ref!r}. {suggest(ref, levels)[:-1]}")
-    _state["checked"] = True
-    order = sorted(range(len(levels)), key=lambda k: levels[k] != ref)
+    if not _state:  # new data need not have the level
+        _state["ref"] = _reference(ref, levels)
+    order = sorted(range(len(levels)), key=lambda k: levels[k] != _state["ref"])
     return x.cat.reorder_categories(x.cat.categories[order], ordered=False)
+
+
+def _reference(ref: Any, levels: list[Any]) -> Any:
+    """A label, also as text; failing that, a position from 1, as in R."""
+    placed = levels[int(ref) - 1] if ref in range(1, len(levels) + 1) else None
+    if ref in levels and placed not in (None, ref):
+        warn(
+            f"relevel takes ref={ref!r} as a label, where R takes it as the position "
+            f"of {placed!r}. Put the label that you mean in quotes."
+        )
+    found = [level for level in levels if ref in (level, str(level))]
+    if not found and placed is None:
+        raise ValueError(f"there is no level {ref!r}. {suggest(ref, levels)[:-1]}")
+    return found[0] if found else placed
 
 
 def interaction(*factors: Any, sep: str = ".", drop: bool = True) -> pd.Series:

@@ -78,6 +78,16 @@ def in_order(labels: list[Any]) -> list[Any]:
     return sorted(labels, key=lambda label: (isinstance(label, str), label))
 
 
+def sorted_factor(values: pd.Series) -> pd.Series:
+    """The values as categories, which do not depend on the order of the rows."""
+    codes, found = pd.factorize(values)
+    labels = list(map(tidy, found.tolist()))
+    rank = {label: k for k, label in enumerate(in_order(labels))}
+    order = np.argsort([rank[label] for label in labels])
+    codes = np.append(np.argsort(order), -1)[codes]
+    return pd.Series(pd.Categorical.from_codes(codes, found[order]))
+
+
 _DAYS = "monday tuesday wednesday thursday friday saturday sunday"
 _MONTHS = """january february march april may june july august september october
 november december"""

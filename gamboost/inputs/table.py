@@ -14,7 +14,7 @@ from scipy import sparse
 from gamboost import _limits
 from gamboost._errors import DataError, listing
 from gamboost._types import Array
-from gamboost.inputs.labels import in_order
+from gamboost.inputs.labels import in_order, sorted_factor
 from gamboost.inputs.zones import nameable
 
 _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
@@ -30,6 +30,11 @@ class Table:
 
     def __init__(self, data: Any) -> None:
         matrices = {}
+        # Whether the index is the user's own, so that a Series can align by it.
+        self.labelled = isinstance(data, pd.DataFrame) or (
+            isinstance(data, Mapping)
+            and any(isinstance(values, pd.Series) for values in data.values())
+        )
         if isinstance(data, Mapping) and (
             matrices := {k: v for k, v in data.items() if is_matrix(v)}
         ):
@@ -66,12 +71,23 @@ class Table:
         return column.iloc[self._rows].reset_index(drop=True)
 
     def add(self, name: str, values: Any) -> None:
-        """Attach values that came beside the data. A Series aligns by its index."""
+        """Attach values that came beside the data."""
         if is_matrix(values) and not name.endswith("="):
-            self._columns[name] = as_matrix(values, name, self.index)
-            return
-        values = align(values, self.index, name)
-        self._columns[name] = plain(pd.Series(values), name)
+            matrix = as_matrix(values, name)
+            if len(matrix) != len(self.index):
+                raise DataError(
+                    f"{name} has {len(matrix)} rows, and the data have "
+                    f"{len(self.index)}."
+                )
+            if isinstance(values, pd.DataFrame):
+                order = self.align(pd.Series(matrix.index, values.index), name)
+                matrix = matrix.iloc[order].reset_index(drop=True)
+            self._columns[name] = matrix
+        else:
+            self._columns[name] = plain(pd.Series(self.align(values, name)), name)
+
+    def align(self, values: Any, name: str) -> Any:
+        return align(values, self.index, name, self.labelled)
 
     def missing(self, name: str) -> Array:
         column = self[name]
@@ -103,18 +119,14 @@ def is_matrix(values: Any) -> bool:
     return len(getattr(values, "shape", ())) == 2
 
 
-def as_matrix(values: Any, name: str, index: pd.Index | None = None) -> pd.DataFrame:
-    """A dense or sparse matrix of numbers, with a row for each of `index`."""
+def as_matrix(values: Any, name: str) -> pd.DataFrame:
+    """A dense or sparse matrix of numbers."""
     rows, columns = values.shape
     if rows * columns > _limits.MATRIX_ENTRIES:
         raise DataError(
             f"{name} has {rows * columns:,} entries, counting zeros, and the limit is "
             f"{_limits.MATRIX_ENTRIES:,}. Use fewer rows or columns."
         )
-    if index is not None and rows != len(index):
-        raise DataError(f"{name} has {rows} rows, and the data have {len(index)}.")
-    if index is not None and isinstance(values, pd.DataFrame):
-        values = values.iloc[align(pd.Series(range(rows), values.index), index, name)]
     try:
         dense = np.array(values.toarray() if sparse.issparse(values) else values, float)
     except (TypeError, ValueError):
@@ -197,9 +209,9 @@ def _foreign_column(column: Any) -> Any:
         return pd.Series([_Unreadable()] * len(column))
 
 
-def align(values: Any, index: pd.Index, name: str) -> Any:
-    """One value for each row of `index`: by label for a Series, else by position."""
-    if isinstance(values, pd.Series) and not values.index.equals(index):
+def align(values: Any, index: pd.Index, name: str, labelled: bool) -> Any:
+    """One value for each row of `index`: by label if both have some, else in order."""
+    if labelled and isinstance(values, pd.Series) and not values.index.equals(index):
         if not values.index.is_unique or not index.isin(values.index).all():
             raise DataError(
                 f"The index of {name} does not match the index of the data. Give it "
@@ -268,8 +280,7 @@ def _from_objects(column: pd.Series, name: str) -> pd.Series:
         if kind == "time":
             return pd.to_timedelta(column.map(str, na_action="ignore"))
         if kind != "complex":
-            codes, labels = pd.factorize(column)
-            text = pd.Series(pd.Categorical.from_codes(codes, labels))
+            text = sorted_factor(column)
             text.attrs["text"] = True  # nobody declared it a factor
             return _blank_to_missing(text)
     except (TypeError, ValueError, OverflowError):

@@ -46,6 +46,7 @@ def _natural_spline(
     return values @ np.linalg.qr(basis(places[[0, -1]], 2).T, "complete")[0][:, 2:]
 
 
+CURVES = {"poly", "bs", "ns", "cr", "cc"}
 STATEFUL: dict[str, Any] = {
     name: TRANSFORMS[name] for name in ("center", "scale", "poly", "bs", "cr", "cc")
 }

@@ -102,10 +102,11 @@ def of_groups(solution: Solution, at: Independent, k: int, units: Array) -> Nois
     """For groups: the same, along each eigenvector of a group's own hat matrix."""
     scores, roots = at.scores[k].copy(), np.sqrt(at.curvatures[k])
     members, columns = [np.zeros(0, int)], [np.zeros(0)]
+    copies = solution.problem.loss.copies
     for rows, whitened in _groups(_Whitener(solution, at, k), units, roots):
         leverage, vectors = _hat(whitened * roots[rows, None])
         # The fewer rows a direction spans, the less their dependence can matter.
-        few = _FEW * leverage * (vectors**4).sum(axis=0)
+        few = _FEW * leverage * (vectors**4 / copies[rows, None]).sum(axis=0)
         replaced = np.maximum(few, np.interp(leverage, _OWN, (0, 1))).clip(0, 1)
         along = vectors.T @ (scores[rows] / roots[rows])
         scores[rows] += roots[rows] * (

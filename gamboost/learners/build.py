@@ -19,8 +19,9 @@ from gamboost._errors import (
     warn,
 )
 from gamboost.formula.specs import Bare, Call, Combined, Spec, called
-from gamboost.formula.spelling import quote
+from gamboost.formula.spelling import parse_expression, quote
 from gamboost.inputs.reader import Reader
+from gamboost.inputs.transforms import CURVES
 from gamboost.inputs.variables import Variable
 from gamboost.learners import options as read
 from gamboost.learners.basis import INTERCEPT, Basis
@@ -170,8 +171,11 @@ def _bols(call: Call, options: Options, reader: Reader) -> Basis:
             [reader.variable(v, "factor")] if cyclic else reader.variables(v)
         )
     ]
-    # As in mboost, a matrix in the data is taken as the whole design.
-    whole = all(v.part is not None and v.sources == (v.expression,) for v in variables)
+    # As in mboost, a matrix is taken as the whole design; but a curve needs a level.
+    whole = all(
+        v.part is not None and called(parse_expression(v.expression)) not in CURVES
+        for v in variables
+    )
     intercept = read.flag(options, "intercept", not whole)
     if cyclic and len(variables) > 1:
         raise FormulaError("cyclic=True takes a single ordered factor.")
@@ -221,7 +225,8 @@ def _buser(call: Call, options: Options, reader: Reader) -> Basis:
 
 def _brad(call: Call, options: Options, reader: Reader) -> Basis:
     variables = [reader.variable(v, "number") for v in call.variables]
-    return Radial.of(variables, reader.columns, read.centres(options, len(variables)))
+    knots = read.centres(options, [variable.name for variable in variables])
+    return Radial.of(variables, reader.columns, knots)
 
 
 def _blag(call: Call, options: Options, reader: Reader) -> Basis:

@@ -119,18 +119,20 @@ def breaks(options: Options, variable: Variable) -> Array:
     return joined
 
 
-def centres(options: Options, dimensions: int) -> int | Array:
+def centres(options: Options, names: list[str]) -> int | Array:
     """The number of a radial basis's knots, or a row for each."""
     if not is_sequence(given := options.get("knots", 100)):
         return check_count("knots", given, 3, _limits.LEARNER_COLUMNS, FormulaError)
+    if set(getattr(given, "columns", ())) >= set(names):
+        given = given[names]
     try:
-        places = np.array(given, dtype=float).reshape(len(given), dimensions)
+        places = np.array(given, dtype=float).reshape(len(given), len(names))
         if np.isfinite(places).all() and len(places) <= _limits.LEARNER_COLUMNS:
             return places
     except (TypeError, ValueError):
         pass
     raise FormulaError(
-        f"knots must be a number, or a matrix with {dimensions} column(s) and at most "
+        f"knots must be a number, or a matrix with {len(names)} column(s) and at most "
         f"the limit of {_limits.LEARNER_COLUMNS:,} rows."
     )
 

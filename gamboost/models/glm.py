@@ -79,7 +79,7 @@ def glmboost(
     family, matrix = as_family(family), None
     if is_matrix(formula) and not isinstance(data, str):
         matrix = named_matrix(formula)
-        data, formula = response_table(matrix, data, family)
+        data, formula = response_table(formula, matrix, data, family)
     source = Source(
         data,
         context=context,

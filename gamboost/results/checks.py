@@ -128,7 +128,10 @@ class CheckMethods(FittedModel):
         counts = model.data("score").weights if newdata is None else np.ones(len(y))
         if weights is not None:
             weights = newdata[weights] if isinstance(weights, str) else weights
-            counts = np.asarray(align(weights, rows.index, "weights"), float)
+            table = model.data("score") if newdata is None else model.table(newdata)
+            counts = np.asarray(
+                align(weights, rows.index, "weights", table.labelled), float
+            )
             counts = check_weights(counts[rows.complete], "weights")
         used = counts > 0
         return y[used], model.link(at.part(used), self._fit.coefficients), counts[used]

@@ -21,7 +21,7 @@ class SurvivalMethods(BaseResults):
     def survival(
         self, newdata: Any, times: Any = None, *, offset: Any = None
     ) -> pd.DataFrame:
-        """Survival curves; those of `CoxPH` are from Breslow's baseline hazard.
+        """Survival curves; the baseline hazard of `CoxPH` follows its rule for ties.
 
         Parameters
         ----------

@@ -56,7 +56,7 @@ def _from_version_1(old: Fields) -> Fields:
     if new["is"] == "Path":
         new["constants"] = None
     if new["is"] == "Training":
-        new |= {"precision": None, "counted": False}
+        new |= {"precision": None, "counted": False, "labelled": True}
     if new["is"] == "Term":
         return _each_record(new, partial(_with_wishes, term=new))
     if new["is"] == "Spline":  # that of a transformation model's response is in no term

@@ -101,7 +101,8 @@ RECORDS = {
     "Response": Record(Response, "name labels variable strata event_code longest"),
     "Overview": Record(Overview, "nobs dropped cases means rugs"),
     "Training": Record(
-        Training, "columns y weights precision counted offsets index complete scheme"
+        Training,
+        "columns y weights precision counted offsets index labelled complete scheme",
     ),
     "Binned": Record(Binned, "values codes"),
     "Scheme": Record(Scheme, "units strata description"),
