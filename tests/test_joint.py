@@ -393,11 +393,12 @@ def test_default_knots_follow_a_skewed_covariate():
     rng = np.random.default_rng(0)
     x = np.exp(1.5 * rng.normal(size=1000))
     data = pd.DataFrame({"x": x, "y": np.log(x + 0.2) + rng.normal(0, 0.1, 1000)})
-    error = {
-        term: (gb.gam(f"y ~ {term}", data).fittedvalues - np.log(x + 0.2)).std()
-        for term in ("bmono(x)", "bmono(x, knots=20)")
-    }
-    assert error["bmono(x)"] < 0.02 < 0.1 < error["bmono(x, knots=20)"]
+    even = {"even": np.linspace(x.min(), x.max(), 22)[1:-1]}
+    fits = (
+        gb.gam(f"y ~ bmono(x{k})", data, context=even) for k in ("", ", knots=even")
+    )
+    moved, stayed = ((fit.fittedvalues - np.log(x + 0.2)).std() for fit in fits)
+    assert moved < 0.02 < 0.1 < stayed
     line = gb.gam("y ~ bbs(x, lam=1e15)", data)
     assert_allclose(
         line.fittedvalues, smf.ols("y ~ x", data).fit().fittedvalues, atol=1e-5
@@ -550,3 +551,61 @@ def test_an_unpenalised_curve_allows_for_overdispersion():
     fit = gb.gam("y ~ bbs(x, knots=6, lam=0)", data, "poisson")
     assert fit.scale == pytest.approx(5, rel=0.1)
     assert fit.term_tests()["pvalue"].iloc[0] > 0.01
+
+
+def grouped(levels, size, seed=0):
+    rng = np.random.default_rng(seed)
+    g, x = np.arange(levels).repeat(size), rng.random(levels * size)
+    return pd.DataFrame({"g": g, "x": x, "mu": x + rng.normal(size=levels)[g]}), rng
+
+
+@pytest.mark.parametrize("levels", [60, 150])
+def test_a_spread_allows_for_a_random_effect_as_reml_does(levels):
+    data, rng = grouped(levels, 3)
+    data = data.assign(y=rng.normal(data["mu"], 0.5), event=1)
+    mixed = smf.mixedlm("y ~ x", data, groups="g").fit()
+    both = gb.gam({"mu": "y ~ bols(x) + brandom(g)"}, data)
+    times = gb.gam("Surv(exp(y), event) ~ bols(x) + brandom(g)", data, gb.LogNormal())
+    found = [both.params["sigma: Intercept"], times.params["log(scale)"]]
+    assert_allclose(np.exp(found), np.sqrt(mixed.scale), rtol=0.02)
+
+
+def test_a_treatment_of_few_clusters_gets_the_t_test_of_their_means():
+    data, rng = grouped(6, 30)
+    data = data.assign(y=rng.normal(data["mu"]), treated=data["g"] % 2)
+    means = data.groupby("g")["y"].mean()
+    expected = stats.ttest_ind(means[1::2], means[::2])
+    fit = gb.gam("y ~ bols(treated) + brandom(g)", data)
+    assert fit.pvalues["treated"] == pytest.approx(expected.pvalue, rel=0.02)
+    assert fit.term_tests()["pvalue"].iloc[0] == pytest.approx(
+        expected.pvalue, rel=0.02
+    )
+    assert_allclose(fit.conf_int().loc["treated"], expected.confidence_interval(), 0.02)
+
+
+@pytest.mark.parametrize(("levels", "size", "noted"), [(200, 4, True), (20, 50, False)])
+def test_a_note_says_when_levels_have_too_few_events(levels, size, noted):
+    data, rng = grouped(levels, size)
+    data["y"] = rng.random(len(data)) < expit(data["mu"])
+    summary = str(gb.gam("y ~ bols(x) + brandom(g)", data, "binomial").summary())
+    assert ("has few events" in summary) == noted
+
+
+def test_a_term_that_separates_is_tested_by_its_likelihood_ratio():
+    g = np.array(list("abc") * 100)
+    y = (np.random.default_rng(0).random(300) < 0.3) & (g != "c")
+    with pytest.warns(gb.GamboostWarning, match="separation"):
+        fit = gb.gam("y ~ bols(g)", {"g": g, "y": y}, "binomial")
+    expected = stats.chi2_contingency(pd.crosstab(g, y), lambda_="log-likelihood")
+    assert fit.term_tests()["pvalue"].item() == pytest.approx(expected.pvalue, 1e-3, 0)
+
+
+@pytest.mark.parametrize(
+    "terms", ["bols(x) + bbs(x, center=True)", "bbs(x, z, knots=6)", "bbs(x, knots=8)"]
+)
+def test_every_open_set_of_knots_follows_a_skewed_covariate(terms):
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(0, 1.5, 500)
+    data = {"x": x, "z": rng.random(500), "y": rng.normal(x / (1 + x), 0.1)}
+    errors = gb.gam(f"y ~ {terms}", data).fittedvalues - x / (1 + x)
+    assert np.sqrt(np.mean(errors**2)) < 0.022

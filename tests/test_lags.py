@@ -143,3 +143,22 @@ def test_mistakes(days):
         gb.gam("y ~ blag(x)", days)
     with pytest.raises(gb.DataError, match=r"gb\.lags after changing"):
         gb.gam("y ~ blag(x, 2, linear=True)", days).compare(days, days.assign(x=0))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sign_against_a_reference_keeps_an_effect_that_is_nearly_a_line(seed):
+    rng = np.random.default_rng(seed)
+    data = gb.lags({"x": rng.gamma(4, 2, 1500)}, "x", 7).dropna()
+    data["y"] = rng.normal((data[COLUMNS] - 3).clip(lower=0) @ SHARES, 10)
+    fit = gb.gam("y ~ blag(x, 7, constraint='positive', reference=3)", data)
+    found = fit.effect("x", {"x": [15]}, reference={"x": 3})["estimate"].item()
+    assert found == pytest.approx(12 * SHARES.sum(), rel=0.2)
+    grid = {"x": np.linspace(data["x"].min(), data["x"].max(), 2001)}
+    each = fit.effect("x", grid, reference={"x": 3}, lag="each")
+    assert each["estimate"].min() > -1e-8
+
+
+def test_a_sign_against_the_lowest_value_allows_a_line(days):
+    days["y"] = days[COLUMNS].sum(axis=1)
+    fit = gb.gam("y ~ blag(x, 7, constraint='positive', lam=1)", days)
+    assert_allclose(fit.fittedvalues, days["y"], atol=1e-6)

@@ -1,5 +1,7 @@
 """Contrasts, derivatives, comparisons and intervals for a response. Simulated data."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -291,3 +293,44 @@ def test_an_attributable_number_keeps_the_sign_of_its_term(train):
     )
     assert shaped.compare(train, mixed, total=True)["lower"].item() < 0
     assert free.compare(train, lowered, total=True)["lower"].item() < 0
+
+
+@pytest.mark.parametrize("fitter", [gb.gam, partial(gb.gamboost, mstop=3000)])
+def test_a_slope_and_its_variation_add_up_to_the_coefficient(fitter):
+    rng = np.random.default_rng(0)
+    x, z = rng.uniform(0, 10, 500), rng.normal(2, 1, 500)
+    data = {"x": x, "z": z, "y": (1 + 0.1 * x) * z + rng.normal(0, 0.05, 500)}
+    res = fitter("y ~ bols(z) + bbs(x, by=z)", data)
+    for derivative in (0, {"z": 1}):
+        found = res.effect([0, 1], {"x": [1, 5, 9]}, derivative=derivative)
+        assert_allclose(found["estimate"], [1.1, 1.5, 1.9], atol=0.02)
+
+
+def test_a_total_counts_the_cases_of_each_row(train):
+    train["n"] = train["w"] + 1
+    rows = train.loc[train.index.repeat(train["n"])]
+    glm = smf.glm("case ~ x1", rows, family=sm.families.Binomial()).fit()
+    expected = (glm.predict(rows) - glm.predict(rows.assign(x1=0))).sum()
+    bands = gb.gam("case ~ bols(x1)", train, "binomial", freq_weights="n").confint()
+    found = bands.compare(train, {"x1": [0]}, total=True, weights="n")
+    assert found["estimate"].item() == pytest.approx(expected)
+    assert_allclose(
+        found, bands.compare(rows, {"x1": [0]}, total=True, weights=1 + 0 * rows["n"])
+    )
+    with pytest.warns(gb.GamboostWarning, match="counts each row once"):
+        bands.compare(train, {"x1": [0]}, total=True)
+
+
+@pytest.mark.parametrize("response", ["log10(cost)", "log(cost, 2)", "serology"])
+def test_exp_gives_a_ratio_only_for_a_natural_logarithm(train, response):
+    train["serology"] = train["cost"]
+    gb.gam("log(cost) ~ bols(x1)", train).effect("x1", exp=True)
+    with pytest.warns(gb.GamboostWarning, match="only on a log scale"):
+        gb.gam(f"{response} ~ bols(x1)", train).effect("x1", exp=True)
+
+
+def test_bands_take_a_table_before_a_level(train):
+    bands, new = gb.gam("y ~ bbs(x1)", train).confint(B=50), {"x1": [0.5]}
+    expected = bands.effect("x1", 0.9, newdata=new)
+    assert bands.effect("x1", new, level=0.9).equals(expected)
+    assert bands.effect("x1", new, alpha=0.1).equals(expected)

@@ -26,13 +26,14 @@ from gamboost.formula.parser import parse_additive, response_parts, split
 from gamboost.inputs.bins import some_of_each
 from gamboost.inputs.expressions import Memory
 from gamboost.inputs.reader import Reader, Rows, read_rows
-from gamboost.inputs.table import Table
+from gamboost.inputs.table import Table, align
 from gamboost.inputs.variables import Variable, entangled
 from gamboost.learners.basis import INTERCEPT, Basis
 from gamboost.learners.compose import is_random
 from gamboost.learners.term import CONSTANT, Term
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.numerics.design import Design, RowDesign, design_of
+from gamboost.resampling.folds import check_weights
 
 _ROWS_AT_ONCE = 50_000
 
@@ -318,6 +319,26 @@ class BoundModel:
         if not len(rows):
             raise DataError("The new data have no complete row. Mend what is missing.")
         return rows, at, self.response.encode(parts, rows, self.loss)
+
+    def row_weights(self, given: Any, newdata: Any, rows: Rows) -> Array:
+        """Those of the complete rows of new data, from an array or a column's name."""
+        table = self.data("weights=") if newdata is None else self.table(newdata)
+        if isinstance(given, str):
+            if not isinstance(table, Table) or given not in table:
+                raise DataError(f"weights={given!r} is not a column of the new data.")
+            given = table[given].array
+        values = align(given, rows.index, "weights", table.labelled)
+        return check_weights(np.asarray(values, float)[rows.complete], "weights")
+
+    @property
+    def has_counted_rows(self) -> bool:
+        """Whether a training row stood for several cases or trials."""
+        data, overview = self.training, self.overview
+        binary = self.loss.response_type == "binary"
+        trials = (
+            binary and data is not None and data.y.ndim == 2 and data.y[:, 1].max() > 1
+        )
+        return bool(trials or overview.cases > overview.nobs + 0.5)
 
     def effect(
         self, position: int, basis: Basis, columns: Columns, coef: Array, center: bool

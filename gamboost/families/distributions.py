@@ -1,7 +1,7 @@
 """Families with a predictor for the mean and others for the spread and the tails."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import expit, gammaln, logit, polygamma
@@ -83,6 +83,7 @@ class GaussianLSS(LocationScale):
     [2.0, 1.0]
     """
 
+    _variance_power: ClassVar[int] = 2
     _scales = RESPONSE, Scale("log standard deviation", "ratio of standard deviations")
     _row = _gaussian
 
@@ -196,6 +197,7 @@ class GammaLSS(_LogLinks):
     """
 
     _support = POSITIVE
+    _variance_power: ClassVar[int] = 2
     _scales = LOG_MEAN, Scale("log coefficient of variation", "ratio of variations")
     _row = _gamma
 
@@ -245,6 +247,7 @@ class StudentTLSS(LocationScale):
 
     _row = _student
     _parameters = "mu", "sigma", "df"
+    _variance_power: ClassVar[int] = 2
     _scales = (
         RESPONSE,
         Scale("log scale", "ratio of scales"),
@@ -307,6 +310,7 @@ class BetaLSS(LocationScale):
     """
 
     _support = Support("strictly between 0 and 1", lambda y: (y > 0) & (y < 1))
+    _variance_power: ClassVar[int] = 1
     _scales = LOG_ODDS, LOG_DISPERSION
     _row = _beta
 

@@ -91,6 +91,7 @@ def _log_normal(y: Any, f: Any) -> Values:
 class _FailureTime(Distribution):
     _response_type: ClassVar[str] = "survival"
     _median: ClassVar[float] = 0.0  # of the error
+    _variance_power: ClassVar[int] = 2
     _support = POSITIVE
     _constants = ("log(scale)",)
     _scales = (LOG_TIME,)

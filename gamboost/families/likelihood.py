@@ -34,6 +34,8 @@ class Distribution:
     _support: ClassVar[Any] = None
     # What a boosting step divides by at least: for the first predictor, and for others.
     _least_information: ClassVar[tuple[float, float]] = 1e-300, 0.01
+    # If the second predictor is the log of a spread: the variance has it to this power.
+    _variance_power: ClassVar[int] = 0
     _parameters: tuple[str, ...] = ("",)
     _constants: tuple[str, ...] = ()
     _scales: tuple[Scale, ...]

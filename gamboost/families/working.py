@@ -92,9 +92,9 @@ class WorkingLoss:
         plain = len(own) == 1 and not own[0].any()
         return self.family._start(self._y, self._cases, [None] if plain else own)
 
-    def retune(self, f: Predictors, edf: float = 0.0) -> None:
-        """Estimate any nuisance parameter again. Penalised terms have `edf`."""
-        own = f[0][self._used]
+    def retune(self, f: Predictors, leverage: Array | None = None) -> None:
+        """Estimate any nuisance parameter again. Penalised terms have `leverage`."""
+        own, edf = f[0][self._used], 0.0 if leverage is None else leverage.sum()
         self.family = self._untuned._tuned_beside(self._y, self._cases, own, edf)
 
     def _losses(self, f: Predictors) -> Array:
@@ -130,6 +130,10 @@ class WorkingLoss:
             weighted,
             self._pearson(gradients[0], curvatures[0, 0]),
         )
+
+    def widened(self, scores: list[Array]) -> list[Array]:
+        """Resampled scores, enlarged where residuals share a fitted effect."""
+        return scores
 
     def coupling(self, f: Predictors, change: Array) -> Array:
         """If `coupled`, what the curvature lacks of its diagonal, times a change."""
@@ -178,6 +182,13 @@ class _OtherLoss(WorkingLoss):
 
 
 class _DistributionLoss(WorkingLoss):
+    """As in REML, it has half the log determinant of the information of fitted terms.
+
+    Without that, effects that take up the noise would make the spread too small.
+    """
+
+    _taken: Array | None = None  # the leverage of each case
+
     @property
     def scale_range(self) -> tuple[float, float]:
         return 1.0, 1.0
@@ -186,17 +197,38 @@ class _DistributionLoss(WorkingLoss):
     def counts_events(self) -> bool:
         return self.family._response_type in ("ordinal", "nominal")
 
-    def retune(self, f: Predictors, edf: float = 0.0) -> None:
-        pass
+    def retune(self, f: Predictors, leverage: Array | None = None) -> None:
+        if leverage is not None and leverage.any():
+            self._taken = np.minimum(leverage[self._used] / self._cases, 0.95)
+
+    def widened(self, scores: list[Array]) -> list[Array]:
+        if self._taken is None:
+            return scores
+        first, second, *others = scores
+        return [first, second / np.sqrt(1 - self._spread(self._taken)), *others]
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self.family._variance_power)
 
     def _losses(self, f: Predictors) -> Array:
-        return self.family.loss(self._y, f)
+        losses = self.family.loss(self._y, f)
+        if self._taken is None:
+            return losses
+        return losses - self.family._variance_power / 2 * self._taken * f[1]
 
     def deviance(self, f: Predictors) -> float:
         return 2 * self.risk(f)
 
     def _derivatives(self, f: Predictors) -> tuple[list[Array], Curvatures]:
-        return self.family._derivatives(self._y, self._cases, f)
+        gradients, curvatures = self.family._derivatives(self._y, self._cases, f)
+        if self._taken is not None:
+            gradients[1] = gradients[1] + self.family._variance_power / 2 * self._taken
+            curvatures = {
+                pair: h * (1 - self._taken) ** (pair.count(1) / 2)
+                for pair, h in curvatures.items()
+            }
+        return gradients, curvatures
 
 
 class _CoxLoss(WorkingLoss):

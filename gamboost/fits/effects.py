@@ -1,5 +1,6 @@
 """The effect of some terms, as a question asks for it."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,6 +15,11 @@ from gamboost.fits.grid import Grid
 from gamboost.inputs.variables import Variable
 from gamboost.learners.basis import Basis
 from gamboost.learners.lagged import Lagged
+
+# A response that is, or is named as, a natural logarithm.
+_LOGGED = re.compile(
+    r"(np\.)?log\([^,]*\)|(log|ln)[_.].*|.*[_.](log|ln)", re.IGNORECASE
+)
 
 
 class Question(NamedTuple):
@@ -58,7 +64,7 @@ class Effect:
         self.order, self.along = self._derivative(question.derivative)
         self.reference = self._reference(question.reference, strict)
         self.scale = model.loss.scale(model.owners[positions[0]])
-        logged = not self.scale.name and "log" in model.response.name
+        logged = not self.scale.name and _LOGGED.fullmatch(model.response.name)
         if question.exp and not (self.scale.ratio or logged):
             warn(
                 f"exp=True gives a ratio only on a log scale, and these effects are on "
@@ -90,7 +96,7 @@ class Effect:
         ]
         if isinstance(given, Mapping) and len(given) == 1:
             ((name, given),) = given.items()
-            numeric = [v for v in numeric if v.name == name]
+            numeric = [v for v in numeric + self.grid.held if v.name == name]
         if not (order := check_count("derivative", given, 0, 2)):
             return 0, None
         if len(numeric) != 1:
@@ -128,10 +134,7 @@ class Effect:
     def _sum(self, columns: Columns, coef: Array) -> Array:
         pairs = zip(self.positions, self._bases, strict=True)
         if self.along is None:
-            parts = [
-                self.model.effect(j, basis, columns, coef, self._centred)
-                for j, basis in pairs
-            ]
+            parts = [self._part(j, basis, columns, coef) for j, basis in pairs]
         else:
             motion = self.grid.motion(columns, self.along)
             parts = [
@@ -139,6 +142,18 @@ class Effect:
                 for j, basis in pairs
             ]
         return sum(parts[1:], parts[0])
+
+    def _part(self, j: int, basis: Basis, columns: Columns, coef: Array) -> Array:
+        """A line in the `by` of another term counts from 0, as that term does."""
+        own = {v.key for v in basis.variables} - {v.key for v in basis.multipliers}
+        zeros = {v.key: 0 * columns[v.key] for v in self.grid.held if v.key in own}
+        if not (zeros and self._centred):
+            return self.model.effect(j, basis, columns, coef, self._centred)
+        here, origin = (
+            self.model.effect(j, basis, at, coef, False)
+            for at in (columns, {**columns, **zeros})
+        )
+        return here - origin
 
     def shown(self, values: Array) -> Array:
         with np.errstate(over="ignore"):

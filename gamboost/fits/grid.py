@@ -145,10 +145,11 @@ class Grid:
         unknown = [n for n in table.names if not any(n in v.sources for v in known)]
         if strict and unknown and (isinstance(values, Mapping) or not known):
             choices = [source for v in self.variables for source in v.sources]
+            hint = f"Name all of {listing(choices)}."
             raise FitError(
                 f"{name} names {unknown[0]!r}, which alone sets no variable of this "
                 f"effect. Give values of the columns that the term is computed from. "
-                f"{suggest(unknown[0], choices)}"
+                + (hint if unknown[0] in choices else suggest(unknown[0], choices))
             )
         rows = self._model.read(table, known)
         if not rows.complete.all():

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import chdtrc
 
 from gamboost._errors import NoJointFit, listing
 from gamboost._native import steady_arithmetic, threads
@@ -24,6 +25,7 @@ from gamboost.resampling.folds import Folds, as_seed
 from gamboost.resampling.runner import count_workers
 
 _ENTRIES_AT_ONCE = 2_000_000
+_LABELS = "binary", "ordinal", "nominal"
 _VAGUE = 3.0  # a standard error on the scale of a log or a logit
 _RESAMPLES = 1000  # for the standard errors and tests of dependent rows
 
@@ -34,6 +36,7 @@ class Inference:
 
     covariance: Array  # of the linear coefficients
     df: float  # behind the size of the noise; infinite if that is known
+    coefficient_df: Array  # fewer where a random effect has few levels
     p_values: Array  # of the terms
     resampling: str  # the dependence between rows that these allow for, if any
 
@@ -80,6 +83,19 @@ class JointFit(Fit):
             for j, (label, term) in enumerate(terms)
             if is_random(term.basis) and self.lam[label] > 0
         }
+
+    def vague_random_effects(self) -> list[int]:
+        """Those whose levels are so uncertain that their modes bias a curved link.
+
+        The bias is about half a level's variance, and is set against the standard error
+        of their mean.
+        """
+        loss, found = self.model.loss, []
+        for j, sd in self.random_sds().items():
+            known = self.edf[j] / self.model.terms[j].basis.size
+            if sd * (1 - known) / 2 * np.sqrt(self.edf[j]) > 1:
+                found.append(j)
+        return found if loss.counts or loss.response_type in _LABELS else []
 
     def penalty(self, j: int) -> Array:
         spectrum = self.model.terms[j].basis.spectrum()
@@ -217,40 +233,44 @@ def _vague_parameters(model: BoundModel, solution: Solution) -> list[str]:
     ]
 
 
+def _separating(model: BoundModel, solution: Solution) -> list[int]:
+    """The terms whose effect would have grown for ever."""
+    shaped, free = solution.shaped.runaway, solution.free.runaway
+    if (runaway := free if shaped is None else shaped) is None:
+        return []
+    steps = split(model, solution.problem.axes.expand(runaway)).coef
+    columns = model.data("The joint fit").columns
+    reach = np.array(
+        [
+            np.ptp(t.basis.evaluate(columns, steps[own]))
+            for t, own in zip(model.terms, model.slices, strict=True)
+        ]
+    )
+    return np.flatnonzero(reach >= 0.1 * reach.max()).tolist()
+
+
 def _cautions(model: BoundModel, solution: Solution) -> list[str]:
-    found, axes = [], solution.problem.axes
+    found = []
     if not solution.converged:
         found.append(
             "The joint fit did not converge, so its estimates and bands may be wrong. "
             "Look for extreme values, and for terms that the data say little about; "
             "give those fewer knots or a fixed lam."
         )
-    runaway = (
-        solution.free.runaway
-        if solution.shaped.runaway is None
-        else solution.shaped.runaway
-    )
     if vague := _vague_parameters(model, solution):
         found.append(
             f"The data hardly determine {listing(vague)}, whose best value is at or "
             "near the edge of its range. Its estimate and intervals mean little, and "
             "so do bands that depend on it. A simpler family fits as well."
         )
-    if runaway is not None and not vague:
-        steps = split(model, axes.expand(runaway)).coef
-        columns = model.data("The joint fit").columns
-        reach = np.array(
-            [
-                np.ptp(t.basis.evaluate(columns, steps[own]))
-                for t, own in zip(model.terms, model.slices, strict=True)
-            ]
-        )
-        culprits = [model.labels[j] for j in np.flatnonzero(reach >= 0.1 * reach.max())]
+    if not vague and (
+        culprits := [model.labels[j] for j in _separating(model, solution)]
+    ):
         found.append(
             f"The term(s) {listing(culprits)} predict some rows perfectly "
-            "(separation), so the data put no limit on their effect, and its size and "
-            "interval mean little. Merge the levels concerned, or penalise the term, "
-            "as with bols(x, lam=1)."
+            "(separation), so the data put no limit on their effect, and its size, its "
+            "interval and its coefficients' p-values mean little. Merge the levels "
+            "concerned, or penalise the term, as with bols(x, lam=1)."
         )
     if names := _undetermined(model, solution):
         found.append(
@@ -290,8 +310,33 @@ def _infer(fit: JointFit, solution: Solution) -> Inference:
     rows = np.reshape(list(linear.values()), (len(linear), root.shape[1]))
     rows[np.isin(list(linear), _undetermined(fit.model, solution))] = np.nan
     df = bootstrap.freedom(solution, _resamples(fit))
-    tests = list(map(Tests(solution, df, dependent).p_value, range(len(fit.edf))))
+    tests = Tests(solution, df, dependent)
+    p_values = np.array(list(map(tests.p_value, range(len(fit.edf)))))
+    if not _vague_parameters(fit.model, solution):
+        for j in _separating(fit.model, solution):
+            p_values[j] = (
+                np.nan if dependent else _likelihood_ratio_test(fit, solution, j)
+            )
+    influence = root @ np.nan_to_num(rows).T
     scheme = fit.model.data("A summary").scheme
     return Inference(
-        rows @ rows.T, df, np.array(tests), scheme.description if dependent else ""
+        rows @ rows.T,
+        df,
+        tests.freedom(influence),
+        p_values,
+        scheme.description if dependent else "",
     )
+
+
+def _likelihood_ratio_test(fit: JointFit, solution: Solution, j: int) -> float:
+    """Under separation, nothing at the optimum shows how far it is from no effect."""
+    others = fit.model.only([k for k in range(len(fit.edf)) if k != j])
+    risks = [
+        own.problem.loss.risk(own.shaped.expansion.f)
+        for own in (_solve(others, fit.fixed_start), solution)
+    ]
+    free = (solution.problem.axes.terms == j) & (
+        solution.free.trial.system.penalty == 0
+    )
+    count = max(fit.edf[j], free.sum(), 1)
+    return float(chdtrc(count, max(2 * (risks[0] - risks[1]) / fit.scale, 0)))

@@ -36,6 +36,7 @@ class Comparison:
         type: str,
         terms: list[int],
         given: Given,
+        weights: Any = None,
     ) -> None:
         ratio = check_choice("how", how, ("difference", "ratio")) == "ratio"
         self._combine: Any = np.divide if ratio else np.subtract
@@ -57,6 +58,19 @@ class Comparison:
             at.part((np.resize(rows.complete.cumsum(), len(complete)) - 1)[complete])
             for rows, at in sides
         ]
+        longer = tables[int(lengths[1] > lengths[0])]
+        self._weights = np.ones((len(self._rows), 1))
+        if weights is not None:
+            if not total:
+                raise FitError(
+                    "weights= concerns a sum over the rows. Pass total=True."
+                )
+            self._weights = fit.model.row_weights(weights, longer, self._rows)[:, None]
+        elif total and fit.model.has_counted_rows:
+            warn(
+                "The total counts each row once, but a row of the training data stood "
+                "for several cases or trials. Give their numbers as weights=."
+            )
         if total and not complete.all():
             warn(
                 f"The total leaves out {(~complete).sum()} row(s) with a missing value."
@@ -68,7 +82,7 @@ class Comparison:
             self._quantity(model.link(at, fit, self._terms)) for at in self._points
         ]
         if self._total:
-            sides = [side.sum(axis=0, keepdims=True) for side in sides]
+            sides = [self._weights.T @ side for side in sides]
         return self._combine(*sides)
 
     def limits(self, replicates: Replicates, level: float) -> Limits:
@@ -79,7 +93,10 @@ class Comparison:
         if self._total:
             parts = replicates.parts(len(self._rows), estimate.shape[1])
             sums = [
-                sum(draws(at, rows).sum(axis=0) for rows in parts)
+                sum(
+                    np.tensordot(self._weights[rows, 0], draws(at, rows), 1)
+                    for rows in parts
+                )
                 for at in self._points
             ]
             found = pointwise(self._combine(*sums)[None], level)

@@ -50,7 +50,8 @@ def score_noise(
             ]
             if problem.loss.coupled:
                 scores[0] += problem.loss.reaction(f, change, added[0])
-            found[:, b] = problem.design.transposed(at.back(scores))
+            scores = problem.loss.widened(at.back(scores))
+            found[:, b] = problem.design.transposed(scores)
             bar.update()
     return problem.axes.reduce(found)
 

@@ -7,6 +7,7 @@ from scipy.linalg import solve_triangular
 
 from gamboost._types import Array
 from gamboost.joint.axes import Axes
+from gamboost.joint.reml import Trial
 from gamboost.joint.system import System
 from gamboost.learners.term import Term, about
 from gamboost.numerics import active_set
@@ -53,6 +54,15 @@ class Shapes:
     def violation(self, theta: Array) -> float:
         """By how much some coefficients break the worst constraint."""
         return ((self.lower - self._applied(theta)) / self._lengths).max(initial=0)
+
+    def broken_terms(self, theta: Array) -> set[int]:
+        return set(self._terms[self.lower > self._applied(theta)].tolist())
+
+    def cost(self, trial: Trial) -> float:
+        """What the shapes add to minus twice the penalised log-likelihood."""
+        shift = np.zeros(self.slack.shape[1])
+        beta, _ = self.nearest(trial.system, trial.beta, shift)
+        return trial.system.square(beta - trial.beta) / trial.scale
 
     def _projection(self, system: System) -> tuple[Projection, Array, Array]:
         """The solver, and the axes on which the curvature is the identity."""

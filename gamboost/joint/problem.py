@@ -13,6 +13,7 @@ from gamboost.joint.axes import find_axes
 from gamboost.joint.constrained import Shapes
 from gamboost.joint.design import Information, JointDesign
 from gamboost.joint.reml import Quadratic
+from gamboost.joint.system import System
 from gamboost.learners.compose import is_random
 from gamboost.learners.term import Term
 from gamboost.numerics.design import RowDesign
@@ -80,6 +81,7 @@ class JointProblem:
                 f"data have rows ({loss.count:g})"
             )
         self.shapes = Shapes(self.axes, self.terms)
+        self._columns, self._first_terms = columns, len(terms[0])
         # A diagonal block cannot show that moving all levels alike changes no hazard
         # ratio, so Newton's steps would take long to find their mean.
         apart = design.sparse_term
@@ -107,6 +109,30 @@ class JointProblem:
     def predictors(self, beta: Array) -> list[Array]:
         fits = self.design.times(self.origin + self.axes.expand(beta))
         return [offset + fit for offset, fit in zip(self.offsets, fits, strict=True)]
+
+    def leverage(self, system: System, at: Expansion) -> Array:
+        """Each row's share of the edf of the first predictor's penalised terms.
+
+        Those of a curve go to all cases alike, and a random effect's level by level.
+        """
+        found = np.zeros(len(at.f[0]))
+        for j in {p.term for p in self.axes.penalties if p.term < self._first_terms}:
+            own, basis, shares = (
+                self.axes.terms == j,
+                self.terms[j].basis,
+                self.loss.cases(),
+            )
+            if is_random(basis):
+                (band,) = basis.bands(self._columns)
+                levels, shares = (
+                    band.first_columns(),
+                    at.curvatures[0] * band.values[:, 0] ** 2,
+                )
+                shares /= (
+                    np.bincount(levels, shares)[levels] + system.penalty[own].mean()
+                )
+            found += shares * (system.edf[own].sum() / (shares.sum() or 1.0))
+        return found
 
     def quadratic(self, beta: Array, at: Expansion) -> Quadratic:
         gram = self.design.gram(at.curvatures, at.mixed)

@@ -4,6 +4,7 @@ With the penalties diagonal, the criterion's gradient and Hessian in the logarit
 the smoothing parameters are cheap, so Newton's method serves here too.
 """
 
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from gamboost.joint.system import System
 _FLAT = 1e-3  # a gradient of minus twice the log-likelihood that is as good as 0
 _LONGEST_STEP = 3.0
 _MOST_STEPS = 60
+_WORTH_LOOSENING = 4.0  # a gain in the criterion that chance seldom gives
 _LOG_FACTORS = np.linspace(-22, 14, 361)
 # The prior density of a log parameter falls as the parameter to this power. A flat one
 # would put all the mass on a straight line wherever the data allow one.
@@ -112,6 +114,30 @@ class Reml:
             trial = self.at(model, self.lam * np.exp(move))
         self.lam, self.restless = trial.lam, np.abs(move).max(initial=0) > 0.1
         return trial
+
+    def loosen(
+        self, model: Quadratic, terms: Collection[int], cost: Callable[[Trial], float]
+    ) -> Trial:
+        """Lower the parameters of some terms, if their shapes then `cost` much less.
+
+        A line can fit well, and yet be far from every line that has the shape. The cost
+        is about minus twice the log of the shape's chance, so it adds to the criterion.
+        """
+        best = self.at(model, self.lam)
+        least = best.criterion + cost(best)
+        for m, low in zip(np.flatnonzero(self.free), self._low, strict=True):
+            if self._terms[self._strengths[m].argmax()] not in terms:
+                continue
+            trial, edf, goal = best, best.system.edf.sum(), least - _WORTH_LOOSENING
+            factors = np.where(np.arange(len(self.lam)) == m, 1 / 3, 1)
+            while trial.criterion < goal and trial.lam[m] > low:
+                trial = self.at(model, trial.lam * factors)
+                if trial.system.edf.sum() > edf + 0.1:  # else it is as stiff as before
+                    edf, total = trial.system.edf.sum(), trial.criterion + cost(trial)
+                    if total < goal:
+                        best, least, goal = trial, total, total
+        self.lam = best.lam
+        return best
 
     def plausible(
         self, trial: Trial, count: int, shaped: Array, rng: np.random.Generator

@@ -16,6 +16,7 @@ from gamboost._types import Array
 from gamboost.joint.design import Information
 from gamboost.joint.solver import Solution
 from gamboost.joint.system import System
+from gamboost.learners.compose import is_random
 
 _FLEXIBILITIES = (1, 4, 16)  # about how many penalised directions each smoother passes
 
@@ -72,19 +73,49 @@ class Tests:
         else:
             expected = np.ones(len(seen))
             expected += 0 if plain else self._excess.square(influence).clip(0)
+        slack = 1 / self.freedom(influence, j)
         p = _combine(
-            [self._of_sum(w @ squares, w * expected) for w in _smoothers(seen)]
+            [self._of_sum(w @ squares, w * expected, slack) for w in _smoothers(seen)]
         )
         # A shape leaves one side of the test; with no effect, either is as likely.
         return {0: p, 1: p / 2, -1: 1 - p / 2}[
             problem.shapes.side(j, system, self._beta)
         ]
 
-    def _of_sum(self, statistic: Any, weights: Array) -> float:
+    def freedom(self, influence: Array, tested: int | None = None) -> Array:
+        """Satterthwaite's degrees of freedom for the variances of some estimates.
+
+        Each has a column of `influence`: V times its weights on the coordinates. The
+        more of its variance is that of a random effect with few levels, the fewer.
+        """
+        system, problem = self._system, self._problem
+        slack = np.full(influence.shape[1], 1 / min(self._df, 1e12))
+        total = system.information.square(influence) + system.penalty @ influence**2
+        for j, term in enumerate(problem.terms):
+            estimated = is_random(term.basis) and term.lam is None
+            if (
+                self._dependent
+                or not estimated
+                or j in (tested, problem.design.sparse_term)
+            ):
+                continue
+            (own,) = np.nonzero(problem.axes.terms == j)
+            root = np.sqrt(system.penalty[own])
+            known = (
+                np.eye(len(own)) - root[:, None] * system.dense[np.ix_(own, own)] * root
+            )
+            share = (
+                system.penalty[own] @ influence[own] ** 2 / np.maximum(total, 1e-300)
+            )
+            slack += share**2 / max((known**2).sum(), 1e-20)
+        return np.maximum(1 / slack, 1.0)
+
+    def _of_sum(self, statistic: Any, weights: Array, slack: Array) -> float:
+        """`slack` has one over the degrees of freedom of each part."""
         total, squares = weights.sum(), weights @ weights
         # Groups give each part a variance of its own, and their errors average out.
-        df = self._df * (total**2 / squares if self._dependent else 1)
-        return _tail(statistic, total, squares, df)
+        df = total / (weights @ slack) * (total**2 / squares if self._dependent else 1)
+        return _tail(statistic, total, squares, df if df < 1e9 else np.inf)
 
     @cached_property
     def _excess(self) -> Information:

@@ -76,13 +76,12 @@ def solve(problem: JointProblem) -> Solution:
     newton = _Newton(problem, beta)
     free = shaped = newton.run(beta, shift, constrained=False)
     edf = free.trial.system.edf
-    if shapes.violation(problem.axes.expand(free.beta)) > 0:
+    if broken := shapes.broken_terms(problem.axes.expand(free.beta)):
+        trial = newton.reml.loosen(free.model, broken, shapes.cost)
         # The quadratic model may be poor that far off, so a flat start competes.
-        starts = [
-            shapes.nearest(free.trial.system, b, shift) for b in (free.beta, beta)
-        ]
+        starts = [shapes.nearest(trial.system, b, shift) for b in (trial.beta, beta)]
         best = min(
-            starts, key=lambda s: newton.objective(s[0], free.trial.system.penalty)[0]
+            starts, key=lambda s: newton.objective(s[0], trial.system.penalty)[0]
         )
         shaped = newton.run(*best, constrained=True)
         system = shaped.trial.system
@@ -99,7 +98,8 @@ def solve(problem: JointProblem) -> Solution:
 
 class _Newton:
     def __init__(self, problem: JointProblem, beta: Array) -> None:
-        self._problem, loss, self._penalised_edf = problem, problem.loss, 0.0
+        self._problem, loss = problem, problem.loss
+        self._leverage: Array | None = None
         f = problem.predictors(beta)
         loss.retune(f)
         if not np.isfinite(loss.risk(f)):
@@ -120,7 +120,7 @@ class _Newton:
 
     def _expand(self, beta: Array, f: list[Array]) -> tuple[Expansion, Quadratic]:
         problem = self._problem
-        problem.loss.retune(f, self._penalised_edf)
+        problem.loss.retune(f, self._leverage)
         at = problem.loss.expand(f)
         if (
             all(map(np.array_equal, at.curvatures, self._curvatures))
@@ -155,10 +155,7 @@ class _Newton:
                 trial = self.reml.optimise(model)
                 settled = iteration < _FROZEN or not self.reml.restless
             if problem.loss.is_open:
-                own = np.isin(
-                    problem.axes.terms, [p.term for p in problem.axes.penalties]
-                )
-                self._penalised_edf = float(trial.system.edf[own].sum())
+                self._leverage = problem.leverage(trial.system, at)
             target, moved = trial.beta, shift
             if constrained:
                 target, moved = problem.shapes.nearest(trial.system, target, shift)

@@ -256,7 +256,11 @@ def _blag(call: Call, options: Options, reader: Reader) -> Basis:
         left = Spline(value, read.breaks({"knots": 0}, value), degree=1, order=1)
     else:
         breaks = read.breaks({"knots": 8} | options, value)
-        left = Spline(value, np.unique(breaks), default_knots="knots" not in options)
+        left = Spline(
+            value,
+            np.unique(breaks),
+            default_knots=not read.is_sequence(options.get("knots")),
+        )
     signs = tuple(n for n in names if SHAPES[n][0] == 0)
     curve = replace(shape, names=tuple(n for n in names if n not in signs))
     curve.check(name, cyclic=False)
@@ -337,7 +341,7 @@ def _spline(
         read.flag(options, "center"),
         shape,
         *read.stiff_ends(options, shape, len(breaks) - 2, degree),
-        default_knots="knots" not in options,
+        default_knots=not read.is_sequence(options.get("knots")),
     )
     columns = len(breaks) - 1 if spline.cyclic else spline.size
     needed = max(spline.order, 2 if shape.restricts(2) else 1)

@@ -93,7 +93,10 @@ class Lagged(Product):
 
     def constraints(self) -> Constraints | None:
         at_reference = {self.left.variable.key: np.array([self.reference])}
-        against = self.left.hull() - self.left.design(at_reference)
+        against = self.left.hull_through(self.reference) - self.left.design(
+            at_reference
+        )
+        against = against[np.abs(against).max(axis=1) > 1e-12]
         rows = self.left.sign_rows(1) if self.linear or self.slopes() else against
         return Constraints.stack(
             [

@@ -22,8 +22,9 @@ from gamboost.learners.basis import (
 )
 from gamboost.learners.shapes import Shape
 
-# How many times its even share of a covariate's values a knot interval may hold.
-_MOST_CROWDING = 5.0
+# Knots move until no interval holds over a third of the values, within these multiples
+# of its even share. They stay if it is under the third, as for a normal covariate.
+_LEAST_CROWDING, _MOST_CROWDING, _ORDINARY_CROWDING = 1.5, 5.0, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,8 @@ class Spline(Basis):
     ends: tuple[int, int] = (0, 0)  # how many differences are stiff at each end
     ends_order: int = 1
     hold: bool = False
-    default_knots: bool = False
+    default_knots: bool = False  # whether only their number is set, so they may move
+    followed: bool = False  # whether a joint fit has moved them
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -126,6 +128,9 @@ class Spline(Basis):
         return (x < self.breaks[0]) | (x > self.breaks[-1])
 
     def _differences(self) -> Array:
+        if self.followed:  # divided differences, so that a line stays free
+            spacing = np.gradient(self.breaks) / np.diff(self.breaks).mean()
+            return spacing[:, None] * self.sign_rows(2)
         return differences(self._wrapped_size, self.order, self.cyclic)
 
     def transform(self) -> Array | None:
@@ -162,7 +167,7 @@ class Spline(Basis):
 
     @property
     def _movable(self) -> bool:
-        plain = not (self.cyclic or self.center or any(self.ends))
+        plain = not (self.cyclic or any(self.ends))
         return self.default_knots and plain and (self.degree, self.order) == (3, 2)
 
     def following(self, columns: Columns) -> "Spline":
@@ -172,20 +177,21 @@ class Spline(Basis):
         ends, gaps = self.breaks[[0, -1]], len(self.breaks) - 1
         values = np.unique(np.r_[columns[self.variable.key].clip(*ends), ends])
         ranks, even = np.linspace(0, 1, len(values)), self._unit(values)
+        most = np.clip(gaps / 3, _LEAST_CROWDING, _MOST_CROWDING)
         for pull in np.linspace(0, 1, 21) if len(values) > 2 * gaps else ():
             blend = pull * ranks + (1 - pull) * even
             breaks = np.interp(np.linspace(0, 1, gaps + 1), blend, values)
-            if np.diff(np.interp(breaks, values, ranks)).max() * gaps <= _MOST_CROWDING:
-                return replace(self, breaks=breaks) if pull else self
+            crowding = np.diff(np.interp(breaks, values, ranks)).max() * gaps
+            if not pull and crowding <= max(most, _ORDINARY_CROWDING):
+                break
+            if crowding <= most:
+                return replace(self, breaks=breaks, followed=True)
         return self
 
     def spectrum(self) -> Spectrum:
-        """Here stiff ends hold exactly, and a line stays free on knots that moved."""
+        """Here stiff ends hold exactly."""
         rows = np.eye(self.width) if self.center else self._differences()
         directions, nullity = dense(self.transform(), self.size), self.nullity
-        if self._movable:
-            spacing = np.gradient(self._unit(self.breaks)) * (len(self.breaks) - 1)
-            rows = spacing[:, None] * self.sign_rows(2)
         if any(self.ends):
             stiff = self._stiff_rows() @ directions
             moved = stiff @ _axes_of(rows, nullity)[1][:, :nullity]
@@ -221,6 +227,22 @@ class Spline(Basis):
 
     def hull(self) -> Array:
         return np.eye(self._wrapped_size, self.size)
+
+    def hull_through(self, value: float) -> Array:
+        """A tighter hull, which the curve touches at both ends and at `value`.
+
+        Boehm's rule inserts each of these as a knot, until it counts `degree` times.
+        """
+        knots, rows, degree = self.knots, np.eye(self.size), self.degree
+        for place in (0.0, 1.0, float(self._unit(np.array(value)))):
+            place = next(iter(knots[np.abs(knots - place) < 1e-9]), place)
+            for _ in range(degree - np.count_nonzero(knots == place)):
+                left, right = knots[:-degree], knots[degree:]
+                shares = ((place - left) / (right - left)).clip(0, 1)[:, None]
+                padded = np.pad(rows, ((1, 1), (0, 0)))
+                rows = shares * padded[1:] + (1 - shares) * padded[:-1]
+                knots = np.sort(np.append(knots, place))
+        return rows[(knots[degree + 1 :] > 0) & (knots[: -degree - 1] < 1)]
 
     def held(self) -> "Spline":
         return replace(self, hold=True)

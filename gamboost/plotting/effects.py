@@ -188,7 +188,14 @@ def _points(panel: Panel, ax: Any) -> None:
         _scatter(ax, at, shown(seen.estimate), COLOURS[0])
     for level in _levels(panel):
         lower, upper = (shown(limit[order]) for limit in panel.intervals[level])
-        ax.vlines(x, lower, upper, color=INK, alpha=SHADE, linewidth=1.5 if many else 7)
+        ax.vlines(
+            x,
+            lower,
+            upper,
+            color=INK,
+            alpha=SHADE,
+            linewidth=1.5 if many else min(7, 120 / count),
+        )
     ax.plot(
         x, shown(panel.estimate[order]), "o", color=INK, markersize=2 if many else 4.5
     )
@@ -205,7 +212,7 @@ def _points(panel: Panel, ax: Any) -> None:
         x,
         list(map(literal, labels)),
         rotation=90 * crowded,
-        fontsize="x-small" if count > 15 else None,
+        fontsize=min(7, 165 / count) if count > 15 else None,
     )
     ax.set(xlabel=name, xlim=(-0.6, count - 0.4))
 

@@ -1,7 +1,6 @@
 """Intervals and bands, as users see them."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -124,10 +123,6 @@ class Bands(Habits):
         pandas.DataFrame
             The covariates, `estimate`, `lower` and `upper`.
         """
-        if newdata is None and (
-            isinstance(level, Mapping) or hasattr(level, "columns")
-        ):
-            level, newdata = None, level
         fit = self._replicates.fit
         question = Question(center, reference, exp, derivative, lag)
         effect = Effect.of(fit.model, which, question)
@@ -216,6 +211,7 @@ class Bands(Habits):
         exclude: Any = None,
         offset: Any = None,
         exposure: Any = None,
+        weights: Any = None,
     ) -> pd.DataFrame:
         """The model's `compare`, with `lower` and `upper` limits.
 
@@ -236,6 +232,7 @@ class Bands(Habits):
             type=type,
             terms=select_without(fit.model, None, exclude),
             given=Given(offset, exposure),
+            weights=weights,
         )
         limits = comparison.limits(self._replicates, self._level(level))
         return comparison.frame(comparison.estimate(), *limits)

@@ -9,8 +9,6 @@ from gamboost._errors import FitError, warn
 from gamboost.binding.offsets import Given
 from gamboost.binding.transformation import TransformationModel
 from gamboost.families.spread import Noise
-from gamboost.inputs.table import align
-from gamboost.resampling.folds import check_weights
 from gamboost.results.fitted import FittedModel
 
 if TYPE_CHECKING:
@@ -127,12 +125,7 @@ class CheckMethods(FittedModel):
             warn(f"{(~rows.complete).sum()} row(s) with a missing value are left out.")
         counts = model.data("score").weights if newdata is None else np.ones(len(y))
         if weights is not None:
-            weights = newdata[weights] if isinstance(weights, str) else weights
-            table = model.data("score") if newdata is None else model.table(newdata)
-            counts = np.asarray(
-                align(weights, rows.index, "weights", table.labelled), float
-            )
-            counts = check_weights(counts[rows.complete], "weights")
+            counts = model.row_weights(weights, newdata, rows)
         used = counts > 0
         return y[used], model.link(at.part(used), self._fit.coefficients), counts[used]
 

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 from gamboost._errors import FitError, NotOffered, check_between, suggest, warn
@@ -13,6 +13,7 @@ _KEYWORDS = {
     "alpha": (
         "For a level, call confint(alpha=...); for a penalty, write lam= in a term."
     ),
+    **dict.fromkeys(("mstop", "nu"), "Only gb.gamboost and its like iterate."),
     "exog": "Pass the table as the first argument.",
     "linear": 'Pass type="link".',
     "cov_type": (
@@ -62,9 +63,15 @@ _ATTRIBUTES = {
 def forgiving(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Read alpha as one less the level, and give advice on other foreign keywords."""
     signature = inspect.signature(function)
+    # Bands take their level where the model's own method takes the table.
+    names = list(signature.parameters)
+    swapped = names[2:3] == ["level"] and "newdata" in names[3:]
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
+        if swapped and any(map(_is_table, args[2:3])):
+            moved = zip(["newdata", *names[3:]], args[2:], strict=False)
+            args, kwargs = args[:2], dict(moved, **kwargs)
         for word in (kwargs.keys() - signature.parameters.keys()) & _KEYWORDS.keys():
             if word != "alpha" or "level" not in signature.parameters:
                 raise FitError(f"{function.__name__} has no {word}=. {_KEYWORDS[word]}")
@@ -75,6 +82,10 @@ def forgiving(function: Callable[Arguments, Result]) -> Callable[Arguments, Resu
         return function(*args, **kwargs)
 
     return call
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, Mapping) or hasattr(value, "columns")
 
 
 def check_level(level: Any) -> float:

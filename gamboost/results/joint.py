@@ -8,7 +8,15 @@ import pandas as pd
 from scipy.special import chdtrc, stdtr, stdtrit
 
 from gamboost import _limits
-from gamboost._errors import FitError, check_between, check_choice, check_count, warn
+from gamboost._errors import (
+    FitError,
+    check_between,
+    check_choice,
+    check_count,
+    listing,
+    warn,
+)
+from gamboost._types import Array
 from gamboost.binding.distributional import LocationScaleModel
 from gamboost.binding.offsets import Given
 from gamboost.binding.training import Dependence
@@ -87,8 +95,8 @@ class JointResults(BaseResults):
         return self.params / self.bse
 
     @property
-    def _df(self) -> float:
-        return min(self._fit.inference.df, 1e12)
+    def _df(self) -> Array:
+        return self._fit.inference.coefficient_df
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald's intervals for `params`, in the columns 0 and 1, as in statsmodels.
@@ -125,7 +133,7 @@ class JointResults(BaseResults):
             pd.Series(rows.spread(model.link(at, fit.coefficients)[0]), rows.index),
             rows.spread(fit.link_variance(at)),
             self.scale,
-            self._df,
+            min(fit.inference.df, 1e12),
         )
 
     def cov_params(self) -> pd.DataFrame:
@@ -269,6 +277,13 @@ class JointResults(BaseResults):
                 f"The Pearson dispersion is {fit.dispersion:.3g}. These standard "
                 "errors and tests take it as 1, so they are too confident; the "
                 "intervals of confint() allow for it, as do the quasi families."
+            )
+        if vague := listing(self.terms[j] for j in fit.vague_random_effects()):
+            notes.append(
+                f"Each level of {vague} has few events. The fit then understates their "
+                "spread, and biases the intercept and the effects within groups, by "
+                "more than the intervals allow. Check them with a mixed model that "
+                "integrates over the levels."
             )
         return notes
 

@@ -127,6 +127,7 @@ class PredictionMethods(FittedModel):
         exclude: Any = None,
         offset: Any = None,
         exposure: Any = None,
+        weights: Any = None,
     ) -> pd.DataFrame:
         """Set the predictions for one table against those for another.
 
@@ -137,8 +138,10 @@ class PredictionMethods(FittedModel):
         how : {"difference", "ratio"}
             The first less the second, or the first over the second.
         total : bool
-            Compare the sums over the rows, as for attributable cases. Each row counts
-            once, whatever its weight in the fit.
+            Compare the sums over the rows, as for attributable cases.
+        weights : str or array-like, optional
+            How many times each row counts in those sums; by default once, whatever its
+            weight in the fit.
         type, exclude, offset, exposure
             As in `predict`, for both tables.
 
@@ -163,6 +166,7 @@ class PredictionMethods(FittedModel):
             type=type,
             terms=select_without(self._fit.model, None, exclude),
             given=Given(offset, exposure),
+            weights=weights,
         )
         self._on_showing_effects()
         return comparison.frame(comparison.estimate())

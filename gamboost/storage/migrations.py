@@ -60,7 +60,7 @@ def _from_version_1(old: Fields) -> Fields:
     if new["is"] == "Term":
         return _each_record(new, partial(_with_wishes, term=new))
     if new["is"] == "Spline":  # that of a transformation model's response is in no term
-        new["default_knots"] = False
+        new |= {"default_knots": False, "followed": False}
     return new
 
 

@@ -77,7 +77,7 @@ RECORDS = {
     "JointReplicates": Record(
         JointReplicates, f"{_REPLICATES} boosted", hazards="saved_hazards"
     ),
-    "Inference": Record(Inference, "covariance df p_values resampling"),
+    "Inference": Record(Inference, "covariance df coefficient_df p_values resampling"),
     "NestedReplicates": Record(
         NestedReplicates,
         f"{_REPLICATES} mstops capped failed reason",
@@ -119,7 +119,7 @@ RECORDS = {
     "Spline": Record(
         Spline,
         "variable breaks degree order cyclic center shape ends ends_order hold "
-        "default_knots",
+        "default_knots followed",
     ),
     "Levels": Record(factor.Levels, "variable"),
     "Contrasts": Record(
