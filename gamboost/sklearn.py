@@ -67,7 +67,7 @@ class _Estimator(BaseEstimator):
         right = self.formula or "."
         right = split(right, needs_response=False)[1] if "~" in right else right
         _check_context(right, X, self.context or {})
-        kind = _kind_of_weights(weights, y, family)
+        kind = _kind_of_weights(weights, y, family, self.method == "joint")
         # A function such as median() would see each of the merged rows only once.
         merge = kind == "freq_weights" and names_in(right, called=True) <= set(
             ARGUMENTS
@@ -105,26 +105,30 @@ def _vector(values: Any) -> Array:
 
 def _check_context(formula: str, X: pd.DataFrame, context: Mapping[str, Any]) -> None:
     for name in names_in(formula):
-        if name not in X and getattr(context.get(name), "shape", ())[:1] == (len(X),):
+        value = context.get(name)
+        shape = (
+            (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
+        )
+        if name not in X and shape[:1] == (len(X),):
             raise DataError(
                 f"{name!r} in the context has a value for each row, and only X follows "
                 "the rows through a pipeline. Make it a column of X."
             )
 
 
-def _kind_of_weights(weights: Array, y: Array, family: Any) -> str:
+def _kind_of_weights(weights: Array, y: Array, family: Any, joint: bool) -> str:
     """The argument that sample weights become. Small whole numbers count cases."""
-    if (weights % 1).any():
-        return "weights"
-    loss = Loss(as_family(family))
+    loss, whole = Loss(as_family(family)), not (weights % 1).any()
     averaged = (loss.counts or loss.response_type == "binary") and (y % 1).any()
-    if averaged and weights.max() > 1:  # rates with exposures, or shares with trials
+    # Rates with exposures, or shares with trials. Else boosting needs only proportions.
+    if (
+        averaged
+        and (weights * (weights - 1)).any()
+        and (whole or joint or loss.is_open)
+    ):
         return "var_weights"
-    return (
-        "weights"
-        if weights.sum() > HEAVY * np.count_nonzero(weights)
-        else "freq_weights"
-    )
+    light = weights.sum() <= HEAVY * np.count_nonzero(weights)
+    return "freq_weights" if whole and light else "weights"
 
 
 def _in_order(

@@ -81,3 +81,12 @@ def test_the_response_offset_and_weights_are_never_binned(train):
 def test_an_unusable_number_of_bins_is_refused(train, bins):
     with pytest.raises(gb.FitError, match="bins"):
         gb.gam("y ~ bbs(x1)", train, bins=bins)
+
+
+def test_a_cycle_is_not_blurred():
+    t = np.arange(5000.0)
+    data, ends = {"t": t, "y": np.sin(t * np.pi / 12)}, "boundary_knots=(0, 24)"
+    with pytest.raises(gb.DataError, match="'t' runs through many periods"):
+        gb.gam(f"y ~ bbs(t, cyclic=True, {ends})", data, bins=256)
+    fit = gb.gam(f"y ~ bbs(I(t %% 24), cyclic=True, {ends})", data, bins=256)
+    assert fit.predict({"t": [6]}).item() == pytest.approx(1, abs=0.01)

@@ -464,3 +464,45 @@ def test_levels_of_text_do_not_follow_the_order_of_the_rows(term):
     data = pd.DataFrame({"t": t, "u": u, "y": np.arange(12.0) ** 2})
     backward, forward = (fit(d, f"y ~ bols({term})").params for d in (data, data[::-1]))
     pd.testing.assert_series_equal(backward, forward)
+
+
+def test_what_is_masked_is_missing(clean):
+    v = np.ma.masked_array(clean["x2"], np.arange(len(clean)) < 5)
+    X, rest = np.ma.column_stack([clean["doy"], v]), clean[5:]
+    with pytest.warns(gb.GamboostWarning, match="Dropped 5"):
+        found = [
+            gb.gam("y ~ bols(doy, v)", clean, context={"v": v}).params,
+            gb.gam("y ~ bols(X)", clean, context={"X": X}).params,
+            gb.gam("y ~ bols(doy, x2)", clean, offset=0 * v).params,
+        ]
+    assert_allclose(found, [gb.gam("y ~ bols(doy, x2)", rest).params] * 3)
+
+
+@pytest.mark.parametrize("table", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_any_table_is_a_matrix_with_names(clean, table):
+    columns = {"1": clean["doy"].to_numpy(float), "0": clean["x2"].to_numpy()}
+    fit = gb.gam("y ~ bols(X)", {"X": table(columns), "y": clean["y"].to_numpy()})
+    assert list(fit.params.index) == ["Intercept", "X[1]", "X[0]"]
+    swapped = table(dict(reversed(columns.items())))
+    assert_allclose(fit.predict({"X": swapped}), fit.fittedvalues)
+
+
+def test_a_labelled_penalty_and_constraints_go_by_their_labels(train):
+    names = ["x1", "x2"]
+    K = pd.DataFrame(np.diag([1.0, 100]), names, names)
+    C = pd.DataFrame([[-1.0, 0]], columns=names)
+    given = {"X": train[names], "K": K.to_numpy(), "C": C.to_numpy()}
+    swapped = given | {"K": K.iloc[::-1, ::-1], "C": C.iloc[:, ::-1]}
+    first, second = (
+        fit(train, "y ~ buser(X, K, C, lam=10)", context=c).coef()
+        for c in (given, swapped)
+    )
+    assert_allclose(first, second)
+
+
+@pytest.mark.parametrize("convert", [list, lambda v: pd.Categorical(v, ordered=True)])
+def test_levels_compare_in_the_order_that_they_had_in_training(train, convert):
+    fit = gb.gam('y ~ bols(I(1 * (grade >= "mid")))', train)
+    means = train.groupby(train["grade"] >= "mid")["y"].mean()
+    found = fit.predict({"grade": convert(["none", "mid", "high"])})
+    assert_allclose(found, means.iloc[[0, 1, 1]])

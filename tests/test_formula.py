@@ -21,6 +21,7 @@ def fitted(formula, data, **options):
         ("np.log(cost)", lambda d: np.log(d.cost)),
         ("np.sinh(z)", lambda d: np.sinh(d.z)),
         ("I(-x1^2 / 10)", lambda d: -(d.x1**2) / 10),
+        ("pmin(x1, x2, 0.5)", lambda d: np.minimum(d.x1, d.x2).clip(upper=0.5)),
         ("I(doy %% 30L)", lambda d: d.doy % 30),
         (
             "ifelse(x1 > 0.5 & z < 0 | !(x2 < 0.9), x3, 0)",

@@ -463,3 +463,30 @@ def test_a_rare_level_keeps_its_interval_under_any_contrasts(contrast):
     y = 10.0 * (g == "r") + np.random.default_rng(2).normal(0, 0.3, 122)
     res = gb.glmboost(f"y ~ C(g, contr.{contrast})", {"g": g, "y": y}, mstop=1500, nu=1)
     assert res.confint(B=100, B_mstop=0).predict({"g": ["r"]})["lower"].item() > 9
+
+
+@pytest.mark.parametrize(
+    "terms",
+    ["bols(site)", "bols(relevel(site, 'b'))", "brandom(site, df=2.9)", "site"],
+)
+def test_a_level_that_is_filled_in_ignores_the_start_of_the_sample(terms):
+    animal = np.arange(12).repeat(20)
+    site = np.array(list("aabbbbbccccc"))[animal]
+    y = 10.0 * (site == "a") + np.random.default_rng(0).normal(0, 0.3, 240)
+    call = gb.glmboost if terms == "site" else gb.gamboost
+    data = {"y": y, "site": site}
+    res = call(f"y ~ {terms}", data, groups=animal, mstop=400, nu=0.5)
+    found = res.confint(B=200, B_mstop=0).predict({"site": list("abc")})
+    assert_allclose(found[["lower", "upper"]].T, [[10, 0, 0]] * 2, atol=0.2)
+
+
+@pytest.mark.parametrize(
+    "term", ["bmono(o)", "bols(o, df=3)", "bmrf(o, bnd=map_, df=3)"]
+)
+def test_a_rare_level_does_not_take_its_neighbours_effect(term):
+    rng = np.random.default_rng(0)
+    o = np.r_[4, 4, rng.integers(1, 4, 198)]
+    data = {"o": pd.Categorical(o, ordered=True), "y": rng.normal(5.0 * (o == 4), 0.3)}
+    map_ = {1: [2], 2: [1, 3], 3: [2, 4], 4: [3]}
+    res = gb.gamboost(f"y ~ {term}", data, mstop=2000, context={"map_": map_})
+    assert res.confint(B=100, B_mstop=0).predict({"o": [4]})["lower"].item() > 4

@@ -93,7 +93,8 @@ def test_weights_of_rates_and_shares_are_precisions(family):
     assert_allclose(model.fit(x[:, None], y, n).results_.bse, theirs.bse, rtol=1e-4)
 
 
-def test_rows_from_the_context_are_refused(train):
-    model = GAMBoostRegressor("bols(z)", context={"z": train["x2"].to_numpy()})
+@pytest.mark.parametrize("kind", [list, np.array])
+def test_rows_from_the_context_are_refused(train, kind):
+    model = GAMBoostRegressor("bols(z)", context={"z": kind(train["x2"])})
     with pytest.raises(gb.DataError, match="'z' in the context"):
         model.fit(train[["x1"]], train["y"])

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import gamboost as gb
-from gamboost.sklearn import GAMBoostClassifier
+from gamboost.sklearn import GAMBoostClassifier, GAMBoostRegressor
 
 RISKS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 
@@ -161,3 +161,23 @@ def test_counts_within_groups_equal_the_repeated_rows():
     counted = gb.gam("y ~ bols(x)", table, freq_weights="n", groups="site")
     repeated = gb.gam("y ~ bols(x)", rows, groups="site")
     assert_allclose(counted.bse, repeated.bse, rtol=0.02)
+
+
+@pytest.mark.parametrize("size", [np.inf, 3.0])
+def test_the_likelihood_of_rates_is_that_of_their_counts(claims, size):
+    family = gb.Poisson() if np.isinf(size) else gb.NegativeBinomial(size)
+    fit = gb.gam("rate ~ bols(x)", claims, family, var_weights="days")
+    mu, days = fit.fittedvalues, claims["days"]
+    law = stats.poisson(days * mu)
+    law = law if np.isinf(size) else stats.nbinom(days * size, size / (size + mu))
+    assert fit.llf == pytest.approx(law.logpmf(claims["count"]).sum())
+
+
+def test_a_size_from_rates_needs_their_exposures(claims):
+    years, family = claims["days"] / 365, gb.NegativeBinomial()
+    total = np.random.default_rng(0).negative_binomial(2 * years, 0.2)
+    model = GAMBoostRegressor("bols(x)", family, method="joint")
+    model.fit(claims[["x"]], total / years, years)
+    assert model.results_.family.size == pytest.approx(2, rel=0.25)
+    with pytest.warns(gb.GamboostWarning, match="size from weighted rates"):
+        gb.gam("rate ~ bols(x)", claims, family, weights=years)

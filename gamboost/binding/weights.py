@@ -74,8 +74,14 @@ def weigh(given: dict[str, Array], loss: Loss, y: Array, columns: Columns) -> We
             y, precision = np.column_stack([y, precision]), None
         elif plain is not None and np.allclose(y * weights, (y * weights).round()):
             y, weights = np.column_stack([y, weights]), 1.0 * (weights > 0)
-    if precision is not None and loss.counts and loss.is_open:  # its size needs them
-        y, precision = np.column_stack([y, np.where(precision, precision, 1)]), None
+    if loss.counts and loss.is_open:  # a size needs the counts behind any rates
+        if precision is not None:
+            y, precision = np.column_stack([y, np.where(precision, precision, 1)]), None
+        elif plain is not None and not (_whole(y) or _whole(weights)):
+            warn(
+                f"{loss.family!r} cannot estimate its size from weighted rates. Model "
+                "the counts with exposure=, or pass the weights as var_weights=."
+            )
     counted = "freq_weights" in given
     if plain is not None and weights.max() > 1 and _whole(weights):
         rates = loss.counts and y.ndim == 1 and not _whole(y)

@@ -72,6 +72,8 @@ class MeanFamily(Family):
     def _log_likelihood(
         self, y: Array, weights: Array, f: Array, precision: Any
     ) -> float:
+        if self._counts and np.ndim(precision) and (y % 1).any():
+            y = np.column_stack([y, precision])  # that of the counts behind these rates
         return -float(weights @ self.loss(y, f))
 
     def _least_loss(self, y: Array) -> Array:
@@ -158,7 +160,8 @@ class Poisson(MeanFamily):
         return rows.poisson, 0.0
 
     def _constant(self, y: Array) -> Array:
-        return gammaln(y + 1)
+        n, y = self._trials(y), means(y)
+        return gammaln(n * y + 1) / n - y * np.log(n)
 
     def _distribution(self, f: Array, noise: Noise) -> Any:
         return spread.counts(np.exp(f), noise)

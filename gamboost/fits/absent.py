@@ -6,47 +6,90 @@ replicates that know it.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel
+from gamboost.binding.transformation import TransformationModel
 from gamboost.inputs.variables import EXPANDED
 from gamboost.learners.basis import Basis
 from gamboost.learners.compose import Product, Sum
-from gamboost.learners.factor import Coded, Contrasts, Levels
+from gamboost.learners.factor import Contrasts, Levels
 from gamboost.learners.linear import Linear
+from gamboost.numerics.coefficients import Coefficients
+
+Samples = Callable[[], Iterable[Array]]  # drawn anew, as all of them may not fit
+_SWEEPS = 30
 
 
 class _Split(NamedTuple):
-    """Each row's level, and the level that each of some coefficients needs."""
+    """Each row's level, and for each level the coefficients that need it."""
 
     of_rows: Array
-    coefficients: Array
-    needs: Array
+    needing: Sequence[Array]
+    floating: bool = False  # whether each has its own, so that all can move together
 
 
-def fill_absent(model: BoundModel, folds: Iterable[Array], coefs: Array) -> None:
-    """Mend `coefs`, which has a column for each of the `folds`, in place."""
+def fill_absent(model: BoundModel, folds: Samples, replicates: Coefficients) -> None:
+    """Mend the replicates, which have a column for each of the `folds`, in place."""
+    rng, coefs, given = (
+        np.random.default_rng(0),
+        replicates.coef,
+        replicates.coef.copy(),
+    )
     splits = [*_of_terms(model), *_of_dummies(model)]
-    counts = [max(s.of_rows.max(), s.needs.max()) + 1 for s in splits]
     seen = [
-        [
-            np.bincount(s.of_rows, fold, n) > 0
-            for s, n in zip(splits, counts, strict=True)
-        ]
-        for fold in (folds if splits else ())
+        [np.bincount(s.of_rows, fold, len(s.needing)) > 0 for s in splits]
+        for fold in (folds() if splits else ())
     ]
-    rng, given = np.random.default_rng(0), coefs.copy()
     for k, split in enumerate(splits):
-        present = np.array([own[k] for own in seen]).T
-        for level in np.flatnonzero(present.any(axis=1) & ~present.all(axis=1)):
-            rows = split.coefficients[split.needs == level, None]
-            (lacking,) = np.nonzero(~present[level])
-            donors = rng.choice(np.flatnonzero(present[level]), len(lacking))
-            coefs[rows, lacking] = given[rows, donors]
+        if (present := np.array([own[k] for own in seen]).T).all():
+            continue
+        common = np.zeros((1, len(seen)))
+        if split.floating:
+            common = _common_part(given[np.array(split.needing)], present)
+        complete = present[present.any(axis=1)].all(axis=0)
+        for level in np.flatnonzero(
+            present.any(axis=1) & ~present.all(axis=1)
+        ).tolist():
+            rows, (lacking,) = (
+                split.needing[level][:, None],
+                np.nonzero(~present[level]),
+            )
+            able = complete if complete.any() and not split.floating else present[level]
+            donors = rng.choice(np.flatnonzero(able), len(lacking))
+            moved = common[:, lacking] - common[:, donors]
+            coefs[rows, lacking] = given[rows, donors] + moved
+    if not isinstance(model, TransformationModel):
+        _keep_levels(model, folds, replicates.start, coefs - given)
+
+
+def _common_part(values: Array, present: Array) -> Array:
+    """What each replicate adds to all levels alike, as its start value leaves it to.
+
+    `values` are levels × coefficients × replicates. This is their two-way fit.
+    """
+    seen, common = present[:, None, :], np.zeros(values.shape[1:])
+    for _ in range(_SWEEPS):
+        own = ((values - common) * seen).sum(axis=2) / np.maximum(seen.sum(axis=2), 1)
+        common = ((values - own[..., None]) * seen).sum(axis=0) / seen.sum(axis=0)
+    return common
+
+
+def _keep_levels(
+    model: BoundModel, folds: Samples, starts: Array, changes: Array
+) -> None:
+    """Let the start make up for what the changes do to the mean of each sample."""
+    for b, fold in enumerate(folds() if changes.any() else ()):
+        shares, at = fold / fold.sum(), 0
+        for k, design in enumerate(model.designs if changes[:, b].any() else ()):
+            everyone = np.ones(len(design.bounds), bool)
+            means = design.score(everyone, shares, np.ones(len(shares)))
+            starts[k, b] -= means @ changes[at : at + len(means), b]
+            at += len(means)
 
 
 def _leaves(basis: Basis, positions: Array) -> Iterator[tuple[Basis, Array]]:
@@ -69,29 +112,21 @@ def _of_terms(model: BoundModel) -> Iterator[_Split]:
     for term, own in zip(model.terms, model.slices, strict=True):
         everything = np.arange(own.start, own.stop)
         for leaf, positions in _leaves(term.basis, everything[:, None]):
-            # A level of an ordered factor or of a map borrows from its neighbours.
-            alone = isinstance(leaf, Coded) or (
-                isinstance(leaf, Contrasts)
-                and (leaf.smoothing == "ridge" or not leaf.penalised)
-            )
-            if isinstance(leaf, Levels) and (alone or type(leaf) is Levels):
-                codes, first = (
-                    columns[leaf.variable.key],
-                    len(leaf.variable.levels) - leaf.size,
-                )
-                needs = np.repeat(first + np.arange(leaf.size), positions.shape[1])
-                yield _Split(codes, positions.ravel(), needs)
-                if first:  # all its coefficients are contrasts with the first level
-                    yield _Split(codes, everything, np.zeros(len(everything), int))
+            if isinstance(leaf, Levels):
+                codes, count = columns[leaf.variable.key], len(leaf.variable.levels)
+                if isinstance(leaf, Contrasts) and leaf.constraints():
+                    yield _Split(codes, [everything] * count)  # a part has no shape
+                elif leaf.size < count:  # these are contrasts with the first level
+                    yield _Split(codes, [everything, *positions])
+                else:
+                    yield _Split(codes, list(positions), floating=True)
             elif isinstance(leaf, Linear):
                 for variable, used in zip(
                     leaf.covariates, positions[leaf.intercept :], strict=True
                 ):
                     x = columns[variable.key]
                     if (unusual := x != np.median(x)).mean() < 0.5:
-                        yield _Split(
-                            unusual.astype(np.intp), used, np.ones(len(used), int)
-                        )
+                        yield _Split(unusual.astype(np.intp), [used[:0], used])
 
 
 def _of_dummies(model: BoundModel) -> Iterator[_Split]:
@@ -105,9 +140,8 @@ def _of_dummies(model: BoundModel) -> Iterator[_Split]:
         positions, values = map(np.array, zip(*members, strict=True))
         marks = np.count_nonzero(values, axis=0)
         if marks.max() <= 1:  # only the reference level has no column
-            yield _Split(marks.astype(np.intp), positions, 0 * positions)
+            yield _Split(marks.astype(np.intp), [positions, positions[:0]])
             continue
         levels, codes = np.unique(values, axis=1, return_inverse=True)
         if levels.shape[1] <= len(positions) + 1:  # other contrasts, and no curve
-            for level in range(levels.shape[1]):
-                yield _Split(codes.ravel(), positions, 0 * positions + level)
+            yield _Split(codes.ravel(), [positions] * levels.shape[1])

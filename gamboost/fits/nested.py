@@ -8,6 +8,7 @@ from gamboost._types import Array
 from gamboost.fits.absent import fill_absent
 from gamboost.fits.boosted import BoostedFit
 from gamboost.fits.replicates import Replicates
+from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan
 from gamboost.resampling.nested import NestedJob, Nesting, replicate
 from gamboost.resampling.runner import Failure, Runner, count_failures
@@ -51,7 +52,9 @@ def nested_bootstrap(
     kept = [b for b, o in enumerate(outcomes) if not isinstance(o, Failure)]
     fits, mstops, capped = zip(*(outcomes[b] for b in kept), strict=True)
     starts, coefs = (np.column_stack(part) for part in zip(*fits, strict=True))
-    fill_absent(fit.model, (folds[b] for b in kept), coefs)
+    fill_absent(
+        fit.model, lambda: (folds[b] for b in kept), Coefficients(starts, coefs)
+    )
     inner, _, undersmooth = nesting
     words = [
         f"mstop by {inner} inner folds" if inner else "the model's mstop",

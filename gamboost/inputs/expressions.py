@@ -19,6 +19,7 @@ from gamboost._errors import DataError, FormulaError, listing, suggest, warn
 from gamboost.formula.specs import ARGUMENTS, missing_learner
 from gamboost.formula.spelling import name_of, text_of, unmask
 from gamboost.inputs import functions
+from gamboost.inputs.labels import tidy
 from gamboost.inputs.table import Table, is_matrix, kind_of
 from gamboost.inputs.transforms import STATEFUL, transform
 from gamboost.inputs.zones import known_zone
@@ -182,6 +183,8 @@ class Evaluator:
         column = self.table[name]
         if column.ndim == 2:
             return self._in_training_order(name, column)
+        if kind_of(column) == "factor":
+            return self._with_training_order(name, column)
         if column.dtype.kind != "M":
             return column
         given = column.dt.tz and str(column.dt.tz)
@@ -200,10 +203,23 @@ class Evaluator:
             return column.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
         return column.dt.tz_convert(zone)
 
+    def _with_training_order(self, name: str, column: pd.Series) -> pd.Series:
+        """Levels that had an order compare by it, whatever new data declare."""
+        if self.learning and column.cat.ordered:
+            self.memory.states[name] = {"order": list(map(tidy, column.cat.categories))}
+        known = self.memory.states.get(name, {}).get("order")
+        if self.learning or not known:
+            return column
+        given = list(map(tidy, column.cat.remove_unused_categories().cat.categories))
+        if not set(given) <= set(known):
+            return column.cat.as_unordered()
+        column = column.cat.remove_unused_categories().cat.rename_categories(given)
+        return column.cat.set_categories(known, ordered=True)
+
     def _in_training_order(self, name: str, matrix: pd.DataFrame) -> pd.DataFrame:
         """A matrix's columns go by their names, if they had and have some."""
         given = matrix.columns.tolist()
-        if given == list(map(str, range(len(given)))) or not matrix.columns.is_unique:
+        if name not in self.table.named_matrices:
             return matrix
         if self.learning:
             self.memory.states[name] = {"columns": given}

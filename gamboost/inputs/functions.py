@@ -5,6 +5,7 @@ or take memory beyond the size of its input.
 """
 
 import ast
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -118,8 +119,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sd": lambda x: np.std(x, ddof=1),
     "ceiling": _NUMPY["ceil"],
     "ifelse": _NUMPY["where"],
-    "pmin": _NUMPY["minimum"],
-    "pmax": _NUMPY["maximum"],
+    "pmin": lambda *x: functools.reduce(np.minimum, x),
+    "pmax": lambda *x: functools.reduce(np.maximum, x),
     "as.numeric": _as_numeric,
     "factor": factors.factor,
     "as.factor": factors.factor,
@@ -136,7 +137,8 @@ CONSTANTS = {"pi": np.pi, "np.pi": np.pi, "Inf": np.inf, "np.inf": np.inf}
 CONSTANTS |= {"T": True, "F": False}
 ATTRIBUTES = {"mean", "median", "std", "min", "max", "abs", "clip", "round", "isin"}
 ATTRIBUTES |= {"dt", "year", "quarter", "month", "day", "hour", "minute", "days"}
-ATTRIBUTES |= {"dayofyear", "day_of_year", "dayofweek", "weekday", "total_seconds"}
+ATTRIBUTES |= {"dayofyear", "day_of_year", "dayofweek", "day_of_week", "weekday"}
+ATTRIBUTES |= {"total_seconds"}
 OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,

@@ -155,6 +155,10 @@ class Reader:
             return variable.encode(evaluate(variable.expression, self._evaluator))
         return self.columns[variable.key]
 
+    def rounding(self, variable: Variable) -> float:
+        """The most that binning has moved any of its values."""
+        return float(np.abs(self.exact(variable) - self.columns[variable.key]).max())
+
     def option(self, node: ast.expr) -> Any:
         """Evaluate a base-learner's option. Here the context hides a column."""
         if isinstance(node, ast.Constant):

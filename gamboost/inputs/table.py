@@ -47,6 +47,7 @@ class Table:
         self._counts = Counter(self.names)
         self._columns: dict[str, Any] = {}
         self._rows: Array | None = None
+        self.named_matrices: set[str] = set()  # those whose columns have names
         for name, values in matrices.items():
             self.add(name, values)
 
@@ -83,6 +84,8 @@ class Table:
                 order = self.align(pd.Series(matrix.index, values.index), name)
                 matrix = matrix.iloc[order].reset_index(drop=True)
             self._columns[name] = matrix
+            if hasattr(values, "columns") and matrix.columns.is_unique:
+                self.named_matrices.add(name)
         else:
             self._columns[name] = plain(pd.Series(self.align(values, name)), name)
 
@@ -127,8 +130,12 @@ def as_matrix(values: Any, name: str) -> pd.DataFrame:
             f"{name} has {rows * columns:,} entries, counting zeros, and the limit is "
             f"{_limits.MATRIX_ENTRIES:,}. Use fewer rows or columns."
         )
+    if hasattr(values, "columns"):
+        values = as_pandas(values)
     try:
         dense = np.array(values.toarray() if sparse.issparse(values) else values, float)
+        if np.ma.isMA(values):
+            dense[np.ma.getmaskarray(values)] = np.nan
     except (TypeError, ValueError):
         raise DataError(
             f"{name} must hold numbers only. Code its factors, or use a formula."
@@ -218,6 +225,8 @@ def align(values: Any, index: pd.Index, name: str, labelled: bool) -> Any:
                 "the same labels, or pass .to_numpy() to match by position."
             )
         values = values.reindex(index)
+    if np.ma.isMA(values) and values.ndim == 1:
+        values = pd.Series(values)  # which takes what is masked as missing
     values = values.array if isinstance(values, pd.Series) else values
     if np.shape(values) != (len(index),):
         raise DataError(

@@ -352,6 +352,11 @@ def _spline(
     if spline.cyclic and any(spline.ends):
         raise FormulaError("a cyclic effect has no ends. Drop boundary_constraints.")
     if variable.low < breaks[0] or variable.high > breaks[-1]:
+        if spline.cyclic and reader.rounding(variable) > 0.01 * np.ptp(breaks):
+            raise DataError(
+                f"{variable.name!r} runs through many periods, so bins= would blur its "
+                "place within them. Give it within one period, as in I(t %% 24)."
+            )
         caveat = spline.caveat(reader.columns)
         if caveat and shape.bounded:
             raise DataError(

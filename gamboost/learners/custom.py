@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from gamboost._errors import FormulaError
@@ -23,7 +24,7 @@ class Custom(Basis):
     @classmethod
     def of(cls, covariates: list[Variable], K: Any, C: Any) -> "Custom":
         size = len(covariates)
-        penalty = np.zeros((size, size)) if K is None else _read("K", K, size)
+        penalty = np.zeros((size, size)) if K is None else _read("K", K, covariates)
         if (
             len(penalty) != size
             or not np.allclose(penalty, penalty.T)
@@ -33,7 +34,7 @@ class Custom(Basis):
                 f"K must be a symmetric {size} × {size} matrix with no negative "
                 "eigenvalue, such as D.T @ D."
             )
-        rows = np.zeros((0, size)) if C is None else _read("C", C, size)
+        rows = np.zeros((0, size)) if C is None else _read("C", C, covariates)
         return cls(tuple(covariates), penalty, rows)
 
     @property
@@ -87,7 +88,19 @@ class Custom(Basis):
         return "own design" + ", constrained" * bool(len(self.rows))
 
 
-def _read(name: str, given: Any, size: int) -> Array:
+def _places(labels: Any, covariates: list[Variable]) -> list[int] | slice:
+    """Where the labels of a table have each column of the design, if they have all."""
+    places = {f"[{label}]": k for k, label in enumerate(labels)}
+    found = [places.get(v.name[v.name.rfind("[") :], -1) for v in covariates]
+    return found if sorted(found) == list(range(len(labels))) else slice(None)
+
+
+def _read(name: str, given: Any, covariates: list[Variable]) -> Array:
+    size = len(covariates)
+    if isinstance(given, pd.DataFrame):
+        given = given.iloc[:, _places(given.columns, covariates)]
+        if name == "K":
+            given = given.iloc[_places(given.index, covariates)]
     try:
         matrix = np.array(
             given.toarray() if sparse.issparse(given) else given, float, ndmin=2
