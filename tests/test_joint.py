@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+import warnings
 
 import numpy as np
 import obvious
@@ -588,7 +589,7 @@ def test_a_note_says_when_levels_have_too_few_events(levels, size, noted):
     data, rng = grouped(levels, size)
     data["y"] = rng.random(len(data)) < expit(data["mu"])
     summary = str(gb.gam("y ~ bols(x) + brandom(g)", data, "binomial").summary())
-    assert ("has few events" in summary) == noted
+    assert ("has few rows" in summary) == noted
 
 
 def test_a_term_that_separates_is_tested_by_its_likelihood_ratio():
@@ -609,3 +610,27 @@ def test_every_open_set_of_knots_follows_a_skewed_covariate(terms):
     data = {"x": x, "z": rng.random(500), "y": rng.normal(x / (1 + x), 0.1)}
     errors = gb.gam(f"y ~ {terms}", data).fittedvalues - x / (1 + x)
     assert np.sqrt(np.mean(errors**2)) < 0.022
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_level_without_extra_zeros_differs_from_one_with_many(seed):
+    rng, h = np.random.default_rng(seed), np.array(["a", "b"] * 300)
+    data = {"h": h, "y": rng.poisson(4, 600) * (rng.random(600) > 0.5 * (h == "b"))}
+    family, formulas = gb.ZeroInflatedPoissonLSS(), {"mu": "y ~ 1", "zero": "~ bols(h)"}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert gb.gam(formulas, data, family).term_tests()["pvalue"].iloc[-1] < 1e-4
+    assert not any("simpler family" in str(warning.message) for warning in caught)
+
+
+def test_knots_that_cannot_follow_a_skewed_covariate_warn():
+    x = np.random.default_rng(0).lognormal(0, 1.5, 500)
+    with pytest.warns(gb.GamboostWarning, match="Most values lie between two knots"):
+        gb.gam("y ~ bbs(x, boundary_constraints=True)", {"x": x, "y": x / (1 + x)})
+
+
+def test_a_region_that_no_data_reach_warns(train):
+    regions = {"a": "b", "b": "c", "c": "d", "d": "e", "isle": None}
+    with pytest.warns(
+        gb.GamboostWarning, match="No data reach the region.s. 'isle' of"
+    ):
+        gb.gam("y ~ bmrf(g, bnd=regions)", train, context={"regions": regions})

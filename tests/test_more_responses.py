@@ -311,7 +311,8 @@ def test_bands_files_plots_and_checks(family, tmp_path):
         else res[7]
     )
     assert_allclose(res[7].predict(new), short.predict(new))
-    assert res.score(data) == pytest.approx(res.risk[-1] / 400)
+    total = -res.llf if family == gb.Tweedie() else res.risk[-1]
+    assert res.score(data) == pytest.approx(total / 400)
     joint = res.refit()
     assert repr(family)[:-1].split("(")[0] in str(joint.summary())
     assert stats.kstest(joint.resid_quantile, "norm").pvalue > 0.01

@@ -334,3 +334,24 @@ def test_bands_take_a_table_before_a_level(train):
     expected = bands.effect("x1", 0.9, newdata=new)
     assert bands.effect("x1", new, level=0.9).equals(expected)
     assert bands.effect("x1", new, alpha=0.1).equals(expected)
+
+
+def test_the_mean_of_counts_with_extra_zeros_adds_up_to_their_total():
+    rng, h = np.random.default_rng(0), np.array(["a", "b"] * 300)
+    y = rng.poisson(3 + 2 * (h == "b")) * (rng.random(600) > 0.3)
+    formulas = {"mu": "y ~ bols(h)", "zero": "~ bols(h)"}
+    fit = gb.gam(formulas, {"h": h, "y": y}, gb.ZeroInflatedPoissonLSS())
+    assert fit.predict(type="mean").sum() == pytest.approx(y.sum())
+    found = fit.confint().compare({"h": h}, {"h": ["a"]}, total=True, type="mean")
+    assert found["estimate"].item() == pytest.approx(y.sum() - 600 * y[::2].mean())
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_the_score_of_claims_prefers_the_true_model_in_any_units(unit):
+    rng = np.random.default_rng(0)
+    x, z = rng.random((2, 4000))
+    data = pd.DataFrame({"x": x, "z": z})
+    data["y"] = unit * rng.gamma(2 * rng.poisson(np.exp(x)), np.exp(x))
+    right, wrong = (gb.gam(f"y ~ bols({v})", data[:2000], "tweedie") for v in "xz")
+    assert right.score(data[2000:]) < wrong.score(data[2000:]) - 0.05
+    assert right.score() == pytest.approx(-right.llf / 2000, abs=1e-3)

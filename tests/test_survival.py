@@ -165,3 +165,11 @@ def test_a_flat_curve_ranks_nobody(seed):
     data = {"x": x, "t": rng.exponential(np.exp(-x)), "dead": np.ones(300)}
     formula = "Surv(t, dead) ~ bmono(x, constraint='decreasing')"
     assert gb.gamboost(formula, data, "cox", mstop=9).refit().concordance() == 0.5
+
+
+def test_strata_have_no_hazard_ratio(sites):
+    fit = gb.gam("Surv(t, event) ~ bols(x) + strata(site)", sites, gb.CoxPH())
+    ratio = fit.compare({"x": [1], "site": [0]}, {"x": [0], "site": [0]}, how="ratio")
+    assert ratio["estimate"].item() == pytest.approx(np.exp(fit.params["x"]))
+    with pytest.raises(gb.DataError, match="differ in 'site'"):
+        fit.compare({"x": [1], "site": [0]}, {"x": [1], "site": [1]}, how="ratio")

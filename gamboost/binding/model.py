@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import joblib
 import numpy as np
+import pandas as pd
 
 from gamboost._errors import DataError, FitError, FormulaError
 from gamboost._types import Array, Columns
@@ -26,7 +27,7 @@ from gamboost.formula.parser import parse_additive, response_parts, split
 from gamboost.inputs.bins import some_of_each
 from gamboost.inputs.expressions import Memory
 from gamboost.inputs.reader import Reader, Rows, read_rows
-from gamboost.inputs.table import Table, align
+from gamboost.inputs.table import Table, align, kind_of, plain
 from gamboost.inputs.variables import Variable, entangled
 from gamboost.learners.basis import INTERCEPT, Basis
 from gamboost.learners.compose import is_random
@@ -214,6 +215,11 @@ class BoundModel:
         ).tolist()
         return list(map(slice, ends, ends[1:]))
 
+    def split(self, theta: Array) -> Coefficients:
+        """From one vector of the constants and then the terms' coefficients."""
+        count = len(self.predictors) + len(self.loss.constants)
+        return Coefficients(theta[:count], theta[count:])
+
     def covariate_basis(self, term: Term) -> Basis:
         return term.basis
 
@@ -328,7 +334,14 @@ class BoundModel:
                 raise DataError(f"weights={given!r} is not a column of the new data.")
             given = table[given].array
         values = align(given, rows.index, "weights", table.labelled)
-        return check_weights(np.asarray(values, float)[rows.complete], "weights")
+        if kind_of(numbers := plain(pd.Series(values), "weights")) not in (
+            "number",
+            "flag",
+        ):
+            raise DataError("weights must hold numbers. Convert them first.")
+        return check_weights(
+            numbers.to_numpy(float, na_value=np.nan)[rows.complete], "weights"
+        )
 
     @property
     def has_counted_rows(self) -> bool:
@@ -374,11 +387,19 @@ class BoundModel:
 
     def outputs(self, type: str = "response") -> list[Any]:
         """The names of the columns of `predicted`; a single one has the empty name."""
+        if type == "mean":
+            if self.loss.response_type != "number" or not self.predictors[1:]:
+                raise FitError(
+                    "type='mean' is for a model of location and scale. Leave it out."
+                )
+            return [""]
         return list(self.loss.parameters) if type == "link" else self.loss.outputs
 
     def predicted(self, f: Predictors, type: str = "response") -> Array:
         """A column for each parameter."""
         with np.errstate(over="ignore"):
+            if type == "mean":
+                return self.typical(f)
             return np.column_stack(
                 f[: len(self.predictors)] if type == "link" else self.loss.responses(f)
             )

@@ -14,6 +14,7 @@ from gamboost._types import Array
 from gamboost.families import scales
 from gamboost.families.base import COUNTS, check_support
 from gamboost.families.categorical import Categorical
+from gamboost.families.distributions import GammaLSS, GaussianLSS
 from gamboost.families.exponential import MeanFamily, means
 from gamboost.families.likelihood import Distribution
 from gamboost.families.objective import Objective, Predictors, is_users
@@ -95,6 +96,12 @@ class Loss:
     def has_dispersion(self) -> bool:
         """Whether a row's variance can be a multiple of the family's own."""
         return isinstance(self.family, MeanFamily)
+
+    @property
+    def has_rough_spread(self) -> bool:
+        """Whether its spread can allow only roughly for fitted effects, if at all."""
+        numbers = self._several and self.response_type == "number"
+        return numbers and not isinstance(self.family, GaussianLSS | GammaLSS)
 
     @property
     def counts(self) -> bool:

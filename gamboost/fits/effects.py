@@ -18,7 +18,7 @@ from gamboost.learners.lagged import Lagged
 
 # A response that is, or is named as, a natural logarithm.
 _LOGGED = re.compile(
-    r"(np\.)?log\([^,]*\)|(log|ln)[_.].*|.*[_.](log|ln)", re.IGNORECASE
+    r"(np\.)?log\(([^,()]|\([^()]*\))*\)|(log|ln)[_.].*|.*[_.](log|ln)", re.IGNORECASE
 )
 
 

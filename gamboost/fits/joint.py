@@ -7,12 +7,13 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import chdtrc
 
-from gamboost._errors import NoJointFit, listing
+from gamboost._errors import NoJointFit
 from gamboost._native import steady_arithmetic, threads
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel, Points
 from gamboost.binding.transformation import TransformationModel
 from gamboost.families.working import working_loss
+from gamboost.fits.cautions import at_the_edge, cautions, undetermined
 from gamboost.fits.fit import Fit
 from gamboost.fits.statistics import Fitted
 from gamboost.joint import bootstrap
@@ -26,7 +27,6 @@ from gamboost.resampling.runner import count_workers
 
 _ENTRIES_AT_ONCE = 2_000_000
 _LABELS = "binary", "ordinal", "nominal"
-_VAGUE = 3.0  # a standard error on the scale of a log or a logit
 _RESAMPLES = 1000  # for the standard errors and tests of dependent rows
 
 
@@ -85,17 +85,20 @@ class JointFit(Fit):
         }
 
     def vague_random_effects(self) -> list[int]:
-        """Those whose levels are so uncertain that their modes bias a curved link.
+        """Those whose levels are so uncertain that taking their modes biases the fit.
 
-        The bias is about half a level's variance, and is set against the standard error
-        of their mean.
+        Under a curved link that bias is about half a level's variance, and in a spread
+        it goes with the leverage. Each is set against a standard error.
         """
         loss, found = self.model.loss, []
+        curved = loss.counts or loss.response_type in _LABELS
         for j, sd in self.random_sds().items():
-            known = self.edf[j] / self.model.terms[j].basis.size
-            if sd * (1 - known) / 2 * np.sqrt(self.edf[j]) > 1:
-                found.append(j)
-        return found if loss.counts or loss.response_type in _LABELS else []
+            unknown = 1 - self.edf[j] / self.model.terms[j].basis.size
+            bias = curved * sd * unknown * np.sqrt(self.edf[j])
+            if loss.has_rough_spread:
+                bias = self.edf[j] / np.sqrt(self.model.overview.cases)
+            found += [j] * int(bias > 2)
+        return found
 
     def penalty(self, j: int) -> Array:
         spectrum = self.model.terms[j].basis.spectrum()
@@ -112,8 +115,8 @@ class JointFit(Fit):
             solution.problem.axes.expand,
         )
         shared, own = (
-            split(self.model, expand(root)),
-            split(self.model, expand(private)),
+            self.model.split(expand(root)),
+            self.model.split(expand(private)),
         )
         size = max(_ENTRIES_AT_ONCE // root.shape[1], 1)
         parts = [
@@ -165,7 +168,7 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
     model = model.following_the_data()
     solution = _solve(model, fixed_start)
     axes = solution.problem.axes
-    start, coef = split(model, solution.theta(solution.shaped.beta))
+    start, coef = model.split(solution.theta(solution.shaped.beta))
     owned = np.bincount(axes.terms + 1, solution.edf, len(model.terms) + 1)
     return JointFit(
         model=model,
@@ -177,14 +180,8 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
         total_edf=float(owned.sum()),
         dispersion=solution.dispersion,
         scale=solution.scale,
-        cautions=_cautions(model, solution),
+        cautions=cautions(model, solution),
         kept_solution=solution,
-    )
-
-
-def split(model: BoundModel, theta: Array) -> Coefficients:
-    return Coefficients(
-        *np.split(theta, [len(model.predictors) + len(model.loss.constants)])
     )
 
 
@@ -201,84 +198,6 @@ def _named_lam(model: BoundModel, solution: Solution) -> dict[str, float]:
             repeated = sum(name == other for other, _ in own) > 1
             named[f"{label}[{k if repeated else name}]" if own[1:] else label] = lam
     return named
-
-
-def _undetermined(model: BoundModel, solution: Solution) -> list[str]:
-    """The linear coefficients that can change while the fit stays as it is."""
-    axes = solution.problem.axes
-    linear = [model.terms[j].basis.parametric().all() for j in axes.spare_terms]
-    spare = axes.spare[:, np.array(linear, dtype=bool)]
-    # A coefficient in tiny units moves a lot along any direction, as these show.
-    probes = np.random.default_rng(0).standard_normal((len(spare), 4))
-    directions = np.hstack([probes, spare / np.linalg.norm(spare, axis=0)])
-    moved = model.linear_coefficients(split(model, directions))
-    return [
-        name
-        for name, values in moved.items()
-        if np.abs(values[4:]).max(initial=0) > 1e-5 * np.abs(values[:4]).max()
-    ]
-
-
-def _vague_parameters(model: BoundModel, solution: Solution) -> list[str]:
-    """The parameters of a spread or a tail whose level is all but unknown."""
-    if model.loss.response_type not in ("number", "survival"):
-        return []
-    names = model.loss.parameters + model.loss.constants
-    root = solution.problem.axes.expand(solution.free.trial.system.root)[: len(names)]
-    errors = np.linalg.norm(root, axis=1)
-    return [
-        name
-        for name, error in zip(names[1:], errors[1:], strict=True)
-        if error > _VAGUE
-    ]
-
-
-def _separating(model: BoundModel, solution: Solution) -> list[int]:
-    """The terms whose effect would have grown for ever."""
-    shaped, free = solution.shaped.runaway, solution.free.runaway
-    if (runaway := free if shaped is None else shaped) is None:
-        return []
-    steps = split(model, solution.problem.axes.expand(runaway)).coef
-    columns = model.data("The joint fit").columns
-    reach = np.array(
-        [
-            np.ptp(t.basis.evaluate(columns, steps[own]))
-            for t, own in zip(model.terms, model.slices, strict=True)
-        ]
-    )
-    return np.flatnonzero(reach >= 0.1 * reach.max()).tolist()
-
-
-def _cautions(model: BoundModel, solution: Solution) -> list[str]:
-    found = []
-    if not solution.converged:
-        found.append(
-            "The joint fit did not converge, so its estimates and bands may be wrong. "
-            "Look for extreme values, and for terms that the data say little about; "
-            "give those fewer knots or a fixed lam."
-        )
-    if vague := _vague_parameters(model, solution):
-        found.append(
-            f"The data hardly determine {listing(vague)}, whose best value is at or "
-            "near the edge of its range. Its estimate and intervals mean little, and "
-            "so do bands that depend on it. A simpler family fits as well."
-        )
-    if not vague and (
-        culprits := [model.labels[j] for j in _separating(model, solution)]
-    ):
-        found.append(
-            f"The term(s) {listing(culprits)} predict some rows perfectly "
-            "(separation), so the data put no limit on their effect, and its size, its "
-            "interval and its coefficients' p-values mean little. Merge the levels "
-            "concerned, or penalise the term, as with bols(x, lam=1)."
-        )
-    if names := _undetermined(model, solution):
-        found.append(
-            f"The data cannot determine the coefficient(s) {listing(names)}: their "
-            "columns are collinear, constant or empty. Predictions for rows like the "
-            "training rows stand. Remove one of the variables, or penalise the term."
-        )
-    return found
 
 
 def _resamples(fit: JointFit) -> bootstrap.Resamples:
@@ -306,17 +225,14 @@ def _covariance(
 
 def _infer(fit: JointFit, solution: Solution) -> Inference:
     root, _, dependent = _covariance(fit, solution)
-    linear = fit.linear(split(fit.model, solution.problem.axes.expand(root)))
+    linear = fit.linear(fit.model.split(solution.problem.axes.expand(root)))
     rows = np.reshape(list(linear.values()), (len(linear), root.shape[1]))
-    rows[np.isin(list(linear), _undetermined(fit.model, solution))] = np.nan
+    rows[np.isin(list(linear), undetermined(fit.model, solution))] = np.nan
     df = bootstrap.freedom(solution, _resamples(fit))
     tests = Tests(solution, df, dependent)
     p_values = np.array(list(map(tests.p_value, range(len(fit.edf)))))
-    if not _vague_parameters(fit.model, solution):
-        for j in _separating(fit.model, solution):
-            p_values[j] = (
-                np.nan if dependent else _likelihood_ratio_test(fit, solution, j)
-            )
+    for j in at_the_edge(fit.model, solution):
+        p_values[j] = np.nan if dependent else _likelihood_ratio_test(fit, solution, j)
     influence = root @ np.nan_to_num(rows).T
     scheme = fit.model.data("A summary").scheme
     return Inference(

@@ -13,7 +13,7 @@ from gamboost._types import Array, Columns
 from gamboost.fits.edges import monotone_limits
 from gamboost.fits.effects import Effect
 from gamboost.fits.fit import Fit
-from gamboost.fits.joint import JointFit, split
+from gamboost.fits.joint import JointFit
 from gamboost.fits.replicates import Limits, Replicates
 from gamboost.joint import bootstrap
 from gamboost.resampling.folds import Plan, child, drawn_together
@@ -80,7 +80,7 @@ def joint_bootstrap(
     with steady_arithmetic():
         resamples = bootstrap.Resamples(weights, folds, units)
         thetas = bootstrap.replicates(fit.solution(), resamples, rng)
-    starts, coefs = split(fit.model, thetas)
+    starts, coefs = fit.model.split(thetas)
     return JointReplicates(
         fit=fit, level=level, starts=starts, coefs=coefs, description=words, units=units
     )

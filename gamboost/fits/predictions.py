@@ -41,7 +41,8 @@ class Comparison:
         ratio = check_choice("how", how, ("difference", "ratio")) == "ratio"
         self._combine: Any = np.divide if ratio else np.subtract
         self._fit, self._total, self._terms = fit, total, terms
-        self._type = check_choice("type", type, ("response", "link"))
+        check_choice("type", type, ("response", "link", "mean"))
+        self._names = fit.model.outputs(type)
         self._quantity = partial(fit.model.predicted, type=type)
         sides = [fit.model.rows(table, terms, given=given) for table in tables]
         lengths = [len(rows.index) for rows, _ in sides]
@@ -51,6 +52,7 @@ class Comparison:
                 "same number, or give one a single row."
             )
         _check_lags(fit, terms, tables)
+        _check_strata(fit, tables)
         complete = sides[0][0].complete & sides[1][0].complete
         index = sides[int(lengths[1] > lengths[0])][0].index
         self._rows = Rows({}, complete, index)
@@ -138,8 +140,7 @@ class Comparison:
 
     def frame(self, *values: Array) -> pd.DataFrame:
         total = Rows({}, np.ones(1, bool), pd.Index(["total"]))
-        names = self._fit.model.outputs(self._type)
-        return interval_frame(total if self._total else self._rows, names, values)
+        return interval_frame(total if self._total else self._rows, self._names, values)
 
 
 def _check_lags(fit: Fit, terms: list[int], tables: tuple[Any, Any]) -> None:
@@ -158,6 +159,21 @@ def _check_lags(fit: Fit, terms: list[int], tables: tuple[Any, Any]) -> None:
             raise DataError(
                 f"The tables differ in {name!r}, but the model reads {present!r} and "
                 "the other lags, which do not. Call gb.lags after changing it."
+            )
+
+
+def _check_strata(fit: Fit, tables: tuple[Any, Any]) -> None:
+    """A prediction leaves out the baseline hazard, in which strata differ."""
+    if (strata := fit.model.response.strata) is None or any(t is None for t in tables):
+        return
+    sides = list(map(fit.model.table, tables))
+    if all(name in side for side in sides for name in strata.sources):
+        read = [fit.model.read(side, [strata]) for side in sides]
+        first, second = (rows.spread(rows.columns[strata.key]) for rows in read)
+        if (np.abs(first - second) > 0).any():
+            raise DataError(
+                f"The tables differ in {strata.name!r}, and strata have no hazard "
+                "ratio. Compare their survival() curves, or make it a term."
             )
 
 

@@ -106,7 +106,10 @@ class Fitted:
             return self.residuals("response", Noise())
         with steady_arithmetic():
             at = self.working.expand(self.f)
-            return at.scores[k] / at.curvatures[k]
+            if self.loss.response_type in ("number", "binary"):
+                return at.scores[k] / at.curvatures[k]
+            # An early event has next to no curvature, and would fly off the scale.
+            return at.scores[k] / self.cases * self.cases.sum() / at.curvatures[k].sum()
 
     def _llf(self) -> float:
         y, cases, f = self._used()

@@ -211,11 +211,15 @@ class Regions(_KnownLevels):
         adjacency = self._adjacency().toarray()
         return np.diag(adjacency.sum(axis=1)) - adjacency
 
-    @property
-    def nullity(self) -> int:
+    def parts(self) -> Array:
+        """For each region, which of the map's unconnected parts it is in."""
         from scipy.sparse.csgraph import connected_components
 
-        return connected_components(self._adjacency().toarray(), directed=False)[0]
+        return connected_components(self._adjacency().toarray(), directed=False)[1]
+
+    @property
+    def nullity(self) -> int:
+        return int(self.parts().max()) + 1
 
     def describe(self) -> str:
         return f"Markov field, {self.size:,} regions"

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from gamboost import _limits
-from gamboost._errors import DataError, FormulaError, listing
+from gamboost._errors import DataError, FormulaError, listing, warn
 from gamboost.inputs.reader import Reader
 from gamboost.inputs.variables import Variable
 from gamboost.learners.factor import Regions
@@ -36,7 +36,15 @@ def read_regions(variable: Variable, graph: Any, reader: Reader) -> Regions:
     mapped = replace(variable, levels=levels, role=f"regions {len(reader.columns)}")
     codes = np.array([place[text] for text in seen], dtype=np.int32)
     reader.columns[mapped.key] = codes[reader.columns[variable.key]]
-    return Regions(mapped, np.array(sorted(edges), dtype=np.int32).reshape(-1, 2))
+    field = Regions(mapped, np.array(sorted(edges), dtype=np.int32).reshape(-1, 2))
+    parts = field.parts()
+    if len(unknown := np.flatnonzero(~np.isin(parts, parts[codes]))):
+        warn(
+            f"No data reach the region(s) {listing(levels[k] for k in unknown)} of "
+            f"{variable.name!r} through any neighbour, so their effects and intervals "
+            "mean nothing. Remove them from bnd."
+        )
+    return field
 
 
 def _text(region: Any) -> str:

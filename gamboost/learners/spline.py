@@ -8,6 +8,7 @@ from scipy.linalg import null_space
 
 from gamboost._native import kernel
 from gamboost._types import Array, Columns
+from gamboost.inputs.bins import some_of_each
 from gamboost.inputs.variables import Variable
 from gamboost.learners.banded import Band
 from gamboost.learners.basis import (
@@ -187,6 +188,17 @@ class Spline(Basis):
             if crowding <= most:
                 return replace(self, breaks=breaks, followed=True)
         return self
+
+    def is_crowded(self, columns: Columns) -> bool:
+        """Whether knots that were left open have stayed where few of the values are."""
+        if self._movable or not self.default_knots or self.cyclic or not self.degree:
+            return False
+        values, gaps = (
+            np.unique(some_of_each(columns[self.variable.key])),
+            len(self.breaks) - 1,
+        )
+        most = np.diff(np.searchsorted(values, self.breaks)).max() / len(values)
+        return len(values) > 2 * gaps and most > max(0.5, _MOST_CROWDING / gaps)
 
     def spectrum(self) -> Spectrum:
         """Here stiff ends hold exactly."""

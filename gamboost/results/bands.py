@@ -176,7 +176,9 @@ class Bands(Habits):
         >>> bool(row["upper"] - row["lower"] > 5)
         True
         """
-        check_choice("type", type, ("response", "link")[: 2 - observation])
+        check_choice(
+            "type", type, ("response", "link", "mean")[: 1 if observation else 3]
+        )
         replicates, model, level = (
             self._replicates,
             self._replicates.fit.model,

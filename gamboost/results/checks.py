@@ -92,7 +92,7 @@ class CheckMethods(FittedModel):
         """The mean loss on new data, which must have the response. Lower is better.
 
         It is the squared error for `Gaussian`, and the negative log-likelihood for
-        counts, binary data and whole distributions.
+        counts, binary data, whole distributions and `Tweedie` with an estimated power.
 
         Parameters
         ----------
@@ -115,6 +115,10 @@ class CheckMethods(FittedModel):
         precision = model.data("score").precision if newdata is None else None
         cases = counts * loss.sizes(y, precision)
         loss.check_support(y, model.response.name)
+        if loss.pilot:  # losses with different settings are not even in the same units
+            noise = self._fit.noise()._replace(size=(cases / counts)[:, None])
+            density = model.distribution(f, loss, noise).logpdf(y[:, None])
+            return float(-counts @ density[:, 0] / counts.sum())
         return float(model.total_loss(y, cases, f, loss) / counts.sum())
 
     def _observed(self, newdata: Any, weights: Any, given: Given) -> tuple[Any, ...]:

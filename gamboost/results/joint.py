@@ -280,10 +280,10 @@ class JointResults(BaseResults):
             )
         if vague := listing(self.terms[j] for j in fit.vague_random_effects()):
             notes.append(
-                f"Each level of {vague} has few events. The fit then understates their "
-                "spread, and biases the intercept and the effects within groups, by "
-                "more than the intervals allow. Check them with a mixed model that "
-                "integrates over the levels."
+                f"Each level of {vague} has few rows or events. That biases the "
+                "spread, the intercept and the effects within groups by more than the "
+                "intervals allow. Check them with a mixed model that integrates over "
+                "the levels."
             )
         return notes
 

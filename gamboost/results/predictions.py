@@ -39,10 +39,11 @@ class PredictionMethods(FittedModel):
         ----------
         newdata : table, optional
             A row with a missing value gets NaN.
-        type : {"response", "link", "terms", "class"}
+        type : {"response", "link", "terms", "class", "mean"}
             ``"terms"`` gives a column for each term, not centred, so that with
             `start` and the offset they add up to the link. ``"class"`` gives the most
-            probable label.
+            probable label. ``"mean"`` gives that of a model for location and scale,
+            which differs from `mu` if there are extra zeros.
         which : int, str or list, optional
             Use these terms only.
         exclude : int, str or list, optional
@@ -66,7 +67,7 @@ class PredictionMethods(FittedModel):
         [21.0]
         """
         if (
-            check_choice("type", type, ("response", "link", "terms", "class"))
+            check_choice("type", type, ("response", "link", "terms", "class", "mean"))
             == "class"
         ):
             chosen = {"exclude": exclude, "offset": offset, "exposure": exposure}
