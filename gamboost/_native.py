@@ -23,6 +23,7 @@ from threadpoolctl import ThreadpoolController
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their rules.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 _OPTIONS["no_cfunc_wrapper"] = True
+_TWO_PIECES, _FURTHER_PIECES = 25_000, 250_000  # rows
 
 
 @cache
@@ -239,9 +240,15 @@ def share(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
 
 
 @lru_cache(256)
-def pieces(count: int, least: int) -> list[slice]:
-    """Runs of items for `share`. They ignore the threads, so rounding does too."""
-    number = 1 if count < 2 * least else min(count // (2 * least), 4) * 2
+def pieces(count: int, each: int = 1) -> list[slice]:
+    """Runs of items for `share`. They ignore the threads, so rounding does too.
+
+    An item has `each` rows. A piece costs a trip through the interpreter, for which the
+    threads must take turns, so only very many rows get more than two.
+    """
+    rows = count * each
+    number = 1 if rows < _TWO_PIECES else 2 * min(1 + rows // _FURTHER_PIECES, 4)
+    number = min(number, max(count, 1))
     return [
         slice(k * count // number, (k + 1) * count // number) for k in range(number)
     ]

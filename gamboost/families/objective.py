@@ -13,7 +13,6 @@ from gamboost.families import compiled, loops
 from gamboost.families.compiled import IN_BAG, JUDGING, OWN, SETTING, Compiled
 
 Predictors = Sequence[Array]
-_LEAST_SHARED = 12_500  # rows that are worth a thread
 
 
 class Point(NamedTuple):
@@ -75,7 +74,7 @@ class Objective:
         u = np.empty(loss.room)
         sums = share(
             lambda part: compiled.evaluate(loss.table, part.start, part.stop, flat, u),
-            pieces(len(self.y), _LEAST_SHARED),
+            pieces(len(self.y)),
         )
         inside, outside = map(sum, zip(*sums, strict=True))
         return inside, outside, u

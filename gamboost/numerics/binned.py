@@ -18,7 +18,7 @@ from gamboost.inputs.bins import Binned
 from gamboost.learners.basis import Basis
 
 _MOST_CELLS = 4_000_000  # of a histogram in two indexes, before it is kept sparse
-_LEAST_SHARED = 12_500
+_MOST_DENSE = 20_000  # entries of a table, up to which sparse storage only costs time
 
 
 class BinnedDesign:
@@ -34,8 +34,9 @@ class BinnedDesign:
             bands = basis.bands(distinct)
             self.entries += sum(len(band.offsets) for band in bands)
             self._indexes.append(index)
-            self._tables.append(sum(band.as_sparse(basis.size) for band in bands))
-        self._transposed = [table.T.tocsr() for table in self._tables]
+            table: Any = sum(band.as_sparse(basis.size) for band in bands)
+            small = np.prod(table.shape, dtype=np.int64) <= _MOST_DENSE
+            self._tables.append(table.toarray() if small else table)
 
     def _with(self, rows: Any, inbag: int) -> Self:
         other = copy.copy(self)
@@ -59,17 +60,19 @@ class BinnedDesign:
 
         out, parts = (
             np.zeros(self.bounds[-1]),
-            share(work, pieces(self._inbag, _LEAST_SHARED)),
+            share(work, pieces(self._inbag)),
         )
         for j, *sums in zip(members, *parts, strict=True):
-            out[self.bounds[j] : self.bounds[j + 1]] = self._transposed[j] @ sum(sums)
+            out[self.bounds[j] : self.bounds[j + 1]] = (
+                sum(sums[1:], sums[0]) @ self._tables[j]
+            )
         return out
 
     def advance(self, j: int, coef: Array, f: Array) -> Array:
         fits, index, out = self._tables[j] @ coef, self._indexes[j], np.empty(len(f))
         share(
             lambda rows: _add_by_index(index[rows], fits, f[rows], out[rows]),
-            pieces(len(f), _LEAST_SHARED),
+            pieces(len(f)),
         )
         return out
 
@@ -82,7 +85,7 @@ class BinnedDesign:
             _histogram_of_two(left, right, weights, cells := np.zeros(shape))
         else:
             cells = sparse.csr_array((weights, (left, right)), shape)
-        return (self._transposed[b] @ (self._transposed[a] @ cells).T).T
+        return self._tables[a].T @ cells @ self._tables[b]
 
     def _blocks(self, pairs: Sequence[tuple[int, int]], weights: Array) -> list[Array]:
         blocks = share(lambda pair: self._product(pair[0], pair[1], weights), pairs)

@@ -143,7 +143,7 @@ class BandDesign:
                 low, high, slice(edges[low] - edges[first], edges[high] - edges[first])
             )
 
-        return share(run, pieces(last - first, 1))
+        return share(run, pieces(last - first, kernels.SLAB))
 
     @property
     def entries(self) -> int:

@@ -244,6 +244,7 @@ def cross(
             np.empty(count, np.uint32),
             np.empty((count, 2), np.uint32),
         )
+        in_order, partners = np.empty(count), np.empty(count, np.uint16)
         for a, b, position, stride in blocks:
             a_values, a_offsets, _, a_inverse, a_runs = _unpack(packed, slab, a)
             b_values, b_offsets, b_order, _, b_runs = _unpack(packed, slab, b)
@@ -251,18 +252,20 @@ def cross(
             for place in range(count):
                 run += place == a_runs[run, 1]
                 starts[place] = a_runs[run, 0]
+            for place in range(count):
+                row = b_order[place]
+                in_order[place], partners[place] = w[row], a_inverse[row]
             # B's runs, cut again wherever A's columns change.
             found = begin = 0
             for run in range(len(b_runs)):
                 for place in range(begin, b_runs[run, 1]):
-                    cell = starts[a_inverse[b_order[place]]] * stride + b_runs[run, 0]
+                    cell = starts[partners[place]] * stride + b_runs[run, 0]
                     found += found == 0 or cells[found - 1, 0] != cell
                     cells[found - 1, 0], cells[found - 1, 1] = cell, place + 1
                 begin = b_runs[run, 1]
             for k in range(len(a_offsets)):
                 for place in range(count):
-                    row = b_order[place]
-                    column[place] = w[row] * a_values[k, a_inverse[row]]
+                    column[place] = in_order[place] * a_values[k, partners[place]]
                 target = out[position + a_offsets[k] * stride :]
                 _add_products(b_values, b_offsets, cells[:found], column, target)
 
