@@ -8,7 +8,6 @@ from typing import Any, NamedTuple, Self
 
 import joblib
 import numpy as np
-import pandas as pd
 
 from gamboost._errors import DataError, FitError, FormulaError
 from gamboost._types import Array, Columns
@@ -27,7 +26,7 @@ from gamboost.formula.parser import parse_additive, response_parts, split
 from gamboost.inputs.bins import some_of_each
 from gamboost.inputs.expressions import Memory
 from gamboost.inputs.reader import Reader, Rows, read_rows
-from gamboost.inputs.table import Table, align, kind_of, plain
+from gamboost.inputs.table import Table, align
 from gamboost.inputs.variables import Variable, entangled
 from gamboost.learners.basis import INTERCEPT, Basis
 from gamboost.learners.compose import is_random
@@ -334,24 +333,22 @@ class BoundModel:
                 raise DataError(f"weights={given!r} is not a column of the new data.")
             given = table[given].array
         values = align(given, rows.index, "weights", table.labelled)
-        if kind_of(numbers := plain(pd.Series(values), "weights")) not in (
-            "number",
-            "flag",
-        ):
-            raise DataError("weights must hold numbers. Convert them first.")
-        return check_weights(
-            numbers.to_numpy(float, na_value=np.nan)[rows.complete], "weights"
-        )
+        try:
+            numbers = np.asarray(values[rows.complete], float)
+        except (TypeError, ValueError):
+            raise DataError("weights must hold numbers. Convert them first.") from None
+        return check_weights(numbers, "weights")
 
     @property
     def has_counted_rows(self) -> bool:
         """Whether a training row stood for several cases or trials."""
-        data, overview = self.training, self.overview
         binary = self.loss.response_type == "binary"
         trials = (
-            binary and data is not None and data.y.ndim == 2 and data.y[:, 1].max() > 1
+            self.loss.sizes(self.training.y, None) if binary and self.training else 1
         )
-        return bool(trials or overview.cases > overview.nobs + 0.5)
+        return bool(
+            np.max(trials) > 1 or self.overview.cases > self.overview.nobs + 0.5
+        )
 
     def effect(
         self, position: int, basis: Basis, columns: Columns, coef: Array, center: bool

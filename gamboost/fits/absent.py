@@ -35,36 +35,36 @@ class _Split(NamedTuple):
 
 def fill_absent(model: BoundModel, folds: Samples, replicates: Coefficients) -> None:
     """Mend the replicates, which have a column for each of the `folds`, in place."""
-    rng, coefs, given = (
-        np.random.default_rng(0),
-        replicates.coef,
-        replicates.coef.copy(),
-    )
     splits = [*_of_terms(model), *_of_dummies(model)]
     seen = [
         [np.bincount(s.of_rows, fold, len(s.needing)) > 0 for s in splits]
         for fold in (folds() if splits else ())
     ]
+    given, rng = replicates.coef.copy(), np.random.default_rng(0)
     for k, split in enumerate(splits):
-        if (present := np.array([own[k] for own in seen]).T).all():
-            continue
-        common = np.zeros((1, len(seen)))
-        if split.floating:
-            common = _common_part(given[np.array(split.needing)], present)
-        complete = present[present.any(axis=1)].all(axis=0)
-        for level in np.flatnonzero(
-            present.any(axis=1) & ~present.all(axis=1)
-        ).tolist():
-            rows, (lacking,) = (
-                split.needing[level][:, None],
-                np.nonzero(~present[level]),
-            )
-            able = complete if complete.any() and not split.floating else present[level]
-            donors = rng.choice(np.flatnonzero(able), len(lacking))
-            moved = common[:, lacking] - common[:, donors]
-            coefs[rows, lacking] = given[rows, donors] + moved
+        if not (present := np.array([own[k] for own in seen]).T).all():
+            for places, values in _donations(split, present, given, rng):
+                replicates.coef[places] = values
     if not isinstance(model, TransformationModel):
-        _keep_levels(model, folds, replicates.start, coefs - given)
+        _keep_levels(model, folds, replicates.start, replicates.coef - given)
+
+
+def _donations(
+    split: _Split, present: Array, coefs: Array, rng: np.random.Generator
+) -> Iterator[tuple[tuple[Array, Array], Array]]:
+    """Where to put which values, for each level. `present` is levels × replicates."""
+    common = np.zeros((1, coefs.shape[1]))
+    if split.floating:
+        common = _common_part(coefs[np.array(split.needing)], present)
+    complete = present[present.any(axis=1)].all(axis=0)
+    for rows, has in zip(split.needing, present, strict=True):
+        if has.any() and not has.all():
+            # A donor should lack no other level, unless that leaves too few of them.
+            (able,) = np.nonzero(complete if 4 * complete.sum() > has.sum() else has)
+            (lacking,) = np.nonzero(~has)
+            donors = rng.choice(able, len(lacking))
+            moved = common[:, lacking] - common[:, donors]
+            yield (rows[:, None], lacking), coefs[rows[:, None], donors] + moved
 
 
 def _common_part(values: Array, present: Array) -> Array:
@@ -119,7 +119,8 @@ def _of_terms(model: BoundModel) -> Iterator[_Split]:
                 elif leaf.size < count:  # these are contrasts with the first level
                     yield _Split(codes, [everything, *positions])
                 else:
-                    yield _Split(codes, list(positions), floating=True)
+                    shaped = term.basis.row_counts().constraints
+                    yield _Split(codes, list(positions), floating=not shaped)
             elif isinstance(leaf, Linear):
                 for variable, used in zip(
                     leaf.covariates, positions[leaf.intercept :], strict=True

@@ -232,7 +232,10 @@ def _infer(fit: JointFit, solution: Solution) -> Inference:
     tests = Tests(solution, df, dependent)
     p_values = np.array(list(map(tests.p_value, range(len(fit.edf)))))
     for j in at_the_edge(fit.model, solution):
-        p_values[j] = np.nan if dependent else _likelihood_ratio_test(fit, solution, j)
+        if not dependent:
+            p_values[j] = _likelihood_ratio_test(fit, solution, j)
+        elif fit.cautions:  # neither test can be trusted
+            p_values[j] = np.nan
     influence = root @ np.nan_to_num(rows).T
     scheme = fit.model.data("A summary").scheme
     return Inference(
@@ -251,8 +254,6 @@ def _likelihood_ratio_test(fit: JointFit, solution: Solution, j: int) -> float:
         own.problem.loss.risk(own.shaped.expansion.f)
         for own in (_solve(others, fit.fixed_start), solution)
     ]
-    free = (solution.problem.axes.terms == j) & (
-        solution.free.trial.system.penalty == 0
-    )
-    count = max(fit.edf[j], free.sum(), 1)
+    penalty = solution.free.trial.system.penalty[solution.problem.axes.terms == j]
+    count = max(fit.edf[j], (penalty == 0).sum(), 1)
     return float(chdtrc(count, max(2 * (risks[0] - risks[1]) / fit.scale, 0)))
