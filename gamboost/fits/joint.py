@@ -241,7 +241,7 @@ def _infer(fit: JointFit, solution: Solution) -> Inference:
     return Inference(
         rows @ rows.T,
         df,
-        tests.freedom(influence),
+        tests.freedom(influence, np.eye(len(rows))),
         p_values,
         scheme.description if dependent else "",
     )

@@ -73,48 +73,40 @@ class Tests:
         else:
             expected = np.ones(len(seen))
             expected += 0 if plain else self._excess.square(influence).clip(0)
-        slack = 1 / self.freedom(influence, j)
-        p = _combine(
-            [self._of_sum(w @ squares, w * expected, slack) for w in _smoothers(seen)]
-        )
+        smoothers = np.array(_smoothers(seen))
+        pairs = zip(smoothers, self.freedom(influence, smoothers, j), strict=True)
+        p = _combine([self._of_sum(w @ squares, w * expected, df) for w, df in pairs])
         # A shape leaves one side of the test; with no effect, either is as likely.
         return {0: p, 1: p / 2, -1: 1 - p / 2}[
             problem.shapes.side(j, system, self._beta)
         ]
 
-    def freedom(self, influence: Array, tested: int | None = None) -> Array:
-        """Satterthwaite's degrees of freedom for the variances of some estimates.
+    def freedom(self, influence: Array, sums: Array, tested: int = -1) -> Array:
+        """Satterthwaite's degrees of freedom for some weighted `sums` of variances.
 
-        Each has a column of `influence`: V times its weights on the coordinates. The
-        more of its variance is that of a random effect with few levels, the fewer.
+        An estimate has a column of `influence`: V times its weights on the coordinates.
+        The more of a sum is due to a random effect with few levels, the fewer it has.
         """
         system, problem = self._system, self._problem
-        slack = np.full(influence.shape[1], 1 / min(self._df, 1e12))
-        total = system.information.square(influence) + system.penalty @ influence**2
-        for j, term in enumerate(problem.terms):
+        slack = np.full(len(sums), 1 / min(self._df, 1e12))
+        variances = system.information.square(influence) + system.penalty @ influence**2
+        total = np.maximum(sums @ variances, 1e-300)
+        for j, term in enumerate([] if self._dependent else problem.terms):
             estimated = is_random(term.basis) and term.lam is None
-            if (
-                self._dependent
-                or not estimated
-                or j in (tested, problem.design.sparse_term)
-            ):
+            if not estimated or j in (tested, problem.design.sparse_term):
                 continue
             (own,) = np.nonzero(problem.axes.terms == j)
             root = np.sqrt(system.penalty[own])
-            known = (
-                np.eye(len(own)) - root[:, None] * system.dense[np.ix_(own, own)] * root
-            )
-            share = (
-                system.penalty[own] @ influence[own] ** 2 / np.maximum(total, 1e-300)
-            )
-            slack += share**2 / max((known**2).sum(), 1e-20)
+            unknown = root[:, None] * system.dense[np.ix_(own, own)] * root
+            known = ((np.eye(len(own)) - unknown) ** 2).sum()
+            share = sums @ (system.penalty[own] @ influence[own] ** 2) / total
+            slack += share**2 / max(known, 1e-20)
         return np.maximum(1 / slack, 1.0)
 
-    def _of_sum(self, statistic: Any, weights: Array, slack: Array) -> float:
-        """`slack` has one over the degrees of freedom of each part."""
+    def _of_sum(self, statistic: Any, weights: Array, df: float) -> float:
         total, squares = weights.sum(), weights @ weights
         # Groups give each part a variance of its own, and their errors average out.
-        df = total / (weights @ slack) * (total**2 / squares if self._dependent else 1)
+        df *= total**2 / squares if self._dependent else 1
         return _tail(statistic, total, squares, df if df < 1e9 else np.inf)
 
     @cached_property
