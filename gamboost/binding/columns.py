@@ -39,7 +39,7 @@ def named_matrix(X: Any) -> pd.DataFrame:
             f"The column(s) {listing(frame.columns[infinite])} have infinite values. "
             "Mend them."
         )
-    return frame.set_axis(getattr(X, "index", frame.index))
+    return frame
 
 
 def response_table(

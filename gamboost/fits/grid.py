@@ -11,7 +11,7 @@ from gamboost._errors import DataError, FitError, listing, suggest
 from gamboost._types import Array, Columns
 from gamboost.binding.model import BoundModel
 from gamboost.inputs.reader import Rows
-from gamboost.inputs.table import Table
+from gamboost.inputs.table import Table, is_table
 from gamboost.inputs.variables import Variable, entangled
 from gamboost.learners.basis import Motion
 from gamboost.learners.lagged import LAG
@@ -129,9 +129,7 @@ class Grid:
 
         If `strict`, a dict must name nothing else, and something must be named.
         """
-        if np.ndim(values) == 0 and not (
-            isinstance(values, Mapping) or hasattr(values, "columns")
-        ):
+        if np.ndim(values) == 0 and not is_table(values):
             sources = {source for v in self.varied for source in v.sources}
             if len(sources) != 1:
                 raise FitError(f"{name} must be a dict from variables to their values.")

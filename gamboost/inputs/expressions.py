@@ -210,17 +210,17 @@ class Evaluator:
         known = self.memory.states.get(name, {}).get("order")
         if self.learning or not known:
             return column
-        given = list(map(tidy, column.cat.remove_unused_categories().cat.categories))
+        used = column.cat.remove_unused_categories().cat
+        given = list(map(tidy, used.categories))
         if not set(given) <= set(known):
             return column.cat.as_unordered()
-        column = column.cat.remove_unused_categories().cat.rename_categories(given)
-        return column.cat.set_categories(known, ordered=True)
+        return used.rename_categories(given).cat.set_categories(known, ordered=True)
 
     def _in_training_order(self, name: str, matrix: pd.DataFrame) -> pd.DataFrame:
         """A matrix's columns go by their names, if they had and have some."""
-        given = matrix.columns.tolist()
         if name not in self.table.named_matrices:
             return matrix
+        given = matrix.columns.tolist()
         if self.learning:
             self.memory.states[name] = {"columns": given}
         known = self.memory.states.get(name, {}).get("columns", given)

@@ -118,6 +118,10 @@ class Table:
         self._rows = None if complete.all() else np.flatnonzero(complete)
 
 
+def is_table(value: Any) -> bool:
+    return isinstance(value, Mapping) or hasattr(value, "columns")
+
+
 def is_matrix(values: Any) -> bool:
     return len(getattr(values, "shape", ())) == 2
 

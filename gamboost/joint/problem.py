@@ -115,22 +115,15 @@ class JointProblem:
 
         Those of a curve go to all cases alike, and a random effect's level by level.
         """
-        found = np.zeros(len(at.f[0]))
+        found, cases = np.zeros(len(at.f[0])), self.loss.cases()
         for j in {p.term for p in self.axes.penalties if p.term < self._first_terms}:
-            own, basis, shares = (
-                self.axes.terms == j,
-                self.terms[j].basis,
-                self.loss.cases(),
-            )
-            if is_random(basis):
+            own, shares = self.axes.terms == j, cases
+            if is_random(basis := self.terms[j].basis):
                 (band,) = basis.bands(self._columns)
-                levels, shares = (
-                    band.first_columns(),
-                    at.curvatures[0] * band.values[:, 0] ** 2,
-                )
-                shares /= (
-                    np.bincount(levels, shares)[levels] + system.penalty[own].mean()
-                )
+                levels = band.first_columns()
+                shares = at.curvatures[0] * band.values[:, 0] ** 2
+                totals = np.bincount(levels, shares) + system.penalty[own].mean()
+                shares /= totals[levels]
             found += shares * (system.edf[own].sum() / (shares.sum() or 1.0))
         return found
 

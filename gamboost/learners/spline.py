@@ -23,9 +23,10 @@ from gamboost.learners.basis import (
 )
 from gamboost.learners.shapes import Shape
 
-# Knots move until no interval holds over a third of the values, within these multiples
-# of its even share. They stay if it is under the third, as for a normal covariate.
-_LEAST_CROWDING, _MOST_CROWDING, _ORDINARY_CROWDING = 1.5, 5.0, 3.0
+# Crowding is the fullest knot interval's share of the values, over its even share.
+# Knots move until it holds a third of the values, kept within these bounds.
+_LEAST_CROWDING, _MOST_CROWDING = 1.5, 5.0
+_ORDINARY_CROWDING = 3.0  # up to which even knots stay, as for a normal covariate
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,10 +2,11 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 from gamboost._errors import FitError, NotOffered, check_between, suggest, warn
+from gamboost.inputs.table import is_table
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -69,7 +70,7 @@ def forgiving(function: Callable[Arguments, Result]) -> Callable[Arguments, Resu
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
-        if swapped and any(map(_is_table, args[2:3])):
+        if swapped and any(map(is_table, args[2:3])):
             moved = zip(["newdata", *names[3:]], args[2:], strict=False)
             args, kwargs = args[:2], dict(moved, **kwargs)
         for word in (kwargs.keys() - signature.parameters.keys()) & _KEYWORDS.keys():
@@ -82,10 +83,6 @@ def forgiving(function: Callable[Arguments, Result]) -> Callable[Arguments, Resu
         return function(*args, **kwargs)
 
     return call
-
-
-def _is_table(value: Any) -> bool:
-    return isinstance(value, Mapping) or hasattr(value, "columns")
 
 
 def check_level(level: Any) -> float:
