@@ -162,3 +162,30 @@ def test_a_sign_against_the_lowest_value_allows_a_line(days):
     days["y"] = days[COLUMNS].sum(axis=1)
     fit = gb.gam("y ~ blag(x, 7, constraint='positive', lam=1)", days)
     assert_allclose(fit.fittedvalues, days["y"], atol=1e-6)
+
+
+WEEKS = {
+    "t": pd.to_datetime(["2020-01-01", "2020-01-08", "2020-01-22"]),
+    "x": [1, 2, 4],
+}
+
+
+@pytest.mark.parametrize(
+    "step", [7, np.int64(7), "7D", "W", np.timedelta64(7, "D"), pd.Timedelta(weeks=1)]
+)
+def test_ways_to_write_a_step(step):
+    lagged = gb.lags(WEEKS, pd.Index(["x"]), 2, time="t", step=step)
+    assert_allclose(lagged[["x_lag1", "x_lag2"]].T, [[NAN, 1, NAN], [NAN, NAN, 2]])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"step": 7}, "Name its column in time="),
+        ({"time": "t", "step": pd.DateOffset(months=1)}, "For months or years"),
+        ({"time": "t", "step": "1s"}, "every lag would be missing"),
+    ],
+)
+def test_steps_that_make_no_sense(options, message):
+    with pytest.raises(gb.DataError, match=message):
+        gb.lags(WEEKS, "x", 2, **options)

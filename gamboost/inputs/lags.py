@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from gamboost import _limits
-from gamboost._errors import DataError, check_between, check_count, suggest
+from gamboost._errors import DataError, check_between, check_count, is_number, suggest
 from gamboost._types import Array
 from gamboost.inputs.table import Table, as_pandas, kind_of
 
@@ -36,8 +37,9 @@ def lags(
     within : str or list of str, optional
         Columns that mark separate series, such as cities. No lag crosses their borders.
     step : float or time difference, optional
-        The time from one lag to the next; by default the shortest gap between rows.
-        Monthly and yearly dates count in calendar months.
+        The time from one lag to the next, such as ``"7D"``; with dates, a number counts
+        days. By default it is the shortest gap between rows, and monthly or yearly
+        dates count in calendar months.
 
     Returns
     -------
@@ -56,6 +58,8 @@ def lags(
     for name in _names(within):
         codes = pd.factorize(_complete(table, name))[0]
         series = pd.factorize(series.astype(np.int64) * len(frame) + codes)[0]
+    if time is None and step is not None:
+        raise DataError("step= is a distance in time. Name its column in time=.")
     if time is None:
         ticks = pd.Series(series).groupby(series).cumcount().to_numpy()
     else:
@@ -70,6 +74,11 @@ def lags(
         places.get_indexer(pd.MultiIndex.from_arrays([series, ticks - lag]))
         for lag in range(last + 1)
     ]
+    if step is not None and last and np.max(earlier[1:], initial=-1) < 0:
+        raise DataError(
+            f"No two times in {time!r} are within {last} step(s) of {step!r}, so every "
+            "lag would be missing. Give a longer step, or leave it out."
+        )
     added: dict[str, Array] = {}
     for name in _names(columns):
         if kind_of(column := _column(table, name)) not in ("number", "flag"):
@@ -81,7 +90,9 @@ def lags(
 
 
 def _names(given: str | list[str] | None) -> list[str]:
-    return [given] if isinstance(given, str) else list(given or ())
+    if given is None:
+        return []
+    return [str(name) for name in (given if is_list_like(given) else [given])]
 
 
 def _column(table: Table, name: str) -> pd.Series:
@@ -105,8 +116,10 @@ def _ticks(times: pd.Series, series: Array, step: Any, name: str) -> Array:
     if step is None:
         gaps = elapsed.sort_values().groupby(pd.Series(series)).diff()
         step = gaps[gaps > 0].min() if (gaps > 0).any() else 1
-    elif times.dtype.kind in "mM" and not isinstance(step, int | float):
-        step = pd.Timedelta(step) / _DAY
+    elif times.dtype.kind in "mM" and (
+        isinstance(step, np.timedelta64) or not is_number(step)
+    ):
+        step = _in_days(step)
     ticks = elapsed.to_numpy() / check_between("step", step, 0)
     if not np.allclose(ticks, ticks.round(), rtol=0, atol=1e-3):
         raise DataError(
@@ -114,6 +127,17 @@ def _ticks(times: pd.Series, series: Array, step: Any, name: str) -> Array:
             "them, as with .dt.normalize(), or give step=."
         )
     return ticks.round().astype(np.int64)
+
+
+def _in_days(step: Any) -> float:
+    unit = isinstance(step, str) and step.isalpha()
+    try:
+        return pd.Timedelta(f"1{step}" if unit else step) / _DAY
+    except (TypeError, ValueError):
+        raise DataError(
+            f"step must be a number of days or a fixed time such as '7D', not "
+            f"{step!r}. For months or years, leave it out."
+        ) from None
 
 
 def _as_numbers(times: pd.Series, name: str, calendar: bool) -> pd.Series:
