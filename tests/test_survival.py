@@ -148,6 +148,11 @@ def test_a_status_of_1_and_2(sites):
     )
     censored = sites[~sites["event"]]
     assert coded.score(censored) == plain.score(censored)
+    with pytest.raises(gb.DataError, match="reads 1 as censoring and 2 as an event"):
+        coded.score(sites.assign(status=sites["event"] * 1))
+    assert_allclose(
+        *(gb.ipc_weights(sites["t"], sites[e]) for e in ("status", "event"))
+    )
 
 
 def test_censoring_weights_are_the_jumps_of_kaplan_and_meier(sites):
@@ -173,3 +178,19 @@ def test_strata_have_no_hazard_ratio(sites):
     assert ratio["estimate"].item() == pytest.approx(np.exp(fit.params["x"]))
     with pytest.raises(gb.DataError, match="differ in 'site'"):
         fit.compare({"x": [1], "site": [0]}, {"x": [1], "site": [1]}, how="ratio")
+
+
+def test_folds_that_part_matched_pairs_keep_a_strong_effect():
+    rng = np.random.default_rng(0)
+    pairs = pd.DataFrame({"x": rng.normal(size=300), "pair": np.arange(300) // 2})
+    pairs["t"] = rng.exponential(np.exp(-pairs["x"]))
+    folds = 1.0 * (np.arange(300)[:, None] % 10 != np.arange(10))
+    res = gb.glmboost("Surv(t, t > 0) ~ x + strata(pair)", pairs, "coxph", folds=folds)
+    best = PHReg(pairs["t"], pairs[["x"]], strata=pairs["pair"]).fit().params[0]
+    assert res.params["x"] == pytest.approx(best, rel=0.15)
+
+
+@pytest.mark.parametrize("right", ["x * strata(site)", "x + z:offset(x)"])
+def test_strata_and_offsets_stand_alone(sites, right):
+    with pytest.raises(gb.FormulaError, match="is a term of its own"):
+        gb.glmboost(f"Surv(t, event) ~ {right}", sites, "coxph", mstop=1)

@@ -9,6 +9,7 @@ from gamboost import _limits
 from gamboost._errors import DataError, FormulaError, listing
 from gamboost._types import Array
 from gamboost.families.loss import Loss
+from gamboost.families.survival import event_code
 from gamboost.formula.parser import response_parts
 from gamboost.formula.spelling import quote
 from gamboost.inputs.expressions import Evaluator, Memory
@@ -81,9 +82,7 @@ def read_response(left: str, family: Any, reader: Reader) -> tuple[Response, Arr
             *(_times(part, reader) for part in parts[:-1]),
             reader.numbers(parts[-1]),
         ]
-        code = (
-            2 if values[-1].max() == 2 and values[-1].min() >= 1 else 1
-        )  # as R reads it
+        code = event_code(values[-1])
         y = _survival(left, values, code)
         return Response(left, event_code=code, longest=float(y[:, 0].max())), y
     if response_type in ("ordinal", "nominal"):
@@ -161,13 +160,14 @@ def _shares(name: str, hits: Array, misses: Array) -> Array:
     return np.column_stack([hits / np.where(trials, trials, 1), trials])
 
 
-def _survival(name: str, parts: list[Array], event_code: int) -> Array:
+def _survival(name: str, parts: list[Array], code: int) -> Array:
     """The layout of `families.risk_sets.RiskSets`, from the arguments of Surv."""
     *entry, time, status = parts
-    if not np.isin(events := status + 1 - event_code, (0, 1)).all():
+    if not np.isin(events := status + 1 - code, (0, 1)).all():
         raise DataError(
-            f"The status in {name} must be 0 for censoring and 1 for an event, or else "
-            f"1 and 2 throughout, but has {listing(np.unique(status))}. Write a "
+            f"The status in {name} has {listing(np.unique(status))}, but the model "
+            f"reads {code - 1} as censoring and {code} as an event. Code the training "
+            "data and any new data alike, as 0 and 1 or as 1 and 2, or write a "
             "comparison, such as status == 2."
         )
     if entry and (count := int((entry[0] >= time).sum())):

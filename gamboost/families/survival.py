@@ -14,11 +14,16 @@ from gamboost.families import numerics, scales
 from gamboost.families.base import Family
 from gamboost.families.compiled import Compiled, evaluate
 from gamboost.families.objective import Objective, Point, Predictors
-from gamboost.families.risk_sets import RiskSets, partial_likelihood
+from gamboost.families.risk_sets import RiskSets, partial_likelihood, strata_of
 from gamboost.families.spread import Noise
 
 # With fewer held-out events, their own risk sets say too little, or nothing at all.
 _FEW_EVENTS = 10
+
+
+def event_code(status: Array) -> int:
+    """The status that marks an event, as R's Surv reads it."""
+    return 2 if status.max(initial=0) == 2 and status.min() >= 1 else 1
 
 
 def check_events(y: Array, weights: Array, name: str) -> None:
@@ -107,17 +112,24 @@ class CoxPH(Family):
         return _CoxObjective(self, y, weights, inbag)
 
 
+def _says_little(y: Array) -> bool:
+    """Whether these rows have few events, or most of them alone in their strata."""
+    strata = strata_of(y)
+    compared = y[np.bincount(strata)[strata] > 1, 1].sum()
+    return bool(compared < max(_FEW_EVENTS, y[:, 1].sum() / 2))
+
+
 class _CoxObjective(Objective):
     """The rows in the bag and those out of it have risk sets of their own.
 
-    If few events are held out, their risk is instead what they add to that of the bag
+    If the latter say little, their risk is instead what they add to that of the bag
     (Verweij and van Houwelingen, 1993).
     """
 
     def __init__(self, family: CoxPH, y: Array, weights: Array, inbag: int) -> None:
         super().__init__(family, y, weights, inbag)
         self._inside = RiskSets(y[:inbag], weights[:inbag], family.ties)
-        self._pooled = y[inbag:, 1].sum() < _FEW_EVENTS
+        self._pooled = _says_little(y[inbag:])
         judged = slice(0 if self._pooled else inbag, None)
         self._outside = (
             RiskSets(y[judged], weights[judged], family.ties)
@@ -159,7 +171,7 @@ def ipc_weights(time: Any, event: Any, max_weight: float = 5.0) -> Array:
     Parameters
     ----------
     time, event : array-like
-        `event` is 1 or True for an event, and 0 for censoring.
+        `event` is 1 or True for an event, and 0 for censoring; or 2 and 1, as in R.
     max_weight : float
         Larger weights are cut down to this.
 
@@ -170,6 +182,7 @@ def ipc_weights(time: Any, event: Any, max_weight: float = 5.0) -> Array:
     [1.0, 0.0, 1.5, 1.5]
     """
     time, event = np.asarray(time), np.asarray(event, dtype=float)
+    event = event + 1 - event_code(event)
     if (
         time.ndim != 1
         or time.shape != event.shape
@@ -178,7 +191,7 @@ def ipc_weights(time: Any, event: Any, max_weight: float = 5.0) -> Array:
     ):
         raise DataError(
             "time and event must have one value for each row, none missing, and event "
-            "must be 0 or 1. Write a comparison, such as status == 2."
+            "must be 0 and 1, or 1 and 2. Write a comparison, such as status == 2."
         )
     _, rank, counts = np.unique(time, return_inverse=True, return_counts=True)
     later, censored = len(time) - counts.cumsum(), np.bincount(rank, 1 - event)

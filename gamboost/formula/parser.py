@@ -283,6 +283,11 @@ def parse_plain(right: str, free: Callable[[list[str]], Sequence[str]]) -> Plain
                 f"{':'.join(factors)}: glmboost takes a plain formula such as "
                 "'y ~ x + g'. Use gamboost for base-learners."
             )
+        if factors[1:] and {"offset", "strata"} & set(map(called, nodes)):
+            raise FormulaError(
+                f"{':'.join(factors)}: offset() or strata() is a term of its own. Add "
+                "it with +, and name its column itself in an interaction."
+            )
         if len(factors) == 1 and (offset := _argument_of("offset", factors[0])):
             offsets.append(offset)
         elif len(factors) == 1 and (stratum := _argument_of("strata", factors[0])):
