@@ -392,6 +392,10 @@ IDS = [None] + [2**60 + k % 3 for k in range(119)]
         pa.table,
         lambda columns: pd.DataFrame(columns | {"v": pd.array(IDS, "Int64")}),
         lambda columns: pd.DataFrame(columns | {"v": pd.Series(IDS, dtype=object)}),
+        lambda columns: pa.table(columns).to_pandas(types_mapper=pd.ArrowDtype),
+        lambda columns: columns | {"v": pl.Series(IDS)},
+        lambda columns: columns | {"v": pa.array(IDS)},
+        lambda columns: columns | {"v": np.ma.masked_equal([v or 0 for v in IDS], 0)},
     ],
 )
 def test_long_ids_stay_apart(make):
@@ -422,6 +426,11 @@ def test_labels_that_differ_by_a_full_stop_warn():
 def test_without_an_index_a_series_goes_by_position(clean, library):
     rows = clean.sort_values("y").assign(w=lambda d: d["w"] + 0.5)
     arrays = library({name: rows[name].to_numpy() for name in ("y", "x2")})
+    with pytest.warns(gb.GamboostWarning, match="weights.* is matched by position"):
+        gb.gam(
+            "y ~ bols(x2)", arrays, weights=rows["w"].set_axis(range(len(rows))[::-1])
+        )
+    rows.index += 1000
     found, expected = (
         gb.gam("y ~ bols(x2)", data, weights=rows["w"], groups=rows["doy"] // 20)
         for data in (arrays, rows)
@@ -434,6 +443,7 @@ def test_without_an_index_a_series_goes_by_position(clean, library):
 
 def test_a_matrix_is_never_paired_with_other_rows(clean):
     rows = clean.sort_values("y").assign(w=lambda d: d["w"] + 0.5)
+    rows.index += 1000  # shuffled row numbers would warn
     X, w = rows[["doy", "x2"]], rows["w"]
     expected = gb.glmboost("y ~ doy + x2", rows, weights="w", mstop=30).params
     for matrix in (X, X.to_numpy()):

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.interpolate import BSpline
 
 import gamboost as gb
 
@@ -349,3 +350,13 @@ def test_a_column_times_a_matrix_goes_row_by_row(train):
     square = (train["x1"] - train["x1"].mean()) ** 2
     line = np.polyfit(square, train["y"], 1)
     assert np.allclose(res.fittedvalues, np.polyval(line, square))
+
+
+def test_bs_takes_rs_boundary_knots(train):
+    found = gb.glmboost(
+        "y ~ bs(x1, knots = 0.5, Boundary.knots = c(-1, 2))", train, mstop=20
+    )
+    basis = BSpline.design_matrix(train["x1"], [-1] * 4 + [0.5] + [2] * 4, 3).toarray()
+    columns = pd.DataFrame(basis[:, 1:], train.index, list("abcd")).assign(y=train["y"])
+    expected = gb.glmboost("y ~ a + b + c + d", columns, mstop=20)
+    assert_allclose(found.fittedvalues, expected.fittedvalues)

@@ -355,6 +355,7 @@ INDEXES = {
     "periods": DAYS.to_period("D"),
     "dates": pd.Index(DAYS.date),
     "zoned": DAYS.tz_localize("Europe/Rome"),
+    "arrow": pd.Index(DAYS, dtype="timestamp[us][pyarrow]"),
     "nullable": pd.Index([None, *range(599)], dtype="Int64"),
     "categories": pd.CategoricalIndex(list("ba") * 300, ["b", "a"], ordered=True),
     "intervals": pd.interval_range(0, 600),

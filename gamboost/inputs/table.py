@@ -12,7 +12,7 @@ from pandas.api import types
 from scipy import sparse
 
 from gamboost import _limits
-from gamboost._errors import DataError, listing
+from gamboost._errors import DataError, listing, warn
 from gamboost._types import Array
 from gamboost.inputs.labels import in_order, sorted_factor
 from gamboost.inputs.zones import nameable
@@ -157,19 +157,30 @@ def as_pandas(data: Any) -> pd.DataFrame:
         data = _foreign_columns(data)
     try:
         scalars = all(np.ndim(values) == 0 for values in data.values())
-        # Beside a missing value, pandas would make floats of a list of long ids.
-        exact = {
-            name: np.array(values, dtype=object)
-            for name, values in data.items()
-            if isinstance(values, list | tuple) and _has_ids(values)
-        }
-        return pd.DataFrame(dict(data) | exact, index=[0] if scalars else None)
+        exact = {name: _exactly(values) for name, values in data.items()}
+        return pd.DataFrame(exact, index=[0] if scalars else None)
     except (ValueError, TypeError) as error:
         sizes = {name: np.shape(values) for name, values in data.items()}
         raise DataError(
             f"The columns do not form a table ({error}): their shapes are "
             f"{listing(sizes.items())}. Give each one value for each row."
         ) from None
+
+
+def _exactly(values: Any) -> Any:
+    """Beside a missing value, pandas would make floats of long ids."""
+    if np.ma.isMA(values):
+        gaps = values.ndim == 1 and values.dtype.kind in "iu"
+    else:
+        nulls = getattr(values, "null_count", 0)  # of polars or pyarrow
+        gaps = bool(nulls() if callable(nulls) else nulls)
+    listed = values
+    if gaps:
+        ways = "to_pylist", "to_list", "tolist"
+        listed = next(getattr(values, way) for way in ways if hasattr(values, way))()
+    if isinstance(listed, list | tuple) and _has_ids(listed):
+        return np.array(listed, dtype=object)
+    return values
 
 
 def _foreign_columns(data: Any) -> dict[str, Any]:
@@ -229,6 +240,13 @@ def align(values: Any, index: pd.Index, name: str, labelled: bool) -> Any:
                 "the same labels, or pass .to_numpy() to match by position."
             )
         values = values.reindex(index)
+    elif isinstance(values, pd.Series) and _is_shuffled(values.index, index):
+        warn(
+            f"The table has no index, so {name} is matched by position, although its "
+            "own index has the row numbers in another order. Pass .sort_index() to "
+            "match by those numbers, or .to_numpy() to keep the order."
+        )
+    values = _exactly(values)
     if np.ma.isMA(values) and values.ndim == 1:
         values = pd.Series(values)  # which takes what is masked as missing
     values = values.array if isinstance(values, pd.Series) else values
@@ -242,6 +260,11 @@ def align(values: Any, index: pd.Index, name: str, labelled: bool) -> Any:
         if isinstance(values, pd.api.extensions.ExtensionArray)
         else np.asarray(values)
     )
+
+
+def _is_shuffled(labels: pd.Index, index: pd.Index) -> bool:
+    same = len(labels) == len(index) and labels.dtype.kind in "iu"
+    return bool(same and not labels.equals(index) and index.isin(labels).all())
 
 
 def plain(column: pd.Series, name: str) -> pd.Series:
@@ -269,7 +292,7 @@ def _of_plain_kind(column: pd.Series, name: str) -> pd.Series:
     if dtype.kind in "iuf":
         values = column.to_numpy(dtype=float, na_value=np.nan)
         if dtype.kind != "f" and (np.abs(values) >= 2**53).any():
-            return column.astype("Int64" if dtype.kind == "i" else "UInt64")  # ids
+            return _as_ids(column.astype(object).where(column.notna(), None))
         return pd.Series(values)
     if not isinstance(dtype, pd.StringDtype):
         column = column.astype(object).where(column.notna(), None)

@@ -58,6 +58,10 @@ def transform(
 ) -> Any:
     function = STATEFUL[name]
     named = {word.lower().replace(".", "_"): value for word, value in named.items()}
+    if name == "bs" and "boundary_knots" in named:
+        named["lower_bound"], named["upper_bound"] = sorted(named.pop("boundary_knots"))
+    if name == "bs" and is_number(named.get("knots")):
+        named["knots"] = [named["knots"]]
     given = inspect.signature(function).bind_partial(*arguments, **named).arguments
     x = next(iter(given.values()))
     _check_size(name, given, len(x))

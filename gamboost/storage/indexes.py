@@ -27,8 +27,9 @@ def take_apart(index: pd.Index) -> list[Any]:
         return ["dates", naive.to_numpy(), zone, index.freqstr]
     if isinstance(index.dtype, np.dtype) and index.dtype.kind != "O":
         return ["values", index.to_numpy(), None]
-    arrow = isinstance(index.dtype, pd.ArrowDtype)
-    return ["values", list(map(_plain, index)), None if arrow else str(index.dtype)]
+    if isinstance(index.dtype, pd.ArrowDtype):
+        return ["arrow", list(map(_plain, index)), str(index.dtype)]
+    return ["values", list(map(_plain, index)), str(index.dtype)]
 
 
 def _plain(label: Any) -> Any:
@@ -65,6 +66,12 @@ def put_together(parts: list[Any]) -> pd.Index:
                 return pd.DatetimeIndex(dates, freq=step)
             except ValueError:  # another version of pandas may spell it otherwise
                 return dates
+        case ["arrow", values, dtype]:
+            try:
+                return pd.Index(values, dtype=dtype, tupleize_cols=False)
+            except (ImportError, NameError, NotImplementedError, TypeError):
+                # The labels matter more than a type that needs pyarrow, or has no name.
+                return pd.Index(values, tupleize_cols=False)
         case ["values", values, dtype]:
             # pandas 2 reads "str" as a wish to turn a missing value into text.
             return pd.Index(
