@@ -57,7 +57,8 @@ class _Estimator(BaseEstimator):
         default = [f"x{k}" for k in range(self.n_features_in_)]
         names = list(getattr(self, "feature_names_in_", default))
         if not is_table:
-            return pd.DataFrame(X, columns=names, dtype=float)
+            whole = X.dtype.kind in "iu"  # as floats, long ids would merge
+            return pd.DataFrame(X, columns=names, dtype=None if whole else float)
         return as_pandas(X).set_axis(names, axis=1).reset_index(drop=True)
 
     def _fit(self, X: pd.DataFrame, y: Array, sample_weight: Any, family: Any) -> Self:
@@ -128,7 +129,7 @@ def _kind_of_weights(weights: Array, y: Array, family: Any, joint: bool) -> str:
     ):
         return "var_weights"
     light = weights.sum() <= HEAVY * np.count_nonzero(weights)
-    return "freq_weights" if whole and light else "weights"
+    return "freq_weights" if whole and light and not averaged else "weights"
 
 
 def _in_order(

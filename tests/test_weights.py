@@ -181,3 +181,41 @@ def test_a_size_from_rates_needs_their_exposures(claims):
     assert model.results_.family.size == pytest.approx(2, rel=0.25)
     with pytest.warns(gb.GamboostWarning, match="size from weighted rates"):
         gb.gam("rate ~ bols(x)", claims, family, weights=years)
+
+
+@pytest.mark.parametrize(("kind", "digits"), [("weights", 3), ("freq_weights", 16)])
+def test_whole_weights_beside_shares_are_trials(claims, kind, digits):
+    claims["share"] = claims["rate"].clip(0, 1).round(digits)
+    found = gb.gam("share ~ bols(x)", claims, "binomial", **{kind: "days"})
+    theirs = smf.glm(
+        "share ~ x", claims, family=sm.families.Binomial(), var_weights=claims["days"]
+    ).fit()
+    assert_allclose([found.params, found.bse], [theirs.params, theirs.bse], rtol=1e-5)
+
+
+def test_frequencies_beside_rates_are_exposures(claims):
+    found = gb.gam("rate ~ bols(x)", claims, "poisson", freq_weights="days")
+    theirs = smf.glm(
+        "count ~ x", claims, family=sm.families.Poisson(), exposure=claims["days"]
+    ).fit()
+    assert_allclose(found.bse, theirs.bse, rtol=1e-5)
+    with pytest.warns(gb.GamboostWarning, match="is a rate or a share"):
+        gb.gam("I(rate * pi) ~ bols(x)", claims, "poisson", freq_weights="days")
+
+
+def test_survey_weights_on_discrete_columns_warn(cases):
+    people = np.random.default_rng(0).integers(200, 2000, len(cases))
+    with pytest.warns(gb.GamboostWarning, match="If they are survey weights"):
+        gb.gam("y ~ bols(g)", cases, "binomial", weights=people)
+
+
+def test_an_unlogged_offset_warns_beside_var_weights(claims):
+    with pytest.warns(gb.GamboostWarning, match="on the log scale"):
+        gb.gamboost(
+            "count ~ bols(x)",
+            claims,
+            gb.NegativeBinomial(),
+            offset=claims["days"] / 10,
+            var_weights="copies",
+            mstop=0,
+        )

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gamboost._errors import FitError, is_number, warn
+from gamboost._types import Array
 from gamboost.binding.training import Training
+from gamboost.families.exponential import means
 from gamboost.families.loss import Loss
 from gamboost.inputs.table import Table
 from gamboost.inputs.variables import Variable
@@ -63,19 +65,20 @@ def check_offset(loss: Loss, training: Training, exposed: bool) -> None:
             f"An exposure multiplies the mean, so it needs a log link, which "
             f"{loss.family!r} lacks. Change the family, or use offset=."
         )
-    if y.ndim == 1 and loss.has_log_link and (seen := (y > 0) & (weights > 0)).any():
-        expected = np.exp(
-            offset - offset[weights > 0].max(), where=weights > 0, out=0 * offset
+    multiplies = loss.has_log_link and (y.ndim == 1 or loss.counts)
+    if multiplies and (rows := _ruled_out(means(y), weights, offset)):
+        warn(
+            f"With this offset the expected response is numerically 0 in {rows} "
+            "row(s) whose response is not. An offset is on the log scale: give "
+            "its logarithm, or pass it as exposure=."
         )
-        level = (
-            np.log(weights @ y.clip(0) / (weights @ expected))
-            - offset[weights > 0].max()
-        )
-        if rows := int(
-            (offset[seen] + level - np.log(y[seen]) < _AS_GOOD_AS_ZERO).sum()
-        ):
-            warn(
-                f"With this offset the expected response is numerically 0 in {rows} "
-                "row(s) whose response is not. An offset is on the log scale: give "
-                "its logarithm, or pass it as exposure=."
-            )
+
+
+def _ruled_out(y: Array, weights: Array, offset: Array) -> int:
+    """How many positive responses have the mean 0 with the offset and a constant."""
+    y, weights, offset = (values[weights > 0] for values in (y, weights, offset))
+    if not (seen := y > 0).any():
+        return 0
+    offset = offset - offset.max()
+    level = np.log(weights @ y.clip(0) / (weights @ np.exp(offset)))
+    return int((offset[seen] + level - np.log(y[seen]) < _AS_GOOD_AS_ZERO).sum())

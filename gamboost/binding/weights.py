@@ -12,6 +12,7 @@ from gamboost.inputs.reader import Reader
 from gamboost.resampling.folds import check_weights
 
 HEAVY = 5  # a mean weight from which it matters much whether rows are truly repeated
+_LARGE_TABLE = 100  # a smaller one may repeat its cells for a column that goes unused
 
 
 class Weights(NamedTuple):
@@ -68,12 +69,17 @@ def weigh(given: dict[str, Array], loss: Loss, y: Array, columns: Columns) -> We
                 "weight, give sigma's formula an offset in their place, such as "
                 "offset(-log(w) / 2) for a standard deviation."
             )
+    stated, binary = "freq_weights" in given, loss.response_type == "binary"
+    averaged = y.ndim == 1 and (binary or loss.counts) and not _whole(y)
+    repeats = weights.max() > 1 and _whole(weights)
     # Shares with their numbers of trials as weights, as R users write them.
-    if loss.response_type == "binary" and y.ndim == 1 and (y % 1).any():
+    if averaged and binary:
         if precision is not None and _whole(precision) and _whole(y * precision):
             y, precision = np.column_stack([y, precision]), None
-        elif plain is not None and np.allclose(y * weights, (y * weights).round()):
+        elif repeats and (plain is not None or _whole(y * weights)):
             y, weights = np.column_stack([y, weights]), 1.0 * (weights > 0)
+    elif averaged and stated and repeats and precision is None and _whole(y * weights):
+        precision, weights = weights, 1.0 * (weights > 0)  # rates with their exposures
     if loss.counts and loss.is_open:  # a size needs the counts behind any rates
         if precision is not None:
             y, precision = np.column_stack([y, np.where(precision, precision, 1)]), None
@@ -82,14 +88,19 @@ def weigh(given: dict[str, Array], loss: Loss, y: Array, columns: Columns) -> We
                 f"{loss.family!r} cannot estimate its size from weighted rates. Model "
                 "the counts with exposure=, or pass the weights as var_weights=."
             )
-    counted = "freq_weights" in given
-    if plain is not None and weights.max() > 1 and _whole(weights):
-        rates = loss.counts and y.ndim == 1 and not _whole(y)
-        counted = not rates and _is_table(
-            [*y.reshape(len(y), -1).T, *columns.values()], weights > 0
-        )
-        if rates or (not counted and weights[weights > 0].mean() > HEAVY):
-            _warn_of_kind(weights, rates)
+    if weights.max() <= 1 or not _whole(weights):
+        return Weighted(y, weights, precision, stated)
+    used = weights > 0
+    heavy = weights[used].mean() > HEAVY
+    if averaged and y.ndim == 1 and (not stated or (heavy and precision is None)):
+        _warn_of_kind(weights, averaged=True)
+        return Weighted(y, weights, precision, stated)
+    if stated:
+        return Weighted(y, weights, precision, True)
+    rows = [values[used] for values in (*y.reshape(len(y), -1).T, *columns.values())]
+    counted = all(map(_has_many_ties, rows))  # as in a table of counts
+    if heavy and (not counted or _repeats_cells(rows)):
+        _warn_of_kind(weights, averaged=False)
     return Weighted(y, weights, precision, counted)
 
 
@@ -97,23 +108,31 @@ def _whole(values: Array) -> bool:
     return bool(np.allclose(values, values.round(), rtol=1e-9, atol=1e-9))
 
 
-def _is_table(columns: list[Array], used: Array) -> bool:
-    """Whether every column has many ties, as in a table of counts."""
-    return all(len(np.unique(values[used])) <= 0.75 * used.sum() for values in columns)
+def _has_many_ties(values: Array) -> bool:
+    return len(np.unique(values)) <= 0.75 * len(values)
 
 
-def _warn_of_kind(weights: Array, rates: bool) -> None:
-    sign = (
-        "the response is a rate" if rates else "the rows look like no table of counts"
-    )
-    remedy = (
-        "If they are exposures, model the counts with exposure=."
-        if rates
-        else "If they are survey weights, divide them by their mean."
+def _repeats_cells(columns: list[Array]) -> bool:
+    """Whether many rows are alike, as in a survey. A table lists each cell once."""
+    cells = np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1]
+    return cells.size > _LARGE_TABLE and _has_many_ties(cells.ravel())
+
+
+def _warn_of_kind(weights: Array, averaged: bool) -> None:
+    sign, remedy = (
+        (
+            "the response is a rate or a share",
+            "If they are exposures, model the counts with exposure=.",
+        )
+        if averaged
+        else (
+            "the rows look like no table of counts",
+            "If they are survey weights, divide them by their mean.",
+        )
     )
     warn(
         f"Whole-number weights count each row that many times, here "
         f"{weights.sum():,.0f} cases in all, but {sign}. Intervals may then be far too "
-        f"narrow. {remedy} Pass precisions as var_weights=, and true repeats as "
-        "freq_weights=."
+        f"narrow. {remedy} Pass precisions or numbers of trials as var_weights=, and "
+        "true repeats as freq_weights=."
     )
