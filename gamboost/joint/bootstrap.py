@@ -68,7 +68,7 @@ def freedom(solution: Solution, resamples: Resamples) -> float:
     """The degrees of freedom with which the size of the noise is known."""
     if resamples.units is not None:
         return max(len(np.unique(resamples.units[resamples.weights > 0])) - 1, 1)
-    least, _ = solution.problem.loss.scale_range
+    least, _ = solution.problem.scale_range
     return np.inf if solution.scale == least else solution.residual_df
 
 

@@ -21,6 +21,7 @@ from gamboost.numerics.design import RowDesign
 # From this many levels on, a random effect is worth eliminating. In a Cox model that
 # takes its block of the curvature as diagonal, which is close only with many levels.
 _SPARSE_LEVELS = 100
+_OWN_LEVELS = 0.9  # so many levels for each row leave next to no rows to compare
 
 
 def sparse_term(terms: Sequence[Term]) -> int | None:
@@ -75,7 +76,10 @@ class JointProblem:
             means = design.transposed([shares, *[0 * shares] * more])
             self.axes.spare[1 : len(start)] = means @ self.axes.spare
         free = int((~self.axes.strengths.any(axis=0)).sum())
-        if free >= loss.count * len(offsets):
+        self.scale_range = self._scale_range(free)
+        # A saturated table of counts needs no residual to know its noise.
+        table = loss.scale_range == (1, np.inf) and len(self.terms) < loss.count
+        if free >= loss.count * len(offsets) and (self.axes.penalties or not table):
             raise NoJointFit(
                 f"the terms have at least as many unpenalised coefficients as the "
                 f"data have rows ({loss.count:g})"
@@ -87,6 +91,16 @@ class JointProblem:
         apart = design.sparse_term
         plain = apart is not None and not self.terms[apart].basis.multipliers
         self.centres_levels = loss.coupled and plain
+
+    def _scale_range(self, free: int) -> tuple[float, float]:
+        """Counts keep their own variance where no residuals could show another.
+
+        A random effect with a level for nearly each row is itself the overdispersion.
+        """
+        loss = self.loss
+        levels = [t.basis.size for t in self.terms if is_random(t.basis)]
+        taken = free >= loss.count or max(levels, default=0) > _OWN_LEVELS * loss.count
+        return (1.0, 1.0) if taken and loss.counts_events else loss.scale_range
 
     def _absorbed(self) -> Array:
         """The part of X'WX that a constant in each stratum accounts for."""

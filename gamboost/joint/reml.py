@@ -55,7 +55,7 @@ class Reml:
         self._strengths, self._scales = axes.strengths, scales
         self._terms = axes.terms
         self._penalised = axes.strengths.any(axis=0)
-        self._room = count - (~self._penalised).sum()
+        self._room = (count - (~self._penalised).sum()) or 1.0
         self.lam = np.array([penalty.lam for penalty in axes.penalties], dtype=float)
         self.free = np.isnan(self.lam)
         seen = np.concatenate([first.dense.diagonal(), first.diagonal])

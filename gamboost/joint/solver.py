@@ -71,7 +71,7 @@ def _residual_df(problem: JointProblem, edf: Array) -> float:
 
 
 def solve(problem: JointProblem) -> Solution:
-    loss, shapes = problem.loss, problem.shapes
+    shapes = problem.shapes
     beta, shift = np.zeros(len(problem.axes.terms)), np.zeros(shapes.slack.shape[1])
     newton = _Newton(problem, beta)
     free = shaped = newton.run(beta, shift, constrained=False)
@@ -86,7 +86,7 @@ def solve(problem: JointProblem) -> Solution:
         shaped = newton.run(*best, constrained=True)
         system = shaped.trial.system
         edf = system.edf - shapes.lost_edf(system, shaped.trial.beta, shaped.shift)
-    least, most = loss.scale_range
+    least, most = problem.scale_range
     pearson = free.expansion.pearson / _residual_df(problem, free.trial.system.edf)
     dispersion = pearson if least < most else least
     plain = not problem.axes.penalties and all(
@@ -111,7 +111,9 @@ class _Newton:
         self._curvatures, self._model = at.curvatures, problem.quadratic(beta, at)
         self._first = self._model.information
         count = loss.count * len(f)
-        self.reml = Reml(problem.axes, self._model.information, count, loss.scale_range)
+        self.reml = Reml(
+            problem.axes, self._model.information, count, problem.scale_range
+        )
 
     def objective(self, beta: Array, penalty: Array) -> tuple[float, list[Array]]:
         f = self._problem.predictors(beta)
