@@ -219,3 +219,52 @@ def test_an_unlogged_offset_warns_beside_var_weights(claims):
             var_weights="copies",
             mstop=0,
         )
+
+
+@pytest.fixture
+def cells():
+    """Simulated totals, with one row for each level."""
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame({"g": pd.Categorical(range(60)), "u": rng.normal(0, 0.7, 60)})
+    cells["n"] = rng.integers(100, 300, 60)
+    cells["s"] = rng.binomial(cells["n"], 1 / (1 + np.exp(-cells["u"])))
+    cells["count"] = rng.poisson(cells["n"] * np.exp(cells["u"]))
+    return cells.assign(f=cells["n"] - cells["s"], rate=cells["count"] / cells["n"])
+
+
+TOTALS = [
+    ("cbind(s, f)", {"family": "binomial"}),
+    ("count", {"family": "poisson", "exposure": "n"}),
+    ("rate", {"family": "poisson", "var_weights": "n"}),
+]
+
+
+@pytest.mark.parametrize(("left", "options"), TOTALS)
+@pytest.mark.parametrize(
+    ("call", "right"),
+    [(gb.gamboost, "bols(g)"), (gb.glmboost, "g"), (gb.gam, "brandom(g)")],
+)
+def test_one_row_for_each_level_shows_its_effect(cells, left, options, call, right):
+    found = call(f"{left} ~ {right}", cells, **options).predict(type="link")
+    found -= np.log(cells["n"]) * ("exposure" in options)
+    assert np.sqrt(np.mean((found - cells["u"]) ** 2)) < 0.2  # a constant has 0.6
+
+
+def test_a_saturated_table_has_woolfs_standard_error(cells):
+    two = cells[:2].assign(x=[0, 1])
+    fit = gb.gam("cbind(s, f) ~ bols(x)", two, "binomial")
+    assert fit.params["x"] == pytest.approx(np.diff(np.log(two["s"] / two["f"])).item())
+    assert fit.bse["x"] == pytest.approx(np.sqrt((1 / two[["s", "f"]]).sum().sum()))
+
+
+def test_holding_out_whole_cells_warns(cells):
+    res = gb.gamboost("cbind(s, f) ~ bols(g)", cells[:6], "binomial", mstop=5)
+    with pytest.warns(gb.GamboostWarning, match="draws whole rows"):
+        res.confint(B=20, B_mstop=0, method="nested")
+    outcomes = cells.melt("g", ["s", "f"], "outcome", "cases")
+    counted = gb.gamboost(
+        "outcome ~ bols(g)", outcomes, "binomial", freq_weights="cases", mstop=0
+    )
+    for model in (res[0], counted):
+        with pytest.warns(gb.GamboostWarning, match="hold out whole cells"):
+            model.cvrisk(gb.cv(model.weights, "kfold", B=3))

@@ -39,6 +39,7 @@ class Problem:
     precision: Array | None = None
     nu: float = np.nan
     start: Array | None = None  # if given, for every resample
+    held_out_y: Array | None = None  # if held-out rows have a response of their own
 
     @property
     def loss(self) -> Loss:
@@ -58,7 +59,10 @@ class Problem:
             designs = tuple(p.design for p in self.predictors)
             inside = np.require(inside, float, ["C", "W"]).view(np.ndarray)
             return Sample(slice(None), inside, len(inside), self.y, designs)
-        outside = np.zeros(0) if held_out is None else held_out * sizes
+        other = self.y if self.held_out_y is None else self.held_out_y
+        outside = np.zeros(0)
+        if held_out is not None:
+            outside = held_out * self.loss.sizes(other, self.precision)
         inbag, outbag = np.flatnonzero(inside), np.flatnonzero(outside)
         if len(inbag) == 0:
             raise FitError("No row has a positive weight.")
@@ -67,7 +71,7 @@ class Problem:
             rows,
             np.concatenate([inside[inbag], outside[outbag]]),
             len(inbag),
-            self.y[rows],
+            np.concatenate([self.y[inbag], other[outbag]]),
             tuple(p.design.take(inbag, outbag) for p in self.predictors),
         )
 

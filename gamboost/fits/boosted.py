@@ -15,9 +15,11 @@ from gamboost.fits.agreement import disagreeing_terms
 from gamboost.fits.fit import Fit
 from gamboost.fits.joint import JointFit, fit_jointly
 from gamboost.joint.problem import dense_columns
+from gamboost.learners.compose import is_random
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan
 from gamboost.resampling.runner import count_workers
+from gamboost.resampling.thinning import events
 from gamboost.resampling.tuning import Horizon, Validation, best_iteration, validate
 
 _PILOT_ITERATIONS = 300
@@ -78,6 +80,26 @@ class BoostedFit(Fit):
         return replace(self, path=path, tuning=None, saved_statistics=None)
 
 
+def for_cells(model: BoundModel, plan: Plan) -> Plan:
+    """The plan, which now knows if the rows are too few cells to hold any out.
+
+    They are if they could be a table of the variables of the linear and random terms,
+    and those have two columns for every three rows.
+    """
+    if plan.counted or plan.scheme.units is not None:
+        return plan
+    rows = len(model.data("Tuning").y)
+    bases = [
+        basis
+        for basis in (term.basis for term in model.terms)
+        if (is_random(basis) or basis.parametric().all())
+        and all(variable.width == 1 for variable in basis.variables)
+    ]
+    names = {name for basis in bases for v in basis.variables for name in v.sources}
+    few = 2 ** len(names) <= 2 * rows <= 3 * sum(basis.size for basis in bases)
+    return plan._replace(cells=few and events(model.boosting_problem) is not None)
+
+
 def boost(
     model: BoundModel,
     plan: Plan,
@@ -101,7 +123,9 @@ def boost(
     tuning = None
     if mstop is None:
         exact = plan.folds is not None
-        tuning = validate(problem, weights, plan, Horizon.near(0), exact)
+        tuning = validate(
+            problem, weights, for_cells(model, plan), Horizon.near(0), exact
+        )
         mstop = best_iteration(tuning.risk)
     with threads(workers):
         path = record(problem, weights, mstop)

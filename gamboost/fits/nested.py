@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gamboost._errors import warn
 from gamboost._types import Array
 from gamboost.fits.absent import fill_absent
-from gamboost.fits.boosted import BoostedFit
+from gamboost.fits.boosted import BoostedFit, for_cells
 from gamboost.fits.replicates import Replicates
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan
@@ -37,6 +38,12 @@ def nested_bootstrap(
     fit: BoostedFit, plan: Plan, nesting: Nesting, *, count: int, level: float
 ) -> NestedReplicates:
     weights = fit.model.data("confint").weights
+    if for_cells(fit.model, plan).cells:
+        warn(
+            "The nested bootstrap draws whole rows, and a row is all that is known of "
+            "its cell, so the bands mean little. Use the default confint(), or give "
+            "a row for each outcome, with its count in freq_weights=."
+        )
     folds = plan.samples(weights, "bootstrap", count)
     job = NestedJob(
         fit.problem,

@@ -1,7 +1,7 @@
 """Out-of-bag risk along the iterations, and the search for its minimum."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,9 @@ from gamboost.boosting.booster import Booster, Hurry
 from gamboost.boosting.problem import Problem
 from gamboost.boosting.state import runs_compiled
 from gamboost.numerics.coefficients import Coefficients
-from gamboost.resampling.folds import Folds, Plan
+from gamboost.resampling.folds import Folds, Plan, Seed, child
 from gamboost.resampling.runner import Failure, Runner, Task, count_failures
+from gamboost.resampling.thinning import thinned
 
 _FIRST_HORIZON = 100
 _FOLDS = 25
@@ -25,6 +26,7 @@ _GROWTH = 1.6
 _WELL_INSIDE = 0.75
 _NEGLIGIBLE = 0.1
 _LONG_SEARCH = 4000
+_MANY_CASES = 20  # a bootstrap of cases next to never misses a row of so many
 
 
 class Horizon(NamedTuple):
@@ -56,6 +58,11 @@ class Job:
             return self.weights * (inbag == 0)
         return self.weights * (1 - 1 / np.maximum(self.cases, 1)) ** inbag
 
+    def fold(self, position: int) -> tuple[Problem, Array, Array]:
+        """What to boost, with the weights in the bag and those held out."""
+        inbag = np.array(self.folds[position])
+        return self.problem, inbag, self.held_out(inbag)
+
     @property
     def compiled(self) -> bool:
         return runs_compiled(self.problem, len(self.weights))
@@ -71,6 +78,17 @@ class Job:
         return self.compiled and reach.further and len(self.folds) <= _MOST_KEPT
 
 
+@dataclass(frozen=True, eq=False)
+class _ThinnedJob(Job):
+    """Every row is in the bag with some of its events, and out of it with the rest."""
+
+    seed: Seed
+
+    def fold(self, position: int) -> tuple[Problem, Array, Array]:
+        problem = thinned(self.problem, child(self.seed, position))
+        return problem, self.weights, self.weights
+
+
 class FoldRisk(NamedTuple):
     """The out-of-bag risk of one fold so far, and what to go on from."""
 
@@ -81,12 +99,12 @@ class FoldRisk(NamedTuple):
 def _extend(job: Job, item: tuple[int, Any, int, bool]) -> FoldRisk:
     position, progress, count, keep = item
     if not isinstance(booster := progress, Booster):
-        held_out = job.held_out(inbag := np.array(job.folds[position]))
+        problem, inbag, held_out = job.fold(position)
         if not held_out.any():
             raise FitError(
                 "no row is out of the bag. Use more rows, or give mstop a number."
             )
-        booster = Booster(job.problem, inbag, held_out, progress, job.hurry)
+        booster = Booster(problem, inbag, held_out, progress, job.hurry)
     first = [] if progress else [booster.state.point.outbag]
     risk = np.concatenate([first, *(batch.outbag for batch in booster.run(count))])
     # A row may leave the link's domain out of the bag; that iteration cannot be best.
@@ -170,19 +188,37 @@ class Validation:
     folds: str
 
 
+def _job(problem: Problem, weights: Array, plan: Plan) -> tuple[Job, str]:
+    """The folds that the plan asks for, and a description of them."""
+    if plan.folds is not None:
+        if plan.cells or (plan.counted and _holds_out_cells(plan.folds, weights)):
+            warn(
+                "These folds hold out whole cells of a table of counts, and the other "
+                "cells may say little about them, so mstop can be far too small. Leave "
+                "out folds= to hold out single cases."
+            )
+        return Job(problem, weights, plan.folds, None), f"{len(plan.folds)} given folds"
+    if plan.cells:
+        job = _ThinnedJob(problem, weights, [weights] * _FOLDS, None, plan.seed)
+        return job, f"{_FOLDS} random splits of each row's count"
+    folds = Folds.for_tuning(weights, plan, _FOLDS, plan.seed)
+    words = filter(None, [f"{_FOLDS} bootstrap folds", plan.scheme.description])
+    cases = weights if plan.counted else None
+    return Job(problem, weights, folds, cases), ", ".join(words)
+
+
+def _holds_out_cells(folds: Array, weights: Array) -> bool:
+    """Whether rows of many cases go out of the bag whole."""
+    return bool((folds[:, weights >= _MANY_CASES] == 0).any())
+
+
 def validate(
     problem: Problem, weights: Array, plan: Plan, reach: Horizon, exact: bool = True
 ) -> Validation:
-    folds: Folds | Array
-    if plan.folds is None:
-        folds = Folds.for_tuning(weights, plan, _FOLDS, plan.seed)
-        words = [f"{_FOLDS} bootstrap folds", plan.scheme.description]
-    else:
-        folds, words = plan.folds, [f"{len(plan.folds)} given folds"]
-    cases = weights if plan.counted and plan.folds is None else None
     with steady_arithmetic():
         hurry = None if exact else Hurry.of(problem, weights)
-    job = Job(problem, weights, folds, cases, hurry=hurry)
+    job, description = _job(problem, weights, plan)
+    job = replace(job, hurry=hurry)
     local = job.keeps_folds(reach)
     with Runner(
         job, plan.n_jobs, "Out-of-bag risk", job.suits_threads, local
@@ -201,4 +237,4 @@ def validate(
             f"{reach.iterations:,}, so its minimum probably lies further on. Pass "
             "mstop='cv' to search on."
         )
-    return Validation(risk, failed, ", ".join(filter(None, words)))
+    return Validation(risk, failed, description)

@@ -22,7 +22,7 @@ from gamboost._types import Array
 from gamboost.binding.training import Dependence
 from gamboost.binding.which import select_exactly
 from gamboost.fits.agreement import advice
-from gamboost.fits.boosted import BoostedFit
+from gamboost.fits.boosted import BoostedFit, for_cells
 from gamboost.fits.joint import fit_jointly
 from gamboost.fits.nested import nested_bootstrap
 from gamboost.fits.one_step import joint_bootstrap
@@ -304,6 +304,7 @@ class Results(BaseResults):
             )
         searched = self.mstop if tuning is None else tuning.risk.shape[1] - 1
         horizon = self._horizon(searched if mstop is None else mstop)
+        plan = for_cells(self._fit.model, plan)
         found = validate(self._fit.problem, training.weights, plan, horizon)
         return CVRisk(found.risk, found.failed, found.folds)
 

@@ -1,0 +1,50 @@
+"""Folds for a small table of counts, which hold out events and trials, not rows.
+
+A held-out cell of such a table takes all that is known of its level with it. Events
+that are dealt at random make two independent tables with the same cells instead.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gamboost._types import Array
+from gamboost.boosting.problem import Problem
+from gamboost.resampling.folds import Seed
+
+_INSIDE = 2 / 3  # about the share of distinct cases in a bootstrap sample
+
+
+def events(problem: Problem) -> Array | None:
+    """Each row's count, or its successes and failures; None if these are not whole."""
+    loss, y = problem.loss, problem.y
+    if not loss.has_dispersion or loss.is_open:
+        return None
+    if loss.counts and y.ndim == 1:
+        found = y * loss.sizes(y, problem.precision)
+    elif loss.response_type == "binary" and y.ndim == 2 and y[:, 1].max() > 1:
+        found = np.column_stack([y[:, 0], 1 - y[:, 0]]) * y[:, 1:]
+    else:
+        return None
+    whole = np.allclose(found, found.round(), rtol=1e-9)
+    return found.round().astype(np.int64) if whole else None
+
+
+def thinned(problem: Problem, seed: Seed) -> Problem:
+    """The problem with some events in the bag and the rest held out."""
+    counts = events(problem)
+    assert counts is not None
+    inside = np.random.default_rng(seed).binomial(counts, _INSIDE)
+    return replace(
+        problem,
+        y=_response(problem, inside / _INSIDE),
+        held_out_y=_response(problem, (counts - inside) / (1 - _INSIDE)),
+    )
+
+
+def _response(problem: Problem, counts: Array) -> Array:
+    if counts.ndim == 1:
+        sizes = problem.loss.sizes(problem.y, problem.precision)
+        return counts / np.where(sizes, sizes, 1)
+    trials = counts.sum(axis=1)
+    return np.column_stack([counts[:, 0] / np.where(trials, trials, 1), trials])
