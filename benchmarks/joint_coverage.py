@@ -201,6 +201,29 @@ def random_effects(rng):
     return found
 
 
+def few_rows_a_level(rng):
+    """Each of 250 people has three binary responses, or three rare counts."""
+    data = covariates(rng, 750).assign(g=np.arange(750) // 3)
+    data["c"] = data.c[:250].to_numpy()[data.g]
+    link = wave(data.a) + 2 * data.b - data.c - 1 + rng.normal(0, 1.5, 250)[data.g]
+    found = {}
+    for family, y in (
+        ("binomial", rng.random(750) < special.expit(link)),
+        ("poisson", rng.poisson(np.exp(link - 1))),
+    ):
+        formula = "y ~ bbs(a) + bols(b) + bols(c) + brandom(g)"
+        fit = gb.gam(formula, data.assign(y=y), family)
+        for name, bands in (
+            ("", fit.confint()),
+            (" by group", fit.confint(groups="g")),
+        ):
+            found[f"{family} smooth{name}"] = curve(bands, data, "a", wave)
+            found[f"{family} within{name}"] = coefficient(bands, "b", 2)
+            found[f"{family} between{name}"] = coefficient(bands, "c", -1)
+        found[f"{family} slope over its truth"] = fit.params["b"] / 2
+    return found
+
+
 NIL = {
     "smooth": "bbs(b)",
     "monotone": "bmono(b)",
@@ -283,4 +306,5 @@ if __name__ == "__main__":
     run([simultaneous_bands, surface, varying_coefficient, convex_curve])
     run([overdispersed_counts, cox, cox_with_few_events, location_and_scale])
     run([twenty_groups, autocorrelated_days, level_with_three_rows, random_effects])
+    run([few_rows_a_level])
     run([null_gaussian, null_binary, null_overdispersed, null_cox, null_autocorrelated])

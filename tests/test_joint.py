@@ -584,14 +584,6 @@ def test_a_treatment_of_few_clusters_gets_the_t_test_of_their_means():
     assert_allclose(fit.conf_int().loc["treated"], expected.confidence_interval(), 0.02)
 
 
-@pytest.mark.parametrize(("levels", "size", "noted"), [(200, 4, True), (20, 50, False)])
-def test_a_note_says_when_levels_have_too_few_events(levels, size, noted):
-    data, rng = grouped(levels, size)
-    data["y"] = rng.random(len(data)) < expit(data["mu"])
-    summary = str(gb.gam("y ~ bols(x) + brandom(g)", data, "binomial").summary())
-    assert ("has few rows" in summary) == noted
-
-
 def test_a_term_that_separates_is_tested_by_its_likelihood_ratio():
     g = np.array(list("abc") * 100)
     y = (np.random.default_rng(0).random(300) < 0.3) & (g != "c")

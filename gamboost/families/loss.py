@@ -104,6 +104,22 @@ class Loss:
         return numbers and not isinstance(self.family, GaussianLSS | GammaLSS)
 
     @property
+    def is_discrete(self) -> bool:
+        return self.counts or self.response_type in ("binary", "ordinal", "nominal")
+
+    @property
+    def averages_levels(self) -> bool:
+        """Whether the joint fit can average it over the levels of random effects.
+
+        That takes one predictor for the location, and a link without bounds.
+        """
+        if not self.is_discrete or self.response_type == "nominal":
+            return False
+        unbounded = scales.LOG_RATE, *scales.OF_LINKS.values()
+        ours = not is_users(self.family, "loss", "negative_gradient")
+        return ours and (self._several or self.scale(0) in unbounded)
+
+    @property
     def counts(self) -> bool:
         """Whether the response is a number of events."""
         return self.has_dispersion and self.family._counts

@@ -1,6 +1,9 @@
 """A smooth loss to second order, as Newton's method and its covariance need it."""
 
-from typing import Any, NamedTuple
+import copy
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +16,9 @@ from gamboost.families.loss import Loss
 from gamboost.families.objective import Predictors, is_users
 from gamboost.families.risk_sets import strata_of
 from gamboost.families.survival import CoxPH
+
+_NODES, _SHARES = np.polynomial.hermite_e.hermegauss(9)
+_SHARES /= _SHARES.sum()
 
 
 class Expansion(NamedTuple):
@@ -37,6 +43,8 @@ class WorkingLoss:
 
     strata: Array | None = None  # in each of which the loss ignores a constant
     coupled = False  # whether a row's score depends on other rows
+    # That of a normal error in each row's first predictor, to average the loss over.
+    variance: Array | None = None
 
     def __init__(
         self, family: Any, y: Array, weights: Array, precision: Array | None
@@ -100,10 +108,39 @@ class WorkingLoss:
     def _losses(self, f: Predictors) -> Array:
         return self.family.loss(self._y, f[0])
 
+    def without_averaging(self) -> Self:
+        exact = copy.copy(self)
+        exact.variance = None
+        return exact
+
+    def _nodes(self, f: Predictors) -> Iterator[tuple[float, Predictors]]:
+        """The shares and the predictors to average over, in the rows that count."""
+        first, *others = (v[self._used] for v in f)
+        if self.variance is None:
+            yield 1.0, [first, *others]
+            return
+        sd = np.sqrt(self.variance[self._used])
+        for share, z in zip(_SHARES, _NODES, strict=True):
+            yield share, [first + z * sd, *others]
+
     def risk(self, f: Predictors) -> float:
-        return self._unit * float(
-            self._cases @ self._losses([v[self._used] for v in f])
+        risks = (
+            share * (self._cases @ self._losses(at)) for share, at in self._nodes(f)
         )
+        return self._unit * float(sum(risks))
+
+    def _mean_derivatives(self, f: Predictors) -> tuple[list[Array], Curvatures]:
+        if self.variance is None:
+            return self._derivatives([v[self._used] for v in f])
+        gradients: Any = [0.0] * len(f)
+        curvatures: Any = defaultdict(float)
+        for share, at in self._nodes(f):
+            firsts, seconds = self._derivatives(at)
+            for k, u in enumerate(firsts):
+                gradients[k] += share * u
+            for pair, h in seconds.items():
+                curvatures[pair] += share * h
+        return gradients, curvatures
 
     def deviance(self, f: Predictors) -> float:
         least = self._unit * float(self._cases @ self.family._least_loss(self._y))
@@ -119,7 +156,7 @@ class WorkingLoss:
         return float(self._cases @ (u * u / np.maximum(curvature, 1e-300)))
 
     def expand(self, f: Predictors) -> Expansion:
-        gradients, curvatures = self._derivatives([v[self._used] for v in f])
+        gradients, curvatures = self._mean_derivatives(f)
         weighted = {
             pair: self._spread(self._cases * h) for pair, h in curvatures.items()
         }

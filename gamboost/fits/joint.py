@@ -17,6 +17,7 @@ from gamboost.fits.cautions import at_the_edge, cautions, undetermined
 from gamboost.fits.fit import Fit
 from gamboost.fits.statistics import Fitted
 from gamboost.joint import bootstrap
+from gamboost.joint.levels import can_average, modes_are_biased
 from gamboost.joint.problem import JointProblem
 from gamboost.joint.significance import Dependent, Tests
 from gamboost.joint.solver import Solution, solve
@@ -26,7 +27,6 @@ from gamboost.resampling.folds import Folds, as_seed
 from gamboost.resampling.runner import count_workers
 
 _ENTRIES_AT_ONCE = 2_000_000
-_LABELS = "binary", "ordinal", "nominal"
 _RESAMPLES = 1000  # for the standard errors and tests of dependent rows
 
 
@@ -84,20 +84,19 @@ class JointFit(Fit):
             if is_random(term.basis) and self.lam[label] > 0
         }
 
-    def vague_random_effects(self) -> list[int]:
-        """Those whose levels are so uncertain that taking their modes biases the fit.
+    def vague_random_effects(self, averaged: bool) -> list[int]:
+        """Those whose levels are so uncertain that their modes would bias the fit.
 
-        Under a curved link that bias is about half a level's variance, and in a spread
-        it goes with the leverage. Each is set against a standard error.
+        In a spread that bias goes with the leverage, set against a standard error.
         """
-        loss, found = self.model.loss, []
-        curved = loss.counts or loss.response_type in _LABELS
+        loss, rows, found = self.model.loss, self.model.overview.cases, []
         for j, sd in self.random_sds().items():
-            unknown = 1 - self.edf[j] / self.model.terms[j].basis.size
-            bias = curved * sd * unknown * np.sqrt(self.edf[j])
+            term, edf = self.model.terms[j], self.edf[j]
+            vague = loss.is_discrete and modes_are_biased(term, sd, edf)
             if loss.has_rough_spread:
-                bias = self.edf[j] / np.sqrt(self.model.overview.cases)
-            found += [j] * int(bias > 2)
+                vague = edf > 2 * np.sqrt(rows)
+            if vague and averaged == can_average(term, loss, rows):
+                found.append(j)
         return found
 
     def penalty(self, j: int) -> Array:
@@ -168,7 +167,7 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
     model = model.following_the_data()
     solution = _solve(model, fixed_start)
     axes = solution.problem.axes
-    start, coef = model.split(solution.theta(solution.shaped.beta))
+    start, coef = model.split(solution.estimate)
     owned = np.bincount(axes.terms + 1, solution.edf, len(model.terms) + 1)
     return JointFit(
         model=model,
@@ -213,14 +212,15 @@ def _covariance(
     system, resamples = solution.free.trial.system, _resamples(fit)
     if resamples.units is None:
         scale = solution.scale
-        return np.sqrt(scale) * system.root, np.sqrt(scale * system.private), None
+        root = np.hstack([np.sqrt(scale) * system.root, solution.drift])
+        return root, np.sqrt(scale * system.private), None
     rng = np.random.default_rng(0)
     dependent = Dependent(
         bootstrap.score_noise(solution, resamples, rng),
         bootstrap.smoothing_bias(system, solution.scale, _RESAMPLES, rng),
     )
     root = system.solve(dependent.noise + dependent.bias) / np.sqrt(_RESAMPLES)
-    return root, 0 * system.private, dependent
+    return np.hstack([root, solution.drift]), 0 * system.private, dependent
 
 
 def _infer(fit: JointFit, solution: Solution) -> Inference:

@@ -84,6 +84,7 @@ def replicates(
         own, trial = steps[:, k :: len(choices)], reml.at(free.model, lam)
         own += smoothing_bias(trial.system, solution.scale, own.shape[1], rng)
         own[:] = trial.system.solve(own) + (trial.beta - free.trial.beta)[:, None]
+    steps += solution.drift @ rng.standard_normal((solution.drift.shape[1], count))
     if np.isfinite(df := freedom(solution, resamples)):
         steps *= np.sqrt(df / rng.chisquare(df, count))
     return solution.theta(solution.free.beta[:, None] + steps)

@@ -12,8 +12,8 @@ from gamboost.families.working import Expansion, WorkingLoss
 from gamboost.joint.axes import find_axes
 from gamboost.joint.constrained import Shapes
 from gamboost.joint.design import Information, JointDesign
+from gamboost.joint.levels import Levels, has_own_levels
 from gamboost.joint.reml import Quadratic
-from gamboost.joint.system import System
 from gamboost.learners.compose import is_random
 from gamboost.learners.term import Term
 from gamboost.numerics.design import RowDesign
@@ -21,7 +21,6 @@ from gamboost.numerics.design import RowDesign
 # From this many levels on, a random effect is worth eliminating. In a Cox model that
 # takes its block of the curvature as diagonal, which is close only with many levels.
 _SPARSE_LEVELS = 100
-_OWN_LEVELS = 0.9  # so many levels for each row leave next to no rows to compare
 
 
 def sparse_term(terms: Sequence[Term]) -> int | None:
@@ -85,7 +84,7 @@ class JointProblem:
                 f"data have rows ({loss.count:g})"
             )
         self.shapes = Shapes(self.axes, self.terms)
-        self._columns, self._first_terms = columns, len(terms[0])
+        self.levels = Levels(terms[0], columns, self.axes, loss)
         # A diagonal block cannot show that moving all levels alike changes no hazard
         # ratio, so Newton's steps would take long to find their mean.
         apart = design.sparse_term
@@ -98,8 +97,8 @@ class JointProblem:
         A random effect with a level for nearly each row is itself the overdispersion.
         """
         loss = self.loss
-        levels = [t.basis.size for t in self.terms if is_random(t.basis)]
-        taken = free >= loss.count or max(levels, default=0) > _OWN_LEVELS * loss.count
+        own = any(has_own_levels(term, loss.count) for term in self.terms)
+        taken = own or free >= loss.count
         return (1.0, 1.0) if taken and loss.counts_events else loss.scale_range
 
     def _absorbed(self) -> Array:
@@ -123,23 +122,6 @@ class JointProblem:
     def predictors(self, beta: Array) -> list[Array]:
         fits = self.design.times(self.origin + self.axes.expand(beta))
         return [offset + fit for offset, fit in zip(self.offsets, fits, strict=True)]
-
-    def leverage(self, system: System, at: Expansion) -> Array:
-        """Each row's share of the edf of the first predictor's penalised terms.
-
-        Those of a curve go to all cases alike, and a random effect's level by level.
-        """
-        found, cases = np.zeros(len(at.f[0])), self.loss.cases()
-        for j in {p.term for p in self.axes.penalties if p.term < self._first_terms}:
-            own, shares = self.axes.terms == j, cases
-            if is_random(basis := self.terms[j].basis):
-                (band,) = basis.bands(self._columns)
-                levels = band.first_columns()
-                shares = at.curvatures[0] * band.values[:, 0] ** 2
-                totals = np.bincount(levels, shares) + system.penalty[own].mean()
-                shares /= totals[levels]
-            found += shares * (system.edf[own].sum() / (shares.sum() or 1.0))
-        return found
 
     def quadratic(self, beta: Array, at: Expansion) -> Quadratic:
         gram = self.design.gram(at.curvatures, at.mixed)

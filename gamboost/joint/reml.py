@@ -61,10 +61,11 @@ class Reml:
         seen = np.concatenate([first.dense.diagonal(), first.diagonal])
         ranges = [_range(seen, row) for row in axes.strengths[self.free]]
         self._low, self.lam[self.free], self._high = np.reshape(ranges, (-1, 3)).T
-        self._last_move, self._reach = (
-            np.zeros(len(self.lam)),
-            np.full(len(self.lam), np.inf),
-        )
+        self.forget_moves()
+
+    def forget_moves(self) -> None:
+        self._last_move = np.zeros(len(self.lam))
+        self._reach = np.full(len(self.lam), np.inf)
         self._moved = self.restless = False
 
     def at(self, model: Quadratic, lam: Array) -> Trial:
@@ -93,6 +94,10 @@ class Reml:
         if self._scales[0] < trial.scale < self._scales[1]:
             hessian -= np.outer(sizes, sizes) / self._room
         return gradient, hessian
+
+    def slope(self, trial: Trial, moving: Array) -> float:
+        """That of the criterion, as some free log parameters move together."""
+        return float(self._derivatives(trial)[0][moving[self.free]].sum())
 
     def optimise(self, model: Quadratic) -> Trial:
         """Move the parameters to their optimum for this model, or towards it.

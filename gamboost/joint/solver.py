@@ -1,6 +1,8 @@
 """Newton's method: first without constraints, to choose the smoothness; then with."""
 
+import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,10 @@ _FROZEN = 100  # from this iteration on, the smoothing parameters stand still
 _SETTLED = 1e-14  # the squared length of a last step, in standard errors
 _RESOLUTION = 1e-11  # or its length beside the predictor, where there is no noise
 _ROUNDING = 1e-13
+# The levels' variances follow the fit while its steps have a length between these.
+_AVERAGING = 1.0, 1e-7
+_NUDGE = -0.5  # in the log smoothing parameters of random effects
+_MOST_VAGUE = 4.0  # the variance of those logs, where the data hardly limit it
 
 
 class Optimum(NamedTuple):
@@ -49,6 +55,33 @@ class Solution:
         return (problem.axes.expand(beta).T + level).T
 
     @property
+    def estimate(self) -> Array:
+        problem, shaped = self.problem, self.shaped
+        calibration = problem.levels.calibration(problem.loss, shaped.expansion)
+        return self.theta(shaped.beta) + calibration
+
+    @cached_property
+    def drift(self) -> Array:
+        """How the coordinates follow an error in the averaged terms' variance.
+
+        All effects grow with that variance, which the curvature does not show. The
+        column, if there is one, stands for one standard error.
+        """
+        if self.problem.loss.variance is None:
+            return np.zeros((len(self.free.beta), 0))
+        problem, reml = copy.copy(self.problem), copy.copy(self.reml)
+        problem.loss, free = copy.copy(problem.loss), self.free
+        terms = [penalty.term for penalty in problem.axes.penalties]
+        moving = np.isin(terms, problem.levels.averaged)
+        reml.lam = free.trial.lam * np.exp(_NUDGE * moving)
+        nudged = _Newton(problem, free.beta, reml).run(
+            free.beta, free.shift, fixed=True
+        )
+        rise = reml.slope(nudged.trial, moving) - reml.slope(free.trial, moving)
+        precision = max(rise / _NUDGE / 2, 1 / _MOST_VAGUE)
+        return (nudged.beta - free.beta)[:, None] / (_NUDGE * np.sqrt(precision))
+
+    @property
     def converged(self) -> bool:
         shaped, free = self.theta(self.shaped.beta), self.theta(self.free.beta)
         broken = (
@@ -74,7 +107,7 @@ def solve(problem: JointProblem) -> Solution:
     shapes = problem.shapes
     beta, shift = np.zeros(len(problem.axes.terms)), np.zeros(shapes.slack.shape[1])
     newton = _Newton(problem, beta)
-    free = shaped = newton.run(beta, shift, constrained=False)
+    free = shaped = newton.run(beta, shift)
     edf = free.trial.system.edf
     if broken := shapes.broken_terms(problem.axes.expand(free.beta)):
         trial = newton.reml.loosen(free.model, broken, shapes.cost)
@@ -97,7 +130,9 @@ def solve(problem: JointProblem) -> Solution:
 
 
 class _Newton:
-    def __init__(self, problem: JointProblem, beta: Array) -> None:
+    def __init__(
+        self, problem: JointProblem, beta: Array, reml: Reml | None = None
+    ) -> None:
         self._problem, loss = problem, problem.loss
         self._leverage: Array | None = None
         f = problem.predictors(beta)
@@ -111,7 +146,7 @@ class _Newton:
         self._curvatures, self._model = at.curvatures, problem.quadratic(beta, at)
         self._first = self._model.information
         count = loss.count * len(f)
-        self.reml = Reml(
+        self.reml = reml or Reml(
             problem.axes, self._model.information, count, problem.scale_range
         )
 
@@ -146,18 +181,36 @@ class _Newton:
                 return share, moved
         return 0.0, f
 
-    def run(self, beta: Array, shift: Array, constrained: bool) -> Optimum:
+    def _average(self, at: Expansion, trial: Trial, length: float) -> None:
+        """Move the variance that the loss is averaged over towards the levels' own."""
+        loss, levels = self._problem.loss, self._problem.levels
+        near = length < _AVERAGING[0]
+        if loss.variance is None and near and levels.need_averaging(trial):
+            loss.variance = np.zeros(len(at.f[0]))
+            self.reml.forget_moves()
+        elif loss.variance is None or length < _AVERAGING[1]:
+            return
+        wanted = trial.scale * levels.variance(trial.system, at)
+        # A wider average has more curvature, so a whole move would overshoot.
+        loss.variance = loss.variance + (wanted - loss.variance) / (1 + wanted / 2)
+
+    def run(
+        self, beta: Array, shift: Array, constrained: bool = False, fixed: bool = False
+    ) -> Optimum:
+        """The smoothing parameters stand still if they are `fixed`, or under shapes."""
         problem, f = self._problem, self._problem.predictors(beta)
         fading, settled, length, reach = 0, True, np.inf, np.inf
         for iteration in range(_MOST_ITERATIONS):
             at, model = self._expand(beta, f)
-            if constrained or iteration > _FROZEN:
+            if constrained or fixed or iteration > _FROZEN:
                 trial = self.reml.at(model, self.reml.lam)
             else:
                 trial = self.reml.optimise(model)
                 settled = iteration < _FROZEN or not self.reml.restless
             if problem.loss.is_open:
-                self._leverage = problem.leverage(trial.system, at)
+                self._leverage = problem.levels.leverage(
+                    trial.system, at, problem.loss.cases()
+                )
             target, moved = trial.beta, shift
             if constrained:
                 target, moved = problem.shapes.nearest(trial.system, target, shift)
@@ -180,4 +233,6 @@ class _Newton:
             if problem.centres_levels:
                 beta[trial.system.count :] -= beta[trial.system.count :].mean()
                 f = problem.predictors(beta)
+            if not constrained and iteration < _FROZEN:
+                self._average(at, trial, length)
         return Optimum(beta, shift, at, model, trial, settled and length < 1e-4, None)

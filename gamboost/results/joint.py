@@ -278,7 +278,16 @@ class JointResults(BaseResults):
                 "errors and tests take it as 1, so they are too confident; the "
                 "intervals of confint() allow for it, as do the quasi families."
             )
-        if vague := listing(self.terms[j] for j in fit.vague_random_effects()):
+        averaged, vague = (
+            listing(self.terms[j] for j in fit.vague_random_effects(averaged))
+            for averaged in (True, False)
+        )
+        if averaged:
+            notes.append(
+                f"The fit averages over the uncertain levels of {averaged}, by a "
+                "Gaussian variational approximation to a mixed model's likelihood."
+            )
+        if vague:
             notes.append(
                 f"Each level of {vague} has few rows or events. That biases the "
                 "spread, the intercept and the effects within groups by more than the "

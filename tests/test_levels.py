@@ -1,0 +1,80 @@
+"""Random effects with few rows a level, against quadrature. Data are simulated."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+from scipy.special import expit, logsumexp
+from statsmodels.tools.numdiff import approx_hess
+
+import gamboost as gb
+
+FORMULA = "y ~ bols(x) + brandom(g)"
+FAMILIES = {
+    "logit": (gb.Binomial(), lambda f: stats.bernoulli(expit(f))),
+    "probit": (gb.Binomial("probit"), lambda f: stats.bernoulli(stats.norm.cdf(f))),
+    "poisson": (gb.Poisson(), lambda f: stats.poisson(np.exp(f - 1))),
+}
+
+
+def grouped(name, levels=300, size=4):
+    rng = np.random.default_rng(0)
+    g, x = np.arange(levels).repeat(size), rng.normal(size=levels * size)
+    link = 0.7 * x - 1 + rng.normal(0, 1.2, levels)[g]
+    return pd.DataFrame(
+        {"g": g, "x": x, "y": FAMILIES[name][1](link).rvs(random_state=rng)}
+    )
+
+
+def mixed_model(data, distribution):
+    """The intercept, slope and standard deviation, and their standard errors."""
+    nodes, shares = np.polynomial.hermite_e.hermegauss(60)
+    x, y = (data[name].to_numpy().reshape(-1, 4, 1) for name in "xy")
+
+    def risk(theta):
+        rows = distribution(theta[0] + theta[1] * x + theta[2] * nodes).logpmf(y)
+        return -logsumexp(rows.sum(axis=1), axis=1, b=shares).sum()
+
+    best = optimize.minimize(risk, [-1, 0.7, 1.2]).x
+    return best, np.sqrt(np.linalg.inv(approx_hess(best, risk)).diagonal())
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_the_fit_is_that_of_a_mixed_model(name):
+    (family, distribution), data = FAMILIES[name], grouped(name)
+    best, errors = mixed_model(data, distribution)
+    best[0] -= name == "poisson"
+    fit = gb.gam(FORMULA, data, family)
+    found = np.array([*fit.params, *fit.random_sd])
+    assert (np.abs(found - best) < [0.5, 0.3, 1] * errors).all()
+    assert_allclose(fit.bse, errors[:2], rtol=0.12)
+    assert "averages over" in str(fit.summary())
+
+
+@pytest.mark.parametrize("name", ["logit", "poisson"])
+def test_the_levels_predict_the_events_that_were_seen(name):
+    data = grouped(name)
+    fit = gb.gam(FORMULA, data, FAMILIES[name][0])
+    assert fit.fittedvalues.sum() == pytest.approx(data["y"].sum(), rel=1e-4)
+
+
+def test_a_shape_holds_beside_averaged_levels():
+    formula = "y ~ bmono(x, constraint='concave') + brandom(g)"
+    fit = gb.gam(formula, grouped("logit"), "binomial")
+    curve = fit.effect("x", newdata={"x": np.linspace(-2, 2, 50)})["estimate"]
+    assert np.diff(curve, 2).max() < 1e-8
+    assert np.ptp(curve) == pytest.approx(4 * 0.7, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("term", "levels", "size", "noted"),
+    [
+        ("brandom(g, lam=0.7)", 200, 4, True),
+        ("brandom(g)", 200, 4, False),
+        ("brandom(g)", 20, 50, False),
+    ],
+)
+def test_a_note_says_when_the_modes_bias_the_fit(term, levels, size, noted):
+    fit = gb.gam(f"y ~ bols(x) + {term}", grouped("logit", levels, size), "binomial")
+    assert ("has few rows" in str(fit.summary())) == noted
