@@ -153,3 +153,9 @@ def test_centiles_and_survival_curves(train):
         "0.8",
         "95% band",
     ]
+
+
+def test_the_key_of_survival_curves_names_an_offset(train):
+    cox = gb.gam("Surv(time, event) ~ bols(x1) + offset(x2)", train, "coxph")
+    (ax,) = cox.plot_survival({"x1": [0.5, 0.5], "x2": [0.2, 0.8]}).axes
+    assert ax.get_legend().get_title().get_text() == "x2"

@@ -76,7 +76,9 @@ class SurvivalMethods(BaseResults):
         curves = Curves(fit, newdata, times, Given(offset), for_plot=True)
         limits = {r.level: curves.limits(r, r.level) for r in [replicates] if r}
         table = as_pandas(newdata)[curves.rows.complete]
-        used = [v for v in [*fit.model.covariates(), fit.model.response.strata] if v]
+        model = fit.model
+        read = *model.covariates(), *model.predictors[0].offsets, model.response.strata
+        used = [variable for variable in read if variable]
         names = [
             n
             for n in table
