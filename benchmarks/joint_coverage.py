@@ -224,6 +224,26 @@ def few_rows_a_level(rng):
     return found
 
 
+def spread_beside_levels(rng):
+    """Each of 150 groups has three rows, and the spread is constant."""
+    data = covariates(rng, 450).assign(g=np.arange(450) // 3)
+    link, sigma = wave(data.a) + rng.normal(0, 0.6, 150)[data.g], 0.2
+    mean = special.expit(link)
+    responses = {
+        gb.GaussianLSS: rng.normal(link, sigma),
+        gb.GammaLSS: rng.gamma(sigma**-2, np.exp(link) * sigma**2),
+        gb.StudentTLSS: link + sigma * rng.standard_t(5, 450),
+        gb.BetaLSS: rng.beta(mean / sigma, (1 - mean) / sigma),
+    }
+    found = {}
+    for family, y in responses.items():
+        fit = gb.gam({"mu": "y ~ bbs(a) + brandom(g)"}, data.assign(y=y), family())
+        band = fit.confint().predict(data[:1])["sigma"]
+        found[family.__name__] = holds(band, sigma)
+        found[f"{family.__name__} over its truth"] = band["estimate"] / sigma
+    return found
+
+
 NIL = {
     "smooth": "bbs(b)",
     "monotone": "bmono(b)",
@@ -306,5 +326,5 @@ if __name__ == "__main__":
     run([simultaneous_bands, surface, varying_coefficient, convex_curve])
     run([overdispersed_counts, cox, cox_with_few_events, location_and_scale])
     run([twenty_groups, autocorrelated_days, level_with_three_rows, random_effects])
-    run([few_rows_a_level])
+    run([few_rows_a_level, spread_beside_levels])
     run([null_gaussian, null_binary, null_overdispersed, null_cox, null_autocorrelated])
