@@ -183,7 +183,7 @@ def test_a_size_from_rates_needs_their_exposures(claims):
         gb.gam("rate ~ bols(x)", claims, family, weights=years)
 
 
-@pytest.mark.parametrize(("kind", "digits"), [("weights", 3), ("freq_weights", 16)])
+@pytest.mark.parametrize(("kind", "digits"), [("weights", 4), ("freq_weights", 16)])
 def test_whole_weights_beside_shares_are_trials(claims, kind, digits):
     claims["share"] = claims["rate"].clip(0, 1).round(digits)
     found = gb.gam("share ~ bols(x)", claims, "binomial", **{kind: "days"})
@@ -268,3 +268,32 @@ def test_holding_out_whole_cells_warns(cells):
     for model in (res[0], counted):
         with pytest.warns(gb.GamboostWarning, match="hold out whole cells"):
             model.cvrisk(gb.cv(model.weights, "kfold", B=3))
+
+
+@pytest.mark.parametrize("kind", ["weights", "freq_weights", "var_weights"])
+def test_rounded_shares_of_cells_are_split_too(cells, kind):
+    cells["share"] = (cells["s"] / cells["n"]).round(3)
+    res = gb.gamboost("share ~ bols(g)", cells, "binomial", **{kind: "n"})
+    assert np.sqrt(np.mean((res.predict(type="link") - cells["u"]) ** 2)) < 0.2
+
+
+def test_overdispersion_is_not_taken_for_the_effect_of_levels():
+    rng = np.random.default_rng(0)
+    data = {"g": np.arange(300) % 210, "y": rng.negative_binomial(2, 0.1, 300)}
+    res = gb.gamboost("y ~ brandom(g)", data, "poisson")
+    assert res.predict(type="link").std() < 0.1  # the logs of the counts have 0.8
+
+
+def test_even_frequencies_of_shares_are_no_trials():
+    table = pd.DataFrame({"x": [0, 0, 0, 1, 1, 1], "y": [0, 0.5, 1] * 2})
+    table["k"] = [500, 1000, 490, 360, 1000, 650]
+    found = gb.gam("y ~ bols(x)", table, "quasibinomial", freq_weights="k")
+    rows = table.loc[table.index.repeat(table["k"])]
+    expected = smf.glm("y ~ x", rows, family=sm.families.Binomial()).fit(scale="X2")
+    assert_allclose(found.bse, expected.bse, rtol=1e-5)
+
+
+def test_survey_weights_beside_shares_warn(claims):
+    claims["share"] = np.random.default_rng(0).random(len(claims))
+    with pytest.warns(gb.GamboostWarning, match="is a rate or a share"):
+        gb.gam("share ~ bols(x)", claims, "binomial", weights="days")

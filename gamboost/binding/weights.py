@@ -10,6 +10,7 @@ from gamboost.boosting.problem import as_case_weights
 from gamboost.families.loss import Loss
 from gamboost.inputs.reader import Reader
 from gamboost.resampling.folds import check_weights
+from gamboost.resampling.thinning import nearly_whole
 
 HEAVY = 5  # a mean weight from which it matters much whether rows are truly repeated
 _LARGE_TABLE = 100  # a smaller one may repeat its cells for a column that goes unused
@@ -71,15 +72,19 @@ def weigh(given: dict[str, Array], loss: Loss, y: Array, columns: Columns) -> We
             )
     stated, binary = "freq_weights" in given, loss.response_type == "binary"
     averaged = y.ndim == 1 and (binary or loss.counts) and not _whole(y)
+    used = weights > 0
     repeats = weights.max() > 1 and _whole(weights)
+    if averaged and stated and repeats and _lists_outcomes(y, columns, used):
+        averaged = False
     # Shares with their numbers of trials as weights, as R users write them.
+    totals = averaged and repeats and nearly_whole(y * weights)
     if averaged and binary:
-        if precision is not None and _whole(precision) and _whole(y * precision):
+        if precision is not None and _whole(precision) and nearly_whole(y * precision):
             y, precision = np.column_stack([y, precision]), None
-        elif repeats and (plain is not None or _whole(y * weights)):
-            y, weights = np.column_stack([y, weights]), 1.0 * (weights > 0)
-    elif averaged and stated and repeats and precision is None and _whole(y * weights):
-        precision, weights = weights, 1.0 * (weights > 0)  # rates with their exposures
+        elif totals:
+            y, weights = np.column_stack([y, weights]), 1.0 * used
+    elif totals and stated and precision is None:
+        precision, weights = weights, 1.0 * used  # rates with their exposures
     if loss.counts and loss.is_open:  # a size needs the counts behind any rates
         if precision is not None:
             y, precision = np.column_stack([y, np.where(precision, precision, 1)]), None
@@ -90,7 +95,6 @@ def weigh(given: dict[str, Array], loss: Loss, y: Array, columns: Columns) -> We
             )
     if weights.max() <= 1 or not _whole(weights):
         return Weighted(y, weights, precision, stated)
-    used = weights > 0
     heavy = weights[used].mean() > HEAVY
     if averaged and y.ndim == 1 and (not stated or (heavy and precision is None)):
         _warn_of_kind(weights, averaged=True)
@@ -112,10 +116,18 @@ def _has_many_ties(values: Array) -> bool:
     return len(np.unique(values)) <= 0.75 * len(values)
 
 
+def _lists_outcomes(y: Array, columns: Columns, used: Array) -> bool:
+    """Whether each cell has a row for each of a few responses, as a frequency table."""
+    cells = np.column_stack([np.zeros(len(y)), *columns.values()])[used]
+    rows = np.column_stack([cells, y[used]])
+    found = [len(np.unique(table, axis=0)) for table in (cells, rows)]
+    return _has_many_ties(y[used]) and 1.5 * found[0] <= found[1] == len(rows)
+
+
 def _repeats_cells(columns: list[Array]) -> bool:
     """Whether many rows are alike, as in a survey. A table lists each cell once."""
-    cells = np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1]
-    return cells.size > _LARGE_TABLE and _has_many_ties(cells.ravel())
+    rows, cells = len(columns[0]), len(np.unique(np.column_stack(columns), axis=0))
+    return rows > _LARGE_TABLE and rows > HEAVY * cells
 
 
 def _warn_of_kind(weights: Array, averaged: bool) -> None:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
+import numpy as np
+
 from gamboost import _limits
 from gamboost._errors import FitError, warn
 from gamboost._native import steady_arithmetic, threads
@@ -14,6 +16,7 @@ from gamboost.boosting.problem import Problem
 from gamboost.fits.agreement import disagreeing_terms
 from gamboost.fits.fit import Fit
 from gamboost.fits.joint import JointFit, fit_jointly
+from gamboost.inputs.variables import Variable
 from gamboost.joint.problem import dense_columns
 from gamboost.learners.compose import is_random
 from gamboost.numerics.coefficients import Coefficients
@@ -23,6 +26,7 @@ from gamboost.resampling.thinning import events
 from gamboost.resampling.tuning import Horizon, Validation, best_iteration, validate
 
 _PILOT_ITERATIONS = 300
+_MORE_COVARIATES = 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,23 +85,29 @@ class BoostedFit(Fit):
 
 
 def for_cells(model: BoundModel, plan: Plan) -> Plan:
-    """The plan, which now knows if the rows are too few cells to hold any out.
-
-    They are if they could be a table of the variables of the linear and random terms,
-    and those have two columns for every three rows.
-    """
-    if plan.counted or plan.scheme.units is not None:
+    """The plan, which now knows if each row is all that is known of its cell."""
+    copied = plan.counted and model.data("Tuning").weights.max() > 1
+    if copied or plan.scheme.units is not None or not _is_saturated(model):
         return plan
-    rows = len(model.data("Tuning").y)
-    bases = [
-        basis
-        for basis in (term.basis for term in model.terms)
-        if (is_random(basis) or basis.parametric().all())
-        and all(variable.width == 1 for variable in basis.variables)
-    ]
-    names = {name for basis in bases for v in basis.variables for name in v.sources}
-    few = 2 ** len(names) <= 2 * rows <= 3 * sum(basis.size for basis in bases)
-    return plan._replace(cells=few and events(model.boosting_problem) is not None)
+    return plan._replace(cells=events(model.boosting_problem) is not None)
+
+
+def _is_saturated(model: BoundModel) -> bool:
+    """Whether no term is a curve, and the factors leave next to no rows to compare."""
+    data, bases = model.data("Tuning"), [term.basis for term in model.terms]
+    rows, columns = len(data.y), sum(basis.size for basis in bases)
+    least = rows - max(2, rows // 10) - 1  # beside the constant
+    if columns < least or not all(is_random(b) or b.parametric().all() for b in bases):
+        return False
+    names = {name for variable in model.covariates() for name in variable.sources}
+    if len(names) > np.log2(rows) + _MORE_COVARIATES:  # too many for a table
+        return False
+
+    def is_discrete(variable: Variable) -> bool:
+        return variable.is_factor or len(np.unique(data.columns[variable.key])) <= 2
+
+    factors = [b for b in bases if b.variables and all(map(is_discrete, b.variables))]
+    return bool(factors) and sum(max(b.size - 1, 1) for b in factors) >= least
 
 
 def boost(

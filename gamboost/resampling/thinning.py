@@ -16,18 +16,24 @@ _INSIDE = 2 / 3  # about the share of distinct cases in a bootstrap sample
 
 
 def events(problem: Problem) -> Array | None:
-    """Each row's count, or its successes and failures; None if these are not whole."""
+    """Each row's count, or its successes and failures, if their noise is known."""
     loss, y = problem.loss, problem.y
     if not loss.has_dispersion or loss.is_open:
         return None
     if loss.counts and y.ndim == 1:
         found = y * loss.sizes(y, problem.precision)
+        known = loss.fixed_scale(found.round(), 1)
     elif loss.response_type == "binary" and y.ndim == 2 and y[:, 1].max() > 1:
         found = np.column_stack([y[:, 0], 1 - y[:, 0]]) * y[:, 1:]
+        known = loss.fixed_scale(y, 1)
     else:
         return None
-    whole = np.allclose(found, found.round(), rtol=1e-9)
-    return found.round().astype(np.int64) if whole else None
+    return found.round().astype(np.int64) if known and nearly_whole(found) else None
+
+
+def nearly_whole(counts: Array) -> bool:
+    """Whether they could have come from rounded shares or rates."""
+    return bool(np.abs(counts - counts.round()).max() < 0.25)
 
 
 def thinned(problem: Problem, seed: Seed) -> Problem:
