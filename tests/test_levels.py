@@ -53,10 +53,38 @@ def test_the_fit_is_that_of_a_mixed_model(name):
 
 
 @pytest.mark.parametrize("name", ["logit", "poisson"])
-def test_the_levels_predict_the_events_that_were_seen(name):
-    data = grouped(name)
-    fit = gb.gam(FORMULA, data, FAMILIES[name][0])
-    assert fit.fittedvalues.sum() == pytest.approx(data["y"].sum(), rel=1e-4)
+def test_predictions_give_the_events_seen_on_each_side(name, tmp_path):
+    data = grouped(name).assign(x=lambda d: d["x"] > 0)
+    gb.gam(FORMULA, data, FAMILIES[name][0]).confint(B=50).save(tmp_path / "bands")
+    bands = gb.load(tmp_path / "bands")
+    for found in (bands.predict(data)["estimate"], bands.results.predict(data)):
+        assert_allclose(*(v.groupby(data["x"]).sum() for v in (found, data["y"])), 1e-4)
+    total = bands.compare(data, data.assign(x=False), total=True)["estimate"].item()
+    share = data.groupby("x")["y"].mean().diff().iloc[1]
+    assert total == pytest.approx(share * data["x"].sum(), rel=0.15)
+
+
+def test_a_level_with_many_events_lies_inside_its_band():
+    bands = gb.gam(FORMULA, grouped("poisson"), "poisson").confint()
+    top = bands.effect("g").nlargest(5, "estimate")
+    assert_allclose(top["estimate"], (top["lower"] + top["upper"]) / 2, atol=0.15)
+
+
+def test_levels_without_an_effect_are_seldom_significant():
+    rejected, g = 0, np.arange(100).repeat(2)
+    for seed in range(100):
+        x, noise = np.random.default_rng(seed).logistic(size=(2, 200))
+        fit = gb.gam(FORMULA, {"g": g, "x": x, "y": x / 2 > noise}, "binomial")
+        rejected += fit.term_tests()["pvalue"].iloc[1] < 0.01
+    assert rejected <= 2
+
+
+@pytest.mark.parametrize("term", ["brandom(row, lam=100)", "brandom(row, by=few)"])
+def test_overdispersion_that_a_random_effect_cannot_carry_is_kept(term):
+    rng = np.random.default_rng(0)
+    data = {"y": rng.negative_binomial(2, 0.1, 400), "row": np.arange(400)}
+    fit = gb.gam(f"y ~ {term}", data | {"few": 1.0 * (data["row"] < 20)}, "poisson")
+    assert fit.scale > 5  # the variance is ten times the mean
 
 
 def test_a_shape_holds_beside_averaged_levels():

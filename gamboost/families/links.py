@@ -8,6 +8,10 @@ from scipy import special
 
 from gamboost._types import Array
 
+# Gauss and Hermite's rule for a mean over a standard normal variable.
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
+NORMAL_RULE = list(zip(_WEIGHTS / _WEIGHTS.sum(), _NODES, strict=True))
+
 
 @dataclass(frozen=True)
 class BinaryLink:
@@ -17,6 +21,12 @@ class BinaryLink:
     density: Callable[[Array], Array]
     quantile: Callable[[Array], Array]
     range: tuple[float, float]  # within it, neither side underflows
+
+    def averaged(self, f: Array, sd: Array) -> Array:
+        """The predictor of the mean probability, if f has a normal error."""
+        p = np.sum([share * self.side(f + z * sd, 1) for share, z in NORMAL_RULE], 0)
+        exact = (sd == 0) | (p < 1e-200) | (p > 1 - 1e-12)  # or as good as certain
+        return np.where(exact, f, self.quantile(np.where(exact, 0.5, p)))
 
 
 def _logistic_density(f: Array) -> Array:

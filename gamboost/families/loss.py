@@ -17,6 +17,7 @@ from gamboost.families.categorical import Categorical
 from gamboost.families.distributions import GammaLSS, GaussianLSS
 from gamboost.families.exponential import MeanFamily, means
 from gamboost.families.likelihood import Distribution
+from gamboost.families.links import LINKS
 from gamboost.families.objective import Objective, Predictors, is_users
 from gamboost.families.risk_sets import RiskSets
 from gamboost.families.robust import Huber
@@ -109,15 +110,19 @@ class Loss:
 
     @property
     def averages_levels(self) -> bool:
-        """Whether the joint fit can average it over the levels of random effects.
-
-        That takes one predictor for the location, and a link without bounds.
-        """
-        if not self.is_discrete or self.response_type == "nominal":
+        """Whether the joint fit can average it over the levels of random effects."""
+        if not (self.has_dispersion and self.is_discrete):
             return False
         unbounded = scales.LOG_RATE, *scales.OF_LINKS.values()
         ours = not is_users(self.family, "loss", "negative_gradient")
-        return ours and (self._several or self.scale(0) in unbounded)
+        return ours and self.scale(0) in unbounded
+
+    def mean_link(self, f: Array, variance: Array) -> Array:
+        """The predictor of the mean response, if f has a normal error."""
+        for name, scale in scales.OF_LINKS.items():
+            if self.scale(0) == scale:
+                return LINKS[name].averaged(f, np.sqrt(variance))
+        return f + variance / 2
 
     @property
     def counts(self) -> bool:

@@ -1,9 +1,7 @@
 """A smooth loss to second order, as Newton's method and its covariance need it."""
 
-import copy
-from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,13 +10,11 @@ from gamboost.families import numerics
 from gamboost.families.base import Family
 from gamboost.families.exponential import MeanFamily
 from gamboost.families.likelihood import Curvatures, Distribution
+from gamboost.families.links import NORMAL_RULE
 from gamboost.families.loss import Loss
 from gamboost.families.objective import Predictors, is_users
 from gamboost.families.risk_sets import strata_of
 from gamboost.families.survival import CoxPH
-
-_NODES, _SHARES = np.polynomial.hermite_e.hermegauss(9)
-_SHARES /= _SHARES.sum()
 
 
 class Expansion(NamedTuple):
@@ -103,25 +99,22 @@ class WorkingLoss:
     def retune(self, f: Predictors, leverage: Array | None = None) -> None:
         """Estimate any nuisance parameter again. Penalised terms have `leverage`."""
         own, edf = f[0][self._used], 0.0 if leverage is None else leverage.sum()
+        if self.variance is not None and self.is_open:
+            own = Loss(self.family).mean_link(own, self.variance[self._used])
         self.family = self._untuned._tuned_beside(self._y, self._cases, own, edf)
 
     def _losses(self, f: Predictors) -> Array:
         return self.family.loss(self._y, f[0])
 
-    def without_averaging(self) -> Self:
-        exact = copy.copy(self)
-        exact.variance = None
-        return exact
-
     def _nodes(self, f: Predictors) -> Iterator[tuple[float, Predictors]]:
         """The shares and the predictors to average over, in the rows that count."""
-        first, *others = (v[self._used] for v in f)
+        used = [v[self._used] for v in f]
         if self.variance is None:
-            yield 1.0, [first, *others]
+            yield 1.0, used
             return
         sd = np.sqrt(self.variance[self._used])
-        for share, z in zip(_SHARES, _NODES, strict=True):
-            yield share, [first + z * sd, *others]
+        for share, z in NORMAL_RULE:
+            yield share, [used[0] + z * sd]
 
     def risk(self, f: Predictors) -> float:
         risks = (
@@ -132,15 +125,12 @@ class WorkingLoss:
     def _mean_derivatives(self, f: Predictors) -> tuple[list[Array], Curvatures]:
         if self.variance is None:
             return self._derivatives([v[self._used] for v in f])
-        gradients: Any = [0.0] * len(f)
-        curvatures: Any = defaultdict(float)
+        u, h = np.zeros((2, len(self._cases)))
         for share, at in self._nodes(f):
-            firsts, seconds = self._derivatives(at)
-            for k, u in enumerate(firsts):
-                gradients[k] += share * u
-            for pair, h in seconds.items():
-                curvatures[pair] += share * h
-        return gradients, curvatures
+            (gradient,), curvatures = self._derivatives(at)
+            u += share * gradient
+            h += share * curvatures[0, 0]
+        return [u], {(0, 0): h}
 
     def deviance(self, f: Predictors) -> float:
         least = self._unit * float(self._cases @ self.family._least_loss(self._y))

@@ -57,6 +57,7 @@ def _spread_errors(model: BoundModel, solution: Solution) -> dict[int, _Errors]:
 
 def _runaway_terms(model: BoundModel, solution: Solution) -> list[int]:
     """The terms whose effect would have grown for ever."""
+    solution = solution.modal or solution  # an average settles too slowly to tell
     shaped, free = solution.shaped.runaway, solution.free.runaway
     if (runaway := free if shaped is None else shaped) is None:
         return []

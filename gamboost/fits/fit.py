@@ -1,5 +1,6 @@
 """A fit is a bound model and its coefficients, whichever fitter found them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -8,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from gamboost._types import Array
-from gamboost.binding.model import BoundModel
+from gamboost.binding.model import BoundModel, Points
 from gamboost.families.loss import Loss
+from gamboost.families.objective import Predictors
 from gamboost.families.spread import Noise
 from gamboost.fits.statistics import Fitted, Statistics
 from gamboost.learners.basis import dense
@@ -27,6 +29,12 @@ class Fit:
     @property
     def coefficients(self) -> Coefficients:
         raise NotImplementedError
+
+    def link(
+        self, at: Points, terms: Sequence[int] | None = None, type: str = "response"
+    ) -> Predictors:
+        """The predictors behind predictions of this type."""
+        return self.model.link(at, self.coefficients, terms)
 
     @cached_property
     def _computed_statistics(self) -> Statistics | None:
@@ -60,7 +68,7 @@ class Fit:
         return replace(model, family=self.fitted("The pilot fit").settled(model.loss))
 
     def fitted(self, purpose: str) -> Fitted:
-        return Fitted(self.model, self.coefficients, purpose)
+        return Fitted(self.model, self.link, purpose)
 
     @property
     def residual_df(self) -> float:

@@ -1,5 +1,6 @@
 """A joint fit: the penalised optimum, with its smoothness, covariance and tests."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,12 +13,13 @@ from gamboost._native import steady_arithmetic, threads
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel, Points
 from gamboost.binding.transformation import TransformationModel
+from gamboost.families.objective import Predictors
 from gamboost.families.working import working_loss
 from gamboost.fits.cautions import at_the_edge, cautions, undetermined
 from gamboost.fits.fit import Fit
 from gamboost.fits.statistics import Fitted
 from gamboost.joint import bootstrap
-from gamboost.joint.levels import can_average, modes_are_biased
+from gamboost.joint.levels import modes_are_biased
 from gamboost.joint.problem import JointProblem
 from gamboost.joint.significance import Dependent, Tests
 from gamboost.joint.solver import Solution, solve
@@ -45,6 +47,7 @@ class Inference:
 class JointFit(Fit):
     start: Array
     coef: Array
+    level_sds: Array | None  # beside `coef`, if uncertain levels are averaged over
     fixed_start: Array | None
     lam: dict[str, float]  # by term, and by variable where a term has several
     edf: Array  # of each term
@@ -63,6 +66,26 @@ class JointFit(Fit):
     def coefficients(self) -> Coefficients:
         return Coefficients(self.start, self.coef)
 
+    @property
+    def averaged_terms(self) -> list[int]:
+        sds, slices = self.level_sds, enumerate(self.model.slices)
+        return [] if sds is None else [j for j, own in slices if sds[own].any()]
+
+    def link(
+        self, at: Points, terms: Sequence[int] | None = None, type: str = "response"
+    ) -> Predictors:
+        """A response is the mean over what the fit does not know of a row's levels."""
+        f = super().link(at, terms, type)
+        if self.level_sds is None or type == "link":
+            return f
+        sds = Coefficients(0 * self.start, self.level_sds)
+        variance = np.zeros(len(f[0]))
+        for j in self.averaged_terms:
+            if terms is None or j in terms:
+                plain = at._replace(offsets=[0 * variance])
+                variance += self.model.link(plain, sds, [j])[0] ** 2
+        return [self.model.loss.mean_link(f[0], variance)]
+
     def linear(self, coefficients: Coefficients) -> dict[str, Array]:
         return self.model.linear_coefficients(coefficients, population=True)
 
@@ -73,7 +96,7 @@ class JointFit(Fit):
     def fitted(self, purpose: str) -> Fitted:
         free = [self.lam.get(label) == 0 for label in self.model.labels]
         edf = float(self.edf[~np.array(free, dtype=bool)].sum())
-        return Fitted(self.model, self.coefficients, purpose, edf)
+        return Fitted(self.model, self.link, purpose, edf)
 
     def random_sds(self) -> dict[int, float]:
         """The standard deviation of each penalised random effect, by position."""
@@ -84,18 +107,18 @@ class JointFit(Fit):
             if is_random(term.basis) and self.lam[label] > 0
         }
 
-    def vague_random_effects(self, averaged: bool) -> list[int]:
-        """Those whose levels are so uncertain that their modes would bias the fit.
+    def vague_random_effects(self) -> list[int]:
+        """Those whose levels are so uncertain that taking their modes biases the fit.
 
         In a spread that bias goes with the leverage, set against a standard error.
         """
-        loss, rows, found = self.model.loss, self.model.overview.cases, []
+        loss, found = self.model.loss, []
         for j, sd in self.random_sds().items():
             term, edf = self.model.terms[j], self.edf[j]
             vague = loss.is_discrete and modes_are_biased(term, sd, edf)
             if loss.has_rough_spread:
-                vague = edf > 2 * np.sqrt(rows)
-            if vague and averaged == can_average(term, loss, rows):
+                vague = edf > 2 * np.sqrt(self.model.overview.cases)
+            if vague and j not in self.averaged_terms:
                 found.append(j)
         return found
 
@@ -167,12 +190,17 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
     model = model.following_the_data()
     solution = _solve(model, fixed_start)
     axes = solution.problem.axes
-    start, coef = model.split(solution.estimate)
+    start, coef = model.split(solution.theta(solution.shaped.beta))
+    level_sds = None
+    if solution.modal:
+        sds = solution.problem.levels.sds(solution.free.trial, solution.free.expansion)
+        level_sds = model.split(sds).coef
     owned = np.bincount(axes.terms + 1, solution.edf, len(model.terms) + 1)
     return JointFit(
         model=model,
         start=start,
         coef=coef,
+        level_sds=level_sds,
         fixed_start=fixed_start,
         lam=_named_lam(model, solution),
         edf=np.where(owned[1:] > 1e-6, owned[1:], 0.0),
@@ -231,6 +259,10 @@ def _infer(fit: JointFit, solution: Solution) -> Inference:
     df = bootstrap.freedom(solution, _resamples(fit))
     tests = Tests(solution, df, dependent)
     p_values = np.array(list(map(tests.p_value, range(len(fit.edf)))))
+    if modal := solution.modal:  # without a random effect there is nothing to average
+        unaveraged = Tests(modal, df, _covariance(fit, modal)[2])
+        for j in fit.averaged_terms:
+            p_values[j] = unaveraged.p_value(j)
     for j in at_the_edge(fit.model, solution):
         if not dependent:
             p_values[j] = _likelihood_ratio_test(fit, solution, j)

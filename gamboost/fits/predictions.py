@@ -42,7 +42,7 @@ class Comparison:
         self._combine: Any = np.divide if ratio else np.subtract
         self._fit, self._total, self._terms = fit, total, terms
         check_choice("type", type, ("response", "link", "mean"))
-        self._names = fit.model.outputs(type)
+        self._type, self._names = type, fit.model.outputs(type)
         self._quantity = partial(fit.model.predicted, type=type)
         sides = [fit.model.rows(table, terms, given=given) for table in tables]
         lengths = [len(rows.index) for rows, _ in sides]
@@ -79,10 +79,8 @@ class Comparison:
             )
 
     def estimate(self) -> Array:
-        model, fit = self._fit.model, self._fit.coefficients
-        sides = [
-            self._quantity(model.link(at, fit, self._terms)) for at in self._points
-        ]
+        links = (self._fit.link(at, self._terms, self._type) for at in self._points)
+        sides = list(map(self._quantity, links))
         if self._total:
             sides = [self._weights.T @ side for side in sides]
         return self._combine(*sides)
@@ -126,7 +124,7 @@ class Comparison:
                 change = np.sign(first.columns[key] - second.columns[key])
                 slope = basis.slopes().get(key, np.nan) if steady else np.nan
                 changes.append(np.where(change, change * slope, 0))
-        (f,) = model.link(second, self._fit.coefficients, self._terms)
+        (f,) = self._fit.link(second, self._terms, self._type)
         level, stacked = self._quantity([f]), np.array(changes)[:, :, None]
         stacked = stacked * np.sign(
             self._quantity([f + 1e-6 * (np.abs(f) + 1)]) - level
@@ -213,9 +211,7 @@ def observation_limits(
     tails, found = np.array([1 - level, 1 + level]) / 2, []
     for rows in replicates.parts(len(at.offsets[0]), 2):
         part = at.part(rows)
-        best = model.distribution(
-            model.link(part, fit.coefficients, terms), loss, noise
-        )
+        best = model.distribution(fit.link(part, terms), loss, noise)
         if best is None or loss.response_type == "binary":
             raise FitError(
                 f"{model.family!r} gives no interval for a new response. Use a family "

@@ -79,7 +79,7 @@ def draw_centiles(
         if data and alone and variable.key in data.columns:
             observed = variable.decode(data.columns[variable.key]), data.y
         bands = {k: replicates.of(median, at, k) for k in LEVELS if replicates}
-        curves = model.evaluate(model.link(at, fit.coefficients), "ppf", q)
+        curves = model.evaluate(fit.link(at), "ppf", q)
         quantile_curves(
             panel,
             x,
@@ -101,7 +101,7 @@ def draw_probabilities(
     figure, axes = _axes(profiles, ax)
     labels = (model.response.labels or (1,))[-len(model.outputs()) :]
     for profile, panel in zip(profiles, axes, strict=True):
-        curves, limits = model.predicted(model.link(profile.at, fit.coefficients)), {}
+        curves, limits = model.predicted(fit.link(profile.at)), {}
         if replicates:
             level = replicates.level
             limits[level] = replicates.of(model.predicted, profile.at, level)[1:]

@@ -84,10 +84,15 @@ class Replicates:
         return found.reshape(-1, self.count, found.shape[1]).swapaxes(1, 2)
 
     def of(
-        self, quantity: Quantity, at: Points, level: float, terms: Terms = None
+        self,
+        quantity: Quantity,
+        at: Points,
+        level: float,
+        terms: Terms = None,
+        type: str = "response",
     ) -> tuple[Array, Array, Array]:
         """The estimate of a quantity, and its limits."""
-        estimate = quantity(self.fit.model.link(at, self.fit.coefficients, terms))
+        estimate = quantity(self.fit.link(at, terms, type))
         limits = self.limits(
             lambda rows: self.draws(quantity, at.part(rows), terms),
             estimate.shape,

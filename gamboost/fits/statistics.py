@@ -1,5 +1,6 @@
 """How well some coefficients fit the training rows: figures and residuals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ from scipy.special import ndtri
 from gamboost._errors import FitError
 from gamboost._native import steady_arithmetic
 from gamboost._types import Array
-from gamboost.binding.model import BoundModel
+from gamboost.binding.model import BoundModel, Points
 from gamboost.binding.transformation import TransformationModel
 from gamboost.families.base import probabilities
 from gamboost.families.loss import Loss
@@ -41,12 +42,16 @@ class Fitted:
     """The training rows under a fit."""
 
     def __init__(
-        self, model: BoundModel, fit: Coefficients, purpose: str, edf: float = 0.0
+        self,
+        model: BoundModel,
+        link: Callable[[Points], Predictors],
+        purpose: str,
+        edf: float = 0.0,
     ) -> None:
         self._penalised_edf = edf
         self.model, self.data = model, model.data(purpose)
         self.rows, self.at = model.rows(None)
-        self.f = model.link(self.at, fit)
+        self.f = link(self.at)
         self.sizes = model.loss.sizes(self.data.y, self.data.precision)
         self.cases = self.data.weights * self.sizes
         self._whole = isinstance(model, TransformationModel)  # it has no rowwise loss

@@ -84,10 +84,8 @@ class Curves:
 
     def estimate(self) -> Array:
         if not self.steps:
-            return self._parametric(
-                self._fit.model.link(self._at, self._fit.coefficients)
-            )
-        (f,) = self._fit.model.link(self._at, self._fit.coefficients)
+            return self._parametric(self._fit.link(self._at))
+        (f,) = self._fit.link(self._at)
         return np.exp(-np.exp(f[:, None] + self._log_hazards(self._codes)))
 
     def limits(self, replicates: Replicates, level: float) -> Limits:

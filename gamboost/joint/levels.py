@@ -19,31 +19,14 @@ from gamboost.joint.system import System
 from gamboost.learners.compose import is_random
 from gamboost.learners.term import Term
 
-_MOST_STEPS = 50
 # With fewer levels, the averaged fit gains less in bias than it loses in variance.
 _MANY_LEVELS = 50
 _OWN_LEVELS = 0.9  # so many levels for each row leave next to no rows to compare
 
 
-def has_own_levels(term: Term, rows: float) -> bool:
-    """Whether it is a random effect with a level for nearly every row."""
-    return is_random(term.basis) and term.basis.size > _OWN_LEVELS * rows
-
-
 def modes_are_biased(term: Term, sd: float, edf: float) -> bool:
     """The bias is about half a level's variance. Is that over a standard error?"""
     return bool(sd * (1 - edf / term.basis.size) * np.sqrt(max(edf, 0)) > 2)
-
-
-def can_average(term: Term, loss: Loss, rows: float) -> bool:
-    """Otherwise the term is taken at the penalised optimum, whatever its bias."""
-    basis = term.basis
-    if not (loss.averages_levels and is_random(basis) and basis.size >= _MANY_LEVELS):
-        return False
-    # A single row cannot tell its level from noise whose size is estimated too.
-    known_noise = loss.has_dispersion and not loss.is_open
-    free = term.lam is None and not basis.constraints()
-    return free and (known_noise or not has_own_levels(term, rows))
 
 
 class Levels:
@@ -59,9 +42,19 @@ class Levels:
             if is_random(terms[j].basis):
                 (band,) = terms[j].basis.bands(columns)
                 self._rows[j] = band.first_columns(), band.values[:, 0] ** 2
-        family = Loss(loss.family)
+        seen = {
+            j: np.count_nonzero(np.bincount(levels, squares * loss.cases()))
+            for j, (levels, squares) in self._rows.items()
+            if terms[j].lam is None and not terms[j].basis.constraints()
+        }
+        own = [j for j, count in seen.items() if count > _OWN_LEVELS * loss.count]
+        self.one_for_each_row = any(not terms[j].basis.multipliers for j in own)
+        # The noise must be known: a free one would trade places with the levels.
+        known = loss.counts_events and Loss(loss.family).averages_levels
         self.averaged = [
-            j for j in self._rows if can_average(terms[j], family, loss.count)
+            j
+            for j, count in seen.items()
+            if known and count >= _MANY_LEVELS and not (loss.is_open and j in own)
         ]
 
     def need_averaging(self, trial: Trial) -> bool:
@@ -72,15 +65,27 @@ class Levels:
                 return True
         return False
 
-    def _variance(self, j: int, system: System, at: Expansion) -> Array:
-        """That of term j in each row, given the other terms, for a scale of 1."""
-        levels, squares = self._rows[j]
-        totals = np.bincount(levels, at.curvatures[0] * squares)
-        return squares / (totals + system.penalty[self._axes.terms == j].mean())[levels]
+    def _of_levels(self, j: int, system: System, at: Expansion) -> Array:
+        """The variance of each level of term j, given the others, for a scale of 1."""
+        (levels, squares), size = self._rows[j], self._terms[j].basis.size
+        totals = np.bincount(levels, at.curvatures[0] * squares, size)
+        return 1 / (totals + system.penalty[self._axes.terms == j].mean())
 
-    def variance(self, system: System, at: Expansion) -> Array:
-        """That of all averaged terms together."""
-        return np.sum([self._variance(j, system, at) for j in self.averaged], axis=0)
+    def _of_rows(self, j: int, system: System, at: Expansion) -> Array:
+        levels, squares = self._rows[j]
+        return squares * self._of_levels(j, system, at)[levels]
+
+    def variance(self, trial: Trial, at: Expansion) -> Array:
+        """That of all averaged terms together, in each row."""
+        each = [self._of_rows(j, trial.system, at) for j in self.averaged]
+        return trial.scale * np.sum(each, axis=0)
+
+    def sds(self, trial: Trial, at: Expansion) -> Array:
+        """That of each averaged level, laid out as θ."""
+        found, slices = np.zeros(self._axes.design.size), self._axes.design.slices
+        for j in self.averaged:
+            found[slices[j]] = trial.scale * self._of_levels(j, trial.system, at)
+        return np.sqrt(found)
 
     def leverage(self, system: System, at: Expansion, cases: Array) -> Array:
         """Each row's share of the edf of the penalised terms.
@@ -91,32 +96,7 @@ class Levels:
         for j in self.penalised:
             shares = cases
             if j in self._rows:
-                shares = at.curvatures[0] * self._variance(j, system, at)
+                shares = at.curvatures[0] * self._of_rows(j, system, at)
             edf = system.edf[self._axes.terms == j].sum()
             found += shares * (edf / (shares.sum() or 1.0))
-        return found
-
-    def calibration(self, loss: WorkingLoss, at: Expansion) -> Array:
-        """What to add to θ, so that a level predicts the events that it is averaged to.
-
-        At their means, the levels would predict too few of a rare event. The random
-        intercept with the most levels makes up for that.
-        """
-        found = np.zeros(self._axes.design.size)
-        plain = [j for j in self.averaged if not self._terms[j].basis.multipliers]
-        if not plain or loss.variance is None:
-            return found
-        j = max(plain, key=lambda j: self._terms[j].basis.size)
-        (levels, _), shifts = self._rows[j], found[self._axes.design.slices[j]]
-        reach, exact = loss.variance.max(), loss.without_averaging()
-        for _ in range(_MOST_STEPS):
-            own = exact.expand([at.f[0] + shifts[levels], *at.f[1:]])
-            gap, slope = (
-                np.bincount(levels, values, len(shifts))
-                for values in (own.scores[0] - at.scores[0], own.curvatures[0])
-            )
-            step = (gap / np.maximum(slope, 1e-300)).clip(-1, 1)
-            shifts[:] = (shifts + step).clip(-reach, reach)
-            if step @ gap < 1e-16 * slope.sum():
-                break
         return found

@@ -1,6 +1,8 @@
 """The penalised risk of a model, as a function of its coordinates."""
 
+import copy
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +14,7 @@ from gamboost.families.working import Expansion, WorkingLoss
 from gamboost.joint.axes import find_axes
 from gamboost.joint.constrained import Shapes
 from gamboost.joint.design import Information, JointDesign
-from gamboost.joint.levels import Levels, has_own_levels
+from gamboost.joint.levels import Levels
 from gamboost.joint.reml import Quadratic
 from gamboost.learners.compose import is_random
 from gamboost.learners.term import Term
@@ -75,6 +77,7 @@ class JointProblem:
             means = design.transposed([shares, *[0 * shares] * more])
             self.axes.spare[1 : len(start)] = means @ self.axes.spare
         free = int((~self.axes.strengths.any(axis=0)).sum())
+        self.levels = Levels(terms[0], columns, self.axes, loss)
         self.scale_range = self._scale_range(free)
         # A saturated table of counts needs no residual to know its noise.
         table = loss.scale_range == (1, np.inf) and len(self.terms) < loss.count
@@ -84,7 +87,6 @@ class JointProblem:
                 f"data have rows ({loss.count:g})"
             )
         self.shapes = Shapes(self.axes, self.terms)
-        self.levels = Levels(terms[0], columns, self.axes, loss)
         # A diagonal block cannot show that moving all levels alike changes no hazard
         # ratio, so Newton's steps would take long to find their mean.
         apart = design.sparse_term
@@ -97,9 +99,15 @@ class JointProblem:
         A random effect with a level for nearly each row is itself the overdispersion.
         """
         loss = self.loss
-        own = any(has_own_levels(term, loss.count) for term in self.terms)
-        taken = own or free >= loss.count
+        taken = self.levels.one_for_each_row or free >= loss.count
         return (1.0, 1.0) if taken and loss.counts_events else loss.scale_range
+
+    def averaged(self, variance: Array) -> Self:
+        """A copy whose loss is averaged over a normal error in each row."""
+        other = copy.copy(self)
+        other.loss = copy.copy(self.loss)
+        other.loss.variance = variance
+        return other
 
     def _absorbed(self) -> Array:
         """The part of X'WX that a constant in each stratum accounts for."""

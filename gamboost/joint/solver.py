@@ -1,7 +1,7 @@
 """Newton's method: first without constraints, to choose the smoothness; then with."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -47,18 +47,13 @@ class Solution:
     edf: Array  # of each coordinate
     dispersion: float  # Pearson's
     scale: float
+    modal: "Solution | None" = None  # if the levels are averaged over, that without
 
     def theta(self, beta: Array) -> Array:
         """The constants and coefficients, for coordinates or for a column per fit."""
         problem = self.problem
         level = problem.origin + problem.shapes.spare @ self.shaped.shift
         return (problem.axes.expand(beta).T + level).T
-
-    @property
-    def estimate(self) -> Array:
-        problem, shaped = self.problem, self.shaped
-        calibration = problem.levels.calibration(problem.loss, shaped.expansion)
-        return self.theta(shaped.beta) + calibration
 
     @cached_property
     def drift(self) -> Array:
@@ -67,10 +62,10 @@ class Solution:
         All effects grow with that variance, which the curvature does not show. The
         column, if there is one, stands for one standard error.
         """
-        if self.problem.loss.variance is None:
-            return np.zeros((len(self.free.beta), 0))
-        problem, reml = copy.copy(self.problem), copy.copy(self.reml)
-        problem.loss, free = copy.copy(problem.loss), self.free
+        variance, free = self.problem.loss.variance, self.free
+        if variance is None:
+            return np.zeros((len(free.beta), 0))
+        problem, reml = self.problem.averaged(variance), copy.copy(self.reml)
         terms = [penalty.term for penalty in problem.axes.penalties]
         moving = np.isin(terms, problem.levels.averaged)
         reml.lam = free.trial.lam * np.exp(_NUDGE * moving)
@@ -104,6 +99,14 @@ def _residual_df(problem: JointProblem, edf: Array) -> float:
 
 
 def solve(problem: JointProblem) -> Solution:
+    modal = _solve(problem)
+    if not problem.levels.need_averaging(modal.free.trial):
+        return modal
+    averaged = problem.averaged(np.zeros(len(problem.offsets[0])))
+    return replace(_solve(averaged), modal=modal)
+
+
+def _solve(problem: JointProblem) -> Solution:
     shapes = problem.shapes
     beta, shift = np.zeros(len(problem.axes.terms)), np.zeros(shapes.slack.shape[1])
     newton = _Newton(problem, beta)
@@ -183,14 +186,16 @@ class _Newton:
 
     def _average(self, at: Expansion, trial: Trial, length: float) -> None:
         """Move the variance that the loss is averaged over towards the levels' own."""
-        loss, levels = self._problem.loss, self._problem.levels
-        near = length < _AVERAGING[0]
-        if loss.variance is None and near and levels.need_averaging(trial):
-            loss.variance = np.zeros(len(at.f[0]))
-            self.reml.forget_moves()
-        elif loss.variance is None or length < _AVERAGING[1]:
+        loss, (longest, shortest) = self._problem.loss, _AVERAGING
+        if loss.variance is None:
             return
-        wanted = trial.scale * levels.variance(trial.system, at)
+        if not loss.variance.any():
+            if length > longest:
+                return
+            self.reml.forget_moves()
+        elif length < shortest:
+            return
+        wanted = self._problem.levels.variance(trial, at)
         # A wider average has more curvature, so a whole move would overshoot.
         loss.variance = loss.variance + (wanted - loss.variance) / (1 + wanted / 2)
 

@@ -188,7 +188,7 @@ class Bands(Habits):
         rows, at = model.rows(newdata, terms, given=Given(offset, exposure))
         quantity = partial(model.predicted, type=type)
         if not observation:
-            found = replicates.of(quantity, at, level, terms)
+            found = replicates.of(quantity, at, level, terms, type)
             return interval_frame(rows, model.outputs(type), found)
         if exclude is not None or (rows.unseen and not replicates.fit.random_sds()):
             warn(
@@ -197,7 +197,7 @@ class Bands(Habits):
                 "for a new group. Use the bands of the joint fit, and give the group a "
                 "new label in place of exclude."
             )
-        estimate = model.typical(model.link(at, replicates.fit.coefficients, terms))
+        estimate = model.typical(replicates.fit.link(at, terms))
         limits = observation_limits(replicates, at, terms, level)
         return interval_frame(rows, [""], (estimate, *limits))
 

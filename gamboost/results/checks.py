@@ -131,7 +131,7 @@ class CheckMethods(FittedModel):
         if weights is not None:
             counts = model.row_weights(weights, newdata, rows)
         used = counts > 0
-        return y[used], model.link(at.part(used), self._fit.coefficients), counts[used]
+        return y[used], self._fit.link(at.part(used)), counts[used]
 
     def plot_diagnostics(self, ax: Any = None) -> "Figure":
         """Draw the residuals against normal quantiles, against the fit, and by lag.

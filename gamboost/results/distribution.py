@@ -42,7 +42,7 @@ class DistributionMethods(BaseResults):
 
     def _evaluate(self, at: Points, method: str, x: Array) -> Array:
         model = self._model
-        return model.evaluate(model.link(at, self._fit.coefficients), method, x)
+        return model.evaluate(self._fit.link(at), method, x)
 
     def _apply(
         self, method: str, newdata: Any, points: Any, given: Given

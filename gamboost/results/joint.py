@@ -130,7 +130,8 @@ class JointResults(BaseResults):
         rows, at = model.rows(exog, given=Given(offset, exposure))
         return Prediction(
             self.family,
-            pd.Series(rows.spread(model.link(at, fit.coefficients)[0]), rows.index),
+            rows.spread(model.predicted(fit.link(at))[:, 0]),
+            pd.Series(rows.spread(fit.link(at, type="link")[0]), rows.index),
             rows.spread(fit.link_variance(at)),
             self.scale,
             min(fit.inference.df, 1e12),
@@ -278,16 +279,12 @@ class JointResults(BaseResults):
                 "errors and tests take it as 1, so they are too confident; the "
                 "intervals of confint() allow for it, as do the quasi families."
             )
-        averaged, vague = (
-            listing(self.terms[j] for j in fit.vague_random_effects(averaged))
-            for averaged in (True, False)
-        )
-        if averaged:
+        if averaged := listing(self.terms[j] for j in fit.averaged_terms):
             notes.append(
                 f"The fit averages over the uncertain levels of {averaged}, by a "
                 "Gaussian variational approximation to a mixed model's likelihood."
             )
-        if vague:
+        if vague := listing(self.terms[j] for j in fit.vague_random_effects()):
             notes.append(
                 f"Each level of {vague} has few rows or events. That biases the "
                 "spread, the intercept and the effects within groups by more than the "

@@ -18,18 +18,19 @@ class Prediction(Habits):
     """What `get_prediction` returns."""
 
     _family: Any
+    _estimate: Array
     _link: pd.Series
     _variance: Array
     _scale: float
     _df: float
 
-    def _mean(self, shift: Any = 0.0) -> Array:
+    def _mean(self, shift: Array) -> Array:
         return self._family.response(self._link.to_numpy() + shift)
 
     @property
     def predicted_mean(self) -> Array:
         """The predictions, on the scale of the response."""
-        return self._mean()
+        return self._estimate
 
     @property
     def se_mean(self) -> Array:

@@ -92,7 +92,7 @@ class PredictionMethods(FittedModel):
             )
         else:
             names = model.outputs(type)
-            values = model.predicted(model.link(at, fit, positions), type)
+            values = model.predicted(self._fit.link(at, positions, type), type)
         if names == [""]:
             return pd.Series(
                 rows.spread(values[:, 0]), rows.index, name=model.response.name

@@ -7,6 +7,7 @@ import numpy as np
 from gamboost import _limits
 from gamboost.fits.boosted import BoostedFit
 from gamboost.fits.fit import Fit
+from gamboost.fits.joint import JointFit
 from gamboost.fits.replicates import Replicates
 from gamboost.learners.basis import Basis
 from gamboost.learners.lagged import Lagged
@@ -36,6 +37,8 @@ def _is_whole(fit: Fit) -> bool:
         whole &= path.sizes.tolist() == sizes and len(path.initial) == sum(sizes)
         whole &= len(path.steps) == path.sizes[path.selected].sum(dtype=np.int64)
         whole &= len(path.risk) == fit.mstop + 1
+    if isinstance(fit, JointFit) and fit.level_sds is not None:
+        whole &= fit.level_sds.shape == fit.coef.shape
     if data := fit.model.training:
         optional = [v for v in (*data.offsets, data.precision) if v is not None]
         vectors = [*data.columns.values(), data.weights, *optional]

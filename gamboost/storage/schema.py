@@ -71,7 +71,7 @@ RECORDS = {
     ),
     "JointFit": _fit(
         JointFit,
-        "start coef fixed_start lam edf total_edf dispersion scale cautions",
+        "start coef level_sds fixed_start lam edf total_edf dispersion scale cautions",
         inference="saved_inference",
     ),
     "JointReplicates": Record(
