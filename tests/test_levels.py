@@ -9,6 +9,7 @@ from scipy.special import expit, logsumexp
 from statsmodels.tools.numdiff import approx_hess
 
 import gamboost as gb
+from gamboost.sklearn import GAMBoostClassifier
 
 FORMULA = "y ~ bols(x) + brandom(g)"
 FAMILIES = {
@@ -106,3 +107,19 @@ def test_a_shape_holds_beside_averaged_levels():
 def test_a_note_says_when_the_modes_bias_the_fit(term, levels, size, noted):
     fit = gb.gam(f"y ~ bols(x) + {term}", grouped("logit", levels, size), "binomial")
     assert ("has few rows" in str(fit.summary())) == noted
+
+
+def test_a_level_of_weight_0_is_predicted_as_a_new_one():
+    data = grouped("poisson")
+    fit = gb.gam(FORMULA, data, "poisson", weights=data["g"] > 0)
+    found = fit.get_prediction({"x": [0, 0], "g": [0, 1]})
+    assert found.predicted_mean[0] == pytest.approx(np.exp(fit.params["Intercept"]))
+    width = np.diff(np.log(found.conf_int()))[1] / (2 * 1.96)
+    assert found.se_mean[1] == pytest.approx(found.predicted_mean[1] * width, rel=0.01)
+
+
+def test_the_classifier_decides_by_its_probabilities():
+    data = grouped("logit")
+    model = GAMBoostClassifier(FORMULA, method="joint").fit(data[["x", "g"]], data["y"])
+    scores = model.decision_function(data[["x", "g"]])
+    assert_allclose(expit(scores), model.predict_proba(data[["x", "g"]])[:, 1])

@@ -183,7 +183,7 @@ def test_a_size_from_rates_needs_their_exposures(claims):
         gb.gam("rate ~ bols(x)", claims, family, weights=years)
 
 
-@pytest.mark.parametrize(("kind", "digits"), [("weights", 4), ("freq_weights", 16)])
+@pytest.mark.parametrize(("kind", "digits"), [("weights", 2), ("freq_weights", 16)])
 def test_whole_weights_beside_shares_are_trials(claims, kind, digits):
     claims["share"] = claims["rate"].clip(0, 1).round(digits)
     found = gb.gam("share ~ bols(x)", claims, "binomial", **{kind: "days"})
@@ -284,13 +284,36 @@ def test_overdispersion_is_not_taken_for_the_effect_of_levels():
     assert res.predict(type="link").std() < 0.1  # the logs of the counts have 0.8
 
 
-def test_even_frequencies_of_shares_are_no_trials():
+def test_frequencies_of_shares_are_no_trials_unless_they_could_be():
     table = pd.DataFrame({"x": [0, 0, 0, 1, 1, 1], "y": [0, 0.5, 1] * 2})
-    table["k"] = [500, 1000, 490, 360, 1000, 650]
+    table["k"] = [500, 1001, 490, 360, 1000, 650]
     found = gb.gam("y ~ bols(x)", table, "quasibinomial", freq_weights="k")
     rows = table.loc[table.index.repeat(table["k"])]
     expected = smf.glm("y ~ x", rows, family=sm.families.Binomial()).fit(scale="X2")
     assert_allclose(found.bse, expected.bse, rtol=1e-5)
+    with pytest.warns(gb.GamboostWarning, match="read as trials"):
+        gb.gam("y ~ bols(x)", table, "binomial", freq_weights=2 * table["k"])
+
+
+def test_frequencies_of_tiny_rates_are_repeats(claims):
+    claims["tiny"] = claims["rate"] / claims["rate"].max() / 100
+    found = gb.gam("tiny ~ bols(x)", claims, "quasipoisson", freq_weights="copies")
+    rows = claims.loc[claims.index.repeat(claims["copies"])]
+    assert_allclose(found.bse, gb.gam("tiny ~ bols(x)", rows, "quasipoisson").bse)
+
+
+def test_rows_of_weight_0_do_not_hide_a_saturated_table(cells):
+    twice = pd.concat([cells, cells], ignore_index=True)
+    res = gb.gamboost("count ~ bols(g)", twice, "poisson", weights=twice.index < 60)
+    assert (np.abs(res.predict(cells) - cells["count"]) < cells["count"] ** 0.5).all()
+
+
+@pytest.mark.parametrize(
+    ("left", "family"), [("rate", "poisson"), ("count", "quasipoisson")]
+)
+def test_a_saturated_table_with_unknown_noise_warns(cells, left, family):
+    with pytest.warns(gb.GamboostWarning, match="cannot tell their differences"):
+        gb.gamboost(f"{left} ~ bols(g)", cells, family)
 
 
 def test_survey_weights_beside_shares_warn(claims):

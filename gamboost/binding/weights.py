@@ -10,7 +10,7 @@ from gamboost.boosting.problem import as_case_weights
 from gamboost.families.loss import Loss
 from gamboost.inputs.reader import Reader
 from gamboost.resampling.folds import check_weights
-from gamboost.resampling.thinning import nearly_whole
+from gamboost.resampling.thinning import are_ratios
 
 HEAVY = 5  # a mean weight from which it matters much whether rows are truly repeated
 _LARGE_TABLE = 100  # a smaller one may repeat its cells for a column that goes unused
@@ -74,12 +74,21 @@ def weigh(given: dict[str, Array], loss: Loss, y: Array, columns: Columns) -> We
     averaged = y.ndim == 1 and (binary or loss.counts) and not _whole(y)
     used = weights > 0
     repeats = weights.max() > 1 and _whole(weights)
-    if averaged and stated and repeats and _lists_outcomes(y, columns, used):
-        averaged = False
     # Shares with their numbers of trials as weights, as R users write them.
-    totals = averaged and repeats and nearly_whole(y * weights)
+    totals = averaged and repeats and are_ratios(y, weights)
+    if averaged and stated and repeats:
+        # Rounding must not explain everything, if the user has called them repeats.
+        totals = totals and np.abs(y * weights - (y * weights).round()).max() < 0.25
+        if _lists_outcomes(y, columns, used):
+            averaged = totals
+            if totals and precision is None:
+                warn(
+                    "freq_weights turn every response into a whole number, so they are "
+                    "read as trials or exposures. If they are, pass them as "
+                    "var_weights=. If they count repeats of a row, repeat the rows."
+                )
     if averaged and binary:
-        if precision is not None and _whole(precision) and nearly_whole(y * precision):
+        if precision is not None and _whole(precision) and are_ratios(y, precision):
             y, precision = np.column_stack([y, precision]), None
         elif totals:
             y, weights = np.column_stack([y, weights]), 1.0 * used
@@ -126,8 +135,8 @@ def _lists_outcomes(y: Array, columns: Columns, used: Array) -> bool:
 
 def _repeats_cells(columns: list[Array]) -> bool:
     """Whether many rows are alike, as in a survey. A table lists each cell once."""
-    rows, cells = len(columns[0]), len(np.unique(np.column_stack(columns), axis=0))
-    return rows > _LARGE_TABLE and rows > HEAVY * cells
+    cells = np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1]
+    return cells.size > _LARGE_TABLE and _has_many_ties(cells.ravel())
 
 
 def _warn_of_kind(weights: Array, averaged: bool) -> None:

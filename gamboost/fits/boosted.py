@@ -16,7 +16,6 @@ from gamboost.boosting.problem import Problem
 from gamboost.fits.agreement import disagreeing_terms
 from gamboost.fits.fit import Fit
 from gamboost.fits.joint import JointFit, fit_jointly
-from gamboost.inputs.variables import Variable
 from gamboost.joint.problem import dense_columns
 from gamboost.learners.compose import is_random
 from gamboost.numerics.coefficients import Coefficients
@@ -89,25 +88,35 @@ def for_cells(model: BoundModel, plan: Plan) -> Plan:
     copied = plan.counted and model.data("Tuning").weights.max() > 1
     if copied or plan.scheme.units is not None or not _is_saturated(model):
         return plan
-    return plan._replace(cells=events(model.boosting_problem) is not None)
+    known = events(model.boosting_problem) is not None
+    if not known and model.loss.counts:
+        warn(
+            "The factors have about one coefficient for each row, so resampling cannot "
+            "tell their differences from noise, and mstop can be far too small. Use "
+            "the Poisson family on whole counts, or give mstop a number."
+        )
+    return plan._replace(cells=known)
 
 
 def _is_saturated(model: BoundModel) -> bool:
     """Whether no term is a curve, and the factors leave next to no rows to compare."""
     data, bases = model.data("Tuning"), [term.basis for term in model.terms]
-    rows, columns = len(data.y), sum(basis.size for basis in bases)
+    used, columns = data.weights > 0, sum(basis.size for basis in bases)
+    rows = int(used.sum())
     least = rows - max(2, rows // 10) - 1  # beside the constant
     if columns < least or not all(is_random(b) or b.parametric().all() for b in bases):
         return False
     names = {name for variable in model.covariates() for name in variable.sources}
     if len(names) > np.log2(rows) + _MORE_COVARIATES:  # too many for a table
         return False
-
-    def is_discrete(variable: Variable) -> bool:
-        return variable.is_factor or len(np.unique(data.columns[variable.key])) <= 2
-
-    factors = [b for b in bases if b.variables and all(map(is_discrete, b.variables))]
-    return bool(factors) and sum(max(b.size - 1, 1) for b in factors) >= least
+    taken = 0
+    for basis in (basis for basis in bases if basis.variables):
+        values = [data.columns[variable.key][used] for variable in basis.variables]
+        pairs = zip(basis.variables, values, strict=True)
+        if all(variable.is_factor or len(np.unique(x)) <= 2 for variable, x in pairs):
+            cells = len(np.unique(np.column_stack(values), axis=0))
+            taken += min(max(basis.size, 2), cells) - 1
+    return taken >= max(least, 1)
 
 
 def boost(

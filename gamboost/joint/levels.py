@@ -81,10 +81,12 @@ class Levels:
         return trial.scale * np.sum(each, axis=0)
 
     def sds(self, trial: Trial, at: Expansion) -> Array:
-        """That of each averaged level, laid out as θ."""
+        """That of each averaged level, laid out as θ. One without cases is as new."""
         found, slices = np.zeros(self._axes.design.size), self._axes.design.slices
         for j in self.averaged:
-            found[slices[j]] = trial.scale * self._of_levels(j, trial.system, at)
+            variances = trial.scale * self._of_levels(j, trial.system, at)
+            seen = np.bincount(self._rows[j][0], at.curvatures[0], len(variances)) > 0
+            found[slices[j]] = variances * seen
         return np.sqrt(found)
 
     def leverage(self, system: System, at: Expansion, cases: Array) -> Array:

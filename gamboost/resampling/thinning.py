@@ -21,19 +21,24 @@ def events(problem: Problem) -> Array | None:
     if not loss.has_dispersion or loss.is_open:
         return None
     if loss.counts and y.ndim == 1:
-        found = y * loss.sizes(y, problem.precision)
-        known = loss.fixed_scale(found.round(), 1)
+        values, sizes = y, loss.sizes(y, problem.precision)
+        found = (y * sizes).round()
+        known = loss.fixed_scale(found, 1)
     elif loss.response_type == "binary" and y.ndim == 2 and y[:, 1].max() > 1:
-        found = np.column_stack([y[:, 0], 1 - y[:, 0]]) * y[:, 1:]
+        values, sizes = y.T
+        found = (np.column_stack([values, 1 - values]) * y[:, 1:]).round()
         known = loss.fixed_scale(y, 1)
     else:
         return None
-    return found.round().astype(np.int64) if known and nearly_whole(found) else None
+    return found.astype(np.int64) if known and are_ratios(values, sizes) else None
 
 
-def nearly_whole(counts: Array) -> bool:
-    """Whether they could have come from rounded shares or rates."""
-    return bool(np.abs(counts - counts.round()).max() < 0.25)
+def are_ratios(values: Array, sizes: Array | float) -> bool:
+    """Whether they are whole numbers over `sizes`, to the decimals that they have."""
+    exact = (k for k in range(1, 6) if (values.round(k) == values).all())
+    slack = 0.501 * 10.0 ** -next(exact, 6) + 1e-7 * values  # the latter for float32
+    counts = values * sizes
+    return bool((np.abs(counts - counts.round()) <= slack * sizes).all())
 
 
 def thinned(problem: Problem, seed: Seed) -> Problem:

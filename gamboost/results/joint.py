@@ -130,7 +130,7 @@ class JointResults(BaseResults):
         rows, at = model.rows(exog, given=Given(offset, exposure))
         return Prediction(
             self.family,
-            rows.spread(model.predicted(fit.link(at))[:, 0]),
+            rows.spread(fit.link(at)[0]),
             pd.Series(rows.spread(fit.link(at, type="link")[0]), rows.index),
             rows.spread(fit.link_variance(at)),
             self.scale,

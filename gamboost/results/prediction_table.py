@@ -18,7 +18,7 @@ class Prediction(Habits):
     """What `get_prediction` returns."""
 
     _family: Any
-    _estimate: Array
+    _centre: Array  # the link of the mean, which may be averaged over levels
     _link: pd.Series
     _variance: Array
     _scale: float
@@ -30,13 +30,14 @@ class Prediction(Habits):
     @property
     def predicted_mean(self) -> Array:
         """The predictions, on the scale of the response."""
-        return self._estimate
+        return self._family.response(self._centre)
 
     @property
     def se_mean(self) -> Array:
         """Their standard errors, by the delta method."""
         step = 1e-4 * np.sqrt(self._variance)
-        return np.abs(self._mean(step) - self._mean(-step)) / 2e-4
+        high, low = (self._family.response(self._centre + s) for s in (step, -step))
+        return np.abs(high - low) / 2e-4
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The two limits of each prediction, found on the scale of the link."""
