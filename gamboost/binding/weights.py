@@ -14,6 +14,15 @@ from gamboost.resampling.thinning import are_ratios
 
 HEAVY = 5  # a mean weight from which it matters much whether rows are truly repeated
 _LARGE_TABLE = 100  # a smaller one may repeat its cells for a column that goes unused
+# Signs that whole weights are no repeats, each with its remedy.
+_FRACTIONS = (
+    "the response is a rate or a share",
+    "If they are exposures, model the counts with exposure=.",
+)
+_SURVEY = (
+    "the rows look like no table of counts",
+    "If they are survey weights, divide them by their mean.",
+)
 
 
 class Weights(NamedTuple):
@@ -71,29 +80,29 @@ def weigh(given: dict[str, Array], loss: Loss, y: Array, columns: Columns) -> We
                 "offset(-log(w) / 2) for a standard deviation."
             )
     stated, binary = "freq_weights" in given, loss.response_type == "binary"
-    averaged = y.ndim == 1 and (binary or loss.counts) and not _whole(y)
-    used = weights > 0
-    repeats = weights.max() > 1 and _whole(weights)
+    fractional = y.ndim == 1 and (binary or loss.counts) and not _whole(y)
+    sized = fractional and _are_sizes(weights, y, stated)
+    if (
+        fractional
+        and stated
+        and _repeat(weights)
+        and _lists_outcomes(y, columns, weights)
+    ):
+        fractional = sized
+        if sized and precision is None:
+            warn(
+                "freq_weights turn every response into a whole number, so they are "
+                "read as trials or exposures. If they are, pass them as "
+                "var_weights=. If they count repeats of a row, repeat the rows."
+            )
     # Shares with their numbers of trials as weights, as R users write them.
-    totals = averaged and repeats and are_ratios(y, weights)
-    if averaged and stated and repeats:
-        # Rounding must not explain everything, if the user has called them repeats.
-        totals = totals and np.abs(y * weights - (y * weights).round()).max() < 0.25
-        if _lists_outcomes(y, columns, used):
-            averaged = totals
-            if totals and precision is None:
-                warn(
-                    "freq_weights turn every response into a whole number, so they are "
-                    "read as trials or exposures. If they are, pass them as "
-                    "var_weights=. If they count repeats of a row, repeat the rows."
-                )
-    if averaged and binary:
+    if fractional and binary:
         if precision is not None and _whole(precision) and are_ratios(y, precision):
             y, precision = np.column_stack([y, precision]), None
-        elif totals:
-            y, weights = np.column_stack([y, weights]), 1.0 * used
-    elif totals and stated and precision is None:
-        precision, weights = weights, 1.0 * used  # rates with their exposures
+        elif sized:
+            y, weights = np.column_stack([y, weights]), 1.0 * (weights > 0)
+    elif sized and stated and precision is None:
+        precision, weights = weights, 1.0 * (weights > 0)  # rates with their exposures
     if loss.counts and loss.is_open:  # a size needs the counts behind any rates
         if precision is not None:
             y, precision = np.column_stack([y, np.where(precision, precision, 1)]), None
@@ -102,19 +111,39 @@ def weigh(given: dict[str, Array], loss: Loss, y: Array, columns: Columns) -> We
                 f"{loss.family!r} cannot estimate its size from weighted rates. Model "
                 "the counts with exposure=, or pass the weights as var_weights=."
             )
-    if weights.max() <= 1 or not _whole(weights):
-        return Weighted(y, weights, precision, stated)
-    heavy = weights[used].mean() > HEAVY
-    if averaged and y.ndim == 1 and (not stated or (heavy and precision is None)):
-        _warn_of_kind(weights, averaged=True)
-        return Weighted(y, weights, precision, stated)
-    if stated:
-        return Weighted(y, weights, precision, True)
-    rows = [values[used] for values in (*y.reshape(len(y), -1).T, *columns.values())]
-    counted = all(map(_has_many_ties, rows))  # as in a table of counts
-    if heavy and (not counted or _repeats_cells(rows)):
-        _warn_of_kind(weights, averaged=False)
+    counted = stated
+    if _repeat(weights):
+        if fractional and y.ndim == 1:
+            if not stated or (_are_heavy(weights) and precision is None):
+                _warn_of_kind(weights, *_FRACTIONS)
+        elif not stated:
+            counted = _count_cases(weights, y, columns)
     return Weighted(y, weights, precision, counted)
+
+
+def _repeat(weights: Array) -> bool:
+    return bool(weights.max() > 1) and _whole(weights)
+
+
+def _are_heavy(weights: Array) -> bool:
+    return bool(weights[weights > 0].mean() > HEAVY)
+
+
+def _are_sizes(weights: Array, y: Array, stated: bool) -> bool:
+    """Whether they could be the trials or exposures behind shares or rates."""
+    if not (_repeat(weights) and are_ratios(y, weights)):
+        return False
+    # Rounding must not explain everything, if the user has called them repeats.
+    return not stated or bool(np.abs(y * weights - (y * weights).round()).max() < 0.25)
+
+
+def _count_cases(weights: Array, y: Array, columns: Columns) -> bool:
+    """Whether every column has many ties, as in a table of counts. Warns in doubt."""
+    rows = [v[weights > 0] for v in (*y.reshape(len(y), -1).T, *columns.values())]
+    counted = all(map(_has_many_ties, rows))
+    if _are_heavy(weights) and (not counted or _repeats_cells(rows)):
+        _warn_of_kind(weights, *_SURVEY)
+    return counted
 
 
 def _whole(values: Array) -> bool:
@@ -125,8 +154,9 @@ def _has_many_ties(values: Array) -> bool:
     return len(np.unique(values)) <= 0.75 * len(values)
 
 
-def _lists_outcomes(y: Array, columns: Columns, used: Array) -> bool:
+def _lists_outcomes(y: Array, columns: Columns, weights: Array) -> bool:
     """Whether each cell has a row for each of a few responses, as a frequency table."""
+    used = weights > 0
     cells = np.column_stack([np.zeros(len(y)), *columns.values()])[used]
     rows = np.column_stack([cells, y[used]])
     found = [len(np.unique(table, axis=0)) for table in (cells, rows)]
@@ -139,18 +169,7 @@ def _repeats_cells(columns: list[Array]) -> bool:
     return cells.size > _LARGE_TABLE and _has_many_ties(cells.ravel())
 
 
-def _warn_of_kind(weights: Array, averaged: bool) -> None:
-    sign, remedy = (
-        (
-            "the response is a rate or a share",
-            "If they are exposures, model the counts with exposure=.",
-        )
-        if averaged
-        else (
-            "the rows look like no table of counts",
-            "If they are survey weights, divide them by their mean.",
-        )
-    )
+def _warn_of_kind(weights: Array, sign: str, remedy: str) -> None:
     warn(
         f"Whole-number weights count each row that many times, here "
         f"{weights.sum():,.0f} cases in all, but {sign}. Intervals may then be far too "
