@@ -7,7 +7,8 @@ import numpy as np
 from gamboost._errors import warn
 from gamboost._types import Array
 from gamboost.fits.absent import fill_absent
-from gamboost.fits.boosted import BoostedFit, for_cells
+from gamboost.fits.boosted import BoostedFit
+from gamboost.fits.cells import for_cells
 from gamboost.fits.replicates import Replicates
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan

@@ -22,7 +22,8 @@ from gamboost._types import Array
 from gamboost.binding.training import Dependence
 from gamboost.binding.which import select_exactly
 from gamboost.fits.agreement import advice
-from gamboost.fits.boosted import BoostedFit, for_cells
+from gamboost.fits.boosted import BoostedFit
+from gamboost.fits.cells import for_cells
 from gamboost.fits.joint import fit_jointly
 from gamboost.fits.nested import nested_bootstrap
 from gamboost.fits.one_step import joint_bootstrap
