@@ -275,13 +275,14 @@ class GAMBoostClassifier(ClassifierMixin, _Estimator):
     def decision_function(self, X: Any) -> Array:
         """The log odds against the first class; for two, 0 where they are as likely."""
         link = self._predict(X, "link")
-        if link.ndim == 1:
-            quantile, p = LINKS[self.link].quantile, self._predict(X, "response")
-            # Follow probabilities that are averaged over levels, short of saturation.
+        if link.ndim > 1:
+            return self._by_class(np.pad(link, ((0, 0), (1, 0))), -np.inf)
+        quantile = LINKS[self.link].quantile
+        if self.method == "joint":  # its probabilities may be averaged over levels
+            p = self._predict(X, "response")
             inner = (p > 1e-6) & (p < 1 - 1e-6)
             link[inner] = quantile(p[inner])
-            return link - quantile(np.array(0.5))
-        return self._by_class(np.pad(link, ((0, 0), (1, 0))), -np.inf)
+        return link - quantile(np.array(0.5))
 
     def predict_proba(self, X: Any) -> Array:
         """The probability of each class."""

@@ -1,6 +1,7 @@
 """A smooth loss to second order, as Newton's method and its covariance need it."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,7 +64,7 @@ class WorkingLoss:
         if not family._has_level:
             self.strata = np.zeros(len(y), np.intp)
 
-    @property
+    @cached_property
     def scale_range(self) -> tuple[float, float]:
         return self._untuned._scale_range(self._totals)
 
@@ -174,7 +175,7 @@ class WorkingLoss:
 class _OtherLoss(WorkingLoss):
     """A loss that is no likelihood, and whose curvature may be 0 or negative."""
 
-    @property
+    @cached_property
     def scale_range(self) -> tuple[float, float]:
         return 0.0, np.inf
 
@@ -216,7 +217,7 @@ class _DistributionLoss(WorkingLoss):
 
     _taken: Array | None = None  # the leverage of each case
 
-    @property
+    @cached_property
     def scale_range(self) -> tuple[float, float]:
         return 1.0, 1.0
 
@@ -266,7 +267,7 @@ class _CoxLoss(WorkingLoss):
         self._sets = Loss(self.family).risk_sets(self._y, self._cases)
         self.strata = self._spread(strata_of(self._y)).astype(np.intp)
 
-    @property
+    @cached_property
     def scale_range(self) -> tuple[float, float]:
         return 1.0, 1.0
 

@@ -79,10 +79,12 @@ class JointFit(Fit):
         if self.level_sds is None or type == "link":
             return f
         sds = Coefficients(0 * self.start, self.level_sds)
-        variance = np.zeros(len(f[0]))
+        variance, plain = (
+            np.zeros(len(f[0])),
+            at._replace(offsets=[np.zeros(len(f[0]))]),
+        )
         for j in self.averaged_terms:
             if terms is None or j in terms:
-                plain = at._replace(offsets=[0 * variance])
                 variance += self.model.link(plain, sds, [j])[0] ** 2
         return [self.model.loss.mean_link(f[0], variance)]
 
@@ -258,11 +260,12 @@ def _infer(fit: JointFit, solution: Solution) -> Inference:
     rows[np.isin(list(linear), undetermined(fit.model, solution))] = np.nan
     df = bootstrap.freedom(solution, _resamples(fit))
     tests = Tests(solution, df, dependent)
-    p_values = np.array(list(map(tests.p_value, range(len(fit.edf)))))
+    testers = [tests] * len(fit.edf)
     if modal := solution.modal:  # without a random effect there is nothing to average
-        unaveraged = Tests(modal, df, _covariance(fit, modal)[2])
+        unaveraged = Tests(modal, df, dependent and _covariance(fit, modal)[2])
         for j in fit.averaged_terms:
-            p_values[j] = unaveraged.p_value(j)
+            testers[j] = unaveraged
+    p_values = np.array([own.p_value(j) for j, own in enumerate(testers)])
     for j in at_the_edge(fit.model, solution):
         if not dependent:
             p_values[j] = _likelihood_ratio_test(fit, solution, j)

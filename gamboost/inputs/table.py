@@ -292,7 +292,9 @@ def _of_plain_kind(column: pd.Series, name: str) -> pd.Series:
     if dtype.kind in "iuf":
         values = column.to_numpy(dtype=float, na_value=np.nan)
         if dtype.kind != "f" and (np.abs(values) >= 2**53).any():
-            return _as_ids(column.astype(object).where(column.notna(), None))
+            if isinstance(dtype, pd.ArrowDtype):  # which would cast by way of floats
+                return _as_ids(column.astype(object).where(column.notna(), None))
+            return column.astype("Int64" if dtype.kind == "i" else "UInt64")  # ids
         return pd.Series(values)
     if not isinstance(dtype, pd.StringDtype):
         column = column.astype(object).where(column.notna(), None)
