@@ -6,25 +6,21 @@ Regression", doi 10.1007/s11222-014-9520-y.
 
 from gamboost import datasets
 from gamboost._errors import DataError, FitError, FormulaError, GamboostWarning
-from gamboost.families.base import Family
+from gamboost.families.binomial import Binomial
 from gamboost.families.categorical import Multinomial, PropOdds
-from gamboost.families.distributions import (
+from gamboost.families.counts import NegativeBinomial, Poisson
+from gamboost.families.cox import CoxPH, ipc_weights
+from gamboost.families.failure_times import LogLogistic, LogNormal, Weibull
+from gamboost.families.family import Family
+from gamboost.families.glm import Gamma, Gaussian
+from gamboost.families.location_scale import (
     BetaLSS,
     GammaLSS,
     GaussianLSS,
     NegativeBinomialLSS,
     StudentTLSS,
 )
-from gamboost.families.exponential import (
-    Binomial,
-    Gamma,
-    Gaussian,
-    NegativeBinomial,
-    Poisson,
-)
-from gamboost.families.failure_times import LogLogistic, LogNormal, Weibull
 from gamboost.families.robust import Expectile, Huber, Laplace, Quantile
-from gamboost.families.survival import CoxPH, ipc_weights
 from gamboost.families.tweedie import Tweedie
 from gamboost.families.zeros import (
     Hurdle,
@@ -45,20 +41,24 @@ from gamboost.formula.signatures import (
 from gamboost.inputs.lags import lags
 from gamboost.models.ctm import ctm
 from gamboost.models.foreign import __getattr__ as __getattr__
-from gamboost.models.gam import GAMBoost, gamboost
-from gamboost.models.glm import glmboost
-from gamboost.models.joint import gam
-from gamboost.models.lss import gamboostlss
-from gamboost.models.storage import load
+from gamboost.models.gam import gam
+from gamboost.models.gamboost import GAMBoost, gamboost
+from gamboost.models.gamboostlss import gamboostlss
+from gamboost.models.glmboost import glmboost
+from gamboost.models.load import load
 from gamboost.resampling.folds import cv
 from gamboost.resampling.stability import stabsel_parameters
-from gamboost.results.additive import GAMBoostResults, GLMBoostResults
+from gamboost.results.additive import (
+    DistributionResults,
+    GAMBoostResults,
+    GLMBoostResults,
+    LSSResults,
+)
 from gamboost.results.bands import Bands
 from gamboost.results.boosted import Results
 from gamboost.results.ctm import CTMResults
 from gamboost.results.cvrisk import CVRisk
 from gamboost.results.joint import GAMLSSResults, GAMResults, JointResults
-from gamboost.results.lss import DistributionResults, LSSResults
 from gamboost.results.stabsel import StabilitySelection
 
 __version__ = "0.2.0"

@@ -112,6 +112,39 @@ def _pointer(typing: Any, address: Any) -> Any:
     return numba.types.voidptr(address), generate
 
 
+def _places(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The addresses of vector[first + k * stride], one for each item of a tuple."""
+    kind, vector = signature.args[0], values[0]
+    if isinstance(kind, numba.types.Array):
+        vector = context.make_array(kind)(context, builder, vector).data
+    _, first, stride, _ = values
+    offsets = (
+        builder.mul(stride, stride.type(k)) for k in range(len(signature.args[3]))
+    )
+    return [builder.gep(vector, [builder.add(first, offset)]) for offset in offsets]
+
+
+def _gather(typing: Any, vector: Any, first: Any, stride: Any, like: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = _places(context, builder, signature, values)
+        return context.make_tuple(builder, like, list(map(builder.load, places)))
+
+    return like(vector, numba.uint64, numba.int64, like), generate
+
+
+def _scatter(typing: Any, vector: Any, first: Any, stride: Any, items: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        for k, place in enumerate(_places(context, builder, signature, values)):
+            item = builder.extract_value(values[3], k)
+            builder.store(context.cast(builder, item, items[k], numba.float64), place)
+        return context.get_dummy_value()
+
+    return numba.void(vector, numba.uint64, numba.int64, items), generate
+
+
+# In compiled code, these move a tuple of any length from or to a vector, with no loop.
+gather: Any = intrinsic(_gather)
+scatter: Any = intrinsic(_scatter)
 # In compiled code: call_loop(address, (first, last), number, (vector, vector, table)).
 call_loop: Any = intrinsic(_call_loop)
 pointer: Any = intrinsic(_pointer)

@@ -18,19 +18,19 @@ from sklearn.utils.validation import (
 
 from gamboost._errors import DataError, check_choice
 from gamboost._types import Array
-from gamboost.binding.weights import HEAVY
+from gamboost.families.binomial import Binomial
 from gamboost.families.catalogue import as_family
 from gamboost.families.categorical import Multinomial
-from gamboost.families.exponential import Binomial
+from gamboost.families.family import loss_of
 from gamboost.families.links import LINKS
-from gamboost.families.loss import Loss
 from gamboost.formula.parser import split
 from gamboost.formula.specs import ARGUMENTS
 from gamboost.formula.spelling import names_in
 from gamboost.inputs.table import as_pandas
-from gamboost.models.gam import gamboost
-from gamboost.models.joint import gam
+from gamboost.models.gam import gam
+from gamboost.models.gamboost import gamboost
 from gamboost.resampling.folds import check_weights
+from gamboost.weighting.kinds import HEAVY
 
 __all__ = ["GAMBoostClassifier", "GAMBoostRegressor"]
 
@@ -119,13 +119,13 @@ def _check_context(formula: str, X: pd.DataFrame, context: Mapping[str, Any]) ->
 
 def _kind_of_weights(weights: Array, y: Array, family: Any, joint: bool) -> str:
     """The argument that sample weights become. Small whole numbers count cases."""
-    loss, whole = Loss(as_family(family)), not (weights % 1).any()
+    loss, whole = loss_of(as_family(family)), not (weights % 1).any()
     averaged = (loss.counts or loss.response_type == "binary") and (y % 1).any()
     # Rates with exposures, or shares with trials. Else boosting needs only proportions.
     if (
         averaged
         and (weights * (weights - 1)).any()
-        and (whole or joint or loss.is_open)
+        and (whole or joint or loss.has_nuisance)
     ):
         return "var_weights"
     light = weights.sum() <= HEAVY * np.count_nonzero(weights)

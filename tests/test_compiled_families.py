@@ -12,7 +12,8 @@ from test_more_responses import draw, fit
 import gamboost as gb
 from gamboost.boosting import state
 from gamboost.boosting.booster import Booster
-from gamboost.families.loss import Loss
+from gamboost.families.family import loss_of
+from gamboost.families.objective import objective_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The out-of-bag risk is lowest at the")
 SHARES, COUNTS, POSITIVE = [0, 0.4, 1], [0, 1, 7, 300], [1e-4, 0.4, 30]
@@ -39,7 +40,7 @@ DISTRIBUTIONS = {
 @pytest.mark.parametrize("family", RESPONSES, ids=repr)
 def test_a_compiled_row_equals_numpy_far_into_the_tails(family):
     for y in np.array(RESPONSES[family], float)[:, None]:
-        objective = Loss(family).objective(y, np.ones(1), 1)
+        objective = objective_of(loss_of(family), y, np.ones(1), 1)
         assert objective.compiles
         for f in np.r_[-80, -35, np.linspace(-9, 9, 73), 1e-9, 35, 80][:, None]:
             point = objective.evaluate([f])
@@ -49,8 +50,11 @@ def test_a_compiled_row_equals_numpy_far_into_the_tails(family):
 
 @pytest.mark.parametrize("family", DISTRIBUTIONS, ids=repr)
 def test_a_compiled_distribution_equals_numpy_far_into_the_tails(family):
-    y, loss = np.array(DISTRIBUTIONS[family], float), Loss(family)
-    objective, size = loss.objective(y, np.ones(len(y)), len(y)), len(loss.parameters)
+    y, loss = np.array(DISTRIBUTIONS[family], float), loss_of(family)
+    objective, size = (
+        objective_of(loss, y, np.ones(len(y)), len(y)),
+        len(loss.parameters),
+    )
     assert objective.compiles
     others = itertools.product([-2, 0.3, 1.5], repeat=size + len(loss.constants) - 1)
     for first, rest in itertools.product([-25, -4, -0.1, 0, 2, 9, 25], others):

@@ -176,7 +176,9 @@ def test_the_shared_methods(fit):
     band = bands.quantile(GRID, [0.1, 0.9])[0.9]
     assert_allclose(band["estimate"], fit.quantile(GRID, 0.9)[0.9])
     assert (band["lower"] < band["upper"]).all()
-    assert (bands.effect(0)["lower"] <= bands.effect(0)["upper"]).all()
+    effect = bands.effect(0)
+    assert (effect["lower"] < effect["upper"]).all()
+    assert_allclose(effect["estimate"], fit.effect(0)["estimate"])
     assert len(bands.predict(GRID)) == 19
     assert "increasing" in str(fit.summary(bands))
 

@@ -18,7 +18,9 @@ from scipy.special import expit
 
 import gamboost as gb
 from gamboost import _limits
-from gamboost.joint import problem, solver
+from gamboost.families.family import loss_of
+from gamboost.joint import newton
+from gamboost.joint.factorisation import gram
 
 LINKS = sm.families.links
 LINEAR = "bols(x1) + bols(g) + bols(x2, z)"
@@ -111,7 +113,7 @@ def test_the_information_of_a_negative_binomials_sigma_is_close(mu, sigma):
     f = np.full(len(y), np.log(mu)), np.full(len(y), np.log(sigma))
     mass = stats.nbinom.pmf(y, 1 / sigma, 1 / (1 + sigma * mu))
     exact = mass @ family.negative_gradient(y, f, 1) ** 2
-    assert family._information(y, f)[1, 1][0] == pytest.approx(exact, rel=0.03)
+    assert loss_of(family).information(y, f)[1, 1][0] == pytest.approx(exact, rel=0.03)
 
 
 class LogCosh(gb.Family):
@@ -271,9 +273,9 @@ def test_eliminating_a_random_effect_changes_nothing(
     train, monkeypatch, formula, family
 ):
     dense = gb.gam(formula, train, family)
-    monkeypatch.setattr(problem, "_SPARSE_LEVELS", 5)
+    monkeypatch.setattr(gram, "_SPARSE_LEVELS", 5)
     sparse = gb.gam(formula, train, family)
-    assert sparse._fit.solution().problem.design.sparse_term is not None
+    assert len(sparse._fit.solution().problem.coordinates.kept)
     assert_allclose(sparse.fittedvalues, dense.fittedvalues, rtol=1e-3, atol=1e-3)
     assert_allclose(sparse.edf, dense.edf, atol=0.02)
     assert_allclose(sparse.bse, dense.bse, rtol=1e-3)
@@ -367,7 +369,11 @@ def test_every_base_learner_fits_and_has_bands(train, neighbours, term):
     )
     band = fit.confint(B=40).effect(1)
     assert fit.deviance <= base.deviance + 0.5
+    # The limits are widened to hold the estimate, so ask for room on both sides.
+    inside = band["estimate"].between(band["lower"], band["upper"], "neither")
+    assert inside[band["estimate"] != 0].mean() > 0.5  # a first level has no effect
     assert band["estimate"].between(band["lower"], band["upper"]).all()
+    assert np.isfinite(band[["lower", "upper"]]).all(axis=None)
     assert 0 <= fit.pvalues.iloc[-1] <= 1
 
 
@@ -466,7 +472,7 @@ def test_a_response_without_noise(train):
 
 
 def test_it_says_when_it_does_not_converge(train, monkeypatch):
-    monkeypatch.setattr(solver, "_MOST_ITERATIONS", 2)
+    monkeypatch.setattr(newton, "_MOST_ITERATIONS", 2)
     with pytest.warns(gb.GamboostWarning, match="did not converge"):
         fit = gb.gam("count ~ bbs(x1)", train, "poisson")
     assert "did not converge" in str(fit.summary())
@@ -529,7 +535,7 @@ def test_a_frailty_with_many_levels_is_close_to_the_exact_one(monkeypatch):
     )
     formula = "Surv(time, seen) ~ bols(x, z) + brandom(g)"
     sparse = gb.gam(formula, data, "coxph")
-    monkeypatch.setattr(problem, "_SPARSE_LEVELS", 1000)
+    monkeypatch.setattr(gram, "_SPARSE_LEVELS", 1000)
     exact = gb.gam(formula, data, "coxph")
     for name in ("params", "bse", "random_sd"):
         assert_allclose(

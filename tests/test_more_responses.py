@@ -64,6 +64,17 @@ TIMES = {
     gb.LogLogistic(): stats.logistic,
     gb.LogNormal(): stats.norm,
 }
+AXES = {
+    "PropOdds": "log odds of a higher level",
+    "Multinomial": "log odds of b to a",
+    **dict.fromkeys(["Weibull", "LogLogistic", "LogNormal"], "log time"),
+    "Tweedie": "log mean",
+    "StudentTLSS": "change in y",
+    "BetaLSS": "log odds",
+    "Hurdle": "log rate",
+    "ZeroInflatedPoissonLSS": "log rate",
+    "ZeroInflatedNegativeBinomialLSS": "log rate",
+}
 families = pytest.mark.parametrize("family", DRAWS, ids=repr)
 both = pytest.mark.parametrize("boosted", [False, True], ids=["joint", "boosted"])
 
@@ -270,7 +281,7 @@ def test_the_gradient_is_that_of_the_loss(family):
 @families
 def test_the_curvature_is_the_variance_of_the_score(family):
     fitted = fit(family, draw(family, 20_000))._fit.fitted("")
-    at = fitted.working.expand(fitted.f)
+    at = fitted.working.derivatives(fitted.f)
     pairs = {(k, k): h for k, h in enumerate(at.curvatures)} | at.mixed
     for (k, m), values in pairs.items():
         size = np.sqrt(at.curvatures[k].sum() * at.curvatures[m].sum())
@@ -305,21 +316,17 @@ def test_bands_files_plots_and_checks(family, tmp_path):
         loaded = gb.load(tmp_path / "file")
         assert loaded.predict(new).equals(bands.predict(new))
     assert_allclose(loaded.results[7].predict(new), res[7].predict(new))
-    short = (
-        fit(res.family, data, "bmono(x, knots=4) + bols(z)", True, mstop=7)
-        if family != gb.Tweedie()
-        else res[7]
-    )
+    # A shorter pilot fit would estimate another power.
+    same = gb.Tweedie(res.family.power) if family == gb.Tweedie() else res.family
+    short = fit(same, data, "bmono(x, knots=4) + bols(z)", True, mstop=7)
     assert_allclose(res[7].predict(new), short.predict(new))
     total = -res.llf if family == gb.Tweedie() else res.risk[-1]
     assert res.score(data) == pytest.approx(total / 400)
     joint = res.refit()
     assert repr(family)[:-1].split("(")[0] in str(joint.summary())
     assert stats.kstest(joint.resid_quantile, "norm").pvalue > 0.01
-    assert (
-        "effect"
-        not in joint.plot(0, joint.confint(B=20), residuals=True).axes[0].get_ylabel()
-    )
+    figure = joint.plot(0, joint.confint(B=20), residuals=True)
+    assert figure.axes[0].get_ylabel() == AXES[type(family).__name__]
 
 
 @pytest.mark.parametrize(
@@ -338,7 +345,7 @@ def test_the_bootstrap_has_the_width_of_the_standard_errors(family, groups):
 def test_a_large_random_effect_equals_a_small_ones_arithmetic(family, monkeypatch):
     data = draw(family, 1000).assign(g=np.arange(1000) % 100)
     eliminated = fit(family, data, "bols(x) + brandom(g, lam=3)")
-    monkeypatch.setattr("gamboost.joint.problem._SPARSE_LEVELS", 1000)
+    monkeypatch.setattr("gamboost.joint.factorisation.gram._SPARSE_LEVELS", 1000)
     whole = fit(family, data, "bols(x) + brandom(g, lam=3)")
     assert_allclose(eliminated.predict(), whole.predict(), atol=1e-6)
     assert_allclose(eliminated.bse, whole.bse, rtol=1e-5)

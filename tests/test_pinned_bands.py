@@ -76,19 +76,18 @@ def limits(name, terms):
     return np.vstack(tables).T
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_the_limits_of_a_line_are_pinned(name):
-    pinned = np.array(json.loads(FILE.read_text())[name]["line"])
-    width = pinned[1] - pinned[0]
-    assert_allclose((limits(name, "line") - pinned) / width, 0, atol=1e-4)
+# These draw normal noise along eigenvectors, as every curve does, and another linear
+# algebra library may flip those. So their limits can move by Monte Carlo error.
+TURNED = "weibull", "ordinal", "groups", "cox_groups", "blocks"
 
 
+@pytest.mark.parametrize("terms", TERMS)
 @pytest.mark.parametrize("name", CASES)
-def test_the_limits_of_curves_are_pinned(name):
-    """Another linear algebra library may flip the axes of the normal draws."""
-    pinned = np.array(json.loads(FILE.read_text())[name]["curves"])
-    found, width = limits(name, "curves"), pinned[1] - pinned[0]
-    assert_allclose((found - pinned) / width, 0, atol=0.1)
+def test_the_limits_are_pinned(name, terms):
+    pinned = np.array(json.loads(FILE.read_text())[name][terms])
+    found, width = limits(name, terms), pinned[1] - pinned[0]
+    exact = terms == "line" and name not in TURNED
+    assert_allclose((found - pinned) / width, 0, atol=1e-4 if exact else 0.1)
     assert np.mean((found[1] - found[0]) / width) == pytest.approx(1, abs=0.04)
 
 

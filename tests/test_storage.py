@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 
 import gamboost as gb
 from gamboost import _limits
+from gamboost.joint import smoothing
 from gamboost.storage import schema
 
 SAVED = Path(__file__).parent / "saved"
@@ -129,7 +130,11 @@ def test_a_loaded_model_is_the_same(kind, train, new, neighbours, path):
 
 
 @pytest.mark.parametrize(
-    "name", [*(f"v1-{k}" for k in MODELS), *(f"v2-{k}" for k in MODELS | NEWER)]
+    "name",
+    [
+        *(f"v1-{k}" for k in MODELS),
+        *(f"v{v}-{k}" for v in (2, 3) for k in MODELS | NEWER),
+    ],
 )
 def test_files_of_every_version_open(name, new):
     """The files in saved/ are never written again; see the README there."""
@@ -138,7 +143,7 @@ def test_files_of_every_version_open(name, new):
     assert_allclose(bands.predict(extended(new)), expected, rtol=1e-9)
     assert bands.results.terms[0] in str(bands.results.summary(bands))
     assert bands.results.plot().axes
-    if name in ("v1-gam", "v2-binned"):  # saved with its rows
+    if name in ("v1-gam", "v2-binned", "v3-binned"):  # saved with its rows
         assert_allclose(
             bands.results[bands.results.mstop + 1].risk[:-1], bands.results.risk
         )
@@ -252,7 +257,7 @@ def test_a_file_cannot_make_us_run_code(train, path, code):
         (lambda path: zipfile.ZipFile(path, "w").close(), "not a whole gamboost file"),
         (
             lambda path: rewrite(
-                path, lambda text: text.replace('"version": 2', '"version": 3')
+                path, lambda text: text.replace('"version": 3', '"version": 4')
             ),
             "Upgrade gamboost",
         ),
@@ -391,3 +396,19 @@ def test_an_earlier_iteration_needs_rows_to_estimate_its_setting(train, tmp_path
     assert gb.load(tmp_path / "m").score(train) == res.score(train)
     with pytest.raises(gb.FitError, match="needs the training rows"):
         gb.load(tmp_path / "m")[5].score(train)
+
+
+def test_a_loaded_fit_is_solved_again_at_its_saved_smoothing(train, path, monkeypatch):
+    fit = gb.gam("y ~ bmono(x1) + bbs(x2) + brandom(id)", train)
+    fit.save(path, data=True)
+    expected = fit.confint(B=200).effect("x2")
+    monkeypatch.setattr(smoothing, "_MOST_STEPS", 0)  # as if REML had changed since
+    assert gb.gam(fit.model.formula, train).edf["bbs(x2)"] > 1.5 * fit.edf["bbs(x2)"]
+    assert_allclose(gb.load(path).confint(B=200).effect("x2"), expected, atol=1e-6)
+
+
+def test_the_smoothing_parameters_of_version_2_keep_their_terms():
+    fit = gb.load(SAVED / "v2-joint.gamboost").results
+    document = zipfile.ZipFile(SAVED / "v2-joint.gamboost").read("gamboost.json")
+    saved = json.loads(document)["content"]["fit"]["lam"]["value"]
+    assert fit.lam.to_dict() == dict(saved)

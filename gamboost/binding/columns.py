@@ -12,7 +12,7 @@ from gamboost._types import Array
 from gamboost.binding.linear import LinearModel
 from gamboost.binding.response import read_response
 from gamboost.binding.source import Source
-from gamboost.families.loss import Loss
+from gamboost.families.family import loss_of
 from gamboost.formula.parser import response_parts
 from gamboost.formula.spelling import quote
 from gamboost.inputs.reader import Rows
@@ -60,7 +60,7 @@ def response_table(
     table = pd.DataFrame(y).reset_index(drop=True)
     names, left = ["y"], "y"
     if table.shape[1] > 1:
-        survival = Loss(family).response_type == "survival"
+        survival = loss_of(family).response_type == "survival"
         names = (["start", "time", "event"] if survival else ["", "hits", "misses"])[
             -table.shape[1] :
         ]
@@ -119,10 +119,10 @@ class MatrixModel(LinearModel):
 
     def read(self, table: Table, variables: Sequence[Variable]) -> Rows:
         """All columns at once, if they are many."""
-        own = list({v.key: v for v in variables if v.role == "matrix"}.values())
-        if len(own) < 100 or any(v.name not in table for v in own):
+        inside = list({v.key: v for v in variables if v.role == "matrix"}.values())
+        if len(inside) < 100 or any(v.name not in table for v in inside):
             return super().read(table, variables)
-        values: Array = named_matrix(table.part([v.name for v in own])).to_numpy()
+        values: Array = named_matrix(table.part([v.name for v in inside])).to_numpy()
         gaps = np.isnan(values).any(axis=1)
         table.add("complete=", np.where(gaps, np.nan, 0.0))
         marker = Variable("`complete=`", "", ("complete=",), "number")
@@ -130,5 +130,5 @@ class MatrixModel(LinearModel):
             table, [marker, *(v for v in variables if v.role != "matrix")]
         )
         kept = np.asfortranarray(values[rows.complete])
-        rows.columns.update(zip((v.key for v in own), kept.T, strict=True))
+        rows.columns.update(zip((v.key for v in inside), kept.T, strict=True))
         return rows

@@ -11,9 +11,9 @@ from gamboost._types import Array
 from gamboost.binding.model import BoundModel
 from gamboost.binding.response import read_response
 from gamboost.binding.source import Source
-from gamboost.families.loss import Loss
-from gamboost.families.objective import Predictors
-from gamboost.families.spread import Noise, is_discrete
+from gamboost.families.distributions import Dispersion, is_discrete
+from gamboost.families.family import loss_of
+from gamboost.families.loss import Predictors
 from gamboost.formula.parser import parse_additive, response_parts, split
 from gamboost.learners.term import CONSTANT
 
@@ -22,7 +22,7 @@ from gamboost.learners.term import CONSTANT
 class DistributionModel(BoundModel):
     def evaluate(self, f: Predictors, method: str, x: Array) -> Array:
         """The distribution's cdf, ppf or pdf; for counts, that is the probability."""
-        distribution = self.distribution(f, self.loss, Noise())
+        distribution = self.distribution(f, self.loss, Dispersion())
         if method == "pdf" and is_discrete(distribution):
             method = "pmf"
         return getattr(distribution, method)(x)
@@ -38,7 +38,7 @@ class LocationScaleModel(DistributionModel):
         source: Source,
         boosted: bool = True,
     ) -> Self:
-        names = Loss(family).parameters
+        names = loss_of(family).names
         given = (
             dict(formula)
             if isinstance(formula, Mapping)
@@ -60,7 +60,7 @@ class LocationScaleModel(DistributionModel):
         if not isinstance(formula, Mapping):  # an exposure scales the mean alone
             parsed[1:] = [replace(side, offsets=()) for side in parsed[1:]]
         sides = source.build(parsed, response_parts(left)[1], boosted)
-        sides = [(terms or [CONSTANT], own) for terms, own in sides]
+        sides = [(terms or [CONSTANT], offsets) for terms, offsets in sides]
         response = read_response(left, family, source.reader)
         return cls.of(source, given, family, sides=sides, response=response)
 

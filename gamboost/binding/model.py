@@ -11,7 +11,7 @@ import numpy as np
 
 from gamboost._errors import DataError, FitError, FormulaError
 from gamboost._types import Array, Columns
-from gamboost.binding.offsets import NOTHING, Given, check_offset
+from gamboost.binding.offsets import NOTHING, NewOffsets, check_offset
 from gamboost.binding.overview import Overview
 from gamboost.binding.response import Response, read_response, stratified
 from gamboost.binding.source import Side, Source
@@ -19,9 +19,9 @@ from gamboost.binding.training import Training
 from gamboost.boosting.problem import Problem
 from gamboost.boosting.selection import Candidates
 from gamboost.boosting.smoothing import Learner
-from gamboost.families.loss import Loss
-from gamboost.families.objective import Predictors
-from gamboost.families.spread import Noise
+from gamboost.families.distributions import Dispersion
+from gamboost.families.family import loss_of
+from gamboost.families.loss import Loss, Predictors
 from gamboost.formula.parser import parse_additive, response_parts, split
 from gamboost.inputs.bins import some_of_each
 from gamboost.inputs.expressions import Memory
@@ -34,6 +34,7 @@ from gamboost.learners.term import CONSTANT, Term
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.numerics.design import Design, RowDesign, design_of
 from gamboost.resampling.folds import check_weights
+from gamboost.weighting.record import Weighting, sizes_of
 
 _ROWS_AT_ONCE = 50_000
 
@@ -87,8 +88,8 @@ class BoundModel:
                 f"The formula {formula!r} has no term to fit. Add one, such as bbs(x)."
             )
         reader, (described, y) = source.reader, response
-        loss = Loss(family := Loss(family).with_levels(described.labels))
-        if source.strata and not loss.is_cox:
+        loss = loss_of(family := loss_of(family).with_levels(described.labels))
+        if source.strata and not loss.has_risk_sets:
             raise FormulaError(
                 f"strata({source.strata[0]}) stratifies the baseline hazard of a Cox "
                 "model. Otherwise write bols(...) for a factor, or pass strata= to "
@@ -100,14 +101,16 @@ class BoundModel:
             raise FormulaError(
                 f"An offset cannot serve all levels of {family!r}. Remove it."
             )
-        sides = [*sides, *[sides[0]] * (len(loss.parameters) - len(sides))]
+        sides = [*sides, *[sides[0]] * (len(loss.names) - len(sides))]
         training = source.training(sides, y, loss)
-        cases = training.weights * loss.sizes(training.y, training.precision)
+        cases = training.weights * sizes_of(loss, training.y, training.precision)
         loss.check(training.y, cases, described.name)
         check_offset(loss, training, exposed=bool(source.exposure))
         predictors = tuple(
-            Predictor(tuple(terms), tuple(reader.variable(e, "number") for e in own))
-            for terms, own in sides
+            Predictor(
+                tuple(terms), tuple(reader.variable(e, "number") for e in offsets)
+            )
+            for terms, offsets in sides
         )
         variables = [v for terms, _ in sides for t in terms for v in t.basis.variables]
         return cls(
@@ -133,7 +136,7 @@ class BoundModel:
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the design, which is quick to rebuild, and let lambdas pickle."""
-        rebuilt = ("boosting_problem", "designs", "whole_design")
+        rebuilt = ("boosting_problem", "designs", "whole_design", "weighting")
         state = {k: v for k, v in vars(self).items() if k not in rebuilt}
         portable = {
             k: f and joblib.wrap_non_picklable_objects(f, keep_wrapper=False)
@@ -146,20 +149,22 @@ class BoundModel:
         rows = self.training if with_rows else None
         return replace(self, training=rows, saved_overview=self.overview)
 
-    def following_the_data(self) -> Self:
+    def with_placed_knots(self) -> Self:
         """With default knots drawn to where the rows crowd, as a joint fit has them."""
         data = self.data("The joint fit")
         used = slice(None) if data.weights.all() else data.weights > 0
         columns = {key: some_of_each(x[used]) for key, x in data.columns.items()}
-        terms = [replace(t, basis=t.basis.following(columns)) for t in self.terms]
+        terms = [
+            replace(t, basis=t.basis.with_placed_knots(columns)) for t in self.terms
+        ]
         same = all(a.basis is b.basis for a, b in zip(terms, self.terms, strict=True))
-        return self if same else self._with_terms(dict(enumerate(terms)))
+        return self if same else self.with_terms(dict(enumerate(terms)))
 
     def only(self, positions: Sequence[int]) -> Self:
         """The model of some terms, on the same rows."""
         if len(positions) == len(self.terms):
             return self
-        model = self._with_terms({j: self.terms[j] for j in sorted(positions)})
+        model = self.with_terms({j: self.terms[j] for j in sorted(positions)})
         sides = {
             name: f"{self.response.name} ~ "
             + " + ".join(
@@ -167,14 +172,15 @@ class BoundModel:
                 + [f"offset({v.name})" for v in p.offsets]
                 + [f"strata({v.expression})" for v in [self.response.strata] if v]
             )
-            for name, p in zip(self.loss.parameters, model.predictors, strict=True)
+            for name, p in zip(self.loss.names, model.predictors, strict=True)
         }
         data = self.data("The joint fit")
         columns = {v.key: data.columns[v.key] for v in model.covariates()}
         training = replace(data, columns=columns or {"": data.weights})
         return replace(model, formula=sides.get("", sides), training=training)
 
-    def _with_terms(self, terms: dict[int, Term]) -> Self:
+    def with_terms(self, terms: dict[int, Term]) -> Self:
+        """With these terms, each in the predictor of the old one at its position."""
         predictors = tuple(
             replace(
                 predictor,
@@ -185,9 +191,9 @@ class BoundModel:
         )
         return replace(self, predictors=predictors, saved_overview=None)
 
-    @property
+    @cached_property
     def loss(self) -> Loss:
-        return Loss(self.family)
+        return loss_of(self.family)
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -196,7 +202,9 @@ class BoundModel:
     @cached_property
     def owners(self) -> list[int]:
         """The predictor that each term belongs to."""
-        return [k for k, own in enumerate(self.predictors) for _ in own.terms]
+        return [
+            k for k, predictor in enumerate(self.predictors) for _ in predictor.terms
+        ]
 
     @cached_property
     def labels(self) -> list[str]:
@@ -204,7 +212,7 @@ class BoundModel:
         return [self.qualified(k, term.label) for k, term in pairs]
 
     def qualified(self, k: int, name: str) -> str:
-        return f"{self.loss.parameters[k]}: {name}".removeprefix(": ")
+        return f"{self.loss.names[k]}: {name}".removeprefix(": ")
 
     @cached_property
     def slices(self) -> list[slice]:
@@ -240,6 +248,11 @@ class BoundModel:
         if self.training is None:
             raise self.lacks_rows(purpose)
         return self.training
+
+    @cached_property
+    def weighting(self) -> Weighting:
+        data = self.data("Weighting the rows")
+        return Weighting.of(self.loss, data.y, data.weights, data.precision)
 
     @cached_property
     def designs(self) -> list[RowDesign]:
@@ -290,7 +303,7 @@ class BoundModel:
         newdata: Any,
         positions: Sequence[int] | None = None,
         *,
-        given: Given = NOTHING,
+        given: NewOffsets = NOTHING,
         with_offsets: bool = True,
         more: Sequence[Variable] = (),
     ) -> tuple[Rows, Points]:
@@ -304,7 +317,7 @@ class BoundModel:
             return rows, Points(columns, known)
         table = self.table(newdata)
         offsets = [p.offsets if with_offsets else () for p in self.predictors]
-        needed = [variable for own in offsets for variable in own]
+        needed = [variable for group in offsets for variable in group]
         if with_offsets:
             given.attach(table, needed)
         rows = self.read(table, [*self.covariates(positions), *needed, *more])
@@ -312,10 +325,10 @@ class BoundModel:
             term = self.terms[j]
             replace(term, basis=self.covariate_basis(term)).check(rows)
         zero = np.zeros(len(rows))
-        sums = [sum((rows.columns[v.key] for v in own), zero) for own in offsets]
+        sums = [sum((rows.columns[v.key] for v in group), zero) for group in offsets]
         return rows, Points(rows.columns, sums)
 
-    def observed(self, newdata: Any, given: Given) -> tuple[Rows, Points, Array]:
+    def observed(self, newdata: Any, given: NewOffsets) -> tuple[Rows, Points, Array]:
         """As `rows`, and the response too."""
         if newdata is None:
             return *self.rows(None, given=given), self.data("The response").y
@@ -343,9 +356,7 @@ class BoundModel:
     def has_counted_rows(self) -> bool:
         """Whether a training row stood for several cases or trials."""
         binary = self.loss.response_type == "binary"
-        trials = (
-            self.loss.sizes(self.training.y, None) if binary and self.training else 1
-        )
+        trials = self.loss.trials(self.training.y) if binary and self.training else 1
         return bool(
             np.max(trials) > 1 or self.overview.cases > self.overview.nobs + 0.5
         )
@@ -354,12 +365,12 @@ class BoundModel:
         self, position: int, basis: Basis, columns: Columns, coef: Array, center: bool
     ) -> Array:
         """One term's effect, for the coefficients of one fit or of a column each."""
-        own = self.slices[position]
-        effect = basis.evaluate(columns, coef[own])
+        index = self.slices[position]
+        effect = basis.evaluate(columns, coef[index])
         # A constant added to a varying coefficient is no constant in the predictor.
         if not center or basis.multipliers:
             return effect
-        return effect - self.overview.means[own] @ coef[own]
+        return effect - self.overview.means[index] @ coef[index]
 
     def link(
         self, at: Points, fit: Coefficients, positions: Iterable[int] | None = None
@@ -390,7 +401,7 @@ class BoundModel:
                     "type='mean' is for a model of location and scale. Leave it out."
                 )
             return [""]
-        return list(self.loss.parameters) if type == "link" else self.loss.outputs
+        return list(self.loss.names if type == "link" else self.loss.outputs)
 
     def predicted(self, f: Predictors, type: str = "response") -> Array:
         """A column for each parameter."""
@@ -406,16 +417,20 @@ class BoundModel:
         return self.loss.typical(f)[:, None]
 
     def total_loss(self, y: Array, weights: Array, f: Predictors, loss: Loss) -> float:
-        return loss.total(y, weights, f)
+        with np.errstate(all="ignore"):
+            return loss.risk(y, weights, f)
 
-    def distribution(self, f: Predictors, loss: Loss, noise: Noise) -> Any:
+    def distribution(self, f: Predictors, loss: Loss, dispersion: Dispersion) -> Any:
         """That of the response under a `loss` of this model, with a row for each f."""
-        return loss.distribution([values[:, None] for values in f], noise)
+        return loss.distribution([values[:, None] for values in f], dispersion)
 
     def readout(self, position: int, coef: Array) -> Array:
         """A term's coefficients as users know them."""
-        matrix, own = self.terms[position].basis.readout(), coef[self.slices[position]]
-        return own.copy() if matrix is None else matrix @ own
+        matrix, values = (
+            self.terms[position].basis.readout(),
+            coef[self.slices[position]],
+        )
+        return values.copy() if matrix is None else matrix @ values
 
     def linear_coefficients(
         self, fit: Coefficients, population: bool = False
@@ -434,8 +449,8 @@ class BoundModel:
             elif term.basis.multipliers or (population and is_random(term.basis)):
                 continue
             else:
-                own, names = self.slices[j], np.array([INTERCEPT])
-                values = np.array([self.overview.means[own] @ fit.coef[own]])
+                index, names = self.slices[j], np.array([INTERCEPT])
+                values = np.array([self.overview.means[index] @ fit.coef[index]])
             for name, value in zip(names, values, strict=True):
                 name = self.qualified(self.owners[j], name)
                 totals[name] = totals.get(name, 0.0) + value

@@ -7,15 +7,14 @@ import numpy as np
 from gamboost._errors import FitError, is_number, warn
 from gamboost._types import Array
 from gamboost.binding.training import Training
-from gamboost.families.exponential import means
-from gamboost.families.loss import Loss
+from gamboost.families.loss import Loss, means
 from gamboost.inputs.table import Table
 from gamboost.inputs.variables import Variable
 
 _AS_GOOD_AS_ZERO = np.log(1e-9)
 
 
-class Given(NamedTuple):
+class NewOffsets(NamedTuple):
     """The arguments of a prediction, for a model that was fitted with such arrays."""
 
     offset: Any = None
@@ -48,7 +47,7 @@ class Given(NamedTuple):
             )
 
 
-NOTHING = Given()
+NOTHING = NewOffsets()
 
 
 def describe(offset: Variable) -> str:

@@ -8,8 +8,9 @@ import numpy as np
 from gamboost import _limits
 from gamboost._errors import DataError, FormulaError, listing
 from gamboost._types import Array
+from gamboost.families.cox import event_code
+from gamboost.families.family import loss_of
 from gamboost.families.loss import Loss
-from gamboost.families.survival import event_code
 from gamboost.formula.parser import response_parts
 from gamboost.formula.spelling import quote
 from gamboost.inputs.expressions import Evaluator, Memory
@@ -60,7 +61,10 @@ class Response:
 
 
 def read_response(left: str, family: Any, reader: Reader) -> tuple[Response, Array]:
-    (wrapper, parts), response_type = response_parts(left), Loss(family).response_type
+    (wrapper, parts), response_type = (
+        response_parts(left),
+        loss_of(family).response_type,
+    )
     wanted = {"Surv": "survival", "cbind": "binary"}.get(wrapper or "")
     if response_type == "survival" and wanted != "survival":
         raise FormulaError(
@@ -76,7 +80,7 @@ def read_response(left: str, family: Any, reader: Reader) -> tuple[Response, Arr
             f"The response {left} does not suit {family!r}. Use {remedy}."
         )
     if wrapper == "Surv":
-        if parts[2:] and not Loss(family).is_cox:
+        if parts[2:] and not loss_of(family).has_risk_sets:
             raise FormulaError(f"Only gb.CoxPH() takes a time of entry, as in {left}.")
         values = [
             *(_times(part, reader) for part in parts[:-1]),

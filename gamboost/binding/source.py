@@ -21,8 +21,7 @@ from gamboost._errors import (
 )
 from gamboost._types import Array
 from gamboost.binding.training import Dependence, Training
-from gamboost.binding.weights import Weights, read_weights, weigh
-from gamboost.boosting.problem import as_case_weights
+from gamboost.binding.weights import Weights, read_weights
 from gamboost.families.loss import Loss
 from gamboost.formula.parser import DOT, Additive
 from gamboost.formula.specs import Bare, Spec, missing_learner
@@ -30,6 +29,8 @@ from gamboost.formula.spelling import quote
 from gamboost.inputs.reader import Reader
 from gamboost.learners.build import Defaults, build_term
 from gamboost.learners.term import Term
+from gamboost.weighting.kinds import weigh
+from gamboost.weighting.record import as_case_weights
 
 Side = tuple[list[Term], list[str]]  # one predictor's terms and offsets
 
@@ -114,12 +115,14 @@ class Source:
         offsets[0] += self.offsets
         self.stratify([stratum for side in sides for stratum in side.strata])
         specs = [_expand_dot(side, self.reader, self.taken(response)) for side in sides]
-        covariates = [e for own in specs for spec in own for e in spec.expressions]
-        self.drop_incomplete(response, covariates, [e for own in offsets for e in own])
+        covariates = [e for group in specs for spec in group for e in spec.expressions]
+        self.drop_incomplete(
+            response, covariates, [e for group in offsets for e in group]
+        )
         self.reader.bins = self._bins
         built = [
-            [build_term(spec, self.reader, boosted, self._defaults) for spec in own]
-            for own in specs
+            [build_term(spec, self.reader, boosted, self._defaults) for spec in group]
+            for group in specs
         ]
         self.reader.bins = 0
         distinct = [
@@ -139,7 +142,7 @@ class Source:
 
     def training(self, sides: Sequence[Side], y: Array, loss: Loss) -> Training:
         reader, resampled = self.reader, self._dependence.strata
-        if loss.is_cox and resampled is not None and not self.strata:
+        if loss.has_risk_sets and resampled is not None and not self.strata:
             name = quote(resampled) if isinstance(resampled, str) else "site"
             warn(
                 "strata= only steers the resampling, and all rows share one baseline "
@@ -159,8 +162,10 @@ class Source:
             precision=weighted.precision,
             counted=weighted.counted,
             offsets=tuple(
-                np.sum([reader.numbers(e) for e in own], axis=0) if own else None
-                for _, own in sides
+                np.sum([reader.numbers(e) for e in offsets], axis=0)
+                if offsets
+                else None
+                for _, offsets in sides
             ),
             index=reader.table.index.copy(),
             complete=reader.complete,

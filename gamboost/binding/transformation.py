@@ -11,10 +11,9 @@ from gamboost._types import Array, Columns
 from gamboost.binding.distributional import DistributionModel
 from gamboost.binding.model import Points
 from gamboost.boosting.problem import TransformationProblem
+from gamboost.families.distributions import Dispersion
 from gamboost.families.links import LINKS
-from gamboost.families.loss import Loss
-from gamboost.families.objective import Predictors
-from gamboost.families.spread import Noise
+from gamboost.families.loss import Loss, Predictors
 from gamboost.families.transformation import Transformation
 from gamboost.learners.basis import Basis
 from gamboost.learners.compose import Product
@@ -56,12 +55,12 @@ class TransformationModel(DistributionModel):
         self, position: int, basis: Basis, columns: Columns, coef: Array, center: bool
     ) -> Array:
         """Centred over the covariates, for each value of the response."""
-        own, size = self.slices[position], self.spline.size
-        effect = basis.evaluate(columns, coef[own])
+        index, size = self.slices[position], self.spline.size
+        effect = basis.evaluate(columns, coef[index])
         if not center or basis.multipliers:
             return effect
-        means = self.overview.means[own.start // size : own.stop // size]
-        average = np.tensordot(means, coef[own].reshape(-1, size, *coef.shape[1:]), 1)
+        means = self.overview.means[index.start // size : index.stop // size]
+        average = np.tensordot(means, coef[index].reshape(-1, size, *coef.shape[1:]), 1)
         return effect - self.spline.held().evaluate(columns, average)
 
     def link(
@@ -75,7 +74,9 @@ class TransformationModel(DistributionModel):
             total += basis.evaluate(at.columns, coef).reshape(total.shape)
         return list(total.swapaxes(0, 1))
 
-    def distribution(self, f: Predictors, loss: Loss, noise: Noise) -> Transformation:
+    def distribution(
+        self, f: Predictors, loss: Loss, dispersion: Dispersion
+    ) -> Transformation:
         return Transformation(self.spline, -np.column_stack(f), LINKS[self.family.link])
 
     def predicted(self, f: Predictors, type: str = "response") -> Array:

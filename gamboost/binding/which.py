@@ -33,7 +33,7 @@ def _matches(model: BoundModel, item: Any, narrow: bool) -> list[int]:
                 f"which={item} is out of range: the terms count from 0 to {count - 1}."
             )
         return [int(item) % count]
-    item, parameters = str(item), model.loss.parameters
+    item, parameters = str(item), model.loss.names
     # In a linear model a label is often a variable's name too, with further terms.
     if item in model.labels and (narrow or item not in _sources(model)):
         return [model.labels.index(item)]
@@ -50,7 +50,7 @@ def _matches(model: BoundModel, item: Any, narrow: bool) -> list[int]:
         ]
         for j in positions
     }
-    found = [j for j in positions if any(item in own for own in names[j])]
+    found = [j for j in positions if any(item in aliases for aliases in names[j])]
     if narrow and len(found) > 1:
         alone = [j for j in found if len(names[j]) == 1]
         if not alone:
@@ -65,7 +65,7 @@ def _matches(model: BoundModel, item: Any, narrow: bool) -> list[int]:
         return found
     known = [
         *model.labels,
-        *(name for j in positions for own in names[j] for name in own),
+        *(name for j in positions for aliases in names[j] for name in aliases),
     ]
     raise FitError(
         f"The model has no term or variable {item!r}. {suggest(item, known)}"

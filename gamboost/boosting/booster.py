@@ -9,7 +9,7 @@ import numpy as np
 
 from gamboost._errors import FitError
 from gamboost._types import Array
-from gamboost.boosting.compiled_loop import Predictor
+from gamboost.boosting.compiled_loop import PredictorArrays
 from gamboost.boosting.problem import Problem
 from gamboost.boosting.sample import Sample
 from gamboost.boosting.selection import (
@@ -45,7 +45,7 @@ class Step(NamedTuple):
     stride: int = 1
 
 
-class Hurry(NamedTuple):
+class Shortcuts(NamedTuple):
     """What lets resamples approximate their paths, where only their risk matters.
 
     They take like steps several at once. If the rows are so many that all resamples
@@ -56,9 +56,9 @@ class Hurry(NamedTuple):
     rate: float
 
     @classmethod
-    def of(cls, problem: Problem, weights: Array) -> "Hurry":
+    def of(cls, problem: Problem, weights: Array) -> "Shortcuts":
         rate = min(problem.nu / problem.newton_step(weights), 1.0)
-        widest = max(own.layout[:, SIZE].max() for own in problem.predictors)
+        widest = max(group.layout[:, SIZE].max() for group in problem.predictors)
         if np.count_nonzero(weights) < _ROWS_A_COLUMN * widest:
             return cls([], rate)
         return cls(_smoothers(problem, problem.sample(weights)), rate)
@@ -78,14 +78,14 @@ class Booster:
         weights: Array,
         held_out: Array | None = None,
         resume: tuple[Coefficients, int] | None = None,
-        hurry: Hurry | None = None,
+        shortcuts: Shortcuts | None = None,
     ) -> None:
         """`resume` is a fit to go on from, and the number of its iterations."""
-        self.problem, self._rate = problem, hurry.rate if hurry else 0.0
+        self.problem, self._rate = problem, shortcuts.rate if shortcuts else 0.0
         self.sample = sample = problem.sample(weights, held_out)
         (start, coef), self.done = resume or (problem.begin(sample), 0)
         self.fit = Coefficients(start.copy(), coef.copy())
-        smoothers = (hurry and hurry.smoothers) or _smoothers(problem, sample)
+        smoothers = (shortcuts and shortcuts.smoothers) or _smoothers(problem, sample)
         self.selectors = list(map(Selector, problem.predictors, smoothers))
         self.state = make_state(problem, sample, self.fit)
         if not math.isfinite(self.state.point.risk):
@@ -100,24 +100,26 @@ class Booster:
         self._coefs = np.split(self.fit.coef, problem.bounds[1:-1])
         for k in range(len(problem.predictors)):
             self._limit_steps(k)
-        counts = (len(own.learners) for own in problem.predictors)
+        counts = (len(group.learners) for group in problem.predictors)
         self._first = [0, *itertools.accumulate(counts)]
-        self._compiled: list[Predictor] = []  # empty if the compiled loop cannot serve
+        self._compiled: list[
+            PredictorArrays
+        ] = []  # empty if the compiled loop cannot serve
         if runs_compiled(problem, len(sample.y)):
             assert isinstance(self.state, RowState)
             if (objective := self.state.objective).compiles:
                 least = enumerate(objective.least_information)
                 self._compiled = list(itertools.starmap(self._arrays, least))
 
-    def _arrays(self, k: int, least_information: float) -> Predictor:
-        design, own = self.sample.designs[k], self.problem.predictors[k]
+    def _arrays(self, k: int, least_information: float) -> PredictorArrays:
+        design, candidates = self.sample.designs[k], self.problem.predictors[k]
         assert isinstance(design, BandDesign)
-        return Predictor(
+        return PredictorArrays(
             packed=design.packed,
             span=design.span,
             solvers=self.selectors[k].arrays,
-            totals=own.totals,
-            everyone=np.ones(len(own.learners), dtype=bool),
+            totals=candidates.totals,
+            everyone=np.ones(len(candidates.learners), dtype=bool),
             coef=self._coefs[k],
             first=self._first[k],
             least_information=least_information,
@@ -157,7 +159,9 @@ class Booster:
         risk, best = self.state.point.risk, self._propose(0, most)
         for k in range(1, len(self.selectors)):
             other = self._propose(k, most)
-            falls = [(risk - own.point.risk) / own.stride for own in (best, other)]
+            falls = [
+                (risk - option.point.risk) / option.stride for option in (best, other)
+            ]
             best = other if falls[1] > falls[0] else best
         self.done += best.stride
         k, j = best.predictor, best.learner
@@ -214,11 +218,11 @@ class Booster:
 
     def _limit_steps(self, k: int) -> None:
         """Turn the constraints on accumulated effects into ones on the next step."""
-        own = self.problem.predictors[k]
+        candidates = self.problem.predictors[k]
         left = {
-            j: margins(own.layout, own.totals, j, self._coefs[k])
-            for j in own.constraints
-            if own.layout[j, TOTALS] != FREE
+            j: margins(candidates.layout, candidates.totals, j, self._coefs[k])
+            for j in candidates.constraints
+            if candidates.layout[j, TOTALS] != FREE
         }
         for j, slack in self.problem.slack(left, self.fit.start).items():
             self.selectors[k].solvers[j].allow(-slack / self.problem.nu)

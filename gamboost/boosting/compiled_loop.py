@@ -21,7 +21,7 @@ from gamboost.boosting.selection import (
     margins,
     winning_step,
 )
-from gamboost.families.compiled import (
+from gamboost.families.compiled.table import (
     ADJUSTER,
     BAG,
     COUNT,
@@ -41,7 +41,7 @@ from gamboost.numerics.active_set import add
 from gamboost.numerics.projection import set_lower
 
 
-class Predictor(NamedTuple):
+class PredictorArrays(NamedTuple):
     """One predictor's arrays. The kernel takes it as a plain tuple."""
 
     packed: Any  # `kernels.Packed`
@@ -56,7 +56,7 @@ class Predictor(NamedTuple):
 
 @kernel
 def iterate(
-    predictors: tuple[Predictor, ...],
+    predictors: tuple[PredictorArrays, ...],
     loss: Array,
     pace: tuple[float, float, int, bool],
     fit: tuple[Array, Array],
@@ -143,7 +143,7 @@ def iterate(
 
 @helper
 def _standardise(u: Array, weights: Array, least: float) -> None:
-    """Divide a gradient by its mean square, like `DistributionObjective.gradient`."""
+    """Divide a gradient by its mean square, like `LikelihoodObjective.gradient`."""
     squares = total = 0.0
     for i in range(len(u)):
         squares, total = squares + weights[i] * u[i] * u[i], total + weights[i]

@@ -12,20 +12,15 @@ from gamboost._types import Array
 from gamboost.boosting.sample import Sample
 from gamboost.boosting.selection import Candidates
 from gamboost.families import numerics
+from gamboost.families.family import loss_of
 from gamboost.families.links import LINKS
 from gamboost.families.loss import Loss
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.numerics.design import ArrayDesign, add_fit
+from gamboost.weighting.record import as_case_weights, sizes_of
 
 # The share of a transformation's starting slope that no step may take away.
 _LEAST_SLOPE = 0.01
-
-
-def as_case_weights(weights: Array) -> Array:
-    """Weights that are not all whole are scaled to sum to the number of rows in use."""
-    if (weights == np.round(weights)).all():
-        return weights
-    return weights * (np.count_nonzero(weights) / weights.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +36,9 @@ class Problem:
     start: Array | None = None  # if given, for every resample
     held_out_y: Array | None = None  # if held-out rows have a response of their own
 
-    @property
+    @cached_property
     def loss(self) -> Loss:
-        return Loss(self.family)
+        return loss_of(self.family)
 
     @cached_property
     def bounds(self) -> list[int]:
@@ -52,7 +47,7 @@ class Problem:
 
     def sample(self, weights: Array, held_out: Array | None = None) -> Sample:
         """The rows with a positive weight, then those with a held-out one."""
-        sizes = self.loss.sizes(self.y, self.precision)
+        sizes = sizes_of(self.loss, self.y, self.precision)
         inside = as_case_weights(weights)
         inside = inside if np.ndim(sizes) == 0 else inside * sizes
         if held_out is None and inside.all():  # spare large data the copies
@@ -62,7 +57,7 @@ class Problem:
         other = self.y if self.held_out_y is None else self.held_out_y
         outside = np.zeros(0)
         if held_out is not None:
-            outside = held_out * self.loss.sizes(other, self.precision)
+            outside = held_out * sizes_of(self.loss, other, self.precision)
         inbag, outbag = np.flatnonzero(inside), np.flatnonzero(outside)
         if len(inbag) == 0:
             raise FitError("No row has a positive weight.")
@@ -113,7 +108,7 @@ class Problem:
         """One over the loss's mean curvature at the start."""
         sample = self.sample(weights)
         y, weights, f = sample.y, sample.weights, self.link(self.begin(sample), sample)
-        return self.loss.tuned(y, weights, f).newton_step(y, weights, f)
+        return self.loss.at(y, weights, f).newton_step(y, weights, f)
 
     def slack(self, margins: dict[int, Array], start: Array) -> dict[int, Array]:
         """How far each learner may use up the margins by which its rows now hold."""
@@ -164,11 +159,11 @@ class TransformationProblem(Problem):
             j: m[-self.hull_sizes[j] * count :].reshape(-1, count)
             for j, m in margins.items()
         }
-        least = {j: own.min(axis=0) for j, own in slopes.items()}
+        least = {j: rows.min(axis=0) for j, rows in slopes.items()}
         shared = sum(least.values()) - (1 - _LEAST_SLOPE) * np.diff(start)
         return {
             j: np.concatenate(
-                [margins[j][: -own.size], (own + shared - least[j]).ravel()]
+                [margins[j][: -rows.size], (rows + shared - least[j]).ravel()]
             )
-            for j, own in slopes.items()
+            for j, rows in slopes.items()
         }

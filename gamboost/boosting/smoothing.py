@@ -69,21 +69,21 @@ class Group:
     """Learners of one shape, whose linear algebra is done in one stacked call."""
 
     def __init__(self, members: Sequence[int], learners: Sequence[Learner]) -> None:
-        own = [learners[j] for j in members]
+        alike = [learners[j] for j in members]
         self.members = np.array(members)
-        self.diagonal = self.key(own[0])[0]
+        self.diagonal = self.key(alike[0])[0]
         self._penalty = np.array(
-            [m.penalty if self.diagonal else dense(m.penalty) for m in own]
+            [m.penalty if self.diagonal else dense(m.penalty) for m in alike]
         )
         self._transform = None
-        if own[0].transform is not None:
-            self._transform = np.array([m.transform for m in own])
-        self._nullity = np.array([m.nullity for m in own])
-        self._df = np.array([m.df or np.inf for m in own])
-        self._lam = np.array([np.nan if m.lam is None else m.lam for m in own])
-        self._constrained = np.array([m.constraints is not None for m in own])
+        if alike[0].transform is not None:
+            self._transform = np.array([m.transform for m in alike])
+        self._nullity = np.array([m.nullity for m in alike])
+        self._df = np.array([m.df or np.inf for m in alike])
+        self._lam = np.array([np.nan if m.lam is None else m.lam for m in alike])
+        self._constrained = np.array([m.constraints is not None for m in alike])
         self._stiffness = {
-            k: m.stiffness for k, m in enumerate(own) if m.stiffness is not None
+            k: m.stiffness for k, m in enumerate(alike) if m.stiffness is not None
         }
 
     @staticmethod

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from gamboost._types import Array
-from gamboost.boosting.compiled_loop import Predictor, iterate
+from gamboost.boosting.compiled_loop import PredictorArrays, iterate
 from gamboost.boosting.problem import Problem
 from gamboost.boosting.sample import Sample
 from gamboost.boosting.selection import SIZE
-from gamboost.families.exponential import Gaussian
-from gamboost.families.objective import Point
+from gamboost.families.objective import Point, objective_of
 from gamboost.numerics import kernels
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.numerics.design import ArrayDesign, BandDesign
@@ -61,11 +60,13 @@ class RowState:
     ) -> None:
         self._designs, self._skipping = sample.designs, skipping
         self._gradients: dict[int, Array] = {}
-        self.objective = problem.loss.objective(sample.y, sample.weights, sample.inbag)
+        self.objective = objective_of(
+            problem.loss, sample.y, sample.weights, sample.inbag
+        )
         # Going on from a fit must equal never having stopped, so begin at the start.
         f = problem.link(Coefficients(fit.start, problem.initial), sample)
-        self.objective.retune(f)
-        self._adaptive = self.objective.family is not problem.family
+        self.objective.estimate_nuisance(f)
+        self._adaptive = problem.loss.has_nuisance
         self.point = self.objective.evaluate(f)
         if not np.array_equal(fit.coef, problem.initial):
             self.point = self.objective.evaluate(problem.link(fit, sample))
@@ -91,22 +92,22 @@ class RowState:
 
     def retune(self) -> None:
         if self._adaptive:
-            self.objective.retune(self.point.f)
+            self.objective.estimate_nuisance(self.point.f)
             self.point = self.objective.evaluate(self.point.f)
 
     def adjust(self) -> None:
         """Move the family's own constants towards their best."""
-        self.point = self.objective.adjusted(self.point)
+        self.point = self.objective.with_better_constants(self.point)
 
     def iterate(
         self,
-        predictors: list[Predictor],
+        predictors: list[PredictorArrays],
         pace: tuple[float, float, int, bool],
         count: int,
     ) -> Iterations:
         """Take up to `count` iterations in compiled code."""
         before, size = self.point, len(predictors)
-        widest = max(int(own.solvers[0][:, SIZE].max()) for own in predictors)
+        widest = max(int(arrays.solvers[0][:, SIZE].max()) for arrays in predictors)
         # Nobody asks for the steps of a fold in a hurry.
         kept, constants = (
             0 if pace[1] else count,
@@ -173,8 +174,8 @@ class GramState:
             )
         risk, outbag, _, before = self.point
         after = before - self._blocks[j] @ step
-        own = slice(self._bounds[j], self._bounds[j + 1])
-        falls = [*((before[:, own] + after[:, own]) @ step).tolist(), 0.0]
+        index = slice(self._bounds[j], self._bounds[j + 1])
+        falls = [*((before[:, index] + after[:, index]) @ step).tolist(), 0.0]
         return Point(max(risk - falls[0], 0.0), max(outbag - falls[1], 0.0), (), after)
 
     def retune(self) -> None:
@@ -183,15 +184,18 @@ class GramState:
 
 def runs_compiled(problem: Problem, count: int) -> bool:
     """Whether iterations on this many rows are best taken in compiled code."""
-    limit = _GRAM_PAYS if type(problem.family) is Gaussian else _INTERPRETER_PAYS
+    limit = _GRAM_PAYS if problem.loss.is_least_squares else _INTERPRETER_PAYS
     return (
         problem.loss.compiles
         and len(problem.predictors) <= _MOST_COMPILED_PREDICTORS
         and all(
-            isinstance(own.design, BandDesign)
-            and count * own.design.entries < limit
-            and all(np.isinf(rows.strength).any() for rows in own.constraints.values())
-            for own in problem.predictors
+            isinstance(candidates.design, BandDesign)
+            and count * candidates.design.entries < limit
+            and all(
+                np.isinf(rows.strength).any()
+                for rows in candidates.constraints.values()
+            )
+            for candidates in problem.predictors
         )
     )
 
@@ -201,7 +205,7 @@ def make_state(problem: Problem, sample: Sample, fit: Coefficients) -> State:
     count, columns = len(sample.y), problem.bounds[-1]
     if runs_compiled(problem, count):
         return RowState(problem, sample, fit, skipping=False)
-    if type(problem.family) is Gaussian and columns <= min(_MOST_GRAM_COLUMNS, count):
+    if problem.loss.is_least_squares and columns <= min(_MOST_GRAM_COLUMNS, count):
         return GramState(problem, sample, fit)
     stored = count * sum(design.entries for design in sample.designs)
     return RowState(problem, sample, fit, skipping=stored >= _SKIPPING_PAYS)

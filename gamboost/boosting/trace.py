@@ -9,7 +9,6 @@ from gamboost._errors import FitError
 from gamboost._types import Array
 from gamboost.boosting.booster import Booster
 from gamboost.boosting.problem import Problem
-from gamboost.families.exponential import Gaussian
 from gamboost.numerics.design import ArrayDesign
 
 
@@ -37,16 +36,18 @@ def replay(
     assert not isinstance(design, ArrayDesign)
     operator, blocks = np.zeros((ends[-1], ends[-1])), dict[int, Array]()
     for _ in selected:
-        loss, step = problem.loss.tuned(y, weights, [f]), booster.step()
+        loss, step = problem.loss.at(y, weights, [f]), booster.step()
         j = step.learner
-        if j not in blocks or type(loss.family) is not Gaussian:
-            blocks[j] = design.cross(used, j, weights * loss.family.curvature(y, f)).T
+        if j not in blocks or not loss.is_least_squares:
+            blocks[j] = design.cross(
+                used, j, weights * loss.information(y, [f])[0, 0]
+            ).T
         axes = selector.axes(j)
         # A constrained fit is linear while the same rows stay active.
         free = selector.solvers[j].jacobian() @ axes if j in selector.solvers else axes
-        own = slice(*ends[used.index(j) :][:2])
-        operator[own] += (
+        rows = slice(*ends[used.index(j) :][:2])
+        operator[rows] += (
             step.length * axes.T @ (free @ (blocks[j] - blocks[j] @ operator))
         )
         f = design.advance(j, step.coef, f)
-        yield float(np.trace(operator)), loss.log_likelihood(y, weights, f, precision)
+        yield float(np.trace(operator)), loss.log_likelihood(y, weights, [f], precision)

@@ -4,29 +4,31 @@ from typing import Any
 
 from gamboost._errors import FitError, check_choice
 from gamboost.families import (
+    binomial,
     categorical,
-    distributions,
-    exponential,
+    counts,
+    cox,
     failure_times,
+    glm,
+    location_scale,
     robust,
-    survival,
     tweedie,
     zeros,
 )
-from gamboost.families.base import Family
-from gamboost.families.bridge import from_statsmodels
-from gamboost.families.likelihood import Distribution, LocationScale
+from gamboost.families.family import Family
+from gamboost.families.from_statsmodels import from_statsmodels
+from gamboost.families.likelihood import LocationScale
 
 # A family's name in a file, its class, and the fields that the file holds. These are
 # part of the file format, as `storage.schema` explains.
 FAMILIES: dict[str, tuple[Any, str]] = {
-    "Gaussian": (exponential.Gaussian, ""),
-    "Poisson": (exponential.Poisson, ""),
-    "Binomial": (exponential.Binomial, "link"),
-    "QuasiPoisson": (exponential.QuasiPoisson, ""),
-    "QuasiBinomial": (exponential.QuasiBinomial, "link"),
-    "Gamma": (exponential.Gamma, ""),
-    "NegativeBinomial": (exponential.NegativeBinomial, "size"),
+    "Gaussian": (glm.Gaussian, ""),
+    "Poisson": (counts.Poisson, ""),
+    "Binomial": (binomial.Binomial, "link"),
+    "QuasiPoisson": (counts.QuasiPoisson, ""),
+    "QuasiBinomial": (binomial.QuasiBinomial, "link"),
+    "Gamma": (glm.Gamma, ""),
+    "NegativeBinomial": (counts.NegativeBinomial, "size"),
     "Tweedie": (tweedie.Tweedie, "power estimated"),
     "Hurdle": (zeros.Hurdle, ""),
     "Quantile": (robust.Quantile, "tau"),
@@ -35,15 +37,15 @@ FAMILIES: dict[str, tuple[Any, str]] = {
     "Huber": (robust.Huber, "d"),
     "PropOdds": (categorical.PropOdds, "levels"),
     "Multinomial": (categorical.Multinomial, "levels"),
-    "CoxPH": (survival.CoxPH, "ties"),
+    "CoxPH": (cox.CoxPH, "ties"),
     "Weibull": (failure_times.Weibull, ""),
     "LogLogistic": (failure_times.LogLogistic, ""),
     "LogNormal": (failure_times.LogNormal, ""),
-    "GaussianLSS": (distributions.GaussianLSS, ""),
-    "NegativeBinomialLSS": (distributions.NegativeBinomialLSS, ""),
-    "GammaLSS": (distributions.GammaLSS, ""),
-    "StudentTLSS": (distributions.StudentTLSS, ""),
-    "BetaLSS": (distributions.BetaLSS, ""),
+    "GaussianLSS": (location_scale.GaussianLSS, ""),
+    "NegativeBinomialLSS": (location_scale.NegativeBinomialLSS, ""),
+    "GammaLSS": (location_scale.GammaLSS, ""),
+    "StudentTLSS": (location_scale.StudentTLSS, ""),
+    "BetaLSS": (location_scale.BetaLSS, ""),
     "ZeroInflatedPoissonLSS": (zeros.ZeroInflatedPoissonLSS, ""),
     "ZeroInflatedNegativeBinomialLSS": (zeros.ZeroInflatedNegativeBinomialLSS, ""),
 }
@@ -87,7 +89,7 @@ def advice_on(name: str) -> str | None:
 def read_family(given: Any) -> Any:
     """Accept one of our families, its name, or one of statsmodels'."""
     if given is None:
-        return exponential.Gaussian()
+        return glm.Gaussian()
     if isinstance(given, str):
         if "(" in given.removesuffix("()"):
             raise FitError(
@@ -99,7 +101,7 @@ def read_family(given: Any) -> Any:
         return FAMILIES[_BY_NAME[check_choice("family", _plain(given), _BY_NAME)]][0]()
     if isinstance(given, type):
         raise FitError(f"family is a class. Call it: family={given.__name__}().")
-    if isinstance(given, Family | Distribution):
+    if isinstance(given, Family):
         return given
     if not all(hasattr(given, name) for name in ("link", "variance", "resid_dev")):
         raise FitError(
@@ -121,7 +123,7 @@ def as_family(given: Any) -> Any:
 def as_location_scale(given: Any) -> LocationScale:
     if isinstance(given, str) and f"{_plain(given)}lss" in _BY_NAME:
         given = f"{_plain(given)}lss"
-    family = distributions.GaussianLSS() if given is None else read_family(given)
+    family = location_scale.GaussianLSS() if given is None else read_family(given)
     if not isinstance(family, LocationScale):
         raise FitError(
             f"A model for location and scale cannot use family={given!r}. Give one "

@@ -1,21 +1,31 @@
 """Responses that are labels. `y` holds the position of each among the `levels`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit, softmax
 
 from gamboost._errors import DataError, listing
 from gamboost._types import Array
-from gamboost.families import adjusting, loops, numerics
-from gamboost.families.compiled import Compiled
-from gamboost.families.elementary import logistic
-from gamboost.families.likelihood import Curvatures, Distribution, DistributionObjective
-from gamboost.families.objective import Objective, Predictors
-from gamboost.families.scales import Scale
+from gamboost.families import numerics
+from gamboost.families.compiled import constants, loops
+from gamboost.families.compiled.elementary import logistic
+from gamboost.families.compiled.table import Compiled
+from gamboost.families.distributions import Dispersion
+from gamboost.families.family import Distribution
+from gamboost.families.likelihood import Likelihood, LikelihoodObjective
+from gamboost.families.links import LINKS
+from gamboost.families.loss import (
+    Information,
+    Predictors,
+)
+from gamboost.families.parameters import (
+    PROBABILITIES,
+    Parameter,
+)
 
 
 @dataclass(frozen=True)
@@ -24,9 +34,22 @@ class Categorical(Distribution):
 
     levels: tuple[Any, ...] = field(default=(), repr=False, compare=False)
 
+
+class _CategoricalLoss(Likelihood):
+    def __init__(self, family: Categorical) -> None:
+        super().__init__(family)
+        self.levels = family.levels
+
     @property
-    def _outputs(self) -> Sequence[Any]:
+    def compiles(self) -> bool:
+        return not self.is_custom
+
+    @property
+    def outputs(self) -> Sequence[Any]:
         return self.levels
+
+    def with_levels(self, levels: tuple[Any, ...]) -> Categorical:
+        return replace(self.family, levels=levels)
 
     def _shares(self, y: Array, weights: Array) -> Array:
         """A level that a resample lacks gets half a case."""
@@ -34,18 +57,115 @@ class Categorical(Distribution):
         counts[counts == 0] = 0.5
         return counts / counts.sum()
 
-    def _probabilities(self, y: Array, f: Predictors) -> tuple[Array, Array]:
-        each, rows = np.array(self.response(f)), (y.astype(np.intp), np.arange(len(y)))
+    def probabilities(
+        self, y: Array, weights: Array, f: Predictors, dispersion: Dispersion
+    ) -> tuple[Array, Array]:
+        each, rows = np.array(self.responses(f)), (y.astype(np.intp), np.arange(len(y)))
         upper = each.cumsum(axis=0)[rows]
         return upper - each[rows], upper
 
-    def _check(self, y: Array, weights: Array, name: str) -> None:
+    def check(self, y: Array, weights: Array, name: str) -> None:
         counts = np.bincount(y.astype(np.intp), weights, len(self.levels))
         if empty := [self.levels[k] for k in np.flatnonzero(counts == 0)]:
             raise DataError(
                 f"The level(s) {listing(empty)} of the response {name!r} occur only in "
                 "rows of weight 0. Drop those rows."
             )
+
+
+class _OrdinalObjective(LikelihoodObjective):
+    @cached_property
+    def compiles(self) -> bool:
+        """Only `PropOddsLoss.climb` keeps a place for a level that the bag lacks."""
+        seen = np.bincount(self.y[: self.inbag].astype(np.intp), self.weights)
+        return self.loss.compiles and np.count_nonzero(seen) == len(self.loss.outputs)
+
+    @cached_property
+    def _compiled(self) -> Compiled:
+        codes = [loops.ordinal, None, constants.thresholds]
+        thresholds = np.zeros(len(self.loss.constants))
+        return self._compile(codes, self.y, thresholds, outputs=3)
+
+
+class PropOddsLoss(_CategoricalLoss):
+    response_type = "ordinal"
+    has_level = False
+    parameters = (
+        Parameter(
+            "",
+            LINKS["logit"],
+            "log odds of a higher level",
+            "odds ratio of a higher level",
+        ),
+    )
+    objective = _OrdinalObjective
+
+    @property
+    def constants(self) -> tuple[str, ...]:  # type: ignore[override]
+        return tuple(
+            f"{a}|{b}" for a, b in zip(self.levels, self.levels[1:], strict=False)
+        )
+
+    def responses(self, f: Predictors) -> Predictors:
+        # The thresholds of a bootstrap replicate may cross around a rare level.
+        below = np.sort([expit(threshold - f[0]) for threshold in f[1:]], axis=0)
+        return list(np.diff(below, axis=0, prepend=0, append=1))
+
+    def _interval(self, y: Array, f: Predictors) -> tuple[Array, Array]:
+        """The thresholds below and above each row's level, less its predictor."""
+        cuts = np.array(np.broadcast_arrays(-np.inf, *f[1:], np.inf))
+        k, rows = y.astype(np.intp), [np.arange(len(y))] * (cuts.ndim - 1)
+        return cuts[(k, *rows)] - f[0], cuts[(k + 1, *rows)] - f[0]
+
+    def variable_part(self, y: Array, f: Predictors) -> Array:
+        a, b = self._interval(y, f)
+        return logistic(a)[0] + logistic(-b)[0] - np.log(-np.expm1(a - b))
+
+    def gradients(self, y: Array, f: Predictors) -> list[Array]:
+        a, b = self._interval(y, f)
+        lower, higher, apart = expit(a), expit(-b), 1 / np.expm1(b - a)
+        by_thresholds = (
+            (y == k - 1) * (higher + apart) - (y == k) * (lower + apart)
+            for k in range(1, len(f))
+        )
+        return [lower - higher, *by_thresholds]
+
+    def information(self, y: Array, f: Predictors) -> Information:
+        a, b = self._interval(y, f)
+        at_a, at_b, apart = (
+            expit(a) * expit(-a),
+            expit(b) * expit(-b),
+            1 / np.expm1(b - a),
+        )
+        found, tie = {(0, 0): at_a + at_b}, apart * (1 + apart)
+        for k in range(1, len(f)):
+            under, over = y == k - 1, y == k
+            found[0, k] = -(under * at_b + over * at_a)
+            found[k, k] = (under | over) * tie - found[0, k]
+            if k > 1:
+                found[k - 1, k] = -tie * under
+        return found
+
+    def first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
+        below = self._shares(y, weights).cumsum()[:-1]
+        return [0.0, *logit(below) + numerics.mean(offset, weights)]
+
+    def climb(
+        self, y: Array, weights: Array, f: Predictors, free: range, steps: int
+    ) -> Array:
+        """A level that a resample lacks gets half a case, to keep its place."""
+        absent = np.flatnonzero(
+            np.bincount(y.astype(np.intp), weights, len(self.levels)) == 0
+        )
+        if len(absent):
+            middle = np.full(len(absent), numerics.mean(f[0], weights))
+            y, f = np.r_[y, absent], [np.r_[f[0], middle], *f[1:]]
+            weights = np.r_[weights, np.full(len(absent), 0.5)]
+        return super().climb(y, weights, f, free, steps)
+
+    def residuals(self, y: Array, weights: Array, f: Predictors) -> Array:
+        """P(a lower level) - P(a higher level), after Li and Shepherd (2012)."""
+        return self.gradients(y, f)[0]
 
 
 @dataclass(frozen=True)
@@ -64,93 +184,59 @@ class PropOdds(Categorical):
     ['x', '0|1', '1|2']
     """
 
-    _response_type: ClassVar[str] = "ordinal"
-    _has_level: ClassVar[bool] = False
-    _scales = (Scale("log odds of a higher level", "odds ratio of a higher level"),)
-
-    @property
-    def _constants(self) -> tuple[str, ...]:  # type: ignore[override]
-        return tuple(
-            f"{a}|{b}" for a, b in zip(self.levels, self.levels[1:], strict=False)
-        )
-
-    def response(self, f: Predictors) -> Predictors:
-        # The thresholds of a bootstrap replicate may cross around a rare level.
-        below = np.sort([expit(threshold - f[0]) for threshold in f[1:]], axis=0)
-        return list(np.diff(below, axis=0, prepend=0, append=1))
-
-    def _interval(self, y: Array, f: Predictors) -> tuple[Array, Array]:
-        """The thresholds below and above each row's level, less its predictor."""
-        cuts = np.array(np.broadcast_arrays(-np.inf, *f[1:], np.inf))
-        k, rows = y.astype(np.intp), [np.arange(len(y))] * (cuts.ndim - 1)
-        return cuts[(k, *rows)] - f[0], cuts[(k + 1, *rows)] - f[0]
-
-    def loss(self, y: Array, f: Predictors) -> Array:
-        a, b = self._interval(y, f)
-        return logistic(a)[0] + logistic(-b)[0] - np.log(-np.expm1(a - b))
-
-    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
-        a, b = self._interval(y, f)
-        if parameter == 0:
-            return expit(a) - expit(-b)
-        apart = 1 / np.expm1(b - a)
-        return (y == parameter - 1) * (expit(-b) + apart) - (y == parameter) * (
-            expit(a) + apart
-        )
-
-    def _information(self, y: Array, f: Predictors) -> Curvatures:
-        a, b = self._interval(y, f)
-        at_a, at_b, apart = (
-            expit(a) * expit(-a),
-            expit(b) * expit(-b),
-            1 / np.expm1(b - a),
-        )
-        found, tie = {(0, 0): at_a + at_b}, apart * (1 + apart)
-        for k in range(1, len(f)):
-            under, over = y == k - 1, y == k
-            found[0, k] = -(under * at_b + over * at_a)
-            found[k, k] = (under | over) * tie - found[0, k]
-            if k > 1:
-                found[k - 1, k] = -tie * under
-        return found
-
-    def _first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
-        below = self._shares(y, weights).cumsum()[:-1]
-        return [0.0, *logit(below) + numerics.mean(offset, weights)]
-
-    def _climb(
-        self, y: Array, weights: Array, f: Predictors, free: range, steps: int
-    ) -> Array:
-        """A level that a resample lacks gets half a case, to keep its place."""
-        absent = np.flatnonzero(
-            np.bincount(y.astype(np.intp), weights, len(self.levels)) == 0
-        )
-        if len(absent):
-            middle = np.full(len(absent), numerics.mean(f[0], weights))
-            y, f = np.r_[y, absent], [np.r_[f[0], middle], *f[1:]]
-            weights = np.r_[weights, np.full(len(absent), 0.5)]
-        return super()._climb(y, weights, f, free, steps)
-
-    def _residuals(self, y: Array, f: Predictors) -> Array:
-        """P(a lower level) - P(a higher level), after Li and Shepherd (2012)."""
-        return self.negative_gradient(y, f, 0)
-
-    def _bind(self, y: Array, weights: Array, inbag: int) -> Objective:
-        return _OrdinalObjective(self, y, weights, inbag)
+    _loss_type = PropOddsLoss
 
 
-class _OrdinalObjective(DistributionObjective):
-    @cached_property
-    def compiles(self) -> bool:
-        """Only `PropOdds._climb` keeps a place for a level that the bag lacks."""
-        seen = np.bincount(self.y[: self.inbag].astype(np.intp), self.weights)
-        return not self._own and np.count_nonzero(seen) == len(self.family.levels)
-
+class _MultinomialObjective(LikelihoodObjective):
     @cached_property
     def _compiled(self) -> Compiled:
-        own = [loops.ordinal, None, adjusting.thresholds]
-        thresholds = np.zeros(len(self.family._constants))
-        return self._compile(own, self.y, thresholds, outputs=3)
+        count = self._predictors
+        return self._compile([loops.multinomial], self.y, [count], outputs=count)
+
+
+class MultinomialLoss(_CategoricalLoss):
+    response_type = "nominal"
+    least_information = 0.01, 0.01
+    objective = _MultinomialObjective
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
+        pairs = (
+            (str(level), f"of {level} to {self.levels[0]}") for level in self.levels[1:]
+        )
+        return tuple(
+            Parameter(name, LINKS["logit"], f"log odds {pair}", f"odds ratio {pair}")
+            for name, pair in pairs
+        ) or (PROBABILITIES["logit"],)
+
+    def responses(self, f: Predictors) -> Predictors:
+        return list(softmax([0 * f[0], *f], axis=0))
+
+    def variable_part(self, y: Array, f: Predictors) -> Array:
+        odds = np.array([0 * f[0], *f])
+        odds -= odds.max(axis=0)
+        return (
+            np.log(np.exp(odds).sum(axis=0))
+            - odds[y.astype(np.intp), np.arange(len(y))]
+        )
+
+    def gradients(self, y: Array, f: Predictors) -> list[Array]:
+        return [(y == k) - p for k, p in enumerate(self.responses(f))][1:]
+
+    def information(self, y: Array, f: Predictors) -> Information:
+        p, size = self.responses(f)[1:], range(len(f))
+        return {(k, m): p[k] * ((k == m) - p[m]) for k in size for m in size[k:]}
+
+    def first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
+        shares = self._shares(y, weights)
+        return list(np.log(shares[1:] / shares[0]))
+
+    def off_the_edge(self, start: Array, offsets: Array) -> Array:
+        return start.clip(-12 - offsets, 12 - offsets)
+
+    def residuals(self, y: Array, weights: Array, f: Predictors) -> Array:
+        """One less the probability of the level that was seen."""
+        return -np.expm1(-self.value(y, f))
 
 
 @dataclass(frozen=True)
@@ -169,57 +255,4 @@ class Multinomial(Categorical):
     ['car: bols(x)', 'foot: bols(x)']
     """
 
-    _response_type: ClassVar[str] = "nominal"
-    _least_information: ClassVar[tuple[float, float]] = 0.01, 0.01
-
-    @property
-    def _parameters(self) -> tuple[str, ...]:  # type: ignore[override]
-        return tuple(map(str, self.levels[1:])) or ("",)
-
-    @property
-    def _scales(self) -> tuple[Scale, ...]:  # type: ignore[override]
-        pairs = (f"of {level} to {self.levels[0]}" for level in self.levels[1:])
-        return tuple(Scale(f"log odds {pair}", f"odds ratio {pair}") for pair in pairs)
-
-    def response(self, f: Predictors) -> Predictors:
-        return list(softmax([0 * f[0], *f], axis=0))
-
-    def loss(self, y: Array, f: Predictors) -> Array:
-        odds = np.array([0 * f[0], *f])
-        odds -= odds.max(axis=0)
-        return (
-            np.log(np.exp(odds).sum(axis=0))
-            - odds[y.astype(np.intp), np.arange(len(y))]
-        )
-
-    def negative_gradient(self, y: Array, f: Predictors, parameter: int) -> Array:
-        return (y == parameter + 1) - self.response(f)[parameter + 1]
-
-    def _information(self, y: Array, f: Predictors) -> Curvatures:
-        p, size = self.response(f)[1:], range(len(f))
-        return {(k, m): p[k] * ((k == m) - p[m]) for k in size for m in size[k:]}
-
-    def _first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
-        shares = self._shares(y, weights)
-        return list(np.log(shares[1:] / shares[0]))
-
-    def _inside(self, start: Array, offsets: Array) -> Array:
-        return start.clip(-12 - offsets, 12 - offsets)
-
-    def _residuals(self, y: Array, f: Predictors) -> Array:
-        """One less the probability of the level that was seen."""
-        return -np.expm1(-self.loss(y, f))
-
-    def _bind(self, y: Array, weights: Array, inbag: int) -> Objective:
-        return _MultinomialObjective(self, y, weights, inbag)
-
-
-class _MultinomialObjective(DistributionObjective):
-    @property
-    def compiles(self) -> bool:
-        return not self._own
-
-    @cached_property
-    def _compiled(self) -> Compiled:
-        count = self._predictors
-        return self._compile([loops.multinomial], self.y, [count], outputs=count)
+    _loss_type = MultinomialLoss

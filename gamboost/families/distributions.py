@@ -1,342 +1,146 @@
-"""Families with a predictor for the mean and others for the spread and the tails."""
+"""The distribution of a response around its mean, with the methods of scipy's.
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+A row is the mean of `size` observations. For counts, the distribution is their sum's.
+scipy.stats is slow to load, so each function imports it when called.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit, gammaln, logit, polygamma
+from scipy.special import gammainc, gammaln, xlogy
 
-from gamboost._native import row
 from gamboost._types import Array
 from gamboost.families import numerics
-from gamboost.families.base import COUNTS, POSITIVE, Support
-from gamboost.families.elementary import (
-    LOG_ROOT_2_PI,
-    digamma,
-    exp,
-    log1p,
-    log_gamma,
-    logistic,
-)
-from gamboost.families.likelihood import Curvatures, LocationScale, Values
-from gamboost.families.objective import Predictors
-from gamboost.families.scales import (
-    LOG_DISPERSION,
-    LOG_MEAN,
-    LOG_ODDS,
-    LOG_RATE,
-    RESPONSE,
-    Scale,
-)
-
-# Beyond these limits a gradient is rounding noise. At the floor a negative binomial is
-# a Poisson, and at the ceiling its counts above 0 are a log series.
-_LOG_DISPERSION_FLOOR, _LOG_DISPERSION_CEILING = -12.0, 8.0
-_LOG_DF_CEILING = 7.0  # and here a t distribution is a normal one
-_LOG_PI = float(np.log(np.pi))
 
 
-class _LogLinks(LocationScale):
-    def response(self, f: Predictors) -> Predictors:
-        return np.exp(f[0]), np.exp(f[1])
+class Dispersion(NamedTuple):
+    """The scale, the degrees of freedom behind it, and each row's size."""
 
-    def _first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
-        mean = numerics.mean(y * np.exp(-offset), weights)
-        return [np.log(mean or 0.5 / weights.sum()), -1.0]
-
-
-def _dispersion_information(mu: Array, sigma: Array) -> Array:
-    """What a negative binomial count says of the log of sigma.
-
-    The sum over all counts is an integral of their generating function. Near the
-    Poisson limit its terms cancel, and a closed form is good to a few percent.
-    """
-    if np.ndim(sigma) == 0 and len(mu) > 200:  # then it is a smooth curve in one mean
-        logs = np.log(mu.clip(1e-30, 1e30))
-        grid = np.linspace(logs.min(), logs.max(), 200)
-        curve = np.log(_dispersion_information(np.exp(grid), sigma))
-        return np.exp(np.interp(logs, grid, curve))
-    excess, total, stride = sigma * mu, np.zeros(len(mu)), 0.4
-    for s in np.exp(np.arange(-16, 3.6, stride)):
-        gap = -np.expm1(-s * sigma)
-        missed = -np.expm1(-np.log1p(excess * gap) / sigma)
-        total += s * np.exp(-s) * (s * sigma / gap * missed + np.expm1(-s * excess))
-    near = excess**2 / (2 * (1 + excess) * (1 + excess + sigma))
-    return np.where((sigma < 0.02) | (excess < 1e-3), near, stride * total / sigma)
+    scale: Any = 1.0
+    df: float = np.inf
+    size: Any = 1.0
 
 
-@row
-def _gaussian(y: Any, f: Any) -> Values:
-    precision = exp(-f[1])
-    z = (y[0] - f[0]) * precision
-    return z * z / 2 + f[1] + LOG_ROOT_2_PI, z * precision, z * z - 1
+def normal(mu: Array, dispersion: Dispersion) -> Any:
+    from scipy.stats import norm, t
+
+    sd = np.sqrt(dispersion.scale / dispersion.size) + 1e-300
+    return t(dispersion.df, mu, sd) if np.isfinite(dispersion.df) else norm(mu, sd)
 
 
-@dataclass(frozen=True)
-class GaussianLSS(LocationScale):
-    """A normal response with mean `mu` and standard deviation `sigma` (log link).
+def counts(mu: Array, dispersion: Dispersion, size: float = np.inf) -> Any:
+    """With the variance mu + mu² / size, times any scale above 1."""
+    from scipy.stats import nbinom, poisson
 
-    Examples
-    --------
-    >>> import gamboost as gb
-    >>> [float(p) for p in gb.GaussianLSS().response((2.0, 0.0))]
-    [2.0, 1.0]
-    """
-
-    _variance_power: ClassVar[int] = 2
-    _scales = RESPONSE, Scale("log standard deviation", "ratio of standard deviations")
-    _row = _gaussian
-
-    def response(self, f: Predictors) -> Predictors:
-        return f[0], np.exp(f[1])
-
-    def _information(self, y: Array, f: Predictors) -> Curvatures:
-        return {(0, 0): np.exp(-2 * f[1]), (1, 1): np.full(len(y), 2.0)}
-
-    def _distribution(self, f: Predictors) -> Any:
-        from scipy.stats import norm
-
-        return norm(*self.response(f))
-
-    def _first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
-        centre = numerics.mean(y - offset, weights)
-        return [
-            centre,
-            np.log(numerics.mean((y - offset - centre) ** 2, weights) or 1) / 2,
-        ]
+    if dispersion.scale <= 1 and np.isinf(size):
+        return poisson(mu * dispersion.size)
+    excess = max(dispersion.scale, 1) * (1 + mu / size) - 1
+    return nbinom(mu * dispersion.size / excess, 1 / (1 + excess))
 
 
-@row
-def _log_dispersion(f: Any) -> Any:
-    return np.minimum(np.maximum(f[1], _LOG_DISPERSION_FLOOR), _LOG_DISPERSION_CEILING)
+def successes(mu: Array, dispersion: Dispersion) -> Any:
+    from scipy.stats import binom
+
+    return binom(np.round(dispersion.size), mu)
 
 
-@row
-def no_count(f: Any) -> Values:
-    """What `count` gives for a count of 0."""
-    mu, size = exp(f[0]), exp(-_log_dispersion(f))
-    loss, by_mean = size * log1p(mu / size), -mu / (1 + mu / size)
-    return loss, by_mean, (loss + by_mean) * (f[1] == _log_dispersion(f))
+def power_variance(mu: Array, dispersion: Dispersion, power: float) -> Any:
+    """With the variance scale × mu ** power; None if no such one is at hand."""
+    from scipy.stats import gamma, invgauss
 
-
-@row
-def count(y: Any, f: Any) -> Values:
-    """A negative binomial count, which comes with the log of its factorial."""
-    log_size = -_log_dispersion(f)
-    mu, size = exp(f[0]), exp(log_size)
-    spread, by_mean = log1p(mu / size), (y[0] - mu) / (1 + mu / size)
-    ways = log_gamma(y[0] + size) - log_gamma(size) - y[1]
-    slope = digamma(y[0] + size) - digamma(size) - spread
+    scale = dispersion.scale / dispersion.size
+    if 1 < power < 2:
+        return CompoundPoisson(mu, scale, power)
+    if power == 2:
+        return gamma(1 / scale, scale=mu * scale)
+    if power == 3:
+        return invgauss(mu * scale, scale=1 / scale)
     return (
-        (y[0] + size) * spread - y[0] * (f[0] - log_size) - ways,
-        by_mean,
-        (by_mean - size * slope) * (f[1] == _log_dispersion(f)),
+        normal(mu, dispersion)
+        if power == 0
+        else counts(mu, dispersion)
+        if power == 1
+        else None
     )
 
 
-def with_factorial(y: Array) -> tuple[Array, Array]:
-    return y, gammaln(y + 1)
+class CompoundPoisson:
+    """Tweedie's distribution for a power between 1 and 2: a Poisson sum of gammas."""
+
+    def __init__(self, mu: Array, scale: Any, power: float) -> None:
+        self._mu, self._claims = mu, mu ** (2 - power) / (scale * (2 - power))
+        self._shape = (2 - power) / (power - 1)
+        self._unit = scale * (power - 1) * mu ** (power - 1)
+
+    def _numbers(self, centre: Array) -> Any:
+        """The numbers of claims that matter, and how many each stands for."""
+        reach = 8 * np.sqrt(centre) + 12
+        first = np.maximum(np.floor(centre - reach), 1)
+        stride = np.maximum(np.floor(np.sqrt(centre / (1 + self._shape)) / 2), 1)
+        count = int(((centre + reach - first) / stride).max()) + 1
+        return ((first + k * stride, stride) for k in range(count))
+
+    def _log_poisson(self, n: Array) -> Array:
+        return xlogy(n, self._claims) - self._claims - gammaln(n + 1)
+
+    def cdf(self, y: Array) -> Array:
+        x, total = np.maximum(y, 0) / self._unit, np.exp(-self._claims)
+        for n, stride in self._numbers(self._claims):
+            total = total + stride * np.exp(self._log_poisson(n)) * gammainc(
+                n * self._shape, x
+            )
+        return np.minimum(total, 1) * (y >= 0)
+
+    def logpdf(self, y: Array) -> Array:
+        """At 0, the log of the probability. The series is Dunn and Smyth's (2005)."""
+        x, a = np.where(y > 0, y, self._mu) / self._unit, self._shape
+        centre = (self._claims * (x / a) ** a) ** (1 / (1 + a))
+        total = np.full(np.shape(centre), -np.inf)
+        for n, stride in self._numbers(centre):
+            term = self._log_poisson(n) + n * a * np.log(x) - gammaln(n * a)
+            total = np.logaddexp(total, term + np.log(stride))
+        return np.where(y > 0, total - x - np.log(x * self._unit), -self._claims)
+
+    def ppf(self, q: Array) -> Array:
+        found = numerics.invert(self.cdf, q, self._mu + 0 * q, self._mu)
+        return np.where(q <= np.exp(-self._claims), 0.0, found)
 
 
-@dataclass(frozen=True)
-class NegativeBinomialLSS(_LogLinks):
-    """Counts with mean `mu` and variance mu + sigma mu², both with a log link.
-
-    Examples
-    --------
-    >>> import gamboost as gb
-    >>> [float(p) for p in gb.NegativeBinomialLSS().response((0.0, 0.0))]
-    [1.0, 1.0]
-    """
-
-    _support = COUNTS
-    _scales = LOG_RATE, LOG_DISPERSION
-    _row = count
-
-    def _columns(self, y: Array) -> tuple[Array, Array]:
-        return with_factorial(y)
-
-    def _information(self, y: Array, f: Predictors) -> Curvatures:
-        mu, sigma = np.exp(f[0]), np.exp(_log_dispersion(f))
-        flat = f[1] > _LOG_DISPERSION_CEILING
-        return {
-            (0, 0): mu / (1 + sigma * mu),
-            (1, 1): _dispersion_information(mu, sigma) * np.where(flat, 1e-8, 1.0),
-        }
-
-    def _distribution(self, f: Predictors) -> Any:
-        from scipy.stats import nbinom
-
-        mu, sigma = np.exp(f[0]), np.exp(_log_dispersion(f))
-        return nbinom(1 / sigma, 1 / (1 + sigma * mu))
-
-    def _inside(self, start: Array, offsets: Array) -> Array:
-        return np.array([start[0], max(start[1], -6.0 - offsets[1:2].sum())])
+def probabilities(
+    distribution: Any, y: Array, size: Any = 1.0
+) -> tuple[Array, Array] | None:
+    """P(Y < y) and P(Y <= y) for each row; None if y cannot come from it."""
+    if distribution is None:
+        return None
+    if not is_discrete(distribution):
+        upper = distribution.cdf(y)
+        return np.where(y == 0, distribution.cdf(y - 1e-300), upper), upper
+    if not np.allclose(y * size, total := np.round(y * size)):
+        return None
+    return distribution.cdf(total - 1), distribution.cdf(total)
 
 
-@row
-def _gamma(y: Any, f: Any) -> Values:
-    shape, ratio = exp(-2 * f[1]), y[0] * exp(-f[0])
-    gap = ratio - (y[1] - f[0] - 2 * f[1])  # less the log of the ratio times the shape
-    return (
-        shape * gap + y[1] + log_gamma(shape),
-        shape * (ratio - 1),
-        2 * shape * (gap - 1 + digamma(shape)),
-    )
+def is_discrete(distribution: Any) -> bool:
+    return hasattr(getattr(distribution, "dist", distribution), "pmf")
 
 
-@dataclass(frozen=True)
-class GammaLSS(_LogLinks):
-    """A gamma response with mean `mu` and coefficient of variation `sigma` (log links).
+class ZeroAltered:
+    """Counts whose zero has another probability; the others keep their proportions."""
 
-    Examples
-    --------
-    >>> import gamboost as gb
-    >>> [float(p) for p in gb.GammaLSS().response((0.0, 0.0))]
-    [1.0, 1.0]
-    """
+    def __init__(self, counts: Any, zero: Any) -> None:
+        self._counts, self._zero = counts, zero
+        self._factor = (1 - zero) / np.maximum(counts.sf(0), 1e-300)
 
-    _support = POSITIVE
-    _variance_power: ClassVar[int] = 2
-    _scales = LOG_MEAN, Scale("log coefficient of variation", "ratio of variations")
-    _row = _gamma
+    def pmf(self, y: Array) -> Array:
+        return np.where(y == 0, self._zero, self._factor * self._counts.pmf(y))
 
-    def _columns(self, y: Array) -> tuple[Array, Array]:
-        return y, np.log(y)
+    def cdf(self, y: Array) -> Array:
+        return np.where(y < 0, 0.0, 1 - self._factor * self._counts.sf(y)).clip(0)
 
-    def _information(self, y: Array, f: Predictors) -> Curvatures:
-        shape = np.exp(-2 * f[1])
-        bounded = np.minimum(shape, 1e6)  # beyond that the terms cancel
-        return {
-            (0, 0): shape,
-            (1, 1): 4 * bounded * (bounded * polygamma(1, bounded) - 1),
-        }
+    def ppf(self, q: Array) -> Array:
+        above = self._counts.isf(np.minimum((1 - q) / self._factor, 1))
+        return np.where((q <= self._zero) & (self._zero > 0), 0.0, np.maximum(above, 1))
 
-    def _distribution(self, f: Predictors) -> Any:
-        from scipy.stats import gamma
-
-        mu, sigma = self.response(f)
-        return gamma(sigma**-2, scale=mu * sigma**2)
-
-
-@row
-def _student(y: Any, f: Any) -> Values:
-    log_df, precision = np.minimum(f[2], _LOG_DF_CEILING), exp(-f[1])
-    z, df = (y[0] - f[0]) * precision, exp(log_df)
-    tails, pull = log1p(z * z / df), z * (df + 1) / (df + z * z)
-    width = log_gamma(df / 2) - log_gamma((df + 1) / 2) + (log_df + _LOG_PI) / 2
-    slope = digamma((df + 1) / 2) - digamma(df / 2) - tails
-    return (
-        (df + 1) / 2 * tails + f[1] + width,
-        pull * precision,
-        pull * z - 1,
-        (df * slope + pull * z - 1) / 2 * (f[2] < _LOG_DF_CEILING),
-    )
-
-
-@dataclass(frozen=True)
-class StudentTLSS(LocationScale):
-    """A t distribution with the centre `mu`, the scale `sigma` and `df` (log links).
-
-    Examples
-    --------
-    >>> import gamboost as gb
-    >>> [float(p) for p in gb.StudentTLSS().response((2.0, 0.0, 0.0))]
-    [2.0, 1.0, 1.0]
-    """
-
-    _row = _student
-    _parameters = "mu", "sigma", "df"
-    _variance_power: ClassVar[int] = 2
-    _scales = (
-        RESPONSE,
-        Scale("log scale", "ratio of scales"),
-        Scale("log df", "ratio of df"),
-    )
-
-    def response(self, f: Predictors) -> Predictors:
-        return f[0], np.exp(f[1]), np.exp(np.minimum(f[2], _LOG_DF_CEILING))
-
-    def _information(self, y: Array, f: Predictors) -> Curvatures:
-        _, sigma, df = self.response(f)
-        shared = df / ((df + 1) * (df + 3))
-        gap = polygamma(1, df / 2) - polygamma(1, (df + 1) / 2)
-        return {
-            (0, 0): (df + 1) / (df + 3) / sigma**2,
-            (1, 1): 2 * df / (df + 3),
-            (1, 2): -2 * shared * (f[2] < _LOG_DF_CEILING),
-            (2, 2): df**2 * gap / 4 - shared * (df + 5) / 2,
-        }
-
-    def _distribution(self, f: Predictors) -> Any:
-        from scipy.stats import t
-
-        mu, sigma, df = self.response(f)
-        return t(df, mu, sigma)
-
-    def _first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
-        scale = numerics.robust_scale(y - offset, weights)
-        return [numerics.quantile(y - offset, weights), np.log(scale), 2.0]
-
-    def _inside(self, start: Array, offsets: Array) -> Array:
-        return np.minimum(start, [np.inf, np.inf, 3.0 - offsets[2]])
-
-
-@row
-def _beta(y: Any, f: Any) -> Values:
-    """The response comes as its log, and that of one less it."""
-    (_, mu, rest), precision = logistic(f[0]), exp(-f[1])
-    a, b = mu * precision, rest * precision
-    by_a, by_b = y[0] - digamma(a), y[1] - digamma(b)
-    width = log_gamma(a) + log_gamma(b) - log_gamma(precision)
-    return (
-        width - (a - 1) * y[0] - (b - 1) * y[1],
-        a * rest * (by_a - by_b),
-        -(a * by_a + b * by_b + precision * digamma(precision)),
-    )
-
-
-@dataclass(frozen=True)
-class BetaLSS(LocationScale):
-    """A share with the mean `mu` (logit link) and the dispersion `sigma` (log link).
-
-    `sigma` is one over the precision: the variance is mu (1 - mu) sigma / (1 + sigma).
-
-    Examples
-    --------
-    >>> import gamboost as gb
-    >>> [float(p) for p in gb.BetaLSS().response((0.0, 0.0))]
-    [0.5, 1.0]
-    """
-
-    _support = Support("strictly between 0 and 1", lambda y: (y > 0) & (y < 1))
-    _variance_power: ClassVar[int] = 1
-    _scales = LOG_ODDS, LOG_DISPERSION
-    _row = _beta
-
-    def response(self, f: Predictors) -> Predictors:
-        return expit(f[0]), np.exp(f[1])
-
-    def _shapes(self, f: Predictors) -> tuple[Array, Array]:
-        precision = np.exp(-f[1])
-        return expit(f[0]) * precision, expit(-f[0]) * precision
-
-    def _columns(self, y: Array) -> tuple[Array, Array]:
-        return np.log(y), np.log1p(-y)
-
-    def _information(self, y: Array, f: Predictors) -> Curvatures:
-        a, b = self._shapes(f)
-        (in_a, in_b, in_sum), slope = polygamma(1, [a, b, a + b]), a * b / (a + b)
-        return {
-            (0, 0): slope**2 * (in_a + in_b),
-            (0, 1): slope * (b * in_b - a * in_a),
-            (1, 1): a**2 * in_a + b**2 * in_b - (a + b) ** 2 * in_sum,
-        }
-
-    def _distribution(self, f: Predictors) -> Any:
-        from scipy.stats import beta
-
-        return beta(*self._shapes(f))
-
-    def _first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
-        return [logit(numerics.mean(y, weights)) - numerics.mean(offset, weights), -1.0]
+    def std(self) -> Array:
+        mean, variance = self._counts.stats()
+        return np.sqrt(self._factor * (variance + (1 - self._factor) * mean**2))

@@ -8,8 +8,7 @@ import numpy as np
 from gamboost._native import row
 from gamboost._types import Array
 from gamboost.families import numerics
-from gamboost.families.base import POSITIVE
-from gamboost.families.elementary import (
+from gamboost.families.compiled.elementary import (
     LOG_ROOT_2_PI,
     choose,
     exp,
@@ -17,10 +16,20 @@ from gamboost.families.elementary import (
     logistic,
     normal_tail,
 )
-from gamboost.families.likelihood import Curvatures, Distribution, Values
-from gamboost.families.objective import Predictors
-from gamboost.families.scales import LOG_TIME
-from gamboost.families.survival import check_events
+from gamboost.families.cox import check_events
+from gamboost.families.distributions import Dispersion
+from gamboost.families.family import Distribution
+from gamboost.families.likelihood import Likelihood
+from gamboost.families.links import LOG
+from gamboost.families.loss import (
+    POSITIVE,
+    Information,
+    Predictors,
+    Values,
+)
+from gamboost.families.parameters import (
+    Parameter,
+)
 
 _BELL_HEIGHT = float(np.exp(-LOG_ROOT_2_PI))
 
@@ -57,56 +66,60 @@ def _normal(z: Any, event: Any) -> Values:
 
 
 @row
-def _standardised(y: Any, f: Any) -> Any:
-    return (y[0] - f[0]) * exp(-f[1])
-
-
-@row
-def _of_time(y: Any, f: Any, error: Values) -> Values:
-    """The `_row` of a log time and an event, from what the error gives."""
-    z, (loss, slope, bend) = _standardised(y, f), error
+def _of_time(
+    z: Any, log_time: Any, event: Any, log_scale: Any, error: Values
+) -> Values:
+    """A `row`, from what the error gives at z = (log_time - f) / scale."""
+    loss, slope, bend = error
     return (
-        loss + y[1] * (f[1] + y[0]),
-        slope * exp(-f[1]),
-        slope * z - y[1],
-        bend * z * z + y[1],
+        loss + event * (log_scale + log_time),
+        slope * exp(-log_scale),
+        slope * z - event,
+        bend * z * z + event,
     )
 
 
 @row
-def _weibull(y: Any, f: Any) -> Values:
-    return _of_time(y, f, _extreme_value(_standardised(y, f), y[1]))
+def _weibull(log_time: Any, event: Any, f: Any, log_scale: Any) -> Values:
+    z = (log_time - f) * exp(-log_scale)
+    return _of_time(z, log_time, event, log_scale, _extreme_value(z, event))
 
 
 @row
-def _log_logistic(y: Any, f: Any) -> Values:
-    return _of_time(y, f, _logistic(_standardised(y, f), y[1]))
+def _log_logistic(log_time: Any, event: Any, f: Any, log_scale: Any) -> Values:
+    z = (log_time - f) * exp(-log_scale)
+    return _of_time(z, log_time, event, log_scale, _logistic(z, event))
 
 
 @row
-def _log_normal(y: Any, f: Any) -> Values:
-    return _of_time(y, f, _normal(_standardised(y, f), y[1]))
+def _log_normal(log_time: Any, event: Any, f: Any, log_scale: Any) -> Values:
+    z = (log_time - f) * exp(-log_scale)
+    return _of_time(z, log_time, event, log_scale, _normal(z, event))
 
 
-class _FailureTime(Distribution):
-    _response_type: ClassVar[str] = "survival"
+def _standardised(y: Array, f: Predictors) -> Array:
+    return (np.log(y[:, 0]) - f[0]) * np.exp(-f[1])
+
+
+class _FailureTime(Likelihood):
+    response_type = "survival"
     _median: ClassVar[float] = 0.0  # of the error
-    _variance_power: ClassVar[int] = 2
-    _support = POSITIVE
-    _constants = ("log(scale)",)
-    _scales = (LOG_TIME,)
+    variance_power = 2
+    support = POSITIVE
+    constants = ("log(scale)",)
+    parameters = (Parameter("", LOG, "log time", "time ratio"),)
     _error: ClassVar[Any]
 
-    def _columns(self, y: Array) -> tuple[Array, Array]:
+    def columns(self, y: Array) -> tuple[Array, Array]:
         return np.log(y[:, 0]), y[:, 1]
 
-    def response(self, f: Predictors) -> Predictors:
+    def responses(self, f: Predictors) -> Predictors:
         return (np.exp(f[0] + self._median * np.exp(f[1])),)
 
-    def _information(self, y: Array, f: Predictors) -> Curvatures:
+    def information(self, y: Array, f: Predictors) -> Information:
         """The observed one, less terms whose sum is 0 at the maximum likelihood."""
-        z, precision = _standardised(self._columns(y), f), np.exp(-f[1])
-        bend = type(self)._error(z, y[:, 1])[2]
+        z, precision = _standardised(y, f), np.exp(-f[1])
+        bend = self._error(z, y[:, 1])[2]
         return {
             (0, 0): bend * precision**2,
             (0, 1): bend * z * precision,
@@ -115,27 +128,41 @@ class _FailureTime(Distribution):
 
     def _hazard(self, y: Array, f: Predictors) -> Array:
         """The cumulative hazard by each row's time."""
-        return type(self)._error(_standardised(self._columns(y), f), 0.0)[0]
+        return self._error(_standardised(y, f), 0.0)[0]
 
-    def _residuals(self, y: Array, f: Predictors) -> Array:
+    def residuals(self, y: Array, weights: Array, f: Predictors) -> Array:
         return y[:, 1] - self._hazard(y, f)
 
-    def _probabilities(self, y: Array, f: Predictors) -> tuple[Array, Array]:
+    def probabilities(
+        self, y: Array, weights: Array, f: Predictors, dispersion: Dispersion
+    ) -> tuple[Array, Array]:
         failed = -np.expm1(-self._hazard(y, f))
         return failed, np.where(y[:, 1], failed, 1.0)
 
-    def _first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
+    def first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
         logs = np.log(y[:, 0]) - offset
         centre = numerics.mean(logs, weights)
         return [centre, np.log(max(logs.max() - centre, 1e-3))]
 
-    def _check(self, y: Array, weights: Array, name: str) -> None:
+    def check(self, y: Array, weights: Array, name: str) -> None:
+        self.check_support(y, name)
         check_events(y, weights, name)
-        super()._check(y, weights, name)
+        super().check(y, weights, name)
+
+
+class WeibullLoss(_FailureTime):
+    _median: ClassVar[float] = np.log(np.log(2))
+    _error = staticmethod(_extreme_value)
+    row = staticmethod(_weibull)
+
+    def distribution(self, f: Predictors, dispersion: Dispersion) -> Any:
+        from scipy.stats import weibull_min
+
+        return weibull_min(np.exp(-f[1]), scale=np.exp(f[0]))
 
 
 @dataclass(frozen=True)
-class Weibull(_FailureTime):
+class Weibull(Distribution):
     """Weibull times, whose hazards are proportional too. The shape is 1 / scale.
 
     The response is ``Surv(time, event)``, and the predictor is that of log time.
@@ -149,17 +176,21 @@ class Weibull(_FailureTime):
     ['Intercept', 'x', 'log(scale)']
     """
 
-    _median: ClassVar[float] = np.log(np.log(2))
-    _error, _row = _extreme_value, _weibull
+    _loss_type = WeibullLoss
 
-    def _distribution(self, f: Predictors) -> Any:
-        from scipy.stats import weibull_min
 
-        return weibull_min(np.exp(-f[1]), scale=np.exp(f[0]))
+class LogLogisticLoss(_FailureTime):
+    _error = staticmethod(_logistic)
+    row = staticmethod(_log_logistic)
+
+    def distribution(self, f: Predictors, dispersion: Dispersion) -> Any:
+        from scipy.stats import fisk
+
+        return fisk(np.exp(-f[1]), scale=np.exp(f[0]))
 
 
 @dataclass(frozen=True)
-class LogLogistic(_FailureTime):
+class LogLogistic(Distribution):
     """Times whose log is logistic. It is used as `Weibull` is.
 
     Examples
@@ -169,16 +200,21 @@ class LogLogistic(_FailureTime):
     1.0
     """
 
-    _error, _row = _logistic, _log_logistic
+    _loss_type = LogLogisticLoss
 
-    def _distribution(self, f: Predictors) -> Any:
-        from scipy.stats import fisk
 
-        return fisk(np.exp(-f[1]), scale=np.exp(f[0]))
+class LogNormalLoss(_FailureTime):
+    _error = staticmethod(_normal)
+    row = staticmethod(_log_normal)
+
+    def distribution(self, f: Predictors, dispersion: Dispersion) -> Any:
+        from scipy.stats import lognorm
+
+        return lognorm(np.exp(f[1]), scale=np.exp(f[0]))
 
 
 @dataclass(frozen=True)
-class LogNormal(_FailureTime):
+class LogNormal(Distribution):
     """Times whose log is normal. It is used as `Weibull` is.
 
     Examples
@@ -188,9 +224,4 @@ class LogNormal(_FailureTime):
     1.0
     """
 
-    _error, _row = _normal, _log_normal
-
-    def _distribution(self, f: Predictors) -> Any:
-        from scipy.stats import lognorm
-
-        return lognorm(np.exp(f[1]), scale=np.exp(f[0]))
+    _loss_type = LogNormalLoss

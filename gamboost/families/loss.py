@@ -1,237 +1,303 @@
-"""A family as the other packages see it.
+"""The contract between a family and the rest of the package.
 
-Users subclass `Family`, so its internal hooks have underscores. They are called from
-this package alone, and reach the others under the plain names here.
+Shapes: `y` has an entry, or a row of columns, for each of n rows, and `weights` is
+(n,). `f` is a sequence with an (n,) predictor for each of the `parameters`, followed by
+the `constants`, which may be single numbers.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Sequence
+from operator import methodcaller
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gamboost._errors import DataError
+from gamboost._errors import DataError, FitError
 from gamboost._types import Array
-from gamboost.families import scales
-from gamboost.families.base import COUNTS, check_support
-from gamboost.families.categorical import Categorical
-from gamboost.families.distributions import GammaLSS, GaussianLSS
-from gamboost.families.exponential import MeanFamily, means
-from gamboost.families.likelihood import Distribution
-from gamboost.families.links import LINKS
-from gamboost.families.objective import Objective, Predictors, is_users
-from gamboost.families.risk_sets import RiskSets
-from gamboost.families.robust import Huber
-from gamboost.families.scales import Scale
-from gamboost.families.spread import Noise
-from gamboost.families.survival import CoxPH
+from gamboost.families import numerics
+from gamboost.families.distributions import Dispersion, probabilities
+from gamboost.families.parameters import LOCATION, Parameter
+
+Predictors = Sequence[Array]
+Offsets = Sequence[Array | None]
+# Each row's information on two entries k <= l of `f`; a pair that is absent has 0.
+Information = dict[tuple[int, int], Array]
+Values = tuple[Any, ...]  # what a `row` returns
 
 
-@dataclass(frozen=True)
+class Support(NamedTuple):
+    """The responses that a family can take."""
+
+    words: str
+    holds: Callable[[Array], Array]
+
+
+COUNTS = Support("0 or more", lambda y: y >= 0)
+POSITIVE = Support("positive", lambda y: y > 0)
+
+
 class Loss:
-    family: Any  # a `Family` or a `Distribution`
+    """What a family is and does. `family.loss_of` gives the one behind a `Family`.
+
+    A subclass lists its `parameters` and states its loss as a `row`. Where no function
+    of one row will do, it overrides `variable_part` and `gradients` instead. All else
+    has a default.
+    """
+
+    # Its parameters
+
+    parameters: tuple[Parameter, ...] = (LOCATION,)  # those that have terms
+    constants: tuple[str, ...] = ()  # the names of those that have none
+    has_level = True  # whether a constant in the predictor means something
+
+    # Its response
+
+    response_type = "number"  # or binary, ordinal, nominal, survival
+    support: Support | None = None
+    counts = False  # whether the response is a number of events
+
+    # What kind of loss it is
+
+    is_likelihood = False  # a whole negative log-likelihood, with no scale beside it
+    has_dispersion = False  # a GLM's: a row's variance is a multiple of the family's
+    has_risk_sets = False  # a partial likelihood, in which rows depend on each other
+    is_normal = False  # its loss is the squared error
+    half_deviance = 1.0  # the loss times this is half the deviance
+    # If the second predictor is the log of a spread: the variance has it to this power,
+    variance_power = 0
+    # and whether REML's allowance for fitted effects is then exact.
+    has_exact_spread = True
+    # row(*columns(y), *f, *settings) returns a row's loss less its `constant`, and the
+    # negative gradient by each entry of f. NumPy and compiled code both call it.
+    # It is a plain function, so a subclass wraps it in `staticmethod`.
+    row: Any = None
+    objective: Any = None  # a subclass of `Objective`, if boosting needs another
+
+    def __init__(self, family: Any) -> None:
+        self.family = family
+        self.overridden: frozenset[str] = frozenset()  # the methods that a user wrote
+
+    def __reduce__(self) -> Any:
+        return methodcaller("_as_loss"), (self.family,)
 
     @property
-    def parameters(self) -> tuple[str, ...]:
-        """The names of the predictors; a single one has the empty name."""
-        return self.family._parameters
+    def names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
 
     @property
-    def _several(self) -> bool:
-        return isinstance(self.family, Distribution)
+    def smooth(self) -> bool:
+        return self.family.smooth
 
     @property
-    def constants(self) -> tuple[str, ...]:
-        """The names of the family's own parameters, which follow the predictors."""
-        return self.family._constants
-
-    @property
-    def outputs(self) -> list[Any]:
-        """The names of the columns of a prediction."""
-        return list(self.family._outputs) if self._several else [""]
-
-    @property
-    def is_likelihood(self) -> bool:
-        """Whether the loss is a whole negative log-likelihood, with no dispersion."""
-        return self._several
-
-    @property
-    def is_cox(self) -> bool:
-        return isinstance(self.family, CoxPH)
-
-    def with_levels(self, levels: tuple[Any, ...]) -> Any:
-        """The family for a response with these labels."""
-        labelled = isinstance(self.family, Categorical)
-        return replace(self.family, levels=levels) if labelled else self.family
-
-    @property
-    def pilot(self) -> Any:
-        """The family of a first fit, if one is needed before `settled`."""
-        return None if self._several else self.family._pilot
-
-    def settled(self, y: Array, weights: Array, f: Predictors, precision: Any) -> Any:
-        """The family, with what it takes from the fit of its `pilot`."""
-        return self.family._settled(
-            y, weights, f[0], 1.0 if precision is None else precision
-        )
-
-    @property
-    def has_level(self) -> bool:
-        """Whether a constant in the predictor means something, unlike in Cox's."""
-        return self.family._has_level
-
-    @property
-    def response_type(self) -> str:
-        return self.family._response_type
+    def is_custom(self) -> bool:
+        """Whether a user wrote the loss or its gradient."""
+        return not self.overridden.isdisjoint(("value", "gradients"))
 
     @property
     def compiles(self) -> bool:
         """Whether compiled code can iterate on its own, in most resamples."""
-        family = self.family
-        if is_users(family, "loss", "negative_gradient"):
-            return False
-        return family._row is not None or isinstance(
-            family, Huber | Categorical | CoxPH
-        )
+        return self.row is not None and not (self.is_custom or self.constants[1:])
 
     @property
-    def has_dispersion(self) -> bool:
-        """Whether a row's variance can be a multiple of the family's own."""
-        return isinstance(self.family, MeanFamily)
-
-    @property
-    def has_rough_spread(self) -> bool:
-        """Whether its spread can allow only roughly for fitted effects, if at all."""
-        numbers = self._several and self.response_type == "number"
-        return numbers and not isinstance(self.family, GaussianLSS | GammaLSS)
+    def is_least_squares(self) -> bool:
+        return self.is_normal and not self.overridden
 
     @property
     def is_discrete(self) -> bool:
         return self.counts or self.response_type in ("binary", "ordinal", "nominal")
 
     @property
-    def averages_levels(self) -> bool:
-        """Whether the joint fit can average it over the levels of random effects."""
-        if not (self.has_dispersion and self.is_discrete):
-            return False
-        unbounded = scales.LOG_RATE, *scales.OF_LINKS.values()
-        ours = not is_users(self.family, "loss", "negative_gradient")
-        return ours and self.scale(0) in unbounded
-
-    def mean_link(self, f: Array, variance: Array) -> Array:
-        """The predictor of the mean response, if f has a normal error."""
-        for name, scale in scales.OF_LINKS.items():
-            if self.scale(0) == scale:
-                return LINKS[name].averaged(f, np.sqrt(variance))
-        return f + variance / 2
-
-    @property
-    def counts(self) -> bool:
-        """Whether the response is a number of events."""
-        return self.has_dispersion and self.family._counts
-
-    @property
     def has_log_link(self) -> bool:
         """Whether the first predictor is the log of the mean response."""
-        if self.scale(0) is scales.UNKNOWN:
-            return np.allclose(self.family.response(np.log([0.5, 7.0])), [0.5, 7.0])
-        return self.scale(0) in (scales.LOG_RATE, scales.LOG_MEAN, scales.LOG_RISK)
+        return self.response_type != "survival" and self.parameters[0].link.is_log
+
+    def with_levels(self, levels: tuple[Any, ...]) -> Any:
+        """The family for a response with these labels."""
+        return self.family
+
+    # One row's loss, gradient and information
 
     @property
-    def is_open(self) -> bool:
-        """Whether a fit estimates a setting of the family, such as a size."""
-        return self.family._open
+    def settings(self) -> tuple[float, ...]:
+        """The family's one fixed number, if `row` takes one."""
+        return ()
 
-    def fixed_scale(self, y: Array, sizes: Any) -> bool:
-        """Whether the family itself says how much this response varies."""
-        totals = np.round(means(y) * sizes, 6) if self.counts else y
-        return not self.has_dispersion or self.family._scale_range(totals)[0] == 1
+    def columns(self, y: Array) -> tuple[Array, ...]:
+        """What `row` reads of a response."""
+        return (means(y),)
 
-    def sizes(self, y: Array, precision: Array | None) -> Array | float:
-        """How many single observations each row is worth."""
-        return self.family._trials(y) * (1.0 if precision is None else precision)
+    def _row(self, y: Array, f: Predictors) -> Values:
+        if self.row is None:
+            raise FitError(
+                f"{type(self.family).__name__} must define loss(self, y, f) and "
+                "negative_gradient(self, y, f)."
+            )
+        return self.row(*self.columns(y), *f, *self.settings)
+
+    def variable_part(self, y: Array, f: Predictors) -> Array:
+        return self._row(y, f)[0]
+
+    def constant(self, y: Array) -> Array | None:
+        """The part of the loss that does not depend on `f`."""
+        return None
+
+    def value(self, y: Array, f: Predictors) -> Array:
+        """Each row's loss."""
+        loss, constant = self.variable_part(y, f), self.constant(y)
+        return loss if constant is None else loss + constant
+
+    def gradients(self, y: Array, f: Predictors) -> list[Array]:
+        """Minus the derivative of each row's loss, by each entry of `f`."""
+        return list(self._row(y, f)[1 : 1 + len(f)])
+
+    def information(self, y: Array, f: Predictors) -> Information:
+        """Each row's second derivatives, or their expectation."""
+        return self.numerical_information(y, f)
+
+    def numerical_information(self, y: Array, f: Predictors) -> Information:
+        """For one predictor, by a central difference of the gradient."""
+        h = 1e-5 * (np.abs(f[0]).mean() or 1.0)
+        (before,), (after,) = (self.gradients(y, [f[0] + step]) for step in (-h, h))
+        return {(0, 0): (before - after) / (2 * h)}
+
+    def trials(self, y: Array) -> Array | float:
+        """How many single observations each response is the mean of."""
+        return 1.0
+
+    # Starting a fit
 
     def check(self, y: Array, weights: Array, name: str) -> None:
+        """Raise a DataError if these responses leave nothing to fit."""
         self.check_support(y, name)
-        if self.family._support is COUNTS and weights @ means(y) == 0:
+        if self.support is COUNTS and weights @ means(y) == 0:
             raise DataError(
                 f"The response {name!r} is 0 in every row, so there is no rate to fit."
             )
-        self.family._check(y, weights, name)
 
     def check_support(self, y: Array, name: str) -> None:
-        check_support(self.family, y, name)
+        """Name the first response that the family cannot take."""
+        y = means(y)
+        if self.support and not (valid := self.support.holds(y)).all():
+            raise DataError(
+                f"The response {name!r} must be {self.support.words} for "
+                f"{self.family!r}, but {(~valid).sum()} row(s) are not, such as "
+                f"{y[~valid][0]:g}. Mend them, or change the family."
+            )
 
-    def objective(self, y: Array, weights: Array, inbag: int) -> Objective:
-        return self.family._bind(y, weights, inbag)
+    def start(self, y: Array, weights: Array, offsets: Offsets) -> Array:
+        """The best constant for each entry of `f`; an offset of None is 0."""
+        offset = np.zeros(len(y)) if offsets[0] is None else offsets[0]
 
-    def start(self, y: Array, weights: Array, offsets: Any) -> Array:
-        """The best constant for each predictor, given its offset or None."""
-        return self.family._start(y, weights, offsets)
+        def slope(level: float) -> float:
+            return float(weights @ self.gradients(y, [offset + level])[0])
 
-    def tuned(
-        self, y: Array, weights: Array, f: Predictors, edf: float = 0.0
-    ) -> "Loss":
-        """With any nuisance parameter estimated at `f`. Penalised terms have `edf`."""
-        if self._several:
-            return self
-        return Loss(self.family._tuned_beside(y, weights, f[0], edf))
+        with np.errstate(all="ignore"):
+            return np.array(
+                [numerics.descend(slope, *self.bracket(y, weights, offset))]
+            )
+
+    def bracket(self, y: Array, weights: Array, offset: Array) -> tuple[float, float]:
+        """Where the search for the start begins, and its first stride."""
+        return 0.0, 1.0
 
     def newton_step(self, y: Array, weights: Array, f: Predictors) -> float:
-        return self.family._newton_step(y, weights, f if self._several else f[0])
-
-    def log_likelihood(
-        self, y: Array, weights: Array, f: Array, precision: Array | None = None
-    ) -> float:
-        """`weights` include the `precision`, which matters for an estimated scale."""
-        return self.family._log_likelihood(
-            y, weights, f, 1.0 if precision is None else precision
+        """The step length of which nu="auto" is a tenth."""
+        bend = (
+            numerics.mean(self.information(y, f)[0, 0], weights) if self.smooth else 0
         )
+        return 1 / bend if bend > 0 else numerics.robust_scale(y - f[0], weights)
 
-    def scale(self, k: int) -> Scale:
-        return self.family._scales[k]
+    # A nuisance parameter is a setting that the user has left to the fit.
+
+    @property
+    def has_nuisance(self) -> bool:
+        """Whether one is estimated anew in each iteration."""
+        return False
+
+    @property
+    def pilot(self) -> Any:
+        """If one is estimated only once: the family of the first fit that it needs."""
+        return None
+
+    def with_nuisance(
+        self,
+        y: Array,
+        weights: Array,
+        f: Predictors,
+        *,
+        edf: float = 0.0,
+        precision: Array | None = None,
+    ) -> "Loss":
+        """With either kind estimated at `f`, where penalised terms have `edf`.
+
+        Here and in `log_likelihood`, the `weights` include any `precision`.
+        """
+        raise NotImplementedError
+
+    def at(self, y: Array, weights: Array, f: Predictors, edf: float = 0.0) -> "Loss":
+        """The loss as an iteration at `f` has it."""
+        return self.with_nuisance(y, weights, f, edf=edf) if self.has_nuisance else self
+
+    def scale_range(self, y: Array) -> tuple[float, float]:
+        """The least and the most that the variance can be, over the family's own."""
+        return 0.0, np.inf
+
+    # Predicting
+
+    @property
+    def outputs(self) -> Sequence[Any]:
+        """The names of the columns of `responses`."""
+        return self.names
 
     def responses(self, f: Predictors) -> Predictors:
         """The columns of a prediction."""
-        return (
-            self.family.response(f) if self._several else [self.family.response(f[0])]
-        )
+        pairs = zip(self.parameters, f, strict=False)
+        return tuple(parameter.link.inverse(values) for parameter, values in pairs)
 
     def typical(self, f: Predictors) -> Array:
         """What stands for the response, such as its mean."""
-        return self.family._typical(f) if self._several else self.family.response(f[0])
+        return self.responses(f)[0]
 
-    def distribution(self, f: Predictors, noise: Noise) -> Any:
+    def distribution(self, f: Predictors, dispersion: Dispersion) -> Any:
         """That of the response, with the methods of scipy's; None if there is none."""
-        if self._several:
-            return self.family._distribution(f)
-        return self.family._distribution(f[0], noise)
+        return None
 
-    def residuals(self, kind: str, y: Array, weights: Array, f: Predictors) -> Any:
-        """Of the kind "response", "pearson" or "deviance"; None if there are none."""
-        hook = getattr(self.family, f"_{kind}_residuals".replace("_response", ""))
-        return hook(y, f) if self._several else hook(y, weights, f[0])
+    # Judging a fit
+
+    def risk(self, y: Array, weights: Array, f: Predictors) -> float:
+        """The weighted loss of some rows on their own."""
+        return float(weights @ self.value(y, f))
+
+    def log_likelihood(
+        self, y: Array, weights: Array, f: Predictors, precision: Array | None = None
+    ) -> float:
+        return np.nan
+
+    def saturated(self, y: Array) -> Array:
+        """Each row's loss under a perfect fit, from which its deviance counts."""
+        unknown = "responses" in self.overridden
+        return np.full(len(y), np.nan) if unknown else self.value(y, [y])
+
+    def residuals(self, y: Array, weights: Array, f: Predictors) -> Array:
+        return means(y) - self.typical(f)
+
+    def pearson_residuals(
+        self, y: Array, weights: Array, f: Predictors
+    ) -> Array | None:
+        return None
+
+    def deviance_residuals(
+        self, y: Array, weights: Array, f: Predictors
+    ) -> Array | None:
+        excess = self.half_deviance * (self.value(y, f) - self.saturated(y))
+        return np.sign(self.residuals(y, weights, f)) * np.sqrt(2 * excess.clip(0))
 
     def probabilities(
-        self, y: Array, weights: Array, f: Predictors, noise: Noise
+        self, y: Array, weights: Array, f: Predictors, dispersion: Dispersion
     ) -> tuple[Array, Array] | None:
         """The probability of a smaller response than each row's, and of no larger."""
-        if self._several:
-            return self.family._probabilities(y, f)
-        return self.family._probabilities(y, weights, f[0], noise)
-
-    def baselines(self, y: Array, weights: Array, f: Predictors) -> Any:
-        """A Cox model's baseline hazards; None for any other."""
-        return self.risk_sets(y, weights).baselines(f[0]) if self.is_cox else None
-
-    def risk_sets(self, y: Array, weights: Array) -> RiskSets:
-        return RiskSets(y, weights, self.family.ties)
-
-    def total(self, y: Array, weights: Array, f: Predictors) -> float:
-        """The risk of some rows on their own."""
-        with np.errstate(all="ignore"):
-            if self._several:
-                return float(weights @ self.family.loss(y, f))
-            return self.objective(y, weights, len(y)).evaluate(f).risk
+        return probabilities(
+            self.distribution(f, dispersion), means(y), dispersion.size
+        )
 
     def events(self, y: Array, weights: Array) -> float:
         """The number of events, successes or counts; NaN for any other response."""
@@ -240,3 +306,12 @@ class Loss:
         counted = self.counts or self.response_type == "binary"
         total = float(weights @ means(y)) if counted else np.nan
         return total if np.isclose(total, np.round(total), rtol=1e-9) else np.nan
+
+    def risk_sets(self, y: Array, weights: Array) -> Any:
+        """The `RiskSets` of these rows, if it `has_risk_sets`."""
+        raise NotImplementedError
+
+
+def means(y: Array) -> Array:
+    """The response itself, without the columns that may come with it."""
+    return y[:, 0] if np.ndim(y) == 2 else y

@@ -1,18 +1,24 @@
 """A family's loss bound to one resample, as boosting sees it."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gamboost._errors import FitError
 from gamboost._native import pieces, share
 from gamboost._types import Array
-from gamboost.families import compiled, loops
-from gamboost.families.compiled import IN_BAG, JUDGING, OWN, SETTING, Compiled
-
-Predictors = Sequence[Array]
+from gamboost.families.compiled import constants, loops
+from gamboost.families.compiled.table import (
+    FOLLOWER,
+    IN_BAG,
+    JUDGING,
+    OWN,
+    SETTING,
+    Compiled,
+    estimate,
+    evaluate,
+)
+from gamboost.families.loss import Loss, Predictors
 
 
 class Point(NamedTuple):
@@ -25,41 +31,58 @@ class Point(NamedTuple):
 
 
 class Objective:
-    """A family's loss on rows of which the first `inbag` are in the bag."""
+    """A loss on rows of which the first `inbag` are in the bag."""
 
-    def __init__(self, family: Any, y: Array, weights: Array, inbag: int) -> None:
-        self.family = self._untuned = family
-        self.y, self.inbag, self._all_weights = y, inbag, weights
+    def __init__(self, loss: Loss, y: Array, weights: Array, inbag: int) -> None:
+        self.loss, self.y, self.inbag, self._all_weights = loss, y, inbag, weights
         self.weights, self._out_weights = weights[:inbag], weights[inbag:]
-        self._own = is_users(family, "loss", "negative_gradient")
-        constant = None if self._own else family._constant(y)
-        self.constants = (0.0, 0.0) if constant is None else self._sums(constant)
+        self._sum_constant()
+
+    def _sum_constant(self) -> None:
+        constant = None if self.loss.is_custom else self.loss.constant(self.y)
+        self._constant = (0.0, 0.0) if constant is None else self._sums(constant)
 
     def _sums(self, loss: Array) -> tuple[float, float]:
         n = self.inbag
         return float(self.weights.dot(loss[:n])), float(self._out_weights.dot(loss[n:]))
 
-    @property
+    def _in_bag(self, f: Predictors) -> tuple[Array, Predictors]:
+        n = self.inbag
+        return self.y[:n], [values[:n] if np.ndim(values) else values for values in f]
+
+    @cached_property
     def compiles(self) -> bool:
-        return not self._own and self.family._row is not None
+        return self.loss.compiles
 
     def _compile(
-        self, own: list[Any], y: Any, memory: Any, outputs: int = 1, extra: Any = ()
+        self, codes: list[Any], y: Any, memory: Any, outputs: int = 1, extra: Any = ()
     ) -> Compiled:
         arrays = [np.asarray(values, float) for values in (y, self._all_weights)]
         memory = np.r_[np.zeros(OWN), memory]
-        return Compiled(own, [*arrays, memory, *extra], self.inbag, outputs)
+        return Compiled(codes, [*arrays, memory, *extra], self.inbag, outputs)
+
+    @property
+    def _row_loop(self) -> loops.Loop:
+        loss = self.loss
+        kinds = loss.columns(self.y[:1]), loss.parameters, loss.constants, loss.settings
+        return loops.of_rows(loss.row, tuple(map(len, kinds)))
 
     @cached_property
     def _compiled(self) -> Compiled:
-        y = self.y[:, 0] if self.y.ndim == 2 else self.y
-        return self._compile([loops.of_one_predictor(self.family._row[0])], y, [])
+        count, columns = len(self.loss.constants), self.loss.columns(self.y)
+        return self._compile(
+            [self._row_loop, None, *[constants.one_constant] * count],
+            columns if columns[1:] else columns[0],  # which spares a copy
+            np.zeros(count),
+            outputs=len(self.loss.parameters) + 2 * count,
+        )
 
     def hand_over(self, f: Predictors) -> Compiled:
-        """The loss for compiled code, with the family's settings and constants."""
+        """The loss for compiled code, with the family's setting and constants."""
         memory = self._compiled.memory
-        memory[SETTING] = memory[JUDGING] = self.family._row[1]
-        memory[IN_BAG], memory[IN_BAG + 1] = self.constants
+        for setting in self.loss.settings:
+            memory[SETTING] = memory[JUDGING] = setting
+        memory[IN_BAG], memory[IN_BAG + 1] = self._constant
         return self._compiled
 
     def take_back(self, f: Predictors) -> Predictors:
@@ -70,10 +93,10 @@ class Objective:
         self, f: Predictors, flat: Array
     ) -> tuple[float, float, Array]:
         """The risk in the bag and out of it, and the negative gradients."""
-        loss = self.hand_over(f)
-        u = np.empty(loss.room)
+        compiled = self.hand_over(f)
+        u = np.empty(compiled.room)
         sums = share(
-            lambda part: compiled.evaluate(loss.table, part.start, part.stop, flat, u),
+            lambda part: evaluate(compiled.table, part.start, part.stop, flat, u),
             pieces(len(self.y)),
         )
         inside, outside = map(sum, zip(*sums, strict=True))
@@ -83,10 +106,10 @@ class Objective:
         if self.compiles:
             risk, outbag, gradient = self._evaluate_compiled(f, f[0])
         else:
-            both = loss_and_gradient if self._own else type(self.family)._evaluate
-            loss, gradient = both(self.family, self.y, f[0])
-            risk, outbag = self._sums(loss)
-        return Point(risk + self.constants[0], outbag + self.constants[1], f, gradient)
+            loss = self.loss.value if self.loss.is_custom else self.loss.variable_part
+            risk, outbag = self._sums(loss(self.y, f))
+            (gradient,) = self.loss.gradients(self.y, f)
+        return Point(risk + self._constant[0], outbag + self._constant[1], f, gradient)
 
     def gradient(self, parameter: int, point: Point) -> Array:
         """The negative gradient, at least for the rows in the bag."""
@@ -97,52 +120,44 @@ class Objective:
         """The least divisor of each predictor's gradient, if there are several."""
         return [1.0]
 
-    def retune(self, f: Predictors) -> None:
-        n = self.inbag
-        self.family = self._untuned._tuned(self.y[:n], self.weights, f[0][:n])
+    def estimate_nuisance(self, f: Predictors) -> None:
+        """Estimate the loss's nuisance parameter at `f`, if it has one."""
 
-    def adjusted(self, point: Point) -> Point:
-        """With the family's own constants, which follow the predictors, improved."""
+    def with_better_constants(self, point: Point) -> Point:
+        """After a step of the loss's constants, which follow the predictors."""
         return point
 
 
-class FollowingObjective(Objective):
-    """That of a family whose setting is estimated afresh once, and then followed."""
+class NuisanceObjective(Objective):
+    """NumPy estimates the nuisance parameter once, and compiled code follows it."""
 
-    def _with(self, setting: float) -> Any:
+    def __init__(self, loss: Loss, y: Array, weights: Array, inbag: int) -> None:
+        super().__init__(loss, y, weights, inbag)
+        self._unestimated = loss
+
+    @property
+    def compiles(self) -> bool:
+        return self.loss.compiles
+
+    def _with(self, setting: float) -> Loss:
         raise NotImplementedError
 
     def take_back(self, f: Predictors) -> Predictors:
         memory = self._compiled.memory
-        self.family = self._with(float(memory[SETTING]))
-        self.constants = tuple(memory[IN_BAG:OWN])
+        self.loss = self._with(float(memory[SETTING]))
+        self._constant = tuple(memory[IN_BAG:OWN])
         return f
 
-    def retune(self, f: Predictors) -> None:
-        if self.family is not self._untuned and self.compiles:
-            table, setting = self.hand_over(f).table, self.family._row[1]
-            if (
-                compiled.estimate(table[compiled.FOLLOWER], table, setting, f[0], f[0])
-                > 0
-            ):
+    def estimate_nuisance(self, f: Predictors) -> None:
+        if self.loss is not self._unestimated and self.compiles:
+            table, (setting,) = self.hand_over(f).table, self.loss.settings
+            if estimate(table[FOLLOWER], table, setting, f[0], f[0]) > 0:
                 self.take_back(f)
                 return
-        super().retune(f)
-        if (constant := self.family._constant(self.y)) is not None:
-            self.constants = self._sums(constant)
+        y, inside = self._in_bag(f)
+        self.loss = self._unestimated.with_nuisance(y, self.weights, inside)
+        self._sum_constant()
 
 
-def loss_and_gradient(family: Any, y: Array, f: Array) -> tuple[Array, Array]:
-    loss, gradient = family.loss(y, f), family.negative_gradient(y, f)
-    if np.shape(loss) != f.shape or np.shape(gradient) != f.shape:
-        raise FitError(
-            f"The loss and the negative gradient of {family!r} must each have one "
-            "value for each row. Do not sum them."
-        )
-    return np.asarray(loss, dtype=float), np.array(gradient, dtype=float)
-
-
-def is_users(family: Any, *methods: str) -> bool:
-    """Whether a user wrote any of these, perhaps in a subclass of a family of ours."""
-    modules = (getattr(type(family), name).__module__ for name in methods)
-    return any(not str(module).startswith("gamboost.") for module in modules)
+def objective_of(loss: Loss, y: Array, weights: Array, inbag: int) -> Objective:
+    return (loss.objective or Objective)(loss, y, weights, inbag)

@@ -9,8 +9,8 @@ import numpy as np
 
 from gamboost._native import kernel
 from gamboost._types import Array
-from gamboost.families.compiled import EXTRA, WEIGHTS, floats, integers
-from gamboost.families.elementary import exp, log
+from gamboost.families.compiled.elementary import exp, log
+from gamboost.families.compiled.table import EXTRA, WEIGHTS, floats, integers
 
 _MOST_STEPS = 10_000_000
 
@@ -94,7 +94,7 @@ def _met(layout: Layout, amounts: Array) -> Array:
 def partial_likelihood(
     first: int, last: int, a: float, f: Any, u: Any, table: Any
 ) -> float:
-    """`RiskSets.evaluate` as the LOSS of `compiled`, for the whole bag or all the rest.
+    """`RiskSets.evaluate` as the LOSS of a table, for the whole bag or all the rest.
 
     The table ends with the `RiskSets.arrays` of each of the two.
     """
@@ -142,12 +142,8 @@ class RiskSets:
         )
         self._slot, entry = np.split(slots, [len(y)])
         self._strata, rank = np.divmod(keys, max(len(times), 1))
-        self._times, self._event, self._weights = (
-            times[rank],
-            np.array(y[:, 1], float),
-            weights,
-        )
-        self._deaths = self._by_time(weights * self._event)
+        self._times, self._event = times[rank], np.array(y[:, 1], float)
+        self._weigh(weights)
         counts = 1 * (self._deaths > 0)
         if efron := ties == "efron":  # whole weights are copies of a row, in reason
             copies = not (weights % 1).any() and self._deaths.sum() < _MOST_STEPS
@@ -159,7 +155,8 @@ class RiskSets:
         self._gone = earlier / self._steps
         borders = np.r_[0, np.flatnonzero(np.diff(self._strata)) + 1, len(keys)]
         places = (
-            own.astype(np.uint32) for own in (self._slot, entry, borders, self._time)
+            array.astype(np.uint32)
+            for array in (self._slot, entry, borders, self._time)
         )
         self._layout = (*places, self._event, self._gone if efron else np.zeros(0))
 
@@ -170,9 +167,11 @@ class RiskSets:
     def reweighted(self, factors: Array) -> "RiskSets":
         """The same rows with their weights multiplied, and no new sort."""
         other = copy.copy(self)
-        other._weights = self._weights * factors
-        other._deaths = self._by_time(other._weights * self._event)
+        RiskSets._weigh(other, self._weights * factors)
         return other
+
+    def _weigh(self, weights: Array) -> None:
+        self._weights, self._deaths = weights, self._by_time(weights * self._event)
 
     @property
     def _mass(self) -> Array:
@@ -220,14 +219,14 @@ class RiskSets:
         """By the code of each stratum."""
         _, at_risk, top = self._at_risk(f)
         hazard, found = self._by_time(self._mass / at_risk, self._time), {}
-        for own in np.split(
+        for stratum in np.split(
             np.arange(len(hazard)), Layout(*self._layout).borders[1:-1]
         ):
-            steps = own[self._deaths[own] > 0]
-            found[int(self._strata[own[0]])] = Baseline(
+            steps = stratum[self._deaths[stratum] > 0]
+            found[int(self._strata[stratum[0]])] = Baseline(
                 self._times[steps],
                 np.log(hazard[steps].cumsum()) - top,
-                float(self._times[own[-1]]),
+                float(self._times[stratum[-1]]),
             )
         return found
 

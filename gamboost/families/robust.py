@@ -2,43 +2,51 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from gamboost._errors import check_between
+from gamboost._native import row
 from gamboost._types import Array
-from gamboost.families import following, loops, numerics, rows
-from gamboost.families.base import Family
-from gamboost.families.compiled import JUDGING, Compiled
-from gamboost.families.objective import FollowingObjective, Objective, Point, Predictors
+from gamboost.families import numerics
+from gamboost.families.compiled import nuisance
+from gamboost.families.compiled.table import JUDGING, Compiled
+from gamboost.families.family import Family, loss_of
+from gamboost.families.loss import Information, Loss, Offsets, Predictors, Values
+from gamboost.families.objective import NuisanceObjective, Point
 
 
-class _Location(Family):
+class _LocationLoss(Loss):
     """A loss of the residual y - f."""
 
-    def _evaluate(self, y: Array, f: Array) -> tuple[Array, Array]:
-        row = self._row or self._tuned(y, np.ones(np.size(y)), f)._row
-        assert row
-        return row[0](y, f, row[1])
-
-    def loss(self, y: Array, f: Array) -> Array:
-        return self._evaluate(y, f)[0]
-
-    def negative_gradient(self, y: Array, f: Array) -> Array:
-        return self._evaluate(y, f)[1]
-
-    def _first_guess(
-        self, y: Array, weights: Array, offset: Array
-    ) -> tuple[float, float]:
+    def bracket(self, y: Array, weights: Array, offset: Array) -> tuple[float, float]:
         residuals = y - offset
-        return numerics.quantile(residuals, weights), numerics.robust_scale(
-            residuals, weights
-        )
+        median = numerics.quantile(residuals, weights)
+        return median, numerics.robust_scale(residuals, weights)
+
+
+@row
+def _quantile(y: Any, f: Any, tau: float) -> Values:
+    side = tau - (y < f)
+    return (y - f) * side, side
+
+
+class QuantileLoss(_LocationLoss):
+    row = staticmethod(_quantile)
+
+    @property
+    def settings(self) -> tuple[float, ...]:
+        return (self.family.tau,)
+
+    def start(self, y: Array, weights: Array, offsets: Offsets) -> Array:
+        if offsets[0] is None:  # the median, as in mboost
+            return np.array([numerics.quantile(y, weights)])
+        return np.array([numerics.quantile(y - offsets[0], weights, self.family.tau)])
 
 
 @dataclass(frozen=True)
-class Quantile(_Location):
+class Quantile(Family):
     """The check loss, whose minimiser is the `tau` quantile of the response.
 
     Parameters
@@ -55,22 +63,27 @@ class Quantile(_Location):
 
     tau: float = 0.5
     smooth: ClassVar[bool] = False
+    _loss_type = QuantileLoss
 
     def __post_init__(self) -> None:
         check_between("tau", self.tau, 0, 1)
 
-    @property
-    def _row(self) -> tuple[rows.Row, float]:
-        return rows.quantile, self.tau
 
-    def start(self, y: Array, weights: Array, offset: Array | None = None) -> float:
-        if offset is None:
-            return numerics.quantile(y, weights)
-        return numerics.quantile(y - offset, weights, self.tau)
+@row
+def _laplace(y: Any, f: Any) -> Values:
+    return np.abs(y - f), 1.0 * (y > f) - (y < f)
+
+
+class LaplaceLoss(_LocationLoss):
+    row = staticmethod(_laplace)
+
+    def start(self, y: Array, weights: Array, offsets: Offsets) -> Array:
+        residuals = y if offsets[0] is None else y - offsets[0]
+        return np.array([numerics.quantile(residuals, weights)])
 
 
 @dataclass(frozen=True)
-class Laplace(_Location):
+class Laplace(Family):
     """Absolute error, whose minimiser is the median.
 
     Examples
@@ -81,17 +94,33 @@ class Laplace(_Location):
     """
 
     smooth: ClassVar[bool] = False
+    _loss_type = LaplaceLoss
+
+
+@row
+def _expectile(y: Any, f: Any, tau: float) -> Values:
+    pull = np.abs(tau - (y < f)) * (y - f)
+    return pull * (y - f), 2 * pull
+
+
+class ExpectileLoss(_LocationLoss):
+    row = staticmethod(_expectile)
 
     @property
-    def _row(self) -> tuple[rows.Row, float]:
-        return rows.laplace, 0.0
+    def settings(self) -> tuple[float, ...]:
+        return (self.family.tau,)
 
-    def start(self, y: Array, weights: Array, offset: Array | None = None) -> float:
-        return numerics.quantile(y if offset is None else y - offset, weights)
+    def information(self, y: Array, f: Predictors) -> Information:
+        return {(0, 0): 2 * np.abs(self.family.tau - (y < f[0]))}
+
+    def start(self, y: Array, weights: Array, offsets: Offsets) -> Array:
+        if offsets[0] is None:  # the mean, as in mboost
+            return np.array([numerics.mean(y, weights)])
+        return super().start(y, weights, offsets)
 
 
 @dataclass(frozen=True)
-class Expectile(_Location):
+class Expectile(Family):
     """Squared error, weighted by `tau` above the fit and by 1 - `tau` below it.
 
     Parameters
@@ -107,25 +136,95 @@ class Expectile(_Location):
     """
 
     tau: float = 0.5
+    _loss_type = ExpectileLoss
 
     def __post_init__(self) -> None:
         check_between("tau", self.tau, 0, 1)
 
+
+@row
+def _huber(y: Any, f: Any, d: float) -> Values:
+    clipped = np.minimum(np.maximum(y - f, -d), d)
+    return clipped * (y - f - clipped / 2), clipped
+
+
+class _HuberObjective(NuisanceObjective):
+    """Judges out of bag with the first d: a shrinking d lowers any fit's loss."""
+
+    _first: Loss | None = None
+
+    @cached_property
+    def _compiled(self) -> Compiled:
+        memory = np.zeros(2 * nuisance.MOST_CANDIDATES + 2)
+        return self._compile([self._row_loop, nuisance.median_residual], self.y, memory)
+
+    def hand_over(self, f: Predictors) -> Compiled:
+        compiled = super().hand_over(f)
+        compiled.memory[JUDGING] = (self._first or self.loss).family.d
+        return compiled
+
+    def _with(self, setting: float) -> Loss:
+        return loss_of(Huber(setting))
+
+    def evaluate(self, f: Predictors) -> Point:
+        self._first = self._first or self.loss
+        if self.compiles or self.inbag == len(self.y):
+            return super().evaluate(f)
+        loss = self._first.value(self.y[self.inbag :], [f[0][self.inbag :]])
+        return super().evaluate(f)._replace(outbag=float(self._out_weights @ loss))
+
+
+class HuberLoss(_LocationLoss):
+    row = staticmethod(_huber)
+
     @property
-    def _row(self) -> tuple[rows.Row, float]:
-        return rows.expectile, self.tau
+    def settings(self) -> tuple[float, ...]:
+        return (self.family.d or 1.0,)
 
-    def curvature(self, y: Array, f: Array) -> Array:
-        return 2 * np.abs(self.tau - (y < f))
+    @property
+    def has_nuisance(self) -> bool:
+        return self.family.d is None
 
-    def start(self, y: Array, weights: Array, offset: Array | None = None) -> float:
-        if offset is None:
-            return numerics.mean(y, weights)
-        return super().start(y, weights, offset)
+    @property
+    def objective(self) -> Any:
+        return _HuberObjective if self.has_nuisance else None
+
+    def _row(self, y: Array, f: Predictors) -> Values:
+        return _huber(y, f[0], *self.at(y, np.ones(np.size(y)), f).settings)
+
+    def information(self, y: Array, f: Predictors) -> Information:
+        # The margin keeps the residual that defines d inside, however it rounds.
+        clipped = np.abs(self.gradients(y, f)[0])
+        return {(0, 0): 1.0 * (np.abs(y - f[0]) <= clipped * (1 + 1e-9))}
+
+    def start(self, y: Array, weights: Array, offsets: Offsets) -> Array:
+        if not self.has_nuisance:
+            return super().start(y, weights, offsets)
+        residuals = y if offsets[0] is None else y - offsets[0]
+        median = np.full(len(y), numerics.quantile(residuals, weights))
+        return self.at(residuals, weights, [median]).start(y, weights, offsets)
+
+    def newton_step(self, y: Array, weights: Array, f: Predictors) -> float:
+        if inside := numerics.mean(self.information(y, f)[0, 0], weights):
+            return 1 / inside
+        return numerics.robust_scale(y - f[0], weights) / self.settings[0]
+
+    def with_nuisance(
+        self,
+        y: Array,
+        weights: Array,
+        f: Predictors,
+        *,
+        edf: float = 0.0,
+        precision: Array | None = None,
+    ) -> Loss:
+        sizes = np.abs(np.atleast_1d(y - f[0]))
+        d = numerics.quantile(sizes, weights) or numerics.mean(sizes, weights) or 1.0
+        return loss_of(Huber(d))
 
 
 @dataclass(frozen=True)
-class Huber(_Location):
+class Huber(Family):
     """Half the squared error for residuals within `d`, and linear beyond.
 
     Parameters
@@ -142,71 +241,8 @@ class Huber(_Location):
     """
 
     d: float | None = None
+    _loss_type = HuberLoss
 
     def __post_init__(self) -> None:
         if self.d is not None:
             check_between("d", self.d, 0)
-
-    @property
-    def _row(self) -> tuple[rows.Row, float] | None:
-        return (rows.huber, self.d) if self.d else None
-
-    def curvature(self, y: Array, f: Array) -> Array:
-        # The margin keeps the residual that defines d inside, however it rounds.
-        clipped = np.abs(self.negative_gradient(y, f))
-        return 1.0 * (np.abs(y - f) <= clipped * (1 + 1e-9))
-
-    def start(self, y: Array, weights: Array, offset: Array | None = None) -> float:
-        if self.d is not None:
-            return super().start(y, weights, offset)
-        residuals = y if offset is None else y - offset
-        median = np.full(len(y), numerics.quantile(residuals, weights))
-        return self._tuned(residuals, weights, median).start(y, weights, offset)
-
-    def _newton_step(self, y: Array, weights: Array, f: Array) -> float:
-        inside = numerics.mean(self.curvature(y, f), weights)
-        return (
-            1 / inside
-            if inside
-            else numerics.robust_scale(y - f, weights) / (self.d or 1)
-        )
-
-    def _typical_residual(self, y: Array, weights: Array, f: Array) -> float:
-        sizes = np.abs(np.atleast_1d(y - f))
-        return numerics.quantile(sizes, weights) or numerics.mean(sizes, weights) or 1.0
-
-    @property
-    def _open(self) -> bool:
-        return self.d is None
-
-    def _tuned(self, y: Array, weights: Array, f: Array) -> "Huber":
-        return self if self.d else Huber(self._typical_residual(y, weights, f))
-
-    def _bind(self, y: Array, weights: Array, inbag: int) -> Objective:
-        return (_HuberObjective if self._open else Objective)(self, y, weights, inbag)
-
-
-class _HuberObjective(FollowingObjective):
-    """Judges out of bag with the first d: a shrinking d lowers any fit's loss."""
-
-    _first: Huber | None = None
-
-    @cached_property
-    def _compiled(self) -> Compiled:
-        own = [loops.of_one_predictor(rows.huber), following.median_residual]
-        return self._compile(own, self.y, np.zeros(2 * following.MOST_CANDIDATES + 2))
-
-    def hand_over(self, f: Predictors) -> Compiled:
-        loss = super().hand_over(f)
-        loss.memory[JUDGING] = (self._first or self.family).d
-        return loss
-
-    def _with(self, setting: float) -> Huber:
-        return Huber(setting)
-
-    def evaluate(self, f: Predictors) -> Point:
-        self._first = self._first or self.family
-        if self.compiles or self.inbag == len(self.y):
-            return super().evaluate(f)
-        loss = self._first.loss(self.y[self.inbag :], f[0][self.inbag :])
-        return super().evaluate(f)._replace(outbag=float(self._out_weights @ loss))

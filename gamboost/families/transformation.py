@@ -36,8 +36,8 @@ class Transformation:
             coef = np.diff(coef, axis=1) * scale
         (band,) = spline.bands({spline.variable.key: y.ravel()})
         rows = np.repeat(np.arange(len(coef)), y.shape[1])[:, None]
-        own = coef[rows, band.first_columns()[:, None] + band.offsets]
-        return np.einsum("ik,ik->i", band.values, own).reshape(y.shape)
+        nearby = coef[rows, band.first_columns()[:, None] + band.offsets]
+        return np.einsum("ik,ik->i", band.values, nearby).reshape(y.shape)
 
     def _h(self, y: Array) -> tuple[Array, Array, Array]:
         """h, the nearest point inside the boundary, and the slope if y is beyond it."""

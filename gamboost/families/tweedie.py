@@ -6,17 +6,106 @@ from typing import Any
 import numpy as np
 
 from gamboost._errors import check_between
+from gamboost._native import row
 from gamboost._types import Array
-from gamboost.families import numerics, rows, spread
-from gamboost.families.base import COUNTS
-from gamboost.families.exponential import MeanFamily
+from gamboost.families import numerics
+from gamboost.families.compiled.elementary import exp
+from gamboost.families.distributions import CompoundPoisson, Dispersion, power_variance
+from gamboost.families.family import Family, loss_of
+from gamboost.families.glm import GLMLoss, copies_and_sizes
+from gamboost.families.loss import COUNTS, Information, Loss, Predictors, Values
 
 _POWERS = (1.02, 1.98)
 _MOST_AMOUNTS = 4000  # the density of a positive amount is a series, and slow
 
 
+@row
+def _tweedie(y: Any, log_mu: Any, power: float) -> Values:
+    expected, seen = exp((2 - power) * log_mu), y * exp((1 - power) * log_mu)
+    return expected * (1 / (2 - power)) + seen * (1 / (power - 1)), seen - expected
+
+
+class TweedieLoss(GLMLoss):
+    support = COUNTS
+    row = staticmethod(_tweedie)
+
+    @property
+    def _power(self) -> float:
+        return self.family.power or 1.5
+
+    @property
+    def settings(self) -> tuple[float, ...]:
+        return (self._power,)
+
+    def constant(self, y: Array) -> Array:
+        p = self._power
+        return y ** (2 - p) / ((1 - p) * (2 - p))
+
+    def information(self, y: Array, f: Predictors) -> Information:
+        return {(0, 0): np.exp((2 - self._power) * f[0])}
+
+    def saturated(self, y: Array) -> Array:
+        return np.zeros(len(y))
+
+    def distribution(self, f: Predictors, dispersion: Dispersion) -> Any:
+        return power_variance(np.exp(f[0]), dispersion, self._power)
+
+    def log_likelihood(
+        self, y: Array, weights: Array, f: Predictors, precision: Array | None = None
+    ) -> float:
+        copies, sizes = copies_and_sizes(weights, precision)
+        scale = (_pearson_scale(y, f[0], self._power, copies, sizes) or np.nan) / sizes
+        if not np.isfinite(scale).all():
+            return np.nan
+        law = CompoundPoisson(np.exp(f[0]), scale, self._power)
+        return float(copies @ law.logpdf(y))
+
+    @property
+    def pilot(self) -> "Tweedie | None":
+        unknown = self.family.power is None or self.family.estimated
+        return Tweedie(1.5) if unknown else None
+
+    def with_nuisance(
+        self,
+        y: Array,
+        weights: Array,
+        f: Predictors,
+        *,
+        edf: float = 0.0,
+        precision: Array | None = None,
+    ) -> Loss:
+        """The power that, with some scale, is the most likely at these means."""
+        from scipy.optimize import minimize  # slow to import
+
+        (copies, sizes), (log_mu,) = copies_and_sizes(weights, precision), f
+        amounts, sizes = np.flatnonzero(y), sizes * np.ones(len(y))
+        kept = amounts[np.argsort(y[amounts] * np.exp(-log_mu[amounts]))]
+        stride = -(-len(kept) // _MOST_AMOUNTS)
+        kept = kept[stride // 2 :: stride]  # evenly over their relative sizes
+        shares = copies[kept] * copies[amounts].sum() / copies[kept].sum()
+        zeros, level = y == 0, numerics.mean(log_mu, weights)
+
+        def cost(at: Array) -> float:
+            p, scale = at[0], np.exp(at[1] + (1.5 - at[0]) * level)
+            claims = sizes[zeros] * np.exp((2 - p) * log_mu[zeros]) / (scale * (2 - p))
+            law = CompoundPoisson(np.exp(log_mu[kept]), scale / sizes[kept], p)
+            total = copies[zeros] @ claims - shares @ law.logpdf(y[kept])
+            return total / copies.sum()
+
+        first = np.log(_pearson_scale(y, log_mu, 1.5, copies, sizes) + 1e-12)
+        found = minimize(cost, [1.5, first], bounds=[_POWERS, (first - 5, first + 5)])
+        return loss_of(Tweedie(round(float(found.x[0]), 4), estimated=True))
+
+
+def _pearson_scale(
+    y: Array, log_mu: Array, power: float, copies: Array, sizes: Any
+) -> float:
+    squares = _tweedie(y, log_mu, power)[1] ** 2 / np.exp((2 - power) * log_mu)
+    return numerics.mean(sizes * squares, copies)
+
+
 @dataclass(frozen=True)
-class Tweedie(MeanFamily):
+class Tweedie(Family):
     """Half the Tweedie deviance with a log link. The variance is scale × mu ** power.
 
     Parameters
@@ -34,73 +123,8 @@ class Tweedie(MeanFamily):
 
     power: float | None = None
     estimated: bool = field(default=False, repr=False, kw_only=True)
-    _support = COUNTS
+    _loss_type = TweedieLoss
 
     def __post_init__(self) -> None:
         if self.power is not None:
             check_between("power", self.power, 1, 2)
-
-    @property
-    def _p(self) -> float:
-        return self.power or 1.5
-
-    def curvature(self, y: Array, f: Array) -> Array:
-        return np.exp((2 - self._p) * f)
-
-    @property
-    def _row(self) -> tuple[rows.Row, float]:
-        return rows.tweedie, self._p
-
-    def _constant(self, y: Array) -> Array:
-        p = self._p
-        return y ** (2 - p) / ((1 - p) * (2 - p))
-
-    def _least_loss(self, y: Array) -> Array:
-        return np.zeros(len(y))
-
-    def _distribution(self, f: Array, noise: spread.Noise) -> Any:
-        return spread.power_variance(np.exp(f), noise, self._p)
-
-    def _pearson_scale(
-        self, y: Array, copies: Array, f: Array, precision: Any
-    ) -> float:
-        squares = precision * self.negative_gradient(y, f) ** 2 / self.curvature(y, f)
-        return numerics.mean(squares, copies)
-
-    def _log_likelihood(
-        self, y: Array, weights: Array, f: Array, precision: Any
-    ) -> float:
-        copies = weights / precision
-        scale = (self._pearson_scale(y, copies, f, precision) or np.nan) / precision
-        if not np.isfinite(scale).all():
-            return np.nan
-        return float(
-            copies @ spread.CompoundPoisson(np.exp(f), scale, self._p).logpdf(y)
-        )
-
-    @property
-    def _pilot(self) -> "Tweedie | None":
-        return Tweedie(1.5) if self.power is None or self.estimated else None
-
-    def _settled(self, y: Array, weights: Array, f: Array, precision: Any) -> "Tweedie":
-        from scipy.optimize import minimize  # slow to import
-
-        copies, sizes = weights / precision, precision * np.ones(len(y))
-        amounts = np.flatnonzero(y)
-        kept = amounts[np.argsort(y[amounts] * np.exp(-f[amounts]))]
-        stride = -(-len(kept) // _MOST_AMOUNTS)
-        kept = kept[stride // 2 :: stride]  # evenly over their relative sizes
-        shares = copies[kept] * copies[amounts].sum() / copies[kept].sum()
-        zeros, level = y == 0, numerics.mean(f, weights)
-
-        def cost(at: Array) -> float:
-            p, scale = at[0], np.exp(at[1] + (1.5 - at[0]) * level)
-            claims = sizes[zeros] * np.exp((2 - p) * f[zeros]) / (scale * (2 - p))
-            law = spread.CompoundPoisson(np.exp(f[kept]), scale / sizes[kept], p)
-            return (
-                copies[zeros] @ claims - shares @ law.logpdf(y[kept])
-            ) / copies.sum()
-
-        first = np.log(Tweedie(1.5)._pearson_scale(y, copies, f, precision) + 1e-12)
-        found = minimize(cost, [1.5, first], bounds=[_POWERS, (first - 5, first + 5)])
-        return Tweedie(round(float(found.x[0]), 4), estimated=True)

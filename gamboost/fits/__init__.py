@@ -1,1 +1,1 @@
-"""A bound model plus coefficients, and what follows. Users never see these."""
+"""A bound model plus coefficients, by either fitter. Users never see these."""

@@ -12,7 +12,6 @@ from gamboost.binding.model import BoundModel
 from gamboost.binding.training import Dependence
 from gamboost.fits.fit import Fit
 from gamboost.fits.joint import JointFit
-from gamboost.fits.one_step import joint_bootstrap
 
 _ROWS, _REPLICATES = 400, 200
 # An effect is well outside if it is so many standard errors off in this share of rows.
@@ -23,7 +22,7 @@ def disagreeing_terms(boosted: Fit, joint: JointFit) -> list[str]:
     """The labels of the terms whose boosted effect is well outside the joint band."""
     model, data = boosted.model, boosted.model.data("The comparison")
     plan = data.plan(Dependence(), None, 0, 1)
-    replicates = joint_bootstrap(joint, plan, count=_REPLICATES, level=0.95)
+    replicates = joint.bootstrap(plan, _REPLICATES, plan.scheme.units)
     rows = np.random.default_rng(0).choice(
         len(data.y), _ROWS, p=data.weights / data.weights.sum()
     )
@@ -32,7 +31,7 @@ def disagreeing_terms(boosted: Fit, joint: JointFit) -> list[str]:
     for group in _overlapping(model):
         ours = _centred(model, group, columns, boosted.coefficients.coef)
         theirs = _centred(joint.model, group, columns, joint.coef)
-        spread = _centred(joint.model, group, columns, replicates.coefs).std(axis=1)
+        spread = _centred(joint.model, group, columns, replicates.coef).std(axis=1)
         # With next to no noise, a gap can be sure and yet too small to see.
         far = np.abs(ours - theirs) > _FAR * spread + 0.002 * np.ptp(theirs) + 1e-12
         if far.mean() > _SHARE:

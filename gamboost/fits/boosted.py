@@ -12,10 +12,10 @@ from gamboost.binding.model import BoundModel
 from gamboost.boosting.path import Path, record
 from gamboost.boosting.problem import Problem
 from gamboost.fits.agreement import disagreeing_terms
-from gamboost.fits.cells import for_cells
 from gamboost.fits.fit import Fit
 from gamboost.fits.joint import JointFit, fit_jointly
-from gamboost.joint.problem import dense_columns
+from gamboost.fits.saturated import for_saturated
+from gamboost.joint.factorisation.gram import explicit_columns
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan
 from gamboost.resampling.runner import count_workers
@@ -56,7 +56,7 @@ class BoostedFit(Fit):
             return []
         if self.saved_disagreeing is not None or self.model.training is None:
             return self.saved_disagreeing
-        if dense_columns(self.model.terms) > _limits.CHECKED_COLUMNS:
+        if explicit_columns(self.model.terms) > _limits.CHECKED_COLUMNS:
             return None
         try:
             return disagreeing_terms(self, self.joint)
@@ -93,7 +93,7 @@ def boost(
         first = boost(
             replace(model, family=pilot), plan, mstop=length, nu=None, start=start
         )
-        model = first.settling(model)
+        model = first.with_nuisance_for(model)
     workers, weights = count_workers(plan.n_jobs), model.data("Fitting").weights
     with threads(workers):  # this builds the design
         problem = replace(model.boosting_problem, start=start)
@@ -103,7 +103,7 @@ def boost(
     if mstop is None:
         exact = plan.folds is not None
         tuning = validate(
-            problem, weights, for_cells(model, plan), Horizon.near(0), exact
+            problem, weights, for_saturated(model, plan), Horizon.near(0), exact
         )
         mstop = best_iteration(tuning.risk)
     with threads(workers):

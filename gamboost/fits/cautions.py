@@ -6,7 +6,7 @@ import numpy as np
 
 from gamboost._errors import listing
 from gamboost.binding.model import BoundModel
-from gamboost.joint.solver import Solution
+from gamboost.joint.solution import Solution
 from gamboost.learners.spline import Spline
 
 _VAGUE = 3.0  # a standard error on the scale of a log or a logit
@@ -16,12 +16,14 @@ _ROWS = 500
 
 def undetermined(model: BoundModel, solution: Solution) -> list[str]:
     """The linear coefficients that can change while the fit stays as it is."""
-    axes = solution.problem.axes
-    linear = [model.terms[j].basis.parametric().all() for j in axes.spare_terms]
-    spare = axes.spare[:, np.array(linear, dtype=bool)]
+    coordinates = solution.problem.coordinates
+    linear = [
+        model.terms[j].basis.parametric().all() for j in coordinates.aliased_terms
+    ]
+    aliased = coordinates.aliased[:, np.array(linear, dtype=bool)]
     # A coefficient in tiny units moves a lot along any direction, as these show.
-    probes = np.random.default_rng(0).standard_normal((len(spare), 4))
-    directions = np.hstack([probes, spare / np.linalg.norm(spare, axis=0)])
+    probes = np.random.default_rng(0).standard_normal((len(aliased), 4))
+    directions = np.hstack([probes, aliased / np.linalg.norm(aliased, axis=0)])
     moved = model.linear_coefficients(model.split(directions))
     return [
         name
@@ -45,13 +47,13 @@ def _spread_errors(model: BoundModel, solution: Solution) -> dict[int, _Errors]:
         model.loss.response_type in ("number", "survival")
         and problem.design.predictors > 1
     ):
-        root = problem.axes.expand(solution.free.trial.system.root)
+        root = problem.coordinates.expand(solution.free.fit.factor.root.dense)
         rows = np.random.default_rng(0).choice(
-            np.flatnonzero(problem.loss.cases()), _ROWS
+            np.flatnonzero(problem.weighting.cases), _ROWS
         )
         for k in range(1, problem.design.predictors):
-            own = np.linalg.norm(problem.design.rows(k, rows) @ root, axis=1)
-            found[k] = _Errors(float(np.linalg.norm(root[k])), own.min(), own.max())
+            each = np.linalg.norm(problem.design.rows(k, rows) @ root, axis=1)
+            found[k] = _Errors(float(np.linalg.norm(root[k])), each.min(), each.max())
     return found
 
 
@@ -61,12 +63,12 @@ def _runaway_terms(model: BoundModel, solution: Solution) -> list[int]:
     shaped, free = solution.shaped.runaway, solution.free.runaway
     if (runaway := free if shaped is None else shaped) is None:
         return []
-    steps = model.split(solution.problem.axes.expand(runaway)).coef
+    steps = model.split(solution.problem.coordinates.expand(runaway)).coef
     columns = model.data("The joint fit").columns
     reach = np.array(
         [
-            np.ptp(t.basis.evaluate(columns, steps[own]))
-            for t, own in zip(model.terms, model.slices, strict=True)
+            np.ptp(t.basis.evaluate(columns, steps[index]))
+            for t, index in zip(model.terms, model.slices, strict=True)
         ]
     )
     return np.flatnonzero(reach >= 0.1 * reach.max()).tolist()
@@ -75,12 +77,14 @@ def _runaway_terms(model: BoundModel, solution: Solution) -> list[int]:
 def at_the_edge(model: BoundModel, solution: Solution) -> list[int]:
     """The terms that take some rows, but not all, to or near the edge of a range."""
     errors = _spread_errors(model, solution)
-    vague = any(own.level > _VAGUE for own in errors.values())
+    vague = any(error.level > _VAGUE for error in errors.values())
     found = [] if vague else _runaway_terms(model, solution)
     for j, k in enumerate(model.owners):
-        if (own := errors.get(k)) and own.least < _VAGUE and j not in found:
+        if (error := errors.get(k)) and error.least < _VAGUE and j not in found:
             linear = model.terms[j].basis.parametric().all() and model.covariates([j])
-            found += [j] * bool(own.level > _VAGUE or (linear and own.most > _CURVED))
+            found += [j] * bool(
+                error.level > _VAGUE or (linear and error.most > _CURVED)
+            )
     return found
 
 
@@ -103,10 +107,12 @@ def cautions(model: BoundModel, solution: Solution) -> list[str]:
             "Look for extreme values, and for terms that the data say little about; "
             "give those fewer knots or a fixed lam."
         )
-    names = model.loss.parameters + model.loss.constants
+    names = model.loss.names + model.loss.constants
     errors = _spread_errors(model, solution)
-    if vague := {names[k]: own for k, own in errors.items() if own.level > _VAGUE}:
-        everywhere = all(own.least > _VAGUE for own in vague.values())
+    if vague := {
+        names[k]: error for k, error in errors.items() if error.level > _VAGUE
+    }:
+        everywhere = all(error.least > _VAGUE for error in vague.values())
         found.append(
             f"The data hardly determine {listing(vague)}"
             + " in some rows" * (not everywhere)

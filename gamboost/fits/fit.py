@@ -10,9 +10,9 @@ import pandas as pd
 
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel, Points
-from gamboost.families.loss import Loss
-from gamboost.families.objective import Predictors
-from gamboost.families.spread import Noise
+from gamboost.families.distributions import Dispersion
+from gamboost.families.family import loss_of
+from gamboost.families.loss import Loss, Predictors
 from gamboost.fits.statistics import Fitted, Statistics
 from gamboost.learners.basis import dense
 from gamboost.numerics.coefficients import Coefficients
@@ -51,21 +51,36 @@ class Fit:
             raise self.model.lacks_rows(purpose)
         return known
 
+    def figure(self, name: str) -> float:
+        """One of the `Statistics`. An older file may lack it, and yet have the rows."""
+        value = getattr(self.statistics(name), name)
+        if np.isnan(value) and self.model.training:
+            return getattr(self.fitted(name).statistics(), name)
+        return value
+
+    def residuals(self, kind: str) -> pd.Series:
+        fitted, dispersion = self.fitted("A residual"), Dispersion()
+        if kind == "quantile" and not self.model.weighting.has_own_variance:
+            dispersion = Dispersion(self.pearson_dispersion())
+        return pd.Series(fitted.residuals(kind, dispersion), fitted.rows.index)
+
     @property
     def family(self) -> Any:
         """The model's family, with an estimated size filled in."""
-        known = self.known_statistics() if self.model.loss.is_open else None
+        known = self.known_statistics() if self.model.loss.has_nuisance else None
         return (known and known.family) or self.model.family
 
     @property
     def loss(self) -> Loss:
-        if self.model.loss.is_open:
+        if self.model.loss.has_nuisance:
             self.statistics(f"The estimated setting of {self.model.family!r}")
-        return Loss(self.family)
+        return loss_of(self.family)
 
-    def settling(self, model: BoundModel) -> BoundModel:
-        """The model for which this is the pilot fit, with its family settled."""
-        return replace(model, family=self.fitted("The pilot fit").settled(model.loss))
+    def with_nuisance_for(self, model: BoundModel) -> BoundModel:
+        """`model` with its nuisance parameter estimated at this, its pilot fit."""
+        return replace(
+            model, family=self.fitted("The pilot fit").estimate_nuisance(model.loss)
+        )
 
     def fitted(self, purpose: str) -> Fitted:
         return Fitted(self.model, self.link, purpose)
@@ -84,13 +99,13 @@ class Fit:
         return self.statistics("bic").events if censored else self.model.overview.cases
 
     def pearson_dispersion(self) -> float:
-        return self.statistics("The dispersion").pearson / self.residual_df
+        return self.figure("pearson") / self.residual_df
 
-    def noise(self) -> Noise:
+    def dispersion_of_response(self) -> Dispersion:
         """How much a response varies around its fit, beside the family's variance."""
         if not self.model.loss.has_dispersion:
-            return Noise()
-        return Noise(self.pearson_dispersion(), self.residual_df)
+            return Dispersion()
+        return Dispersion(self.pearson_dispersion(), self.residual_df)
 
     def penalty(self, j: int) -> Array:
         """That of term j, for the coefficients that users see."""

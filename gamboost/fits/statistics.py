@@ -13,12 +13,10 @@ from gamboost._native import steady_arithmetic
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel, Points
 from gamboost.binding.transformation import TransformationModel
-from gamboost.families.base import probabilities
-from gamboost.families.loss import Loss
-from gamboost.families.objective import Predictors
+from gamboost.families.distributions import Dispersion, probabilities
+from gamboost.families.loss import Loss, Predictors
 from gamboost.families.risk_sets import Baseline
-from gamboost.families.spread import Noise
-from gamboost.families.working import WorkingLoss, working_loss
+from gamboost.joint.working import WorkingLoss, working_loss
 from gamboost.numerics.coefficients import Coefficients
 
 # Not 0 or 42: data simulated from the same seed would correlate with the randomisation.
@@ -52,8 +50,7 @@ class Fitted:
         self.model, self.data = model, model.data(purpose)
         self.rows, self.at = model.rows(None)
         self.f = link(self.at)
-        self.sizes = model.loss.sizes(self.data.y, self.data.precision)
-        self.cases = self.data.weights * self.sizes
+        self.sizes, self.cases = model.weighting.sizes, model.weighting.cases
         self._whole = isinstance(model, TransformationModel)  # it has no rowwise loss
 
     def _used(self) -> tuple[Array, Array, Predictors]:
@@ -63,37 +60,43 @@ class Fitted:
     @cached_property
     def loss(self) -> Loss:
         with steady_arithmetic():
-            return self.model.loss.tuned(*self._used(), self._penalised_edf)
+            return self.model.loss.at(*self._used(), self._penalised_edf)
 
     @cached_property
     def working(self) -> WorkingLoss:
-        data = self.data
-        return working_loss(self.loss.family, data.y, data.weights, data.precision)
+        return working_loss(self.loss, self.data.y, self.model.weighting)
 
     def _residuals(self, kind: str) -> Array | None:
         if self._whole:
-            return self._quantile_residuals(Noise()) if kind == "response" else None
-        found = self.loss.residuals(kind, self.data.y, self.cases, self.f)
+            return (
+                self._quantile_residuals(Dispersion()) if kind == "response" else None
+            )
+        method = {
+            "response": self.loss.residuals,
+            "pearson": self.loss.pearson_residuals,
+            "deviance": self.loss.deviance_residuals,
+        }[kind]
+        found = method(self.data.y, self.cases, self.f)
         scaled = kind != "response" and found is not None
         return found * np.sqrt(self.sizes) if scaled else found
 
-    def _quantile_residuals(self, noise: Noise) -> Array | None:
-        y, noise = self.data.y, noise._replace(df=np.inf, size=self.sizes)
+    def _quantile_residuals(self, dispersion: Dispersion) -> Array | None:
+        y, dispersion = self.data.y, dispersion._replace(df=np.inf, size=self.sizes)
         if self._whole:
-            law = self.model.distribution(self.f, self.loss, noise)
+            law = self.model.distribution(self.f, self.loss, dispersion)
             found = probabilities(law, y[:, None])
         else:
-            found = self.loss.probabilities(y, self.cases, self.f, noise)
+            found = self.loss.probabilities(y, self.cases, self.f, dispersion)
         if found is None:
             return None
         lower, upper = map(np.ravel, found)
         drawn = lower + np.random.default_rng(_SEED).random(len(y)) * (upper - lower)
         return ndtri(drawn.clip(1e-300, 1 - 1e-16))
 
-    def residuals(self, kind: str, noise: Noise) -> Array:
+    def residuals(self, kind: str, dispersion: Dispersion) -> Array:
         with steady_arithmetic():
             found = (
-                self._quantile_residuals(noise)
+                self._quantile_residuals(dispersion)
                 if kind == "quantile"
                 else self._residuals(kind)
             )
@@ -108,9 +111,9 @@ class Fitted:
     def working_residuals(self, k: int) -> Array:
         """How far each row would move predictor k on its own."""
         if self._whole or not self.model.family.smooth:
-            return self.residuals("response", Noise())
+            return self.residuals("response", Dispersion())
         with steady_arithmetic():
-            at = self.working.expand(self.f)
+            at = self.working.derivatives(self.f)
             if self.loss.response_type in ("number", "binary"):
                 return at.scores[k] / at.curvatures[k]
             # An early event has next to no curvature, and would fly off the scale.
@@ -118,17 +121,23 @@ class Fitted:
 
     def _llf(self) -> float:
         y, cases, f = self._used()
-        if self._whole or self.loss.is_likelihood:
+        if self._whole:
             return -self.model.total_loss(y, cases, f, self.loss)
-        return self.loss.log_likelihood(y, cases, f[0], self._precision())
+        return self.loss.log_likelihood(y, cases, f, self._precision())
 
     def _precision(self) -> Array | None:
         precision = self.data.precision
         return None if precision is None else precision[self.cases > 0]
 
-    def settled(self, loss: Loss) -> Any:
+    def estimate_nuisance(self, loss: Loss) -> Any:
         with steady_arithmetic():
-            return loss.settled(*self._used(), self._precision())
+            return loss.with_nuisance(*self._used(), precision=self._precision()).family
+
+    def _baselines(self) -> dict[int, Baseline] | None:
+        if not self.loss.has_risk_sets:
+            return None
+        y, cases, f = self._used()
+        return self.loss.risk_sets(y, cases).baselines(f[0])
 
     def statistics(self) -> Statistics:
         with steady_arithmetic():
@@ -139,8 +148,8 @@ class Fitted:
             null = self.model.link(self.at, Coefficients(start, np.zeros(0)), ())
             return Statistics(
                 llf=self._llf(),
-                family=loss.family if self.model.loss.is_open else None,
-                baselines=loss.baselines(*self._used()),
+                family=loss.family if self.model.loss.has_nuisance else None,
+                baselines=self._baselines(),
                 deviance=self.working.deviance(self.f),
                 null_deviance=self.working.deviance(null),
                 pearson=np.nan

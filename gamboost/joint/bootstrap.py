@@ -1,5 +1,8 @@
 """The bootstrap of a joint fit. A replicate is one Newton step, so it needs no refit.
 
+Replicate b is β + V(u_b + e_b), where u_b is how its resample moves the score, e_b is
+N(0, φS) for the bias of smoothing, and V has its own draw of the smoothing parameters.
+
 The steps are unconstrained, and leave from the unconstrained optimum. Constrained
 replicates would all lie on one side of a flat truth, and so would miss it.
 """
@@ -12,8 +15,9 @@ import numpy as np
 from gamboost._progress import ProgressBar
 from gamboost._types import Array
 from gamboost.joint import leverage
-from gamboost.joint.solver import Solution
-from gamboost.joint.system import System
+from gamboost.joint.factorisation.cholesky import Factorisation
+from gamboost.joint.posterior import draw_smoothing
+from gamboost.joint.solution import Solution
 
 _SMOOTHINGS = 40  # the replicates share so many draws of the smoothing parameters
 
@@ -31,8 +35,8 @@ def score_noise(
 ) -> Array:
     """How each resample moves the score, as coordinates × resamples."""
     problem, (weights, folds, units) = solution.problem, resamples
-    predictors, f = range(problem.design.predictors), solution.free.expansion.f
-    at = leverage.Independent(solution.free.expansion)
+    predictors, f = range(problem.design.predictors), solution.free.derivatives.f
+    at = leverage.Decorrelated(solution.free.derivatives)
     if units is None:
         noises = [leverage.of_rows(solution, at, k) for k in predictors]
     else:
@@ -43,32 +47,34 @@ def score_noise(
         for b, fold in enumerate(folds):
             change = fold * per_weight * (weights.sum() / max(fold.sum(), 1e-300)) - 1
             added = [
-                own.added @ rng.standard_normal(own.added.shape[1]) for own in noises
+                noise.added @ rng.standard_normal(noise.added.shape[1])
+                for noise in noises
             ]
             scores = [
-                change * own.scores + v for own, v in zip(noises, added, strict=True)
+                change * noise.scores + v
+                for noise, v in zip(noises, added, strict=True)
             ]
-            if problem.loss.coupled:
-                scores[0] += problem.loss.reaction(f, change, added[0])
-            scores = problem.loss.widened(at.back(scores))
+            if problem.working.loss.has_risk_sets:
+                scores[0] += problem.working.reaction(f, change, added[0])
+            scores = problem.working.widened(at.back(scores))
             found[:, b] = problem.design.transposed(scores)
             bar.update()
-    return problem.axes.reduce(found)
+    return problem.coordinates.reduce(found)
 
 
 def smoothing_bias(
-    system: System, scale: float, count: int, rng: np.random.Generator
+    factor: Factorisation, scale: float, count: int, rng: np.random.Generator
 ) -> Array:
     """The penalty's pull on effects as rough as the smoothing parameters expect."""
-    shape = len(system.penalty), count
-    return np.sqrt(scale * system.penalty)[:, None] * rng.standard_normal(shape)
+    shape = len(factor.penalty), count
+    return np.sqrt(scale * factor.penalty)[:, None] * rng.standard_normal(shape)
 
 
-def freedom(solution: Solution, resamples: Resamples) -> float:
+def degrees_of_freedom(solution: Solution, resamples: Resamples) -> float:
     """The degrees of freedom with which the size of the noise is known."""
     if resamples.units is not None:
         return max(len(np.unique(resamples.units[resamples.weights > 0])) - 1, 1)
-    least, _ = solution.problem.scale_range
+    least, _ = solution.problem.weighting.scale_range
     return np.inf if solution.scale == least else solution.residual_df
 
 
@@ -76,15 +82,15 @@ def replicates(
     solution: Solution, resamples: Resamples, rng: np.random.Generator
 ) -> Array:
     """The constants and coefficients of each replicate, in a column each."""
-    (reml, free), count = (solution.reml, solution.free), len(resamples.folds)
+    (problem, free), count = (solution.problem, solution.free), len(resamples.folds)
     steps = score_noise(solution, resamples, rng)
-    shaped = solution.problem.shapes.bound
-    choices = reml.plausible(free.trial, min(_SMOOTHINGS, count), shaped, rng)
+    choices = draw_smoothing(problem, free.fit, min(_SMOOTHINGS, count), rng)
     for k, lam in enumerate(choices):
-        own, trial = steps[:, k :: len(choices)], reml.at(free.model, lam)
-        own += smoothing_bias(trial.system, solution.scale, own.shape[1], rng)
-        own[:] = trial.system.solve(own) + (trial.beta - free.trial.beta)[:, None]
-    steps += solution.drift @ rng.standard_normal((solution.drift.shape[1], count))
-    if np.isfinite(df := freedom(solution, resamples)):
+        share, fit = steps[:, k :: len(choices)], problem.reml.fit(free.model, lam)
+        share += smoothing_bias(fit.factor, solution.scale, share.shape[1], rng)
+        share[:] = fit.factor.solve(share) + (fit.beta - free.fit.beta)[:, None]
+    error = solution.variance_component_error
+    steps += error @ rng.standard_normal((error.shape[1], count))
+    if np.isfinite(df := degrees_of_freedom(solution, resamples)):
         steps *= np.sqrt(df / rng.chisquare(df, count))
     return solution.theta(solution.free.beta[:, None] + steps)

@@ -3,7 +3,8 @@
 A bootstrap sees the noise only through the residuals. Where a few rows or groups
 decide the fit, their residuals are too small, and too few to measure a variance. So
 each is enlarged as the jackknife would, and a share of it that grows with its leverage
-is replaced by normal noise with the variance that the model gives it.
+is replaced by normal noise with the variance that the model gives it. For groups
+the enlargement is that of Bell and McCaffrey (2002).
 """
 
 from collections.abc import Iterator
@@ -13,16 +14,19 @@ import numpy as np
 from scipy import sparse
 
 from gamboost._types import Array
-from gamboost.families.working import Expansion
-from gamboost.joint.solver import Solution
+from gamboost.joint.solution import Solution
+from gamboost.joint.working import Derivatives
 
 _FEW = 5  # the model alone speaks where so few rows or events inform a coefficient
-_OWN = (0.5, 0.9)  # the leverages over which a group comes to have an effect of its own
+_OWN_EFFECT = (
+    0.5,
+    0.9,
+)  # the leverages over which a group comes to have an effect of its own
 _NEGLIGIBLE = 0.002
 _ENTRIES_AT_ONCE = 2_000_000
 
 
-class Noise(NamedTuple):
+class ScoreNoise(NamedTuple):
     """For one predictor: the scores to resample, and the root of the added variance."""
 
     scores: Array
@@ -30,14 +34,14 @@ class Noise(NamedTuple):
 
 
 def _enlargement(leverage: Array, replaced: Array) -> Array:
-    left = 1 - np.minimum(leverage, _OWN[1])
-    return np.sqrt((1 - replaced) / (left * np.maximum(left, _OWN[0])))
+    left = 1 - np.minimum(leverage, _OWN_EFFECT[1])
+    return np.sqrt((1 - replaced) / (left * np.maximum(left, _OWN_EFFECT[0])))
 
 
-class Independent:
+class Decorrelated:
     """Each row's predictors, turned so that their scores are uncorrelated."""
 
-    def __init__(self, at: Expansion) -> None:
+    def __init__(self, at: Derivatives) -> None:
         self.scores, self.curvatures = at.scores, at.curvatures
         self.turn: Array | None = None  # rows × predictors × turned ones
         if at.mixed:
@@ -58,17 +62,15 @@ class Independent:
 
 
 class _Whitener:
-    """A turned predictor's design, on axes where the covariance is the identity."""
+    """A turned predictor's design, and the root of V that whitens it."""
 
-    def __init__(self, solution: Solution, at: Independent, k: int) -> None:
-        system, axes = solution.free.trial.system, solution.problem.axes
-        self._design, self._turn, self._k = solution.problem.design, at.turn, k
-        self._root = axes.expand(system.root)
-        self._private = sparse.diags_array(axes.expand(np.sqrt(system.private)))
-        self.batch = max(_ENTRIES_AT_ONCE // max(system.count, 1), 1)
+    def __init__(self, solution: Solution, at: Decorrelated, k: int) -> None:
+        problem, root = solution.problem, solution.free.fit.factor.root
+        self._design, self._turn, self._k = problem.design, at.turn, k
+        self.root = problem.coordinates.expand_root(root)
+        self.batch = max(_ENTRIES_AT_ONCE // max(root.dense.shape[1], 1), 1)
 
-    def __call__(self, rows: Array) -> tuple[Array, sparse.csr_array]:
-        """The part that all rows share, and that of the sparse term."""
+    def rows(self, rows: Array) -> sparse.csr_array:
         design: Any = 0
         if self._turn is None:
             design = self._design.rows(self._k, rows)
@@ -77,42 +79,39 @@ class _Whitener:
                 design = design + sparse.diags_array(shares) @ self._design.rows(
                     k, rows
                 )
-        return design @ self._root, sparse.csr_array(design @ self._private)
+        return sparse.csr_array(design)
 
 
-def of_rows(solution: Solution, at: Independent, k: int) -> Noise:
+def of_rows(solution: Solution, at: Decorrelated, k: int) -> ScoreNoise:
     """For independent rows."""
-    copies, whiten = solution.problem.loss.copies, _Whitener(solution, at, k)
+    copies, whiten = solution.problem.weighting.copies, _Whitener(solution, at, k)
     variance, curvature = np.zeros(len(copies)), at.curvatures[k]
     for rows in np.array_split(np.arange(len(copies)), -(-len(copies) // whiten.batch)):
-        shared, private = whiten(rows)
-        variance[rows] = np.einsum("ij,ij->i", shared, shared) + private.power(2).sum(
-            axis=1
-        )
+        variance[rows] = whiten.root.variances(whiten.rows(rows))
     leverage = curvature * variance / copies
-    scarcity = np.maximum(leverage, variance * solution.problem.loss.counts_events)
+    scarcity = np.maximum(leverage, variance * solution.problem.working.counts_events)
     replaced = np.minimum(_FEW * scarcity, 1)
-    added = sparse.diags_array(np.sqrt(solution.noise * replaced * curvature))
-    return Noise(
+    added = sparse.diags_array(np.sqrt(solution.band_scale * replaced * curvature))
+    return ScoreNoise(
         at.scores[k] * _enlargement(leverage, replaced), sparse.csr_array(added)
     )
 
 
-def of_groups(solution: Solution, at: Independent, k: int, units: Array) -> Noise:
+def of_groups(solution: Solution, at: Decorrelated, k: int, units: Array) -> ScoreNoise:
     """For groups: the same, along each eigenvector of a group's own hat matrix."""
     scores, roots = at.scores[k].copy(), np.sqrt(at.curvatures[k])
     members, columns = [np.zeros(0, int)], [np.zeros(0)]
-    copies = solution.problem.loss.copies
+    copies = solution.problem.weighting.copies
     for rows, whitened in _groups(_Whitener(solution, at, k), units, roots):
         leverage, vectors = _hat(whitened * roots[rows, None])
         # The fewer rows a direction spans, the less their dependence can matter.
         few = _FEW * leverage * (vectors**4 / copies[rows, None]).sum(axis=0)
-        replaced = np.maximum(few, np.interp(leverage, _OWN, (0, 1))).clip(0, 1)
+        replaced = np.maximum(few, np.interp(leverage, _OWN_EFFECT, (0, 1))).clip(0, 1)
         along = vectors.T @ (scores[rows] / roots[rows])
         scores[rows] += roots[rows] * (
             vectors @ ((_enlargement(leverage, replaced) - 1) * along)
         )
-        added = roots[rows, None] * vectors * np.sqrt(solution.noise * replaced)
+        added = roots[rows, None] * vectors * np.sqrt(solution.band_scale * replaced)
         columns += list(added.T[replaced > _NEGLIGIBLE])
         members += [rows] * int((replaced > _NEGLIGIBLE).sum())
     parts = (
@@ -120,7 +119,7 @@ def of_groups(solution: Solution, at: Independent, k: int, units: Array) -> Nois
         np.concatenate(members),
         np.cumsum(list(map(len, members))),
     )
-    return Noise(
+    return ScoreNoise(
         scores,
         sparse.csr_array(sparse.csc_array(parts, (len(units), len(members) - 1))),
     )
@@ -135,15 +134,18 @@ def _groups(
     starts = np.flatnonzero(np.diff(units[order], prepend=-1))
     firsts = starts[np.unique(starts // whiten.batch, return_index=True)[1]]
     for rows in np.split(order, firsts[1:]):
-        shared, private = whiten(rows)
+        design = whiten.rows(rows)
+        shared, private = design @ whiten.root.dense, design @ whiten.root.sparse
         private.eliminate_zeros()
         ends = [0, *np.flatnonzero(np.diff(units[rows])) + 1, len(rows)]
         for part in map(slice, ends, ends[1:]):
-            own = shared[part]
+            block = shared[part]
             if private.nnz:
                 levels = private[part]
-                own = np.hstack([own, levels[:, np.unique(levels.indices)].toarray()])
-            yield rows[part], own
+                block = np.hstack(
+                    [block, levels[:, np.unique(levels.indices)].toarray()]
+                )
+            yield rows[part], block
 
 
 def _hat(rows: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -10,139 +11,130 @@ from scipy import sparse
 from gamboost import _limits
 from gamboost._errors import NoJointFit
 from gamboost._types import Array, Columns
-from gamboost.families.working import Expansion, WorkingLoss
-from gamboost.joint.axes import find_axes
-from gamboost.joint.constrained import Shapes
-from gamboost.joint.design import Information, JointDesign
-from gamboost.joint.levels import Levels
-from gamboost.joint.reml import Quadratic
-from gamboost.learners.compose import is_random
+from gamboost.families.loss import Information
+from gamboost.joint.constraints import ShapeConstraints
+from gamboost.joint.design import JointDesign
+from gamboost.joint.factorisation.gram import Assembler, Gram, explicit_columns
+from gamboost.joint.identifiability import identify
+from gamboost.joint.reml import Reml, WorkingModel
+from gamboost.joint.variational import RandomEffects
+from gamboost.joint.working import Derivatives, WorkingLoss
 from gamboost.learners.term import Term
 from gamboost.numerics.design import RowDesign
 
-# From this many levels on, a random effect is worth eliminating. In a Cox model that
-# takes its block of the curvature as diagonal, which is close only with many levels.
-_SPARSE_LEVELS = 100
 
-
-def sparse_term(terms: Sequence[Term]) -> int | None:
-    """The position of the largest random effect, if it is large."""
-    sizes = [t.basis.size * (is_random(t.basis) and t.lam != 0) for t in terms]
-    j = int(np.argmax(sizes))
-    large = sizes[j] >= _SPARSE_LEVELS and terms[j].basis.spectrum().directions is None
-    return j if large else None
-
-
-def dense_columns(terms: Sequence[Term]) -> int:
-    """The number whose cube is the cost of a joint fit."""
-    apart = sparse_term(terms)
-    return sum(term.basis.size for j, term in enumerate(terms) if j != apart)
+def check_size(terms: Sequence[Term]) -> None:
+    if (count := explicit_columns(terms)) > _limits.JOINT_COLUMNS:
+        raise NoJointFit(
+            f"the terms have {count:,} columns, beside any one random effect, and "
+            f"its limit is {_limits.JOINT_COLUMNS:,}"
+        )
 
 
 class JointProblem:
-    """A `fixed_start` is not estimated, and leaves the level to the terms."""
+    """The risk at θ = origin + Zβ, plus β'Sβ / 2, under the constraints.
+
+    A `fixed_start` is not estimated, and leaves the level to the terms.
+    """
 
     def __init__(
         self,
         terms: Sequence[Sequence[Term]],
         bands: RowDesign,
-        loss: WorkingLoss,
+        working: WorkingLoss,
         *,
         columns: Columns,
         offsets: Sequence[Array],
         fixed_start: Array | None,
     ) -> None:
-        self.terms, self.loss = [term for own in terms for term in own], loss
-        start = loss.start(offsets)
-        more = len(start) - len(
-            terms
-        )  # the family's constants: predictors without terms
-        self.design = design = JointDesign(
-            [*terms, *[()] * more], bands, columns, sparse_term(self.terms)
+        self.working, start, cases = (
+            working,
+            working.start(offsets),
+            working.weighting.cases,
         )
-        self.offsets = [*offsets, *[np.zeros(len(offsets[0]))] * more]
+        constants = len(start) - len(terms)  # they are predictors without terms
+        self.design = design = JointDesign([*terms, *[()] * constants], bands, columns)
+        self.terms, self._assembler = design.terms, Assembler(design)
+        self.offsets = [*offsets, *[np.zeros(len(cases))] * constants]
         self.origin = np.pad(start, (0, design.size - len(start)))
         if fixed_start is not None:
             self.origin[: len(terms)] = fixed_start
-        levels = fixed_start is None and loss.strata is None
-        self.axes = find_axes(
+        levels = fixed_start is None and working.strata is None
+        self.coordinates, self.penalties = identify(
             design,
-            self.terms,
-            design.gram([loss.cases()] * len(start), {}).dense,
+            self._assembler,
+            cases,
             intercepts=range(0 if levels else len(terms), len(start)),
-            absorbed=self._absorbed(),
+            ignored=self._stratum_totals(),
         )
-        if loss.strata is not None:  # thresholds follow a constant that a term gives up
-            shares = loss.cases() / loss.cases().sum()
-            means = design.transposed([shares, *[0 * shares] * more])
-            self.axes.spare[1 : len(start)] = means @ self.axes.spare
-        free = int((~self.axes.strengths.any(axis=0)).sum())
-        self.levels = Levels(terms[0], columns, self.axes, loss)
-        self.scale_range = self._scale_range(free)
+        if (
+            working.strata is not None
+        ):  # thresholds follow a constant that a term gives up
+            shares, aliased = cases / cases.sum(), self.coordinates.aliased
+            means = design.transposed([shares, *[0 * shares] * constants])
+            aliased[1 : len(start)] = means @ aliased
+        self.random = RandomEffects(design, self.coordinates, self.penalties, working)
+        self._resolve_scale(len(terms))
+        self.reml = Reml(self.penalties, self.weighting.count * len(start))
+        self.constraints = ShapeConstraints(design, self.coordinates)
+        # A Gram matrix that leaves their coupling out cannot show that moving all
+        # levels alike changes no hazard ratio, so Newton's steps would be slow there.
+        floating = [
+            j
+            for j in self._assembler.implicit_terms
+            if working.loss.has_risk_sets and not self.terms[j].basis.multipliers
+        ]
+        self.centred = [np.flatnonzero(self.coordinates.terms == j) for j in floating]
+
+    def _resolve_scale(self, predictors: int) -> None:
+        weighting, penalties = self.working.weighting, self.penalties
+        free, count = int((~penalties.penalised).sum()), weighting.count
         # A saturated table of counts needs no residual to know its noise.
-        table = loss.scale_range == (1, np.inf) and len(self.terms) < loss.count
-        if free >= loss.count * len(offsets) and (self.axes.penalties or not table):
+        table = weighting.scale_range == (1, np.inf) and len(self.terms) < count
+        if free >= count * predictors and (penalties.count or not table):
             raise NoJointFit(
                 f"the terms have at least as many unpenalised coefficients as the "
-                f"data have rows ({loss.count:g})"
+                f"data have rows ({count:g})"
             )
-        self.shapes = Shapes(self.axes, self.terms)
-        # A diagonal block cannot show that moving all levels alike changes no hazard
-        # ratio, so Newton's steps would take long to find their mean.
-        apart = design.sparse_term
-        plain = apart is not None and not self.terms[apart].basis.multipliers
-        self.centres_levels = loss.coupled and plain
+        linear = all(term.basis.parametric().all() for term in self.terms)
+        self.weighting = weighting.for_terms(
+            ordinary=linear and not penalties.count,
+            explain_all=self.random.one_for_each_row or free >= count,
+        )
 
-    def _scale_range(self, free: int) -> tuple[float, float]:
-        """Counts keep their own variance where no residuals could show another.
-
-        A random effect with a level for nearly each row is itself the overdispersion.
-        """
-        loss = self.loss
-        taken = self.levels.one_for_each_row or free >= loss.count
-        return (1.0, 1.0) if taken and loss.counts_events else loss.scale_range
+    def _stratum_totals(self) -> sparse.csr_array | None:
+        """T, (strata, len(θ)): a constant in each stratum accounts for T'T of X'WX."""
+        strata, cases = self.working.strata, self.working.weighting.cases
+        if strata is None:
+            return None
+        shares = cases / np.sqrt(np.maximum(np.bincount(strata, cases), 1e-300))[strata]
+        rows = np.arange(len(strata))
+        return sparse.csr_array((shares, (strata, rows))) @ self.design.rows(0, rows)
 
     def averaged(self, variance: Array) -> Self:
         """A copy whose loss is averaged over a normal error in each row."""
         other = copy.copy(self)
-        other.loss = copy.copy(self.loss)
-        other.loss.variance = variance
+        other.working = copy.copy(self.working)
+        other.working.variance = variance
         return other
 
-    def _absorbed(self) -> Array:
-        """The part of X'WX that a constant in each stratum accounts for."""
-        design, strata, cases = self.design, self.loss.strata, self.loss.cases()
-        if strata is None:
-            return np.zeros((len(design.dense),) * 2)
-        shares = cases / np.sqrt(np.maximum(np.bincount(strata, cases), 1e-300))[strata]
-        rows = np.arange(len(strata))
-        totals = sparse.csr_array((shares, (strata, rows))) @ design.rows(0, rows)
-        return (totals[:, design.dense].T @ totals[:, design.dense]).toarray()
-
-    @staticmethod
-    def check_size(terms: Sequence[Term]) -> None:
-        if (count := dense_columns(terms)) > _limits.JOINT_COLUMNS:
-            raise NoJointFit(
-                f"the terms have {count:,} columns, beside any one random effect, and "
-                f"its limit is {_limits.JOINT_COLUMNS:,}"
-            )
-
     def predictors(self, beta: Array) -> list[Array]:
-        fits = self.design.times(self.origin + self.axes.expand(beta))
+        fits = self.design.times(self.origin + self.coordinates.expand(beta))
         return [offset + fit for offset, fit in zip(self.offsets, fits, strict=True)]
 
-    def quadratic(self, beta: Array, at: Expansion) -> Quadratic:
-        gram = self.design.gram(at.curvatures, at.mixed)
-        if self.loss.coupled:
-            self._subtract_coupling(gram, at)
-        score = self.axes.reduce(self.design.transposed(at.scores))
-        return Quadratic(beta, score, self.axes.information(gram), at.pearson)
+    def gram(self, weights: Sequence[Array], mixed: Information) -> Gram:
+        """Z'X'WXZ, from weights for each predictor and for some pairs of them."""
+        return self._assembler.gram(weights, mixed).transformed(self.coordinates.matrix)
 
-    def _subtract_coupling(self, gram: Information, at: Expansion) -> None:
-        """One column at a time, so that no matrix has a row for each event."""
-        design = self.design
-        for k, position in enumerate(design.dense):
-            (column,) = design.times(1.0 * (np.arange(design.size) == position))
-            taken = design.transposed([self.loss.coupling(at.f, column)])
-            gram.dense[:, k] -= taken[design.dense]
-            gram.cross[:, k] -= taken[design.diagonal]
+    def information(self, at: Derivatives) -> Gram:
+        gram = self._assembler.gram(at.curvatures, at.mixed)
+        if self.working.loss.has_risk_sets:
+            self._assembler.subtract(gram, partial(self.working.coupling, at.f))
+        return gram.transformed(self.coordinates.matrix)
+
+    def working_model(
+        self, beta: Array, at: Derivatives, information: Gram
+    ) -> WorkingModel:
+        score = self.coordinates.reduce(self.design.transposed(at.scores))
+        limits = self.weighting.scale_range
+        return WorkingModel(beta, score, information, at.pearson, limits)

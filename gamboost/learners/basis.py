@@ -10,6 +10,7 @@ import numpy as np
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
 from gamboost.learners.banded import Band, multiply
+from gamboost.learners.penalties import Diagonalised, Penalty
 
 INTERCEPT = "Intercept"
 # By key, the first and second derivative of each variable that moves with some column.
@@ -58,27 +59,6 @@ class RowCounts(NamedTuple):
 
     hull: int
     constraints: int
-
-
-class Spectrum(NamedTuple):
-    """Directions in B's coefficients along which each penalty of a term is diagonal.
-
-    `strengths` has a row for each penalty, with the `names` of its variables and the
-    `weights` that it has if the term gives `lam`. No `directions` means the identity.
-    """
-
-    directions: Array | None
-    strengths: Array
-    names: tuple[str, ...]
-    weights: Array
-
-    def weighted(self, weight: float) -> "Spectrum":
-        """As one side of a pair; a weight of 0 leaves it unpenalised."""
-        kept = slice(None if weight else 0)
-        weights = weight * self.weights[kept]
-        return Spectrum(
-            self.directions, self.strengths[kept], self.names[kept], weights
-        )
 
 
 class Basis(ABC):
@@ -149,7 +129,7 @@ class Basis(ABC):
         """The I of a product's penalty K⊗I + I⊗K, stored as `penalty` is."""
         return np.ones(self.width)
 
-    def spectrum(self) -> Spectrum:
+    def diagonalised(self) -> Diagonalised:
         """The penalties one by one, on directions that are orthonormal in `metric`."""
         penalty, transform = self.penalty(), self.transform()
         if penalty.ndim == 1:
@@ -158,11 +138,11 @@ class Basis(ABC):
         strengths[: self.nullity] = 0.0
         return self._one_penalty(dense(transform, self.size) @ directions, strengths)
 
-    def _one_penalty(self, directions: Array | None, strengths: Array) -> Spectrum:
+    def _one_penalty(self, directions: Array | None, strengths: Array) -> Diagonalised:
         name = ", ".join(variable.name for variable in self.variables)
-        return Spectrum(directions, strengths[None], (name,), np.ones(1))
+        return Diagonalised(directions, (Penalty(name, strengths),))
 
-    def following(self, columns: Columns) -> "Basis":
+    def with_placed_knots(self, columns: Columns) -> "Basis":
         """The same basis, with any default knots drawn to where these rows crowd."""
         return self
 

@@ -196,8 +196,8 @@ def _bols(call: Call, options: Options, reader: Reader) -> Basis:
         elif variable.is_factor:
             ordinal = variable.ordered and len(variables) == 1
             smoothing = "cyclic" if cyclic else "ordinal" if ordinal else "ridge"
-            own = _contrasts(variable, intercept and not parts, smoothing)
-            parts.append(replace(own, penalised=ridge))
+            contrasts = _contrasts(variable, intercept and not parts, smoothing)
+            parts.append(replace(contrasts, penalised=ridge))
     return reduce(Sum, parts)
 
 
@@ -292,22 +292,22 @@ def _smooth(call: Call, options: Options, reader: Reader) -> Basis:
     centre_surface = len(variables) == 2 and read.flag(options, "center")
     margins = []
     for position, variable in enumerate(variables):
-        own = read.for_margin(options, variables, position)
-        shape = read.shape(own) if shaped else Shape()
-        cyclic = read.flag(own, "cyclic")
+        settings = read.for_margin(options, variables, position)
+        shape = read.shape(settings) if shaped else Shape()
+        cyclic = read.flag(settings, "cyclic")
         shape.check(variable.name, cyclic)
         if not variable.is_factor:
             margins.append(
                 _spline(
                     variable,
-                    own | {"center": False} if centre_surface else own,
+                    settings | {"center": False} if centre_surface else settings,
                     shape,
                     reader,
                 )
             )
         elif shaped:
             smoothing = "cyclic" if cyclic else "ordinal"
-            intercept = read.flag(own, "intercept", True)
+            intercept = read.flag(settings, "intercept", True)
             if shape.initial and not intercept:
                 raise FormulaError("the first level is 0, which the bounds exclude.")
             margins.append(_contrasts(variable, intercept, smoothing, shape))

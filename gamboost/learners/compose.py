@@ -18,12 +18,12 @@ from gamboost.learners.basis import (
     Constraints,
     Motion,
     RowCounts,
-    Spectrum,
     dense,
     deviations,
 )
 from gamboost.learners.factor import Levels
 from gamboost.learners.linear import Linear
+from gamboost.learners.penalties import Diagonalised
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,22 +63,26 @@ class _Pair(Basis):
         sides = zip((self.left, self.right), self.weights, strict=True)
         return [side.nullity if weight else side.width for side, weight in sides]
 
-    def _join_strengths(self, left: Array, right: Array) -> Array:
-        """Each side's penalties, along the pair's directions."""
+    def _join_directions(self, left: int, right: int) -> tuple[Array, Array]:
+        """For each direction of the pair, its position on each side, or -1."""
         raise NotImplementedError
 
-    def spectrum(self) -> Spectrum:
-        left = self.left.spectrum().weighted(self.weights[0])
-        right = self.right.spectrum().weighted(self.weights[1])
-        return Spectrum(
+    def diagonalised(self) -> Diagonalised:
+        left = self.left.diagonalised().weighted(self.weights[0])
+        right = self.right.diagonalised().weighted(self.weights[1])
+        first, second = self._join_directions(
+            left.width(self.left.size), right.width(self.right.size)
+        )
+        return Diagonalised(
             self._joined(left.directions, right.directions),
-            self._join_strengths(left.strengths, right.strengths),
-            left.names + right.names,
-            np.concatenate([left.weights, right.weights]),
+            left.take(first) + right.take(second),
         )
 
-    def following(self, columns: Columns) -> Self:
-        left, right = self.left.following(columns), self.right.following(columns)
+    def with_placed_knots(self, columns: Columns) -> Self:
+        left, right = (
+            self.left.with_placed_knots(columns),
+            self.right.with_placed_knots(columns),
+        )
         same = left is self.left and right is self.right
         return self if same else replace(self, left=left, right=right)
 
@@ -152,10 +156,8 @@ class Product(_Pair):
         a, b = self.weights
         return a * np.kron(left, second) + b * np.kron(first, right)
 
-    def _join_strengths(self, left: Array, right: Array) -> Array:
-        return np.vstack(
-            [left.repeat(right.shape[1], axis=1), np.tile(right, left.shape[1])]
-        )
+    def _join_directions(self, left: int, right: int) -> tuple[Array, Array]:
+        return np.divmod(np.arange(left * right), right)
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -177,14 +179,14 @@ class Product(_Pair):
     def constraints(self) -> Constraints | None:
         """The right side's rows come last; transformation models rely on that."""
         parts = []
-        if own := self.left.constraints():
+        if shape := self.left.constraints():
             hull = self.right.hull()
-            origin = np.repeat(np.arange(len(own.matrix)), len(hull))
-            parts.append(own.spread(np.kron(own.matrix, hull), origin))
-        if own := self.right.constraints():
+            origin = np.repeat(np.arange(len(shape.matrix)), len(hull))
+            parts.append(shape.spread(np.kron(shape.matrix, hull), origin))
+        if shape := self.right.constraints():
             hull = self._left_rows()
-            origin = np.tile(np.arange(len(own.matrix)), len(hull))
-            parts.append(own.spread(np.kron(hull, own.matrix), origin))
+            origin = np.tile(np.arange(len(shape.matrix)), len(hull))
+            parts.append(shape.spread(np.kron(hull, shape.matrix), origin))
         return Constraints.stack(parts)
 
     def stiffness(self) -> Array | None:
@@ -245,12 +247,11 @@ class CentredProduct(Product):
     def metric(self) -> Array:
         return np.ones(self.width)
 
-    def spectrum(self) -> Spectrum:
-        whole = super().spectrum()
-        penalised = whole.strengths.any(axis=0)
-        return whole._replace(
-            directions=dense(whole.directions, self.size)[:, penalised],
-            strengths=whole.strengths[:, penalised],
+    def diagonalised(self) -> Diagonalised:
+        whole = super().diagonalised()
+        (kept,) = np.nonzero(whole.penalised(self.size))
+        return Diagonalised(
+            dense(whole.directions, self.size)[:, kept], whole.take(kept)
         )
 
     def names(self) -> list[str]:
@@ -288,13 +289,16 @@ class Varying(Product):
         )
         return replace(self, left=by, right=self.right.released())
 
-    def spectrum(self) -> Spectrum:
-        if not is_random(self) or any(
-            self.left.spectrum().weighted(self.weights[0]).names
-        ):
-            return super().spectrum()
-        own = self.right.spectrum().weighted(self.weights[1])
-        return own._replace(strengths=np.kron(self.left.metric(), own.strengths))
+    def diagonalised(self) -> Diagonalised:
+        by = self.left.diagonalised().weighted(self.weights[0])
+        if by.penalties or not is_random(self):
+            return super().diagonalised()
+        levels = self.right.diagonalised().weighted(self.weights[1])
+        metric = self.left.metric()
+        slopes = (
+            p._replace(diagonal=np.kron(metric, p.diagonal)) for p in levels.penalties
+        )
+        return levels._replace(penalties=tuple(slopes))
 
     def _left_count(self) -> int:
         return self.left.size
@@ -367,13 +371,9 @@ class Sum(_Pair):
     def _join(self, left: Array, right: Array) -> Array:
         return block_diag(left, right)
 
-    def _join_strengths(self, left: Array, right: Array) -> Array:
-        return np.vstack(
-            [
-                np.pad(left, ((0, 0), (0, right.shape[1]))),
-                np.pad(right, ((0, 0), (left.shape[1], 0))),
-            ]
-        )
+    def _join_directions(self, left: int, right: int) -> tuple[Array, Array]:
+        first, second = np.arange(left), np.arange(right)
+        return np.r_[first, np.full(right, -1)], np.r_[np.full(left, -1), second]
 
     def penalty(self) -> Array:
         return block_diag(

@@ -16,10 +16,10 @@ from gamboost.learners.basis import (
     Basis,
     Constraints,
     RowCounts,
-    Spectrum,
     dense,
     differences,
 )
+from gamboost.learners.penalties import Diagonalised
 from gamboost.learners.shapes import Shape
 
 
@@ -141,8 +141,8 @@ class Contrasts(_KnownLevels):
     def constraints(self) -> Constraints | None:
         return self.shape.constraints(lambda k: np.diff(self._level_rows(), k, axis=0))
 
-    def spectrum(self) -> Spectrum:
-        found = super().spectrum().weighted(self.penalised)
+    def diagonalised(self) -> Diagonalised:
+        found = super().diagonalised().weighted(self.penalised)
         # Its X'X is diagonal too, but only a random effect may pass for one.
         return found._replace(directions=dense(found.directions, self.size))
 
@@ -184,8 +184,8 @@ class Coded(_KnownLevels):
     def penalty(self) -> Array:
         return np.eye(self.width)
 
-    def spectrum(self) -> Spectrum:
-        return super().spectrum().weighted(self.penalised)
+    def diagonalised(self) -> Diagonalised:
+        return super().diagonalised().weighted(self.penalised)
 
     def names(self) -> list[str]:
         return list(self.labels)

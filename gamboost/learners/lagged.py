@@ -61,8 +61,8 @@ class Lagged(Product):
         count, unit = len(columns[self.lags[0].key]), np.eye(self.left.size)
         total = np.zeros((self.right.size, count, self.left.size))
         for variable, shares in zip(self.lags, self._at_lags, strict=True):
-            if own := bands({self.left.variable.key: columns[variable.key]}):
-                values = multiply(own, unit)
+            if at_lag := bands({self.left.variable.key: columns[variable.key]}):
+                values = multiply(at_lag, unit)
                 for k in np.flatnonzero(shares):
                     total[k] += shares[k] * values
         values = np.moveaxis(total, 0, -1).reshape(count, self.size)
@@ -75,7 +75,7 @@ class Lagged(Product):
         self, columns: Columns, motion: Motion, order: int
     ) -> list[Band]:
         return self._summed(
-            columns, lambda own: self.left.derivative_bands(own, motion, order)
+            columns, lambda at_lag: self.left.derivative_bands(at_lag, motion, order)
         )
 
     def unlagged(self, each: bool = False) -> Basis:
@@ -87,8 +87,10 @@ class Lagged(Product):
         signs = self.left.slopes().values()
         return {variable.key: sign for variable in self.lags for sign in signs}
 
-    def following(self, columns: Columns) -> Self:
-        left = self.left.following({self.left.variable.key: columns[self.lags[0].key]})
+    def with_placed_knots(self, columns: Columns) -> Self:
+        left = self.left.with_placed_knots(
+            {self.left.variable.key: columns[self.lags[0].key]}
+        )
         return self if left is self.left else replace(self, left=left)
 
     def constraints(self) -> Constraints | None:

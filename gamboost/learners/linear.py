@@ -9,7 +9,8 @@ from gamboost._errors import FormulaError
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
 from gamboost.learners.banded import Band
-from gamboost.learners.basis import INTERCEPT, Basis, Motion, RowCounts, Spectrum
+from gamboost.learners.basis import INTERCEPT, Basis, Motion, RowCounts
+from gamboost.learners.penalties import Diagonalised
 
 _MOST_CORNERS = 8
 
@@ -98,7 +99,7 @@ class Linear(Basis):
     def metric(self) -> Array:
         return self.penalty()
 
-    def spectrum(self) -> Spectrum:
+    def diagonalised(self) -> Diagonalised:
         directions = np.linalg.pinv(self.readout()) if self.ridge else np.eye(self.size)
         return self._one_penalty(directions, np.ones(self.size)).weighted(
             self.penalised

@@ -40,7 +40,7 @@ def is_sequence(value: Any) -> bool:
 
 def for_margin(options: Options, variables: list[Variable], position: int) -> Options:
     """The options of one margin, from values given for all, by name or as a pair."""
-    own: Options = {}
+    margin: Options = {}
     names = [variable.name for variable in variables]
     for option, value in options.items():
         if option in _BY_MARGIN and isinstance(value, Mapping):
@@ -57,8 +57,8 @@ def for_margin(options: Options, variables: list[Variable], position: int) -> Op
         elif len(variables) == 2 and _is_pair(option, value, variables):
             value = list(value)[position]
         if value is not None:
-            own[option] = value
-    return own
+            margin[option] = value
+    return margin
 
 
 def _is_pair(option: str, value: Any, variables: list[Variable]) -> bool:
@@ -237,7 +237,7 @@ def _bounds(given: Any) -> tuple[float, float]:
 
 
 def stiff_ends(
-    options: Options, own: Shape, inner: int, degree: int
+    options: Options, shape: Shape, inner: int, degree: int
 ) -> tuple[tuple[int, int], int]:
     """How many differences to hold near zero at each end, and their order."""
     given = options.get("cons_arg", {})
@@ -252,7 +252,7 @@ def stiff_ends(
             f"cons_arg must be like dict(n=(3, 3), diff_order=1), not {given!r}."
         )
     given = {name: value for name, value in given.items() if value is not None}
-    order = count(given, "diff_order", 2 if own.restricts(2) else 1, 1, 2)
+    order = count(given, "diff_order", 2 if shape.restricts(2) else 1, 1, 2)
     # The slope at a boundary takes in degree - 1 differences; fewer leave it tilted.
     n = given.get("n", min(max(inner // 10, 1, (degree - 1) * (order == 1)), inner + 1))
     n = list(n) if is_sequence(n) else [n, n]

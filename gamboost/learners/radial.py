@@ -90,8 +90,8 @@ class Radial(Basis):
         )
 
     def extent(self, variable: Variable) -> tuple[float, float] | None:
-        own = variable.key in (v.key for v in self.covariates)
-        return (variable.low, variable.high) if own else None
+        mine = variable.key in (v.key for v in self.covariates)
+        return (variable.low, variable.high) if mine else None
 
     def names(self) -> list[str]:
         name = ":".join(variable.name for variable in self.covariates)

@@ -16,11 +16,11 @@ from gamboost.learners.basis import (
     Constraints,
     Motion,
     RowCounts,
-    Spectrum,
     dense,
     deviations,
     differences,
 )
+from gamboost.learners.penalties import Diagonalised
 from gamboost.learners.shapes import Shape
 
 # Crowding is the fullest knot interval's share of the values, over its even share.
@@ -172,7 +172,7 @@ class Spline(Basis):
         plain = not (self.cyclic or any(self.ends))
         return self.default_knots and plain and (self.degree, self.order) == (3, 2)
 
-    def following(self, columns: Columns) -> "Spline":
+    def with_placed_knots(self, columns: Columns) -> "Spline":
         """Knots between even spacing and quantiles, as near the former as will do."""
         if not self._movable:
             return self
@@ -201,7 +201,7 @@ class Spline(Basis):
         most = np.diff(np.searchsorted(values, self.breaks)).max() / len(values)
         return len(values) > 2 * gaps and most > max(0.5, _MOST_CROWDING / gaps)
 
-    def spectrum(self) -> Spectrum:
+    def diagonalised(self) -> Diagonalised:
         """Here stiff ends hold exactly."""
         rows = np.eye(self.width) if self.center else self._differences()
         directions, nullity = dense(self.transform(), self.size), self.nullity
@@ -261,8 +261,8 @@ class Spline(Basis):
         return replace(self, hold=True)
 
     def extent(self, variable: Variable) -> tuple[float, float] | None:
-        own = variable.key == self.variable.key
-        return (self.breaks[0], self.breaks[-1]) if own else None
+        mine = variable.key == self.variable.key
+        return (self.breaks[0], self.breaks[-1]) if mine else None
 
     def caveat(self, columns: Columns) -> str | None:
         straight = (self.degree, self.size) == (1, 2) and not self.hold

@@ -9,8 +9,8 @@ from gamboost._errors import FitError, check_between, check_count
 from gamboost._types import Array
 from gamboost.binding.training import Dependence
 from gamboost.fits.boosted import boost
+from gamboost.results.base import Model
 from gamboost.results.boosted import Results
-from gamboost.results.model import Model
 
 
 class BoostingModel(Model):
@@ -55,7 +55,7 @@ class BoostingModel(Model):
     def _fixed_start(self, start: Any) -> Array | None:
         if start is None:
             return None
-        names = self._bound.loss.parameters
+        names = self._bound.loss.names
         values = (
             [start.get(name) for name in names]
             if isinstance(start, dict)

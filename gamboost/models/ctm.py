@@ -15,8 +15,8 @@ from gamboost.formula.parser import parse_additive, split
 from gamboost.learners.build import combine_with_response
 from gamboost.learners.spline import Spline
 from gamboost.models.boosting import BoostingModel
+from gamboost.results.advice import forgiving
 from gamboost.results.ctm import CTMResults
-from gamboost.results.habits import forgiving
 
 
 class CTM(BoostingModel):

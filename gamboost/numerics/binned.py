@@ -29,8 +29,8 @@ class BinnedDesign:
         self._inbag = len(next(iter(columns.values())))
         self._indexes, self._tables, self.entries = list[Array](), list[Any](), 0
         for basis in bases:
-            own = {v.key: columns[v.key] for v in basis.variables}
-            index, distinct = _distinct_rows(own, self._inbag)
+            needed = {v.key: columns[v.key] for v in basis.variables}
+            index, distinct = _distinct_rows(needed, self._inbag)
             bands = basis.bands(distinct)
             self.entries += sum(len(band.offsets) for band in bands)
             self._indexes.append(index)
@@ -40,7 +40,9 @@ class BinnedDesign:
 
     def _with(self, rows: Any, inbag: int) -> Self:
         other = copy.copy(self)
-        vars(other).update(_indexes=[own[rows] for own in self._indexes], _inbag=inbag)
+        vars(other).update(
+            _indexes=[index[rows] for index in self._indexes], _inbag=inbag
+        )
         return other
 
     def take(self, inbag: Array, outbag: Array) -> Self:
@@ -54,8 +56,8 @@ class BinnedDesign:
 
         def work(rows: slice) -> list[Array]:
             sums = [np.zeros(self._tables[j].shape[0]) for j in members]
-            for j, own in zip(members, sums, strict=True):
-                _histogram(self._indexes[j][rows], weights[rows], u[rows], own)
+            for j, total in zip(members, sums, strict=True):
+                _histogram(self._indexes[j][rows], weights[rows], u[rows], total)
             return sums
 
         out, parts = (
@@ -89,7 +91,9 @@ class BinnedDesign:
 
     def _blocks(self, pairs: Sequence[tuple[int, int]], weights: Array) -> list[Array]:
         blocks = share(lambda pair: self._product(pair[0], pair[1], weights), pairs)
-        return [own.toarray() if sparse.issparse(own) else own for own in blocks]
+        return [
+            block.toarray() if sparse.issparse(block) else block for block in blocks
+        ]
 
     def grams(self, members: Array, diagonal: bool, weights: Array) -> Array:
         if diagonal:

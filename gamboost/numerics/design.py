@@ -38,7 +38,7 @@ class BandDesign:
         parts = list(itertools.pairwise(edges.tolist()))
         first = list(bands(slice(*parts[0])))
         self._owned = [0, *itertools.accumulate(map(len, first))]
-        flat = [(j, band) for j, own in enumerate(first) for band in own]
+        flat = [(j, band) for j, group in enumerate(first) for band in group]
         widths = [len(band.offsets) for _, band in flat]
         columns = itertools.accumulate([0, *widths])
         table = np.array(
@@ -57,7 +57,9 @@ class BandDesign:
         def fill(part: tuple[int, int]) -> list[Array]:
             (low, high), runs = part, []
             learners = enumerate(first if low == 0 else bands(slice(low, high)))
-            for k, (j, band) in enumerate((j, b) for j, own in learners for b in own):
+            for k, (j, band) in enumerate(
+                (j, b) for j, group in learners for b in group
+            ):
                 start, size = band.first_columns(), high - low
                 # The kernels trust these, and a damaged file could hold any.
                 if start.min() < 0 or start.max() + band.offsets[-1] >= sizes[j]:
@@ -72,7 +74,7 @@ class BandDesign:
                 runs.append(kernels.sort_band(start, band.values, stored, order))
             return runs
 
-        runs = [own for slab in share(fill, parts) for own in slab]
+        runs = [group for slab in share(fill, parts) for group in slab]
         pointers = np.cumsum([0, *map(len, runs)], dtype=np.int64)
         self.packed = tuple(
             Packed(

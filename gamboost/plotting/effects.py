@@ -44,14 +44,14 @@ def draw(panels: Sequence[Panel], ax: Any, band: str) -> Figure:
     first = axes[0]
     # Triples go first, so that each fills a row.
     for panel, width in sorted(pieces, key=lambda piece: -piece[1]):
-        own, axes = axes[:width], axes[width:]
+        taken, axes = axes[:width], axes[width:]
         if panel.numbers.shape[1] == 2:
-            _surfaces(panel, own)
+            _surfaces(panel, taken)
             continue
-        own[0].axhline(panel.shown(0), color="0.6", linewidth=0.6, zorder=1.5)
-        (_curves if panel.numbers.shape[1] else _points)(panel, own[0])
-        _vertical_axis(panel, own[0])
-        _title(own[0], panel.title)
+        taken[0].axhline(panel.shown(0), color="0.6", linewidth=0.6, zorder=1.5)
+        (_curves if panel.numbers.shape[1] else _points)(panel, taken[0])
+        _vertical_axis(panel, taken[0])
+        _title(taken[0], panel.title)
     if entries := _key(panels, band):
         handles = list(entries.values())
         if ax is None:
@@ -159,8 +159,8 @@ def _curves(panel: Panel, ax: Any) -> None:
             shade(ax, x, shown(part.intervals[level]), colour, len(parts))
         lines += ax.plot(x, shown(part.estimate), color=colour, linewidth=1.6)
         if part.boosted is not None:
-            own = {"color": colour} if len(parts) > 1 else {}
-            ax.plot(x, shown(part.boosted), **_BOOSTED | own)
+            coloured = {"color": colour} if len(parts) > 1 else {}
+            ax.plot(x, shown(part.boosted), **_BOOSTED | coloured)
     if 1 < len(parts) <= MOST_COLOURS:
         labels = [label for label, _ in parts]
         legend(ax, lines, labels, panel.factor_names, ncols=1 + len(parts) // 6)
@@ -229,15 +229,15 @@ def _surfaces(panel: Panel, axes: list[Any]) -> None:
         levels = centre + reach * (1 + 1e-9) * np.linspace(-1, 1, 22)
         filled = ax.contourf(x, y, values.reshape(shape), levels=levels, cmap="RdBu_r")
         if panel.boosted is not None and values is panel.estimate:
-            for own, colour, style in (
+            for chosen, colour, style in (
                 (values, INK, "-"),
                 (panel.boosted, COLOURS[1], "--"),
             ):
-                if np.ptp(own) > 0:
+                if np.ptp(chosen) > 0:
                     ax.contour(
                         x,
                         y,
-                        own.reshape(shape),
+                        chosen.reshape(shape),
                         levels[2::4],
                         colors=colour,
                         linestyles=style,

@@ -68,7 +68,9 @@ class Plan(NamedTuple):
     seed: Seed
     n_jobs: int | None
     counted: bool  # whether a row is so many independent cases, to be drawn one by one
-    cells: bool = False  # whether the rows are the few cells of a table of events
+    saturated: Array | None = (
+        None  # if the rows are the few cells of a table, its events
+    )
 
     def samples(self, weights: Array, kind: str, count: int) -> "Folds | Array":
         """The user's folds, or else `count` random ones of this kind."""

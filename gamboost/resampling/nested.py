@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gamboost._errors import FitError
-from gamboost.boosting.booster import Booster, Hurry
+from gamboost.boosting.booster import Booster, Shortcuts
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling import tuning
 from gamboost.resampling.folds import Folds, Plan, child
@@ -46,8 +46,8 @@ def replicate(job: NestedJob, position: int) -> Replicate:
         )
         # The copies of a case must stay together, or the search would favour overfit.
         drawn = None if job.cases is None else job.cases - job.held_out(weights)
-        hurry = Hurry.of(job.problem, weights)
-        inner = tuning.Job(job.problem, weights, folds, drawn, hurry=hurry)
+        shortcuts = Shortcuts.of(job.problem, weights)
+        inner = tuning.Job(job.problem, weights, folds, drawn, shortcuts=shortcuts)
 
         def run(task: Task, items: Sequence[Any]) -> list[Any]:
             return [attempt(task, inner, item) for item in items]

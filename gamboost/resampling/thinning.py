@@ -11,6 +11,8 @@ import numpy as np
 from gamboost._types import Array
 from gamboost.boosting.problem import Problem
 from gamboost.resampling.folds import Seed
+from gamboost.weighting.kinds import are_ratios
+from gamboost.weighting.record import sizes_of
 
 _INSIDE = 2 / 3  # about the share of distinct cases in a bootstrap sample
 
@@ -18,33 +20,23 @@ _INSIDE = 2 / 3  # about the share of distinct cases in a bootstrap sample
 def events(problem: Problem) -> Array | None:
     """Each row's count, or its successes and failures, if their noise is known."""
     loss, y = problem.loss, problem.y
-    if not loss.has_dispersion or loss.is_open:
+    if not loss.has_dispersion or loss.has_nuisance:
         return None
     if loss.counts and y.ndim == 1:
-        values, sizes = y, loss.sizes(y, problem.precision)
+        values, sizes = y, sizes_of(loss, y, problem.precision)
         found = (y * sizes).round()
-        known = loss.fixed_scale(found, 1)
+        known = loss.scale_range(found)[0] == 1
     elif loss.response_type == "binary" and y.ndim == 2 and y[:, 1].max() > 1:
         values, sizes = y.T
         found = (np.column_stack([values, 1 - values]) * y[:, 1:]).round()
-        known = loss.fixed_scale(y, 1)
+        known = loss.scale_range(y)[0] == 1
     else:
         return None
     return found.astype(np.int64) if known and are_ratios(values, sizes) else None
 
 
-def are_ratios(values: Array, sizes: Array | float) -> bool:
-    """Whether they are whole numbers over `sizes`, to the decimals that they have."""
-    exact = (k for k in range(1, 6) if (values.round(k) == values).all())
-    slack = 0.501 * 10.0 ** -next(exact, 6) + 1e-7 * values  # the latter for float32
-    counts = values * sizes
-    return bool((np.abs(counts - counts.round()) <= slack * sizes).all())
-
-
-def thinned(problem: Problem, seed: Seed) -> Problem:
-    """The problem with some events in the bag and the rest held out."""
-    counts = events(problem)
-    assert counts is not None
+def thinned(problem: Problem, counts: Array, seed: Seed) -> Problem:
+    """The problem with some of its `events` in the bag and the rest held out."""
     inside = np.random.default_rng(seed).binomial(counts, _INSIDE)
     return replace(
         problem,
@@ -55,7 +47,7 @@ def thinned(problem: Problem, seed: Seed) -> Problem:
 
 def _response(problem: Problem, counts: Array) -> Array:
     if counts.ndim == 1:
-        sizes = problem.loss.sizes(problem.y, problem.precision)
+        sizes = sizes_of(problem.loss, problem.y, problem.precision)
         return counts / np.where(sizes, sizes, 1)
     trials = counts.sum(axis=1)
     return np.column_stack([counts[:, 0] / np.where(trials, trials, 1), trials])

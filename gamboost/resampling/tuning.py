@@ -10,7 +10,7 @@ from gamboost import _limits
 from gamboost._errors import FitError, warn
 from gamboost._native import steady_arithmetic
 from gamboost._types import Array
-from gamboost.boosting.booster import Booster, Hurry
+from gamboost.boosting.booster import Booster, Shortcuts
 from gamboost.boosting.problem import Problem
 from gamboost.boosting.state import runs_compiled
 from gamboost.numerics.coefficients import Coefficients
@@ -50,7 +50,7 @@ class Job:
     folds: Sequence[Array] | Array
     # If cases are drawn, how many distinct ones each row has. Else it is one whole.
     cases: Array | None
-    hurry: Hurry | None = field(default=None, kw_only=True)
+    shortcuts: Shortcuts | None = field(default=None, kw_only=True)
 
     def held_out(self, inbag: Array) -> Array:
         """The weights of the cases that a sample is expected to have missed."""
@@ -82,10 +82,11 @@ class Job:
 class _ThinnedJob(Job):
     """Every row is in the bag with some of its events, and out of it with the rest."""
 
+    events: Array
     seed: Seed
 
     def fold(self, position: int) -> tuple[Problem, Array, Array]:
-        problem = thinned(self.problem, child(self.seed, position))
+        problem = thinned(self.problem, self.events, child(self.seed, position))
         return problem, self.weights, self.weights
 
 
@@ -104,7 +105,7 @@ def _extend(job: Job, item: tuple[int, Any, int, bool]) -> FoldRisk:
             raise FitError(
                 "no row is out of the bag. Use more rows, or give mstop a number."
             )
-        booster = Booster(problem, inbag, held_out, progress, job.hurry)
+        booster = Booster(problem, inbag, held_out, progress, job.shortcuts)
     first = [] if progress else [booster.state.point.outbag]
     risk = np.concatenate([first, *(batch.outbag for batch in booster.run(count))])
     # A row may leave the link's domain out of the bag; that iteration cannot be best.
@@ -128,7 +129,9 @@ def search(
     """Boost every fold, and record its out-of-bag risk."""
     (horizon, further), folds, keep = reach, len(job.folds), job.keeps_folds(reach)
     cap = max(_limits.SEARCH_ITERATIONS, 2 * horizon) if further else horizon
-    growth = _GROWTH**2 if job.hurry else _GROWTH  # long strides make going far cheap
+    growth = (
+        _GROWTH**2 if job.shortcuts else _GROWTH
+    )  # long strides make going far cheap
     outcomes: list[Any] = [None] * folds
     risk, done = np.zeros((folds, 0)), 0
     while True:
@@ -191,15 +194,18 @@ class Validation:
 def _job(problem: Problem, weights: Array, plan: Plan) -> tuple[Job, str]:
     """The folds that the plan asks for, and a description of them."""
     if plan.folds is not None:
-        if plan.cells or (plan.counted and _holds_out_cells(plan.folds, weights)):
+        saturated = plan.saturated is not None
+        if saturated or (plan.counted and _holds_out_cells(plan.folds, weights)):
             warn(
                 "These folds hold out whole cells of a table of counts, and the other "
                 "cells may say little about them, so mstop can be far too small. Leave "
                 "out folds= to hold out single cases."
             )
         return Job(problem, weights, plan.folds, None), f"{len(plan.folds)} given folds"
-    if plan.cells:
-        job = _ThinnedJob(problem, weights, [weights] * _FOLDS, None, plan.seed)
+    if plan.saturated is not None:
+        job = _ThinnedJob(
+            problem, weights, [weights] * _FOLDS, None, plan.saturated, plan.seed
+        )
         return job, f"{_FOLDS} random splits of each row's count"
     folds = Folds.for_tuning(weights, plan, _FOLDS, plan.seed)
     words = filter(None, [f"{_FOLDS} bootstrap folds", plan.scheme.description])
@@ -216,9 +222,9 @@ def validate(
     problem: Problem, weights: Array, plan: Plan, reach: Horizon, exact: bool = True
 ) -> Validation:
     with steady_arithmetic():
-        hurry = None if exact else Hurry.of(problem, weights)
+        shortcuts = None if exact else Shortcuts.of(problem, weights)
     job, description = _job(problem, weights, plan)
-    job = replace(job, hurry=hurry)
+    job = replace(job, shortcuts=shortcuts)
     local = job.keeps_folds(reach)
     with Runner(
         job, plan.n_jobs, "Out-of-bag risk", job.suits_threads, local

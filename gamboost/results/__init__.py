@@ -1,1 +1,1 @@
-"""The objects that users get back: documented faces of those in `fits`."""
+"""The objects that users get back: the documented faces of fits and bands."""

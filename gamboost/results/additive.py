@@ -1,4 +1,4 @@
-"""Results with one predictor."""
+"""The kinds of boosted results."""
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -8,17 +8,16 @@ import pandas as pd
 from gamboost._errors import FitError
 from gamboost._native import steady_arithmetic
 from gamboost.boosting.trace import replay
-from gamboost.families.exponential import Gaussian, MeanFamily
 from gamboost.results.bands import Bands
 from gamboost.results.boosted import Results
-from gamboost.results.classes import ClassMethods
-from gamboost.results.survival import SurvivalMethods
+from gamboost.results.distribution import DistributionMethods
+from gamboost.results.one_predictor import OnePredictorResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class GAMBoostResults(SurvivalMethods, ClassMethods, Results):
+class GAMBoostResults(OnePredictorResults, Results):
     """The result of `gamboost`."""
 
     def information_criteria(self) -> pd.DataFrame:
@@ -44,7 +43,7 @@ class GAMBoostResults(SurvivalMethods, ClassMethods, Results):
             self.model.family,
             self._fit.model.data("information_criteria"),
         )
-        if not isinstance(family, MeanFamily):
+        if not self._fit.model.loss.has_dispersion:
             raise FitError(
                 f"{family!r} is no full likelihood, so it has no AIC. Use cvrisk(), "
                 "or refit().aic."
@@ -54,7 +53,7 @@ class GAMBoostResults(SurvivalMethods, ClassMethods, Results):
             steps = list(replay(self._fit.problem, training.weights, self.selected))
             df, llf = np.reshape(steps, (-1, 2)).T
             aic = 2 * df - 2 * llf
-            if isinstance(family, Gaussian):
+            if self._fit.model.loss.is_normal:
                 room = n - df - 2
                 aicc = np.log(self.risk[1:] / n) + (n + df) / room
             else:
@@ -102,3 +101,17 @@ class GLMBoostResults(GAMBoostResults):
         return super().plot(
             which, bands, ax, center=center, combine=combine, **question
         )
+
+
+class DistributionResults(DistributionMethods, Results):
+    """A boosted model of a whole distribution, from `ctm` or `gamboostlss`."""
+
+
+class LSSResults(DistributionResults):
+    """The result of `gamboostlss`.
+
+    A term's label begins with its parameter, as in ``"sigma: bbs(x)"``. `which` also
+    takes ``"sigma"`` for all of that parameter's terms, and ``"sigma: x"``.
+    """
+
+    _title: ClassVar[str] = "Boosted model for location and scale"

@@ -1,8 +1,9 @@
 """Intervals and bands, as users see them."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, wraps
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,17 +11,21 @@ import pandas as pd
 
 from gamboost._errors import FitError, check_choice, warn
 from gamboost._types import Array
+from gamboost.bands.nested import NestedReplicates
+from gamboost.bands.replicates import LEVELS, Replicates
 from gamboost.binding.distributional import DistributionModel, check_points
-from gamboost.binding.offsets import Given
+from gamboost.binding.offsets import NewOffsets
 from gamboost.binding.which import select_without
-from gamboost.fits.effects import Effect, Question
+from gamboost.effects.effect import Question
+from gamboost.effects.evaluate import Band, effect_table
+from gamboost.figures.panels import Picture
 from gamboost.fits.fit import Fit
-from gamboost.fits.nested import NestedReplicates
-from gamboost.fits.panels import Picture
-from gamboost.fits.predictions import Comparison, interval_frame, observation_limits
-from gamboost.fits.replicates import LEVELS, Replicates
-from gamboost.fits.survival import Curves
-from gamboost.results.habits import Habits, check_level
+from gamboost.inputs.table import is_table
+from gamboost.predictions.comparison import Comparison
+from gamboost.predictions.frames import interval_frame
+from gamboost.predictions.observations import observation_limits
+from gamboost.predictions.survival import Curves
+from gamboost.results.advice import Advising, Arguments, Result, check_level
 from gamboost.results.views import html_view
 from gamboost.storage.archive import write
 
@@ -28,8 +33,23 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def _table_may_come_second(
+    effect: Callable[Arguments, Result],
+) -> Callable[Arguments, Result]:
+    """Bands take their level where the model's own `effect` takes the table."""
+
+    @wraps(effect)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        if any(map(is_table, args[2:3])):
+            moved = zip(("newdata", "simultaneous"), args[2:], strict=False)
+            args, kwargs = args[:2], dict(moved, **kwargs)
+        return effect(*args, **kwargs)
+
+    return call
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Bands(Habits):
+class Bands(Advising):
     """Bootstrap replicates of a model, as `confint` returns them.
 
     Only coefficients are kept, so any level, grid or new data needs no refit.
@@ -70,8 +90,8 @@ class Bands(Habits):
 
     @property
     def _nested(self) -> NestedReplicates | None:
-        own = self._replicates
-        return own if isinstance(own, NestedReplicates) else None
+        replicates = self._replicates
+        return replicates if isinstance(replicates, NestedReplicates) else None
 
     @property
     def mstops(self) -> Array:
@@ -93,6 +113,7 @@ class Bands(Habits):
     def _level(self, level: float | None) -> float:
         return self.level if level is None else check_level(level)
 
+    @_table_may_come_second
     def effect(
         self,
         which: Any,
@@ -123,16 +144,9 @@ class Bands(Habits):
         pandas.DataFrame
             The covariates, `estimate`, `lower` and `upper`.
         """
-        fit = self._replicates.fit
         question = Question(center, reference, exp, derivative, lag)
-        effect = Effect.of(fit.model, which, question)
-        rows = effect.grid.rows(newdata)
-        lower, upper = self._replicates.of_effect(
-            effect, rows.columns, self._level(level), simultaneous
-        )
-        estimate = effect.values(rows.columns, fit.coefficients.coef)
-        estimate, lower, upper = map(effect.shown, (estimate, lower, upper))
-        return effect.grid.frame(rows, estimate=estimate, lower=lower, upper=upper)
+        band = Band(self._replicates, (self._level(level),), simultaneous)
+        return effect_table(self._replicates.fit, which, question, newdata, band)
 
     def params(self, level: float | None = None) -> pd.DataFrame:
         """The linear coefficients: `estimate`, `lower` and `upper`."""
@@ -185,7 +199,7 @@ class Bands(Habits):
             self._level(level),
         )
         terms = select_without(model, None, exclude)
-        rows, at = model.rows(newdata, terms, given=Given(offset, exposure))
+        rows, at = model.rows(newdata, terms, given=NewOffsets(offset, exposure))
         quantity = partial(model.predicted, type=type)
         if not observation:
             found = replicates.of(quantity, at, level, terms, type)
@@ -233,7 +247,7 @@ class Bands(Habits):
             total=total,
             type=type,
             terms=select_without(fit.model, None, exclude),
-            given=Given(offset, exposure),
+            given=NewOffsets(offset, exposure),
             weights=weights,
         )
         limits = comparison.limits(self._replicates, self._level(level))
@@ -248,7 +262,7 @@ class Bands(Habits):
         offset: Any = None,
     ) -> pd.DataFrame:
         """The model's survival curves, with pointwise limits under each time."""
-        curves = Curves(self._replicates.fit, newdata, times, Given(offset))
+        curves = Curves(self._replicates.fit, newdata, times, NewOffsets(offset))
         limits = curves.limits(self._replicates, self._level(level))
         return interval_frame(curves.rows, curves.times, (curves.estimate(), *limits))
 
@@ -263,7 +277,7 @@ class Bands(Habits):
     ) -> pd.DataFrame:
         """Quantiles of a `ctm` or `gamboostlss` fit, with limits under each `q`."""
         return self._of_distribution(
-            "ppf", q, newdata, level=level, given=Given(offset, exposure)
+            "ppf", q, newdata, level=level, given=NewOffsets(offset, exposure)
         )
 
     def cdf(
@@ -277,11 +291,16 @@ class Bands(Habits):
     ) -> pd.DataFrame:
         """P(Y <= y) of a `ctm` or `gamboostlss` fit, with limits under each `y`."""
         return self._of_distribution(
-            "cdf", y, newdata, level=level, given=Given(offset, exposure)
+            "cdf", y, newdata, level=level, given=NewOffsets(offset, exposure)
         )
 
     def _of_distribution(
-        self, method: str, points: Any, newdata: Any, level: float | None, given: Given
+        self,
+        method: str,
+        points: Any,
+        newdata: Any,
+        level: float | None,
+        given: NewOffsets,
     ) -> pd.DataFrame:
         model = self._replicates.fit.model
         if not isinstance(model, DistributionModel):
@@ -316,15 +335,13 @@ class Bands(Habits):
         A surface is drawn between its lower and upper limits at the highest level.
         The other arguments are those of the model's `plot`.
         """
-        wanted = list(map(self._level, np.ravel(levels).tolist()))
-        intervals = self._replicates.intervals(wanted, simultaneous)
+        wanted = tuple(map(self._level, np.ravel(levels).tolist()))
         return Picture(
             fit=self._replicates.fit,
             question=Question(center, reference, exp, derivative, lag),
             newdata=newdata,
             residuals=residuals,
-            intervals=intervals,
-            simultaneous=simultaneous,
+            band=Band(self._replicates, wanted, simultaneous),
         ).draw(which, ax, combine)
 
     def save(self, path: str | os.PathLike[str], data: bool = False) -> None:

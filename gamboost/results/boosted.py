@@ -19,20 +19,20 @@ from gamboost._errors import (
     warn,
 )
 from gamboost._types import Array
+from gamboost.bands.joint import joint_bootstrap
+from gamboost.bands.nested import nested_bootstrap
 from gamboost.binding.training import Dependence
 from gamboost.binding.which import select_exactly
 from gamboost.fits.agreement import advice
 from gamboost.fits.boosted import BoostedFit
-from gamboost.fits.cells import for_cells
 from gamboost.fits.joint import fit_jointly
-from gamboost.fits.nested import nested_bootstrap
-from gamboost.fits.one_step import joint_bootstrap
+from gamboost.fits.saturated import for_saturated
 from gamboost.resampling.nested import Nesting
 from gamboost.resampling.tuning import Horizon, validate
+from gamboost.results.advice import check_level
 from gamboost.results.bands import Bands
 from gamboost.results.base import BaseResults
 from gamboost.results.cvrisk import CVRisk
-from gamboost.results.habits import check_level
 from gamboost.results.joint import JointResults, joint_results
 from gamboost.results.prediction_table import Prediction
 from gamboost.results.stabsel import StabilitySelection, select_stable
@@ -305,7 +305,7 @@ class Results(BaseResults):
             )
         searched = self.mstop if tuning is None else tuning.risk.shape[1] - 1
         horizon = self._horizon(searched if mstop is None else mstop)
-        plan = for_cells(self._fit.model, plan)
+        plan = for_saturated(self._fit.model, plan)
         found = validate(self._fit.problem, training.weights, plan, horizon)
         return CVRisk(found.risk, found.failed, found.folds)
 

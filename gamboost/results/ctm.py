@@ -6,8 +6,8 @@ import pandas as pd
 
 from gamboost._errors import FitError, warn
 from gamboost._types import Array
+from gamboost.results.additive import DistributionResults
 from gamboost.results.bands import Bands
-from gamboost.results.lss import DistributionResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

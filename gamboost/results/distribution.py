@@ -9,8 +9,8 @@ from gamboost._errors import FitError, check_count
 from gamboost._types import Array
 from gamboost.binding.distributional import DistributionModel, check_points
 from gamboost.binding.model import Points
-from gamboost.binding.offsets import Given
-from gamboost.fits.profiles import draw_centiles
+from gamboost.binding.offsets import NewOffsets
+from gamboost.figures.profiles import draw_centiles
 from gamboost.resampling.folds import as_seed
 from gamboost.results.bands import Bands, replicates_of
 from gamboost.results.base import BaseResults
@@ -45,15 +45,19 @@ class DistributionMethods(BaseResults):
         return model.evaluate(self._fit.link(at), method, x)
 
     def _apply(
-        self, method: str, newdata: Any, points: Any, given: Given
+        self, method: str, newdata: Any, points: Any, given: NewOffsets
     ) -> pd.DataFrame:
         response = self._model.response.variable
-        own = [response] if points is None and response and method != "ppf" else []
-        rows, at = self._model.rows(newdata, given=given, more=own)
-        x = at.columns[own[0].key][:, None] if own else check_points(method, points)
+        needed = [response] if points is None and response and method != "ppf" else []
+        rows, at = self._model.rows(newdata, given=given, more=needed)
+        x = (
+            at.columns[needed[0].key][:, None]
+            if needed
+            else check_points(method, points)
+        )
         values = self._evaluate(at, method, x)
         return pd.DataFrame(
-            rows.spread(values), rows.index, [own[0].name] if own else x
+            rows.spread(values), rows.index, [needed[0].name] if needed else x
         )
 
     def cdf(
@@ -65,7 +69,7 @@ class DistributionMethods(BaseResults):
         exposure: Any = None,
     ) -> pd.DataFrame:
         """P(Y <= y), a column for each `y`; by default at each row's own response."""
-        return self._apply("cdf", newdata, y, Given(offset, exposure))
+        return self._apply("cdf", newdata, y, NewOffsets(offset, exposure))
 
     def pdf(
         self,
@@ -76,7 +80,7 @@ class DistributionMethods(BaseResults):
         exposure: Any = None,
     ) -> pd.DataFrame:
         """The density, or a count family's probability, laid out as by `cdf`."""
-        return self._apply("pdf", newdata, y, Given(offset, exposure))
+        return self._apply("pdf", newdata, y, NewOffsets(offset, exposure))
 
     def quantile(
         self,
@@ -87,7 +91,7 @@ class DistributionMethods(BaseResults):
         exposure: Any = None,
     ) -> pd.DataFrame:
         """The quantiles, with a column for each probability in `q`."""
-        return self._apply("ppf", newdata, q, Given(offset, exposure))
+        return self._apply("ppf", newdata, q, NewOffsets(offset, exposure))
 
     def sample(
         self,
@@ -100,7 +104,7 @@ class DistributionMethods(BaseResults):
     ) -> pd.DataFrame:
         """Random responses, with a column for each of `size` draws."""
         size = check_count("size", size, 1, 10**8)
-        rows, at = self._model.rows(newdata, given=Given(offset, exposure))
+        rows, at = self._model.rows(newdata, given=NewOffsets(offset, exposure))
         uniform = np.random.default_rng(as_seed(random_state)).random((len(rows), size))
         draws = self._evaluate(at, "ppf", uniform)
         return pd.DataFrame(rows.spread(draws), rows.index)

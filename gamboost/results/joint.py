@@ -17,20 +17,18 @@ from gamboost._errors import (
     warn,
 )
 from gamboost._types import Array
+from gamboost.bands.joint import joint_bootstrap
 from gamboost.binding.distributional import LocationScaleModel
-from gamboost.binding.offsets import Given
+from gamboost.binding.offsets import NewOffsets
 from gamboost.binding.training import Dependence
 from gamboost.fits.joint import JointFit
-from gamboost.fits.one_step import joint_bootstrap
+from gamboost.results.advice import check_level
 from gamboost.results.bands import Bands
-from gamboost.results.base import BaseResults
-from gamboost.results.classes import ClassMethods
+from gamboost.results.base import BaseResults, Model
 from gamboost.results.distribution import DistributionMethods
-from gamboost.results.habits import check_level
-from gamboost.results.model import Model
+from gamboost.results.one_predictor import OnePredictorResults
 from gamboost.results.prediction_table import Prediction
 from gamboost.results.summary import Report, format_p
-from gamboost.results.survival import SurvivalMethods
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,7 +60,7 @@ class JointResults(BaseResults):
     @property
     def lam(self) -> pd.Series:
         """Each term's smoothing parameter; ``label[x]`` where a term has several."""
-        return pd.Series(self._fit.lam, name="lam", dtype=float)
+        return pd.Series(self._fit.named_lam(), name="lam", dtype=float)
 
     @property
     def scale(self) -> float:
@@ -127,7 +125,7 @@ class JointResults(BaseResults):
                 "get_prediction is for a mean with one predictor, not "
                 f"{self.family!r}. Use confint().predict()."
             )
-        rows, at = model.rows(exog, given=Given(offset, exposure))
+        rows, at = model.rows(exog, given=NewOffsets(offset, exposure))
         return Prediction(
             self.family,
             rows.spread(fit.link(at)[0]),
@@ -294,7 +292,7 @@ class JointResults(BaseResults):
         return notes
 
 
-class GAMResults(SurvivalMethods, ClassMethods, JointResults):
+class GAMResults(OnePredictorResults, JointResults):
     """The joint fit of a model with one formula."""
 
 

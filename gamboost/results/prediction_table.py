@@ -9,12 +9,12 @@ from scipy.special import stdtrit
 
 from gamboost._errors import check_between
 from gamboost._types import Array
-from gamboost.families.exponential import Gaussian
-from gamboost.results.habits import Habits
+from gamboost.families.family import loss_of
+from gamboost.results.advice import Advising
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Prediction(Habits):
+class Prediction(Advising):
     """What `get_prediction` returns."""
 
     _family: Any
@@ -52,7 +52,7 @@ class Prediction(Habits):
         """The mean, its standard error and limits, and a new normal response's."""
         columns = {"mean": self.predicted_mean, "mean_se": self.se_mean}
         columns["mean_ci_lower"], columns["mean_ci_upper"] = self.conf_int(alpha).T
-        if isinstance(self._family, Gaussian):
+        if loss_of(self._family).is_normal:
             limits = self._limits(alpha, self._variance + self._scale)
             columns["obs_ci_lower"], columns["obs_ci_upper"] = limits.T
         return pd.DataFrame(columns, self._link.index)

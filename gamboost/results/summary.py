@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from gamboost._errors import listing
+from gamboost.bands.replicates import Replicates
 from gamboost.binding.offsets import describe
 from gamboost.fits.fit import Fit
-from gamboost.fits.replicates import Replicates
 from gamboost.learners.compose import is_random
 from gamboost.results.views import Sheet
 
@@ -87,8 +87,8 @@ def _goodness(fit: Fit) -> dict[str, str]:
 def _term_sheet(fit: Fit, figures: pd.DataFrame) -> Sheet:
     model = fit.model
     rows = [
-        [model.labels[j], model.covariate_basis(model.terms[j]).describe(), *own]
-        for j, *own in figures.itertuples()
+        [model.labels[j], model.covariate_basis(model.terms[j]).describe(), *cells]
+        for j, *cells in figures.itertuples()
     ]
     return "", ["Term", "Shape", *figures], rows, "ll" + "r" * figures.shape[1]
 
@@ -118,7 +118,7 @@ def _coefficient_sheet(
     if len(frame) > MOST_ROWS and (zero := estimates == 0).any():
         notes.append(f"{zero.sum()} coefficients that are 0 are not shown.")
         frame = frame[~zero] if not zero.all() else frame[:1]
-    rows = [[str(name), *own] for name, *own in frame.itertuples()]
+    rows = [[str(name), *cells] for name, *cells in frame.itertuples()]
     return "", ["Linear effect", *frame], rows, "l" + "r" * frame.shape[1]
 
 
@@ -127,7 +127,7 @@ def _ratios(fit: Fit) -> pd.Series:
     model, names = fit.model, fit.params().index
     found = pd.Series(False, names)
     for k in range(len(model.predictors)):
-        if model.loss.scale(k).ratio:
+        if model.loss.parameters[k].ratio:
             found |= names.str.startswith(model.qualified(k, ""))
     return found & ~names.isin(model.loss.constants)
 
@@ -141,12 +141,12 @@ def _shares(fit: Fit) -> list[str]:
             continue
         # The joint fit centres a curve by a level, and shrinks a random effect to 0.
         apart = basis.multipliers + basis.variables * is_random(basis)
-        own = [
+        rivalled = [
             v
             for v in basis.variables
             if fit.selects or not (v in apart and (v.is_factor or is_random(basis)))
         ]
-        rivals.append((owner, {name for v in own for name in v.sources}, basis))
+        rivals.append((owner, {name for v in rivalled for name in v.sources}, basis))
     for owner, term in zip(model.owners, model.terms, strict=True):
         if not rivals or not (linear := term.basis.parametric()).any():
             continue

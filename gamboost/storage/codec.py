@@ -10,10 +10,9 @@ import pandas as pd
 
 from gamboost._errors import FitError
 from gamboost._types import Array
-from gamboost.families import bridge
-from gamboost.families.base import Family
+from gamboost.families import from_statsmodels
 from gamboost.families.catalogue import read_family
-from gamboost.families.likelihood import Distribution
+from gamboost.families.family import Family
 from gamboost.inputs.expressions import Memory, look_up
 from gamboost.inputs.zones import known_zone, nameable
 from gamboost.storage.indexes import put_together, take_apart
@@ -83,7 +82,7 @@ class Encoder:
                 return {"is": "duration", "value": pd.Timedelta(value).isoformat()}
             case pd.Index():
                 return self._index(value)
-            case Family() | Distribution():
+            case Family():
                 return self._family(value)
         raise FitError(
             f"The formula uses a {type(value).__name__} from its context, which a file "
@@ -97,15 +96,17 @@ class Encoder:
             )
         name = _NAMES[type(value)]
         fields = RECORDS[name].fields.items()
-        return {"is": name} | {key: self(getattr(value, own)) for key, own in fields}
+        return {"is": name} | {
+            key: self(getattr(value, attribute)) for key, attribute in fields
+        }
 
     def _index(self, index: pd.Index) -> dict[str, Any]:
         levels = [take_apart(index.get_level_values(k)) for k in range(index.nlevels)]
         return {"is": "labels", "value": self([levels, list(index.names)])}
 
     def _family(self, family: Any) -> dict[str, Any]:
-        if isinstance(family, bridge.Bridged) and (
-            parts := bridge.describe(family.wrapped)
+        if isinstance(family, from_statsmodels.Statsmodels) and (
+            parts := from_statsmodels.describe(family.wrapped)
         ):
             return {"is": "statsmodels family", "value": self(parts)}
         identity = type(family).response is Family.response
@@ -138,7 +139,7 @@ class Decoder:
             }
         if record := RECORDS.get(value["is"]):
             return record.holder(
-                **{own: fields[key] for key, own in record.fields.items()}
+                **{attribute: fields[key] for key, attribute in record.fields.items()}
             )
         content = fields["value"]
         match value["is"]:
@@ -150,6 +151,8 @@ class Decoder:
                 return dict(content)
             case "array":
                 return self._read_array(content)
+            case "numbers":  # an array that a migration made
+                return np.array(content, dtype=float)
             case "date":
                 stamp = pd.Timestamp(content[0])
                 zone = content[1] and known_zone(content[1])
@@ -164,7 +167,7 @@ class Decoder:
                     return levels[0].rename(content[1][0])
                 return pd.MultiIndex.from_arrays(levels, names=content[1])
             case "statsmodels family":
-                return read_family(bridge.rebuild(*content))
+                return read_family(from_statsmodels.rebuild(*content))
             case "own family":
                 return (
                     _AbsentFamily(**content)

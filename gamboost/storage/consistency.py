@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from gamboost import _limits
+from gamboost.bands.replicates import Replicates
 from gamboost.fits.boosted import BoostedFit
 from gamboost.fits.fit import Fit
 from gamboost.fits.joint import JointFit
-from gamboost.fits.replicates import Replicates
 from gamboost.learners.basis import Basis
 from gamboost.learners.lagged import Lagged
 from gamboost.learners.spline import Spline
@@ -37,8 +37,9 @@ def _is_whole(fit: Fit) -> bool:
         whole &= path.sizes.tolist() == sizes and len(path.initial) == sum(sizes)
         whole &= len(path.steps) == path.sizes[path.selected].sum(dtype=np.int64)
         whole &= len(path.risk) == fit.mstop + 1
-    if isinstance(fit, JointFit) and fit.level_sds is not None:
-        whole &= fit.level_sds.shape == fit.coef.shape
+    if isinstance(fit, JointFit):
+        whole &= fit.level_sds is None or fit.level_sds.shape == fit.coef.shape
+        whole &= fit.lam.shape == fit.unconstrained_lam.shape == (fit.lam.size,)
     if data := fit.model.training:
         optional = [v for v in (*data.offsets, data.precision) if v is not None]
         vectors = [*data.columns.values(), data.weights, *optional]

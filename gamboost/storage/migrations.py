@@ -45,7 +45,7 @@ def _from_version_1(old: Fields) -> Fields:
         levels, names = new["value"]
         return {
             "is": "labels",
-            "value": [[["values", own, None] for own in levels], names],
+            "value": [[["values", level, None] for level in levels], names],
         }
     if new["is"] == "Response":
         new |= {"strata": None, "event_code": 1, "longest": None}
@@ -95,6 +95,15 @@ def _with_wishes(record: Fields, term: Fields) -> Fields:
     return record
 
 
+def _from_version_2(old: Fields) -> Fields:
+    new = dict(old)
+    if old["is"] == "JointFit":  # its λ went by label, with 0 for an unpenalised term
+        values = [lam for _, lam in old["lam"]["value"] if lam]
+        new["lam"] = new["unconstrained_lam"] = {"is": "numbers", "value": values}
+    return new
+
+
 MIGRATIONS: dict[int, Callable[[Any], Any]] = {
     1: lambda content: _each_record(content, _from_version_1),
+    2: lambda content: _each_record(content, _from_version_2),
 }

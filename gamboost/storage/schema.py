@@ -11,6 +11,8 @@ stores and checks its fields, so reading a file runs none of the file's code.
 
 from typing import Any
 
+from gamboost.bands.joint import JointReplicates
+from gamboost.bands.nested import NestedReplicates
 from gamboost.binding.columns import MatrixModel
 from gamboost.binding.distributional import LocationScaleModel
 from gamboost.binding.linear import LinearModel
@@ -23,9 +25,8 @@ from gamboost.boosting.path import Path
 from gamboost.families import risk_sets, scores
 from gamboost.families.catalogue import FAMILIES
 from gamboost.fits.boosted import BoostedFit
-from gamboost.fits.joint import Inference, JointFit
-from gamboost.fits.nested import NestedReplicates
-from gamboost.fits.one_step import JointReplicates
+from gamboost.fits.inference import Inference
+from gamboost.fits.joint import JointFit
 from gamboost.fits.statistics import Statistics
 from gamboost.inputs.bins import Binned
 from gamboost.inputs.expressions import Memory
@@ -41,7 +42,7 @@ from gamboost.learners.term import Term
 from gamboost.resampling.folds import Scheme
 from gamboost.resampling.tuning import Validation
 
-VERSION = 2
+VERSION = 3
 
 
 class Record:
@@ -71,7 +72,8 @@ RECORDS = {
     ),
     "JointFit": _fit(
         JointFit,
-        "start coef level_sds fixed_start lam edf total_edf dispersion scale cautions",
+        "start coef level_sds fixed_start lam unconstrained_lam edf total_edf "
+        "dispersion scale cautions",
         inference="saved_inference",
     ),
     "JointReplicates": Record(

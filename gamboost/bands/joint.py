@@ -1,0 +1,65 @@
+"""The bootstrap of a joint fit."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from gamboost._errors import FitError
+from gamboost._types import Array
+from gamboost.bands.replicates import Limits, Replicates
+from gamboost.fits.fit import Fit
+from gamboost.fits.joint import JointFit
+from gamboost.resampling.folds import Plan, drawn_together
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class JointReplicates(Replicates):
+    """They scatter around the unconstrained fit, so limits widen to hold `fit`."""
+
+    fit: JointFit
+    boosted: Fit | None = None  # the fit on which the user called confint, if another
+    keep_shapes: ClassVar[bool] = False
+
+    def describe(self) -> str:
+        how = f" ({self.description})" if self.description else ""
+        return (
+            f"{100 * self.level:g}% bootstrap bands of the joint fit, from "
+            f"{self.count} replicates{how}"
+        )
+
+    def belongs_to(self, fit: Fit) -> bool:
+        if self.fit.equals(fit) or (self.boosted and self.boosted.equals(fit)):
+            return True
+        try:
+            return self.fit.equals(fit.joint)
+        except FitError:  # it has no rows, or no joint fit
+            return False
+
+    def for_saving(self, with_rows: bool) -> Self:
+        boosted = self.boosted and self.boosted.for_saving(with_rows)
+        return replace(super().for_saving(with_rows), boosted=boosted)
+
+    def params(self, level: float) -> pd.DataFrame:
+        frame = super().params(level)
+        if self.fit.cautions:
+            unknown = np.isnan(self.fit.inference.covariance.diagonal())
+            frame.loc[unknown, ["lower", "upper"]] = np.nan
+        return frame
+
+    def hold(self, estimate: Array, limits: Limits) -> Limits:
+        return np.minimum(limits[0], estimate), np.maximum(limits[1], estimate)
+
+
+def joint_bootstrap(
+    fit: JointFit, plan: Plan, *, count: int, level: float
+) -> JointReplicates:
+    units, words = plan.scheme.units, plan.scheme.description
+    if plan.folds is not None:
+        weights, words = fit.model.data("confint").weights, "given folds"
+        units = drawn_together(plan.folds, weights) if units is None else units
+    starts, coefs = fit.bootstrap(plan, count, units)
+    return JointReplicates(
+        fit=fit, level=level, starts=starts, coefs=coefs, description=words, units=units
+    )

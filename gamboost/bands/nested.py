@@ -1,0 +1,82 @@
+"""The paper's nested bootstrap of a boosted fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gamboost._errors import warn
+from gamboost._types import Array
+from gamboost.bands.missing_levels import fill_missing_levels
+from gamboost.bands.replicates import Replicates
+from gamboost.fits.boosted import BoostedFit
+from gamboost.fits.saturated import for_saturated
+from gamboost.numerics.coefficients import Coefficients
+from gamboost.resampling.folds import Plan
+from gamboost.resampling.nested import NestedJob, Nesting, replicate
+from gamboost.resampling.runner import Failure, Runner, count_failures
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NestedReplicates(Replicates):
+    mstops: Array
+    capped: int
+    failed: int
+    reason: str = ""  # why there is no joint fit, if the user left the method open
+
+    def describe(self) -> str:
+        low, middle, high = np.quantile(self.mstops, [0, 0.5, 1])
+        why = f". They are given because there is no joint fit: {self.reason}"
+        return (
+            f"{100 * self.level:g}% nested bootstrap bands from {self.count} "
+            f"replicates ({self.description}); mstop {low:.0f} to {high:.0f}, median "
+            f"{middle:.0f}; {self.capped} at the cap, {self.failed} failed. The nested "
+            "bootstrap measures variance and not bias, so these bands can miss the "
+            f"true effect{why if self.reason else ''}"
+        )
+
+
+def nested_bootstrap(
+    fit: BoostedFit, plan: Plan, nesting: Nesting, *, count: int, level: float
+) -> NestedReplicates:
+    weights = fit.model.data("confint").weights
+    if for_saturated(fit.model, plan).saturated is not None:
+        warn(
+            "The nested bootstrap draws whole rows, and a row is all that is known of "
+            "its cell, so the bands mean little. Use the default confint(), or give "
+            "a row for each outcome, with its count in freq_weights=."
+        )
+    folds = plan.samples(weights, "bootstrap", count)
+    job = NestedJob(
+        fit.problem,
+        weights,
+        folds,
+        weights if plan.counted else None,
+        plan._replace(folds=None),
+        nesting,
+    )
+    with Runner(job, plan.n_jobs, "Bootstrap", job.compiled) as runner:
+        outcomes = runner.map(replicate, range(len(folds)))
+    failed = count_failures(outcomes)
+    kept = [b for b, o in enumerate(outcomes) if not isinstance(o, Failure)]
+    fits, mstops, capped = zip(*(outcomes[b] for b in kept), strict=True)
+    starts, coefs = (np.column_stack(part) for part in zip(*fits, strict=True))
+    fill_missing_levels(
+        fit.model, lambda: (folds[b] for b in kept), Coefficients(starts, coefs)
+    )
+    inner, _, undersmooth = nesting
+    words = [
+        f"mstop by {inner} inner folds" if inner else "the model's mstop",
+        plan.scheme.description,
+        f"boosted {undersmooth:g} times as long" * (undersmooth != 1),
+    ]
+    return NestedReplicates(
+        fit=fit,
+        level=level,
+        starts=starts,
+        coefs=coefs,
+        description=", ".join(filter(None, words)),
+        units=plan.scheme.units,
+        mstops=np.array(mstops),
+        capped=sum(capped),
+        failed=failed,
+    )

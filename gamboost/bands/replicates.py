@@ -1,0 +1,114 @@
+"""Bootstrap replicates of a fit's coefficients, and the limits that they give."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from gamboost._types import Array
+from gamboost.bands.hazards import Hazards, draw_hazards
+from gamboost.binding.model import Points
+from gamboost.families.loss import Predictors
+from gamboost.fits.fit import Fit
+from gamboost.numerics.coefficients import Coefficients
+from gamboost.resampling.intervals import pointwise
+
+Limits = tuple[Array, Array]
+# Some columns, such as predictions, that follow row by row from the predictors.
+Quantity = Callable[[Predictors], Array]
+Terms = list[int] | None  # the positions of those to use, if not all
+LEVELS = (0.8, 0.95)  # of the bands in a plot
+_DRAWS_AT_ONCE = 2_000_000  # rows × replicates held in memory
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Replicates:
+    fit: Fit  # which gives the estimates
+    level: float  # the default one
+    starts: Array  # a column for each replicate
+    coefs: Array
+    description: str
+    units: Array | None = None  # the groups or blocks that were drawn
+    saved_hazards: Hazards | None = None
+    keep_shapes: ClassVar[bool] = True  # if not, their limits must be given them
+
+    @property
+    def count(self) -> int:
+        return self.coefs.shape[1]
+
+    def describe(self) -> str:
+        raise NotImplementedError
+
+    def belongs_to(self, fit: Fit) -> bool:
+        return self.fit.equals(fit)
+
+    def for_saving(self, with_rows: bool) -> Self:
+        fit = self.fit.for_saving(with_rows)
+        known = fit.saved_statistics
+        cox = known and known.baselines and self.fit.model.training
+        return replace(
+            self, fit=fit, saved_hazards=self.hazards if cox else self.saved_hazards
+        )
+
+    @property
+    def coefficients(self) -> Coefficients:
+        return Coefficients(self.starts, self.coefs)
+
+    def hold(self, estimate: Array, limits: Limits) -> Limits:
+        """The limits, with whatever they owe to the estimate."""
+        return limits
+
+    def parts(self, count: int, width: int) -> list[slice]:
+        """`count` rows, a few at a time; each has `width` values in each replicate."""
+        size = max(_DRAWS_AT_ONCE // (self.count * width), 1)
+        return [slice(first, first + size) for first in range(0, max(count, 1), size)]
+
+    def limits(
+        self, draws: Callable[[slice], Array], shape: tuple[int, ...], level: float
+    ) -> Limits:
+        """Pointwise limits of an array, whose `draws` have a last axis more."""
+        parts = self.parts(shape[0], math.prod(shape[1:]))
+        found = [pointwise(draws(part), level) for part in parts]
+        lower, upper = map(np.concatenate, zip(*found, strict=True))
+        return lower, upper
+
+    def draws(self, quantity: Quantity, at: Points, terms: Terms = None) -> Array:
+        """A quantity in each replicate, as rows × columns × replicates."""
+        f = self.fit.model.link(at, self.coefficients, terms)
+        found = quantity([values.ravel() for values in f])
+        return found.reshape(-1, self.count, found.shape[1]).swapaxes(1, 2)
+
+    def of(
+        self,
+        quantity: Quantity,
+        at: Points,
+        level: float,
+        terms: Terms = None,
+        type: str = "response",
+    ) -> tuple[Array, Array, Array]:
+        """The estimate of a quantity, and its limits."""
+        estimate = quantity(self.fit.link(at, terms, type))
+        limits = self.limits(
+            lambda rows: self.draws(quantity, at.part(rows), terms),
+            estimate.shape,
+            level,
+        )
+        return estimate, *self.hold(estimate, limits)
+
+    @cached_property
+    def hazards(self) -> Hazards:
+        """How a Cox model's baseline hazards vary among the replicates."""
+        if self.saved_hazards is not None:
+            return self.saved_hazards
+        return draw_hazards(self.fit, self.coefficients, self.units)
+
+    def params(self, level: float) -> pd.DataFrame:
+        """The linear coefficients with their limits."""
+        found, estimate = self.fit.linear(self.coefficients), self.fit.params()
+        draws = np.reshape(list(found.values()), (-1, self.count))
+        lower, upper = self.hold(estimate.to_numpy(), pointwise(draws, level))
+        return estimate.to_frame("estimate").assign(lower=lower, upper=upper)

@@ -1,0 +1,1 @@
+"""The effect of some terms, with or without a band."""

@@ -1,0 +1,1 @@
+"""The losses as compiled loops over rows, which boosting calls by their address."""

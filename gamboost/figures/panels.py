@@ -1,0 +1,258 @@
+"""From effects to the panels that show them."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gamboost._errors import FitError, suggest, warn
+from gamboost._types import Array
+from gamboost.binding.which import select
+from gamboost.effects.effect import Effect, Question, lagged_parts
+from gamboost.effects.evaluate import Band, evaluate
+from gamboost.effects.grid import covariate_frame
+from gamboost.fits.fit import Fit
+from gamboost.formula.specs import ARGUMENTS
+from gamboost.inputs.labels import calendar_order
+from gamboost.inputs.table import Table
+from gamboost.inputs.variables import Variable
+from gamboost.learners.factor import Coded, Contrasts, Levels
+from gamboost.learners.term import Term
+from gamboost.plotting.panel import Panel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_RESIDUALS = 4000
+_LONGEST_LABEL = 28  # characters that fit beside a panel
+
+
+@dataclass(frozen=True, kw_only=True)
+class Picture:
+    """A plot of effects. `boosted` is a second fit, to draw beside a joint one."""
+
+    fit: Fit
+    question: Question
+    newdata: Any = None
+    residuals: bool = False
+    band: Band | None = None
+    boosted: Fit | None = None
+
+    def draw(self, which: Any, ax: Any, combine: bool) -> "Figure":
+        from gamboost.plotting.effects import draw
+
+        model = self.fit.model
+        positions = select(model, which)
+        groups = [positions] if combine else model.panel_groups(positions)
+        effects = [self._effect(self.fit, group) for group in self._suited(groups)]
+        self._check_names(effects)
+        brief = [self._title(effect, full=False) for effect in effects]
+        panels = []
+        for effect, title in zip(effects, brief, strict=True):
+            title = self._title(effect, full=brief.count(title) > 1)
+            panels += self._panels(effect, title)
+        repeats = Counter(panel.title for panel in panels)
+        return draw(
+            [
+                replace(p, title=f"{p.title}: {p.variable_names}")
+                if repeats[p.title] > 1
+                else p
+                for p in panels
+            ],
+            ax,
+            "simultaneous band" if self.band and self.band.simultaneous else "band",
+        )
+
+    def _suited(self, groups: list[list[int]]) -> list[list[int]]:
+        """Without the terms that the question cannot concern, if there are others."""
+        model, kept = self.fit.model, groups
+        if self.question.lag is not None:
+            kept = [group for group in kept if lagged_parts(model, group)]
+        if self.question.derivative:
+            kept = [
+                g for g in kept if any(not v.is_factor for v in model.covariates(g))
+            ]
+        return kept or groups
+
+    def _effect(self, fit: Fit, positions: list[int]) -> Effect:
+        return Effect(fit.model, positions, self.question, strict=False)
+
+    def _check_names(self, effects: list[Effect]) -> None:
+        known = [name for e in effects for v in e.grid.variables for name in v.sources]
+        for given in (self.question.reference, self.newdata):
+            for name in Table(given).names if isinstance(given, dict) else ():
+                if name not in known:
+                    raise FitError(
+                        f"No term in the plot has the variable {name!r}. "
+                        f"{suggest(name, known)}"
+                    )
+
+    def _title(self, effect: Effect, full: bool) -> str:
+        model, coef = effect.model, self.fit.coefficients.coef
+        terms = [model.terms[j] for j in effect.positions]
+        title = " + ".join(term.label if full else _short(term) for term in terms)
+        if len(title) > 70 and not full:
+            title = ", ".join(variable.name for variable in effect.grid.variables)
+        if self.fit.selects and not any(
+            coef[model.slices[j]].any() for j in effect.positions
+        ):
+            title += ", not selected"
+        if lagged_parts(model, effect.positions) and not effect.grid.lag:
+            title += ", over all lags"
+        return model.qualified(model.owners[effect.positions[0]], title)
+
+    def _fixed(self, effect: Effect) -> dict[Variable, Array]:
+        """The variables that take a few given values, and not a whole range."""
+        grid, overview = effect.grid, effect.model.overview
+        fixed = {
+            v: np.array([v.low, v.high])
+            for v in grid.varied
+            if overview.is_two_valued(v)
+        }
+        if self.newdata is not None:
+            given = grid.given("newdata", self.newdata, strict=False)
+            return fixed | {variable: np.unique(x) for variable, x in given.items()}
+        if grid.lag and len(lags := grid.span(grid.lag, 0)) <= grid.lag.high:
+            return fixed | {grid.lag: lags}
+        if grid.lag and lagged_parts(effect.model, effect.positions)[0].linear:
+            return fixed | {
+                v: x + 1 for v, x in effect.reference.items() if not v.is_factor
+            }
+        return fixed
+
+    def _panels(self, effect: Effect, title: str) -> list[Panel]:
+        grid, fixed, panels = effect.grid, self._fixed(effect), []
+        leaves = [
+            leaf
+            for j in effect.positions
+            for leaf in effect.model.terms[j].basis.leaves()
+        ]
+        unordered = any(
+            isinstance(x, Levels) and type(x) not in (Coded, Contrasts) for x in leaves
+        )
+        beside = self.boosted and self._effect(self.boosted, effect.positions)
+        for view in grid.views([v for v in grid.varied if v not in fixed]):
+            axes = fixed | grid.axes(view)
+            axes |= {
+                v: x[calendar_order(v.levels)]
+                for v, x in axes.items()
+                if v.is_factor and v not in fixed and not v.ordered
+            }
+            numeric = [v for v in view if not v.is_factor]
+            # Given values make the axis if there is no other, and are more than two.
+            numeric = (
+                numeric
+                or [v for v in fixed if not v.is_factor and len(fixed[v]) > 2][:1]
+            )
+            columns = grid.mesh(axes)
+            estimate, limits = evaluate(self.fit, effect, columns, self.band)
+            panels.append(
+                Panel(
+                    title=title,
+                    quantity=_quantity(effect),
+                    numbers=covariate_frame(numeric, columns),
+                    factors=covariate_frame(
+                        [v for v in axes if v not in numeric], columns
+                    ),
+                    estimate=estimate,
+                    intervals=limits,
+                    rug=self._rug(effect, numeric),
+                    sort=unordered and not any(_is_calendar(v) for v in view),
+                    boosted=evaluate(self.boosted, beside, columns)[0]
+                    if beside and self.boosted
+                    else None,
+                    exp=self.question.exp,
+                    contrast=bool(effect.reference),
+                    residuals=self._residuals(effect, list(axes), numeric)
+                    if self.residuals
+                    else None,
+                )
+            )
+        return panels
+
+    def _rug(self, effect: Effect, numeric: list[Variable]) -> Any:
+        if len(numeric) != 1:
+            return None
+        parts = lagged_parts(effect.model, effect.positions)
+        present = {part.left.variable.key: part.lags[0] for part in parts}
+        return effect.model.overview.rug(present.get(numeric[0].key, numeric[0]))
+
+    def _residuals(
+        self, effect: Effect, shown: list[Variable], numeric: list[Variable]
+    ) -> Panel | None:
+        """The effect at some training rows plus their working residuals."""
+        fitted, grid = self.fit.fitted("residuals=True"), effect.grid
+        known = fitted.data.columns
+        plain = all(v.key in known for v in grid.variables) and set(shown) >= set(
+            grid.varied
+        )
+        if (
+            effect.order
+            or grid.held
+            or numeric[1:]
+            or not plain
+            or self.newdata is not None
+        ):
+            warn(
+                f"{self._title(effect, False)} is drawn without residuals. Only a "
+                "plain curve or factor has them."
+            )
+            return None
+        rows = np.flatnonzero(fitted.cases)
+        rows = np.random.default_rng(0).permutation(rows)[:_MOST_RESIDUALS]
+        rows.sort()
+        columns = {key: values[rows] for key, values in known.items()}
+        working = fitted.working_residuals(effect.model.owners[effect.positions[0]])
+        return Panel(
+            title="",
+            quantity="",
+            numbers=covariate_frame(numeric, columns),
+            factors=covariate_frame([v for v in shown if v not in numeric], columns),
+            estimate=evaluate(self.fit, effect, columns)[0] + working[rows],
+        )
+
+
+def _is_calendar(variable: Variable) -> bool:
+    return not isinstance(calendar_order(variable.levels), slice)
+
+
+def _quantity(effect: Effect) -> str:
+    """What the values measure, such as "log rate" or "odds ratio against age = 40"."""
+    parameter, response = effect.parameter, effect.model.response.name
+    words = parameter.label or f"change in {response}"
+    if effect.question.exp:
+        words = parameter.ratio or f"exp({words})"
+    elif effect.reference and parameter.ratio:
+        words = f"log {parameter.ratio}"
+    units = [variable.name for variable in effect.grid.held]
+    if effect.along:
+        unit = effect.along.name if effect.along.kind == "number" else "day"
+        units.append(unit + "²" * (effect.order == 2))
+    if units:
+        per = f"per unit of {' and '.join(units)}".replace("unit of day", "day")
+        words += ("\n" if len(words + per) > _LONGEST_LABEL else " ") + per
+    if not effect.reference:
+        return words
+    against = ", ".join(
+        f"{v.name} = {_text(pd.Series(v.decode(x))[0])}"
+        for v, x in effect.reference.items()
+    )
+    return f"{words}\nagainst {against}"
+
+
+def _text(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _short(term: Term) -> str:
+    """A term's label without its options, which would crowd a panel."""
+    learner, basis = term.label.split("(")[0], term.basis.unlagged()
+    if learner not in ARGUMENTS or "%" in term.label:
+        return term.label
+    by = {v.key: f"by={v.name}" for v in basis.multipliers}
+    names = [
+        v.name for v in basis.variables if v.key not in by or len(basis.variables) == 1
+    ]
+    return f"{learner}({', '.join([*names, *by.values()])})"

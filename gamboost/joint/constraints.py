@@ -1,0 +1,140 @@
+"""The optimum of a working model under the terms' constraints.
+
+It minimises (β - b)'V⁻¹(β - b) subject to Cβ ≥ c, where b is the free optimum. With
+LL' the block of V on the constrained coordinates and β = Lz there, that is the
+projection of L⁻¹b onto CLz ≥ c. The other coordinates follow by regression.
+"""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from gamboost._types import Array
+from gamboost.joint.design import JointDesign
+from gamboost.joint.factorisation.cholesky import Factorisation
+from gamboost.joint.identifiability import Coordinates
+from gamboost.joint.reml import WorkingFit
+from gamboost.learners.term import about
+from gamboost.numerics import active_set
+from gamboost.numerics.projection import Projection
+
+# An aliased direction costs nothing. So that the programme has one solution, a step
+# along it costs the square of this less than any other; the next step makes up for it.
+_EASE = 1e2
+_ROUNDING = 1e-11
+
+
+class ShapeConstraints:
+    """All constraints as `rows @ beta[bound] + slack @ shift >= lower`.
+
+    `shift` is how far the fit has gone along the `aliased` directions that they notice.
+    """
+
+    def __init__(self, design: JointDesign, coordinates: Coordinates) -> None:
+        self._slices, self._owners, found = design.slices, coordinates.terms, {}
+        for j, term in enumerate(design.terms):
+            with about(term.label):
+                if (rows := term.basis.constraints()) and len(rows.matrix):
+                    found[j] = rows
+        self._constraints, self.terms = found, list(found)
+        self._row_terms = np.array([j for j, c in found.items() for _ in c.matrix])
+        (self.bound,) = np.nonzero(np.isin(coordinates.terms, self.terms))
+        directions = coordinates.columns(self.bound)
+        self.lower = np.concatenate([[], *(c.lower for c in found.values())])
+        self._lengths = np.array(
+            [np.abs(row).max() or 1.0 for c in found.values() for row in c.matrix]
+        )
+        self.rows = _without_noise(self._applied(directions), directions, _ROUNDING)
+        # An aliased direction is only as exact as the overlap that it stands for.
+        slack = _without_noise(
+            self._applied(coordinates.aliased), coordinates.aliased, 1e-6
+        )
+        noticed = slack.any(axis=0)
+        self.slack, self.aliased = slack[:, noticed], coordinates.aliased[:, noticed]
+
+    def _applied(self, theta: Array) -> Array:
+        parts = [
+            c.matrix @ theta[self._slices[j]] for j, c in self._constraints.items()
+        ]
+        return np.concatenate([theta[:0], *parts])
+
+    def violation(self, theta: Array) -> float:
+        """By how much some coefficients break the worst constraint."""
+        return ((self.lower - self._applied(theta)) / self._lengths).max(initial=0)
+
+    def broken_terms(self, theta: Array) -> set[int]:
+        return set(self._row_terms[self.lower > self._applied(theta)].tolist())
+
+    def cost(self, fit: WorkingFit) -> float:
+        """What the shapes add to minus twice the penalised log-likelihood."""
+        shift = np.zeros(self.slack.shape[1])
+        beta, _ = self.nearest(fit.factor, fit.beta, shift)
+        return fit.factor.square(beta - fit.beta) / fit.scale
+
+    def _projection(self, factor: Factorisation) -> tuple[Projection, Array, Array]:
+        """The solver, and the axes on which the curvature is the identity."""
+        root = factor.root_of_block(self.bound)
+        rows = self.rows @ root
+        ease = (
+            _EASE * (np.linalg.norm(rows) or 1.0) / np.linalg.norm(self.slack, axis=0)
+        )
+        return _solver(np.hstack([rows, self.slack * ease]), self.lower), root, ease
+
+    def nearest(
+        self, factor: Factorisation, beta: Array, shift: Array
+    ) -> tuple[Array, Array]:
+        """The best coordinates that keep the shapes; `beta` is the best of all."""
+        solver, root, ease = self._projection(factor)
+        target = solve_triangular(root, beta[self.bound], lower=True)
+        z, moved = np.split(
+            solver(np.concatenate([target, shift / ease])), [len(target)]
+        )
+        push = np.zeros(len(beta))
+        push[self.bound] = solve_triangular(root.T, z - target)
+        beta = beta + factor.solve(push)
+        beta[self.bound] = root @ z
+        return beta, moved * ease
+
+    def lost_edf(self, factor: Factorisation, beta: Array, shift: Array) -> Array:
+        """What the active constraints take of each coordinate's degrees of freedom."""
+        solver, root, ease = self._projection(factor)
+        solver(
+            np.r_[solve_triangular(root, beta[self.bound], lower=True), shift / ease]
+        )
+        held = np.eye(len(root)) - solver.jacobian()[: len(root), : len(root)]
+        inverse = np.zeros((len(beta), len(root)))
+        inverse[self.bound] = solve_triangular(root.T, np.eye(len(root)))
+        along = factor.solve(inverse)
+        return ((along @ held) * (inverse - factor.penalty[:, None] * along)).sum(
+            axis=1
+        )
+
+    def side(self, j: int, factor: Factorisation, beta: Array) -> int:
+        """1 if term j's unconstrained fit leans towards its shape, -1 if away from it.
+
+        It is 0 if some effect has the shape and its opposite too, as a line is convex.
+        """
+        usable = (self._row_terms == j) & (self.lower == 0) & ~self.slack.any(axis=1)
+        index = self._owners[self.bound] == j
+        rows, index = self.rows[np.ix_(usable, index)], self.bound[index]
+        if not rows.any() or np.linalg.matrix_rank(
+            rows / (np.abs(rows).max(axis=0) + 1e-300)
+        ) < len(index):
+            return 0
+        root = factor.root_of_block(index)
+        solver = _solver(rows @ root, np.zeros(len(rows)))
+        z = solve_triangular(root, beta[index], lower=True)
+        return 1 if np.linalg.norm(solver(z)) >= np.linalg.norm(solver(-z)) else -1
+
+
+def _without_noise(rows: Array, directions: Array, noise: float) -> Array:
+    """Constraints along directions, exactly 0 for one that they do not notice."""
+    sizes = np.abs(rows) / np.maximum(np.abs(directions).max(axis=0, initial=0), 1e-300)
+    rows, sizes = (values * (sizes > noise).any(axis=0) for values in (rows, sizes))
+    return rows * (sizes > _ROUNDING).any(axis=1)[:, None]
+
+
+def _solver(rows: Array, lower: Array) -> Projection:
+    memory = np.zeros(active_set.work_size(*rows.shape))
+    solver = Projection(rows, np.eye(rows.shape[1]), memory)
+    solver.require(lower)
+    return solver

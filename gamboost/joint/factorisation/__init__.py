@@ -1,0 +1,1 @@
+"""X'WX and the factor of the penalised Hessian. Only these know their storage."""

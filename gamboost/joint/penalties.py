@@ -1,0 +1,66 @@
+"""The penalties of all terms, on the coordinates, and their smoothing parameters."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gamboost._types import Array
+from gamboost.learners.penalties import Diagonalised, Penalty
+from gamboost.learners.term import Term
+
+
+def active(term: Term) -> Diagonalised:
+    """A term's directions, with those of its penalties that penalise something."""
+    found = term.basis.diagonalised()
+    kept = (p for p in found.penalties if term.lam != 0 and p.diagonal.any())
+    return found._replace(penalties=tuple(kept))
+
+
+class Penalties:
+    """The diagonal of S, (p,), as a function of a vector `lam` of positive parameters.
+
+    That has the λ of each penalty, in the order of the terms. The exp(γ) of any
+    penalties with a `variation` follow.
+    """
+
+    def __init__(
+        self, terms: Sequence[Term], placed: Sequence[tuple[int, Penalty]], size: int
+    ) -> None:
+        """`placed` has each penalty, on all `size` coordinates, after its term."""
+        self.count = len(placed)
+        self.strengths = np.reshape([p.diagonal for _, p in placed], (self.count, size))
+        self.penalised = self.strengths.any(axis=0)
+        varying = [
+            (m, row)
+            for m, (_, p) in enumerate(placed)
+            for row in (() if p.variation is None else p.variation)
+        ]
+        # For each parameter: its penalty, its term, and ∂ log s / ∂ log parameter.
+        self._owners = np.array([*range(self.count), *(m for m, _ in varying)], int)
+        self.terms = np.array([j for j, _ in placed], int)[self._owners]
+        self._loadings = (
+            np.vstack([self.strengths > 0, *(row for _, row in varying)]) * 1.0
+        )
+        self.free = np.array([terms[j].lam is None for j in self.terms], bool)
+        self.given = np.ones(len(self.terms))  # read only where not free
+        self.given[: self.count] = [p.weight * (terms[j].lam or 1) for j, p in placed]
+
+    def parts(self, lam: Array) -> Array:
+        """The diagonal of each penalty, as (penalties, p)."""
+        found = lam[: self.count, None] * self.strengths
+        for k in range(self.count, len(lam)):
+            found[self._owners[k]] *= lam[k] ** self._loadings[k]
+        return found
+
+    def slopes(self, lam: Array) -> Array:
+        """∂S / ∂ρ for each ρ = log(lam), as (parameters, p)."""
+        return self.parts(lam)[self._owners] * self._loadings
+
+    def bends(self, slopes: Array, g: Array) -> Array:
+        """Σⱼ gⱼ ∂²Sⱼⱼ / ∂ρ∂ρ', as (parameters, parameters)."""
+        together = self._owners[:, None] == self._owners
+        return (slopes * g) @ self._loadings.T * together
+
+    def gammas(self, lam: Array) -> Array:
+        """Each γ, and 0 in the place of each λ."""
+        return np.log(lam) * (np.arange(len(lam)) >= self.count)

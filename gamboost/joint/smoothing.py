@@ -1,0 +1,118 @@
+"""The search for the smoothing parameters: Newton's method in their logarithms.
+
+It runs anew on the working model of each step of the fit, as in Gu's (1992)
+performance iteration.
+"""
+
+from collections.abc import Callable, Collection
+
+import numpy as np
+
+from gamboost._types import Array
+from gamboost.joint.factorisation.gram import Gram
+from gamboost.joint.reml import Reml, WorkingFit, WorkingModel
+
+_FLAT = 1e-3  # a gradient of minus twice the log-likelihood that is as good as 0
+_LONGEST_STEP = 3.0
+_MOST_STEPS = 60
+_WORTH_LOOSENING = 4.0  # a gain in the criterion that chance seldom gives
+_VARIATION = np.exp(-10), 1.0, np.exp(10)  # the least, first and largest exp(γ)
+
+
+class SmoothingSearch:
+    """Keeps the parameters `lam` from one working model to the next."""
+
+    def __init__(self, reml: Reml, first: Gram) -> None:
+        self._reml, penalties, seen = reml, reml.penalties, first.diagonal()
+        self._free, self.lam = penalties.free, penalties.given.copy()
+        ranges = [
+            _range(seen, penalties.strengths[m]) if m < penalties.count else _VARIATION
+            for m in np.flatnonzero(self._free)
+        ]
+        self._low, self.lam[self._free], self._high = np.reshape(ranges, (-1, 3)).T
+        self._last_move = np.zeros(len(self.lam))
+        self._reach = np.full(len(self.lam), np.inf)
+        self._moved = self.restless = False
+
+    def optimise(self, model: WorkingModel) -> WorkingFit:
+        """Move the parameters to their optimum for this model, or towards it.
+
+        The next model may want them back. So that the two cannot chase each other for
+        ever, a parameter that turns round may go only half as far as it last did.
+        """
+        fit = self._reml.fit(model, self.lam)
+        for _ in range(_MOST_STEPS * bool(self._free.any())):
+            if (better := self._improve(model, fit)) is None:
+                break
+            fit = better
+        wanted, last = np.log(fit.lam / self.lam), self._last_move
+        self._reach = np.where(wanted * last < 0, np.abs(last) / 2, 1.5 * self._reach)
+        move = wanted.clip(-self._reach, self._reach)
+        # The first model is that of a constant, so its move says nothing of the next.
+        self._last_move, self._moved = move * self._moved, True
+        if (move != wanted).any():
+            fit = self._reml.fit(model, self.lam * np.exp(move))
+        self.lam, self.restless = fit.lam, np.abs(move).max(initial=0) > 0.1
+        return fit
+
+    def _improve(self, model: WorkingModel, fit: WorkingFit) -> WorkingFit | None:
+        """One step, with the Hessian made positive definite; None at the optimum."""
+        (gradient, hessian), lam = self._reml.derivatives(fit), fit.lam[self._free]
+        inside = np.where(gradient > 0, lam > self._low, lam < self._high)
+        # Far out, where a term is as stiff as can be, a slope of any size must count.
+        leaving = (gradient > 1e-8) & (hessian.diagonal() < 0)
+        if not (inside & ((np.abs(gradient) > _FLAT) | leaving)).any():
+            return None
+        moving = inside & (
+            (gradient > 0) | (gradient < -_FLAT / 10) | (hessian.diagonal() > _FLAT)
+        )
+        sizes, vectors = np.linalg.eigh(hessian[np.ix_(moving, moving)])
+        along = vectors.T @ gradient[moving] / np.maximum(np.abs(sizes), 1e-10)
+        step = np.zeros(len(lam))
+        step[moving] = -vectors @ along.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        for _ in range(12):
+            moved = fit.lam.copy()
+            moved[self._free] = np.clip(lam * np.exp(step), self._low, self._high)
+            if (candidate := self._reml.fit(model, moved)).criterion < fit.criterion:
+                return candidate
+            step /= 2
+        return None
+
+    def loosen(
+        self,
+        model: WorkingModel,
+        terms: Collection[int],
+        cost: Callable[[WorkingFit], float],
+    ) -> WorkingFit:
+        """Lower the λ of some terms, if their shapes then `cost` much less.
+
+        A line can fit well, and yet be far from every line that has the shape. The cost
+        is about minus twice the log of the shape's chance, so it adds to the criterion.
+        """
+        best, penalties = self._reml.fit(model, self.lam), self._reml.penalties
+        least = best.criterion + cost(best)
+        for m, low in zip(np.flatnonzero(self._free), self._low, strict=True):
+            if m >= penalties.count or penalties.terms[m] not in terms:
+                continue
+            fit, edf, goal = best, best.factor.edf.sum(), least - _WORTH_LOOSENING
+            factors = np.where(np.arange(len(self.lam)) == m, 1 / 3, 1)
+            while fit.criterion < goal and fit.lam[m] > low:
+                fit = self._reml.fit(model, fit.lam * factors)
+                if fit.factor.edf.sum() > edf + 0.1:  # else it is as stiff as before
+                    edf, total = fit.factor.edf.sum(), fit.criterion + cost(fit)
+                    if total < goal:
+                        best, least, goal = fit, total, total
+        self.lam = best.lam
+        return best
+
+
+def _range(information: Array, strengths: Array) -> tuple[float, float, float]:
+    """The least, the first and the largest value of a smoothing parameter.
+
+    At the first, about a third of its directions are free. The search starts that
+    flexible because a stiff start can miss a narrow feature altogether.
+    """
+    ratios = information[strengths > 0] / strengths[strengths > 0]
+    ratios = ratios[ratios > 1e-14 * ratios.max()] if ratios.max() > 0 else np.ones(1)
+    first = np.quantile(ratios, 2 / 3)
+    return 1e-9 * first, first, 1e6 * ratios.max()

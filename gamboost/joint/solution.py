@@ -1,0 +1,116 @@
+"""The whole fit: first without the constraints, to choose the smoothness; then with."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gamboost._types import Array
+from gamboost.joint.newton import Newton, Optimum
+from gamboost.joint.problem import JointProblem
+from gamboost.joint.smoothing import SmoothingSearch
+
+_NUDGE = -0.5  # in the log smoothing parameters of random effects
+_MOST_VAGUE = 4.0  # the variance of those logs, where the data hardly limit it
+
+
+class Choices(NamedTuple):
+    """All that a fit has chosen, so that it can be found again."""
+
+    lam: Array
+    unconstrained_lam: Array  # larger, where a shape needed a looser term
+    averages: bool  # over the levels of random effects
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`free` is the optimum without the constraints, and `shaped` that with them."""
+
+    problem: JointProblem
+    free: Optimum
+    shaped: Optimum
+    edf: Array  # of each coordinate
+    dispersion: float  # Pearson's
+    scale: float
+    residual_df: float
+    modal: "Solution | None" = None  # if the levels are averaged over, that without
+
+    def theta(self, beta: Array) -> Array:
+        """The constants and coefficients, for coordinates or for a column per fit."""
+        problem = self.problem
+        level = problem.origin + problem.constraints.aliased @ self.shaped.shift
+        return (problem.coordinates.expand(beta).T + level).T
+
+    @cached_property
+    def variance_component_error(self) -> Array:
+        """How β follows an error in the averaged terms' variance, as (p, 1) or (p, 0).
+
+        All effects grow with that variance, which the curvature does not show. The
+        column stands for one standard error, and comes from a finite difference.
+        """
+        variance, free = self.problem.working.variance, self.free
+        if variance is None:
+            return np.zeros((len(free.beta), 0))
+        problem = self.problem.averaged(variance)
+        moving = np.isin(problem.penalties.terms, problem.random.averaged)
+        lam = free.fit.lam * np.exp(_NUDGE * moving)
+        nudged = Newton(problem, free.beta).run(free.beta, free.shift, lam)
+        after, before = (problem.reml.derivatives(o.fit)[0] for o in (nudged, free))
+        rise = (after - before)[moving[problem.penalties.free]].sum()
+        precision = max(rise / _NUDGE / 2, 1 / _MOST_VAGUE)
+        return (nudged.beta - free.beta)[:, None] / (_NUDGE * np.sqrt(precision))
+
+    @property
+    def converged(self) -> bool:
+        shaped, free = self.theta(self.shaped.beta), self.theta(self.free.beta)
+        violation = self.problem.constraints.violation(shaped)
+        broken = violation > 1e-8 * np.abs([shaped, free]).max()
+        return self.free.converged and self.shaped.converged and not broken
+
+    @property
+    def band_scale(self) -> float:
+        """Bands allow for overdispersion even in an ordinary GLM."""
+        return max(self.scale, self.dispersion)
+
+
+def solve(problem: JointProblem, known: Choices | None = None) -> Solution:
+    """With the choices of an earlier solution, if they are `known`."""
+    averages = known and known.averages
+    modal = _solve(problem, None if averages else known)
+    fit, at = modal.free.fit, modal.free.derivatives
+    if not (averages if known else problem.random.need_averaging(fit)):
+        return modal
+    variance = problem.random.next_variance(np.zeros(len(at.f[0])), fit, at)
+    return replace(_solve(problem.averaged(variance), known, modal.free), modal=modal)
+
+
+def _solve(
+    problem: JointProblem, known: Choices | None, near: Optimum | None = None
+) -> Solution:
+    constraints, flat = problem.constraints, np.zeros(len(problem.coordinates.terms))
+    shift, newton = np.zeros(constraints.slack.shape[1]), Newton(problem, flat)
+    search = SmoothingSearch(problem.reml, newton.first_information)
+    if near:
+        search.lam = near.fit.lam
+    start = near.beta if near and near.runaway is None else flat
+    free = shaped = newton.run(
+        start, shift, known.unconstrained_lam if known else search
+    )
+    edf = free.fit.factor.edf
+    broken = constraints.broken_terms(problem.coordinates.expand(free.beta))
+    if broken:
+        fit = (
+            problem.reml.fit(free.model, known.lam)
+            if known
+            else search.loosen(free.model, broken, constraints.cost)
+        )
+        # The working model may be poor that far off, so a flat start competes.
+        starts = [constraints.nearest(fit.factor, b, shift) for b in (fit.beta, flat)]
+        best = min(starts, key=lambda s: newton.objective(s[0], fit.factor.penalty)[0])
+        shaped = newton.run(*best, fit.lam, constrained=True)
+        factor = shaped.fit.factor
+        edf = factor.edf - constraints.lost_edf(factor, shaped.fit.beta, shaped.shift)
+    df = max(problem.weighting.count - free.fit.factor.edf.sum(), 1.0)
+    dispersion, scale = problem.weighting.estimate(free.derivatives.pearson, df)
+    return Solution(problem, free, shaped, edf, dispersion, scale, df)

@@ -1,0 +1,129 @@
+"""The levels of the random effects in the first predictor, and how well each is known.
+
+Under a curved link, a fit that takes each level at its most likely value shrinks all
+other effects. So the loss is averaged over a normal error in each level, whose variance
+is one over the level's curvature. That is the Gaussian variational approximation to the
+marginal likelihood (Ormerod and Wand, 2012).
+"""
+
+import numpy as np
+
+from gamboost._types import Array
+from gamboost.families.links import BinaryLink
+from gamboost.families.loss import Loss
+from gamboost.joint.design import JointDesign
+from gamboost.joint.factorisation.cholesky import Factorisation
+from gamboost.joint.identifiability import Coordinates
+from gamboost.joint.penalties import Penalties
+from gamboost.joint.reml import WorkingFit
+from gamboost.joint.working import Derivatives, WorkingLoss
+from gamboost.learners.compose import is_random
+from gamboost.learners.term import Term
+
+# With fewer levels, the averaged fit gains less in bias than it loses in variance.
+_MANY_LEVELS = 50
+_OWN_LEVELS = 0.9  # so many levels for each row leave next to no rows to compare
+
+
+def modes_are_biased(term: Term, sd: float, edf: float) -> bool:
+    """The bias is about half a level's variance. Is that over a standard error?"""
+    return bool(sd * (1 - edf / term.basis.size) * np.sqrt(max(edf, 0)) > 2)
+
+
+def _can_average(loss: Loss) -> bool:
+    """Whether it is a GLM of events, whose link takes any value to a possible mean."""
+    if not loss.has_dispersion or not loss.is_discrete or loss.is_custom:
+        return False
+    link = loss.parameters[0].link
+    return link.is_log if loss.counts else isinstance(link, BinaryLink)
+
+
+class RandomEffects:
+    """`averaged` has the positions of the terms that can be averaged over."""
+
+    def __init__(
+        self,
+        design: JointDesign,
+        coordinates: Coordinates,
+        penalties: Penalties,
+        working: WorkingLoss,
+    ) -> None:
+        terms, loss, columns = design.terms, working.loss, design.columns
+        self._design, self._owners = design, coordinates.terms
+        self._cases = working.weighting.cases
+        self.penalised = [
+            j for j in np.unique(penalties.terms) if design.owners[j] == 0
+        ]
+        self._rows = {}  # each row's level, and the square of its multiplier
+        for j in self.penalised:
+            if is_random(terms[j].basis):
+                (band,) = terms[j].basis.bands(columns)
+                self._rows[j] = band.first_columns(), band.values[:, 0] ** 2
+        seen = {
+            j: np.count_nonzero(np.bincount(levels, squares * self._cases))
+            for j, (levels, squares) in self._rows.items()
+            if terms[j].lam is None and not terms[j].basis.constraints()
+        }
+        rowwise = [
+            j
+            for j, count in seen.items()
+            if count > _OWN_LEVELS * working.weighting.count
+        ]
+        self.one_for_each_row = any(not terms[j].basis.multipliers for j in rowwise)
+        # The noise must be known: a free one would trade places with the levels.
+        known = working.counts_events and _can_average(loss)
+        self.averaged = [
+            j
+            for j, count in seen.items()
+            if known
+            and count >= _MANY_LEVELS
+            and not (loss.has_nuisance and j in rowwise)
+        ]
+
+    def need_averaging(self, fit: WorkingFit) -> bool:
+        for j in self.averaged:
+            index, factor = self._owners == j, fit.factor
+            sd = np.sqrt(fit.scale / factor.penalty[index].mean())
+            if modes_are_biased(self._design.terms[j], sd, factor.edf[index].sum()):
+                return True
+        return False
+
+    def _of_levels(self, j: int, factor: Factorisation, at: Derivatives) -> Array:
+        """The variance of each level of term j, given the others, for a scale of 1."""
+        (levels, squares), size = self._rows[j], self._design.terms[j].basis.size
+        totals = np.bincount(levels, at.curvatures[0] * squares, size)
+        return 1 / (totals + factor.penalty[self._owners == j].mean())
+
+    def _of_rows(self, j: int, factor: Factorisation, at: Derivatives) -> Array:
+        levels, squares = self._rows[j]
+        return squares * self._of_levels(j, factor, at)[levels]
+
+    def next_variance(self, variance: Array, fit: WorkingFit, at: Derivatives) -> Array:
+        """Each row's `variance`, moved towards that of all its averaged levels."""
+        each = [self._of_rows(j, fit.factor, at) for j in self.averaged]
+        wanted = fit.scale * np.sum(each, axis=0)
+        # A wider average has more curvature, so a whole move would overshoot.
+        return variance + (wanted - variance) / (1 + wanted / 2)
+
+    def sds(self, fit: WorkingFit, at: Derivatives) -> Array:
+        """That of each averaged level, laid out as θ. One without cases is as new."""
+        found, slices = np.zeros(self._design.size), self._design.slices
+        for j in self.averaged:
+            variances = fit.scale * self._of_levels(j, fit.factor, at)
+            seen = np.bincount(self._rows[j][0], at.curvatures[0], len(variances)) > 0
+            found[slices[j]] = variances * seen
+        return np.sqrt(found)
+
+    def leverage(self, fit: WorkingFit, at: Derivatives) -> Array:
+        """Each row's share of the edf of the penalised terms.
+
+        Those of a curve go to all cases alike, and a random effect's level by level.
+        """
+        found, factor = np.zeros(len(self._cases)), fit.factor
+        for j in self.penalised:
+            shares = self._cases
+            if j in self._rows:
+                shares = at.curvatures[0] * self._of_rows(j, factor, at)
+            edf = factor.edf[self._owners == j].sum()
+            found += shares * (edf / (shares.sum() or 1.0))
+        return found

@@ -1,0 +1,53 @@
+"""A term's penalties as the joint fit wants them: diagonal, on shared directions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gamboost._types import Array
+
+
+class Penalty(NamedTuple):
+    """Σⱼ sⱼ βⱼ² over m directions, with sⱼ = λ diagonalⱼ exp(Σₖ γₖ variationₖⱼ).
+
+    REML chooses λ, unless the term gives `lam`; then λ is that times `weight`. Each of
+    the k rows of any `variation`, (k, m), adds a parameter γₖ with a standard normal
+    prior, by which the strength can differ from one direction to the next.
+    """
+
+    name: str  # of its variables
+    diagonal: Array
+    weight: float = 1.0
+    variation: Array | None = None
+
+    def take(self, index: Array) -> "Penalty":
+        """On other directions: the old position of each, or -1 if it is left alone."""
+        variation = None if self.variation is None else self.variation[:, index]
+        diagonal = np.where(index < 0, 0.0, self.diagonal[index])
+        return self._replace(diagonal=diagonal, variation=variation)
+
+
+class Diagonalised(NamedTuple):
+    """`directions`, (coefficients, m), make each penalty diagonal; None is I."""
+
+    directions: Array | None
+    penalties: tuple[Penalty, ...]
+
+    def weighted(self, weight: float) -> "Diagonalised":
+        """As one side of a pair; a weight of 0 leaves it unpenalised."""
+        scaled = (
+            p._replace(weight=weight * p.weight) for p in self.penalties if weight
+        )
+        return self._replace(penalties=tuple(scaled))
+
+    def width(self, size: int) -> int:
+        """m, for a basis of this size."""
+        return size if self.directions is None else self.directions.shape[1]
+
+    def take(self, index: Array) -> tuple[Penalty, ...]:
+        return tuple(penalty.take(index) for penalty in self.penalties)
+
+    def penalised(self, size: int) -> Array:
+        """Which directions any penalty acts on."""
+        nothing = np.zeros(self.width(size))
+        return np.any([nothing, *(p.diagonal for p in self.penalties)], axis=0)

@@ -1,0 +1,78 @@
+"""Results from a saved file: `load`."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from gamboost.binding.columns import MatrixModel
+from gamboost.binding.distributional import LocationScaleModel
+from gamboost.binding.linear import LinearModel
+from gamboost.binding.model import BoundModel
+from gamboost.binding.transformation import TransformationModel
+from gamboost.fits.fit import Fit
+from gamboost.fits.joint import JointFit
+from gamboost.models.ctm import CTM
+from gamboost.models.gamboost import GAMBoost
+from gamboost.models.gamboostlss import GAMBoostLSS
+from gamboost.models.glmboost import GLMBoost
+from gamboost.results.additive import GAMBoostResults, GLMBoostResults, LSSResults
+from gamboost.results.bands import Bands
+from gamboost.results.ctm import CTMResults
+from gamboost.results.joint import wrap
+from gamboost.storage.archive import read
+
+_KINDS: dict[type[BoundModel], Any] = {
+    BoundModel: (GAMBoost, GAMBoostResults),
+    LinearModel: (GLMBoost, GLMBoostResults),
+    MatrixModel: (GLMBoost, GLMBoostResults),
+    TransformationModel: (CTM, CTMResults),
+    LocationScaleModel: (GAMBoostLSS, LSSResults),
+}
+
+
+def load(
+    path: str | os.PathLike[str],
+    context: Mapping[str, Any] | None = None,
+    family: Any = None,
+) -> Any:
+    """Read a model or bands that `save` wrote. No code in the file is ever run.
+
+    Parameters
+    ----------
+    path : str or path
+    context : dict, optional
+        The functions of your own that the formula calls, by name.
+    family : Family, optional
+        Your own family, if the model was fitted with one.
+
+    Returns
+    -------
+    The result or the bands that were saved.
+
+    Raises
+    ------
+    DataError
+        If the file is cut off, foreign, too large or from a newer gamboost.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import gamboost as gb
+    >>> data = gb.datasets.sao_paulo_simulated()
+    >>> res = gb.gamboost("deaths ~ bmono(SO2)", data, mstop=20)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     res.save(f"{folder}/model.gamboost")
+    ...     gb.load(f"{folder}/model.gamboost").mstop
+    20
+    """
+    content = read(path, context or {}, family)
+    if isinstance(content, Fit):
+        return _results(content)
+    return Bands(_results(getattr(content, "boosted", None) or content.fit), content)
+
+
+def _results(fit: Fit) -> Any:
+    if isinstance(fit, JointFit):
+        return wrap(fit)
+    model, results = _KINDS[type(fit.model)]
+    return results(model(fit.model), fit)

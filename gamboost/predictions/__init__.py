@@ -1,0 +1,1 @@
+"""What a fit says of whole rows: comparisons, new responses and survival."""

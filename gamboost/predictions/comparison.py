@@ -1,0 +1,170 @@
+"""Contrasts between the predictions for two tables."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gamboost._errors import DataError, FitError, check_choice, warn
+from gamboost._types import Array
+from gamboost.bands.replicates import Limits, Replicates
+from gamboost.binding.model import Points
+from gamboost.binding.offsets import NewOffsets
+from gamboost.effects.effect import lagged_parts
+from gamboost.fits.fit import Fit
+from gamboost.inputs.reader import Rows
+from gamboost.predictions.frames import interval_frame
+from gamboost.resampling.intervals import pointwise
+
+
+class Comparison:
+    """One table's predictions against another's, row by row or in total."""
+
+    def __init__(
+        self,
+        fit: Fit,
+        tables: tuple[Any, Any],
+        *,
+        how: str,
+        total: bool,
+        type: str,
+        terms: list[int],
+        given: NewOffsets,
+        weights: Any = None,
+    ) -> None:
+        ratio = check_choice("how", how, ("difference", "ratio")) == "ratio"
+        self._combine: Any = np.divide if ratio else np.subtract
+        self._fit, self._total, self._terms = fit, total, terms
+        check_choice("type", type, ("response", "link", "mean"))
+        self._type, self._names = type, fit.model.outputs(type)
+        self._quantity = partial(fit.model.predicted, type=type)
+        sides = [fit.model.rows(table, terms, given=given) for table in tables]
+        lengths = [len(rows.index) for rows, _ in sides]
+        if lengths[0] != lengths[1] and 1 not in lengths:
+            raise DataError(
+                f"The tables have {lengths[0]} and {lengths[1]} rows. Give them the "
+                "same number, or give one a single row."
+            )
+        _check_lags(fit, terms, tables)
+        _check_strata(fit, tables)
+        complete = sides[0][0].complete & sides[1][0].complete
+        index = sides[int(lengths[1] > lengths[0])][0].index
+        self._rows = Rows({}, complete, index)
+        self._points = [
+            at.part((np.resize(rows.complete.cumsum(), len(complete)) - 1)[complete])
+            for rows, at in sides
+        ]
+        longer = tables[int(lengths[1] > lengths[0])]
+        self._weights = np.ones((len(self._rows), 1))
+        if weights is not None:
+            if not total:
+                raise FitError(
+                    "weights= concerns a sum over the rows. Pass total=True."
+                )
+            self._weights = fit.model.row_weights(weights, longer, self._rows)[:, None]
+        elif total and fit.model.has_counted_rows:
+            warn(
+                "The total counts each row once, but a row of the training data stood "
+                "for several cases or trials. Give their numbers as weights=."
+            )
+        if total and not complete.all():
+            warn(
+                f"The total leaves out {(~complete).sum()} row(s) with a missing value."
+            )
+
+    def estimate(self) -> Array:
+        links = (self._fit.link(at, self._terms, self._type) for at in self._points)
+        sides = list(map(self._quantity, links))
+        if self._total:
+            sides = [self._weights.T @ side for side in sides]
+        return self._combine(*sides)
+
+    def limits(self, replicates: Replicates, level: float) -> Limits:
+        def draws(at: Points, rows: slice) -> Array:
+            return replicates.draws(self._quantity, at.part(rows), self._terms)
+
+        estimate = self.estimate()
+        if self._total:
+            parts = replicates.parts(len(self._rows), estimate.shape[1])
+            sums = [
+                sum(
+                    np.tensordot(self._weights[rows, 0], draws(at, rows), 1)
+                    for rows in parts
+                )
+                for at in self._points
+            ]
+            found = pointwise(self._combine(*sums)[None], level)
+        else:
+            found = replicates.limits(
+                lambda rows: self._combine(*(draws(at, rows) for at in self._points)),
+                estimate.shape,
+                level,
+            )
+        same, sign = float(self._combine(1, 1)), self._known_sign()
+        least, most = (np.where(sign == s, same, -s * np.inf) for s in (1, -1))
+        return replicates.hold(
+            estimate, (found[0].clip(least, most), found[1].clip(least, most))
+        )
+
+    def _known_sign(self) -> Array:
+        """1 or -1 where monotone terms alone differ, and all one way; else 0."""
+        model, (first, second) = self._fit.model, self._points
+        if len(self._fit.coefficients.start) > 1:
+            return np.zeros(1)
+        changes = [np.sign(first.offsets[0] - second.offsets[0])]
+        for basis in (model.terms[j].basis for j in self._terms):
+            steady = all(v.is_factor for v in basis.multipliers)
+            for key in (v.key for v in basis.variables):
+                change = np.sign(first.columns[key] - second.columns[key])
+                slope = basis.slopes().get(key, np.nan) if steady else np.nan
+                changes.append(np.where(change, change * slope, 0))
+        (f,) = self._fit.link(second, self._terms, self._type)
+        level, stacked = self._quantity([f]), np.array(changes)[:, :, None]
+        stacked = stacked * np.sign(
+            self._quantity([f + 1e-6 * (np.abs(f) + 1)]) - level
+        )
+        if self._combine is np.divide:
+            stacked = np.where(level > 0, stacked, np.nan)
+        axes = (0, 1) if self._total else 0
+        return np.subtract(
+            (stacked >= 0).all(axes), (stacked <= 0).all(axes), dtype=int
+        )
+
+    def frame(self, *values: Array) -> pd.DataFrame:
+        total = Rows({}, np.ones(1, bool), pd.Index(["total"]))
+        return interval_frame(total if self._total else self._rows, self._names, values)
+
+
+def _check_lags(fit: Fit, terms: list[int], tables: tuple[Any, Any]) -> None:
+    """Changing a column but not its lags would silently compare nothing."""
+    if any(table is None for table in tables):
+        return
+    first, second = map(fit.model.table, tables)
+    for part in lagged_parts(fit.model, terms):
+        name, present = part.left.variable.name, part.lags[0].name
+        if (
+            name in first
+            and name in second
+            and not first[name].equals(second[name])
+            and first[present].equals(second[present])
+        ):
+            raise DataError(
+                f"The tables differ in {name!r}, but the model reads {present!r} and "
+                "the other lags, which do not. Call gb.lags after changing it."
+            )
+
+
+def _check_strata(fit: Fit, tables: tuple[Any, Any]) -> None:
+    """A prediction leaves out the baseline hazard, in which strata differ."""
+    if (strata := fit.model.response.strata) is None or any(t is None for t in tables):
+        return
+    sides = list(map(fit.model.table, tables))
+    if all(name in side for side in sides for name in strata.sources):
+        read = [fit.model.read(side, [strata]) for side in sides]
+        first, second = (rows.spread(rows.columns[strata.key]) for rows in read)
+        if (np.abs(first - second) > 0).any():
+            raise DataError(
+                f"The tables differ in {strata.name!r}, and strata have no hazard "
+                "ratio. Compare their survival() curves, or make it a term."
+            )

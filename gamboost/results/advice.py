@@ -1,0 +1,112 @@
+"""What users of statsmodels type: it works with their meaning, or says what does."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
+
+from gamboost._errors import FitError, NotOffered, check_between, suggest, warn
+from gamboost.inputs.table import is_table
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+_KEYWORDS = {
+    "alpha": (
+        "For a level, call confint(alpha=...); for a penalty, write lam= in a term."
+    ),
+    **dict.fromkeys(("mstop", "nu"), "Only gb.gamboost and its like iterate."),
+    "exog": "Pass the table as the first argument.",
+    "linear": 'Pass type="link".',
+    "cov_type": (
+        "Pass groups= or block= to the fit; confint() allows for unequal variances."
+    ),
+    "se_fit": "Use get_prediction(), or confint().predict().",
+}
+_JOINT = "Boosting has no such figure. Use the joint fit: refit().{name}."
+_BOOSTED = "It concerns iterations, so it needs a model from gb.gamboost."
+_ATTRIBUTES = {
+    **dict.fromkeys(
+        (
+            "bse",
+            "pvalues",
+            "tvalues",
+            "cov_params",
+            "edf",
+            "scale",
+            "df_resid",
+            "df_model",
+        ),
+        _JOINT,
+    ),
+    **dict.fromkeys(("term_tests", "random_sd"), _JOINT),
+    **dict.fromkeys(("mstop", "nu", "risk", "selected", "cvrisk", "stabsel"), _BOOSTED),
+    **dict.fromkeys(("varimp", "information_criteria"), _BOOSTED),
+    **dict.fromkeys(("fit", "refit"), "This model is fitted already."),
+    **dict.fromkeys(("t_test", "f_test", "wald_test"), "Use pvalues or term_tests()."),
+    **dict.fromkeys(
+        ("rsquared", "rsquared_adj", "prsquared", "pseudo_rsquared"),
+        "Use 1 - deviance / null_deviance.",
+    ),
+    **dict.fromkeys(("resid_response", "resid_working"), "Use resid or resid_pearson."),
+    **dict.fromkeys(("survival", "concordance"), "It needs a survival model."),
+    **dict.fromkeys(
+        ("quantile", "cdf"), "It needs a model from ctm or for location and scale."
+    ),
+    "mu": "Use fittedvalues.",
+    "pearson_chi2": "Use dispersion, or the squares of resid_pearson.",
+    "llnull": "Use null_deviance.",
+    "partial_values": "Use effect().",
+    "plot_partial": "Use plot(residuals=True).",
+    "get_margeff": "Use effect(derivative=1), or compare().",
+}
+
+
+def forgiving(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Read alpha as one less the level, and give advice on other foreign keywords."""
+    signature = inspect.signature(function)
+
+    @functools.wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        for word in (kwargs.keys() - signature.parameters.keys()) & _KEYWORDS.keys():
+            if word != "alpha" or "level" not in signature.parameters:
+                raise FitError(f"{function.__name__} has no {word}=. {_KEYWORDS[word]}")
+            alpha = check_between("alpha", kwargs.pop(word), 0, 1)
+            level = signature.bind_partial(*args, **kwargs).arguments.get("level")
+            if level is not None and not is_table(level):
+                raise FitError("Give level or alpha, not both.")
+            kwargs["level"] = 1 - alpha
+        return function(*args, **kwargs)
+
+    return call
+
+
+def check_level(level: Any) -> float:
+    level = check_between("level", level, 0, 1)
+    if level <= 0.2:
+        warn(
+            f"level={level:g} gives {level:.0%} intervals. Did you mean "
+            f"alpha={level:g}?"
+        )
+    return level
+
+
+class Advising:
+    """Makes the public methods of its subclasses `forgiving`."""
+
+    def __init_subclass__(cls) -> None:
+        for name, member in list(vars(cls).items()):
+            if inspect.isfunction(member) and not name.startswith("_"):
+                setattr(cls, name, forgiving(member))
+
+    def _advice(self, name: str) -> str:
+        public = [known for known in dir(self) if not known.startswith("_")]
+        return _ATTRIBUTES.get(name, "").format(name=name) or suggest(name, public)
+
+    if not TYPE_CHECKING:  # or a type checker would take any name for a member
+
+        def __getattr__(self, name: str) -> Any:
+            if name.startswith("_") or hasattr(type(self), name):
+                return object.__getattribute__(self, name)  # its own error
+            raise NotOffered(
+                f"{type(self).__name__} has no {name}. {self._advice(name)}"
+            )

@@ -1,0 +1,1 @@
+"""How much each row counts, and what is known of its variance."""
