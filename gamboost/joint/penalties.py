@@ -41,6 +41,8 @@ class Penalties:
         self._loadings = (
             np.vstack([self.strengths > 0, *(row for _, row in varying)]) * 1.0
         )
+        self.is_gamma = np.arange(len(self.terms)) >= self.count
+        self._together = self._owners[:, None] == self._owners
         self.free = np.array([terms[j].lam is None for j in self.terms], bool)
         self.given = np.ones(len(self.terms))  # read only where not free
         self.given[: self.count] = [p.weight * (terms[j].lam or 1) for j, p in placed]
@@ -58,9 +60,8 @@ class Penalties:
 
     def bends(self, slopes: Array, g: Array) -> Array:
         """Σⱼ gⱼ ∂²Sⱼⱼ / ∂ρ∂ρ', as (parameters, parameters)."""
-        together = self._owners[:, None] == self._owners
-        return (slopes * g) @ self._loadings.T * together
+        return (slopes * g) @ self._loadings.T * self._together
 
     def gammas(self, lam: Array) -> Array:
         """Each γ, and 0 in the place of each λ."""
-        return np.log(lam) * (np.arange(len(lam)) >= self.count)
+        return np.log(lam) * self.is_gamma

@@ -74,12 +74,11 @@ class Reml:
         penalties, factor, free = self.penalties, fit.factor, self.penalties.free
         inverse = penalties.penalised / np.where(penalties.penalised, factor.penalty, 1)
         g = fit.beta**2 / fit.scale + factor.variances - inverse
-        slopes, varies = (
-            penalties.slopes(fit.lam),
-            np.arange(len(free)) >= penalties.count,
-        )
+        slopes = penalties.slopes(fit.lam)
         gradient = (slopes @ g + 2 * penalties.gammas(fit.lam))[free]
-        hessian = (penalties.bends(slopes, g) + np.diag(2.0 * varies))[free][:, free]
+        hessian = (penalties.bends(slopes, g) + np.diag(2.0 * penalties.is_gamma))[
+            free
+        ][:, free]
         slopes = slopes[free]
         pulls, shares = slopes * fit.beta, slopes * inverse
         hessian += shares @ shares.T - factor.traces(slopes)

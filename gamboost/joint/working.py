@@ -37,6 +37,7 @@ class WorkingLoss:
     strata: Array | None = None  # in each of which the loss ignores a constant
     # That of a normal error in each row's first predictor, to average the loss over.
     variance: Array | None = None
+    _constant: tuple[Loss | None, Array | None] = None, None
 
     def __init__(self, loss: Loss, y: Array, weighting: Weighting) -> None:
         self.loss = self._unestimated = loss
@@ -84,7 +85,12 @@ class WorkingLoss:
         self.loss = self._unestimated.at(self._y, self._cases, [mean], edf)
 
     def _losses(self, f: Predictors) -> Array:
-        return self.loss.value(self._y, f)
+        if self.loss.is_custom:
+            return self.loss.value(self._y, f)
+        if self._constant[0] is not self.loss:  # it is costly, and seldom changes
+            self._constant = self.loss, self.loss.constant(self._y)
+        losses, constant = self.loss.variable_part(self._y, f), self._constant[1]
+        return losses if constant is None else losses + constant
 
     def _nodes(self, f: Predictors) -> Iterator[tuple[float, Predictors]]:
         """The shares and the predictors to average over, in the rows that count."""
@@ -207,7 +213,7 @@ class _RestrictedLikelihood(WorkingLoss):
         return [first, second / np.sqrt(1 - self._in_all_rows(self._leverage)), *others]
 
     def _losses(self, f: Predictors) -> Array:
-        losses = self.loss.value(self._y, f)
+        losses = super()._losses(f)
         if self._leverage is None:
             return losses
         return losses - self.loss.variance_power / 2 * self._leverage * f[1]

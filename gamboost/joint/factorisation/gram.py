@@ -69,12 +69,14 @@ class Assembler:
         for j in self.implicit_terms:
             apart[design.slices[j]] = True
         self.explicit, self.implicit = everything[~apart], everything[apart]
+        self._members = list(map(self._find_members, range(design.predictors)))
 
-    def _members(self, k: int) -> tuple[list[int], Array]:
+    def _find_members(self, k: int) -> tuple[list[int], slice]:
         """A predictor's explicit terms, and their places among the explicit entries."""
         members = np.flatnonzero(self._design.owners == k).tolist()
         places = np.flatnonzero(self._design.homes[self.explicit] == k)[1:]
-        return [j for j in members if j not in self.implicit_terms], places
+        span = slice(places[0], places[-1] + 1) if len(places) else slice(0)
+        return [j for j in members if j not in self.implicit_terms], span
 
     def gram(self, weights: Sequence[Array], mixed: Information) -> Gram:
         """Σₖₘ Xₖ'WₖₘXₘ, from weights for each predictor and for some pairs of them."""
@@ -82,19 +84,19 @@ class Assembler:
         dense, cross = np.zeros((size, size)), np.zeros((len(self.implicit), size))
         levels = np.zeros(0)
 
-        def put(rows: Array, columns: Array, block: Array) -> None:
-            dense[np.ix_(rows, columns)], dense[np.ix_(columns, rows)] = block, block.T
+        def put(rows: slice | int, columns: slice | int, block: Array) -> None:
+            dense[rows, columns], dense[columns, rows] = block, block.T
 
         for (k, m), w in ({(k, k): w for k, w in enumerate(weights)} | mixed).items():
-            (left, rows), (right, columns) = self._members(k), self._members(m)
+            (left, rows), (right, columns) = self._members[k], self._members[m]
             if left and k == m:
                 put(rows, rows, bands.gram(left, w))
             elif left and right:
                 put(rows, columns, np.hstack([bands.cross(left, j, w) for j in right]))
             for a, b in {(k, m), (m, k)}:  # the constant and any implicit term of a
-                (members, places), sums = self._members(b), design.sums(b, w)
-                whole = np.r_[b, places]
-                put(np.array([a]), whole, sums[self.explicit[whole]][None])
+                (members, places), sums = self._members[b], design.sums(b, w)
+                put(a, b, sums[b])
+                put(a, places, sums[self.explicit[places]])
                 cross[:, a] += sums[self.implicit]
                 for j in (j for j in self.implicit_terms if design.owners[j] == a):
                     cross[:, places] = bands.cross(members, j, w).T
