@@ -7,7 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, lru_cache
 from pathlib import Path
@@ -17,6 +17,8 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic, overload, register_jitable
 from threadpoolctl import ThreadpoolController
 
@@ -40,10 +42,29 @@ def kernel(function: Any) -> Any:
     # Numba watches only a kernel's own file, and not those of the code that it calls.
     # It names the cache after the function, so the name must stand for them all.
     function.__qualname__ += f"_{_fingerprint()}"
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the package nor the user's cache is writable
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+    return _cached(numba.njit(nogil=True, **_OPTIONS)(function), function)
+
+
+class _ForgivingCache(FunctionCache):
+    """A cache only saves time, so a full disk or a damaged file must not stop a fit."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # damage can make unpickling raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
+
+
+def _cached(compiled: Any, function: Any) -> Any:
+    with suppress(RuntimeError):  # neither the package nor the user's cache is writable
+        compiled._cache = _ForgivingCache(function)  # noqa: SLF001 (it has no setter)
+    return compiled
 
 
 # For functions that only kernels call; with no Python entry, they compile faster.
@@ -74,11 +95,11 @@ _LOOP = numba.float64(
 def _loop(function: Any) -> Any:
     function.__qualname__ = f"{function.__name__}_{_fingerprint()}"
     options = {name: _OPTIONS[name] for name in ("error_model", "fastmath")}
+    signature = _LOOP.args, _LOOP.return_type
+    compiled = _cached(CFunc(function, signature, {}, options), function)
     with _no_collecting():
-        try:
-            return numba.cfunc(_LOOP, cache=True, **options)(function)
-        except RuntimeError:  # as in `kernel`
-            return numba.cfunc(_LOOP, **options)(function)
+        compiled.compile()
+    return compiled
 
 
 def address_of(function: Any) -> int:

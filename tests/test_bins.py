@@ -44,6 +44,7 @@ def test_a_value_goes_to_its_nearest_bin(many, bins):
         "bbs(x1, by=g, df=8) + bols(g) %X% bbs(x2, knots=4, df=10) + bmono(grade)",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*no curve for the first level")
 def test_enough_bins_change_nothing(train, inside, fit, terms):
     exact = fit(f"count ~ {terms}", train, "poisson")
     binned = fit(f"count ~ {terms}", train, "poisson", bins=600)

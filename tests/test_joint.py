@@ -44,7 +44,7 @@ D1, D2 = obvious.differences(24, 1), obvious.differences(24, 2)
 def test_linear_terms_equal_statsmodels_glm(train, response, ours, theirs):
     offset, w = 0.1 * train["x3"], train["w"] + 1
     fit = gb.gam(
-        f"{response} ~ {LINEAR}", train, ours or theirs, weights=w, offset=offset
+        f"{response} ~ {LINEAR}", train, ours or theirs, freq_weights=w, offset=offset
     )
     glm = smf.glm(
         f"{response} ~ x1 + g + x2 + z",
@@ -187,7 +187,7 @@ def test_fixed_lam_equals_a_dense_programme(
 ):
     formula = f"{response} ~ bmono(x2, lam=3, {options}) + bbs(x1, lam=20)"
     formula += " + bols(z) + brandom(id, lam=5)"
-    fit = gb.gam(formula, train, family, weights="w")
+    fit = gb.gam(formula, train, family, freq_weights="w")
     levels = pd.get_dummies(train["id"]).to_numpy(float)
     X = np.column_stack(
         [
@@ -298,7 +298,7 @@ def test_ten_thousand_levels_take_little_memory():
 def test_a_weight_of_two_is_the_row_twice(train, family):
     left = {"gaussian": "y", "poisson": "count", "coxph": "Surv(time, event)"}[family]
     formula, train = f"{left} ~ bmono(x1) + bbs(x2) + bols(z)", train[train["w"] > 0]
-    weighted = gb.gam(formula, train, family, weights="w")
+    weighted = gb.gam(formula, train, family, freq_weights="w")
     repeated = gb.gam(formula, train.loc[train.index.repeat(train["w"])], family)
     assert_allclose(weighted.predict(train), repeated.predict(train), atol=1e-5)
     assert_allclose(weighted.bse, repeated.bse, rtol=1e-5)
@@ -316,6 +316,7 @@ def test_the_units_of_the_response_do_not_matter(train, unit):
     assert_allclose(scaled.pvalues[1:], fit.pvalues[1:], atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*no curve for the first level")
 @pytest.mark.parametrize(
     ("overlapping", "plain"),
     [
@@ -337,6 +338,7 @@ def test_two_ways_to_write_one_model(train, overlapping, plain):
     assert first.edf.sum() == pytest.approx(second.edf.sum(), abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.*no curve for the first level")
 @pytest.mark.parametrize(
     "term",
     [
@@ -503,12 +505,14 @@ def test_models_without_a_joint_fit(train, monkeypatch):
 
 def test_refit_is_gam(train):
     formula = "count ~ bmono(x1) + bbs(cost) + bols(g) + offset(log(exposure))"
-    res = gb.gamboost(formula, train, "poisson", weights="w", mstop=5)
+    res = gb.gamboost(formula, train, "poisson", freq_weights="w", mstop=5)
     assert (
-        res.refit().coef().equals(gb.gam(formula, train, "poisson", weights="w").coef())
+        res.refit()
+        .coef()
+        .equals(gb.gam(formula, train, "poisson", freq_weights="w").coef())
     )
     part = res.refit(["g", 0])
-    direct = gb.gam(part.model.formula, train, "poisson", weights="w")
+    direct = gb.gam(part.model.formula, train, "poisson", freq_weights="w")
     assert part.terms == ["bmono(x1)", "bols(g)"]
     assert_allclose(part.predict(train[["x1", "g", "exposure"]]), direct.fittedvalues)
     assert pickle.loads(pickle.dumps(part)).bse.equals(part.bse)

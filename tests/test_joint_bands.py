@@ -96,6 +96,7 @@ def test_bands_cover_a_nil_effect_that_boosting_gets_wrong():
 
 
 @pytest.mark.parametrize("simultaneous", [False, True])
+@pytest.mark.filterwarnings("ignore:.*no curve for the first level")
 def test_the_edges_have_the_terms_shape(train, simultaneous):
     formula = """y ~ bmono(x3, constraint='decreasing') + bmono(grade)
         + bmono(hour, by=sex) + bmono(doy, by=z, constraint='positive')

@@ -181,10 +181,11 @@ def test_tweedie(boosted):
     assert_allclose(ours.params, theirs.params, atol=1e-5)
     assert ours.deviance == pytest.approx(theirs.deviance)
     mu = ours.fittedvalues.to_numpy()
-    scale = theirs.pearson_chi2 / 2000
-    assert ours.llf == pytest.approx(
-        family.loglike(data["y"].to_numpy(), mu, scale=scale)
+    best = optimize.minimize_scalar(
+        lambda scale: -family.loglike(data["y"].to_numpy(), mu, scale=scale),
+        bounds=(0.1, 10),
     )
+    assert ours.llf == pytest.approx(-best.fun)
     best = optimize.minimize(
         lambda p: (
             -sm.families.Tweedie(var_power=p[0]).loglike(

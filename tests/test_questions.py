@@ -74,6 +74,7 @@ def test_the_band_of_a_monotone_ratio_has_its_shape(train, settings):
         "bbs(x1) %+% bols(x2)",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*no curve for the first level")
 def test_derivatives_equal_finite_differences(train, fitter, terms):
     res, h = fitter(f"y ~ {terms}", train), 1e-5
     new = train[train["x1"].between(0.05, 0.95)][:30]

@@ -378,7 +378,7 @@ def test_curves_of_the_joint_fit(data, family, knots, degree, shape, option, oth
     text = f"bmono(x, constraint=s, knots=k, degree=d, boundary_knots=(0, 1){option})"
     context = {"s": shape, "k": knots, "d": degree}
     res = gb.gam(
-        f"{family} ~ {text} {others}", data, family, weights="w", context=context
+        f"{family} ~ {text} {others}", data, family, freq_weights="w", context=context
     )
     values = term(res, x=UNIT if "bounds" in option else WIDE, m=[1.0])
     assert_shape(values, shape)
@@ -397,7 +397,7 @@ def test_curves_of_the_joint_fit(data, family, knots, degree, shape, option, oth
 def test_surfaces_of_the_joint_fit(data, family, knots, first, second):
     text = f"{family} ~ bmono(x, z, constraint=s, knots=k, boundary_knots=(0, 1))"
     res = gb.gam(
-        text, data, family, weights="w", context={"s": (first, second), "k": knots}
+        text, data, family, freq_weights="w", context={"s": (first, second), "k": knots}
     )
     values = term(res, x=UNIT[::5], z=UNIT[::5])
     assert_shape(values, first, axis=0)

@@ -8,10 +8,13 @@ import pandas as pd
 
 from gamboost._errors import FitError
 from gamboost._types import Array
-from gamboost.bands.replicates import Limits, Replicates
+from gamboost.bands.replicates import Replicates, Terms
+from gamboost.bands.shaped import Slope, slopes
+from gamboost.binding.model import Points
 from gamboost.fits.fit import Fit
 from gamboost.fits.joint import JointFit
 from gamboost.resampling.folds import Plan, drawn_together
+from gamboost.resampling.intervals import Limits
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -20,6 +23,8 @@ class JointReplicates(Replicates):
 
     fit: JointFit
     boosted: Fit | None = None  # the fit on which the user called confint, if another
+    # Bands from a file of version 2 go on giving the limits that they gave.
+    shapes_predictions: bool = True
     keep_shapes: ClassVar[bool] = False
 
     def describe(self) -> str:
@@ -40,6 +45,12 @@ class JointReplicates(Replicates):
     def for_saving(self, with_rows: bool) -> Self:
         boosted = self.boosted and self.boosted.for_saving(with_rows)
         return replace(super().for_saving(with_rows), boosted=boosted)
+
+    def slopes(self, at: Points, terms: Terms, k: int) -> list[Slope]:
+        model = self.fit.model
+        chosen = range(len(model.terms)) if terms is None else terms
+        found = slopes(model, self.coefs, at.columns, chosen, k)
+        return list(found) if self.shapes_predictions else []
 
     def params(self, level: float) -> pd.DataFrame:
         frame = super().params(level)

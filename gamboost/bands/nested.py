@@ -45,7 +45,7 @@ def nested_bootstrap(
             "its cell, so the bands mean little. Use the default confint(), or give "
             "a row for each outcome, with its count in freq_weights=."
         )
-    folds = plan.samples(weights, "bootstrap", count)
+    folds = plan.samples(weights, "rescaled", count)
     job = NestedJob(
         fit.problem,
         weights,

@@ -11,13 +11,13 @@ import pandas as pd
 
 from gamboost._types import Array
 from gamboost.bands.hazards import Hazards, draw_hazards
+from gamboost.bands.shaped import Slope, shaped_draws
 from gamboost.binding.model import Points
 from gamboost.families.loss import Predictors
 from gamboost.fits.fit import Fit
 from gamboost.numerics.coefficients import Coefficients
-from gamboost.resampling.intervals import pointwise
+from gamboost.resampling.intervals import Limits, pointwise
 
-Limits = tuple[Array, Array]
 # Some columns, such as predictions, that follow row by row from the predictors.
 Quantity = Callable[[Predictors], Array]
 Terms = list[int] | None  # the positions of those to use, if not all
@@ -76,9 +76,19 @@ class Replicates:
         lower, upper = map(np.concatenate, zip(*found, strict=True))
         return lower, upper
 
-    def draws(self, quantity: Quantity, at: Points, terms: Terms = None) -> Array:
-        """A quantity in each replicate, as rows × columns × replicates."""
+    def slopes(self, at: Points, terms: Terms, k: int) -> list[Slope]:
+        """What limits must be made to respect in predictor k."""
+        return []
+
+    def link(self, at: Points, level: float, terms: Terms = None) -> list[Array]:
+        """Each predictor, as rows × replicates, with its shapes at this level."""
         f = self.fit.model.link(at, self.coefficients, terms)
+        return [
+            shaped_draws(v, self.slopes(at, terms, k), level) for k, v in enumerate(f)
+        ]
+
+    def draws(self, quantity: Quantity, f: Predictors) -> Array:
+        """A quantity of such predictors, as rows × columns × replicates."""
         found = quantity([values.ravel() for values in f])
         return found.reshape(-1, self.count, found.shape[1]).swapaxes(1, 2)
 
@@ -93,7 +103,7 @@ class Replicates:
         """The estimate of a quantity, and its limits."""
         estimate = quantity(self.fit.link(at, terms, type))
         limits = self.limits(
-            lambda rows: self.draws(quantity, at.part(rows), terms),
+            lambda rows: self.draws(quantity, self.link(at.part(rows), level, terms)),
             estimate.shape,
             level,
         )

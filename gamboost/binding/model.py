@@ -11,11 +11,12 @@ import numpy as np
 
 from gamboost._errors import DataError, FitError, FormulaError
 from gamboost._types import Array, Columns
-from gamboost.binding.offsets import NOTHING, NewOffsets, check_offset
+from gamboost.binding.offsets import NOTHING, NewOffsets, check_exposures, check_offset
 from gamboost.binding.overview import Overview
 from gamboost.binding.response import Response, read_response, stratified
 from gamboost.binding.source import Side, Source
 from gamboost.binding.training import Training
+from gamboost.binding.traps import flat_first_levels, warn_of_time_on_both_sides
 from gamboost.boosting.problem import Problem
 from gamboost.boosting.selection import Candidates
 from gamboost.boosting.smoothing import Learner
@@ -30,11 +31,12 @@ from gamboost.inputs.table import Table, align
 from gamboost.inputs.variables import Variable, entangled
 from gamboost.learners.basis import INTERCEPT, Basis
 from gamboost.learners.compose import is_random
+from gamboost.learners.intercepts import without_intercept
 from gamboost.learners.term import CONSTANT, Term
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.numerics.design import Design, RowDesign, design_of
 from gamboost.resampling.folds import check_weights
-from gamboost.weighting.record import Weighting, sizes_of
+from gamboost.weighting.record import Stated, Weighting, sizes_of
 
 _ROWS_AT_ONCE = 50_000
 
@@ -45,6 +47,7 @@ class Predictor:
 
     terms: tuple[Term, ...]
     offsets: tuple[Variable, ...]
+    intercept: bool = True  # a joint fit can do without
 
 
 class Points(NamedTuple):
@@ -107,12 +110,16 @@ class BoundModel:
         loss.check(training.y, cases, described.name)
         check_offset(loss, training, exposed=bool(source.exposure))
         predictors = tuple(
-            Predictor(
-                tuple(terms), tuple(reader.variable(e, "number") for e in offsets)
+            _predictor(
+                terms,
+                tuple(reader.variable(e, "number") for e in offsets),
+                source.keeps_intercept(k) or not loss.has_level,
             )
-            for terms, offsets in sides
+            for k, (terms, offsets) in enumerate(sides)
         )
         variables = [v for terms, _ in sides for t in terms for v in t.basis.variables]
+        if loss.response_type == "survival":
+            warn_of_time_on_both_sides(sides[0][0], described.name, reader)
         return cls(
             formula=formula,
             family=family,
@@ -130,7 +137,10 @@ class BoundModel:
         cls, formula: str, family: Any, source: Source, boosted: bool = True
     ) -> Self:
         left, right = split(formula)
-        sides = source.build([parse_additive(right)], response_parts(left)[1], boosted)
+        parsed = parse_additive(right)
+        sides = source.build([parsed], response_parts(left)[1], boosted)
+        if not boosted and parsed.intercept:
+            sides = [(terms or [CONSTANT], offsets) for terms, offsets in sides]
         response = read_response(left, family, source.reader)
         return cls.of(source, formula, family, sides=sides, response=response)
 
@@ -149,14 +159,22 @@ class BoundModel:
         rows = self.training if with_rows else None
         return replace(self, training=rows, saved_overview=self.overview)
 
-    def with_placed_knots(self) -> Self:
-        """With default knots drawn to where the rows crowd, as a joint fit has them."""
+    def typical_rows(self) -> Columns:
+        """The covariates of the rows that count, or of a sample of very many."""
         data = self.data("The joint fit")
         used = slice(None) if data.weights.all() else data.weights > 0
-        columns = {key: some_of_each(x[used]) for key, x in data.columns.items()}
-        terms = [
-            replace(t, basis=t.basis.with_placed_knots(columns)) for t in self.terms
-        ]
+        return {key: some_of_each(x[used]) for key, x in data.columns.items()}
+
+    def for_joint_fit(self) -> Self:
+        """With open knots where they start. A chosen λ must not depend on any unit."""
+        rows, terms = self.typical_rows(), []
+        for term in self.terms:
+            basis = term.basis.with_placed_knots(rows)
+            terms.append(
+                replace(
+                    term, basis=basis.free_of_units() if term.lam is None else basis
+                )
+            )
         same = all(a.basis is b.basis for a, b in zip(terms, self.terms, strict=True))
         return self if same else self.with_terms(dict(enumerate(terms)))
 
@@ -168,7 +186,8 @@ class BoundModel:
         sides = {
             name: f"{self.response.name} ~ "
             + " + ".join(
-                [t.label for t in p.terms]
+                ["0"] * (not p.intercept)
+                + [t.label for t in p.terms]
                 + [f"offset({v.name})" for v in p.offsets]
                 + [f"strata({v.expression})" for v in [self.response.strata] if v]
             )
@@ -234,6 +253,10 @@ class BoundModel:
         terms = self.terms if positions is None else [self.terms[j] for j in positions]
         return [v for term in terms for v in self.covariate_basis(term).variables]
 
+    def flat_first_levels(self) -> list[str]:
+        found = (note for p in self.predictors for note in flat_first_levels(p.terms))
+        return list(dict.fromkeys(found))
+
     def panel_groups(self, positions: list[int]) -> list[list[int]]:
         """The terms that a plot adds up in each panel."""
         return [[j] for j in positions]
@@ -252,7 +275,14 @@ class BoundModel:
     @cached_property
     def weighting(self) -> Weighting:
         data = self.data("Weighting the rows")
-        return Weighting.of(self.loss, data.y, data.weights, data.precision)
+        stated = Stated(data.scale, data.cov_type)
+        return Weighting.of(self.loss, data.y, data.weights, data.precision, stated)
+
+    @property
+    def extra_parameters(self) -> int:
+        """How many the log-likelihood has had estimated, beside the coefficients."""
+        given = isinstance(self.data("An AIC").scale, float)
+        return self.loss.extra_parameters - (given and self.loss.has_free_scale)
 
     @cached_property
     def designs(self) -> list[RowDesign]:
@@ -320,6 +350,7 @@ class BoundModel:
         needed = [variable for group in offsets for variable in group]
         if with_offsets:
             given.attach(table, needed)
+            check_exposures(table, needed)
         rows = self.read(table, [*self.covariates(positions), *needed, *more])
         for j in range(len(self.terms)) if positions is None else positions:
             term = self.terms[j]
@@ -441,7 +472,11 @@ class BoundModel:
         That of the `population` leaves out the means of random effects.
         """
         levels, constants = np.split(fit.start, [len(self.predictors)])
-        totals = {self.qualified(k, INTERCEPT): c for k, c in enumerate(levels)}
+        totals = {
+            self.qualified(k, INTERCEPT): level
+            for k, level in enumerate(levels)
+            if self.predictors[k].intercept
+        }
         for j, term in enumerate(self.terms):
             if (linear := term.basis.parametric()).any():
                 names = np.array(term.basis.names(), dtype=object)[linear]
@@ -457,6 +492,14 @@ class BoundModel:
         if not self.loss.has_level:  # thresholds or a baseline hazard take it up
             constants = constants - totals.pop(INTERCEPT)
         return totals | dict(zip(self.loss.constants, constants, strict=True))
+
+
+def _predictor(
+    terms: Sequence[Term], offsets: tuple[Variable, ...], intercept: bool
+) -> Predictor:
+    return Predictor(
+        tuple(terms if intercept else without_intercept(terms)), offsets, intercept
+    )
 
 
 def _drivers(variables: Sequence[Variable], reader: Reader) -> dict[str, Variable]:

@@ -1,17 +1,20 @@
 """Offsets and exposures: checking them in a fit, and getting them for new data."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import kl_div
 
-from gamboost._errors import FitError, is_number, warn
+from gamboost._errors import DataError, FitError, is_number, warn
 from gamboost._types import Array
 from gamboost.binding.training import Training
 from gamboost.families.loss import Loss, means
-from gamboost.inputs.table import Table
+from gamboost.inputs.table import Table, kind_of
 from gamboost.inputs.variables import Variable
 
 _AS_GOOD_AS_ZERO = np.log(1e-9)
+_PLAINLY = 25.0  # a fall in the scaled deviance
 
 
 class NewOffsets(NamedTuple):
@@ -55,6 +58,23 @@ def describe(offset: Variable) -> str:
     return "an array" if name == "offset=" else name
 
 
+def check_exposures(table: Table, offsets: list[Variable]) -> None:
+    """Those of new data, before their logarithms are taken."""
+    for variable in offsets:
+        found = re.fullmatch(r"(?:np\.)?log\(`?([^`()]+)`?\)", variable.expression)
+        if (
+            found
+            and found[1] in table
+            and kind_of(values := table[found[1]]) == "number"
+            and (count := int((values <= 0).sum()))
+        ):
+            raise DataError(
+                f"The exposure {found[1].removesuffix('=')!r} is 0 or less in "
+                f"{count} new row(s). An exposure of 0 means no events, whatever the "
+                "model; leave those rows out."
+            )
+
+
 def check_offset(loss: Loss, training: Training, exposed: bool) -> None:
     offset, y, weights = training.offsets[0], training.y, training.weights
     if offset is None:
@@ -71,6 +91,31 @@ def check_offset(loss: Loss, training: Training, exposed: bool) -> None:
             "row(s) whose response is not. An offset is on the log scale: give "
             "its logarithm, or pass it as exposure=."
         )
+    elif multiplies and not exposed and _fits_better_as_log(means(y), weights, offset):
+        warn(
+            "The response is proportional to the offset itself, and not to its "
+            "exponential. An offset is on the log scale: give its logarithm, or pass "
+            "it as exposure=."
+        )
+
+
+def _fits_better_as_log(y: Array, weights: Array, offset: Array) -> bool:
+    """Whether the offset is positive, and plainly a worse one than its logarithm.
+
+    Each gets a constant rate and Poisson's deviance. The log of an exposure can be
+    positive too, but then it beats its own logarithm.
+    """
+    y, weights, offset = (values[weights > 0] for values in (y, weights, offset))
+    if offset.min() <= 0 or y.min() < 0 or not np.ptp(offset) or not y.any():
+        return False
+
+    def deviance(logs: Array) -> float:
+        mu = np.exp(np.maximum(logs - logs.max(), -700))
+        mu *= (weights @ y) / (weights @ mu)
+        return 2 * float(weights @ kl_div(y, mu))
+
+    given, logged = deviance(offset), deviance(np.log(offset))
+    return given - logged > _PLAINLY * logged / weights.sum()
 
 
 def _ruled_out(y: Array, weights: Array, offset: Array) -> int:

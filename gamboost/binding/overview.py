@@ -22,6 +22,7 @@ class Overview:
     cases: float  # the sum of the weights
     means: Array  # of each column of the sparse designs, to centre effects
     rugs: dict[str, Array]  # which of some equal bins of each covariate hold data
+    reading: str  # of the weights
 
     @classmethod
     def of(
@@ -39,16 +40,19 @@ class Overview:
             for key, v in numeric.items()
         }
         dropped = len(training.index) - count
-        return cls(count, dropped, cases, np.concatenate(means), rugs)
+        return cls(count, dropped, cases, np.concatenate(means), rugs, training.reading)
 
     def is_two_valued(self, variable: Variable) -> bool:
         return np.count_nonzero(self.rugs.get(variable.key, ())) == 2
 
-    def rug(self, variable: Variable) -> Any:
-        if variable.key not in self.rugs:
-            return None
+    def occupied(self, variable: Variable) -> Array:
+        """About where the values of a numeric covariate lie."""
         bins = np.linspace(variable.low, variable.high, _RUG_BINS + 1)
-        return variable.decode(bins[self.rugs[variable.key]])
+        return bins[self.rugs[variable.key]]
+
+    def rug(self, variable: Variable) -> Any:
+        known = variable.key in self.rugs
+        return variable.decode(self.occupied(variable)) if known else None
 
 
 def _occupied(variable: Variable, x: Array) -> Array:

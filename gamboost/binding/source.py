@@ -30,7 +30,7 @@ from gamboost.inputs.reader import Reader
 from gamboost.learners.build import Defaults, build_term
 from gamboost.learners.term import Term
 from gamboost.weighting.kinds import weigh
-from gamboost.weighting.record import as_case_weights
+from gamboost.weighting.record import Stated, as_case_weights
 
 Side = tuple[list[Term], list[str]]  # one predictor's terms and offsets
 
@@ -51,7 +51,10 @@ class Source:
         baselearner: str = "bbs",
         dfbase: float = 4,
         bins: int | None = None,
+        stated: Stated | None = None,
     ) -> None:
+        """Only a joint fit has anything `stated`."""
+        self._stated = stated
         if advice := missing_learner(baselearner):
             raise FormulaError(advice)
         self._bins = 0 if bins is None else check_count("bins", bins, 16, 2**16)
@@ -68,15 +71,15 @@ class Source:
         if self.exposure:
             self.offsets.append(f"np.log({self.exposure})")
         self.strata: list[str] = []
+        self._removed: list[bool] = []  # whether each formula drops its intercept
         self._missing, self._dependence = missing, dependence
 
     def stratify(self, strata: Sequence[str]) -> None:
         """Take note of the formula's `strata()`."""
-        if strata[1:]:
-            raise FormulaError(
-                "A formula can have one strata(). Combine the factors in one column."
-            )
-        self.strata = list(strata)
+        distinct = list(dict.fromkeys(strata))
+        self.strata = (
+            [f"interaction({', '.join(distinct)})"] if distinct[1:] else distinct
+        )
 
     def taken(self, response: Sequence[str]) -> list[str]:
         """The expressions that have a role already, so that a dot skips them."""
@@ -113,6 +116,14 @@ class Source:
         """Drop incomplete rows, and build each predictor's terms."""
         offsets = [list(side.offsets) for side in sides]
         offsets[0] += self.offsets
+        removed = [not side.intercept for side in sides]
+        self._removed = [] if boosted else removed
+        if boosted and any(removed):
+            warn(
+                "Removing the intercept has no effect on a boosted sum of "
+                "base-learners. Use gb.gam, or pass start=0 to gb.gamboost with "
+                "bols(x, intercept=False)."
+            )
         self.stratify([stratum for side in sides for stratum in side.strata])
         specs = [_expand_dot(side, self.reader, self.taken(response)) for side in sides]
         covariates = [e for group in specs for spec in group for e in spec.expressions]
@@ -129,6 +140,10 @@ class Source:
             list({term.label: term for term in terms}.values()) for terms in built
         ]
         return list(zip(distinct, offsets, strict=True))
+
+    def keeps_intercept(self, k: int) -> bool:
+        """Whether predictor k has one. Any beyond the formulas follow the first."""
+        return not (self._removed and self._removed[k % len(self._removed)])
 
     def weights(self) -> Array:
         """How much each row counts, whatever the kind of its weight."""
@@ -154,13 +169,23 @@ class Source:
         ]
         numeric = {name for v in variables if not v.is_factor for name in v.sources}
         columns = {v.key: reader.columns[v.key] for v in variables}
-        weighted = weigh(read_weights(self._weights, reader), loss, y, columns)
+        scale, cov_type = self._stated or Stated()
+        if scale is not None and not loss.has_dispersion:
+            raise FitError(
+                f"{loss.family!r} has no scale beside its own parameters. Leave out "
+                'scale=; cov_type="HC1" gives standard errors that do not rely on it.'
+            )
+        given, joint = read_weights(self._weights, reader), self._stated is not None
+        weighted = weigh(given, loss, y, columns, joint=joint, cov_type=cov_type)
         training = Training(
             columns=columns or {"": weighted.weights},
             y=weighted.y,
             weights=weighted.weights,
             precision=weighted.precision,
             counted=weighted.counted,
+            reading=weighted.reading,
+            scale=scale,
+            cov_type=cov_type,
             offsets=tuple(
                 np.sum([reader.numbers(e) for e in offsets], axis=0)
                 if offsets

@@ -39,6 +39,9 @@ class Training:
     scheme: Scheme = field(default_factory=Scheme)
     labels: pd.DataFrame | None = None  # columns that may later name groups or strata
     labelled: bool = True  # as in `Table`
+    reading: str = ""  # how the weights were read, in words
+    scale: float | str | None = None  # these two as the user gave them
+    cov_type: str | None = None
 
     def plan(
         self, dependence: Dependence, folds: Any, random_state: Any, n_jobs: int | None

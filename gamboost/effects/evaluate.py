@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from gamboost._types import Array, Columns
-from gamboost.bands.replicates import Limits, Replicates
+from gamboost.bands.replicates import Replicates
 from gamboost.binding.model import Points
 from gamboost.binding.which import select
 from gamboost.effects.effect import Effect, Question
 from gamboost.effects.monotone import monotone_limits
 from gamboost.fits.fit import Fit
-from gamboost.resampling.intervals import simultaneous
+from gamboost.resampling.intervals import Limits, simultaneous
 
 
 class Band(NamedTuple):

@@ -14,8 +14,8 @@ from gamboost.effects.effect import Effect
 from gamboost.inputs.variables import Variable
 from gamboost.learners.basis import Basis
 from gamboost.learners.spline import Spline
+from gamboost.resampling.intervals import Limits, isotonic
 
-Limits = tuple[Array, Array]
 _POINTS_PER_INTERVAL = {0: 1, 1: 20, 2: 4}  # by the number of numeric variables
 
 
@@ -34,7 +34,7 @@ def monotone_limits(
     mesh = grid.mesh(dict(zip(varied, axes, strict=True)))
     lower, upper = (edge.reshape(tuple(map(len, axes))) for edge in limits(mesh))
     slopes = [(k, signs.get(v.key)) for k, v in enumerate(varied)]
-    edges = _isotonic(lower, upper, [(k, sign) for k, sign in slopes if sign])
+    edges = isotonic(lower, upper, [(k, sign) for k, sign in slopes if sign])
     points = [columns[variable.key] for variable in varied]
     lower, upper = (_interpolate(edge, axes, points) for edge in edges)
     beyond = ~grid.at_unit_by(columns)
@@ -60,28 +60,6 @@ def _axis(effect: Effect, basis: Basis, variable: Variable, count: int) -> Array
     places = np.linspace(0, len(breaks) - 1, count * max(len(breaks) - 1, 21) + 1)
     points = np.interp(places, np.arange(len(breaks)), breaks)
     return np.union1d(points, effect.reference.get(variable, ()))
-
-
-def _isotonic(lower: Array, upper: Array, slopes: list[tuple[int, int]]) -> Limits:
-    from scipy.optimize import isotonic_regression  # slow to import
-
-    width = upper - lower
-    weights = np.maximum(width / (width.max() or 1.0), 1e-8) ** -2.0
-
-    def lines(values: Array, axis: int, sign: int) -> Array:
-        """A view whose last axis must rise."""
-        return np.moveaxis(values, axis, -1)[..., ::sign]
-
-    for axis, sign in slopes:
-        precision = lines(weights, axis, sign)
-        for edge in (lines(lower, axis, sign), lines(upper, axis, sign)):
-            for line in np.ndindex(edge.shape[:-1]):
-                edge[line] = isotonic_regression(edge[line], weights=precision[line]).x
-    for axis, sign in slopes[:-1]:  # mend, outwards, what the later passes disturbed
-        falling, rising = lines(lower, axis, -sign), lines(upper, axis, sign)
-        falling[:] = np.minimum.accumulate(falling, axis=-1)
-        rising[:] = np.maximum.accumulate(rising, axis=-1)
-    return lower, upper
 
 
 def _interpolate(values: Array, axes: list[Array], points: list[Array]) -> Array:

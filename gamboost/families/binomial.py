@@ -59,7 +59,7 @@ _ROWS = {"logit": _logit, "probit": _probit, "cloglog": _cloglog}
 class BinaryLoss(GLMLoss):
     """`y` holds proportions, and their numbers of trials in a second column, if any."""
 
-    response_type = "binary"
+    response_type, has_unit_scale = "binary", True
     support = Support("0 or 1, or one of two labels,", lambda p: (p >= 0) & (p <= 1))
 
     def constant(self, y: Array) -> Array | None:
@@ -73,10 +73,9 @@ class BinaryLoss(GLMLoss):
         p, ways = means(y), BinaryLoss.constant(self, y)
         return entr(p) + entr(1 - p) + (0.0 if ways is None else ways)
 
-    def scale_range(self, y: Array) -> tuple[float, float]:
-        if np.ndim(y) == 2:
-            return 1.0, np.inf if y[:, 1].max() > 1 else 1.0
-        return (0.0, np.inf) if (y % 1).any() else (1.0, 1.0)
+    def expected_events(self, f: Predictors) -> Array:
+        """About those of the rarer outcome."""
+        return (p := self.typical(f)) * (1 - p)
 
     def _share(self, y: Array, weights: Array) -> Array:
         share = numerics.mean(means(y), weights)

@@ -39,7 +39,7 @@ def _poisson(y: Any, log_mu: Any) -> Values:
 
 class PoissonLoss(GLMLoss):
     parameters = (RATE,)
-    support, counts = COUNTS, True
+    support, counts, has_unit_scale = COUNTS, True, True
     row = staticmethod(_poisson)
 
     def constant(self, y: Array) -> Array:
@@ -48,10 +48,6 @@ class PoissonLoss(GLMLoss):
 
     def information(self, y: Array, f: Predictors) -> Information:
         return {(0, 0): np.exp(f[0])}
-
-    def scale_range(self, y: Array) -> tuple[float, float]:
-        # What is not a whole number is no count, and has no reason to vary like one.
-        return float(not (y % 1).any()), np.inf
 
     def distribution(self, f: Predictors, dispersion: Dispersion) -> Any:
         return distributions.counts(np.exp(f[0]), dispersion)
@@ -111,7 +107,7 @@ class _SizeObjective(NuisanceObjective):
 
 class NegativeBinomialLoss(GLMLoss):
     parameters = (RATE,)
-    support, counts = COUNTS, True
+    support, counts, has_unit_scale = COUNTS, True, True
     row = staticmethod(_negative_binomial)
 
     @property
@@ -178,9 +174,6 @@ class NegativeBinomialLoss(GLMLoss):
         guess = -np.log(max(excess / numerics.mean(mu**2, weights), 1e-4))
         size = float(np.exp(numerics.descend(slope, guess, 0.25)))
         return loss_of(NegativeBinomial(size))
-
-    def scale_range(self, y: Array) -> tuple[float, float]:
-        return 1.0, 1.0 if self.has_nuisance else np.inf
 
     def distribution(self, f: Predictors, dispersion: Dispersion) -> Any:
         plain = dispersion._replace(scale=1.0)

@@ -93,6 +93,7 @@ class CoxLoss(Loss):
 
     parameters = (Parameter("", LOG, "log hazard", "hazard ratio"),)
     response_type, has_level, has_risk_sets = "survival", False, True
+    has_unit_scale = True
     objective = _CoxObjective
 
     @property
@@ -121,14 +122,16 @@ class CoxLoss(Loss):
     def newton_step(self, y: Array, weights: Array, f: Predictors) -> float:
         return 1 / numerics.mean(y[:, 1], weights)
 
-    def scale_range(self, y: Array) -> tuple[float, float]:
-        return 1.0, 1.0
-
     def risk(self, y: Array, weights: Array, f: Predictors) -> float:
         return float(weights @ self.risk_sets(y, weights).evaluate(f[0])[0])
 
     def log_likelihood(
-        self, y: Array, weights: Array, f: Predictors, precision: Array | None = None
+        self,
+        y: Array,
+        weights: Array,
+        f: Predictors,
+        precision: Array | None = None,
+        scale: float | None = None,
     ) -> float:
         return -self.risk(y, weights, f)
 

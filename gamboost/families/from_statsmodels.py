@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -11,10 +12,14 @@ from gamboost._errors import FitError
 from gamboost._types import Array
 from gamboost.families import distributions, numerics
 from gamboost.families.binomial import BinaryLoss, Binomial
-from gamboost.families.counts import Poisson
+from gamboost.families.counts import NegativeBinomial, Poisson
 from gamboost.families.distributions import Dispersion
 from gamboost.families.family import Family, loss_of
-from gamboost.families.glm import Gamma, Gaussian, GLMLoss, copies_and_sizes
+from gamboost.families.glm import (
+    Gamma,
+    Gaussian,
+    GLMLoss,
+)
 from gamboost.families.links import LOG, Link
 from gamboost.families.loss import (
     COUNTS,
@@ -52,6 +57,7 @@ class StatsmodelsLoss(GLMLoss):
             self._name, getattr(family.wrapped, "var_power", np.nan)
         )
         self.counts = self._name in ("Poisson", "NegativeBinomial")
+        self.has_unit_scale = self.is_discrete
         self.parameters = (self._parameter(),)
         if self.counts or self._power > 0:
             self.support = POSITIVE if self._power >= 2 else COUNTS
@@ -81,7 +87,8 @@ class StatsmodelsLoss(GLMLoss):
     def constant(self, y: Array) -> Array | None:
         if not self.counts:
             return None
-        return -self._wrapped.loglike_obs(y, np.maximum(y, 1e-100))
+        alpha = getattr(self._wrapped, "alpha", 0)
+        return loss_of(NegativeBinomial(1 / alpha) if alpha else Poisson()).saturated(y)
 
     def gradients(self, y: Array, f: Predictors) -> list[Array]:
         mu, slope = self._mean(f), self._wrapped.link.inverse_deriv(f[0])
@@ -94,9 +101,6 @@ class StatsmodelsLoss(GLMLoss):
     def link_of_mean(self, y: Array, weights: Array) -> float:
         return float(self._wrapped.link(np.array([numerics.mean(y, weights)]))[0])
 
-    def scale_range(self, y: Array) -> tuple[float, float]:
-        return loss_of(Poisson() if self.counts else Gaussian()).scale_range(y)
-
     def distribution(self, f: Predictors, dispersion: Dispersion) -> Any:
         mu = self.typical(f)
         if self._name == "NegativeBinomial":
@@ -108,15 +112,19 @@ class StatsmodelsLoss(GLMLoss):
         constant = self.constant(y)
         return np.zeros(len(y)) if constant is None else constant
 
-    def log_likelihood(
-        self, y: Array, weights: Array, f: Predictors, precision: Array | None = None
-    ) -> float:
-        if self.is_discrete:
-            return super().log_likelihood(y, weights, f, precision)
-        mu, (copies, sizes) = self.typical(f), copies_and_sizes(weights, precision)
-        pearson = sizes * (y - mu) ** 2 / self._wrapped.variance(mu)
-        scale = numerics.mean(pearson, copies)
-        return float(self._wrapped.loglike(y, mu, sizes, copies, scale))
+    def by_scale(
+        self, y: Array, f: Predictors, copies: Array, sizes: Any
+    ) -> Callable[[float], float]:
+        mu = self.typical(f)
+        return lambda scale: float(self._wrapped.loglike(y, mu, sizes, copies, scale))
+
+    @property
+    def has_free_scale(self) -> bool:
+        return super().has_free_scale and self._name != "Gaussian"
+
+    def expected_events(self, f: Predictors) -> Array | None:
+        mu = self.typical(f)
+        return mu**2 / self._wrapped.variance(mu) if self.support is COUNTS else None
 
 
 class StatsmodelsBinomialLoss(BinaryLoss, StatsmodelsLoss):

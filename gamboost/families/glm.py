@@ -1,5 +1,6 @@
 """Generalised linear models: what they share, and the Gaussian and gamma families."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from gamboost.families.compiled.elementary import exp
 from gamboost.families.distributions import Dispersion
 from gamboost.families.family import Family
 from gamboost.families.loss import (
+    COUNTS,
     POSITIVE,
     Information,
     Loss,
@@ -52,11 +54,51 @@ class GLMLoss(Loss):
         return level - numerics.mean(offset, weights), float(np.ptp(offset)) or 1.0
 
     def log_likelihood(
-        self, y: Array, weights: Array, f: Predictors, precision: Array | None = None
+        self,
+        y: Array,
+        weights: Array,
+        f: Predictors,
+        precision: Array | None = None,
+        scale: float | None = None,
     ) -> float:
         if self.counts and precision is not None and (y % 1).any():
             y = with_sizes(y, precision)  # that of the counts behind these rates
-        return -self.risk(y, weights, f)
+        if self.is_discrete:
+            return -self.risk(y, weights, f)
+        scale = scale or self.most_likely_scale(y, weights, f, precision)
+        return self.by_scale(y, f, *copies_and_sizes(weights, precision))(scale)
+
+    def by_scale(
+        self, y: Array, f: Predictors, copies: Array, sizes: Any
+    ) -> Callable[[float], float]:
+        """The log-likelihood of a continuous response, as a function of the scale."""
+        return lambda scale: np.nan
+
+    def most_likely_scale(
+        self, y: Array, weights: Array, f: Predictors, precision: Array | None
+    ) -> float:
+        copies, sizes = copies_and_sizes(weights, precision)
+        excess = self.half_deviance * (self.value(y, f) - self.saturated(y))
+        rough = numerics.mean(2 * sizes * excess, copies)  # the mean deviance
+        if self.is_normal or not 0 < rough < np.inf:
+            return rough if rough > 0 else np.nan
+        from scipy.optimize import minimize_scalar  # slow to import
+
+        log_likelihood = self.by_scale(y, f, copies, sizes)
+        found = minimize_scalar(
+            lambda log_ratio: -log_likelihood(rough * np.exp(log_ratio)),
+            bounds=(-3, 7),
+            options={"xatol": 1e-6},
+        )
+        return rough * float(np.exp(found.x))
+
+    @property
+    def has_free_scale(self) -> bool:
+        """That of a normal response is not counted, as in statsmodels."""
+        return not (self.is_discrete or self.is_normal)
+
+    def expected_events(self, f: Predictors) -> Array | None:
+        return self.information(f[0], f)[0, 0] if self.support is COUNTS else None
 
     def saturated(self, y: Array) -> Array:
         return self.value(y, [np.log(np.maximum(means(y), 1e-100))])
@@ -102,13 +144,14 @@ class GaussianLoss(GLMLoss):
     def saturated(self, y: Array) -> Array:
         return np.zeros(len(y))
 
-    def log_likelihood(
-        self, y: Array, weights: Array, f: Predictors, precision: Array | None = None
-    ) -> float:
-        copies, sizes = copies_and_sizes(weights, precision)
-        variance = numerics.mean(sizes * (y - f[0]) ** 2, copies)
-        twice = xlogy(copies, 2 * np.pi * variance / sizes) + copies
-        return -float(twice.sum()) / 2
+    def by_scale(
+        self, y: Array, f: Predictors, copies: Array, sizes: Any
+    ) -> Callable[[float], float]:
+        squares, count = copies @ (sizes * (y - f[0]) ** 2), copies.sum()
+        constant = np.sum(xlogy(copies, 2 * np.pi / sizes))
+        return lambda scale: (
+            -float(squares / scale + count * np.log(scale) + constant) / 2
+        )
 
 
 @dataclass(frozen=True)
@@ -144,16 +187,18 @@ class GammaLoss(GLMLoss):
     def distribution(self, f: Predictors, dispersion: Dispersion) -> Any:
         return distributions.power_variance(np.exp(f[0]), dispersion, 2)
 
-    def log_likelihood(
-        self, y: Array, weights: Array, f: Predictors, precision: Array | None = None
-    ) -> float:
-        copies, sizes = copies_and_sizes(weights, precision)
-        scale = numerics.mean(sizes * self.gradients(y, f)[0] ** 2, copies)
-        shape = sizes / (scale or np.nan)
-        scaled = shape * y * np.exp(-f[0])
-        return -float(
-            copies @ (scaled - shape * np.log(scaled) + np.log(y) + gammaln(shape))
-        )
+    def by_scale(
+        self, y: Array, f: Predictors, copies: Array, sizes: Any
+    ) -> Callable[[float], float]:
+        ratio, constant = y * np.exp(-f[0]), copies @ np.log(y)
+        gap = ratio - np.log(ratio)
+
+        def at(scale: float) -> float:
+            shape = sizes / scale
+            rows = shape * (gap - np.log(shape)) + gammaln(shape)
+            return -float(copies @ rows + constant)
+
+        return at
 
 
 @dataclass(frozen=True)
@@ -173,10 +218,14 @@ class Gamma(Family):
 class QuasiLoss(GLMLoss):
     """The same fit, but with a dispersion that is always estimated, as in R."""
 
-    def scale_range(self, y: Array) -> tuple[float, float]:
-        return 0.0, np.inf
+    has_unit_scale = False
 
     def log_likelihood(
-        self, y: Array, weights: Array, f: Predictors, precision: Array | None = None
+        self,
+        y: Array,
+        weights: Array,
+        f: Predictors,
+        precision: Array | None = None,
+        scale: float | None = None,
     ) -> float:
         return np.nan

@@ -74,7 +74,7 @@ class Likelihood(Loss):
     information on it too, as its last value.
     """
 
-    is_likelihood = True
+    is_likelihood = has_unit_scale = True
     objective: Any = LikelihoodObjective
     # What a boosting step divides by at least: for the first predictor, and for others.
     least_information = 1e-300, 0.01
@@ -134,11 +134,13 @@ class Likelihood(Loss):
             return 1.0  # its gradients come scaled
         return 1 / numerics.mean(self.information(y, f)[0, 0], weights)
 
-    def scale_range(self, y: Array) -> tuple[float, float]:
-        return 1.0, 1.0
-
     def log_likelihood(
-        self, y: Array, weights: Array, f: Predictors, precision: Array | None = None
+        self,
+        y: Array,
+        weights: Array,
+        f: Predictors,
+        precision: Array | None = None,
+        scale: float | None = None,
     ) -> float:
         return -self.risk(y, weights, f)
 

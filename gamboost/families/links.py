@@ -26,6 +26,11 @@ class Link:
         """Found by trying, since a user's family gives nothing but the function."""
         return bool(np.allclose(self.inverse(np.log([0.5, 7.0])), [0.5, 7.0]))
 
+    @property
+    def rises(self) -> bool:
+        low, high = self.inverse(np.array([0.25, 0.5]))
+        return bool(low <= high)
+
     def of_mean(self, f: Array, variance: Array) -> Array:
         """The predictor of E[inverse(f + e)], for a normal error e and a log link."""
         return f + variance / 2

@@ -59,6 +59,7 @@ class Loss:
 
     is_likelihood = False  # a whole negative log-likelihood, with no scale beside it
     has_dispersion = False  # a GLM's: a row's variance is a multiple of the family's
+    has_unit_scale = False  # whether the family itself says how much a response varies
     has_risk_sets = False  # a partial likelihood, in which rows depend on each other
     is_normal = False  # its loss is the squared error
     half_deviance = 1.0  # the loss times this is half the deviance
@@ -237,10 +238,6 @@ class Loss:
         """The loss as an iteration at `f` has it."""
         return self.with_nuisance(y, weights, f, edf=edf) if self.has_nuisance else self
 
-    def scale_range(self, y: Array) -> tuple[float, float]:
-        """The least and the most that the variance can be, over the family's own."""
-        return 0.0, np.inf
-
     # Predicting
 
     @property
@@ -268,14 +265,40 @@ class Loss:
         return float(weights @ self.value(y, f))
 
     def log_likelihood(
-        self, y: Array, weights: Array, f: Predictors, precision: Array | None = None
+        self,
+        y: Array,
+        weights: Array,
+        f: Predictors,
+        precision: Array | None = None,
+        scale: float | None = None,
     ) -> float:
+        """At the most likely scale, if the family has one and none is given."""
         return np.nan
 
     def saturated(self, y: Array) -> Array:
         """Each row's loss under a perfect fit, from which its deviance counts."""
         unknown = "responses" in self.overridden
         return np.full(len(y), np.nan) if unknown else self.value(y, [y])
+
+    def most_likely_scale(
+        self, y: Array, weights: Array, f: Predictors, precision: Array | None
+    ) -> float:
+        """If it has a dispersion, and its response is continuous."""
+        raise NotImplementedError
+
+    @property
+    def has_free_scale(self) -> bool:
+        """Whether `extra_parameters` counts one for a scale."""
+        return False
+
+    @property
+    def extra_parameters(self) -> int:
+        """How many `log_likelihood` has had estimated, beside the entries of `f`."""
+        return self.has_free_scale + (self.has_nuisance or bool(self.pilot))
+
+    def expected_events(self, f: Predictors) -> Array | None:
+        """μ² / V(μ) for one observation, if a response can be a rare event."""
+        return None
 
     def residuals(self, y: Array, weights: Array, f: Predictors) -> Array:
         return means(y) - self.typical(f)

@@ -65,6 +65,12 @@ class Objective:
     def _row_loop(self) -> loops.Loop:
         loss = self.loss
         kinds = loss.columns(self.y[:1]), loss.parameters, loss.constants, loss.settings
+        with np.errstate(all="ignore"):  # compiled code would read what is not there
+            found = loss.row(*np.ones(sum(map(len, kinds))) * 1.5)
+        if len(found) != (wanted := 1 + len(loss.parameters) + 2 * len(loss.constants)):
+            raise TypeError(
+                f"The row of {type(loss).__name__} must return {wanted} values."
+            )
         return loops.of_rows(loss.row, tuple(map(len, kinds)))
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from gamboost._native import kernel
+from gamboost._native import helper, kernel
 from gamboost._types import Array
 from gamboost.families.compiled.elementary import exp, log
 from gamboost.families.compiled.table import EXTRA, WEIGHTS, floats, integers
@@ -43,19 +43,62 @@ class Layout(NamedTuple):
     gone: Array  # by each step, the share of its time's dead; empty for Breslow's rule
 
 
+# With times of entry, a running sum would take rows off again, and one vast hazard
+# would wipe out all others. So these two only add, in a binary tree over the times.
+# Node k has the children 2k and 2k + 1, and a row's (entry, exit] is a few whole nodes.
+
+
+@helper
+def _add_over_stays(entry: Array, exit: Array, values: Array, count: int) -> Array:
+    """For each time, the sum of the values of the rows that are at risk then."""
+    tree = np.zeros(2 * count)
+    for i in range(len(exit)):
+        low, high = np.int64(entry[i]) + 1 + count, np.int64(exit[i]) + 1 + count
+        while low < high:
+            if low & 1:
+                tree[low] += values[i]
+            if high & 1:
+                tree[high - 1] += values[i]
+            low, high = (low + 1) >> 1, high >> 1
+    for k in range(2, 2 * count):
+        tree[k] += tree[k >> 1]
+    return tree[count:]
+
+
+@helper
+def _sum_over_stays(entry: Array, exit: Array, by_time: Array) -> Array:
+    """For each row, the sum of the values of the times at which it is at risk."""
+    count, found = len(by_time), np.zeros(len(exit))
+    tree = np.zeros(2 * count)
+    for t in range(count):
+        tree[count + t] = by_time[t]
+    for k in range(count - 1, 0, -1):
+        tree[k] = tree[2 * k] + tree[2 * k + 1]
+    for i in range(len(exit)):
+        low, high = np.int64(entry[i]) + 1 + count, np.int64(exit[i]) + 1 + count
+        while low < high:
+            if low & 1:
+                found[i] += tree[low]
+            if high & 1:
+                found[i] += tree[high - 1]
+            low, high = (low + 1) >> 1, high >> 1
+    return found
+
+
 @kernel
 def _sums(layout: Layout, values: Array) -> Array:
     """The sum over the risk set of each step."""
     exit, entry, borders, time, event, gone = layout
     by_time, found = np.zeros(borders[-1]), np.empty(len(time))
-    for i in range(len(exit)):
-        by_time[exit[i]] += values[i]
-    for i in range(len(entry)):
-        by_time[entry[i]] -= values[i]
-    for s in range(len(borders) - 1):
-        backwards, total = by_time[borders[s] : borders[s + 1]][::-1], 0.0
-        for t in range(len(backwards)):
-            backwards[t] = total = total + backwards[t]
+    if len(entry):
+        by_time = _add_over_stays(entry, exit, values, len(by_time))
+    else:
+        for i in range(len(exit)):
+            by_time[exit[i]] += values[i]
+        for s in range(len(borders) - 1):
+            backwards, total = by_time[borders[s] : borders[s + 1]][::-1], 0.0
+            for t in range(len(backwards)):
+                backwards[t] = total = total + backwards[t]
     for k in range(len(time)):
         found[k] = by_time[time[k]]
     if len(gone):
@@ -74,14 +117,15 @@ def _met(layout: Layout, amounts: Array) -> Array:
     by_time, found = np.zeros(borders[-1]), np.empty(len(exit))
     for k in range(len(time)):
         by_time[time[k]] += amounts[k]
-    for s in range(len(borders) - 1):
-        forwards, total = by_time[borders[s] : borders[s + 1]], 0.0
-        for t in range(len(forwards)):
-            forwards[t] = total = total + forwards[t]
-    for i in range(len(exit)):
-        found[i] = by_time[exit[i]]
-    for i in range(len(entry)):
-        found[i] -= by_time[entry[i]]
+    if len(entry):
+        found = _sum_over_stays(entry, exit, by_time)
+    else:
+        for s in range(len(borders) - 1):
+            forwards, total = by_time[borders[s] : borders[s + 1]], 0.0
+            for t in range(len(forwards)):
+                forwards[t] = total = total + forwards[t]
+        for i in range(len(exit)):
+            found[i] = by_time[exit[i]]
     if len(gone):
         missed = np.zeros(borders[-1])
         for k in range(len(time)):
@@ -198,6 +242,21 @@ class RiskSets:
         hazard, at_risk, _ = self._at_risk(f)
         means = _sums(self._layout, self._weights * hazard * change) / at_risk
         return self._weights * hazard * _met(self._layout, self._mass * means / at_risk)
+
+    def centring(self, f: Array, columns: Array) -> Array:
+        """What makes each row's weighted residual times x its score residual.
+
+        That is w ∫ (x - x̄(t)) dM(t), with x̄ the mean over the risk set (Lin and Wei,
+        1989). `columns` has an x in each column, and the result is laid out alike.
+        """
+        hazard, at_risk, _ = self._at_risk(f)
+        found = np.empty(columns.shape)
+        for k, x in enumerate(columns.T):
+            means = _sums(self._layout, self._weights * hazard * x) / at_risk
+            at_death = self._by_time(means / self._steps, self._time)[self._slot]
+            expected = hazard * _met(self._layout, self._mass * means / at_risk)
+            found[:, k] = self._weights * (expected - self._event * at_death)
+        return found
 
     def reaction(self, f: Array, reweighting: Array, noise: Array) -> Array:
         """The change in the weighted residuals as the baseline hazard adapts.

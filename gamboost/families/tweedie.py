@@ -1,5 +1,6 @@
 """Claim amounts: exact zeros, and a skewed rest."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -50,15 +51,15 @@ class TweedieLoss(GLMLoss):
     def distribution(self, f: Predictors, dispersion: Dispersion) -> Any:
         return power_variance(np.exp(f[0]), dispersion, self._power)
 
-    def log_likelihood(
-        self, y: Array, weights: Array, f: Predictors, precision: Array | None = None
-    ) -> float:
-        copies, sizes = copies_and_sizes(weights, precision)
-        scale = (_pearson_scale(y, f[0], self._power, copies, sizes) or np.nan) / sizes
-        if not np.isfinite(scale).all():
-            return np.nan
-        law = CompoundPoisson(np.exp(f[0]), scale, self._power)
-        return float(copies @ law.logpdf(y))
+    def by_scale(
+        self, y: Array, f: Predictors, copies: Array, sizes: Any
+    ) -> Callable[[float], float]:
+        mu, power = np.exp(f[0]), self._power
+        return lambda scale: (
+            float(copies @ CompoundPoisson(mu, scale / sizes, power).logpdf(y))
+            if scale > 0
+            else np.nan
+        )
 
     @property
     def pilot(self) -> "Tweedie | None":
@@ -92,16 +93,16 @@ class TweedieLoss(GLMLoss):
             total = copies[zeros] @ claims - shares @ law.logpdf(y[kept])
             return total / copies.sum()
 
-        first = np.log(_pearson_scale(y, log_mu, 1.5, copies, sizes) + 1e-12)
+        first = np.log(_rough_scale(y, log_mu, copies, sizes) + 1e-12)
         found = minimize(cost, [1.5, first], bounds=[_POWERS, (first - 5, first + 5)])
         return loss_of(Tweedie(round(float(found.x[0]), 4), estimated=True))
 
 
-def _pearson_scale(
-    y: Array, log_mu: Array, power: float, copies: Array, sizes: Any
-) -> float:
-    squares = _tweedie(y, log_mu, power)[1] ** 2 / np.exp((2 - power) * log_mu)
-    return numerics.mean(sizes * squares, copies)
+def _rough_scale(y: Array, log_mu: Array, copies: Array, sizes: Any) -> float:
+    """Pearson's for the power 1.5, with each row weighted by its expected claims."""
+    claims = sizes * np.exp(log_mu / 2)
+    squares = (sizes * _tweedie(y, log_mu, 1.5)[1]) ** 2
+    return float(copies @ squares / (copies @ claims))
 
 
 @dataclass(frozen=True)

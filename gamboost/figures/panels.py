@@ -25,7 +25,7 @@ from gamboost.plotting.panel import Panel
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_RESIDUALS = 4000
+_MOST_RESIDUALS, _EXTREMES = 4000, 25
 _LONGEST_LABEL = 28  # characters that fit beside a panel
 
 
@@ -200,11 +200,13 @@ class Picture:
                 "plain curve or factor has them."
             )
             return None
-        rows = np.flatnonzero(fitted.cases)
-        rows = np.random.default_rng(0).permutation(rows)[:_MOST_RESIDUALS]
-        rows.sort()
-        columns = {key: values[rows] for key, values in known.items()}
         working = fitted.working_residuals(effect.model.owners[effect.positions[0]])
+        rows = np.flatnonzero(fitted.cases)
+        if len(rows) > _MOST_RESIDUALS:  # a sample, with the most extreme of all rows
+            ranked = rows[np.argsort(working[rows])]
+            drawn = np.random.default_rng(0).permutation(rows)[:_MOST_RESIDUALS]
+            rows = np.union1d(drawn, np.r_[ranked[:_EXTREMES], ranked[-_EXTREMES:]])
+        columns = {key: values[rows] for key, values in known.items()}
         return Panel(
             title="",
             quantity="",

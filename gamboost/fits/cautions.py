@@ -7,7 +7,8 @@ import numpy as np
 from gamboost._errors import listing
 from gamboost.binding.model import BoundModel
 from gamboost.joint.solution import Solution
-from gamboost.learners.spline import Spline
+from gamboost.weighting.kinds import HEAVY
+from gamboost.weighting.rounding import are_whole
 
 _VAGUE = 3.0  # a standard error on the scale of a log or a logit
 _CURVED = 0.5  # one over which the likelihood is far from quadratic
@@ -88,15 +89,36 @@ def at_the_edge(model: BoundModel, solution: Solution) -> list[int]:
     return found
 
 
-def _crowded(model: BoundModel) -> list[str]:
-    """The terms whose even knots cannot move, although the rows crowd between two."""
-    columns = model.data("The joint fit").columns
-    return [
-        label
-        for label, term in zip(model.labels, model.terms, strict=True)
-        for leaf in term.basis.leaves()
-        if isinstance(leaf, Spline) and leaf.is_crowded(columns)
-    ]
+def _doubts_about_the_scale(model: BoundModel, solution: Solution) -> list[str]:
+    data, loss, found = model.data("The joint fit"), model.loss, []
+    ratio, precision = solution.dispersion / (solution.scale or np.nan), data.precision
+    if loss.counts and precision is not None and data.scale is None:
+        light = are_whole(precision) and precision.mean() <= HEAVY
+        held = solution.problem.weighting.is_ordinary_glm and are_whole(data.y)
+        if held and not light and not 0.5 < ratio < 2:
+            found.append(
+                "The responses are whole numbers, so they are taken for counts with "
+                "the scale 1, but with these var_weights their dispersion is "
+                f'{ratio:.3g}. If they are rounded rates, pass scale="X2"; else pass '
+                "scale=1."
+            )
+    if solution.problem.random.for_each_row and not _has_own_noise(model):
+        rowwise = (model.labels[j] for j in solution.problem.random.for_each_row)
+        found.append(
+            f"{listing(rowwise)} has a level for nearly every row, so it can hardly be "
+            "told from the noise. Its standard deviation, the scale and the AIC mean "
+            "little. Remove it, or check the column that names the groups."
+        )
+    return found
+
+
+def _has_own_noise(model: BoundModel) -> bool:
+    """Whether a row's noise is known apart from any effect that it has of its own."""
+    known = model.weighting.scale_range[0] > 0 and model.loss.has_dispersion
+    sizes = np.asarray(model.weighting.sizes)
+    return (
+        known or model.loss.is_discrete or model.loss.has_risk_sets or sizes.std() > 0
+    )
 
 
 def cautions(model: BoundModel, solution: Solution) -> list[str]:
@@ -107,6 +129,7 @@ def cautions(model: BoundModel, solution: Solution) -> list[str]:
             "Look for extreme values, and for terms that the data say little about; "
             "give those fewer knots or a fixed lam."
         )
+    found += model.flat_first_levels() + _doubts_about_the_scale(model, solution)
     names = model.loss.names + model.loss.constants
     errors = _spread_errors(model, solution)
     if vague := {
@@ -120,12 +143,6 @@ def cautions(model: BoundModel, solution: Solution) -> list[str]:
             " and intervals mean little there, and so do bands that depend on it."
             + " A simpler family fits as well."
             * everywhere
-        )
-    if crowded := _crowded(model):
-        found.append(
-            f"Most values lie between two knots of {listing(crowded)}, so the curve "
-            "cannot bend where the data are. Give the places of its knots, or "
-            "transform the covariate."
         )
     runaway = [] if vague else _runaway_terms(model, solution)
     if culprits := [model.labels[j] for j in runaway]:

@@ -60,8 +60,8 @@ class Fit:
 
     def residuals(self, kind: str) -> pd.Series:
         fitted, dispersion = self.fitted("A residual"), Dispersion()
-        if kind == "quantile" and not self.model.weighting.has_own_variance:
-            dispersion = Dispersion(self.pearson_dispersion())
+        if kind == "quantile" and not self.model.weighting.counts_events:
+            dispersion = self.dispersion_of_response()
         return pd.Series(fitted.residuals(kind, dispersion), fitted.rows.index)
 
     @property
@@ -105,7 +105,9 @@ class Fit:
         """How much a response varies around its fit, beside the family's variance."""
         if not self.model.loss.has_dispersion:
             return Dispersion()
-        return Dispersion(self.pearson_dispersion(), self.residual_df)
+        return Dispersion(
+            self.figure("stable_pearson") / self.residual_df, self.residual_df
+        )
 
     def penalty(self, j: int) -> Array:
         """That of term j, for the coefficients that users see."""

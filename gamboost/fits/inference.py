@@ -11,8 +11,10 @@ from gamboost.binding.model import BoundModel
 from gamboost.fits.cautions import at_the_edge, undetermined
 from gamboost.joint.bootstrap import Resamples
 from gamboost.joint.covariance import Covariance, covariance
+from gamboost.joint.identifiability import precedence
 from gamboost.joint.significance import Tests
 from gamboost.joint.solution import Solution
+from gamboost.learners.basis import INTERCEPT
 from gamboost.resampling.folds import Folds, as_seed
 
 _RESAMPLES = 1000  # for the standard errors and tests of dependent rows
@@ -24,14 +26,17 @@ class Inference:
     df: float  # behind the size of the noise; infinite if that is known
     coefficient_df: Array  # fewer where a random effect has few levels
     p_values: Array  # of the terms
-    resampling: str  # the dependence between rows that these allow for, if any
+    method: str  # how these were found; empty if they are the model's own
+    contradicted: list[int]  # the terms whose shape the data plainly contradict
 
 
 def covariance_of(model: BoundModel, solution: Solution) -> Covariance:
     """It allows for the model's own groups or blocks."""
     data = model.data("A summary")
-    folds = Folds(data.weights, data.scheme, "bootstrap", _RESAMPLES, as_seed(0))
-    return covariance(solution, Resamples(data.weights, folds, data.scheme.units))
+    folds = Folds(data.weights, data.scheme, "rescaled", _RESAMPLES, as_seed(0))
+    return covariance(
+        solution, Resamples(data.weights, folds, data.scheme.units, data.scheme.strata)
+    )
 
 
 def infer(
@@ -42,33 +47,84 @@ def infer(
 ) -> Inference:
     """`solve` fits a smaller model, for a likelihood ratio test."""
     found, problem = covariance_of(model, solution), solution.problem
-    root = found.root.dense
-    linear = model.linear_coefficients(
-        model.split(problem.coordinates.expand(root)), population=True
-    )
-    rows = np.reshape(list(linear.values()), (len(linear), root.shape[1]))
-    rows[np.isin(list(linear), undetermined(model, solution))] = np.nan
+    names, contrasts = _linear_contrasts(model, solution)
+    unknown = np.isin(names, undetermined(model, solution))
+    rows = contrasts.T @ found.root.dense
+    rows[unknown] = np.nan
     tests = Tests(solution, found)
     testers = [tests] * len(model.terms)
     if modal := solution.modal:  # without a random effect there is nothing to average
         unaveraged = Tests(modal, covariance_of(model, modal)._replace(df=found.df))
         for j in problem.random.averaged:
             testers[j] = unaveraged
-    p_values = np.array([tester.p_value(j) for j, tester in enumerate(testers)])
+    named = _named_tests(model, solution, names, contrasts, unknown)
+    p_values = np.array([t.p_value(j, named.get(j)) for j, t in enumerate(testers)])
     for j in at_the_edge(model, solution):
         if not found.resampled:
             others = model.only([k for k in range(len(testers)) if k != j])
             p_values[j] = _likelihood_ratio_test(solve(others), solution, j)
         elif has_cautions:  # neither test can be trusted
             p_values[j] = np.nan
-    influence = root @ np.nan_to_num(rows).T
     return Inference(
         rows @ rows.T,
         found.df,
-        tests.degrees_of_freedom(influence, np.eye(len(rows))),
+        tests.degrees_of_freedom(contrasts * ~unknown, np.eye(len(rows))),
         p_values,
-        model.data("A summary").scheme.description if found.resampled else "",
+        _method(model, found),
+        found.misfit.terms,
     )
+
+
+def _method(model: BoundModel, found: Covariance) -> str:
+    data = model.data("A summary")
+    if found.resampled:
+        return f"resample {data.scheme.description}"
+    if found.sandwich:
+        return f"sandwich ({data.cov_type or 'for sampling weights'})"
+    return ""
+
+
+def _linear_contrasts(model: BoundModel, solution: Solution) -> tuple[list[str], Array]:
+    """The names of the linear coefficients, and each as a contrast of β, (p, k)."""
+    coordinates, factor = solution.problem.coordinates, solution.free.fit.factor
+    # A large random effect has no part in any of them.
+    blocks = (
+        np.flatnonzero(coordinates.terms == j) for j in np.unique(coordinates.terms)
+    )
+    index = np.concatenate([np.zeros(0, int), *filter(factor.has_block, blocks)])
+    linear = model.linear_coefficients(
+        model.split(coordinates.columns(index)), population=True
+    )
+    contrasts = np.zeros((len(coordinates.terms), len(linear)))
+    contrasts[index] = np.reshape(list(linear.values()), (len(linear), len(index))).T
+    return list(linear), contrasts
+
+
+def _named_tests(
+    model: BoundModel,
+    solution: Solution,
+    names: list[str],
+    contrasts: Array,
+    unknown: Array,
+) -> dict[int, Array]:
+    """For each unpenalised term that shares coefficients, those that it brought in.
+
+    `bols(a, by=b)` holds the main effect of b too. A test of the coefficients in the
+    summary does not depend on which of the two terms has how much of it.
+    """
+    problem, found = solution.problem, {}
+    claimed = {model.qualified(k, INTERCEPT) for k in range(len(model.predictors))}
+    for j in sorted(range(len(model.terms)), key=lambda j: precedence(model.terms[j])):
+        basis, index = model.terms[j].basis, problem.coordinates.terms == j
+        if not basis.parametric().all():
+            continue
+        mine = {model.qualified(model.owners[j], name) for name in basis.names()}
+        new, claimed = np.isin(names, list(mine - claimed)), claimed | mine
+        plain = j not in [*problem.penalties.terms, *problem.constraints.terms]
+        shared = contrasts[~index][:, new].any()
+        if plain and shared and new.sum() == index.sum() and not unknown[new].any():
+            found[j] = contrasts[:, new]
+    return found
 
 
 def _likelihood_ratio_test(without: Solution, solution: Solution, j: int) -> float:
@@ -79,4 +135,4 @@ def _likelihood_ratio_test(without: Solution, solution: Solution, j: int) -> flo
     index = solution.problem.coordinates.terms == j
     unpenalised = (solution.free.fit.factor.penalty[index] == 0).sum()
     df = max(solution.edf[index].sum(), unpenalised, 1)
-    return float(chdtrc(df, max(2 * (smaller - larger) / solution.scale, 0)))
+    return float(chdtrc(df, max(2 * (smaller - larger) / solution.noise, 0)))

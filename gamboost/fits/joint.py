@@ -12,12 +12,16 @@ from gamboost._native import steady_arithmetic, threads
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel, Points
 from gamboost.binding.transformation import TransformationModel
+from gamboost.families.distributions import Dispersion
 from gamboost.families.loss import Predictors
+from gamboost.fits import knots
 from gamboost.fits.cautions import cautions
 from gamboost.fits.fit import Fit
 from gamboost.fits.inference import Inference, covariance_of, infer
 from gamboost.fits.statistics import Fitted
 from gamboost.joint.bootstrap import Resamples, replicates
+from gamboost.joint.design import JointDesign
+from gamboost.joint.factorisation.cholesky import Root
 from gamboost.joint.penalties import active
 from gamboost.joint.problem import JointProblem, check_size
 from gamboost.joint.solution import Choices, Solution, solve
@@ -27,8 +31,6 @@ from gamboost.learners.compose import is_random
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan, child
 from gamboost.resampling.runner import count_workers
-
-_ENTRIES_AT_ONCE = 2_000_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,8 +43,11 @@ class JointFit(Fit):
     unconstrained_lam: Array  # before any was lowered for the sake of a shape
     edf: Array  # of each term
     total_edf: float
+    aic_df: float  # with every other parameter that was estimated
     dispersion: float
     scale: float
+    scale_source: str
+    design_effect: float  # of any sampling weights
     cautions: list[str]  # what the user must hear of this fit
     saved_inference: Inference | None = None
     kept_solution: Solution | None = None
@@ -108,10 +113,15 @@ class JointFit(Fit):
         penalised = np.array([len(values) > 0 for values in self.term_lam])
         return Fitted(self.model, self.link, purpose, float(self.edf[penalised].sum()))
 
+    def dispersion_of_response(self) -> Dispersion:
+        if self.scale_source == "given":
+            return Dispersion(self.scale)
+        return super().dispersion_of_response()
+
     def random_sds(self) -> dict[int, float]:
         """The standard deviation of each random effect that has one, by position."""
         return {
-            j: float(np.sqrt(self.scale / self.term_lam[j][0]))
+            j: float(np.sqrt(self.scale * self.design_effect / self.term_lam[j][0]))
             for j, term in enumerate(self.model.terms)
             if is_random(term.basis) and len(self.term_lam[j]) == 1
         }
@@ -138,19 +148,12 @@ class JointFit(Fit):
         total = sum((p.weight * p.diagonal for p in found.penalties), nothing)
         return self._for_users(j, found.directions, np.diag(total))
 
-    def link_variance(self, at: Points) -> Array:
-        """That of the first predictor, under the covariance of `inference`."""
+    def design_and_root(self) -> tuple[JointDesign, Root]:
+        """The design, and the root of the covariance of θ behind `inference`."""
         with steady_arithmetic():
-            problem = (solution := self.solution()).problem
-            root = problem.coordinates.expand_root(
-                covariance_of(self.model, solution).root
-            )
-        size = max(_ENTRIES_AT_ONCE // root.dense.shape[1], 1)
-        parts = (
-            at.part(slice(k, k + size)) for k in range(0, len(at.offsets[0]), size)
-        )
-        designs = (problem.design.at(0, p.columns, len(p.offsets[0])) for p in parts)
-        return np.concatenate([np.zeros(0), *map(root.variances, designs)])
+            solution = self.solution()
+            root = covariance_of(self.model, solution).root
+        return solution.problem.design, solution.problem.coordinates.expand_root(root)
 
     def solution(self) -> Solution:
         """A file may come from another release, so its choices are not made again."""
@@ -163,10 +166,11 @@ class JointFit(Fit):
     def bootstrap(self, plan: Plan, count: int, units: Array | None) -> Coefficients:
         """A column for each replicate. `units` are the groups that the folds draw."""
         weights = self.model.data("confint").weights
-        folds = plan.samples(weights, "bootstrap", count)
+        folds = plan.samples(weights, "rescaled", count)
         rng = np.random.default_rng(child(plan.seed, len(folds)))
         with steady_arithmetic():
-            thetas = replicates(self.solution(), Resamples(weights, folds, units), rng)
+            resamples = Resamples(weights, folds, units, plan.scheme.strata)
+            thetas = replicates(self.solution(), resamples, rng)
         return self.model.split(thetas)
 
     @cached_property
@@ -185,6 +189,7 @@ def _solve(
     model: BoundModel, fixed_start: Array | None, known: Choices | None = None
 ) -> Solution:
     data = model.data("The joint fit")
+    levels = np.array([np.nan if p.intercept else 0.0 for p in model.predictors])
     with steady_arithmetic(), threads(count_workers(-1)):
         problem = JointProblem(
             [predictor.terms for predictor in model.predictors],
@@ -192,7 +197,7 @@ def _solve(
             working_loss(model.loss, data.y, model.weighting),
             columns=data.columns,
             offsets=model.rows(None)[1].offsets,
-            fixed_start=fixed_start,
+            fixed_start=levels if fixed_start is None else fixed_start,
         )
         return solve(problem, known)
 
@@ -208,8 +213,9 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
         model = fit_jointly(
             replace(model, family=pilot), fixed_start
         ).with_nuisance_for(model)
-    model = model.with_placed_knots()
-    solution = _solve(model, fixed_start)
+    model, solution, stuck = knots.solve_with_knots(
+        model.for_joint_fit(), partial(_solve, fixed_start=fixed_start)
+    )
     start, coef = model.split(solution.theta(solution.shaped.beta))
     level_sds = None
     if solution.modal:
@@ -218,6 +224,8 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
     owned = np.bincount(
         solution.problem.coordinates.terms + 1, solution.edf, len(model.terms) + 1
     )
+    with steady_arithmetic():
+        chosen = solution.problem.reml.smoothing_df(solution.free.fit)
     return JointFit(
         model=model,
         start=start,
@@ -228,8 +236,11 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
         unconstrained_lam=solution.free.fit.lam,
         edf=np.where(owned[1:] > 1e-6, owned[1:], 0.0),
         total_edf=float(owned.sum()),
+        aic_df=float(owned.sum() + chosen + model.extra_parameters),
         dispersion=solution.dispersion,
         scale=solution.scale,
-        cautions=cautions(model, solution),
+        scale_source=solution.problem.weighting.source_of(solution.scale),
+        design_effect=solution.noise / solution.scale if solution.scale else 1.0,
+        cautions=cautions(model, solution) + stuck,
         kept_solution=solution,
     )

@@ -33,6 +33,8 @@ class Statistics:
     deviance: float = np.nan
     null_deviance: float = np.nan
     pearson: float = np.nan
+    stable_pearson: float = np.nan  # as `Weighting.pearson` has it
+    scale: float | None = None  # behind llf, if it was estimated or given
     events: float = np.nan
 
 
@@ -119,11 +121,19 @@ class Fitted:
             # An early event has next to no curvature, and would fly off the scale.
             return at.scores[k] / self.cases * self.cases.sum() / at.curvatures[k].sum()
 
+    @cached_property
+    def _scale(self) -> float | None:
+        if isinstance(self.data.scale, float):
+            return self.data.scale
+        if not self.loss.has_free_scale:
+            return None
+        return self.loss.most_likely_scale(*self._used(), self._precision())
+
     def _llf(self) -> float:
         y, cases, f = self._used()
         if self._whole:
             return -self.model.total_loss(y, cases, f, self.loss)
-        return self.loss.log_likelihood(y, cases, f, self._precision())
+        return self.loss.log_likelihood(y, cases, f, self._precision(), self._scale)
 
     def _precision(self) -> Array | None:
         precision = self.data.precision
@@ -132,6 +142,15 @@ class Fitted:
     def estimate_nuisance(self, loss: Loss) -> Any:
         with steady_arithmetic():
             return loss.with_nuisance(*self._used(), precision=self._precision()).family
+
+    def _stable_pearson(self, residuals: Array | None) -> float:
+        if residuals is None:
+            return np.nan
+        used = self.cases > 0
+        events = self.loss.expected_events([values[used] for values in self.f])
+        return self.model.weighting.pearson(
+            (residuals**2 / self.sizes)[used], events, used
+        )
 
     def _baselines(self) -> dict[int, Baseline] | None:
         if not self.loss.has_risk_sets:
@@ -155,5 +174,7 @@ class Fitted:
                 pearson=np.nan
                 if pearson is None
                 else float(self.data.weights[used] @ pearson[used] ** 2),
+                stable_pearson=self._stable_pearson(pearson),
+                scale=self._scale,
                 events=loss.events(self.data.y, self.cases),
             )

@@ -43,6 +43,7 @@ class Additive:
     offsets: tuple[str, ...]
     removed: tuple[str, ...]
     strata: tuple[str, ...]
+    intercept: bool
 
 
 @dataclass(frozen=True)
@@ -146,6 +147,7 @@ def parse_additive(right: str) -> Additive:
     offsets: list[str] = []
     removed: list[str] = []
     strata: list[str] = []
+    intercept = True
     # A stack, as a long sum is a tree too deep for recursion.
     stack: list[tuple[Any, bool]] = [(tree, True)] if tree else []
     while stack:
@@ -155,11 +157,7 @@ def parse_additive(right: str) -> Additive:
             stack.append((last, added == (node.operator.symbol == "+")))
             stack.extend((argument, added) for argument in first)
         elif isinstance(node, Token) and node.token in ("0", "1"):
-            if added != (node.token == "1"):
-                warn(
-                    "Removing the intercept has no effect on a sum of base-learners. "
-                    "Use start=0 and bols(x, intercept=False)."
-                )
+            intercept = added == (node.token == "1")
         elif not added:
             removed += [spec.label for spec in _read_specs(node)]
         else:
@@ -172,7 +170,7 @@ def parse_additive(right: str) -> Additive:
                     terms.setdefault(spec.label, spec)
     kept = tuple(spec for label, spec in terms.items() if label not in removed)
     unmatched = tuple(label for label in removed if label not in terms)
-    return Additive(kept, tuple(offsets), unmatched, tuple(strata))
+    return Additive(kept, tuple(offsets), unmatched, tuple(strata), intercept)
 
 
 def _read_specs(node: Any, depth: int = 0) -> list[Spec]:
@@ -210,6 +208,13 @@ def _argument_of(special: str, term: str) -> str | None:
     if not term.startswith(f"{special}("):
         return None
     node = parse_expression(term) if "%X%" not in term and "%+%" not in term else None
+    if (
+        special == "strata"
+        and isinstance(node, ast.Call)
+        and node.args[1:]
+        and not node.keywords
+    ):
+        return f"interaction({', '.join(map(text_of, node.args))})"
     if not isinstance(node, ast.Call) or len(node.args) != 1 or node.keywords:
         raise FormulaError(
             f"{term}: {special}() is a term of its own, with one argument."

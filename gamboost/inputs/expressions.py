@@ -267,7 +267,11 @@ class Evaluator:
                 aligned[: len(arguments)],
                 dict(zip(named, aligned[len(arguments) :], strict=True)),
             )
-        value = function(*arguments, **named)
+        try:
+            value = function(*arguments, **named)
+        except TypeError as error:  # Python's own words have the function's inner name
+            inner = getattr(function, "__qualname__", "")
+            raise TypeError(str(error).replace(f"{inner}()", f"{name}()")) from None
         if own and self.learning and self.is_column(value):
             self._check_rowwise(node, own, arguments, named, value)
         return value

@@ -32,6 +32,24 @@ def _concatenate(*items: Any, **named: Any) -> Any:
     return _collection([value for item in nested for value in item], named)
 
 
+def _range(*arguments: Any) -> list[Any]:
+    """R's range(x), or with two or three numbers Python's."""
+    if len(arguments) == 1:
+        return [np.min(arguments[0]), np.max(arguments[0])]
+    if len(values := range(*arguments)) > _limits.LEARNER_COLUMNS:
+        raise ValueError(f"the limit is {_limits.LEARNER_COLUMNS:,} values")
+    return list(values)
+
+
+def _list(*items: Any, **named: Any) -> Any:
+    """R's list(), or around one list Python's."""
+    return (
+        items[0]
+        if len(items) == 1 and isinstance(items[0], list) and not named
+        else _collection(items, named)
+    )
+
+
 def _sequence(*ends: Any, **named: Any) -> list[float]:
     """R's seq(), in which a name may be cut short."""
     names, given = ["from", "to", "by", "length.out"], dict[str, Any]()
@@ -114,7 +132,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "log": _log,
     "min": lambda *x: min(map(np.min, x)),
     "max": lambda *x: max(map(np.max, x)),
-    "range": lambda x: [np.min(x), np.max(x)],
+    "range": _range,
     "quantile": lambda x, probs: np.quantile(x, probs),
     "sd": lambda x: np.std(x, ddof=1),
     "ceiling": _NUMPY["ceil"],
@@ -128,7 +146,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "cbind": lambda *columns: np.column_stack(columns).astype(float),
     "I": lambda x: x,
     "c": _concatenate,
-    "list": lambda *items, **named: _collection(items, named),
+    "list": _list,
     "dict": lambda **named: named,
     "seq": _sequence,
 }

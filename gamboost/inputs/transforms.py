@@ -65,6 +65,17 @@ def transform(
     given = inspect.signature(function).bind_partial(*arguments, **named).arguments
     x = next(iter(given.values()))
     _check_size(name, given, len(x))
+    if (
+        name == "bs"
+        and "lower_bound" in given
+        and "df" in given
+        and "knots" not in given
+    ):
+        named = _with_inner_knots(np.asarray(x, float), given, state)
+        arguments, named = (
+            [x],
+            {k: v for k, v in named.items() if k != next(iter(given))},
+        )
     if name == "bs" and "extrapolation" not in given:  # go on as R does, and say so
         named = named | {"extrapolation": "extend"}
         low, high = state.get("lower_bound", -np.inf), state.get("upper_bound", np.inf)
@@ -81,6 +92,22 @@ def transform(
             [v for k, v in result.items() if not str(k).startswith("__")]
         )
     return result if isinstance(result, pd.Series) else np.asarray(result)
+
+
+def _with_inner_knots(
+    x: Array, given: dict[str, Any], state: dict[str, Any]
+) -> dict[str, Any]:
+    """The arguments of bs, with df as quantiles of the values inside, as in R."""
+    count = (
+        int(given["df"])
+        - given.get("degree", 3)
+        - given.get("include_intercept", False)
+    )
+    if count < 0 or "knots" in state:  # its own error, or the knots that it has kept
+        return dict(given)
+    inside = x[(given["lower_bound"] <= x) & (x <= given.get("upper_bound", np.inf))]
+    knots = np.quantile(inside, np.linspace(0, 1, count + 2)[1:-1]).tolist()
+    return dict(given) | {"df": None, "knots": knots}
 
 
 def _check_size(name: str, given: dict[str, Any], rows: int) -> None:

@@ -8,7 +8,7 @@ replicates would all lie on one side of a flat truth, and so would miss it.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,29 +23,47 @@ _SMOOTHINGS = 40  # the replicates share so many draws of the smoothing paramete
 
 
 class Resamples(NamedTuple):
-    """The model's weights, those of each resample, and any groups that they draw."""
+    """The model's weights, those of each resample, and any groups and strata."""
 
     weights: Array
     folds: Sequence[Array] | Array
     units: Array | None
+    strata: Array | None
+
+
+def _relative_change(fold: Array, weights: Array) -> Array:
+    ratio = np.divide(fold, weights, np.zeros(len(weights)), where=weights > 0)
+    return ratio * (weights.sum() / max(fold.sum(), 1e-300)) - 1
+
+
+def _stretch(folds: Array, weights: Array, copies: Any) -> float:
+    """What brings a user's folds to a bootstrap's spread, if they fall well short.
+
+    Samples drawn within small strata do, and so do the folds of a cross-validation.
+    """
+    squares = (copies * _relative_change(fold, weights) ** 2 for fold in folds)
+    variance = float(np.mean([each[weights > 0].mean() for each in squares]))
+    return variance**-0.5 if 0 < variance < 0.8 else 1.0
 
 
 def score_noise(
     solution: Solution, resamples: Resamples, rng: np.random.Generator
 ) -> Array:
     """How each resample moves the score, as coordinates × resamples."""
-    problem, (weights, folds, units) = solution.problem, resamples
+    problem, (weights, folds, units, _) = solution.problem, resamples
     predictors, f = range(problem.design.predictors), solution.free.derivatives.f
     at = leverage.Decorrelated(solution.free.derivatives)
     if units is None:
         noises = [leverage.of_rows(solution, at, k) for k in predictors]
     else:
         noises = [leverage.of_groups(solution, at, k, units) for k in predictors]
-    per_weight = np.divide(1, weights, np.zeros(len(weights)), where=weights > 0)
-    found = np.empty((problem.design.size, len(folds)))
+    found, stretch = np.empty((problem.design.size, len(folds))), 1.0
+    if isinstance(folds, np.ndarray):
+        copies = problem.weighting.copies if units is None else 1.0
+        stretch = _stretch(folds, weights, copies)
     with ProgressBar("Bootstrap", len(folds)) as bar:
         for b, fold in enumerate(folds):
-            change = fold * per_weight * (weights.sum() / max(fold.sum(), 1e-300)) - 1
+            change = stretch * _relative_change(fold, weights)
             added = [
                 noise.added @ rng.standard_normal(noise.added.shape[1])
                 for noise in noises
@@ -72,10 +90,19 @@ def smoothing_bias(
 
 def degrees_of_freedom(solution: Solution, resamples: Resamples) -> float:
     """The degrees of freedom with which the size of the noise is known."""
+    weighting, used = solution.problem.weighting, resamples.weights > 0
     if resamples.units is not None:
-        return max(len(np.unique(resamples.units[resamples.weights > 0])) - 1, 1)
-    least, _ = solution.problem.weighting.scale_range
-    return np.inf if solution.scale == least else solution.residual_df
+        strata = (
+            1 if resamples.strata is None else len(np.unique(resamples.strata[used]))
+        )
+        return max(len(np.unique(resamples.units[used])) - strata, 1)
+    if weighting.is_sampled:  # a few heavy rows may decide it
+        each = solution.score_variances(solution.free.derivatives.curvatures[0])
+        return float(
+            np.clip(each.sum() ** 2 / (each @ each or 1.0), 1, solution.residual_df)
+        )
+    known = weighting.is_known(solution.scale)
+    return np.inf if known else solution.residual_df
 
 
 def replicates(
@@ -87,7 +114,7 @@ def replicates(
     choices = draw_smoothing(problem, free.fit, min(_SMOOTHINGS, count), rng)
     for k, lam in enumerate(choices):
         share, fit = steps[:, k :: len(choices)], problem.reml.fit(free.model, lam)
-        share += smoothing_bias(fit.factor, solution.scale, share.shape[1], rng)
+        share += smoothing_bias(fit.factor, solution.noise, share.shape[1], rng)
         share[:] = fit.factor.solve(share) + (fit.beta - free.fit.beta)[:, None]
     error = solution.variance_component_error
     steps += error @ rng.standard_normal((error.shape[1], count))

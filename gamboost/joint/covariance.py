@@ -7,6 +7,8 @@ import numpy as np
 from gamboost._types import Array
 from gamboost.joint import bootstrap
 from gamboost.joint.factorisation.cholesky import Root
+from gamboost.joint.misfit import Misfit, misfit
+from gamboost.joint.sandwich import Sandwich
 from gamboost.joint.solution import Solution
 
 
@@ -18,25 +20,36 @@ class Resampled(NamedTuple):
 
 
 class Covariance(NamedTuple):
+    """With neither `resampled` nor `sandwich`, it is the model's own."""
+
     root: Root
     df: float  # behind the size of the noise; infinite if that is known
     resampled: Resampled | None
+    sandwich: Sandwich | None
+    misfit: Misfit
 
 
 def covariance(solution: Solution, resamples: bootstrap.Resamples) -> Covariance:
-    """φV (Wood, 2017, section 6.10), or for groups V(Var(u) + φS)V from resamples."""
-    factor, resampled = solution.free.fit.factor, None
-    if resamples.units is None:
-        dense, rest = (np.sqrt(solution.scale) * part for part in factor.root)
-    else:
+    """φV (Wood, 2017, section 6.10), or V(Var(u) + φS)V from groups or single rows."""
+    factor, weighting = solution.free.fit.factor, solution.problem.weighting
+    kind, resampled, sandwich = weighting.stated.cov_type, None, None
+    dense, rest = (np.sqrt(solution.noise) * part for part in factor.root)
+    if kind == "nonrobust":
+        resamples = resamples._replace(units=None)
+    df = bootstrap.degrees_of_freedom(solution, resamples)
+    if resamples.units is not None:
         rng, count = np.random.default_rng(0), len(resamples.folds)
         resampled = Resampled(
             bootstrap.score_noise(solution, resamples, rng),
-            bootstrap.smoothing_bias(factor, solution.scale, count, rng),
+            bootstrap.smoothing_bias(factor, solution.noise, count, rng),
         )
         dense = factor.solve(resampled.noise + resampled.bias) / np.sqrt(count)
-        rest = 0 * factor.root.sparse
-    root = Root(np.hstack([dense, solution.variance_component_error]), rest)
-    return Covariance(
-        root, bootstrap.degrees_of_freedom(solution, resamples), resampled
-    )
+        rest = 0 * rest
+    elif kind in ("HC0", "HC1") or weighting.is_sampled:
+        sandwich, df = Sandwich(solution, kind), np.inf if kind else df
+        middle = sandwich.meat + dense.T @ (factor.penalty[:, None] * dense)
+        sizes, vectors = np.linalg.eigh(middle)
+        dense = factor.root.dense @ (vectors * np.sqrt(sizes.clip(0)))
+    found = misfit(solution, dense)
+    dense = np.column_stack([dense, solution.variance_component_error, found.bias])
+    return Covariance(Root(dense, rest), df, resampled, sandwich, found)

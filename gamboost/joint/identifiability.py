@@ -95,7 +95,7 @@ class _Taken:
         return seen @ turn[:, new], np.hstack([rest[:, ~new], unseen]), seen
 
 
-def _precedence(term: Term) -> tuple[bool, int]:
+def precedence(term: Term) -> tuple[bool, int]:
     return not term.basis.parametric().all(), len(term.basis.variables)
 
 
@@ -104,7 +104,7 @@ def identify(
     assembler: Assembler,
     cases: Array,
     *,
-    intercepts: range,
+    intercepts: list[int],
     ignored: sparse.csr_array | None,
 ) -> tuple[Coordinates, Penalties]:
     """W holds the `cases`. With T `ignored`, the loss cannot see T'T of X'WX."""
@@ -123,7 +123,7 @@ def identify(
     for k in intercepts:
         new, _, _ = taken.claim(np.array([k]), np.ones((1, 1)))
         blocks.append((INTERCEPT, np.array([k]), new))
-    for j in sorted(range(len(terms)), key=lambda j: _precedence(terms[j])):
+    for j in sorted(range(len(terms)), key=lambda j: precedence(terms[j])):
         if j in origins:
             continue
         rows = place[design.slices[j]]

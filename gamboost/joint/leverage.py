@@ -61,7 +61,7 @@ class Decorrelated:
         )
 
 
-class _Whitener:
+class Whitener:
     """A turned predictor's design, and the root of V that whitens it."""
 
     def __init__(self, solution: Solution, at: Decorrelated, k: int) -> None:
@@ -69,6 +69,9 @@ class _Whitener:
         self._design, self._turn, self._k = problem.design, at.turn, k
         self.root = problem.coordinates.expand_root(root)
         self.batch = max(_ENTRIES_AT_ONCE // max(root.dense.shape[1], 1), 1)
+
+    def batches(self, count: int) -> list[Array]:
+        return np.array_split(np.arange(count), -(-count // self.batch))
 
     def rows(self, rows: Array) -> sparse.csr_array:
         design: Any = 0
@@ -84,14 +87,14 @@ class _Whitener:
 
 def of_rows(solution: Solution, at: Decorrelated, k: int) -> ScoreNoise:
     """For independent rows."""
-    copies, whiten = solution.problem.weighting.copies, _Whitener(solution, at, k)
+    copies, whiten = solution.problem.weighting.copies, Whitener(solution, at, k)
     variance, curvature = np.zeros(len(copies)), at.curvatures[k]
-    for rows in np.array_split(np.arange(len(copies)), -(-len(copies) // whiten.batch)):
+    for rows in whiten.batches(len(copies)):
         variance[rows] = whiten.root.variances(whiten.rows(rows))
     leverage = curvature * variance / copies
     scarcity = np.maximum(leverage, variance * solution.problem.working.counts_events)
     replaced = np.minimum(_FEW * scarcity, 1)
-    added = sparse.diags_array(np.sqrt(solution.band_scale * replaced * curvature))
+    added = sparse.diags_array(np.sqrt(replaced * solution.score_variances(curvature)))
     return ScoreNoise(
         at.scores[k] * _enlargement(leverage, replaced), sparse.csr_array(added)
     )
@@ -100,9 +103,10 @@ def of_rows(solution: Solution, at: Decorrelated, k: int) -> ScoreNoise:
 def of_groups(solution: Solution, at: Decorrelated, k: int, units: Array) -> ScoreNoise:
     """For groups: the same, along each eigenvector of a group's own hat matrix."""
     scores, roots = at.scores[k].copy(), np.sqrt(at.curvatures[k])
+    sds = np.sqrt(solution.score_variances(at.curvatures[k]))
     members, columns = [np.zeros(0, int)], [np.zeros(0)]
     copies = solution.problem.weighting.copies
-    for rows, whitened in _groups(_Whitener(solution, at, k), units, roots):
+    for rows, whitened in _groups(Whitener(solution, at, k), units, roots):
         leverage, vectors = _hat(whitened * roots[rows, None])
         # The fewer rows a direction spans, the less their dependence can matter.
         few = _FEW * leverage * (vectors**4 / copies[rows, None]).sum(axis=0)
@@ -111,7 +115,7 @@ def of_groups(solution: Solution, at: Decorrelated, k: int, units: Array) -> Sco
         scores[rows] += roots[rows] * (
             vectors @ ((_enlargement(leverage, replaced) - 1) * along)
         )
-        added = roots[rows, None] * vectors * np.sqrt(solution.band_scale * replaced)
+        added = sds[rows, None] * vectors * np.sqrt(replaced)
         columns += list(added.T[replaced > _NEGLIGIBLE])
         members += [rows] * int((replaced > _NEGLIGIBLE).sum())
     parts = (
@@ -126,7 +130,7 @@ def of_groups(solution: Solution, at: Decorrelated, k: int, units: Array) -> Sco
 
 
 def _groups(
-    whiten: _Whitener, units: Array, roots: Array
+    whiten: Whitener, units: Array, roots: Array
 ) -> Iterator[tuple[Array, Array]]:
     """Each group's rows that count, and their whitened design."""
     order = np.flatnonzero(roots)

@@ -39,6 +39,7 @@ class Newton:
     def __init__(self, problem: JointProblem, beta: Array) -> None:
         self._problem, working = problem, problem.working
         self._leverage: Array | None = None
+        self._edf = 0.0
         f = problem.predictors(beta)
         working.update(f)
         if not np.isfinite(working.risk(f)):
@@ -64,7 +65,7 @@ class Newton:
         same = all(map(np.array_equal, at.curvatures, self._curvatures))
         if working.loss.has_risk_sets or not same:
             self._curvatures, self._information = at.curvatures, problem.information(at)
-        return at, problem.working_model(beta, at, self._information)
+        return at, problem.working_model(beta, at, self._information, self._edf)
 
     def _halve(
         self, beta: Array, step: Array, fit: WorkingFit, f: list[Array]
@@ -101,6 +102,8 @@ class Newton:
                     settled, smoothing = not smoothing.restless, fit.lam
             else:
                 fit = problem.reml.fit(model, smoothing)
+            if problem.weighting.is_sampled:
+                self._edf = fit.factor.edf.sum()
             if working.needs_leverage:
                 self._leverage = problem.random.leverage(fit, at)
             target, moved = fit.beta, shift

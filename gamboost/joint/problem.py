@@ -34,7 +34,8 @@ def check_size(terms: Sequence[Term]) -> None:
 class JointProblem:
     """The risk at θ = origin + Zβ, plus β'Sβ / 2, under the constraints.
 
-    A `fixed_start` is not estimated, and leaves the level to the terms.
+    `fixed_start` has a level for each predictor, or NaN where that is to be estimated.
+    A fixed one leaves the level to the terms.
     """
 
     def __init__(
@@ -45,7 +46,7 @@ class JointProblem:
         *,
         columns: Columns,
         offsets: Sequence[Array],
-        fixed_start: Array | None,
+        fixed_start: Array,
     ) -> None:
         self.working, start, cases = (
             working,
@@ -57,14 +58,14 @@ class JointProblem:
         self.terms, self._assembler = design.terms, Assembler(design)
         self.offsets = [*offsets, *[np.zeros(len(cases))] * constants]
         self.origin = np.pad(start, (0, design.size - len(start)))
-        if fixed_start is not None:
-            self.origin[: len(terms)] = fixed_start
-        levels = fixed_start is None and working.strata is None
+        (fixed,) = np.nonzero(~np.isnan(fixed_start))
+        self.origin[fixed] = fixed_start[fixed]
+        first = 0 if working.strata is None else len(terms)
         self.coordinates, self.penalties = identify(
             design,
             self._assembler,
             cases,
-            intercepts=range(0 if levels else len(terms), len(start)),
+            intercepts=[k for k in range(first, len(start)) if k not in fixed],
             ignored=self._stratum_totals(),
         )
         if (
@@ -74,7 +75,8 @@ class JointProblem:
             means = design.transposed([shares, *[0 * shares] * constants])
             aliased[1 : len(start)] = means @ aliased
         self.random = RandomEffects(design, self.coordinates, self.penalties, working)
-        self._resolve_scale(len(terms))
+        self._predictors = len(terms)
+        self._resolve_scale()
         self.reml = Reml(self.penalties, self.weighting.count * len(start))
         self.constraints = ShapeConstraints(design, self.coordinates)
         # A Gram matrix that leaves their coupling out cannot show that moving all
@@ -86,12 +88,14 @@ class JointProblem:
         ]
         self.centred = [np.flatnonzero(self.coordinates.terms == j) for j in floating]
 
-    def _resolve_scale(self, predictors: int) -> None:
+    def _resolve_scale(self) -> None:
         weighting, penalties = self.working.weighting, self.penalties
         free, count = int((~penalties.penalised).sum()), weighting.count
         # A saturated table of counts needs no residual to know its noise.
-        table = weighting.scale_range == (1, np.inf) and len(self.terms) < count
-        if free >= count * predictors and (penalties.count or not table):
+        known = self.working.counts_events and weighting.scale_range[1] > 1
+        given = isinstance(weighting.stated.scale, float)
+        table = (known or given) and len(self.terms) < count
+        if free >= count * self._predictors and (penalties.count or not table):
             raise NoJointFit(
                 f"the terms have at least as many unpenalised coefficients as the "
                 f"data have rows ({count:g})"
@@ -99,7 +103,7 @@ class JointProblem:
         linear = all(term.basis.parametric().all() for term in self.terms)
         self.weighting = weighting.for_terms(
             ordinary=linear and not penalties.count,
-            explain_all=self.random.one_for_each_row or free >= count,
+            explain_all=bool(self.random.for_each_row) or free >= count,
         )
 
     def _stratum_totals(self) -> sparse.csr_array | None:
@@ -133,8 +137,25 @@ class JointProblem:
         return gram.transformed(self.coordinates.matrix)
 
     def working_model(
-        self, beta: Array, at: Derivatives, information: Gram
+        self, beta: Array, at: Derivatives, information: Gram, edf: float
     ) -> WorkingModel:
+        """`edf` are those of the fit that led to `beta`."""
         score = self.coordinates.reduce(self.design.transposed(at.scores))
-        limits = self.weighting.scale_range
-        return WorkingModel(beta, score, information, at.pearson, limits)
+        limits, design_effect = self.weighting.scale_range, 1.0
+        if self.weighting.is_sampled:
+            df = max(self.weighting.count - edf, 1.0)
+            scale = np.clip(at.pearson / df, *limits)
+            design_effect = self.score_variance(at, edf) / scale if scale else 1.0
+        return WorkingModel(beta, score, information, at.pearson, limits, design_effect)
+
+    def score_variance(self, at: Derivatives, edf: float) -> float:
+        """Σ uᵢ² / Σ Wᵢ: how much the score varies, for each unit of information.
+
+        A heavy row draws the fit to itself, so each score is divided by one less a
+        rough leverage, whose odds are the row's share of the edf.
+        """
+        ratios = [
+            ((u * (1 + edf * w / w.sum())) ** 2).sum() / w.sum()
+            for u, w in zip(at.scores[: self._predictors], at.curvatures, strict=False)
+        ]
+        return max(float(np.mean(ratios)), 1e-300)

@@ -7,6 +7,9 @@ optimum is β = β₀ + V(u - Sβ₀), and minus twice the log restricted likeli
 
 where D is the working sum of squares plus β'Sβ, and M counts the unpenalised
 coordinates (Wood, 2017, sections 6.2.6 and 6.6.2). φ is profiled out within its range.
+
+Under sampling weights the score varies d times as much as H says, where d is the design
+effect. The first two terms are then divided by d, as if there were n / d rows.
 """
 
 from typing import NamedTuple
@@ -27,6 +30,7 @@ class WorkingModel(NamedTuple):
     information: Gram
     pearson: float
     scale_range: tuple[float, float]
+    design_effect: float
 
 
 class WorkingFit(NamedTuple):
@@ -35,9 +39,9 @@ class WorkingFit(NamedTuple):
     lam: Array
     factor: Factorisation
     beta: Array
-    scale: float
+    scale: float  # times the design effect
     criterion: float
-    scale_is_free: bool
+    scale_df: float  # infinite if the scale is not free
 
 
 class Reml:
@@ -60,11 +64,12 @@ class Reml:
         scale = float(np.clip(squares / self._df, least, most))
         if least == most:  # a vast Pearson statistic would only drown the rest
             squares = before - gain
-        criterion = squares / scale + self._df * np.log(scale) + factor.log_det
+        d = model.design_effect
+        criterion = (squares / scale + self._df * np.log(scale)) / d + factor.log_det
         criterion -= np.log(penalty[self.penalties.penalised]).sum()
         criterion += (self.penalties.gammas(lam) ** 2).sum()
-        free = least < scale < most
-        return WorkingFit(lam, factor, model.beta + step, scale, criterion, free)
+        df = self._df / d if least < scale < most else np.inf
+        return WorkingFit(lam, factor, model.beta + step, d * scale, criterion, df)
 
     def derivatives(self, fit: WorkingFit) -> tuple[Array, Array]:
         """The gradient and the Hessian by the free ρ = log(lam) (Wood, 2011).
@@ -83,7 +88,21 @@ class Reml:
         pulls, shares = slopes * fit.beta, slopes * inverse
         hessian += shares @ shares.T - factor.traces(slopes)
         hessian -= 2 * pulls @ factor.solve(pulls.T) / fit.scale
-        if fit.scale_is_free:
-            sizes = pulls @ fit.beta / fit.scale
-            hessian -= np.outer(sizes, sizes) / self._df
-        return gradient, hessian
+        sizes = pulls @ fit.beta / fit.scale
+        return gradient, hessian - np.outer(sizes, sizes) / fit.scale_df
+
+    def smoothing_df(self, fit: WorkingFit) -> float:
+        """What an AIC must add to the edf, since the smoothing parameters were chosen.
+
+        With J = ∂β/∂ρ it is tr(J'HJ Cov(ρ)) / φ, and at most tr(F - F²) for F = VH
+        (Wood, Pya and Säfken, 2016, section 4).
+        """
+        if not (free := self.penalties.free).any():
+            return 0.0
+        factor, slopes = fit.factor, self.penalties.slopes(fit.lam)[free]
+        sizes, vectors = np.linalg.eigh(self.derivatives(fit)[1] / 2)
+        moves = factor.solve((slopes * fit.beta).T) @ vectors
+        added = factor.information.square(moves) @ (1 / np.maximum(sizes, 1e-6))
+        penalty = factor.penalty
+        most = penalty @ factor.variances - factor.traces(penalty[None])[0, 0]
+        return float(np.clip(added / fit.scale, 0, max(most, 0)))

@@ -32,14 +32,47 @@ class Tests:
             solution.free,
         )
         self._df, self._resampled = covariance.df, covariance.resampled
+        self._sandwich, self._bias = covariance.sandwich, covariance.misfit.bias
         self._factor, self._beta = solution.free.fit.factor, solution.free.fit.beta
 
-    def p_value(self, j: int) -> float:
-        """NaN if other terms have taken all of term j."""
-        problem, factor = self._problem, self._factor
+    def p_value(self, j: int, contrasts: Array | None = None) -> float:
+        """NaN if other terms have taken all of term j.
+
+        An unpenalised term is tested by `contrasts` of β, (p, k), if they are given.
+        """
+        problem, factor, noise = self._problem, self._factor, self._solution.noise
         (index,) = np.nonzero(problem.coordinates.terms == j)
         if not factor.has_block(index):
             return self._of_large_term(index)
+        seen, parts = (
+            self._parts(index) if contrasts is None else self._whitened(contrasts)
+        )
+        if not len(seen) or not noise:
+            return np.nan
+        parts /= np.sqrt(noise)
+        plain = not factor.penalty[index].any() and j not in problem.constraints.terms
+        # A linear term is tested at the estimate that the summary shows.
+        z = (self._solution.shaped.beta if plain else self._beta) @ parts
+        covariance = self._covariance(parts, j, plain)
+        if plain and self._sandwich and not self._sandwich.is_corrected:
+            wald = z @ np.linalg.pinv(covariance, hermitian=True) @ z
+            return float(chdtrc(len(z), wald))
+        # The unpenalised parts have no order, so they get that of their variances.
+        expected, free = covariance.diagonal().copy(), seen > 1 - 1e-9
+        expected[free] = np.linalg.eigvalsh(covariance[np.ix_(free, free)])
+        if not (self._resampled or self._sandwich):
+            expected = expected.clip(1)  # the residuals can only add to the model's
+        smoothers = np.array(_smoothers(seen))
+        dfs = self.degrees_of_freedom(parts, smoothers, j)
+        pairs = zip(smoothers, dfs, strict=True)
+        p = _combine([self._of_sum(w @ z**2, w * expected, df) for w, df in pairs])
+        # A shape leaves one side of the test; with no effect, either is as likely.
+        side = problem.constraints.side(j, factor, self._beta)
+        return {0: p, 1: p / 2, -1: 1 - p / 2}[side]
+
+    def _parts(self, index: Array) -> tuple[Array, Array]:
+        """The data's share in each direction, and the contrasts that give its z."""
+        factor = self._factor
         unit = factor.variances[index] ** -0.5
         covariance = unit[:, None] * factor.block(index) * unit
         precision = (
@@ -48,49 +81,49 @@ class Tests:
         # This is the precision less the penalty, but without their cancellation.
         information = precision @ factor.influence_block(index)
         seen, vectors = _smooth_to_rough(
-            information, problem.penalties.strengths[:, index]
+            information, self._problem.penalties.strengths[:, index]
         )
-        if not len(seen) or not self._solution.scale:
-            return np.nan
-        standard = vectors.T / np.sqrt(seen * self._solution.scale)[:, None]
-        plain = (
-            not factor.penalty[index].any()
-            and not np.isin(index, problem.constraints.bound).any()
-        )
-        # A linear term is tested at the estimate that the summary shows.
-        beta = self._solution.shaped.beta if plain else self._beta
-        squares = (standard @ (precision @ beta[index])) ** 2
-        placed = np.zeros((len(beta), len(seen)))
-        placed[index] = precision @ standard.T
-        influence = factor.solve(placed)  # of the score on each standardised part
-        if self._resampled is not None:
-            others = self._resampled.bias * (problem.coordinates.terms != j)[:, None]
-            expected = ((influence.T @ (self._resampled.noise + others)) ** 2).mean(
-                axis=1
-            )
+        parts = np.zeros((len(self._beta), len(seen)))
+        parts[index] = precision @ (vectors / np.sqrt(seen))
+        return seen, parts
+
+    def _whitened(self, contrasts: Array) -> tuple[Array, Array]:
+        upper = np.linalg.qr(self._factor.root.dense.T @ contrasts)[1]
+        return np.ones(len(upper)), np.linalg.solve(upper.T, contrasts.T).T
+
+    def _covariance(self, parts: Array, j: int, plain: bool) -> Array:
+        """That of z if term j has no effect. Under the model it is the identity."""
+        factor, others = self._factor, self._problem.coordinates.terms != j
+        influence = factor.solve(parts)  # of the score on each part
+        if self._resampled:
+            noise, bias = self._resampled
+            draws = influence.T @ (noise + bias * others[:, None])
+            found = draws @ draws.T / draws.shape[1]
+        elif self._sandwich:
+            whitened = factor.root.dense.T @ parts
+            bias = self._solution.noise * factor.penalty * others
+            found = whitened.T @ self._sandwich.meat @ whitened
+            found += influence.T @ (bias[:, None] * influence)
         else:
-            expected = np.ones(len(seen))
-            expected += 0 if plain else self._excess.square(influence).clip(0)
-        smoothers = np.array(_smoothers(seen))
-        pairs = zip(
-            smoothers, self.degrees_of_freedom(influence, smoothers, j), strict=True
-        )
-        p = _combine([self._of_sum(w @ squares, w * expected, df) for w, df in pairs])
-        # A shape leaves one side of the test; with no effect, either is as likely.
-        return {0: p, 1: p / 2, -1: 1 - p / 2}[
-            problem.constraints.side(j, factor, self._beta)
-        ]
+            found = np.eye(parts.shape[1])
+            found += 0 if plain else influence.T @ self._excess.times(influence)
+        shift = self._bias @ parts * plain
+        return found + np.outer(shift, shift)
 
     def degrees_of_freedom(
-        self, influence: Array, sums: Array, tested: int = -1
+        self, contrasts: Array, sums: Array, tested: int = -1
     ) -> Array:
-        """Satterthwaite's degrees of freedom for some weighted `sums` of variances.
+        """Satterthwaite's, for some weighted `sums` of the variances of contrasts.
 
-        An estimate has a column of `influence`: V times its weights on the coordinates.
         The more of a sum is due to a random effect with few levels, the fewer it has.
         """
         factor, problem = self._factor, self._problem
-        slack = np.full(len(sums), 1 / min(self._df, 1e12))
+        df: Any = np.full(len(sums), self._df)
+        if self._sandwich:
+            df = self._sandwich.degrees_of_freedom(
+                factor.root.dense.T @ contrasts, sums
+            )
+        influence, slack = factor.solve(contrasts), 1 / np.minimum(df, 1e12)
         variances = factor.information.square(influence) + factor.penalty @ influence**2
         total = np.maximum(sums @ variances, 1e-300)
         for j, term in enumerate([] if self._resampled else problem.terms):
@@ -107,8 +140,11 @@ class Tests:
 
     def _of_sum(self, statistic: Any, weights: Array, df: float) -> float:
         total, squares = weights.sum(), weights @ weights
-        # Groups give each part a variance of its own, and their errors average out.
-        df *= total**2 / squares if self._resampled else 1
+        # Groups give each part a variance of its own, and their errors average out. A
+        # few heavy rows have a hand in all parts, so their errors do so only in part.
+        df *= (total**2 / squares) ** (
+            1 if self._resampled else 0.5 * bool(self._sandwich)
+        )
         return _tail(statistic, total, squares, df if df < 1e9 else np.inf)
 
     @cached_property
@@ -119,7 +155,7 @@ class Tests:
 
         def excess(k: int, m: int, h: Array) -> Array:
             seen = inflation * at.scores[k] * at.scores[m] / copies
-            return seen - self._solution.scale * h
+            return seen - self._solution.noise * h
 
         return self._problem.gram(
             [excess(k, k, h) for k, h in enumerate(at.curvatures)],
@@ -129,8 +165,8 @@ class Tests:
     def _of_large_term(self, index: Array) -> float:
         """The sum of the levels' squared scores, whose moments need no large matrix."""
         problem, at = self._problem, self._free.derivatives
-        term, scale = self._factor.large_term_score(self._beta), self._solution.scale
-        if scale != 1:
+        term, scale = self._factor.large_term_score(self._beta), self._solution.noise
+        if scale != 1 or self._sandwich:
             # The fit has absorbed the largest residuals, so take those of before.
             changes = problem.design.times(problem.coordinates.expand(term.undone))
             squares = [

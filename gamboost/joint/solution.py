@@ -31,8 +31,9 @@ class Solution:
     free: Optimum
     shaped: Optimum
     edf: Array  # of each coordinate
-    dispersion: float  # Pearson's
+    dispersion: float  # what the residuals show
     scale: float
+    noise: float  # the score's variance over H: the scale, times any design effect
     residual_df: float
     modal: "Solution | None" = None  # if the levels are averaged over, that without
 
@@ -68,10 +69,18 @@ class Solution:
         broken = violation > 1e-8 * np.abs([shaped, free]).max()
         return self.free.converged and self.shaped.converged and not broken
 
-    @property
-    def band_scale(self) -> float:
-        """Bands allow for overdispersion even in an ordinary GLM."""
-        return max(self.scale, self.dispersion)
+    def score_variances(self, curvature: Array) -> Array:
+        """The variance of each row's score, as the model has it.
+
+        A sampling weight enters it twice. Otherwise it allows for overdispersion even
+        in an ordinary GLM, unless the scale was given.
+        """
+        weighting = self.problem.weighting
+        if weighting.is_sampled:
+            twice = weighting.weights * curvature
+            return self.noise * twice * (curvature.sum() / (twice.sum() or 1.0))
+        given = weighting.stated.scale is not None
+        return (self.scale if given else max(self.scale, self.dispersion)) * curvature
 
 
 def solve(problem: JointProblem, known: Choices | None = None) -> Solution:
@@ -113,4 +122,7 @@ def _solve(
         edf = factor.edf - constraints.lost_edf(factor, shaped.fit.beta, shaped.shift)
     df = max(problem.weighting.count - free.fit.factor.edf.sum(), 1.0)
     dispersion, scale = problem.weighting.estimate(free.derivatives.pearson, df)
-    return Solution(problem, free, shaped, edf, dispersion, scale, df)
+    noise = scale
+    if problem.weighting.is_sampled:
+        noise = problem.score_variance(free.derivatives, free.fit.factor.edf.sum())
+    return Solution(problem, free, shaped, edf, dispersion, scale, noise, df)

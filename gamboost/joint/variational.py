@@ -69,7 +69,7 @@ class RandomEffects:
             for j, count in seen.items()
             if count > _OWN_LEVELS * working.weighting.count
         ]
-        self.one_for_each_row = any(not terms[j].basis.multipliers for j in rowwise)
+        self.for_each_row = [j for j in rowwise if not terms[j].basis.multipliers]
         # The noise must be known: a free one would trade places with the levels.
         known = working.counts_events and _can_average(loss)
         self.averaged = [

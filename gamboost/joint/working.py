@@ -52,7 +52,7 @@ class WorkingLoss:
     @property
     def counts_events(self) -> bool:
         """Whether the variance of a predictor is about one over a number of events."""
-        return self.weighting.scale_range[0] == 1
+        return self.weighting.counts_events and self.loss.has_unit_scale
 
     @property
     def needs_leverage(self) -> bool:
@@ -62,7 +62,7 @@ class WorkingLoss:
     def _in_all_rows(self, values: Array) -> Array:
         if self._everyone:
             return values
-        full = np.zeros(len(self.weighting.weights))
+        full = np.zeros((len(self.weighting.weights), *values.shape[1:]))
         full[self._used] = values
         return full
 
@@ -125,8 +125,12 @@ class WorkingLoss:
             h += share * information[0, 0]
         return [u], {(0, 0): h}
 
-    def _pearson(self, u: Array, curvature: Array) -> float:
-        return float(self._cases @ (u * u / np.maximum(curvature, 1e-300)))
+    def _pearson(self, f: Predictors, u: Array, curvature: Array) -> float:
+        least, most = self.weighting.scale_range
+        unknown = least < most or self.weighting.stated.scale is not None
+        events = self.loss.expected_events([f[0][self._used]]) if unknown else None
+        squares = u * u / np.maximum(curvature, 1e-300)
+        return self.weighting.pearson(squares, events, self._used)
 
     def derivatives(self, f: Predictors) -> Derivatives:
         gradients, information = self._averaged(f)
@@ -138,7 +142,7 @@ class WorkingLoss:
             [self._in_all_rows(self._cases * u) for u in gradients],
             [weighted.pop((k, k)) for k in range(len(f))],
             weighted,
-            self._pearson(gradients[0], information[0, 0]),
+            self._pearson(f, gradients[0], information[0, 0]),
         )
 
     def widened(self, scores: list[Array]) -> list[Array]:
@@ -147,6 +151,10 @@ class WorkingLoss:
 
     def coupling(self, f: Predictors, change: Array) -> Array:
         """With risk sets, what the curvature lacks of its diagonal, times a change."""
+        raise NotImplementedError
+
+    def centring(self, f: Predictors, columns: Array) -> Array:
+        """With risk sets, what each row's score for these columns lacks."""
         raise NotImplementedError
 
     def reaction(self, f: Predictors, reweighting: Array, noise: Array) -> Array:
@@ -180,7 +188,7 @@ class _MEstimation(WorkingLoss):
             h *= mean / numerics.mean(h, self._cases)
         return loss.gradients(y, f), {(0, 0): h}
 
-    def _pearson(self, u: Array, curvature: Array) -> float:
+    def _pearson(self, f: Predictors, u: Array, curvature: Array) -> float:
         """n Σu² / Σh, so that the covariance is Huber's (1973)."""
         ratio = self._cases @ (u * u) / (self._cases @ curvature)
         return self.weighting.count * float(ratio)
@@ -252,6 +260,11 @@ class _PartialLikelihood(WorkingLoss):
     def coupling(self, f: Predictors, change: Array) -> Array:
         at, change = f[0][self._used], change[self._used]
         return self._in_all_rows(self._sets.coupling(at, change))
+
+    def centring(self, f: Predictors, columns: Array) -> Array:
+        return self._in_all_rows(
+            self._sets.centring(f[0][self._used], columns[self._used])
+        )
 
     def reaction(self, f: Predictors, reweighting: Array, noise: Array) -> Array:
         at, shift, noise = (v[self._used] for v in (f[0], reweighting, noise))

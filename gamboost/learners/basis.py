@@ -142,8 +142,15 @@ class Basis(ABC):
         name = ", ".join(variable.name for variable in self.variables)
         return Diagonalised(directions, (Penalty(name, strengths),))
 
-    def with_placed_knots(self, columns: Columns) -> "Basis":
-        """The same basis, with any default knots drawn to where these rows crowd."""
+    def with_placed_knots(self, columns: Columns, pull: float = 0.0) -> "Basis":
+        """With any open knots where a joint fit starts, or drawn towards the quantiles.
+
+        It is the basis itself if they stay.
+        """
+        return self
+
+    def free_of_units(self) -> "Basis":
+        """With the unpenalised columns of a product measured in their own spread."""
         return self
 
     def slopes(self) -> dict[str, int]:

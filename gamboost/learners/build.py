@@ -20,6 +20,7 @@ from gamboost._errors import (
 )
 from gamboost.formula.specs import Bare, Call, Combined, Spec, called
 from gamboost.formula.spelling import parse_expression, quote
+from gamboost.inputs.bins import some_of_each
 from gamboost.inputs.reader import Reader
 from gamboost.inputs.transforms import CURVES
 from gamboost.inputs.variables import Variable
@@ -37,6 +38,9 @@ from gamboost.learners.shapes import SHAPES, Shape
 from gamboost.learners.spline import Spline
 from gamboost.learners.term import Term, about
 
+_FEW_STEPS = (
+    60  # in a cycle, so that losing one matters: weeks, but not days, of a year
+)
 _WIDEST_UNITS = 3e6
 _DEFAULT_DF = {"bols": None, "bspatial": 6.0, "blag": 6.0}
 
@@ -351,6 +355,8 @@ def _spline(
         raise FormulaError("a step function has no curvature. Use degree=1 or more.")
     if spline.cyclic and any(spline.ends):
         raise FormulaError("a cyclic effect has no ends. Drop boundary_constraints.")
+    if spline.cyclic and "boundary_knots" not in options:
+        _check_period(variable, reader)
     if variable.low < breaks[0] or variable.high > breaks[-1]:
         if spline.cyclic and reader.rounding(variable) > 0.01 * np.ptp(breaks):
             raise DataError(
@@ -365,6 +371,21 @@ def _spline(
         if caveat:
             warn(f"In the training data, {caveat}. Check boundary_knots.")
     return spline
+
+
+def _check_period(variable: Variable, reader: Reader) -> None:
+    """The range of a few equal steps, such as months, is a step short of a cycle."""
+    values = np.unique(some_of_each(reader.columns[variable.key]))
+    steps, span = np.diff(values), values[-1] - values[0]
+    regular = np.allclose(steps / steps.min(), (steps / steps.min()).round())
+    if variable.kind == "number" and regular and span < _FEW_STEPS * steps.min():
+        low, high, half = values[0], values[-1], steps.min() / 2
+        warn(
+            f"Without boundary_knots the cycle of {variable.name!r} is its range, so "
+            f"{low:g} and {high:g} are the same point. If they are neighbours, give "
+            f"boundary_knots=({low - half:g}, {high + half:g}); if they are the same, "
+            f"boundary_knots=({low:g}, {high:g})."
+        )
 
 
 def _shapes(basis: Basis) -> list[Shape]:

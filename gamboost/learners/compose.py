@@ -78,11 +78,16 @@ class _Pair(Basis):
             left.take(first) + right.take(second),
         )
 
-    def with_placed_knots(self, columns: Columns) -> Self:
-        left, right = (
-            self.left.with_placed_knots(columns),
-            self.right.with_placed_knots(columns),
+    def with_placed_knots(self, columns: Columns, pull: float = 0.0) -> Self:
+        sides = (
+            side.with_placed_knots(columns, pull) for side in (self.left, self.right)
         )
+        return self._with_sides(*sides)
+
+    def free_of_units(self) -> Self:
+        return self._with_sides(self.left.free_of_units(), self.right.free_of_units())
+
+    def _with_sides(self, left: Basis, right: Basis) -> Self:
         same = left is self.left and right is self.right
         return self if same else replace(self, left=left, right=right)
 

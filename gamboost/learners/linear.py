@@ -105,6 +105,11 @@ class Linear(Basis):
             self.penalised
         )
 
+    def free_of_units(self) -> "Linear":
+        """The other side's penalty weighs these columns against each other."""
+        mixed = self.ridge and self.size > 1 and not self.penalised
+        return replace(self, ridge=False) if mixed else self
+
     def row_counts(self) -> RowCounts:
         return RowCounts(2 ** min(len(self.covariates), _MOST_CORNERS), 0)
 

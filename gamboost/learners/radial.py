@@ -1,6 +1,6 @@
 """Radial basis functions: kriging on a few knots, with a Matérn correlation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from gamboost.learners.banded import Band
 from gamboost.learners.basis import INTERCEPT, Basis, Motion, RowCounts
 
 _UNCORRELATED = 9.2334  # the distance at which the correlation has fallen to 0.001
+_MOST_STRETCH = 8.0  # in a joint fit: that distance over the width of most centres
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +80,14 @@ class Radial(Basis):
     @property
     def nullity(self) -> int:
         return 1
+
+    def with_placed_knots(self, columns: Columns, pull: float = 0.0) -> "Radial":
+        """A few far places would stretch the reach until all others look alike."""
+        distances = np.linalg.norm(
+            self.centres - np.median(self.centres, axis=0), axis=1
+        )
+        most = float(_MOST_STRETCH * 2 * np.quantile(distances, 0.9) / _UNCORRELATED)
+        return replace(self, reach=most) if most < self.reach else self
 
     def row_counts(self) -> RowCounts:
         return RowCounts(1, 0)

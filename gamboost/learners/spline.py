@@ -8,7 +8,6 @@ from scipy.linalg import null_space
 
 from gamboost._native import kernel
 from gamboost._types import Array, Columns
-from gamboost.inputs.bins import some_of_each
 from gamboost.inputs.variables import Variable
 from gamboost.learners.banded import Band
 from gamboost.learners.basis import (
@@ -24,9 +23,10 @@ from gamboost.learners.penalties import Diagonalised
 from gamboost.learners.shapes import Shape
 
 # Crowding is the fullest knot interval's share of the values, over its even share.
-# Knots move until it holds a third of the values, kept within these bounds.
+# Knots start where it holds a third of the values, kept within these bounds.
 _LEAST_CROWDING, _MOST_CROWDING = 1.5, 5.0
-_ORDINARY_CROWDING = 3.0  # up to which even knots stay, as for a normal covariate
+_ORDINARY_CROWDING = 3.0  # up to which they start even, as for a normal covariate
+_TOWARDS_QUANTILES = 0.9  # the rest leaves some knots for gaps and tails
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,8 @@ class Spline(Basis):
     ends_order: int = 1
     hold: bool = False
     default_knots: bool = False  # whether only their number is set, so they may move
-    followed: bool = False  # whether a joint fit has moved them
+    uneven: bool = False  # whether a joint fit has moved them
+    pull: float = 0.0  # how far the residuals have then drawn them to the quantiles
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -130,9 +131,10 @@ class Spline(Basis):
         return (x < self.breaks[0]) | (x > self.breaks[-1])
 
     def _differences(self) -> Array:
-        if self.followed:  # divided differences, so that a line stays free
+        if self.uneven:  # divided differences, so that a line stays free
             spacing = np.gradient(self.breaks) / np.diff(self.breaks).mean()
-            return spacing[:, None] * self.sign_rows(2)
+            # At the quantiles, a bend counts alike wherever it lies among the knots.
+            return spacing[:, None] ** (1 + self.pull) * self.sign_rows(2)
         return differences(self._wrapped_size, self.order, self.cyclic)
 
     def transform(self) -> Array | None:
@@ -168,38 +170,41 @@ class Spline(Basis):
         return matrix
 
     @property
-    def _movable(self) -> bool:
+    def is_movable(self) -> bool:
         plain = not (self.cyclic or any(self.ends))
         return self.default_knots and plain and (self.degree, self.order) == (3, 2)
 
-    def with_placed_knots(self, columns: Columns) -> "Spline":
-        """Knots between even spacing and quantiles, as near the former as will do."""
-        if not self._movable:
+    def with_placed_knots(self, columns: Columns, pull: float = 0.0) -> "Spline":
+        if self.cyclic or not self.default_knots or not (pull or self.is_movable):
             return self
         ends, gaps = self.breaks[[0, -1]], len(self.breaks) - 1
         values = np.unique(np.r_[columns[self.variable.key].clip(*ends), ends])
-        ranks, even = np.linspace(0, 1, len(values)), self._unit(values)
-        most = np.clip(gaps / 3, _LEAST_CROWDING, _MOST_CROWDING)
-        for pull in np.linspace(0, 1, 21) if len(values) > 2 * gaps else ():
-            blend = pull * ranks + (1 - pull) * even
-            breaks = np.interp(np.linspace(0, 1, gaps + 1), blend, values)
-            crowding = np.diff(np.interp(breaks, values, ranks)).max() * gaps
-            if not pull and crowding <= max(most, _ORDINARY_CROWDING):
-                break
-            if crowding <= most:
-                return replace(self, breaks=breaks, followed=True)
-        return self
-
-    def is_crowded(self, columns: Columns) -> bool:
-        """Whether knots that were left open have stayed where few of the values are."""
-        if self._movable or not self.default_knots or self.cyclic or not self.degree:
-            return False
-        values, gaps = (
-            np.unique(some_of_each(columns[self.variable.key])),
-            len(self.breaks) - 1,
+        ranks, steps = np.linspace(0, 1, len(values)), np.linspace(0, 1, gaps + 1)
+        points = np.union1d(values, self.breaks)
+        now, goal = (
+            np.interp(points, self.breaks, steps),
+            np.interp(points, values, ranks),
         )
-        most = np.diff(np.searchsorted(values, self.breaks)).max() / len(values)
-        return len(values) > 2 * gaps and most > max(0.5, _MOST_CROWDING / gaps)
+
+        def towards(share: float) -> Array:
+            return np.interp(steps, share * goal + (1 - share) * now, points)
+
+        def crowding(breaks: Array) -> float:
+            return np.diff(np.interp(breaks, values, ranks)).max() * gaps
+
+        first = crowding(self.breaks)
+        if pull:  # knots that are near the quantiles have nothing to gain
+            pull *= float(np.clip(first / _LEAST_CROWDING - 1, 0, 1))
+            breaks = towards(_TOWARDS_QUANTILES * pull)
+            return (
+                replace(self, breaks=breaks, uneven=True, pull=pull) if pull else self
+            )
+        most = np.clip(gaps / 3, _LEAST_CROWDING, _MOST_CROWDING)
+        if len(values) <= 2 * gaps or first <= max(most, _ORDINARY_CROWDING):
+            return self
+        tried = map(towards, np.linspace(0, 1, 21)[1:])
+        breaks = next(breaks for breaks in tried if crowding(breaks) <= most)
+        return replace(self, breaks=breaks, uneven=True)
 
     def diagonalised(self) -> Diagonalised:
         """Here stiff ends hold exactly."""

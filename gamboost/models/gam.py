@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from gamboost._errors import FitError, check_between, check_choice
 from gamboost.binding.distributional import LocationScaleModel
 from gamboost.binding.model import BoundModel
 from gamboost.binding.source import Source
@@ -13,9 +14,24 @@ from gamboost.fits.joint import fit_jointly
 from gamboost.models.gamboost import GAMBoost, gamboost
 from gamboost.results.advice import forgiving
 from gamboost.results.joint import joint_results
+from gamboost.weighting.record import Stated
 
 # Version 0.1.0 documented the other two under this path.
 __all__ = ["GAMBoost", "gam", "gamboost"]
+
+
+def _stated(scale: Any, cov_type: Any) -> Stated:
+    if isinstance(scale, str) and scale.upper() != "X2":
+        raise FitError(f'scale must be a number or "X2", not {scale!r}.')
+    if scale is not None:
+        scale = "X2" if isinstance(scale, str) else check_between("scale", scale, 0)
+    if cov_type in ("cluster", "HAC", "hac"):
+        raise FitError(
+            f"For cov_type={cov_type!r}, pass groups= or block= in its place."
+        )
+    if cov_type is not None:
+        check_choice("cov_type", cov_type, ("nonrobust", "HC0", "HC1"))
+    return Stated(scale, cov_type)
 
 
 @forgiving
@@ -36,6 +52,8 @@ def gam(
     strata: Any = None,
     baselearner: str = "bbs",
     bins: int | None = None,
+    scale: float | str | None = None,
+    cov_type: str | None = None,
 ) -> Any:
     """Fit all terms of a constrained additive model jointly, to estimate effects.
 
@@ -48,6 +66,7 @@ def gam(
         As in `gamboost.gamboost`, or for location and scale as in
         `gamboost.gamboostlss`. ``lam=`` in a term fixes its smoothness. ``df=``
         concerns a boosting step, so here it only marks a `bols` as penalised.
+        ``y ~ 1`` is the intercept alone, and ``y ~ 0 + ...`` has none.
     family : Family, str or statsmodels family, optional
         Any smooth loss; Gaussian by default.
     data, weights, freq_weights, var_weights, offset, exposure, missing, context
@@ -56,6 +75,13 @@ def gam(
         As in `gamboost.gamboost`.
     groups, block, strata : optional
         As in `gamboost.gamboost`. Bands, standard errors and tests allow for them.
+    scale : float or "X2", optional
+        The dispersion, or ``"X2"`` to estimate it from Pearson's statistic. By default
+        it is estimated, but counts have at least 1, and in an ordinary GLM exactly 1.
+    cov_type : {"nonrobust", "HC0", "HC1"}, optional
+        ``"HC0"`` and ``"HC1"`` give sandwich standard errors and tests, and make any
+        `weights` sampling weights. ``"nonrobust"`` gives the model's own. By default
+        they are the model's, unless there are sampling weights, groups or blocks.
 
     Returns
     -------
@@ -93,6 +119,7 @@ def gam(
         dependence=Dependence(groups, block, strata),
         baselearner=baselearner,
         bins=bins,
+        stated=_stated(scale, cov_type),
     )
     kind = LocationScaleModel if several else BoundModel
     return joint_results(

@@ -94,7 +94,7 @@ def gamboost(
         The loss; Gaussian by default.
     weights : str or array-like, optional
         Weights of no stated kind, or their column's name. Whole numbers count a row
-        so many times; others are scaled to a mean of 1.
+        so many times. Others are sampling weights, and are scaled to a mean of 1.
     freq_weights : str or array-like, optional
         The number of cases that each row stands for, as in a table of counts.
     var_weights : str or array-like, optional

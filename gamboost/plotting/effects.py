@@ -29,6 +29,7 @@ from gamboost.plotting.canvas import (
 from gamboost.plotting.panel import Panel
 
 _MOST_TICK_LABELS = 30
+_RESIDUALS = "residuals"
 _BOOSTED: dict[str, Any] = {
     "color": COLOURS[1],
     "linestyle": "--",
@@ -103,10 +104,27 @@ def _vertical_axis(panel: Panel, ax: Any) -> None:
     if panel.residuals:
         margin = 0.06 * np.ptp(values) + 1e-12
         ax.set_ylim(panel.shown([values.min() - margin, values.max() + margin]))
+        _mark_outliers(ax)
+
+
+def _mark_outliers(ax: Any) -> None:
+    """A residual beyond the axis becomes a triangle at its edge, and is counted."""
+    (low, high), count = ax.get_ylim(), 0
+    for line in [line for line in ax.lines if line.get_gid() == _RESIDUALS]:
+        x, y = line.get_xydata().T
+        for beyond, edge, marker in ((y > high, 0.98, "^"), (y < low, 0.02, "v")):
+            if beyond.any():
+                style = {"color": line.get_color(), "markersize": 4.5}
+                at = x[beyond], np.full(beyond.sum(), edge)
+                ax.plot(*at, marker, transform=ax.get_xaxis_transform(), **style)
+            count += beyond.sum()
+    if count:
+        words = f"{count} residual{'s' * int(count > 1)} beyond the axis"
+        ax.set_xlabel(f"{ax.get_xlabel()}\n({words})")
 
 
 def _scatter(ax: Any, x: Array, y: Array, colour: str) -> None:
-    ax.plot(x, y, "o", color=colour, zorder=0.5, **dots(len(x)))
+    ax.plot(x, y, "o", color=colour, zorder=0.5, gid=_RESIDUALS, **dots(len(x)))
 
 
 def _pieces(panel: Panel) -> list[tuple[Panel, int]]:

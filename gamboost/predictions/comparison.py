@@ -8,14 +8,14 @@ import pandas as pd
 
 from gamboost._errors import DataError, FitError, check_choice, warn
 from gamboost._types import Array
-from gamboost.bands.replicates import Limits, Replicates
-from gamboost.binding.model import Points
+from gamboost.bands.replicates import Replicates
+from gamboost.bands.shaped import shaped_draws
 from gamboost.binding.offsets import NewOffsets
 from gamboost.effects.effect import lagged_parts
 from gamboost.fits.fit import Fit
 from gamboost.inputs.reader import Rows
 from gamboost.predictions.frames import interval_frame
-from gamboost.resampling.intervals import pointwise
+from gamboost.resampling.intervals import Limits, pointwise
 
 
 class Comparison:
@@ -81,31 +81,51 @@ class Comparison:
         return self._combine(*sides)
 
     def limits(self, replicates: Replicates, level: float) -> Limits:
-        def draws(at: Points, rows: slice) -> Array:
-            return replicates.draws(self._quantity, at.part(rows), self._terms)
+        def draws(rows: slice) -> list[Array]:
+            links = self._links(replicates, rows, level)
+            return [replicates.draws(self._quantity, f) for f in links]
 
         estimate = self.estimate()
         if self._total:
-            parts = replicates.parts(len(self._rows), estimate.shape[1])
-            sums = [
-                sum(
-                    np.tensordot(self._weights[rows, 0], draws(at, rows), 1)
-                    for rows in parts
-                )
-                for at in self._points
-            ]
-            found = pointwise(self._combine(*sums)[None], level)
+            sums = sum(
+                np.tensordot(self._weights[rows, 0], draws(rows), (0, 1))
+                for rows in replicates.parts(len(self._rows), estimate.shape[1])
+            )
+            found = pointwise(self._combine(*np.array(sums))[None], level)
         else:
             found = replicates.limits(
-                lambda rows: self._combine(*(draws(at, rows) for at in self._points)),
-                estimate.shape,
-                level,
+                lambda rows: self._combine(*draws(rows)), estimate.shape, level
             )
         same, sign = float(self._combine(1, 1)), self._known_sign()
         least, most = (np.where(sign == s, same, -s * np.inf) for s in (1, -1))
         return replicates.hold(
             estimate, (found[0].clip(least, most), found[1].clip(least, most))
         )
+
+    def _links(
+        self, replicates: Replicates, rows: slice, level: float
+    ) -> tuple[list[Array], list[Array]]:
+        """Both tables' predictors in each replicate. Their difference has shapes."""
+        first, second = (at.part(rows) for at in self._points)
+        raw = (
+            self._fit.model.link(at, replicates.coefficients, self._terms)
+            for at in (first, second)
+        )
+        firsts, seconds = [], []
+        for k, (a, b) in enumerate(zip(*raw, strict=True)):
+            of_a, of_b = (
+                replicates.slopes(at, self._terms, k) for at in (first, second)
+            )
+            differing = [
+                slope._replace(
+                    signs=slope.signs
+                    * (first.columns[slope.key] != second.columns[slope.key])
+                )
+                for slope in (*of_a, *(slope.negated() for slope in of_b))
+            ]
+            seconds.append(shaped_draws(b, of_b, level))
+            firsts.append(seconds[-1] + shaped_draws(a - b, differing, level))
+        return firsts, seconds
 
     def _known_sign(self) -> Array:
         """1 or -1 where monotone terms alone differ, and all one way; else 0."""

@@ -7,12 +7,12 @@ from scipy.special import ndtri
 
 from gamboost._errors import FitError
 from gamboost._types import Array
-from gamboost.bands.replicates import Limits, Replicates
+from gamboost.bands.replicates import Replicates
 from gamboost.binding.model import Points
 from gamboost.families import numerics
 from gamboost.families.distributions import is_discrete
 from gamboost.fits.fit import Fit
-from gamboost.numerics.coefficients import Coefficients
+from gamboost.resampling.intervals import Limits
 
 _MIXED = 200  # a new response's distribution is the mixture over so many replicates
 
@@ -39,8 +39,11 @@ def observation_limits(
 ) -> Limits:
     """The quantiles of a new response, with the uncertainty of the fit."""
     fit, model = replicates.fit, replicates.fit.model
-    some = Coefficients(replicates.starts[:, :_MIXED], replicates.coefs[:, :_MIXED])
-    loss, dispersion, count = fit.loss, fit.dispersion_of_response(), some.coef.shape[1]
+    loss, dispersion, count = (
+        fit.loss,
+        fit.dispersion_of_response(),
+        min(replicates.count, _MIXED),
+    )
     tails, found = np.array([1 - level, 1 + level]) / 2, []
     for rows in replicates.parts(len(at.offsets[0]), 2):
         part = at.part(rows)
@@ -50,7 +53,7 @@ def observation_limits(
                 f"{model.family!r} gives no interval for a new response. Use a family "
                 "for a whole distribution of numbers, or two Quantile fits."
             )
-        f = list(model.link(part, some, terms))
+        f = [values[:, :count] for values in replicates.link(part, level, terms)]
         for j, draws in _new_levels(fit, part, terms, count).items():
             f[model.owners[j]] += draws
         f = [values.ravel() for values in f]

@@ -7,6 +7,7 @@ import numpy as np
 from gamboost._errors import warn
 from gamboost._types import Array
 from gamboost.binding.offsets import NewOffsets
+from gamboost.families.distributions import Dispersion
 from gamboost.families.loss import Predictors
 from gamboost.fits.fit import Fit
 from gamboost.weighting.record import sizes_of
@@ -37,7 +38,8 @@ def score(fit: Fit, newdata: Any, weights: Any, given: NewOffsets) -> float:
     cases = counts * sizes_of(loss, y, precision)
     loss.check_support(y, model.response.name)
     if loss.pilot:  # losses with different settings are not even in the same units
-        sized = fit.dispersion_of_response()._replace(size=(cases / counts)[:, None])
+        scale = fit.statistics("score").scale or fit.dispersion_of_response().scale
+        sized = Dispersion(scale, size=(cases / counts)[:, None])
         density = model.distribution(f, loss, sized).logpdf(y[:, None])
         return float(-counts @ density[:, 0] / counts.sum())
     return float(model.total_loss(y, cases, f, loss) / counts.sum())

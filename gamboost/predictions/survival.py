@@ -7,12 +7,13 @@ import pandas as pd
 
 from gamboost._errors import DataError, FitError, listing, warn
 from gamboost._types import Array
-from gamboost.bands.replicates import Limits, Replicates
+from gamboost.bands.replicates import Replicates
 from gamboost.binding.offsets import NewOffsets
 from gamboost.families.distributions import Dispersion
 from gamboost.families.loss import Predictors
 from gamboost.families.risk_sets import strata_of
 from gamboost.fits.fit import Fit
+from gamboost.resampling.intervals import Limits
 
 
 def check_survival(fit: Fit, what: str) -> None:
@@ -98,7 +99,7 @@ class Curves:
             return replicates.of(self._parametric, self._at, level)[1:]
 
         def draws(rows: slice) -> Array:
-            (f,) = self._fit.model.link(self._at.part(rows), replicates.coefficients)
+            (f,) = replicates.link(self._at.part(rows), level)
             codes = self._codes[rows]
             logs = f[:, None] + self._log_hazards(codes)[..., None]
             for code in self._baselines.keys() & set(codes.tolist()):

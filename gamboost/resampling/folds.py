@@ -13,6 +13,7 @@ from gamboost._errors import DataError, FitError, check_choice, check_count
 from gamboost._types import Array
 
 Seed = np.random.SeedSequence
+_SMALL_STRATUM = 30  # units; from here on a plain bootstrap is under 2% too narrow
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +109,12 @@ def child(seed: Seed, position: int) -> Seed:
 
 @dataclass(frozen=True, eq=False)
 class Folds(Sequence[Array]):
-    """Random in-bag weights, as a sequence that holds none of them."""
+    """Random in-bag weights, as a sequence that holds none of them.
+
+    A bootstrap of m units has only (m - 1) / m of their variance. So intervals use
+    the kind "rescaled", which draws one fewer from a small stratum and scales them
+    up (Rao and Wu, 1988). A stratum of one is left out or doubled.
+    """
 
     weights: Array
     scheme: Scheme
@@ -133,7 +139,7 @@ class Folds(Sequence[Array]):
         """Whether cases are drawn, and the rows or groups to draw from, by stratum."""
         weights, units, strata = self.weights, self.scheme.units, self.scheme.strata
         by_case = (
-            (self.kind == "bootstrap" or self.counted)
+            (self.kind in ("bootstrap", "rescaled") or self.counted)
             and units is None
             and (weights == weights.round()).all()
         )
@@ -157,15 +163,23 @@ class Folds(Sequence[Array]):
             self.seed if self.kind == "kfold" else child(self.seed, position)
         )
         counts, dealt = np.zeros(len(weights)), 0
+        rescales = self.kind == "rescaled" and self.scheme.strata is not None
         for layer in layers:
             size = len(layer)
-            if by_case and self.kind == "subsampling":
+            if (
+                rescales
+                and (weights[layer].sum() if by_case else size) < _SMALL_STRATUM
+            ):
+                counts[layer] = _rescaled(
+                    weights[layer] if by_case else np.ones(size), rng
+                )
+            elif by_case and self.kind == "subsampling":
                 cases = weights[layer].astype(np.int64)
                 counts[layer] = rng.multivariate_hypergeometric(cases, cases.sum() // 2)
             elif by_case:
                 cases = weights[layer].sum()
                 counts[layer] = rng.multinomial(int(cases), weights[layer] / cases)
-            elif self.kind == "bootstrap":
+            elif self.kind in ("bootstrap", "rescaled"):
                 counts[layer] = np.bincount(
                     rng.integers(size, size=size), minlength=size
                 )
@@ -181,6 +195,12 @@ class Folds(Sequence[Array]):
             if by_case
             else weights * (counts if units is None else counts[units])
         )
+
+
+def _rescaled(sizes: Array, rng: np.random.Generator) -> Array:
+    if (total := sizes.sum()) == 1:
+        return 2.0 * rng.integers(2, size=1)
+    return rng.multinomial(int(total) - 1, sizes / total) * (total / (total - 1))
 
 
 def drawn_together(folds: Array, weights: Array) -> Array | None:

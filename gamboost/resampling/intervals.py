@@ -4,18 +4,27 @@ import numpy as np
 
 from gamboost._types import Array
 
+Limits = tuple[Array, Array]
 
-def pointwise(draws: Array, level: float) -> tuple[Array, Array]:
+
+def pointwise(draws: Array, level: float) -> Limits:
     """Percentile intervals, from draws with a replicate in each column."""
-    shares = [(1 - level) / 2, (1 + level) / 2]
+    places = (draws.shape[-1] - 1) * np.array([1 - level, 1 + level]) / 2
+    ordered = np.sort(draws, axis=-1)  # which is quicker than np.quantile's partition
+    low, high = (
+        ordered[..., rounded(places).astype(int)] for rounded in (np.floor, np.ceil)
+    )
     with np.errstate(invalid="ignore"):
-        limits = np.quantile(draws, shares, axis=-1)
-    if (lost := np.isnan(limits)).any():  # an infinite draw cannot be interpolated
-        limits[lost] = np.quantile(draws, shares, axis=-1, method="nearest")[lost]
-    return limits[0], limits[1]
+        limits = low + (high - low) * (places % 1)
+    # An infinite draw cannot be interpolated.
+    limits = np.where(
+        np.isfinite(limits), limits, np.where(places % 1 < 0.5, low, high)
+    )
+    limits[np.isnan(ordered[..., -1])] = np.nan
+    return limits[..., 0], limits[..., 1]
 
 
-def simultaneous(draws: Array, level: float) -> tuple[Array, Array]:
+def simultaneous(draws: Array, level: float) -> Limits:
     """The pointwise band, widened until a share `level` of whole curves lies inside."""
     lower, upper = pointwise(draws, level)
     if len(draws) == 0:
@@ -30,3 +39,29 @@ def simultaneous(draws: Array, level: float) -> tuple[Array, Array]:
     return np.minimum(lower, centre - factor * below), np.maximum(
         upper, centre + factor * above
     )
+
+
+def isotonic(lower: Array, upper: Array, slopes: list[tuple[int, int]]) -> Limits:
+    """Each edge becomes its weighted isotonic regression along some axes, in place.
+
+    `slopes` has those axes, each with the sign of its slope.
+    """
+    from scipy.optimize import isotonic_regression  # slow to import
+
+    width = upper - lower
+    weights = np.maximum(width / (width.max() or 1.0), 1e-8) ** -2.0
+
+    def lines(values: Array, axis: int, sign: int) -> Array:
+        """A view whose last axis must rise."""
+        return np.moveaxis(values, axis, -1)[..., ::sign]
+
+    for axis, sign in slopes:
+        precision = lines(weights, axis, sign)
+        for edge in (lines(lower, axis, sign), lines(upper, axis, sign)):
+            for line in map(tuple, np.argwhere((np.diff(edge) < 0).any(axis=-1))):
+                edge[line] = isotonic_regression(edge[line], weights=precision[line]).x
+    for axis, sign in slopes[:-1]:  # mend, outwards, what the later passes disturbed
+        falling, rising = lines(lower, axis, -sign), lines(upper, axis, sign)
+        falling[:] = np.minimum.accumulate(falling, axis=-1)
+        rising[:] = np.maximum.accumulate(rising, axis=-1)
+    return lower, upper

@@ -11,8 +11,8 @@ import numpy as np
 from gamboost._types import Array
 from gamboost.boosting.problem import Problem
 from gamboost.resampling.folds import Seed
-from gamboost.weighting.kinds import are_ratios
 from gamboost.weighting.record import sizes_of
+from gamboost.weighting.rounding import are_ratios
 
 _INSIDE = 2 / 3  # about the share of distinct cases in a bootstrap sample
 
@@ -20,19 +20,17 @@ _INSIDE = 2 / 3  # about the share of distinct cases in a bootstrap sample
 def events(problem: Problem) -> Array | None:
     """Each row's count, or its successes and failures, if their noise is known."""
     loss, y = problem.loss, problem.y
-    if not loss.has_dispersion or loss.has_nuisance:
+    if not (loss.has_dispersion and loss.has_unit_scale) or loss.has_nuisance:
         return None
     if loss.counts and y.ndim == 1:
         values, sizes = y, sizes_of(loss, y, problem.precision)
         found = (y * sizes).round()
-        known = loss.scale_range(found)[0] == 1
     elif loss.response_type == "binary" and y.ndim == 2 and y[:, 1].max() > 1:
         values, sizes = y.T
         found = (np.column_stack([values, 1 - values]) * y[:, 1:]).round()
-        known = loss.scale_range(y)[0] == 1
     else:
         return None
-    return found.astype(np.int64) if known and are_ratios(values, sizes) else None
+    return found.astype(np.int64) if are_ratios(values, sizes) else None
 
 
 def thinned(problem: Problem, counts: Array, seed: Seed) -> Problem:

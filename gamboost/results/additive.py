@@ -27,7 +27,8 @@ class GAMBoostResults(OnePredictorResults, Results):
         -------
         pandas.DataFrame
             For iterations 1 to mstop: `df`, the trace of the boosting operator;
-            `aic`, -2 llf + 2 df; and `aicc`. For the Gaussian family that is
+            `aic`, -2 llf + 2 df, with any estimated size, power or scale
+            counted as in the joint fit; and `aicc`. For the Gaussian family that is
             ``log(risk / n) + (1 + df / n) / (1 - (df + 2) / n)``, as in mboost, and
             for others ``aic + 2 df (df + 1) / (n - df - 1)``.
 
@@ -52,7 +53,7 @@ class GAMBoostResults(OnePredictorResults, Results):
         with steady_arithmetic():
             steps = list(replay(self._fit.problem, training.weights, self.selected))
             df, llf = np.reshape(steps, (-1, 2)).T
-            aic = 2 * df - 2 * llf
+            aic = 2 * (df + self._fit.model.extra_parameters) - 2 * llf
             if self._fit.model.loss.is_normal:
                 room = n - df - 2
                 aicc = np.log(self.risk[1:] / n) + (n + df) / room

@@ -17,9 +17,7 @@ _KEYWORDS = {
     **dict.fromkeys(("mstop", "nu"), "Only gb.gamboost and its like iterate."),
     "exog": "Pass the table as the first argument.",
     "linear": 'Pass type="link".',
-    "cov_type": (
-        "Pass groups= or block= to the fit; confint() allows for unequal variances."
-    ),
+    **dict.fromkeys(("cov_type", "scale"), "Pass it to gb.gam, the joint fit."),
     "se_fit": "Use get_prediction(), or confint().predict().",
 }
 _JOINT = "Boosting has no such figure. Use the joint fit: refit().{name}."

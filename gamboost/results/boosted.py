@@ -134,7 +134,7 @@ class Results(BaseResults):
                 "Risk reduction": [f"{share:.1%}" for share in importance["share"]],
             }
         )
-        notes = []
+        notes = self._fit.model.flat_first_levels()
         if len(terms) > MOST_ROWS:
             terms = terms.iloc[sorted(set(self.selected.tolist())) or [0]]
             hidden = len(importance) - len(terms)
@@ -215,7 +215,8 @@ class Results(BaseResults):
 
     def _penalised_llf(self, cost: float) -> float:
         df = self._criteria()["df"]
-        return cost * (df.iloc[-1] if len(df) else 0.0) - 2 * self.llf
+        count = (df.iloc[-1] if len(df) else 0.0) + self._fit.model.extra_parameters
+        return cost * count - 2 * self.llf
 
     @property
     def aic(self) -> float:

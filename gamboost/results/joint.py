@@ -22,6 +22,7 @@ from gamboost.binding.distributional import LocationScaleModel
 from gamboost.binding.offsets import NewOffsets
 from gamboost.binding.training import Dependence
 from gamboost.fits.joint import JointFit
+from gamboost.predictions.wald import WaldIntervals
 from gamboost.results.advice import check_level
 from gamboost.results.bands import Bands
 from gamboost.results.base import BaseResults, Model
@@ -69,13 +70,19 @@ class JointResults(BaseResults):
 
     @property
     def aic(self) -> float:
-        """Minus twice `llf`, plus twice the effective degrees of freedom."""
-        return 2 * (self._fit.total_edf - self.llf)
+        """Minus twice `llf`, plus twice the number of parameters.
+
+        That is the effective degrees of freedom, an allowance for choosing the
+        smoothing parameters, and any estimated size, power or scale. As in statsmodels,
+        the variance of a `Gaussian` response is not counted.
+        """
+        return 2 * (self._fit.aic_df * self._fit.design_effect - self.llf)
 
     @property
     def bic(self) -> float:
         """As `aic`, with the log of the number of cases (in survival: events) for 2."""
-        return np.log(self._fit.sample_size()) * self._fit.total_edf - 2 * self.llf
+        fit = self._fit
+        return np.log(fit.sample_size()) * fit.aic_df * fit.design_effect - 2 * self.llf
 
     @property
     def df_resid(self) -> float:
@@ -109,7 +116,8 @@ class JointResults(BaseResults):
     ) -> Prediction:
         """Predictions with standard errors, whose `summary_frame` is statsmodels'.
 
-        They come from the covariance behind `cov_params`, and ignore any shape.
+        They come from the covariance behind `cov_params`. A limit is cut back where
+        a monotone term rules much of it out, as between two doses.
 
         Examples
         --------
@@ -129,16 +137,15 @@ class JointResults(BaseResults):
         return Prediction(
             self.family,
             rows.spread(fit.link(at)[0]),
-            pd.Series(rows.spread(fit.link(at, type="link")[0]), rows.index),
-            rows.spread(fit.link_variance(at)),
+            WaldIntervals(fit, at),
+            rows,
             self.scale,
-            min(fit.inference.df, 1e12),
         )
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of `params`, which allows for smoothing but not for shapes.
 
-        It follows the `groups` or `block` of the fit, if it has any.
+        It follows the fit's `cov_type`, and any sampling weights, `groups` or `block`.
         """
         names = self.params.index
         return pd.DataFrame(self._fit.inference.covariance, names, names, copy=True)
@@ -241,9 +248,11 @@ class JointResults(BaseResults):
 
     def _report(self) -> Report:
         fit, tests = self._fit, self.term_tests()
+        source = f" ({fit.scale_source})" * bool(fit.scale_source)
         facts = {
             "Effective df": f"{fit.total_edf:.4g}",
-            "Scale": f"{self.scale:.4g}" * (len(fit.start) == 1),
+            "Scale": f"{self.scale:.4g}{source}" * (len(fit.start) == 1),
+            "Standard errors": fit.inference.method or "the model's own",
             "AIC": f"{self.aic:.6g}" if np.isfinite(self.aic) else "",
         }
         terms = pd.DataFrame(
@@ -267,15 +276,19 @@ class JointResults(BaseResults):
     def _notes(self) -> list[str]:
         fit, notes = self._fit, list(self._fit.cautions)
         df = fit.residual_df
-        if fit.inference.resampling:
-            notes.append(
-                f"Standard errors and tests resample {fit.inference.resampling}."
-            )
-        elif chdtrc(df, df * fit.dispersion / (fit.scale or np.nan)) < 0.01:
+        ratio = fit.dispersion / (fit.scale or np.nan)
+        if not fit.inference.method and chdtrc(df, df * ratio) < 0.01:
             notes.append(
                 f"The Pearson dispersion is {fit.dispersion:.3g}. These standard "
-                "errors and tests take it as 1, so they are too confident; the "
-                "intervals of confint() allow for it, as do the quasi families."
+                f"errors and tests take it as {fit.scale:.3g}, so they are too "
+                "confident. The intervals of confint() allow for it, as does "
+                'scale="X2".'
+            )
+        if wrong := listing(self.terms[j] for j in fit.inference.contradicted):
+            notes.append(
+                f"The data contradict the shape of {wrong}: the fit is much better "
+                "without it. Check the direction of the constraint, or use bbs. The "
+                "standard errors allow for the bias that it gives the other terms."
             )
         if averaged := listing(self.terms[j] for j in fit.averaged_terms):
             notes.append(

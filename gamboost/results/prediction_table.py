@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from gamboost._errors import check_between
 from gamboost._types import Array
 from gamboost.families.family import loss_of
+from gamboost.inputs.reader import Rows
+from gamboost.predictions.wald import WaldIntervals
 from gamboost.results.advice import Advising
 
 
@@ -19,13 +20,9 @@ class Prediction(Advising):
 
     _family: Any
     _centre: Array  # the link of the mean, which may be averaged over levels
-    _link: pd.Series
-    _variance: Array
+    _intervals: WaldIntervals
+    _rows: Rows
     _scale: float
-    _df: float
-
-    def _mean(self, shift: Array) -> Array:
-        return self._family.response(self._link.to_numpy() + shift)
 
     @property
     def predicted_mean(self) -> Array:
@@ -35,24 +32,24 @@ class Prediction(Advising):
     @property
     def se_mean(self) -> Array:
         """Their standard errors, by the delta method."""
-        step = 1e-4 * np.sqrt(self._variance)
+        step = 1e-4 * np.sqrt(self._rows.spread(self._intervals.variance))
         high, low = (self._family.response(self._centre + s) for s in (step, -step))
         return np.abs(high - low) / 2e-4
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The two limits of each prediction, found on the scale of the link."""
-        return self._limits(alpha, self._variance)
+        return self._limits(alpha, 0.0)
 
-    def _limits(self, alpha: float, variance: Array) -> Array:
-        quantile = stdtrit(self._df, check_between("alpha", alpha, 0, 1) / 2)
-        reach = quantile * np.sqrt(variance)
-        return np.sort(np.column_stack([self._mean(reach), self._mean(-reach)]))
+    def _limits(self, alpha: float, noise: float) -> Array:
+        limits = self._intervals.limits(check_between("alpha", alpha, 0, 1), noise)
+        means = [self._family.response(self._rows.spread(limit)) for limit in limits]
+        return np.sort(np.column_stack(means))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The mean, its standard error and limits, and a new normal response's."""
         columns = {"mean": self.predicted_mean, "mean_se": self.se_mean}
         columns["mean_ci_lower"], columns["mean_ci_upper"] = self.conf_int(alpha).T
         if loss_of(self._family).is_normal:
-            limits = self._limits(alpha, self._variance + self._scale)
+            limits = self._limits(alpha, self._scale)
             columns["obs_ci_lower"], columns["obs_ci_upper"] = limits.T
-        return pd.DataFrame(columns, self._link.index)
+        return pd.DataFrame(columns, self._rows.index)

@@ -38,13 +38,30 @@ def format_p(p: float) -> str:
 def summarise(fit: Fit, report: Report, replicates: Replicates | None) -> "Summary":
     from gamboost.results.tables import Tables  # statsmodels is slow to load
 
-    notes = list(report.notes)
+    notes = report.notes + _reversed_shapes(fit)
     sheets = [_fit_sheet(fit, report), _term_sheet(fit, report.terms)]
     if len(fit.params()):
         sheets.append(_coefficient_sheet(fit, report, replicates, notes))
     if replicates is not None:
         notes.append(f"{replicates.describe()}.")
     return Tables(sheets, notes)
+
+
+def _reversed_shapes(fit: Fit) -> list[str]:
+    model = fit.model
+    shaped = [j for j, term in enumerate(model.terms) if term.basis.slopes()]
+    if (
+        not shaped
+        or not model.loss.has_dispersion
+        or model.loss.parameters[0].link.rises
+    ):
+        return []
+    return [
+        f"This link falls as the mean rises, so it reverses the shape of "
+        f"{listing(model.labels[j] for j in shaped)}: an increasing effect is a "
+        "decreasing mean. For the other direction, change the constraint or use a "
+        "log link."
+    ]
 
 
 def _fit_sheet(fit: Fit, report: Report) -> Sheet:
@@ -61,6 +78,7 @@ def _fit_sheet(fit: Fit, report: Report) -> Sheet:
         "Offset": offsets,
         "Strata": model.response.strata.name if model.response.strata else "",
         "Rows used": f"{overview.nobs}{weighted}",
+        "Weights": overview.reading,
         "Rows dropped": f"{overview.dropped}",
         **_goodness(fit),
     }

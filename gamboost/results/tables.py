@@ -5,13 +5,14 @@ import html
 import io
 import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
 from gamboost.results.views import LITERAL, Sheet
 
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?%?|inf)")
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -43,7 +44,6 @@ class Tables(Summary):
                 title=escape(title) or None,
                 txt_fmt=style
                 | {"colsep": "  ", "title_align": "l", "table_dec_below": "-"},
-                ltx_fmt=style | {"replacements": {}},
             )
             for cell, side in zip(table[0] if headers else [], aligns, strict=False):
                 cell._fmt["align"] = side  # noqa: SLF001 (it has no setter)
@@ -61,15 +61,16 @@ class Tables(Summary):
         return LITERAL.format("\n".join(tables + notes))
 
     def as_latex(self) -> str:
-        tables = [table.as_latex_tabular() for table in self._render(_latex)]
+        tables = map(_tabular, self._sheets)
         return "\n\n".join([*tables, *map(_latex, self._notes)])
 
     def as_csv(self) -> str:
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
         for title, headers, rows, _ in self._sheets:
-            writer.writerows([*filter(None, [[title] * bool(title), headers]), *rows])
-        writer.writerows([note] for note in self._notes)
+            lines = [*filter(None, [[title] * bool(title), headers]), *rows]
+            writer.writerows(map(_inert, line) for line in lines)
+        writer.writerows([_inert(note)] for note in self._notes)
         return text.getvalue()
 
     def __repr__(self) -> str:
@@ -81,3 +82,29 @@ class Tables(Summary):
 
 def _latex(text: str) -> str:
     return re.sub(".", lambda sign: _LATEX.get(sign[0], sign[0]), text)
+
+
+def _tabular(sheet: Sheet) -> str:
+    """statsmodels would put the header into a table of its own."""
+    title, headers, rows, aligns = sheet
+
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join(map(_latex, cells)) + r" \\"
+
+    head = [line(headers), r"\midrule"] if headers else []
+    if title:
+        head[:0] = (
+            rf"\multicolumn{{{len(aligns)}}}{{l}}{{{_latex(title)}}} \\",
+            r"\midrule",
+        )
+    begin = r"\begin{center}", rf"\begin{{tabular}}{{{aligns}}}", r"\toprule"
+    end = r"\bottomrule", r"\end{tabular}", r"\end{center}"
+    return "\n".join([*begin, *head, *map(line, rows), *end])
+
+
+def _inert(cell: str) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe."""
+    live = cell.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(
+        cell
+    )
+    return f"'{cell}" if live else cell

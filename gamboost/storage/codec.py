@@ -12,7 +12,8 @@ from gamboost._errors import FitError
 from gamboost._types import Array
 from gamboost.families import from_statsmodels
 from gamboost.families.catalogue import read_family
-from gamboost.families.family import Family
+from gamboost.families.family import Family, loss_of
+from gamboost.families.links import IDENTITY
 from gamboost.inputs.expressions import Memory, look_up
 from gamboost.inputs.zones import known_zone, nameable
 from gamboost.storage.indexes import put_together, take_apart
@@ -109,7 +110,9 @@ class Encoder:
             parts := from_statsmodels.describe(family.wrapped)
         ):
             return {"is": "statsmodels family", "value": self(parts)}
-        identity = type(family).response is Family.response
+        loss = loss_of(family)
+        links = [parameter.link for parameter in loss.parameters]
+        identity = links == [IDENTITY] and "responses" not in loss.overridden
         saved = {
             "name": type(family).__name__,
             "shown": repr(family),

@@ -100,6 +100,25 @@ def _from_version_2(old: Fields) -> Fields:
     if old["is"] == "JointFit":  # its λ went by label, with 0 for an unpenalised term
         values = [lam for _, lam in old["lam"]["value"] if lam]
         new["lam"] = new["unconstrained_lam"] = {"is": "numbers", "value": values}
+        new |= {"aic_df": old["total_edf"], "scale_source": "", "design_effect": 1.0}
+        if training := old["model"]["training"]:  # it was fitted as if by this choice
+            unchanged = None if training["scheme"]["units"] else "nonrobust"
+            new["model"]["training"] = training | {"cov_type": unchanged}
+    if old["is"] == "Inference":
+        resampling = new.pop("resampling")
+        new |= {"method": resampling and f"resample {resampling}", "contradicted": []}
+    if old["is"] == "Statistics":
+        new |= {"stable_pearson": old["pearson"], "scale": None}
+    if old["is"] == "Spline":
+        new["pull"] = 0.0
+    if old["is"] == "JointReplicates":
+        new["shapes_predictions"] = False
+    if old["is"] == "Predictor":
+        new["intercept"] = True
+    if old["is"] == "Overview":
+        new["reading"] = ""
+    if old["is"] == "Training":
+        new |= {"reading": "", "scale": None, "cov_type": None}
     return new
 
 

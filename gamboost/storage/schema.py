@@ -73,13 +73,17 @@ RECORDS = {
     "JointFit": _fit(
         JointFit,
         "start coef level_sds fixed_start lam unconstrained_lam edf total_edf "
-        "dispersion scale cautions",
+        "aic_df dispersion scale scale_source design_effect cautions",
         inference="saved_inference",
     ),
     "JointReplicates": Record(
-        JointReplicates, f"{_REPLICATES} boosted", hazards="saved_hazards"
+        JointReplicates,
+        f"{_REPLICATES} boosted shapes_predictions",
+        hazards="saved_hazards",
     ),
-    "Inference": Record(Inference, "covariance df coefficient_df p_values resampling"),
+    "Inference": Record(
+        Inference, "covariance df coefficient_df p_values method contradicted"
+    ),
     "NestedReplicates": Record(
         NestedReplicates,
         f"{_REPLICATES} mstops capped failed reason",
@@ -90,7 +94,9 @@ RECORDS = {
     ),
     "Validation": Record(Validation, "risk failed folds"),
     "Statistics": Record(
-        Statistics, "llf family baselines deviance null_deviance pearson events"
+        Statistics,
+        "llf family baselines deviance null_deviance pearson stable_pearson scale "
+        "events",
     ),
     "Baseline": Record(risk_sets.Baseline, "times log_hazard follow_up"),
     # Models
@@ -99,12 +105,13 @@ RECORDS = {
     "MatrixModel": _model(MatrixModel, "products"),
     "LocationScaleModel": _model(LocationScaleModel),
     "TransformationModel": _model(TransformationModel, "spline thresholds"),
-    "Predictor": Record(Predictor, "terms offsets"),
+    "Predictor": Record(Predictor, "terms offsets intercept"),
     "Response": Record(Response, "name labels variable strata event_code longest"),
-    "Overview": Record(Overview, "nobs dropped cases means rugs"),
+    "Overview": Record(Overview, "nobs dropped cases means rugs reading"),
     "Training": Record(
         Training,
-        "columns y weights precision counted offsets index labelled complete scheme",
+        "columns y weights precision counted offsets index labelled complete scheme "
+        "reading scale cov_type",
     ),
     "Binned": Record(Binned, "values codes"),
     "Scheme": Record(Scheme, "units strata description"),
@@ -121,7 +128,8 @@ RECORDS = {
     "Spline": Record(
         Spline,
         "variable breaks degree order cyclic center shape ends ends_order hold "
-        "default_knots followed",
+        "default_knots pull",
+        followed="uneven",
     ),
     "Levels": Record(factor.Levels, "variable"),
     "Contrasts": Record(

@@ -2,12 +2,24 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from gamboost._types import Array
 from gamboost.families.loss import Loss
+from gamboost.weighting.rounding import counts_behind, regularity, wholeness
+
+# Rows that expect less than this share of an event count less towards the dispersion.
+_RARE = 0.1
+_FREE = 0.0, np.inf
+
+
+class Stated(NamedTuple):
+    """The user's word on the scale and the covariance; None leaves each to us."""
+
+    scale: float | str | None = None
+    cov_type: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,27 +27,44 @@ class Weighting:
     """A row stands `weights` times, and is the mean of `sizes` single observations.
 
     Resampling acts on the weights alone. A row's variance is a scale times the
-    family's, over its size. The scale is Pearson's estimate, held within `scale_range`.
+    family's, over its size. The scale is the `pearson` estimate, held within
+    `scale_range`, and an ordinary GLM reports it held within `glm_range`.
     """
 
     weights: Array
     sizes: Array | float
+    stated: Stated
     scale_range: tuple[float, float]
-    has_own_variance: bool  # whether the family says how much this response varies
+    glm_range: tuple[float, float]
     is_ordinary_glm: bool = False
 
     @classmethod
-    def of(cls, loss: Loss, y: Array, weights: Array, precision: Array | None) -> Self:
+    def of(
+        cls,
+        loss: Loss,
+        y: Array,
+        weights: Array,
+        precision: Array | None,
+        stated: Stated,
+    ) -> Self:
         sizes = sizes_of(loss, y, precision)
-        totals = y
-        if precision is not None and loss.counts and (y % 1).any():
-            totals = (y * precision).round(6)  # rates as counts again
-        used = weights * sizes > 0
-        least, most = loss.scale_range(totals if used.all() else totals[used])
-        has_own_variance = least == 1 or not loss.has_dispersion
-        if loss.has_dispersion and loss.is_custom:  # its gradient may be any multiple
-            least, most = 0.0, np.inf
-        return cls(weights, sizes, (least, most), has_own_variance)
+        if stated.scale is not None:
+            scale = stated.scale
+            given = _FREE if isinstance(scale, str) else (scale, scale)
+            return cls(weights, sizes, stated, given, given)
+        used: Any = slice(None) if (cases := weights * sizes).all() else cases > 0
+        known = None if precision is None else precision[used]
+        return cls(weights, sizes, stated, *_scale_ranges(loss, y[used], known))
+
+    @property
+    def counts_events(self) -> bool:
+        """Whether the responses vary about as much as their family says."""
+        return self.stated.scale in (None, 1) and self.glm_range[0] > 0.5
+
+    @cached_property
+    def is_sampled(self) -> bool:
+        """Whether they are sampling weights, which say nothing of a row's precision."""
+        return self.stated.cov_type != "nonrobust" and bool((self.weights % 1).any())
 
     @cached_property
     def cases(self) -> Array:
@@ -60,19 +89,77 @@ class Weighting:
         Counts keep their own variance if the terms `explain_all` that could show
         another: in a saturated table, or with a random effect for nearly each row.
         """
-        held = explain_all and self.scale_range[0] == 1
+        held = explain_all and self.counts_events
         limits = (1.0, 1.0) if held else self.scale_range
         return replace(self, scale_range=limits, is_ordinary_glm=ordinary)
 
-    def estimate(self, pearson: float, residual_df: float) -> tuple[float, float]:
-        """The dispersion that the residuals show, and the scale that is reported.
+    def pearson(self, squares: Array, events: Array | None, rows: Any) -> float:
+        """Pearson's statistic from some `rows`, in a form that one row cannot ruin.
 
-        An ordinary GLM of counts reports 1, as statsmodels does.
+        `squares` are (y - μ)² / V(μ), and `events` are μ² / V(μ), for one observation
+        each. A square's variance is about 2 + φ / e if its row expects e events, so one
+        event where next to none was expected would outweigh all other rows. So a row
+        counts in proportion to e while that is under a tenth of φ and of the mean e.
+        Those shares do not depend on the row's response, so they add no bias.
         """
+        cases = self.cases[rows]
+        if events is not None:
+            weights = self.weights[rows]
+            expected = events * cases / weights
+            total = weights @ expected
+            rough = (cases * expected) @ squares / (total or 1.0)
+            least = _RARE * min(rough, total / self.count)
+            if expected.min() < least:
+                shares = np.minimum(expected / least, 1)
+                return float(
+                    (cases * shares) @ squares * self.count / (weights @ shares)
+                )
+        return float(cases @ squares)
+
+    def estimate(self, pearson: float, residual_df: float) -> tuple[float, float]:
+        """The dispersion that the residuals show, and the scale that is reported."""
         least, most = self.scale_range
-        dispersion = pearson / residual_df if least < most else least
-        most = (least or most) if self.is_ordinary_glm else most
-        return dispersion, float(np.clip(dispersion, least, most))
+        dispersion = pearson / residual_df
+        if self.stated.scale is None:
+            dispersion = min(dispersion, most) if least < most else least
+        limits = self.glm_range if self.is_ordinary_glm else self.scale_range
+        return dispersion, float(np.clip(dispersion, *limits))
+
+    def is_known(self, scale: float) -> bool:
+        """Whether this scale is one that was given or held, and no estimate."""
+        return scale in (self.glm_range if self.is_ordinary_glm else self.scale_range)
+
+    def source_of(self, scale: float) -> str:
+        if isinstance(self.stated.scale, float):
+            return "given"
+        return "the family's own" if scale and self.is_known(scale) else "estimated"
+
+
+def _scale_ranges(
+    loss: Loss, y: Array, precision: Array | None
+) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The least and the most that the scale can be; and in an ordinary GLM.
+
+    Counts and successes vary at least as much as their family says, and single trials
+    cannot vary more. Fractions have no reason to do either, so the limits open steadily
+    with their share. An ordinary GLM of counts reports 1, as statsmodels does.
+    """
+    if not loss.has_unit_scale or (loss.has_dispersion and loss.is_custom):
+        return _FREE, _FREE
+    if not loss.has_dispersion or loss.has_nuisance:
+        return (1.0, 1.0), (1.0, 1.0)
+    whole = least = 1.0 if y.ndim == 2 else wholeness(y)
+    most = np.inf
+    if loss.counts and precision is not None:
+        least = wholeness(counts_behind(y, precision))
+    elif not loss.counts:
+        most = _reciprocal(regularity(y[:, 1] > 1) if y.ndim == 2 else least)
+    held = max(least, whole)
+    return (least, most), (held, min(most, _reciprocal(held)))
+
+
+def _reciprocal(share: float) -> float:
+    return 1 / share if share else np.inf
 
 
 def sizes_of(loss: Loss, y: Array, precision: Array | None) -> Array | float:

@@ -32,6 +32,12 @@ class Gram(NamedTuple):
         mixed = first * (self.dense @ first + 2 * self.cross.T @ second)
         return mixed.sum(axis=0) + self.levels @ second**2
 
+    def times(self, vectors: Array) -> Array:
+        """M times a matrix."""
+        first, second = np.split(vectors, [len(self.dense)])
+        lower = self.cross @ first + self.levels[:, None] * second
+        return np.vstack([self.dense @ first + self.cross.T @ second, lower])
+
     def leading_block(self) -> Array:
         """That of the `explicit` coefficients."""
         return self.dense

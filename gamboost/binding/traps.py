@@ -1,0 +1,58 @@
+"""Formulas that can be fitted, but seldom mean what their writer thinks."""
+
+from collections.abc import Iterator, Sequence
+
+from gamboost._errors import listing, warn
+from gamboost.formula.parser import response_parts
+from gamboost.inputs.reader import Reader
+from gamboost.learners.basis import Basis
+from gamboost.learners.compose import Varying
+from gamboost.learners.factor import Contrasts
+from gamboost.learners.term import Term
+
+
+def warn_of_time_on_both_sides(
+    terms: Sequence[Term], response: str, reader: Reader
+) -> None:
+    """The start of a (start, stop] row is known beforehand, so it may be used."""
+    *start, time, event = response_parts(response)[1]
+    variables = [variable for term in terms for variable in term.basis.variables]
+    outcome = {time, event}
+    for part in (time, event):  # in exit - entry, it is open which of the two is known
+        outcome.update(columns if len(columns := reader.sources([part])) == 1 else ())
+    outcome -= set(reader.sources(start))
+    used = {name for v in variables for name in (v.expression, *v.sources)}
+    if shared := sorted(outcome & used):
+        warn(
+            f"{listing(shared)} is part of the response {response}, and is "
+            "on the right too. The fit then predicts the outcome from itself, and "
+            "finds strong effects in noise. For an effect that changes with time, "
+            "split the follow-up into Surv(start, stop, event) rows, and use start."
+        )
+
+
+def flat_first_levels(terms: Sequence[Term]) -> Iterator[str]:
+    """Advice on each curve by a factor, if no other term gives the first level one."""
+    for term in terms:
+        basis = term.basis
+        if not isinstance(basis, Varying) or not isinstance(basis.left, Contrasts):
+            continue
+        wanted, factor = _numbers(basis.right), basis.left.variable
+        others = (other.basis for other in terms if not _is_by(other.basis, basis))
+        curved = wanted and not basis.right.parametric().all()
+        if curved and not any(wanted & _numbers(other) for other in others):
+            yield (
+                f"{term.label} has no curve for the first level of {factor.name!r}, "
+                f"{factor.levels[0]!r}, which is held flat. Add the same term without "
+                "by; the other levels then have differences from that curve."
+            )
+
+
+def _numbers(basis: Basis) -> set[str]:
+    return {name for v in basis.variables if not v.is_factor for name in v.sources}
+
+
+def _is_by(other: Basis, basis: Varying) -> bool:
+    return bool(
+        {v.key for v in other.multipliers} & {v.key for v in basis.left.variables}
+    )

@@ -1,0 +1,64 @@
+"""Wald's intervals for a joint fit's one predictor, behind `get_prediction`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.special import stdtrit
+
+from gamboost._types import Array
+from gamboost.bands.shaped import shaped_limits, slopes
+from gamboost.binding.model import Points
+from gamboost.fits.joint import JointFit
+from gamboost.resampling.intervals import Limits
+
+_ENTRIES_AT_ONCE = 2_000_000
+# A limit gives way to the shapes as its excess goes through these shares of the width.
+_EXCESS = 0.25, 0.5
+
+
+class WaldIntervals:
+    def __init__(self, fit: JointFit, at: Points) -> None:
+        self._fit, self._at, (self._design, self._root) = fit, at, fit.design_and_root()
+        self.link = fit.link(at, type="link")[0]
+        each = (self._root.variances(design) for _, design in self._parts())
+        self.variance = np.concatenate([np.zeros(0), *each])
+
+    def _parts(self) -> Iterator[tuple[slice, sparse.csr_array]]:
+        size = max(_ENTRIES_AT_ONCE // self._root.dense.shape[1], 1)
+        for first in range(0, len(self.link), size):
+            part = self._at.part(rows := slice(first, first + size))
+            yield rows, self._design.at(0, part.columns, len(part.offsets[0]))
+
+    def limits(self, alpha: float, noise: float = 0.0) -> Limits:
+        """The estimate ± t standard errors, unless a shape rules much of that out.
+
+        `noise` is the variance of a new response.
+        """
+        fit, model = self._fit, self._fit.model
+        t = -stdtrit(min(fit.inference.df, 1e12), alpha / 2)
+        reach = t * np.sqrt(self.variance + noise)
+        plain = np.array([self.link - reach, self.link + reach])
+        if not any(term.basis.slopes() for term in model.terms):
+            return plain[0], plain[1]
+
+        def edges(values: Array) -> Limits:
+            """The first value is the estimate, and the rest are parts of its error."""
+            reach = t * np.linalg.norm(values[..., 1:], axis=-1)
+            return values[..., 0] - reach, values[..., 0] + reach
+
+        coef = np.pad(
+            np.column_stack([fit.coef, model.split(self._root.dense).coef]),
+            ((0, 0), (0, 1)),
+        )
+        shaped, terms = plain.copy(), range(len(model.terms))
+        for rows, design in self._parts():
+            rest = np.sqrt((design @ self._root.sparse).power(2).sum(axis=1) + noise)
+            values = np.column_stack([self.link[rows], design @ self._root.dense, rest])
+            known = list(slopes(model, coef, self._at.part(rows).columns, terms, 0))
+            shaped[:, rows] = shaped_limits(
+                values, known, edges, np.eye(1, coef.shape[1])
+            )
+        excess = np.abs(shaped - plain) / (shaped[1] - shaped[0] + 1e-300)
+        lower, upper = plain + np.interp(excess, _EXCESS, (0, 1)) * (shaped - plain)
+        return np.minimum(lower, self.link), np.maximum(upper, self.link)
