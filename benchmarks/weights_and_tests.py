@@ -59,6 +59,19 @@ def survey_bands(rng):
     return found
 
 
+def survey_groups(rng):
+    """Forty groups with a random effect of sd 0.5, whose rows share a weight or not."""
+    group, found = np.arange(ROWS) // 10, {}
+    data = pd.DataFrame({"id": group, "z": rng.normal(size=40)[group]})
+    data["y"] = rng.normal(rng.normal(0, 0.5, 40)[group])
+    weights = rng.lognormal(0, 1.2, ROWS)
+    for name, w in (("shared", weights[group]), ("apart", weights)):
+        fit = gb.gam("y ~ bols(z) + brandom(id)", data, weights=w)
+        found[f"{name} rejects"] = fit.pvalues["z"] < 0.05
+        found[f"{name} sd over truth"] = fit.random_sd.item() / 0.5
+    return found
+
+
 def monotone_predictions(rng):
     """The coverage of predictions and contrasts, where the truth is flat or rises."""
     found = {}
@@ -108,4 +121,4 @@ def aic_prefers_noise(rng):
 
 if __name__ == "__main__":
     run([survey_nulls, survey_bands, monotone_predictions, wrong_shape, notes])
-    run([aic_prefers_noise])
+    run([survey_groups, aic_prefers_noise])

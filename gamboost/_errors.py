@@ -75,6 +75,7 @@ def check_choice(
 
 def is_number(value: Any) -> bool:
     """Whether `value` is one finite real number; a bool is not."""
+    value = value.item() if isinstance(value, np.floating) else value
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     return real and bool(abs(value) < 1e300)
 

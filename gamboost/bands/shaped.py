@@ -7,6 +7,7 @@ regressions, as an effect's do, and the row's limits are held between their neig
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,23 @@ _ENTRIES_AT_ONCE = 2_000_000
 _POINTS = 22  # of a grid, and as many again at the covariate's values if those are few
 
 
+class _Change(NamedTuple):
+    """A term's part in some rows, (rows, B), and along a grid, (rows, grid, B)."""
+
+    here: Array
+    there: Array
+
+    def of(self, rows: Array) -> "_Change":
+        return self if rows.all() else _Change(self.here[rows], self.there[rows])
+
+    def applied(self, values: Array) -> Array:
+        return (values - self.here)[:, None] + self.there
+
+    def at(self, points: Array) -> Array:
+        """The change to one point of the grid for each row."""
+        return self.there[np.arange(len(points)), points] - self.here
+
+
 class Slope(NamedTuple):
     """A term whose part in some values rises (1) or falls (-1) with a covariate."""
 
@@ -33,8 +51,7 @@ class Slope(NamedTuple):
     grid: Array
     signs: Array  # in each row; 0 where nothing is known
 
-    def along(self, rows: Array) -> Array:
-        """How the part changes as the covariate goes over the grid, (rows, grid, B)."""
+    def along(self, rows: Array) -> _Change:
         here = {
             v.key: np.asarray(self.columns[v.key])[rows] for v in self.basis.variables
         }
@@ -44,7 +61,8 @@ class Slope(NamedTuple):
         }
         moved[self.key] = np.tile(self.grid, count)
         there = self.basis.evaluate(moved, self.coef).reshape(count, len(self.grid), -1)
-        return there - self.basis.evaluate(here, self.coef)[:, None]
+        whole = np.broadcast_to(there, (len(rows), *there.shape[1:]))
+        return _Change(self.basis.evaluate(here, self.coef), whole)
 
     def negated(self) -> "Slope":
         return self._replace(coef=-self.coef, signs=-self.signs)
@@ -85,45 +103,75 @@ def _grid(model: BoundModel, basis: Basis, variable: Variable) -> Array:
 
 
 def shaped_limits(
-    values: Array,
-    known: Sequence[Slope],
-    edges: Callable[[Array], Limits],
-    unit: Array | float = 1.0,
+    values: Array, known: Sequence[Slope], edges: Callable[[Array], Limits], unit: Array
 ) -> Limits:
-    """The `edges` of `values`, (rows, B), held to all slopes in turn.
+    """The `edges` of `values`, (rows, B), held to all slopes.
 
-    Adding `unit` to a row of values raises its edges by 1.
+    Adding `unit`, (B,), to a row of values raises its edges by 1. While one covariate
+    moves, the others rest where the row is surest, or their noise would hide its gaps.
     """
-    sides, limits = [values, values], list(edges(values))
-    for slope in known:
-        size = max(_ENTRIES_AT_ONCE // (len(slope.grid) * values.shape[1]), 1)
-        alike, sides = sides[0] is sides[1], [side.copy() for side in sides]
-        for sign in (1, -1):
-            (chosen,) = np.nonzero(slope.signs == sign)
-            for rows in (
-                np.split(chosen, range(size, len(chosen), size)) if len(chosen) else ()
-            ):
-                change, x = (
-                    slope.along(rows),
-                    np.asarray(slope.columns[slope.key])[rows],
-                )
-                for k, side in enumerate(sides):
-                    if not (k and alike):
-                        moved = side[rows, None] + change
-                        raw = edges(moved)
-                        even = isotonic(raw[0].copy(), raw[1].copy(), [(1, sign)])
-                    held = _between(limits[k][rows], even[k], slope.grid, x, sign)
-                    # The next slope goes on from the surest point that has this edge.
-                    gaps = np.abs(even[k] - held[:, None])
-                    nearest = gaps == gaps.min(axis=1, keepdims=True)
-                    surest = np.where(nearest, raw[1] - raw[0], np.inf).argmin(axis=1)
-                    (changed,) = np.nonzero(held != limits[k][rows])
-                    at = changed, surest[changed]
-                    side[rows[changed]] = (
-                        moved[at] + unit * (held[changed] - raw[k][at])[:, None]
+    lower, upper = np.empty((2, len(values)))
+    points = sum(len(slope.grid) for slope in known)
+    size = max(_ENTRIES_AT_ONCE // (max(points, 1) * values.shape[1]), 1)
+    for first in range(0, len(values), size):
+        rows = np.arange(first, min(first + size, len(values)))
+        here, changes = values[rows], [slope.along(rows) for slope in known]
+        calming = _calming(here, changes, unit) if known[1:] else []
+        sides = np.array([here, here])
+        for k, (slope, change) in enumerate(zip(known, changes, strict=True)):
+            calm = here + sum(calming[:k] + calming[k + 1 :])
+            for sign in (1, -1):
+                if (chosen := slope.signs[rows] == sign).any():
+                    x = np.asarray(slope.columns[slope.key])[rows[chosen]]
+                    sides[:, chosen] += _displacements(
+                        calm[chosen],
+                        change.of(chosen),
+                        (slope.grid, x, sign),
+                        edges,
+                        unit,
                     )
-                    limits[k][rows] = held
-    return limits[0], np.maximum(*limits)
+        lower[rows], upper[rows] = edges(sides[0])[0], edges(sides[1])[1]
+    return lower, np.maximum(lower, upper)
+
+
+def _calming(values: Array, changes: list[_Change], unit: Array) -> list[Array]:
+    """Each term's change to the point of its grid where the row's values vary least."""
+    found = [0 * values for _ in changes]
+    for k, change in 2 * list(enumerate(changes)):  # the first round is amid the noise
+        moved = change.applied(values + sum(found[:k] + found[k + 1 :]))
+        squares = np.einsum("igb,igb->ig", moved, moved)
+        found[k] = change.at(
+            (squares - (moved @ unit) ** 2 / (unit @ unit)).argmin(axis=1)
+        )
+    return found
+
+
+def _displacements(
+    values: Array,
+    change: _Change,
+    place: tuple[Array, Array, int],
+    edges: Callable[[Array], Limits],
+    unit: Array,
+) -> Array:
+    """What to add to the values for their lower and for their upper edge, (2, rows, B).
+
+    Where an edge must move, the values become those of the surest point of the grid
+    that shares the new edge, shifted to have it.
+    """
+    (grid, x, sign), found = place, np.zeros((2, *values.shape))
+    raw = edges(change.applied(values))
+    even = isotonic(raw[0].copy(), raw[1].copy(), [(1, sign)])
+    for k, limit in enumerate(edges(values)):
+        held = _between(limit, even[k], grid, x, sign)
+        gaps = np.abs(even[k] - held[:, None])
+        nearest = gaps == gaps.min(axis=1, keepdims=True)
+        surest = np.where(nearest, raw[1] - raw[0], np.inf).argmin(axis=1)
+        (rows,) = np.nonzero(held != limit)
+        at = rows, surest[rows]
+        found[k, rows] = change.at(surest)[rows] + np.outer(
+            held[rows] - raw[k][at], unit
+        )
+    return found
 
 
 def _between(limit: Array, edge: Array, grid: Array, x: Array, sign: int) -> Array:
@@ -141,8 +189,20 @@ def shaped_draws(draws: Array, known: Sequence[Slope], level: float) -> Array:
     """Draws, (rows, B), shifted and scaled so that their limits respect the slopes."""
     if not known or not np.isfinite(draws).all():
         return draws
-    lower, upper = pointwise(draws, level)
-    least, most = shaped_limits(draws, known, lambda values: pointwise(values, level))
+    edges = partial(pointwise, level=level)
+    limits = shaped_limits(draws, known, edges, np.ones(draws.shape[1]))
+    return with_limits(draws, limits, level)
+
+
+def wildness(plain: Array, shaped: Array) -> Array:
+    """From 0 to 1 as each limit, (2, rows), strays from ¼ to ½ of the shaped width."""
+    excess = np.abs(shaped - plain) / (np.abs(shaped[1] - shaped[0]) + 1e-300)
+    return np.interp(excess, (0.25, 0.5), (0, 1))
+
+
+def with_limits(draws: Array, limits: Limits, level: float) -> Array:
+    """Each row of draws, shifted and scaled to have these percentiles."""
+    (lower, upper), (least, most) = pointwise(draws, level), limits
     (rows,) = np.nonzero(((least != lower) | (most != upper)) & (upper > lower))
     stretch, found = (most - least)[rows] / (upper - lower)[rows], draws.copy()
     found[rows] = (

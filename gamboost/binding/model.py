@@ -108,7 +108,7 @@ class BoundModel:
         training = source.training(sides, y, loss)
         cases = training.weights * sizes_of(loss, training.y, training.precision)
         loss.check(training.y, cases, described.name)
-        check_offset(loss, training, exposed=bool(source.exposure))
+        check_offset(loss, training, bool(source.exposure), sides[0][1])
         predictors = tuple(
             _predictor(
                 terms,

@@ -75,7 +75,9 @@ def check_exposures(table: Table, offsets: list[Variable]) -> None:
             )
 
 
-def check_offset(loss: Loss, training: Training, exposed: bool) -> None:
+def check_offset(
+    loss: Loss, training: Training, exposed: bool, offsets: list[str]
+) -> None:
     offset, y, weights = training.offsets[0], training.y, training.weights
     if offset is None:
         return
@@ -84,6 +86,7 @@ def check_offset(loss: Loss, training: Training, exposed: bool) -> None:
             f"An exposure multiplies the mean, so it needs a log link, which "
             f"{loss.family!r} lacks. Change the family, or use offset=."
         )
+    logged = any("log" in expression.lower() for expression in offsets)
     multiplies = loss.has_log_link and (y.ndim == 1 or loss.counts)
     if multiplies and (rows := _ruled_out(means(y), weights, offset)):
         warn(
@@ -91,7 +94,7 @@ def check_offset(loss: Loss, training: Training, exposed: bool) -> None:
             "row(s) whose response is not. An offset is on the log scale: give "
             "its logarithm, or pass it as exposure=."
         )
-    elif multiplies and not exposed and _fits_better_as_log(means(y), weights, offset):
+    elif multiplies and not logged and _fits_better_as_log(means(y), weights, offset):
         warn(
             "The response is proportional to the offset itself, and not to its "
             "exponential. An offset is on the log scale: give its logarithm, or pass "
@@ -103,7 +106,8 @@ def _fits_better_as_log(y: Array, weights: Array, offset: Array) -> bool:
     """Whether the offset is positive, and plainly a worse one than its logarithm.
 
     Each gets a constant rate and Poisson's deviance. The log of an exposure can be
-    positive too, but then it beats its own logarithm.
+    positive too, but then it beats its own logarithm, or covariates hide it so that
+    none at all is better still.
     """
     y, weights, offset = (values[weights > 0] for values in (y, weights, offset))
     if offset.min() <= 0 or y.min() < 0 or not np.ptp(offset) or not y.any():
@@ -115,7 +119,7 @@ def _fits_better_as_log(y: Array, weights: Array, offset: Array) -> bool:
         return 2 * float(weights @ kl_div(y, mu))
 
     given, logged = deviance(offset), deviance(np.log(offset))
-    return given - logged > _PLAINLY * logged / weights.sum()
+    return min(given, deviance(0 * offset)) - logged > _PLAINLY * logged / weights.sum()
 
 
 def _ruled_out(y: Array, weights: Array, offset: Array) -> int:

@@ -25,7 +25,7 @@ from gamboost.joint.factorisation.cholesky import Root
 from gamboost.joint.penalties import active
 from gamboost.joint.problem import JointProblem, check_size
 from gamboost.joint.solution import Choices, Solution, solve
-from gamboost.joint.variational import modes_are_biased
+from gamboost.joint.variational import modes_are_biased, random_terms
 from gamboost.joint.working import working_loss
 from gamboost.learners.compose import is_random
 from gamboost.numerics.coefficients import Coefficients
@@ -121,7 +121,7 @@ class JointFit(Fit):
     def random_sds(self) -> dict[int, float]:
         """The standard deviation of each random effect that has one, by position."""
         return {
-            j: float(np.sqrt(self.scale * self.design_effect / self.term_lam[j][0]))
+            j: float(np.sqrt(self.scale / self.term_lam[j][0]))
             for j, term in enumerate(self.model.terms)
             if is_random(term.basis) and len(self.term_lam[j]) == 1
         }
@@ -199,6 +199,12 @@ def _solve(
             offsets=model.rows(None)[1].offsets,
             fixed_start=levels if fixed_start is None else fixed_start,
         )
+        if model.weighting.is_sampled and (random := random_terms(model.terms)):
+            # A design effect would shrink their variance, and no weight says how much a
+            # group counts. So it is that of the fit in which all rows count alike.
+            even = replace(model, training=replace(data, weights=np.sign(data.weights)))
+            lam = known.lam if known else _solve(even, fixed_start).free.fit.lam
+            problem.penalties.hold(random, lam)
         return solve(problem, known)
 
 

@@ -3,8 +3,8 @@
 Where a covariate's values crowd between few knots, the fit's working residuals are
 regressed on the same term with its knots at the quantiles. The sum of squares that this
 explains is a score statistic, about χ² if the knots were adequate. As it grows from
-three to five standard errors, the knots move from their places to the quantiles. So an
-adequate fit stays as it is, and a small change in the data moves the knots a little.
+three to six standard errors, the knots move from their places to the quantiles, as far
+as the AIC bears that out. So an adequate fit stays as it is, and the knots never jump.
 """
 
 from collections.abc import Callable
@@ -22,8 +22,8 @@ from gamboost.learners.basis import Basis
 from gamboost.learners.spline import Spline
 from gamboost.numerics.design import design_of
 
-_EVIDENCE = 3.0, 5.0
-_WORTHWHILE = 4.0  # the least fall in the AIC for which new knots replace the old
+_EVIDENCE = 3.0, 6.0
+_GAINS = 0.0, 20.0  # falls in the AIC, over which a move comes to be made in full
 _MOST_COLUMNS = 1000
 
 
@@ -53,14 +53,16 @@ def solve_with_knots(
             if _can_move(terms[j].basis)
         }
         if pulls:
-            moved = _moved(trial, pulls, rows)
-            if _is_better(refitted := solve(moved), solution):
-                model, solution = (
-                    _moved(model, pulls, rows) if given else moved,
-                    refitted,
-                )
+            refitted = solve(moved := _moved(trial, pulls, rows))
+            share = float(np.interp(_gain(refitted, solution), _GAINS, (0, 1)))
+            if share == 1 and not given:
+                model, solution = moved, refitted
+            elif share:
+                shares = {j: share * pull for j, pull in pulls.items()}
+                model = _moved(model, shares, rows)
     stuck = [model.labels[j] for j in short if j not in pulls]
-    return model, solve(model) if given else solution, [_advice(stuck)] * bool(stuck)
+    solved = solution.problem.terms == model.terms
+    return model, solution if solved else solve(model), [_advice(stuck)] * bool(stuck)
 
 
 def _evidence(model: BoundModel, solution: Solution, j: int, finer: Basis) -> float:
@@ -96,12 +98,12 @@ def _can_move(basis: Basis) -> bool:
     )
 
 
-def _is_better(new: Solution, old: Solution) -> bool:
+def _gain(new: Solution, old: Solution) -> float:
     def aic(solution: Solution) -> float:
         risk = solution.problem.working.risk(solution.free.derivatives.f)
         return 2 * risk / new.free.fit.scale + 2 * solution.free.fit.factor.edf.sum()
 
-    return aic(new) < aic(old) - _WORTHWHILE
+    return aic(old) - aic(new)
 
 
 def _advice(labels: list[str]) -> str:

@@ -61,6 +61,10 @@ def score_noise(
     if isinstance(folds, np.ndarray):
         copies = problem.weighting.copies if units is None else 1.0
         stretch = _stretch(folds, weights, copies)
+    if isinstance(
+        problem.weighting.stated.scale, float
+    ):  # it may exceed the residuals'
+        stretch *= np.sqrt(max(solution.scale / (solution.dispersion or np.inf), 1))
     with ProgressBar("Bootstrap", len(folds)) as bar:
         for b, fold in enumerate(folds):
             change = stretch * _relative_change(fold, weights)
@@ -81,7 +85,7 @@ def score_noise(
 
 
 def smoothing_bias(
-    factor: Factorisation, scale: float, count: int, rng: np.random.Generator
+    factor: Factorisation, scale: Array, count: int, rng: np.random.Generator
 ) -> Array:
     """The penalty's pull on effects as rough as the smoothing parameters expect."""
     shape = len(factor.penalty), count
@@ -114,7 +118,7 @@ def replicates(
     choices = draw_smoothing(problem, free.fit, min(_SMOOTHINGS, count), rng)
     for k, lam in enumerate(choices):
         share, fit = steps[:, k :: len(choices)], problem.reml.fit(free.model, lam)
-        share += smoothing_bias(fit.factor, solution.noise, share.shape[1], rng)
+        share += smoothing_bias(fit.factor, solution.prior_scales, share.shape[1], rng)
         share[:] = fit.factor.solve(share) + (fit.beta - free.fit.beta)[:, None]
     error = solution.variance_component_error
     steps += error @ rng.standard_normal((error.shape[1], count))

@@ -33,7 +33,7 @@ def covariance(solution: Solution, resamples: bootstrap.Resamples) -> Covariance
     """φV (Wood, 2017, section 6.10), or V(Var(u) + φS)V from groups or single rows."""
     factor, weighting = solution.free.fit.factor, solution.problem.weighting
     kind, resampled, sandwich = weighting.stated.cov_type, None, None
-    dense, rest = (np.sqrt(solution.noise) * part for part in factor.root)
+    dense, rest = (np.sqrt(solution.scale) * part for part in factor.root)
     if kind == "nonrobust":
         resamples = resamples._replace(units=None)
     df = bootstrap.degrees_of_freedom(solution, resamples)
@@ -41,15 +41,16 @@ def covariance(solution: Solution, resamples: bootstrap.Resamples) -> Covariance
         rng, count = np.random.default_rng(0), len(resamples.folds)
         resampled = Resampled(
             bootstrap.score_noise(solution, resamples, rng),
-            bootstrap.smoothing_bias(factor, solution.noise, count, rng),
+            bootstrap.smoothing_bias(factor, solution.prior_scales, count, rng),
         )
         dense = factor.solve(resampled.noise + resampled.bias) / np.sqrt(count)
         rest = 0 * rest
     elif kind in ("HC0", "HC1") or weighting.is_sampled:
         sandwich, df = Sandwich(solution, kind), np.inf if kind else df
-        middle = sandwich.meat + dense.T @ (factor.penalty[:, None] * dense)
+        root, bias = factor.root.dense, solution.prior_scales * factor.penalty
+        middle = sandwich.meat + root.T @ (bias[:, None] * root)
         sizes, vectors = np.linalg.eigh(middle)
-        dense = factor.root.dense @ (vectors * np.sqrt(sizes.clip(0)))
+        dense = root @ (vectors * np.sqrt(sizes.clip(0)))
     found = misfit(solution, dense)
     dense = np.column_stack([dense, solution.variance_component_error, found.bias])
     return Covariance(Root(dense, rest), df, resampled, sandwich, found)

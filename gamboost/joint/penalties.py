@@ -47,6 +47,11 @@ class Penalties:
         self.given = np.ones(len(self.terms))  # read only where not free
         self.given[: self.count] = [p.weight * (terms[j].lam or 1) for j, p in placed]
 
+    def hold(self, terms: list[int], lam: Array) -> None:
+        """Fix the parameters of these terms at their values in `lam`."""
+        held = np.isin(self.terms, terms)
+        self.given[held], self.free[held] = lam[held], False
+
     def parts(self, lam: Array) -> Array:
         """The diagonal of each penalty, as (penalties, p)."""
         found = lam[: self.count, None] * self.strengths

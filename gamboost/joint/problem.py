@@ -14,6 +14,7 @@ from gamboost._types import Array, Columns
 from gamboost.families.loss import Information
 from gamboost.joint.constraints import ShapeConstraints
 from gamboost.joint.design import JointDesign
+from gamboost.joint.factorisation.cholesky import Factorisation
 from gamboost.joint.factorisation.gram import Assembler, Gram, explicit_columns
 from gamboost.joint.identifiability import identify
 from gamboost.joint.reml import Reml, WorkingModel
@@ -78,6 +79,7 @@ class JointProblem:
         self._predictors = len(terms)
         self._resolve_scale()
         self.reml = Reml(self.penalties, self.weighting.count * len(start))
+        self._lacking = start - self.origin[: len(start)]
         self.constraints = ShapeConstraints(design, self.coordinates)
         # A Gram matrix that leaves their coupling out cannot show that moving all
         # levels alike changes no hazard ratio, so Newton's steps would be slow there.
@@ -114,6 +116,16 @@ class JointProblem:
         shares = cases / np.sqrt(np.maximum(np.bincount(strata, cases), 1e-300))[strata]
         rows = np.arange(len(strata))
         return sparse.csr_array((shares, (strata, rows))) @ self.design.rows(0, rows)
+
+    def flat(self) -> Array:
+        """The β nearest to a constant fit, which a fixed start leaves to the terms."""
+        if not self._lacking.any():
+            return np.zeros(len(self.coordinates.terms))
+        cases = self.weighting.cases
+        gram = self.gram([cases] * len(self._lacking), {})
+        stiff = 1e12 * (gram.diagonal() + 1) * self.penalties.penalised
+        sums = self.design.transposed([level * cases for level in self._lacking])
+        return Factorisation(gram, stiff).solve(self.coordinates.reduce(sums))
 
     def averaged(self, variance: Array) -> Self:
         """A copy whose loss is averaged over a normal error in each row."""

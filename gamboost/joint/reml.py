@@ -40,6 +40,7 @@ class WorkingFit(NamedTuple):
     factor: Factorisation
     beta: Array
     scale: float  # times the design effect
+    design_effect: float
     criterion: float
     scale_df: float  # infinite if the scale is not free
 
@@ -69,7 +70,7 @@ class Reml:
         criterion -= np.log(penalty[self.penalties.penalised]).sum()
         criterion += (self.penalties.gammas(lam) ** 2).sum()
         df = self._df / d if least < scale < most else np.inf
-        return WorkingFit(lam, factor, model.beta + step, d * scale, criterion, df)
+        return WorkingFit(lam, factor, model.beta + step, d * scale, d, criterion, df)
 
     def derivatives(self, fit: WorkingFit) -> tuple[Array, Array]:
         """The gradient and the Hessian by the free ρ = log(lam) (Wood, 2011).

@@ -101,7 +101,7 @@ class Tests:
             found = draws @ draws.T / draws.shape[1]
         elif self._sandwich:
             whitened = factor.root.dense.T @ parts
-            bias = self._solution.noise * factor.penalty * others
+            bias = self._solution.prior_scales * factor.penalty * others
             found = whitened.T @ self._sandwich.meat @ whitened
             found += influence.T @ (bias[:, None] * influence)
         else:

@@ -10,6 +10,7 @@ from gamboost._types import Array
 from gamboost.joint.newton import Newton, Optimum
 from gamboost.joint.problem import JointProblem
 from gamboost.joint.smoothing import SmoothingSearch
+from gamboost.joint.variational import random_terms
 
 _NUDGE = -0.5  # in the log smoothing parameters of random effects
 _MOST_VAGUE = 4.0  # the variance of those logs, where the data hardly limit it
@@ -51,7 +52,7 @@ class Solution:
         column stands for one standard error, and comes from a finite difference.
         """
         variance, free = self.problem.working.variance, self.free
-        if variance is None:
+        if variance is None or self.problem.weighting.is_sampled:  # then it is held
             return np.zeros((len(free.beta), 0))
         problem = self.problem.averaged(variance)
         moving = np.isin(problem.penalties.terms, problem.random.averaged)
@@ -68,6 +69,13 @@ class Solution:
         violation = self.problem.constraints.violation(shaped)
         broken = violation > 1e-8 * np.abs([shaped, free]).max()
         return self.free.converged and self.shaped.converged and not broken
+
+    @cached_property
+    def prior_scales(self) -> Array:
+        """For each coordinate, its variance before the data times its penalty."""
+        problem = self.problem
+        random = np.isin(problem.coordinates.terms, random_terms(problem.terms))
+        return np.where(random, self.scale, self.noise)
 
     def score_variances(self, curvature: Array) -> Array:
         """The variance of each row's score, as the model has it.
@@ -97,7 +105,7 @@ def solve(problem: JointProblem, known: Choices | None = None) -> Solution:
 def _solve(
     problem: JointProblem, known: Choices | None, near: Optimum | None = None
 ) -> Solution:
-    constraints, flat = problem.constraints, np.zeros(len(problem.coordinates.terms))
+    constraints, flat = problem.constraints, problem.flat()
     shift, newton = np.zeros(constraints.slack.shape[1]), Newton(problem, flat)
     search = SmoothingSearch(problem.reml, newton.first_information)
     if near:

@@ -6,6 +6,8 @@ is one over the level's curvature. That is the Gaussian variational approximatio
 marginal likelihood (Ormerod and Wand, 2012).
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gamboost._types import Array
@@ -28,6 +30,10 @@ _OWN_LEVELS = 0.9  # so many levels for each row leave next to no rows to compar
 def modes_are_biased(term: Term, sd: float, edf: float) -> bool:
     """The bias is about half a level's variance. Is that over a standard error?"""
     return bool(sd * (1 - edf / term.basis.size) * np.sqrt(max(edf, 0)) > 2)
+
+
+def random_terms(terms: Sequence[Term]) -> list[int]:
+    return [j for j, term in enumerate(terms) if is_random(term.basis)]
 
 
 def _can_average(loss: Loss) -> bool:
@@ -83,7 +89,7 @@ class RandomEffects:
     def need_averaging(self, fit: WorkingFit) -> bool:
         for j in self.averaged:
             index, factor = self._owners == j, fit.factor
-            sd = np.sqrt(fit.scale / factor.penalty[index].mean())
+            sd = np.sqrt(fit.scale / fit.design_effect / factor.penalty[index].mean())
             if modes_are_biased(self._design.terms[j], sd, factor.edf[index].sum()):
                 return True
         return False
@@ -101,7 +107,7 @@ class RandomEffects:
     def next_variance(self, variance: Array, fit: WorkingFit, at: Derivatives) -> Array:
         """Each row's `variance`, moved towards that of all its averaged levels."""
         each = [self._of_rows(j, fit.factor, at) for j in self.averaged]
-        wanted = fit.scale * np.sum(each, axis=0)
+        wanted = fit.scale / fit.design_effect * np.sum(each, axis=0)
         # A wider average has more curvature, so a whole move would overshoot.
         return variance + (wanted - variance) / (1 + wanted / 2)
 
@@ -109,7 +115,9 @@ class RandomEffects:
         """That of each averaged level, laid out as θ. One without cases is as new."""
         found, slices = np.zeros(self._design.size), self._design.slices
         for j in self.averaged:
-            variances = fit.scale * self._of_levels(j, fit.factor, at)
+            variances = (
+                fit.scale / fit.design_effect * self._of_levels(j, fit.factor, at)
+            )
             seen = np.bincount(self._rows[j][0], at.curvatures[0], len(variances)) > 0
             found[slices[j]] = variances * seen
         return np.sqrt(found)

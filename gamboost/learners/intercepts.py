@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gamboost.learners.basis import Basis
-from gamboost.learners.compose import Sum
+from gamboost.learners.compose import Sum, Varying
 from gamboost.learners.factor import Coded, Contrasts
 from gamboost.learners.linear import Linear
 from gamboost.learners.term import Term
@@ -17,10 +17,9 @@ def without_intercept(terms: Sequence[Term]) -> list[Term]:
 
     That is as in R. A curve keeps its own level.
     """
-    first = True
+    coded: list[str] = []  # the key of that factor
 
     def stripped(basis: Basis) -> Basis:
-        nonlocal first
         if isinstance(basis, Sum):
             return replace(
                 basis, left=stripped(basis.left), right=stripped(basis.right)
@@ -29,10 +28,18 @@ def without_intercept(terms: Sequence[Term]) -> list[Term]:
             return replace(basis, intercept=False)
         if not isinstance(basis, Contrasts) or basis.constraints() or basis.penalised:
             return basis
-        if not first:
+        if coded:
             return replace(basis, intercept=False)
-        first, variable = False, basis.variable
+        coded.append((variable := basis.variable).key)
         names = tuple(f"{variable.name}[{level}]" for level in variable.levels)
         return Coded(variable, np.eye(len(names)), names, penalised=False)
 
-    return [replace(term, basis=stripped(term.basis)) for term in terms]
+    def without_repeats(basis: Basis) -> Basis:
+        """A line `by` that factor would hold its levels again."""
+        if isinstance(basis, Varying) and [v.key for v in basis.multipliers] == coded:
+            return replace(basis, right=stripped(basis.right))
+        return basis
+
+    bases = [stripped(term.basis) for term in terms]
+    pairs = zip(terms, bases, strict=True)
+    return [replace(term, basis=without_repeats(basis)) for term, basis in pairs]

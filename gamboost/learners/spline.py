@@ -26,7 +26,7 @@ from gamboost.learners.shapes import Shape
 # Knots start where it holds a third of the values, kept within these bounds.
 _LEAST_CROWDING, _MOST_CROWDING = 1.5, 5.0
 _ORDINARY_CROWDING = 3.0  # up to which they start even, as for a normal covariate
-_TOWARDS_QUANTILES = 0.9  # the rest leaves some knots for gaps and tails
+_TOWARDS_QUANTILES = 0.85  # the rest leaves some knots for gaps and tails
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,6 @@ class Spline(Basis):
     hold: bool = False
     default_knots: bool = False  # whether only their number is set, so they may move
     uneven: bool = False  # whether a joint fit has moved them
-    pull: float = 0.0  # how far the residuals have then drawn them to the quantiles
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -133,8 +132,7 @@ class Spline(Basis):
     def _differences(self) -> Array:
         if self.uneven:  # divided differences, so that a line stays free
             spacing = np.gradient(self.breaks) / np.diff(self.breaks).mean()
-            # At the quantiles, a bend counts alike wherever it lies among the knots.
-            return spacing[:, None] ** (1 + self.pull) * self.sign_rows(2)
+            return spacing[:, None] * self.sign_rows(2)
         return differences(self._wrapped_size, self.order, self.cyclic)
 
     def transform(self) -> Array | None:
@@ -196,9 +194,7 @@ class Spline(Basis):
         if pull:  # knots that are near the quantiles have nothing to gain
             pull *= float(np.clip(first / _LEAST_CROWDING - 1, 0, 1))
             breaks = towards(_TOWARDS_QUANTILES * pull)
-            return (
-                replace(self, breaks=breaks, uneven=True, pull=pull) if pull else self
-            )
+            return replace(self, breaks=breaks, uneven=True) if pull else self
         most = np.clip(gaps / 3, _LEAST_CROWDING, _MOST_CROWDING)
         if len(values) <= 2 * gaps or first <= max(most, _ORDINARY_CROWDING):
             return self

@@ -9,7 +9,7 @@ import pandas as pd
 from gamboost._errors import DataError, FitError, check_choice, warn
 from gamboost._types import Array
 from gamboost.bands.replicates import Replicates
-from gamboost.bands.shaped import shaped_draws
+from gamboost.bands.shaped import Slope, shaped_draws, wildness, with_limits
 from gamboost.binding.offsets import NewOffsets
 from gamboost.effects.effect import lagged_parts
 from gamboost.fits.fit import Fit
@@ -81,20 +81,14 @@ class Comparison:
         return self._combine(*sides)
 
     def limits(self, replicates: Replicates, level: float) -> Limits:
-        def draws(rows: slice) -> list[Array]:
-            links = self._links(replicates, rows, level)
-            return [replicates.draws(self._quantity, f) for f in links]
-
         estimate = self.estimate()
         if self._total:
-            sums = sum(
-                np.tensordot(self._weights[rows, 0], draws(rows), (0, 1))
-                for rows in replicates.parts(len(self._rows), estimate.shape[1])
-            )
-            found = pointwise(self._combine(*np.array(sums))[None], level)
+            found = self._total_limits(replicates, level, estimate.shape[1])
         else:
             found = replicates.limits(
-                lambda rows: self._combine(*draws(rows)), estimate.shape, level
+                lambda rows: self._combine(*self._draws(replicates, rows, level)[1]),
+                estimate.shape,
+                level,
             )
         same, sign = float(self._combine(1, 1)), self._known_sign()
         least, most = (np.where(sign == s, same, -s * np.inf) for s in (1, -1))
@@ -102,30 +96,41 @@ class Comparison:
             estimate, (found[0].clip(least, most), found[1].clip(least, most))
         )
 
-    def _links(
-        self, replicates: Replicates, rows: slice, level: float
-    ) -> tuple[list[Array], list[Array]]:
-        """Both tables' predictors in each replicate. Their difference has shapes."""
-        first, second = (at.part(rows) for at in self._points)
-        raw = (
-            self._fit.model.link(at, replicates.coefficients, self._terms)
-            for at in (first, second)
-        )
-        firsts, seconds = [], []
+    def _draws(self, replicates: Replicates, rows: slice, level: float) -> Array:
+        """Each table's quantity in each replicate, as it is and with the shapes.
+
+        The axes are those two ways, the tables, rows, columns and replicates.
+        """
+        points, model = [at.part(rows) for at in self._points], self._fit.model
+        raw = [model.link(at, replicates.coefficients, self._terms) for at in points]
+        pairs = []
         for k, (a, b) in enumerate(zip(*raw, strict=True)):
-            of_a, of_b = (
-                replicates.slopes(at, self._terms, k) for at in (first, second)
+            of_a, of_b = (replicates.slopes(at, self._terms, k) for at in points)
+            pairs.append(_with_shaped_difference(a, b, of_a, of_b, level))
+        ways = raw, zip(*pairs, strict=True)
+        return np.array(
+            [[replicates.draws(self._quantity, f) for f in way] for way in ways]
+        )
+
+    def _total_limits(self, replicates: Replicates, level: float, width: int) -> Limits:
+        """Rows that each keep their shape add up to too narrow a band, and raw ones can
+        run wild. So it spans both, but no more than the sums of the rows' own limits.
+        """
+        sums, extremes = np.zeros((2, 2, width, replicates.count)), np.zeros((2, width))
+        for rows in replicates.parts(len(self._rows), 4 * width):
+            draws, weights = (
+                self._draws(replicates, rows, level),
+                self._weights[rows, 0],
             )
-            differing = [
-                slope._replace(
-                    signs=slope.signs
-                    * (first.columns[slope.key] != second.columns[slope.key])
-                )
-                for slope in (*of_a, *(slope.negated() for slope in of_b))
-            ]
-            seconds.append(shaped_draws(b, of_b, level))
-            firsts.append(seconds[-1] + shaped_draws(a - b, differing, level))
-        return firsts, seconds
+            sums += np.tensordot(weights, draws, (0, 2))
+            extremes += weights @ np.array(pointwise(draws[1, 0] - draws[1, 1], level))
+        lower, upper = pointwise(self._combine(sums[:, 0], sums[:, 1]), level)
+        found = np.array([lower.min(axis=0), upper.max(axis=0)])
+        if not np.array_equal(sums[0], sums[1]):
+            base = np.median(sums[1, 1], axis=1)
+            least, most = np.sort(self._combine(base + extremes, base), axis=0)
+            found = found.clip(np.minimum(least, lower[1]), np.maximum(most, upper[1]))
+        return found[:1], found[1:]
 
     def _known_sign(self) -> Array:
         """1 or -1 where monotone terms alone differ, and all one way; else 0."""
@@ -154,6 +159,31 @@ class Comparison:
     def frame(self, *values: Array) -> pd.DataFrame:
         total = Rows({}, np.ones(1, bool), pd.Index(["total"]))
         return interval_frame(total if self._total else self._rows, self._names, values)
+
+
+def _with_shaped_difference(
+    a: Array, b: Array, of_a: list[Slope], of_b: list[Slope], level: float
+) -> tuple[Array, Array]:
+    """Draws of two predictors, (rows, B), whose difference respects their slopes."""
+    if not of_a or not np.isfinite([a, b]).all():
+        return a, b
+    differ = [
+        np.asarray(one.columns[one.key]) != np.asarray(other.columns[one.key])
+        for one, other in zip(of_a, of_b, strict=True)
+    ]
+    gap, found = a - b, []
+    for side in (of_a, [slope.negated() for slope in of_b]):
+        pairs = zip(side, differ, strict=True)
+        moving = [s._replace(signs=s.signs * rows) for s, rows in pairs if rows.any()]
+        found.append(pointwise(shaped_draws(gap, moving, level), level))
+    # The reference has a say only where it is wild, so limits stay in the order of a.
+    first, second = np.array(found)
+    limits = first + wildness(first, both := first.clip(*second)) * (both - first)
+    a, b = shaped_draws(a, of_a, level), shaped_draws(b, of_b, level)
+    # If both rows lie in gaps, only their own limits say anything of their difference.
+    (low_a, high_a), (low_b, high_b) = pointwise(a, level), pointwise(b, level)
+    lower, upper = limits.clip(low_a - high_b, high_a - low_b)
+    return b + with_limits(gap, (lower, upper), level), b
 
 
 def _check_lags(fit: Fit, terms: list[int], tables: tuple[Any, Any]) -> None:

@@ -7,14 +7,12 @@ from scipy import sparse
 from scipy.special import stdtrit
 
 from gamboost._types import Array
-from gamboost.bands.shaped import shaped_limits, slopes
+from gamboost.bands.shaped import shaped_limits, slopes, wildness
 from gamboost.binding.model import Points
 from gamboost.fits.joint import JointFit
 from gamboost.resampling.intervals import Limits
 
 _ENTRIES_AT_ONCE = 2_000_000
-# A limit gives way to the shapes as its excess goes through these shares of the width.
-_EXCESS = 0.25, 0.5
 
 
 class WaldIntervals:
@@ -57,8 +55,10 @@ class WaldIntervals:
             values = np.column_stack([self.link[rows], design @ self._root.dense, rest])
             known = list(slopes(model, coef, self._at.part(rows).columns, terms, 0))
             shaped[:, rows] = shaped_limits(
-                values, known, edges, np.eye(1, coef.shape[1])
+                values, known, edges, np.eye(1, coef.shape[1])[0]
             )
-        excess = np.abs(shaped - plain) / (shaped[1] - shaped[0] + 1e-300)
-        lower, upper = plain + np.interp(excess, _EXCESS, (0, 1)) * (shaped - plain)
+        with np.errstate(all="ignore"):  # a limit can be wild on either scale
+            means = [model.loss.typical([limits]) for limits in (plain, shaped)]
+            share = np.fmax(wildness(plain, shaped), wildness(*means))
+        lower, upper = plain + share * (shaped - plain)
         return np.minimum(lower, self.link), np.maximum(upper, self.link)

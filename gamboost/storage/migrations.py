@@ -109,8 +109,6 @@ def _from_version_2(old: Fields) -> Fields:
         new |= {"method": resampling and f"resample {resampling}", "contradicted": []}
     if old["is"] == "Statistics":
         new |= {"stable_pearson": old["pearson"], "scale": None}
-    if old["is"] == "Spline":
-        new["pull"] = 0.0
     if old["is"] == "JointReplicates":
         new["shapes_predictions"] = False
     if old["is"] == "Predictor":

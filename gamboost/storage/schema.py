@@ -128,7 +128,7 @@ RECORDS = {
     "Spline": Record(
         Spline,
         "variable breaks degree order cyclic center shape ends ends_order hold "
-        "default_knots pull",
+        "default_knots",
         followed="uneven",
     ),
     "Levels": Record(factor.Levels, "variable"),
