@@ -99,7 +99,7 @@ def test_case_control_weights_do_not_smooth_a_curve_away():
 def test_sampling_weights_leave_a_random_effect_its_variance():
     rng, i = np.random.default_rng(0), np.arange(400) // 10
     data = pd.DataFrame({"id": i, "y": rng.normal(rng.normal(0, 0.5, 40)[i])})
-    theirs = smf.mixedlm("y ~ 1", data, groups="id").fit()
+    theirs = smf.mixedlm("y ~ 1", data, groups="id").fit(method="powell")
     ours = gb.gam("y ~ brandom(id)", data, weights=rng.lognormal(0, 1.2, 40)[i])
     assert ours.random_sd.item() == pytest.approx(
         theirs.cov_re.iloc[0, 0] ** 0.5, rel=0.1

@@ -354,7 +354,13 @@ def test_a_penalty_on_time_stamps_is_refused(train, text):
         gb.gamboost(f"y ~ {text}", train.assign(t=1.7e9 + 3e7 * train["x3"]), mstop=1)
 
 
-@pytest.mark.filterwarnings("ignore:.*separation")
+# Counted rows have no noise within them, so a curve seems to need a knot at each.
+any_data = pytest.mark.filterwarnings(
+    "ignore:.*separation", "ignore:Whole-number weights", "ignore:Most values lie"
+)
+
+
+@any_data
 @settings(max_examples=200)
 @given(
     data_sets(),
@@ -378,14 +384,14 @@ def test_curves_of_the_joint_fit(data, family, knots, degree, shape, option, oth
     text = f"bmono(x, constraint=s, knots=k, degree=d, boundary_knots=(0, 1){option})"
     context = {"s": shape, "k": knots, "d": degree}
     res = gb.gam(
-        f"{family} ~ {text} {others}", data, family, freq_weights="w", context=context
+        f"{family} ~ {text} {others}", data, family, weights="w", context=context
     )
     values = term(res, x=UNIT if "bounds" in option else WIDE, m=[1.0])
     assert_shape(values, shape)
     assert "bounds" not in option or np.abs(values + 0.05).max() <= 0.35 + TOLERANCE
 
 
-@pytest.mark.filterwarnings("ignore:.*separation")
+@any_data
 @settings(max_examples=60)
 @given(
     data_sets(),
@@ -397,7 +403,7 @@ def test_curves_of_the_joint_fit(data, family, knots, degree, shape, option, oth
 def test_surfaces_of_the_joint_fit(data, family, knots, first, second):
     text = f"{family} ~ bmono(x, z, constraint=s, knots=k, boundary_knots=(0, 1))"
     res = gb.gam(
-        text, data, family, freq_weights="w", context={"s": (first, second), "k": knots}
+        text, data, family, weights="w", context={"s": (first, second), "k": knots}
     )
     values = term(res, x=UNIT[::5], z=UNIT[::5])
     assert_shape(values, first, axis=0)
