@@ -15,6 +15,7 @@ from gamboost.bands.shaped import Slope, shaped_draws
 from gamboost.binding.model import Points
 from gamboost.families.loss import Predictors
 from gamboost.fits.fit import Fit
+from gamboost.numerics.batches import batches
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.intervals import Limits, pointwise
 
@@ -22,7 +23,6 @@ from gamboost.resampling.intervals import Limits, pointwise
 Quantity = Callable[[Predictors], Array]
 Terms = list[int] | None  # the positions of those to use, if not all
 LEVELS = (0.8, 0.95)  # of the bands in a plot
-_DRAWS_AT_ONCE = 2_000_000  # rows × replicates held in memory
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,8 +64,7 @@ class Replicates:
 
     def parts(self, count: int, width: int) -> list[slice]:
         """`count` rows, a few at a time; each has `width` values in each replicate."""
-        size = max(_DRAWS_AT_ONCE // (self.count * width), 1)
-        return [slice(first, first + size) for first in range(0, max(count, 1), size)]
+        return batches(max(count, 1), self.count * width)
 
     def limits(
         self, draws: Callable[[slice], Array], shape: tuple[int, ...], level: float

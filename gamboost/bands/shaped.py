@@ -18,9 +18,9 @@ from gamboost.inputs.variables import Variable
 from gamboost.learners.basis import Basis
 from gamboost.learners.lagged import Lagged
 from gamboost.learners.spline import Spline
+from gamboost.numerics.batches import batches
 from gamboost.resampling.intervals import Limits, isotonic, pointwise
 
-_ENTRIES_AT_ONCE = 2_000_000
 _POINTS = 22  # of a grid, and as many again at the covariate's values if those are few
 
 
@@ -112,9 +112,8 @@ def shaped_limits(
     """
     lower, upper = np.empty((2, len(values)))
     points = sum(len(slope.grid) for slope in known)
-    size = max(_ENTRIES_AT_ONCE // (max(points, 1) * values.shape[1]), 1)
-    for first in range(0, len(values), size):
-        rows = np.arange(first, min(first + size, len(values)))
+    for batch in batches(len(values), max(points, 1) * values.shape[1]):
+        rows = np.arange(batch.start, batch.stop)
         here, changes = values[rows], [slope.along(rows) for slope in known]
         calming = _calming(here, changes, unit) if known[1:] else []
         sides = np.array([here, here])

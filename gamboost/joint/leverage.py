@@ -16,14 +16,12 @@ from scipy import sparse
 from gamboost._types import Array
 from gamboost.joint.solution import Solution
 from gamboost.joint.working import Derivatives
+from gamboost.numerics.batches import rows_at_once
 
 _FEW = 5  # the model alone speaks where so few rows or events inform a coefficient
-_OWN_EFFECT = (
-    0.5,
-    0.9,
-)  # the leverages over which a group comes to have an effect of its own
+# The leverages over which a group comes to have an effect of its own.
+_OWN_EFFECT = 0.5, 0.9
 _NEGLIGIBLE = 0.002
-_ENTRIES_AT_ONCE = 2_000_000
 
 
 class ScoreNoise(NamedTuple):
@@ -68,7 +66,7 @@ class Whitener:
         problem, root = solution.problem, solution.free.fit.factor.root
         self._design, self._turn, self._k = problem.design, at.turn, k
         self.root = problem.coordinates.expand_root(root)
-        self.batch = max(_ENTRIES_AT_ONCE // max(root.dense.shape[1], 1), 1)
+        self.batch = rows_at_once(root.dense.shape[1])
 
     def batches(self, count: int) -> list[Array]:
         return np.array_split(np.arange(count), -(-count // self.batch))

@@ -10,9 +10,8 @@ from gamboost._types import Array
 from gamboost.bands.shaped import shaped_limits, slopes, wildness
 from gamboost.binding.model import Points
 from gamboost.fits.joint import JointFit
+from gamboost.numerics.batches import batches
 from gamboost.resampling.intervals import Limits
-
-_ENTRIES_AT_ONCE = 2_000_000
 
 
 class WaldIntervals:
@@ -23,9 +22,8 @@ class WaldIntervals:
         self.variance = np.concatenate([np.zeros(0), *each])
 
     def _parts(self) -> Iterator[tuple[slice, sparse.csr_array]]:
-        size = max(_ENTRIES_AT_ONCE // self._root.dense.shape[1], 1)
-        for first in range(0, len(self.link), size):
-            part = self._at.part(rows := slice(first, first + size))
+        for rows in batches(len(self.link), self._root.dense.shape[1]):
+            part = self._at.part(rows)
             yield rows, self._design.at(0, part.columns, len(part.offsets[0]))
 
     def limits(self, alpha: float, noise: float = 0.0) -> Limits:
