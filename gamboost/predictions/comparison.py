@@ -12,6 +12,7 @@ from gamboost.bands.replicates import Replicates
 from gamboost.bands.shaped import Slope, shaped_draws, wildness, with_limits
 from gamboost.binding.offsets import NewOffsets
 from gamboost.effects.effect import lagged_parts
+from gamboost.families.loss import Predictors
 from gamboost.fits.fit import Fit
 from gamboost.inputs.reader import Rows
 from gamboost.predictions.frames import interval_frame
@@ -85,32 +86,33 @@ class Comparison:
         if self._total:
             found = self._total_limits(replicates, level, estimate.shape[1])
         else:
-            found = replicates.limits(
-                lambda rows: self._combine(*self._draws(replicates, rows, level)[1]),
-                estimate.shape,
-                level,
-            )
+
+            def contrasts(rows: slice) -> Array:
+                _, shaped = self._predictors(replicates, rows, level)
+                return self._combine(*self._draws(replicates, shaped))
+
+            found = replicates.limits(contrasts, estimate.shape, level)
         same, sign = float(self._combine(1, 1)), self._known_sign()
         least, most = (np.where(sign == s, same, -s * np.inf) for s in (1, -1))
         return replicates.hold(
             estimate, (found[0].clip(least, most), found[1].clip(least, most))
         )
 
-    def _draws(self, replicates: Replicates, rows: slice, level: float) -> Array:
-        """Each table's quantity in each replicate, as it is and with the shapes.
-
-        The axes are those two ways, the tables, rows, columns and replicates.
-        """
+    def _predictors(
+        self, replicates: Replicates, rows: slice, level: float
+    ) -> tuple[list[Predictors], list[Predictors]]:
+        """Each table's predictors in each replicate, raw and with the shapes."""
         points, model = [at.part(rows) for at in self._points], self._fit.model
         raw = [model.link(at, replicates.coefficients, self._terms) for at in points]
         pairs = []
         for k, (a, b) in enumerate(zip(*raw, strict=True)):
             of_a, of_b = (replicates.slopes(at, self._terms, k) for at in points)
             pairs.append(_with_shaped_difference(a, b, of_a, of_b, level))
-        ways = raw, zip(*pairs, strict=True)
-        return np.array(
-            [[replicates.draws(self._quantity, f) for f in way] for way in ways]
-        )
+        return list(raw), [list(side) for side in zip(*pairs, strict=True)]
+
+    def _draws(self, replicates: Replicates, sides: list[Predictors]) -> list[Array]:
+        """Each table's quantity, as rows × columns × replicates."""
+        return [replicates.draws(self._quantity, f) for f in sides]
 
     def _total_limits(self, replicates: Replicates, level: float, width: int) -> Limits:
         """Rows that each keep their shape add up to too narrow a band, and raw ones can
@@ -118,10 +120,9 @@ class Comparison:
         """
         sums, extremes = np.zeros((2, 2, width, replicates.count)), np.zeros((2, width))
         for rows in replicates.parts(len(self._rows), 4 * width):
-            draws, weights = (
-                self._draws(replicates, rows, level),
-                self._weights[rows, 0],
-            )
+            ways = self._predictors(replicates, rows, level)
+            draws = np.array([self._draws(replicates, way) for way in ways])
+            weights = self._weights[rows, 0]
             sums += np.tensordot(weights, draws, (0, 2))
             extremes += weights @ np.array(pointwise(draws[1, 0] - draws[1, 1], level))
         lower, upper = pointwise(self._combine(sums[:, 0], sums[:, 1]), level)
