@@ -38,6 +38,11 @@ from gamboost.formula.signatures import (
     bspatial,
     buser,
 )
+
+# A star import leaves these three out, as a program may have such names of its own.
+from gamboost.formula.signatures import s as s
+from gamboost.formula.signatures import te as te
+from gamboost.formula.signatures import ti as ti
 from gamboost.inputs.lags import lags
 from gamboost.models.ctm import ctm
 from gamboost.models.foreign import __getattr__ as __getattr__

@@ -121,7 +121,8 @@ def test_a_penalty_with_several_parameters_maximises_the_restricted_likelihood()
         strengths = np.exp(at[1] + at[2] * along + at[3] * along**2)
         covariance = np.exp(at[0]) * (np.eye(150) + B / strengths @ B.T)
         law = stats.multivariate_normal(cov=contrasts @ covariance @ contrasts.T)
-        return at[2:] @ at[2:] / 2 - law.logpdf(contrasts @ data["y"])
+        prior = (1 + 250 / 150) * (np.sqrt(1 + at[2:] @ at[2:]) - 1)
+        return prior - law.logpdf(contrasts @ data["y"])
 
     best = optimize.minimize(cost, [-2, 0, 0, 0]).x
     assert abs(best[2]) > 1

@@ -81,6 +81,15 @@ NEWER = {
     "spread": lambda d, _: gb.gam({"mu": "y ~ bols(x1)", "sigma": "~ bols(x2)"}, d),
     "matrix": lambda d, _: gb.glmboost(d[["x1", "x2"]], d["y"], mstop=9),
 }
+# What version 2 could not hold.
+NEWEST = {
+    "of_r": lambda d, _: gb.gam(
+        "y ~ sex * z + s(x1, by=sex, k=6, constraint='peak', through=(0, 0))"
+        " + ti(x2, x3, k=4) + s(x2, g, bs='fs', k=4)",
+        d,
+        select=True,
+    ),
+}
 
 
 def extended(data):
@@ -133,7 +142,8 @@ def test_a_loaded_model_is_the_same(kind, train, new, neighbours, path):
     "name",
     [
         *(f"v1-{k}" for k in MODELS),
-        *(f"v{v}-{k}" for v in (2, 3) for k in MODELS | NEWER),
+        *(f"v2-{k}" for k in MODELS | NEWER),
+        *(f"v3-{k}" for k in MODELS | NEWER | NEWEST),
     ],
 )
 def test_files_of_every_version_open(name, new):

@@ -14,7 +14,7 @@ from gamboost.binding.source import Source
 from gamboost.families.distributions import Dispersion, is_discrete
 from gamboost.families.family import loss_of
 from gamboost.families.loss import Predictors
-from gamboost.formula.parser import parse_additive, response_parts, split
+from gamboost.formula.parser import response_parts, split
 from gamboost.learners.term import CONSTANT
 
 
@@ -56,7 +56,7 @@ class LocationScaleModel(DistributionModel):
                 f"{listing(responses) or 'none'}. "
                 "Write {'mu': 'y ~ bbs(x)', 'sigma': '~ bbs(x)'}."
             )
-        (left,), parsed = responses, list(map(parse_additive, rights))
+        (left,), parsed = responses, list(map(source.parse, rights))
         if not isinstance(formula, Mapping):  # an exposure scales the mean alone
             parsed[1:] = [replace(side, offsets=()) for side in parsed[1:]]
         sides = source.build(parsed, response_parts(left)[1], boosted)

@@ -23,7 +23,7 @@ from gamboost.boosting.smoothing import Learner
 from gamboost.families.distributions import Dispersion
 from gamboost.families.family import loss_of
 from gamboost.families.loss import Loss, Predictors
-from gamboost.formula.parser import parse_additive, response_parts, split
+from gamboost.formula.parser import response_parts, split
 from gamboost.inputs.bins import some_of_each
 from gamboost.inputs.expressions import Memory
 from gamboost.inputs.reader import Reader, Rows, read_rows
@@ -31,6 +31,7 @@ from gamboost.inputs.table import Table, align
 from gamboost.inputs.variables import Variable, entangled
 from gamboost.learners.basis import INTERCEPT, Basis
 from gamboost.learners.compose import is_random
+from gamboost.learners.hierarchy import hierarchical
 from gamboost.learners.intercepts import without_intercept
 from gamboost.learners.term import CONSTANT, Term
 from gamboost.numerics.coefficients import Coefficients
@@ -137,7 +138,7 @@ class BoundModel:
         cls, formula: str, family: Any, source: Source, boosted: bool = True
     ) -> Self:
         left, right = split(formula)
-        parsed = parse_additive(right)
+        parsed = source.parse(right)
         sides = source.build([parsed], response_parts(left)[1], boosted)
         if not boosted and parsed.intercept:
             sides = [(terms or [CONSTANT], offsets) for terms, offsets in sides]
@@ -168,7 +169,10 @@ class BoundModel:
     def for_joint_fit(self) -> Self:
         """With open knots where they start. A chosen λ must not depend on any unit."""
         rows, terms = self.typical_rows(), []
-        for term in self.terms:
+        columns = self.data("The joint fit").columns
+        for term in (
+            t for p in self.predictors for t in hierarchical(p.terms, columns)
+        ):
             basis = term.basis.with_placed_knots(rows)
             terms.append(
                 replace(
@@ -304,7 +308,9 @@ class BoundModel:
     @cached_property
     def overview(self) -> Overview:
         return self.saved_overview or Overview.of(
-            self.data("A summary"), self.designs, self.covariates()
+            self.data("A summary"),
+            self.designs,
+            list(map(self.covariate_basis, self.terms)),
         )
 
     def _candidates(self, designs: Sequence[Design]) -> tuple[Candidates, ...]:
@@ -398,8 +404,7 @@ class BoundModel:
         """One term's effect, for the coefficients of one fit or of a column each."""
         index = self.slices[position]
         effect = basis.evaluate(columns, coef[index])
-        # A constant added to a varying coefficient is no constant in the predictor.
-        if not center or basis.multipliers:
+        if not (center and basis.is_centred):
             return effect
         return effect - self.overview.means[index] @ coef[index]
 
@@ -481,7 +486,7 @@ class BoundModel:
             if (linear := term.basis.parametric()).any():
                 names = np.array(term.basis.names(), dtype=object)[linear]
                 values = self.readout(j, fit.coef)[linear]
-            elif term.basis.multipliers or (population and is_random(term.basis)):
+            elif not term.basis.is_centred or (population and is_random(term.basis)):
                 continue
             else:
                 index, names = self.slices[j], np.array([INTERCEPT])

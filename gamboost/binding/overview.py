@@ -5,14 +5,17 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gamboost._types import Array
 from gamboost.binding.training import Training
 from gamboost.inputs.bins import some_of_each
 from gamboost.inputs.variables import Variable
+from gamboost.learners.basis import Basis
 from gamboost.numerics.design import RowDesign
 
 _RUG_BINS = 400
+_FOOTPRINT_BINS, _FOOTPRINT_ROWS = 100, 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +25,9 @@ class Overview:
     cases: float  # the sum of the weights
     means: Array  # of each column of the sparse designs, to centre effects
     rugs: dict[str, Array]  # which of some equal bins of each covariate hold data
+    # For the variables of each surface, the cells that hold data, as (cells,
+    # variables).
+    footprints: dict[tuple[str, ...], Array] | None
     reading: str  # of the weights
 
     @classmethod
@@ -29,18 +35,23 @@ class Overview:
         cls,
         training: Training,
         designs: Sequence[RowDesign],
-        covariates: Sequence[Variable],
+        bases: Sequence[Basis],
     ) -> "Overview":
         count, cases = len(training.y), float(training.weights.sum())
         shares, ones = training.weights / cases, np.ones(count)
         means = [d.score(np.ones(len(d.bounds), bool), shares, ones) for d in designs]
-        numeric = {v.key: v for v in covariates if not v.is_factor}
+        numeric = {
+            v.key: v for basis in bases for v in basis.variables if not v.is_factor
+        }
         rugs = {
             key: _occupied(v, some_of_each(training.columns[key]))
             for key, v in numeric.items()
         }
         dropped = len(training.index) - count
-        return cls(count, dropped, cases, np.concatenate(means), rugs, training.reading)
+        cells = footprints(bases, training)
+        return cls(
+            count, dropped, cases, np.concatenate(means), rugs, cells, training.reading
+        )
 
     def is_two_valued(self, variable: Variable) -> bool:
         return np.count_nonzero(self.rugs.get(variable.key, ())) == 2
@@ -60,3 +71,29 @@ def _occupied(variable: Variable, x: Array) -> Array:
     scale = _RUG_BINS / ((variable.high - variable.low) or 1.0)
     occupied[((x - variable.low) * scale + 0.5).astype(np.intp)] = True
     return occupied
+
+
+def footprints(
+    bases: Sequence[Basis], training: Training
+) -> dict[tuple[str, ...], Array]:
+    """About where the rows lie, for each term with two or three numeric variables."""
+    found = {}
+    for basis in bases:
+        by = {v.key for v in basis.multipliers if not v.is_factor}
+        variables = [v for v in basis.variables if v.key not in by]
+        if sum(not v.is_factor for v in variables) not in (2, 3) or variables[4:]:
+            continue
+        rows = np.flatnonzero(training.weights)
+        if len(rows) > _FOOTPRINT_ROWS:
+            rows = np.random.default_rng(0).choice(rows, _FOOTPRINT_ROWS)
+        cells = [
+            _rounded(v, np.asarray(training.columns[v.key][rows])) for v in variables
+        ]
+        distinct = pd.DataFrame(dict(enumerate(cells))).drop_duplicates()
+        found[tuple(v.key for v in variables)] = distinct.to_numpy(float)
+    return found
+
+
+def _rounded(variable: Variable, x: Array) -> Array:
+    step = (variable.high - variable.low) / _FOOTPRINT_BINS
+    return variable.low + step * np.round((x - variable.low) / step) if step else x

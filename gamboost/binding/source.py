@@ -23,12 +23,21 @@ from gamboost._types import Array
 from gamboost.binding.training import Dependence, Training
 from gamboost.binding.weights import Weights, read_weights
 from gamboost.families.loss import Loss
-from gamboost.formula.parser import DOT, Additive
-from gamboost.formula.specs import Bare, Spec, missing_learner
-from gamboost.formula.spelling import quote
+from gamboost.formula import signatures
+from gamboost.formula.parser import DOT, Additive, parse_additive
+from gamboost.formula.specs import (
+    R_TERMS,
+    Bare,
+    Call,
+    Interaction,
+    Spec,
+    missing_learner,
+)
+from gamboost.formula.spelling import quote, text_of
 from gamboost.inputs.reader import Reader
 from gamboost.learners.build import Defaults, build_term
-from gamboost.learners.term import Term
+from gamboost.learners.interactions import codings
+from gamboost.learners.term import CONSTANT, Term
 from gamboost.weighting.kinds import weigh
 from gamboost.weighting.record import Stated, as_case_weights
 
@@ -52,9 +61,10 @@ class Source:
         dfbase: float = 4,
         bins: int | None = None,
         stated: Stated | None = None,
+        select: bool = False,
     ) -> None:
         """Only a joint fit has anything `stated`."""
-        self._stated = stated
+        self._stated, self._select = stated, select
         if advice := missing_learner(baselearner):
             raise FormulaError(advice)
         self._bins = 0 if bins is None else check_count("bins", bins, 16, 2**16)
@@ -73,6 +83,12 @@ class Source:
         self.strata: list[str] = []
         self._removed: list[bool] = []  # whether each formula drops its intercept
         self._missing, self._dependence = missing, dependence
+
+    def parse(self, right: str) -> Additive:
+        """The right side of a formula, in which s, te and ti may be the user's own."""
+        ours = {name: getattr(signatures, name) for name in R_TERMS}
+        own = [k for k in ours if self.reader.function(k) not in (None, ours[k])]
+        return parse_additive(right, own)
 
     def stratify(self, strata: Sequence[str]) -> None:
         """Take note of the formula's `strata()`."""
@@ -116,14 +132,6 @@ class Source:
         """Drop incomplete rows, and build each predictor's terms."""
         offsets = [list(side.offsets) for side in sides]
         offsets[0] += self.offsets
-        removed = [not side.intercept for side in sides]
-        self._removed = [] if boosted else removed
-        if boosted and any(removed):
-            warn(
-                "Removing the intercept has no effect on a boosted sum of "
-                "base-learners. Use gb.gam, or pass start=0 to gb.gamboost with "
-                "bols(x, intercept=False)."
-            )
         self.stratify([stratum for side in sides for stratum in side.strata])
         specs = [_expand_dot(side, self.reader, self.taken(response)) for side in sides]
         covariates = [e for group in specs for spec in group for e in spec.expressions]
@@ -131,15 +139,41 @@ class Source:
             response, covariates, [e for group in offsets for e in group]
         )
         self.reader.bins = self._bins
+        as_in_r = any(side.as_in_r for side in sides)
         built = [
-            [build_term(spec, self.reader, boosted, self._defaults) for spec in group]
-            for group in specs
+            self._terms(group, as_in_r, side.intercept or boosted, boosted)
+            for group, side in zip(specs, sides, strict=True)
         ]
         self.reader.bins = 0
-        distinct = [
-            list({term.label: term for term in terms}.values()) for terms in built
+        self._removed = [
+            not side.intercept and (not boosted or any(t.is_anchored for t in terms))
+            for side, terms in zip(sides, built, strict=True)
         ]
-        return list(zip(distinct, offsets, strict=True))
+        if self._removed != [not side.intercept for side in sides]:
+            warn(
+                "Removing the intercept has no effect on a boosted sum of "
+                "base-learners. Use gb.gam, or pass start=0 to gb.gamboost with "
+                "bols(x, intercept=False)."
+            )
+        for terms, removed in zip(built, self._removed, strict=True):
+            if boosted and not removed and any(term.is_anchored for term in terms):
+                terms.append(CONSTANT)  # or nothing could move the starting value
+        return list(zip(built, offsets, strict=True))
+
+    def _terms(
+        self, specs: list[Spec], as_in_r: bool, intercept: bool, boosted: bool
+    ) -> list[Term]:
+        defaults = self._defaults
+        if as_in_r:
+            crossed = any(isinstance(spec, Interaction) for spec in specs)
+            products = [()] * intercept + list(filter(None, map(_as_product, specs)))
+            found = codings(products, self.reader) if crossed else {}
+            defaults = defaults._replace(codings=found)
+        terms = [build_term(spec, self.reader, boosted, defaults) for spec in specs]
+        if self._select:
+            terms = [replace(term, shrinkable=True) for term in terms]
+        _check_links(specs)
+        return list({term.label: term for term in terms}.values())
 
     def keeps_intercept(self, k: int) -> bool:
         """Whether predictor k has one. Any beyond the formulas follow the first."""
@@ -198,6 +232,30 @@ class Source:
             labelled=reader.table.labelled,
         )
         return replace(training, scheme=training.resampling(self._dependence))
+
+
+def _as_product(spec: Spec) -> tuple[str, ...]:
+    """The factors of a parametric term, by which R codes the others; else none."""
+    if isinstance(spec, Call):
+        plain = (
+            spec.learner == "bols" and len(spec.expressions) == 1 and not spec.options
+        )
+        return spec.variables if plain else ()
+    return spec.expressions if isinstance(spec, Bare | Interaction) else ()
+
+
+def _check_links(specs: list[Spec]) -> None:
+    linked: dict[str, str] = {}
+    for spec in specs:
+        node = spec.options.get("id") if isinstance(spec, Call) else None
+        if (
+            node
+            and (first := linked.setdefault(text_of(node), spec.label)) != spec.label
+        ):
+            raise FormulaError(
+                f"{first} and {spec.label} cannot share their smoothness. Leave out "
+                "id=, which only links the levels of one term's by."
+            )
 
 
 def _callers_names() -> Mapping[str, Any]:

@@ -7,7 +7,7 @@ from gamboost.formula.parser import response_parts
 from gamboost.inputs.reader import Reader
 from gamboost.learners.basis import Basis
 from gamboost.learners.compose import Varying
-from gamboost.learners.factor import Contrasts
+from gamboost.learners.factor import Coded, Contrasts
 from gamboost.learners.term import Term
 
 
@@ -45,6 +45,22 @@ def flat_first_levels(terms: Sequence[Term]) -> Iterator[str]:
                 f"{term.label} has no curve for the first level of {factor.name!r}, "
                 f"{factor.levels[0]!r}, which is held flat. Add the same term without "
                 "by; the other levels then have differences from that curve."
+            )
+
+
+def levels_in_curves(terms: Sequence[Term]) -> Iterator[str]:
+    """A note on each curve for every level of a factor that has no term of its own."""
+    alone = {t.basis.variables[0].key for t in terms if len(t.basis.variables) == 1}
+    for term in terms:
+        by = term.basis.left if isinstance(term.basis, Varying) else None
+        if (
+            isinstance(by, Coded)
+            and by.variable.key not in alone
+            and not term.is_anchored
+        ):
+            yield (
+                f"Each curve of {term.label} has a level of its own, as if "
+                f"{by.variable.expression} were a term too. mgcv would centre them all."
             )
 
 

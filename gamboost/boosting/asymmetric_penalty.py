@@ -3,7 +3,7 @@
 import numpy as np
 
 from gamboost._types import Array
-from gamboost.learners.basis import Constraints
+from gamboost.learners.constraints import Constraints
 
 
 class AsymmetricPenalty:

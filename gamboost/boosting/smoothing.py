@@ -13,7 +13,8 @@ import numpy as np
 
 from gamboost._native import kernel
 from gamboost._types import Array
-from gamboost.learners.basis import Constraints, dense
+from gamboost.learners.basis import dense
+from gamboost.learners.constraints import Constraints
 from gamboost.learners.term import Term, about
 
 _RANK_TOLERANCE = 1e-10

@@ -13,7 +13,9 @@ from gamboost.binding.model import BoundModel
 from gamboost.effects.grid import Grid
 from gamboost.inputs.variables import Variable
 from gamboost.learners.basis import Basis
+from gamboost.learners.compose import Varying
 from gamboost.learners.lagged import Lagged
+from gamboost.learners.spline import Spline
 
 # A response that is, or is named as, a natural logarithm.
 _LOGGED = re.compile(
@@ -170,6 +172,16 @@ class Effect:
             for key, sign in self._term_slopes().items()
             if not self.order and (key in fixed or not fixed)
         }
+
+    def turning_curve(self) -> Spline | None:
+        """If these values are those of a curve with a peak or a valley, its spline."""
+        basis = self.single_basis
+        curve = basis.right if isinstance(basis, Varying) else basis
+        if not isinstance(curve, Spline) or not curve.shape.turn or curve.cyclic:
+            return None
+        # The difference of two levels' curves has no shape.
+        alike = {variable.key for variable in self.reference} <= {curve.variable.key}
+        return curve if alike and not self.order else None
 
     def range(self, columns: Columns) -> tuple[Array, Array]:
         """What shapes, signs and bounds leave to the values in each row."""

@@ -46,7 +46,7 @@ def evaluate(
         if replicates.keep_shapes:
             return percentiles(columns, level)
         lower, upper = monotone_limits(
-            effect, columns, lambda at: percentiles(at, level)
+            effect, columns, lambda at: percentiles(at, level), replicates.coefs
         )
         least, most = effect.range(columns)
         # A reference level is 0, whatever the bounds of the others.

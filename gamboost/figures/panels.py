@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from gamboost._errors import FitError, suggest, warn
-from gamboost._types import Array
+from gamboost._types import Array, Columns
 from gamboost.binding.which import select
 from gamboost.effects.effect import Effect, Question, lagged_parts
 from gamboost.effects.evaluate import Band, evaluate
 from gamboost.effects.grid import covariate_frame
+from gamboost.figures.footprints import footprint, near_data
 from gamboost.fits.fit import Fit
-from gamboost.formula.specs import ARGUMENTS
+from gamboost.formula.specs import ARGUMENTS, R_TERMS
 from gamboost.inputs.labels import calendar_order
 from gamboost.inputs.table import Table
 from gamboost.inputs.variables import Variable
@@ -37,6 +38,8 @@ class Picture:
     question: Question
     newdata: Any = None
     residuals: bool = False
+    points: bool = False
+    too_far: float | None = None
     band: Band | None = None
     boosted: Fit | None = None
 
@@ -147,6 +150,7 @@ class Picture:
                 or [v for v in fixed if not v.is_factor and len(fixed[v]) > 2][:1]
             )
             columns = grid.mesh(axes)
+            seen = footprint(effect, numeric) if len(numeric) == 2 else {}
             estimate, limits = evaluate(self.fit, effect, columns, self.band)
             panels.append(
                 Panel(
@@ -159,6 +163,8 @@ class Picture:
                     estimate=estimate,
                     intervals=limits,
                     rug=self._rug(effect, numeric),
+                    near=near_data(seen, numeric, columns, self.too_far),
+                    points=_points(seen, list(axes), numeric) if self.points else None,
                     sort=unordered and not any(_is_calendar(v) for v in view),
                     boosted=evaluate(self.boosted, beside, columns)[0]
                     if beside and self.boosted
@@ -216,6 +222,22 @@ class Picture:
         )
 
 
+def _points(
+    seen: Columns, shown: list[Variable], numeric: list[Variable]
+) -> Panel | None:
+    if not seen:
+        return None
+    factors = [v for v in shown if v.is_factor and v.key in seen]
+    numbers = covariate_frame(numeric, seen)
+    return Panel(
+        title="",
+        quantity="",
+        numbers=numbers,
+        factors=covariate_frame(factors, seen),
+        estimate=np.zeros(len(numbers)),
+    )
+
+
 def _is_calendar(variable: Variable) -> bool:
     return not isinstance(calendar_order(variable.levels), slice)
 
@@ -251,7 +273,7 @@ def _text(value: Any) -> str:
 def _short(term: Term) -> str:
     """A term's label without its options, which would crowd a panel."""
     learner, basis = term.label.split("(")[0], term.basis.unlagged()
-    if learner not in ARGUMENTS or "%" in term.label:
+    if learner not in ARGUMENTS | R_TERMS or "%" in term.label:
         return term.label
     by = {v.key: f"by={v.name}" for v in basis.multipliers}
     names = [

@@ -11,6 +11,7 @@ from gamboost._types import Array
 from gamboost.binding.model import BoundModel
 from gamboost.boosting.path import Path, record
 from gamboost.boosting.problem import Problem
+from gamboost.fits import growth
 from gamboost.fits.agreement import disagreeing_terms
 from gamboost.fits.fit import Fit
 from gamboost.fits.joint import JointFit, fit_jointly
@@ -31,6 +32,7 @@ class BoostedFit(Fit):
     fixed_start: Array | None
     tuning: Validation | None
     saved_disagreeing: list[str] | None = None
+    saved_notes: list[str] | None = None
     selects: ClassVar[bool] = True
 
     @cached_property
@@ -63,9 +65,32 @@ class BoostedFit(Fit):
         except FitError:  # there is nothing to compare with
             return []
 
+    def notes_on_knots(self) -> list[str]:
+        """Early stopping leaves patterns too, so only a joint fit can judge knots."""
+        if self.saved_notes is not None:
+            return self.saved_notes
+        if (
+            self.tuning is None
+            or self.model.training is None
+            or self.disagreeing is None
+        ):
+            return []
+        try:
+            with steady_arithmetic():
+                coarse = growth.too_coarse(self.joint.model, self.joint.solution())
+        except FitError:
+            return []
+        fixed = [j for j in coarse if not growth.chosen_knots(self.model.terms[j])]
+        return [
+            f"{note} Boosting needs a number of knots; refit() can choose it."
+            for note in growth.advice(self.model, fixed)
+        ]
+
     def for_saving(self, with_rows: bool) -> Self:
         return replace(
-            super().for_saving(with_rows), saved_disagreeing=self.disagreeing
+            super().for_saving(with_rows),
+            saved_disagreeing=self.disagreeing,
+            saved_notes=self.notes_on_knots(),
         )
 
     def after(self, mstop: int) -> Self:
@@ -76,7 +101,9 @@ class BoostedFit(Fit):
             weights = self.model.data("Boosting further").weights
             with threads(count_workers(-1)):
                 path = record(self.problem, weights, mstop)
-        return replace(self, path=path, tuning=None, saved_statistics=None)
+        return replace(
+            self, path=path, tuning=None, saved_statistics=None, saved_notes=None
+        )
 
 
 def boost(

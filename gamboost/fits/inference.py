@@ -9,12 +9,14 @@ from scipy.special import chdtrc
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel
 from gamboost.fits.cautions import at_the_edge, undetermined
+from gamboost.fits.growth import too_coarse
 from gamboost.joint.bootstrap import Resamples
 from gamboost.joint.covariance import Covariance, covariance
 from gamboost.joint.identifiability import precedence
 from gamboost.joint.significance import Tests
 from gamboost.joint.solution import Solution
 from gamboost.learners.basis import INTERCEPT
+from gamboost.learners.hierarchy import main_effects
 from gamboost.resampling.folds import Folds, as_seed
 
 _RESAMPLES = 1000  # for the standard errors and tests of dependent rows
@@ -28,6 +30,7 @@ class Inference:
     p_values: Array  # of the terms
     method: str  # how these were found; empty if they are the model's own
     contradicted: list[int]  # the terms whose shape the data plainly contradict
+    coarse: list[int]  # those whose knots are too few
 
 
 def covariance_of(model: BoundModel, solution: Solution) -> Covariance:
@@ -57,6 +60,11 @@ def infer(
         unaveraged = Tests(modal, covariance_of(model, modal)._replace(df=found.df))
         for j in problem.random.averaged:
             testers[j] = unaveraged
+    for j in range(len(testers)):
+        # Where covariates are correlated, it would find what smoothing took from these.
+        if mains := main_effects(model.terms, j):
+            looser = solution.undersmoothed(mains)
+            testers[j] = Tests(looser, covariance_of(model, looser))
     named = _named_tests(model, solution, names, contrasts, unknown)
     p_values = np.array([t.p_value(j, named.get(j)) for j, t in enumerate(testers)])
     for j in at_the_edge(model, solution):
@@ -72,6 +80,7 @@ def infer(
         p_values,
         _method(model, found),
         found.misfit.terms,
+        too_coarse(model, solution),
     )
 
 

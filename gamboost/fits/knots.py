@@ -17,6 +17,7 @@ from gamboost._errors import listing
 from gamboost._native import steady_arithmetic
 from gamboost._types import Columns
 from gamboost.binding.model import BoundModel
+from gamboost.fits.growth import grow
 from gamboost.joint.solution import Solution
 from gamboost.learners.basis import Basis
 from gamboost.learners.spline import Spline
@@ -40,8 +41,9 @@ def solve_with_knots(
     }
     # The knots must not depend on a given λ, so that a chosen one can be given again.
     given = {j: replace(terms[j], lam=None) for j in finer if terms[j].lam}
-    trial = model.with_terms(terms | given) if given else model
-    solution = solve(trial)
+    trial, solution = grow(model.with_terms(terms | given) if given else model, solve)
+    grown = dict(enumerate(trial.terms))
+    model = model.with_terms(grown | {j: terms[j] for j in given}) if given else trial
     with steady_arithmetic():
         evidence = {
             j: _evidence(trial, solution, j, basis) for j, basis in finer.items()

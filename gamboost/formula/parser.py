@@ -1,23 +1,33 @@
 """Split a formula into its response, offsets and terms, with formulaic's parser."""
 
 import ast
-import math
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from formulaic import Formula
-from formulaic.errors import FormulaicError
-from formulaic.parser import DefaultFormulaParser
+from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.algos.tokens_to_ast import tokens_to_ast
 from formulaic.parser.types import ASTNode, Operator, OperatorResolver, Token
 
 from gamboost import _limits
 from gamboost._errors import FormulaError, warn
-from gamboost.formula.specs import ARGUMENTS, Bare, Combined, Spec, called, read_term
+from gamboost.formula.bars import extract_bars
+from gamboost.formula.operators import CROSSING, count_terms, expand, own_errors
+from gamboost.formula.specs import (
+    ARGUMENTS,
+    R_TERMS,
+    Bar,
+    Bare,
+    Call,
+    Combined,
+    Interaction,
+    Spec,
+    called,
+    read_term,
+)
 from gamboost.formula.spelling import (
     mask,
     parse_expression,
@@ -29,10 +39,6 @@ from gamboost.formula.spelling import (
 
 DOT = Bare(".")
 _COMBINERS = {"X": "%X%", "join": "%+%"}
-_INTERACTION = (
-    "Write bols(a, by=b), bbs(a, by=b) or A %X% B for an interaction and I(...) for "
-    "arithmetic, or use glmboost for a plain formula."
-)
 
 
 @dataclass(frozen=True)
@@ -44,6 +50,7 @@ class Additive:
     removed: tuple[str, ...]
     strata: tuple[str, ...]
     intercept: bool
+    as_in_r: bool  # whether it has any of R's terms or operators
 
 
 @dataclass(frozen=True)
@@ -59,12 +66,12 @@ class Plain:
 class _Grammar(OperatorResolver):
     @property
     def operators(self) -> list[Operator]:
-        ranks = {"+": 100, "-": 100, "X": 200, "join": 200}
-        infix = [
-            Operator(symbol, arity=2, precedence=rank, associativity="left")
-            for symbol, rank in ranks.items()
+        combiners = [
+            Operator(symbol, arity=2, precedence=200, associativity="left")
+            for symbol in _COMBINERS
         ]
-        return [*infix, Operator("-", arity=1, precedence=100, fixity="prefix")]
+        of_r = DefaultOperatorResolver().operators
+        return combiners + [o for o in of_r if o.symbol in (*CROSSING, "+", "-")]
 
     def resolve(self, token: Token) -> Any:
         if token.token == "O":
@@ -74,25 +81,11 @@ class _Grammar(OperatorResolver):
             )
         if token.token not in self.operator_table:
             raise FormulaError(
-                f"The operator {token.token!r} cannot stand there. {_INTERACTION} "
-                "Put a column name with signs in backticks."
+                f"The operator {token.token!r} cannot stand there. Write I(...) around "
+                "arithmetic, and b / a for a %in% b. Put a column name with signs in "
+                "backticks."
             )
         return super().resolve(token)
-
-
-@contextmanager
-def _own_errors(text: str) -> Iterator[None]:
-    """Reword whatever formulaic's parser raises for malformed text."""
-    try:
-        yield
-    except (FormulaicError, SyntaxError, LookupError, AttributeError, TypeError) as e:
-        cause = unmask(str(e).split("\n")[0])
-        raise FormulaError(
-            f"Cannot read {text.strip()!r}: {cause} Join terms with +, and put a "
-            "column name with spaces in backticks."
-        ) from None
-    except (RecursionError, StopIteration):
-        raise FormulaError(f"Cannot read {text.strip()!r}. Simplify it.") from None
 
 
 def split(formula: Any, needs_response: bool = True) -> tuple[str, str]:
@@ -135,65 +128,109 @@ def response_parts(left: str) -> tuple[str | None, tuple[str, ...]]:
     return None, (left,)
 
 
-def parse_additive(right: str) -> Additive:
-    """Read base-learners joined by +, -, %X% and %+%."""
-    if re.search(r"(^|\+)\s*\([^()]* or [^()]*\)", mask(right)):
-        raise FormulaError(
-            "Write brandom(g) for (1 | g), and brandom(g, by=x) for a random slope."
-        )
-    with _own_errors(right):
-        tree = tokens_to_ast(tokenize(mask(right)), _Grammar())
-    terms: dict[str, Spec] = {}
+def parse_additive(right: str, own: Collection[str] = ()) -> Additive:
+    """Read terms joined by + and -. Some of s, te and ti may be the user's `own`."""
+    masked, bars = extract_bars(mask(right))
+    with own_errors(right):
+        tree = tokens_to_ast(tokenize(masked), _Grammar())
+    reading = _TermReader(bars, own)
+    terms: dict[Any, Spec] = {}
     offsets: list[str] = []
-    removed: list[str] = []
+    removed: dict[Any, str] = {}
     strata: list[str] = []
     intercept = True
     # A stack, as a long sum is a tree too deep for recursion.
     stack: list[tuple[Any, bool]] = [(tree, True)] if tree else []
     while stack:
         node, added = stack.pop()
-        if isinstance(node, ASTNode) and node.operator.symbol in "+-":
+        if isinstance(node, ASTNode) and node.operator.symbol in ("+", "-"):
             *first, last = node.args
             stack.append((last, added == (node.operator.symbol == "+")))
             stack.extend((argument, added) for argument in first)
-        elif isinstance(node, Token) and node.token in ("0", "1"):
+            continue
+        if isinstance(node, Token) and node.token in ("0", "1"):
             intercept = added == (node.token == "1")
-        elif not added:
-            removed += [spec.label for spec in _read_specs(node)]
-        else:
-            for spec in _read_specs(node):
-                if offset := _argument_of("offset", spec.label):
-                    offsets.append(offset)
-                elif stratum := _argument_of("strata", spec.label):
-                    strata.append(stratum)
-                else:
-                    terms.setdefault(spec.label, spec)
-    kept = tuple(spec for label, spec in terms.items() if label not in removed)
-    unmatched = tuple(label for label in removed if label not in terms)
-    return Additive(kept, tuple(offsets), unmatched, tuple(strata), intercept)
+            continue
+        with own_errors(right):
+            specs = reading.specs(node)
+        for spec in specs:
+            key = (
+                frozenset(spec.factors) if isinstance(spec, Interaction) else spec.label
+            )
+            if not added:
+                removed[key] = spec.label
+            elif offset := _argument_of("offset", spec.label):
+                offsets.append(offset)
+            elif stratum := _argument_of("strata", spec.label):
+                strata.append(stratum)
+            else:
+                terms.setdefault(key, spec)
+    return Additive(
+        tuple(spec for key, spec in terms.items() if key not in removed),
+        tuple(offsets),
+        tuple(label for key, label in removed.items() if key not in terms),
+        tuple(strata),
+        intercept,
+        reading.as_in_r,
+    )
 
 
-def _read_specs(node: Any, depth: int = 0) -> list[Spec]:
-    """One term; or several, since (A + B) %X% C is A %X% C + B %X% C."""
-    if isinstance(node, Token):
-        if node.token == "." and depth == 0:
-            return [DOT]
-        return [read_term(parse_masked(node.token))]
-    symbol = node.operator.symbol
-    if symbol not in (*_COMBINERS, "+") or depth > _limits.NESTING:
-        raise FormulaError(
-            "%X% and %+% take base-learners or their sums on each side, and at most "
-            f"{_limits.NESTING} in a row. Write the terms out one by one."
-        )
-    left, right = (_read_specs(argument, depth + 1) for argument in node.args)
-    if symbol == "+":
-        return left + right
-    if len(left) * len(right) > (_limits.LEARNER_COLUMNS if symbol == "X" else 1):
-        raise FormulaError(
-            "%+% takes one base-learner on each side, and %X% makes at most the limit "
-            f"of {_limits.LEARNER_COLUMNS:,} terms. Write the terms out one by one."
-        )
-    return [_combined(_COMBINERS[symbol], a, b) for a in left for b in right]
+class _TermReader:
+    """Reads what stands between two signs, and notes whether any of it is R's."""
+
+    def __init__(self, bars: dict[str, list[Bar]], own: Collection[str]) -> None:
+        self._bars, self.as_in_r = bars, bool(bars)
+        self._r_terms = [name for name in R_TERMS if name not in own]
+
+    def specs(self, node: Any, depth: int = 0) -> list[Spec]:
+        """One term; or several, since (A + B) %X% C is A %X% C + B %X% C."""
+        if isinstance(node, Token):
+            if node.token == "." and depth == 0:
+                return [DOT]
+            return [*self._bars.get(node.token, ())] or [self._term(node.token)]
+        symbol = node.operator.symbol
+        if symbol in CROSSING and depth == 0:
+            self.as_in_r = True
+            return list(map(self._product, expand(node)))
+        if (
+            symbol not in (*_COMBINERS, "+")
+            or len(node.args) != 2
+            or depth > _limits.NESTING
+        ):
+            raise FormulaError(
+                "%X% and %+% take base-learners or their sums on each side, and at "
+                f"most {_limits.NESTING} in a row. Write the terms out one by one."
+            )
+        left, right = (self.specs(argument, depth + 1) for argument in node.args)
+        if symbol == "+":
+            return left + right
+        if len(left) * len(right) > (_limits.LEARNER_COLUMNS if symbol == "X" else 1):
+            raise FormulaError(
+                "%+% takes one base-learner on each side, and %X% makes at most the "
+                f"limit of {_limits.LEARNER_COLUMNS:,} terms. Write the terms out one "
+                "by one."
+            )
+        return [_combined(_COMBINERS[symbol], a, b) for a in left for b in right]
+
+    def _term(self, masked: str) -> Call | Bare:
+        spec = read_term(parse_masked(masked), self._r_terms)
+        self.as_in_r |= isinstance(spec, Call) and spec.learner in R_TERMS
+        return spec
+
+    def _product(self, factors: tuple[str, ...]) -> Spec:
+        label = ":".join(factors)
+        for node in map(parse_expression, factors):
+            if called(node) in (*ARGUMENTS, *self._r_terms, "offset", "strata") or (
+                re.fullmatch(r"_qbar\d+|[\d.]+", text_of(node))
+            ):
+                raise FormulaError(
+                    f"*, :, / and ^ cross plain variables, and not {text_of(node)}. "
+                    "For a curve that differs between groups, write g + s(x, by=g); "
+                    "for one that varies with a number, s(x, by=z) or te(x, z)."
+                )
+        if not factors:
+            raise FormulaError("1 cannot be crossed. Write it as a term of its own.")
+        return Interaction(label, factors) if factors[1:] else Bare(label)
 
 
 def _combined(operator: str, left: Spec, right: Spec) -> Combined:
@@ -222,46 +259,12 @@ def _argument_of(special: str, term: str) -> str | None:
     return text_of(node.args[0])
 
 
-def _count_terms(tree: Any, dot: int) -> None:
-    """Refuse a formula that would expand to too many terms, before it does."""
-    counts: dict[int, float] = {}
-    pending = [tree]
-    while pending:  # a long sum is a tree too deep for recursion
-        node = pending[-1]
-        if not isinstance(node, ASTNode):
-            counts[id(pending.pop())] = 1
-            continue
-        if waiting := [a for a in node.args if id(a) not in counts]:
-            pending += waiting
-            continue
-        symbol, sides = (
-            pending.pop().operator.symbol,
-            [counts[id(a)] for a in node.args],
-        )
-        count = dot if symbol == "." else sum(sides)
-        if symbol in ("**", "^"):  # every ordered choice is made, before repeats go
-            power = str(getattr(node.args[1], "token", ""))
-            count = (
-                max(sides[0], 1.3) ** min(float(power) if power.isdecimal() else 1, 60)
-                / 2
-            )
-        elif symbol in (":", "*"):
-            count = math.prod(sides) + count * (symbol == "*")
-        if count > _limits.EXPANDED_TERMS + 2 * dot:
-            raise FormulaError(
-                "The formula expands to more than the limit of "
-                f"{_limits.EXPANDED_TERMS:,} terms. Write out the interactions that "
-                "you need."
-            )
-        counts[id(node)] = count
-
-
 def parse_plain(right: str, free: Callable[[list[str]], Sequence[str]]) -> Plain:
     """Read an ordinary formula; a dot stands for `free(offsets and strata)`."""
     masked = mask(right)
     if "%X%" in masked or "%join%" in masked or "~" in masked:
         raise FormulaError(f"glmboost cannot read {right!r}. Use gamboost for it.")
-    with _own_errors(right):
+    with own_errors(right):
         words = dict.fromkeys(unmask(token.token) for token in tokenize(masked))
     special = [_argument_of(name, w) for w in words for name in ("offset", "strata")]
     columns = free(list(filter(None, special))) if "." in words else []
@@ -271,9 +274,9 @@ def parse_plain(right: str, free: Callable[[list[str]], Sequence[str]]) -> Plain
             "a %in% b stands for b + a:b here, and for a:b alone in R. Write the one "
             "that you mean."
         )
-    with _own_errors(right):
+    with own_errors(right):
         if re.search(r"[*/:%]", masked):
-            _count_terms(
+            count_terms(
                 DefaultFormulaParser().get_ast(masked, context=dict(context)),
                 len(columns),
             )

@@ -87,6 +87,8 @@ def bbs(
     cyclic: Any = False,
     boundary_constraints: Any = False,
     cons_arg: Any = None,
+    adaptive: bool = False,
+    through: Any = None,
 ) -> NoReturn:
     """In a formula: a smooth curve, or a surface in two variables.
 
@@ -98,8 +100,9 @@ def bbs(
     by : column, optional
         A number multiplies the curve. A factor gives a curve for each level but the
         first; add the term without `by` for the common curve.
-    knots : int or list
-        The number of evenly spaced inner knots, or their positions.
+    knots : int, list or "auto"
+        The number of evenly spaced inner knots, or their positions. With ``"auto"``,
+        the joint fit chooses their number for a curve.
     boundary_knots : (lower, upper), optional
         The ends, by default the range of the data. They set a cyclic term's period.
     degree, differences : int
@@ -118,6 +121,10 @@ def bbs(
     cons_arg : dict, optional
         ``dict(n=(left, right), diff_order=1)``: how many differences are held at 0 at
         each end. Order 1 gives constant ends, and order 2 linear ones.
+    adaptive : bool
+        Whether the joint fit lets a curve's smoothness vary along its variable.
+    through : (x, y) or a list of them, optional
+        Points through which a curve passes. The boundary grows to hold them.
 
     Examples
     --------
@@ -159,6 +166,7 @@ def bmono(
     lam2: Any = 1e6,
     niter: int = 10,
     intercept: bool = True,
+    at: Any = None,
     **options: Any,
 ) -> NoReturn:
     """In a formula: a curve, a surface or an ordered factor's effect, with a shape.
@@ -167,8 +175,11 @@ def bmono(
     ----------
     *x : one or two columns or expressions
     constraint : str
-        "increasing", "decreasing", "convex", "concave", "positive", "negative" or
-        "none", or several joined by "+". A surface takes one for each margin.
+        "increasing", "decreasing", "convex", "concave", "positive", "negative",
+        "peak", "valley" or "none", or several joined by "+". A surface takes one for
+        each margin.
+    at : number, date or level, optional
+        The place of a peak or a valley. The joint fit can estimate it.
     bounds : (lower, upper), optional
         Limits of the effect before centring; either may be None.
     enforce : {"step", "total"}
@@ -332,3 +343,121 @@ def blag(
     (4, 3)
     """
     _only_in_a_formula("blag")
+
+
+def s(
+    *x: Any,
+    k: Any = None,
+    fx: bool = False,
+    bs: str = "tp",
+    m: Any = None,
+    by: Any = None,
+    xt: Any = None,
+    id: Any = None,
+    pc: Any = None,
+    **options: Any,
+) -> NoReturn:
+    """In a formula: a curve that chooses its own flexibility, or an isotropic surface.
+
+    The joint fit chooses the number of a curve's knots, and how its smoothness varies
+    along the variable. In boosting it is a plain `bbs` or `bmono`. A formula with this
+    term is read as R reads it, so a bare number in it is a line.
+
+    Parameters
+    ----------
+    *x : columns or expressions
+    k : int, optional
+        The most basis functions.
+    fx : bool
+        Whether it has exactly `k` basis functions, and no penalty.
+    bs : str
+        A basis of mgcv or scam, such as "cc", "re", "fs" or "mpi".
+    m : int or pair, optional
+        The order of the penalty, as mgcv reads it for this `bs`.
+    by : column, optional
+        A number multiplies the curve. A factor gives a curve for each level, each
+        with its own smoothness; an ordered one leaves out the first level.
+    xt : optional
+        The shapes for ``bs="sc"``, or ``list(nb=neighbours)`` for ``bs="mrf"``.
+    id : optional
+        Any value makes the levels of `by` share their smoothness.
+    pc : number, optional
+        The place where the curve is 0.
+    **options
+        As in `bbs` and `bmono`. There is no shape unless `constraint` gives one.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> formula = "deaths ~ temp + s(doy, bs='cc') + s(SO2, constraint='increasing')"
+    >>> list(gb.gam(formula, gb.datasets.sao_paulo_simulated(), "poisson").params.index)
+    ['Intercept', 'temp']
+    """
+    _only_in_a_formula("s")
+
+
+def te(
+    *x: Any,
+    k: Any = None,
+    fx: Any = False,
+    bs: Any = "cr",
+    m: Any = None,
+    by: Any = None,
+    xt: Any = None,
+    id: Any = None,
+    pc: Any = None,
+    **options: Any,
+) -> NoReturn:
+    """In a formula: a tensor product, with a smoothness for each of up to 3 margins.
+
+    Parameters
+    ----------
+    *x : columns or expressions
+    k : int, optional
+        The basis functions of a margin: by default 10, or 6 if there are three.
+    fx, bs, m, by, xt, id, **options
+        As in `s`. An option is one value for all margins, or one for each.
+    pc
+        Only for a single variable.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> formula = "deaths ~ te(doy, temp, bs=c('cc', 'cr'), k=c(7, 4))"
+    >>> len(gb.gam(formula, gb.datasets.sao_paulo_simulated(), "poisson").coef(0))
+    24
+    """
+    _only_in_a_formula("te")
+
+
+def ti(
+    *x: Any,
+    k: Any = None,
+    fx: Any = False,
+    bs: Any = "cr",
+    m: Any = None,
+    by: Any = None,
+    xt: Any = None,
+    id: Any = None,
+    pc: Any = None,
+    mc: Any = True,
+    **options: Any,
+) -> NoReturn:
+    """In a formula: a pure interaction, whose mean along each margin is 0.
+
+    Parameters
+    ----------
+    *x : columns or expressions
+    mc : bool
+        Whether a margin's mean is taken out.
+    k, fx, bs, m, by, xt, id, pc, **options
+        As in `te`, but it can have no shape.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> formula = "deaths ~ s(temp) + s(SO2) + ti(temp, SO2)"
+    >>> gb.gam(formula, gb.datasets.sao_paulo_simulated(), "poisson").terms
+    ['s(temp)', 's(SO2)', 'ti(temp, SO2)']
+    """
+    _only_in_a_formula("ti")

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +24,13 @@ ARGUMENTS = {
 }
 ARGUMENTS["bspatial"] = ARGUMENTS["bbs"]
 ARGUMENTS["bmono"] += tuple(name for name in ARGUMENTS["bbs"] if name != "center")
+R_TERMS = {
+    name: tuple(dict.fromkeys(_options(getattr(signatures, name)) + shared))
+    for name in ("s", "te", "ti")
+    for shared in [(*ARGUMENTS["bbs"], *ARGUMENTS["bmono"], "sp", "np", "d")]
+}
 _VARIABLE_COUNTS: dict[str, tuple[int, ...]] = {
+    **dict.fromkeys(("te", "ti"), (1, 2, 3)),
     "brandom": (1,),
     "bmrf": (1,),
     "buser": (1,),
@@ -38,8 +45,9 @@ _NEAREST = {
     "bss": "bbs",
     "bns": "bbs with boundary_constraints=True",
     "bkernel": "brad",
-    "s": "bbs",
-    "te": "bbs(a, b)",
+    "t2": "te, or s(a) + s(b) + ti(a, b)",
+    "lo": "s",
+    "pb": "s",
 }
 
 
@@ -83,7 +91,35 @@ class Combined:
         return self.left.expressions + self.right.expressions
 
 
-Spec = Call | Bare | Combined
+@dataclass(frozen=True)
+class Interaction:
+    """A product of plain variables, such as a:b."""
+
+    label: str
+    factors: tuple[str, ...]
+
+    @property
+    def expressions(self) -> tuple[str, ...]:
+        return self.factors
+
+
+@dataclass(frozen=True)
+class Bar:
+    """Correlated random `effects` for each level of the product of some `groups`.
+
+    Each effect is a product of variables, and the empty one is the intercept.
+    """
+
+    label: str
+    effects: tuple[tuple[str, ...], ...]
+    groups: tuple[str, ...]
+
+    @property
+    def expressions(self) -> tuple[str, ...]:
+        return sum(self.effects, self.groups)
+
+
+Spec = Call | Bare | Combined | Interaction | Bar
 
 
 def called(node: ast.AST) -> str | None:
@@ -91,12 +127,12 @@ def called(node: ast.AST) -> str | None:
     return name_of(node.func) if isinstance(node, ast.Call) else None
 
 
-def read_term(node: ast.expr) -> Call | Bare:
+def read_term(node: ast.expr, r_terms: Collection[str] = ()) -> Call | Bare:
     """Check one term of a formula against the base-learners' signatures."""
     label, learner = text_of(node), called(node)
-    if learner in _NEAREST and learner not in ("s", "te"):
+    if learner in _NEAREST and str(learner).startswith("b"):  # others may be the user's
         raise FormulaError(f"{label}: {missing_learner(learner)}")
-    if not isinstance(node, ast.Call) or learner not in ARGUMENTS:
+    if not isinstance(node, ast.Call) or learner not in (*ARGUMENTS, *r_terms):
         return Bare(label)
     options = _read_options(node, learner, label)
     variables = [text_of(argument) for argument in node.args]
@@ -133,12 +169,14 @@ def _lag_columns(node: ast.Call, label: str) -> list[str]:
 
 def _read_options(node: ast.Call, learner: str, label: str) -> dict[str, ast.expr]:
     options: dict[str, ast.expr] = {}
+    known = (ARGUMENTS | R_TERMS)[learner]
     for argument in node.keywords:
         written = unmask(argument.arg or "**")
         name = _R_ARGUMENTS.get(written, written.replace(".", "_"))
-        if name not in ARGUMENTS[learner]:
+        if name not in known:
             owners = [other for other, names in ARGUMENTS.items() if name in names]
-            hint = suggest(name, ARGUMENTS[learner])
+            owners = owners or [other for other in R_TERMS if name in R_TERMS[other]]
+            hint = suggest(name, known)
             raise FormulaError(
                 f"{label}: {learner} has no argument {written!r}. "
                 + (f"It belongs to {' and '.join(owners)}." if owners else hint)

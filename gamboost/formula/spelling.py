@@ -28,10 +28,11 @@ _TOKEN = re.compile(
 _MASKED = re.compile(r"\b_q((?:[0-9a-f]{2})+)\b")
 _WORDS = {"TRUE": "True", "FALSE": "False", "NULL": "None"}
 _WORDS |= {word: word for word in ("True", "False", "None", "and", "or", "not")}
+DOUBLE_BAR = " or\f"  # a form feed is a blank that tells it from a single one
 # Words give & and | the low precedence that they have in R.
 _OPERATORS = {"^": "**", "!": " not ", "%+%": "%join%"}
 _OPERATORS |= {"%%": "\t%", "%/%": "\t//"}  # a tab marks them for `_tighten`
-_OPERATORS |= {"&": " and ", "&&": " and ", "|": " or ", "||": " or "}
+_OPERATORS |= {"&": " and ", "&&": " and ", "|": " or ", "||": DOUBLE_BAR}
 
 
 def mask(text: str) -> str:
@@ -109,6 +110,7 @@ def _identifier(text: str) -> str:
 
 def unmask(masked: str) -> str:
     """Put the names and strings back as the user wrote them."""
+    masked = masked.replace(DOUBLE_BAR, "||")
     return _MASKED.sub(lambda m: bytes.fromhex(m[1]).decode(errors="replace"), masked)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from gamboost._errors import DataError, FormulaError, listing, suggest, warn
-from gamboost.formula.specs import ARGUMENTS, missing_learner
+from gamboost.formula.specs import ARGUMENTS, R_TERMS, missing_learner
 from gamboost.formula.spelling import name_of, text_of, unmask
 from gamboost.inputs import functions
 from gamboost.inputs.labels import tidy
@@ -302,7 +302,9 @@ class Evaluator:
         ):
             return self(node.func)
         known = [*ARGUMENTS, "offset", "C", *functions.FUNCTIONS, *STATEFUL]
-        if name in (*ARGUMENTS, "offset", "C"):
+        if name in R_TERMS:
+            advice = f"{name}() is a term of its own, for gb.gam or gb.gamboost."
+        elif name in (*ARGUMENTS, "offset", "C"):
             advice = f"{name}() cannot stand inside an expression. Move it outside."
         else:
             advice = missing_learner(name) or (

@@ -32,6 +32,8 @@ from gamboost.inputs.variables import (
     learn,
 )
 
+_R_CONSTANTS = {"T": True, "F": False, "NA": np.nan}
+
 
 class Reader:
     """Reads the training data, and keeps what is needed to read new data alike."""
@@ -159,6 +161,11 @@ class Reader:
         """The most that binning has moved any of its values."""
         return float(np.abs(self.exact(variable) - self.columns[variable.key]).max())
 
+    def function(self, name: str) -> Any:
+        """The user's own function of this name, if there is one."""
+        found = look_up(name, self._context)
+        return found if callable(found) else None
+
     def option(self, node: ast.expr) -> Any:
         """Evaluate a base-learner's option. Here the context hides a column."""
         if isinstance(node, ast.Constant):
@@ -166,6 +173,7 @@ class Reader:
         names = filter(None, map(name_of, ast.walk(node)))
         found = {name: look_up(name, self._context) for name in names}
         known = {k: v for k, v in found.items() if v is not None and not callable(v)}
+        known = {k: v for k, v in _R_CONSTANTS.items() if k not in self.table} | known
         try:
             return Evaluator(self.table, Memory(known), self._context)(node)
         except FormulaError as error:

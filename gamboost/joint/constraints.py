@@ -3,6 +3,9 @@
 It minimises (β - b)'V⁻¹(β - b) subject to Cβ ≥ c, where b is the free optimum. With
 LL' the block of V on the constrained coordinates and β = Lz there, that is the
 projection of L⁻¹b onto CLz ≥ c. The other coordinates follow by regression.
+
+The curves with a peak at an open place are no convex set, but a union of such sets, one
+for each place. The place whose programme costs least is taken.
 """
 
 import numpy as np
@@ -13,6 +16,8 @@ from gamboost.joint.design import JointDesign
 from gamboost.joint.factorisation.cholesky import Factorisation
 from gamboost.joint.identifiability import Coordinates
 from gamboost.joint.reml import WorkingFit
+from gamboost.joint.turning import best_signs
+from gamboost.learners.constraints import Turning, stacked_turnings
 from gamboost.learners.term import about
 from gamboost.numerics import active_set
 from gamboost.numerics.projection import Projection
@@ -29,7 +34,9 @@ class ShapeConstraints:
     `shift` is how far the fit has gone along the `aliased` directions that they notice.
     """
 
-    def __init__(self, design: JointDesign, coordinates: Coordinates) -> None:
+    def __init__(
+        self, design: JointDesign, coordinates: Coordinates, origin: Array
+    ) -> None:
         self._slices, self._owners, found = design.slices, coordinates.terms, {}
         for j, term in enumerate(design.terms):
             with about(term.label):
@@ -39,7 +46,10 @@ class ShapeConstraints:
         self._row_terms = np.array([j for j, c in found.items() for _ in c.matrix])
         (self.bound,) = np.nonzero(np.isin(coordinates.terms, self.terms))
         directions = coordinates.columns(self.bound)
+        self._turnings = stacked_turnings(list(found.values()))
+        self._signs, self._origin = np.ones(len(self._row_terms)), origin
         self.lower = np.concatenate([[], *(c.lower for c in found.values())])
+        self.lower -= self._applied(origin)
         self._lengths = np.array(
             [np.abs(row).max() or 1.0 for c in found.values() for row in c.matrix]
         )
@@ -55,14 +65,41 @@ class ShapeConstraints:
         parts = [
             c.matrix @ theta[self._slices[j]] for j, c in self._constraints.items()
         ]
-        return np.concatenate([theta[:0], *parts])
+        return (np.concatenate([theta[:0], *parts]).T * self._signs).T
+
+    def _reverse(self, rows: Array, signs: Array) -> None:
+        """Give some rows these signs."""
+        change = signs * self._signs[rows]
+        for values in (self._signs, self.lower, self.rows.T, self.slack.T):
+            values[..., rows] *= change
+
+    def place_turning_points(self, fit: WorkingFit) -> None:
+        """Each where it alone costs this fit least."""
+        for turning in self._turnings:
+            self._place(turning, fit)
+
+    def _place(self, turning: Turning, fit: WorkingFit) -> None:
+        self._reverse(turning.rows, np.ones(len(turning.rows)))
+        rows, lower = self.rows[turning.rows], self.lower[turning.rows]
+        (moved,) = np.nonzero(rows.any(axis=0))
+        root = fit.factor.root_of_block(self.bound[moved])
+        z = solve_triangular(root, fit.beta[self.bound[moved]], lower=True)
+        rows = rows[:, moved] @ root
+
+        def cost(signs: Array) -> float:
+            nearest = _solver(rows * signs[:, None], lower * signs)(z)
+            return float(((nearest - z) ** 2).sum())
+
+        self._reverse(turning.rows, best_signs(turning, rows @ z - lower, cost))
 
     def violation(self, theta: Array) -> float:
         """By how much some coefficients break the worst constraint."""
-        return ((self.lower - self._applied(theta)) / self._lengths).max(initial=0)
+        gaps = self.lower - self._applied(theta - self._origin)
+        return (gaps / self._lengths).max(initial=0)
 
-    def broken_terms(self, theta: Array) -> set[int]:
-        return set(self._row_terms[self.lower > self._applied(theta)].tolist())
+    def broken_terms(self, beta: Array) -> set[int]:
+        broken = self.lower > self.rows @ beta[self.bound]
+        return set(self._row_terms[broken].tolist())
 
     def cost(self, fit: WorkingFit) -> float:
         """What the shapes add to minus twice the penalised log-likelihood."""
@@ -114,6 +151,8 @@ class ShapeConstraints:
         It is 0 if some effect has the shape and its opposite too, as a line is convex.
         """
         usable = (self._row_terms == j) & (self.lower == 0) & ~self.slack.any(axis=1)
+        for turning in self._turnings:  # the data chose their side
+            usable[turning.rows] = False
         index = self._owners[self.bound] == j
         rows, index = self.rows[np.ix_(usable, index)], self.bound[index]
         if not rows.any() or np.linalg.matrix_rank(

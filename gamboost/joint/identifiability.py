@@ -8,6 +8,7 @@ are the side conditions of Wood (2017, sections 5.4.1 and 5.6.3).
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,7 @@ from gamboost.joint.factorisation.cholesky import Root
 from gamboost.joint.factorisation.gram import Assembler
 from gamboost.joint.penalties import Penalties, active
 from gamboost.learners.basis import dense
+from gamboost.learners.penalties import Diagonalised
 from gamboost.learners.term import Term
 
 _OVERLAP = 1e-10  # the share of a direction's square below which nothing is left of it
@@ -99,6 +101,11 @@ def precedence(term: Term) -> tuple[bool, int]:
     return not term.basis.parametric().all(), len(term.basis.variables)
 
 
+def _rough(found: Diagonalised) -> Any:
+    """Which directions are penalised for their roughness."""
+    return np.any([p.diagonal for p in found.penalties if not p.selects], axis=0)
+
+
 def identify(
     design: JointDesign,
     assembler: Assembler,
@@ -127,10 +134,8 @@ def identify(
         if j in origins:
             continue
         rows = place[design.slices[j]]
-        directions, penalised = (
-            dense(found[j].directions, len(rows)),
-            found[j].penalised(len(rows)),
-        )
+        directions, penalised = dense(found[j].directions, len(rows)), _rough(found[j])
+        penalised = np.broadcast_to(penalised, directions.shape[1])
         new, given_up, seen = taken.claim(rows, directions[:, ~penalised])
         curved = directions[:, penalised]
         curved = curved - seen @ (seen.T @ gram[np.ix_(rows, rows)] @ curved)
@@ -149,7 +154,11 @@ def identify(
     for j in (j for j in range(len(terms)) if found[j].penalties):
         index = np.full(len(of_all), -1)
         index[of_all == j] = origins[j]
-        placed += [(j, penalty) for penalty in found[j].take(index)]
+        line = 1.0 * ((of_all == j) & (index < 0))
+        placed += [
+            (j, penalty._replace(diagonal=line) if penalty.selects else penalty)
+            for penalty in found[j].take(index)
+        ]
     idle = np.zeros((design.size, len(aliased)))
     idle[mixed] = np.reshape([column for _, column in aliased], (-1, len(mixed))).T
     givers = np.array([j for j, _ in aliased], dtype=int)

@@ -28,9 +28,7 @@ def misfit(solution: Solution, root: Array) -> Misfit:
     """
     problem, free, factor = solution.problem, solution.free, solution.free.fit.factor
     gap, owners = solution.shaped.beta - free.beta, problem.coordinates.terms
-    broken = sorted(
-        problem.constraints.broken_terms(problem.coordinates.expand(free.beta))
-    )
+    broken = sorted(problem.constraints.broken_terms(free.beta))
     if not broken or not solution.noise or free.runaway is not None:
         return Misfit(0 * gap, [])
     inside, square = np.isin(owners, broken), factor.information.square

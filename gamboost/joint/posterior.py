@@ -2,7 +2,8 @@
 
 Each log λ is spread over its own posterior, with the others at their optimum. A normal
 approximation would fail where it matters most: at a term that REML has made straight,
-although some curvature fits the data nearly as well.
+although some curvature fits the data nearly as well. The γ of a varying smoothness have
+a normal prior, and so a normal approximation does for them.
 """
 
 import numpy as np
@@ -18,6 +19,7 @@ _PRIOR = 0.1
 # A term with a shape can bend only as far as it rises. So its power goes from the first
 # to the second of these, as its slope goes through these numbers of standard errors.
 _SHAPED_PRIORS, _SHAPED_SLOPES = (0.05, 0.3), (2, 5)
+_LEAST_PRECISION = 1.0  # of a γ: that of its prior
 
 
 def draw_smoothing(
@@ -35,6 +37,12 @@ def draw_smoothing(
         mass = np.exp(cost.min() - cost)
         shares = (rng.permutation(count) + 0.5) / count * mass.sum()
         drawn[:, m] *= np.exp(np.interp(shares, mass.cumsum() - mass / 2, _LOG_FACTORS))
+    if (varying := penalties.is_gamma[penalties.free]).any():
+        hessian = problem.reml.derivatives(fit)[1][np.ix_(varying, varying)]
+        precisions, vectors = np.linalg.eigh(hessian / 2)
+        root = vectors / np.sqrt(precisions.clip(_LEAST_PRECISION))
+        noise = rng.standard_normal((count, len(root)))
+        drawn[:, penalties.is_gamma & penalties.free] *= np.exp(noise @ root.T)
     return drawn
 
 

@@ -59,6 +59,9 @@ class JointProblem:
         self.terms, self._assembler = design.terms, Assembler(design)
         self.offsets = [*offsets, *[np.zeros(len(cases))] * constants]
         self.origin = np.pad(start, (0, design.size - len(start)))
+        for term, index in zip(design.terms, design.slices, strict=True):
+            if term.is_anchored:
+                self.origin[index] = term.basis.initial()
         (fixed,) = np.nonzero(~np.isnan(fixed_start))
         self.origin[fixed] = fixed_start[fixed]
         first = 0 if working.strata is None else len(terms)
@@ -80,7 +83,7 @@ class JointProblem:
         self._resolve_scale()
         self.reml = Reml(self.penalties, self.weighting.count * len(start))
         self._lacking = start - self.origin[: len(start)]
-        self.constraints = ShapeConstraints(design, self.coordinates)
+        self.constraints = ShapeConstraints(design, self.coordinates, self.origin)
         # A Gram matrix that leaves their coupling out cannot show that moving all
         # levels alike changes no hazard ratio, so Newton's steps would be slow there.
         floating = [
@@ -119,12 +122,16 @@ class JointProblem:
 
     def flat(self) -> Array:
         """The β nearest to a constant fit, which a fixed start leaves to the terms."""
-        if not self._lacking.any():
+        anchors = np.where(
+            np.arange(len(self.origin)) < len(self._lacking), 0, self.origin
+        )
+        if not self._lacking.any() and not anchors.any():
             return np.zeros(len(self.coordinates.terms))
         cases = self.weighting.cases
         gram = self.gram([cases] * len(self._lacking), {})
         stiff = 1e12 * (gram.diagonal() + 1) * self.penalties.penalised
-        sums = self.design.transposed([level * cases for level in self._lacking])
+        gaps = zip(self._lacking, self.design.times(anchors), strict=True)
+        sums = self.design.transposed([(level - fit) * cases for level, fit in gaps])
         return Factorisation(gram, stiff).solve(self.coordinates.reduce(sums))
 
     def averaged(self, variance: Array) -> Self:

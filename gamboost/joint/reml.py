@@ -3,7 +3,7 @@
 Near β₀ the loss is quadratic, with the score u and the information H. Its penalised
 optimum is β = β₀ + V(u - Sβ₀), and minus twice the log restricted likelihood is
 
-    D(β) / φ + (n - M) log φ + log|H + S| - log|S|₊ + γ'γ,
+    D(β) / φ + (n - M) log φ + log|H + S| - log|S|₊ - 2 log p(γ),
 
 where D is the working sum of squares plus β'Sβ, and M counts the unpenalised
 coordinates (Wood, 2017, sections 6.2.6 and 6.6.2). φ is profiled out within its range.
@@ -20,6 +20,10 @@ from gamboost._types import Array
 from gamboost.joint.factorisation.cholesky import Factorisation
 from gamboost.joint.factorisation.gram import Gram
 from gamboost.joint.penalties import Penalties
+
+# With about so few rows, one outlier would pass for a feature, so the prior counts
+# more.
+_FEW_ROWS = 250
 
 
 class WorkingModel(NamedTuple):
@@ -51,6 +55,7 @@ class Reml:
     def __init__(self, penalties: Penalties, count: float) -> None:
         self.penalties = penalties
         self._df = (count - (~penalties.penalised).sum()) or 1.0
+        self._caution = 1 + _FEW_ROWS / count
 
     def fit(self, model: WorkingModel, lam: Array) -> WorkingFit:
         penalty, (least, most) = (
@@ -68,23 +73,25 @@ class Reml:
         d = model.design_effect
         criterion = (squares / scale + self._df * np.log(scale)) / d + factor.log_det
         criterion -= np.log(penalty[self.penalties.penalised]).sum()
-        criterion += (self.penalties.gammas(lam) ** 2).sum()
+        criterion += self._caution * self.penalties.prior(lam).value
         df = self._df / d if least < scale < most else np.inf
         return WorkingFit(lam, factor, model.beta + step, d * scale, d, criterion, df)
 
     def derivatives(self, fit: WorkingFit) -> tuple[Array, Array]:
         """The gradient and the Hessian by the free ρ = log(lam) (Wood, 2011).
 
-        With Sₘ = ∂S/∂ρₘ the gradient is β'Sₘβ / φ + tr(VSₘ) - tr(S⁻Sₘ) + 2γₘ.
+        With Sₘ = ∂S/∂ρₘ the gradient is β'Sₘβ / φ + tr(VSₘ) - tr(S⁻Sₘ), plus that of
+        the prior.
         """
         penalties, factor, free = self.penalties, fit.factor, self.penalties.free
         inverse = penalties.penalised / np.where(penalties.penalised, factor.penalty, 1)
         g = fit.beta**2 / fit.scale + factor.variances - inverse
         slopes = penalties.slopes(fit.lam)
-        gradient = (slopes @ g + 2 * penalties.gammas(fit.lam))[free]
-        hessian = (penalties.bends(slopes, g) + np.diag(2.0 * penalties.is_gamma))[
-            free
-        ][:, free]
+        prior = penalties.prior(fit.lam)
+        gradient = (slopes @ g + self._caution * prior.gradient)[free]
+        hessian = (penalties.bends(slopes, g) + self._caution * prior.hessian)[
+            np.ix_(free, free)
+        ]
         slopes = slopes[free]
         pulls, shares = slopes * fit.beta, slopes * inverse
         hessian += shares @ shares.T - factor.traces(slopes)

@@ -42,6 +42,8 @@ class Tests:
         """
         problem, factor, noise = self._problem, self._factor, self._solution.noise
         (index,) = np.nonzero(problem.coordinates.terms == j)
+        if np.ptp(problem.origin[problem.design.slices[j]]):
+            return np.nan  # it passes through points that differ, so it has an effect
         if not factor.has_block(index):
             return self._of_large_term(index)
         seen, parts = (
@@ -81,7 +83,7 @@ class Tests:
         # This is the precision less the penalty, but without their cancellation.
         information = precision @ factor.influence_block(index)
         seen, vectors = _smooth_to_rough(
-            information, self._problem.penalties.strengths[:, index]
+            information, self._problem.penalties.roughness[:, index]
         )
         parts = np.zeros((len(self._beta), len(seen)))
         parts[index] = precision @ (vectors / np.sqrt(seen))

@@ -23,10 +23,12 @@ class SmoothingSearch:
     """Keeps the parameters `lam` from one working model to the next."""
 
     def __init__(self, reml: Reml, first: Gram) -> None:
-        self._reml, penalties, seen = reml, reml.penalties, first.diagonal()
+        self._reml, penalties = reml, reml.penalties
         self._free, self.lam = penalties.free, penalties.given.copy()
         ranges = [
-            _range(seen, penalties.strengths[m]) if m < penalties.count else _VARIATION
+            _range(first, penalties.strengths[m], penalties.is_local[m])
+            if m < penalties.count
+            else _VARIATION
             for m in np.flatnonzero(self._free)
         ]
         self._low, self.lam[self._free], self._high = np.reshape(ranges, (-1, 3)).T
@@ -106,13 +108,19 @@ class SmoothingSearch:
         return best
 
 
-def _range(information: Array, strengths: Array) -> tuple[float, float, float]:
+def _range(
+    information: Gram, strengths: Array, local: bool
+) -> tuple[float, float, float]:
     """The least, the first and the largest value of a smoothing parameter.
 
     At the first, about a third of its directions are free. The search starts that
     flexible because a stiff start can miss a narrow feature altogether.
     """
-    ratios = information[strengths > 0] / strengths[strengths > 0]
+    (index,) = np.nonzero(strengths)
+    ratios: Array = information.diagonal()[index] / strengths[index]
+    if local:  # its directions overlap, so that the diagonal says nothing of rough ones
+        unit = strengths[index] ** -0.5
+        ratios = np.linalg.eigvalsh(unit[:, None] * information.block(index) * unit)
     ratios = ratios[ratios > 1e-14 * ratios.max()] if ratios.max() > 0 else np.ones(1)
     first = np.quantile(ratios, 2 / 3)
     return 1e-9 * first, first, 1e6 * ratios.max()

@@ -77,6 +77,14 @@ class Solution:
         random = np.isin(problem.coordinates.terms, random_terms(problem.terms))
         return np.where(random, self.scale, self.noise)
 
+    def undersmoothed(self, terms: list[int]) -> "Solution":
+        """For a test: with some terms at least as flexible as their search began."""
+        problem, free = self.problem, self.free
+        first = SmoothingSearch(problem.reml, free.model.information).lam
+        chosen = np.isin(problem.penalties.terms, terms) & ~problem.penalties.is_gamma
+        lam = np.where(chosen, np.minimum(free.fit.lam, first), free.fit.lam)
+        return replace(self, free=free._replace(fit=problem.reml.fit(free.model, lam)))
+
     def score_variances(self, curvature: Array) -> Array:
         """The variance of each row's score, as the model has it.
 
@@ -115,13 +123,16 @@ def _solve(
         start, shift, known.unconstrained_lam if known else search
     )
     edf = free.fit.factor.edf
-    broken = constraints.broken_terms(problem.coordinates.expand(free.beta))
+    constraints.place_turning_points(free.fit)
+    broken = constraints.broken_terms(free.beta)
     if broken:
         fit = (
             problem.reml.fit(free.model, known.lam)
             if known
             else search.loosen(free.model, broken, constraints.cost)
         )
+        if (fit.lam != free.fit.lam).any():
+            constraints.place_turning_points(fit)
         # The working model may be poor that far off, so a flat start competes.
         starts = [constraints.nearest(fit.factor, b, shift) for b in (fit.beta, flat)]
         best = min(starts, key=lambda s: newton.objective(s[0], fit.factor.penalty)[0])

@@ -1,57 +1,20 @@
 """What every base-learner is made of."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
 from gamboost.learners.banded import Band, multiply
+from gamboost.learners.constraints import Constraints
 from gamboost.learners.penalties import Diagonalised, Penalty
 
 INTERCEPT = "Intercept"
 # By key, the first and second derivative of each variable that moves with some column.
 Motion = Mapping[str, tuple[Array, Array]]
-
-
-@dataclass(frozen=True, eq=False)
-class Constraints:
-    """Linear constraints `matrix @ coefficients >= lower`.
-
-    A row that is `total` holds for the accumulated coefficients, any other for each
-    step. `strength` is the weight of a row's asymmetric penalty, or infinite if the
-    row is to hold exactly.
-    """
-
-    matrix: Array
-    lower: Array
-    total: Array
-    strength: Array
-    niter: int
-
-    def spread(self, matrix: Array, origin: Array) -> "Constraints":
-        """New rows, each with the settings of the old row that `origin` names."""
-        settings = self.lower[origin], self.total[origin], self.strength[origin]
-        return Constraints(matrix, *settings, self.niter)
-
-    @staticmethod
-    def stack(parts: Iterable["Constraints | None"]) -> "Constraints | None":
-        given = [part for part in parts if part is not None]
-        if not given:
-            return None
-        return Constraints(
-            np.vstack([part.matrix for part in given]),
-            np.concatenate([part.lower for part in given]),
-            np.concatenate([part.total for part in given]),
-            np.concatenate([part.strength for part in given]),
-            max(part.niter for part in given),
-        )
-
-    def padded(self, before: int, after: int) -> "Constraints":
-        return replace(self, matrix=np.pad(self.matrix, ((0, 0), (before, after))))
 
 
 class RowCounts(NamedTuple):
@@ -121,6 +84,14 @@ class Basis(ABC):
         """The `by` variables."""
         return ()
 
+    @property
+    def is_centred(self) -> bool:
+        """Whether its effect is shown about its mean, as its level means nothing.
+
+        A constant added to a varying coefficient is no constant in the predictor.
+        """
+        return not self.multipliers
+
     def transform(self) -> Array | None:
         """T, or None for the identity."""
         return None
@@ -147,6 +118,10 @@ class Basis(ABC):
 
         It is the basis itself if they stay.
         """
+        return self
+
+    def with_splines(self, change: Callable[[Any], "Basis"]) -> "Basis":
+        """With each spline in it replaced, but for those of a distributed lag."""
         return self
 
     def free_of_units(self) -> "Basis":

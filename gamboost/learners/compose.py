@@ -1,9 +1,9 @@
 """Base-learners made of two others: surfaces, varying coefficients, %X% and %+%."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -15,15 +15,15 @@ from gamboost.learners.banded import Band
 from gamboost.learners.basis import (
     INTERCEPT,
     Basis,
-    Constraints,
     Motion,
     RowCounts,
     dense,
     deviations,
 )
+from gamboost.learners.constraints import Constraints
 from gamboost.learners.factor import Levels
 from gamboost.learners.linear import Linear
-from gamboost.learners.penalties import Diagonalised
+from gamboost.learners.penalties import Diagonalised, Penalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,10 @@ class _Pair(Basis):
     @property
     def multipliers(self) -> tuple[Variable, ...]:
         return self.left.multipliers + self.right.multipliers
+
+    @property
+    def is_centred(self) -> bool:
+        return not self.multipliers and self.left.is_centred and self.right.is_centred
 
     def _join(self, left: Array, right: Array) -> Array:
         """How the operands' transforms make the pair's."""
@@ -84,6 +88,10 @@ class _Pair(Basis):
         )
         return self._with_sides(*sides)
 
+    def with_splines(self, change: Callable[[Any], Basis]) -> Self:
+        sides = (side.with_splines(change) for side in (self.left, self.right))
+        return self._with_sides(*sides)
+
     def free_of_units(self) -> Self:
         return self._with_sides(self.left.free_of_units(), self.right.free_of_units())
 
@@ -116,6 +124,10 @@ class _Pair(Basis):
 @dataclass(frozen=True, eq=False)
 class Product(_Pair):
     """The row-wise Kronecker product; each side keeps its shape all along the other."""
+
+    left_multiplies: ClassVar[bool] = (
+        False  # so that each column has a curve of its own
+    )
 
     @property
     def size(self) -> int:
@@ -191,7 +203,8 @@ class Product(_Pair):
         if shape := self.right.constraints():
             hull = self._left_rows()
             origin = np.tile(np.arange(len(shape.matrix)), len(hull))
-            parts.append(shape.spread(np.kron(hull, shape.matrix), origin))
+            curves = len(hull) if self.left_multiplies else 1
+            parts.append(shape.spread(np.kron(hull, shape.matrix), origin, curves))
         return Constraints.stack(parts)
 
     def stiffness(self) -> Array | None:
@@ -274,8 +287,12 @@ class CentredProduct(Product):
 class Varying(Product):
     """A coefficient of the left side that varies as the right side does.
 
-    Shapes and bounds apply to the coefficient, whatever the multiplier's sign.
+    Shapes and bounds apply to the coefficient, whatever the multiplier's sign. The
+    levels of a factor share their smoothing parameters, unless they are `separate`.
     """
+
+    separate: bool = False
+    left_multiplies: ClassVar[bool] = True
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -296,6 +313,8 @@ class Varying(Product):
 
     def diagonalised(self) -> Diagonalised:
         by = self.left.diagonalised().weighted(self.weights[0])
+        if self.separate:
+            return self._level_by_level()
         if by.penalties or not is_random(self):
             return super().diagonalised()
         levels = self.right.diagonalised().weighted(self.weights[1])
@@ -304,6 +323,21 @@ class Varying(Product):
             p._replace(diagonal=np.kron(metric, p.diagonal)) for p in levels.penalties
         )
         return levels._replace(penalties=tuple(slopes))
+
+    def _level_by_level(self) -> Diagonalised:
+        curve = self.right.diagonalised().weighted(self.weights[1])
+        directions = dense(curve.directions, self.right.size)
+        levels, places = self._join_directions(self.left.size, directions.shape[1])
+        penalties = (
+            penalty._replace(
+                name=name + f", {penalty.name}" * bool(curve.penalties[1:])
+            )
+            for k, name in enumerate(self.left.names())
+            for penalty in curve.take(np.where(levels == k, places, -1))
+        )
+        return Diagonalised(
+            np.kron(np.eye(self.left.size), directions), tuple(penalties)
+        )
 
     def _left_count(self) -> int:
         return self.left.size
@@ -335,6 +369,34 @@ class Varying(Product):
 
     def describe(self) -> str:
         return f"{self.right.describe()}, by {self.left.variables[0].name}"
+
+
+@dataclass(frozen=True, eq=False)
+class SubjectCurves(Product):
+    """A random curve for each level.
+
+    Its level, its slope and its bends each have a variance, which all levels share.
+    """
+
+    def diagonalised(self) -> Diagonalised:
+        curve = self.right.diagonalised()
+        directions = dense(curve.directions, self.right.size)
+        (free,) = np.nonzero(~curve.penalised(self.right.size))
+        # The first free direction becomes the constant.
+        ones = directions[:, free].sum(axis=0)
+        rotation = np.linalg.qr(np.column_stack([ones, np.eye(len(free))]))[0]
+        directions[:, free] = directions[:, free] @ rotation
+        every = np.arange(directions.shape[1])
+        parts = {"level": free[:1], "slope": free[1:]}
+        penalties = [Penalty(k, 1.0 * np.isin(every, v)) for k, v in parts.items()]
+        places = np.tile(every, self.left.size)
+        return Diagonalised(
+            np.kron(np.eye(self.left.size), directions),
+            tuple(p.take(places) for p in (*penalties, *curve.penalties)),
+        )
+
+    def describe(self) -> str:
+        return f"random curves, {self.left.size:,} levels"
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,8 @@ from gamboost._errors import FormulaError
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
 from gamboost.learners.banded import Band
-from gamboost.learners.basis import Basis, Constraints, Motion, RowCounts
+from gamboost.learners.basis import Basis, Motion, RowCounts
+from gamboost.learners.constraints import Constraints
 from gamboost.learners.shapes import Shape
 
 

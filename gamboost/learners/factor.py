@@ -11,14 +11,8 @@ from gamboost._types import Array, Columns
 from gamboost.inputs.labels import folded
 from gamboost.inputs.variables import Variable
 from gamboost.learners.banded import Band
-from gamboost.learners.basis import (
-    INTERCEPT,
-    Basis,
-    Constraints,
-    RowCounts,
-    dense,
-    differences,
-)
+from gamboost.learners.basis import INTERCEPT, Basis, RowCounts, dense, differences
+from gamboost.learners.constraints import Constraints
 from gamboost.learners.penalties import Diagonalised
 from gamboost.learners.shapes import Shape
 
@@ -139,7 +133,14 @@ class Contrasts(_KnownLevels):
         return RowCounts(levels, self.shape.count_rows(levels))
 
     def constraints(self) -> Constraints | None:
-        return self.shape.constraints(lambda k: np.diff(self._level_rows(), k, axis=0))
+        return self.shape.constraints(
+            lambda k: np.diff(self._level_rows(), k, axis=0), self._flanks
+        )
+
+    def _flanks(self) -> Array:
+        steps, at = np.diff(self._level_rows(), axis=0), self.shape.at
+        before = np.arange(len(steps)) < (np.inf if at is None else at)
+        return np.where(before[:, None], steps, -steps)
 
     def diagonalised(self) -> Diagonalised:
         found = super().diagonalised().weighted(self.penalised)

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from gamboost.learners.basis import Basis
 from gamboost.learners.compose import Sum, Varying
-from gamboost.learners.factor import Coded, Contrasts
+from gamboost.learners.factor import Contrasts
+from gamboost.learners.interactions import every_level
 from gamboost.learners.linear import Linear
 from gamboost.learners.term import Term
 
@@ -30,9 +29,8 @@ def without_intercept(terms: Sequence[Term]) -> list[Term]:
             return basis
         if coded:
             return replace(basis, intercept=False)
-        coded.append((variable := basis.variable).key)
-        names = tuple(f"{variable.name}[{level}]" for level in variable.levels)
-        return Coded(variable, np.eye(len(names)), names, penalised=False)
+        coded.append(basis.variable.key)
+        return every_level(basis.variable)
 
     def without_repeats(basis: Basis) -> Basis:
         """A line `by` that factor would hold its levels again."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from gamboost._errors import FormulaError
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
 from gamboost.learners.banded import Band, multiply
-from gamboost.learners.basis import Basis, Constraints, Motion, RowCounts
+from gamboost.learners.basis import Basis, Motion, RowCounts
 from gamboost.learners.compose import Product
+from gamboost.learners.constraints import Constraints
 from gamboost.learners.shapes import Shape
 from gamboost.learners.spline import Spline
 
@@ -92,6 +93,9 @@ class Lagged(Product):
             {self.left.variable.key: columns[self.lags[0].key]}, pull
         )
         return self if left is self.left else replace(self, left=left)
+
+    def with_splines(self, change: Callable[[Any], Basis]) -> Self:
+        return self
 
     def constraints(self) -> Constraints | None:
         at_reference = {self.left.variable.key: np.array([self.reference])}

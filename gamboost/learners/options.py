@@ -1,6 +1,7 @@
 """Check the options of a base-learner call, and hand each margin its own."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ _PAIRABLE = {
     "constraint",
     "lam2",
     "boundary_constraints",
+    "at",
+    *("k", "bs", "fx", "m", "mc", "xt"),  # those of R's terms
 }
 _BY_MARGIN = _PAIRABLE | {"knots", "boundary_knots", "cons_arg"}
 
@@ -43,7 +46,7 @@ def for_margin(options: Options, variables: list[Variable], position: int) -> Op
     margin: Options = {}
     names = [variable.name for variable in variables]
     for option, value in options.items():
-        if option in _BY_MARGIN and isinstance(value, Mapping):
+        if option in _BY_MARGIN and option != "xt" and isinstance(value, Mapping):
             by_name = option != "cons_arg" or value.keys() & set(names)
             if by_name and (unknown := [key for key in value if key not in names]):
                 raise FormulaError(
@@ -54,7 +57,7 @@ def for_margin(options: Options, variables: list[Variable], position: int) -> Op
                 value = value.get(names[position], "none")
             elif by_name:
                 value = value.get(names[position])
-        elif len(variables) == 2 and _is_pair(option, value, variables):
+        elif variables[1:] and _is_pair(option, value, variables):
             value = list(value)[position]
         if value is not None:
             margin[option] = value
@@ -62,7 +65,11 @@ def for_margin(options: Options, variables: list[Variable], position: int) -> Op
 
 
 def _is_pair(option: str, value: Any, variables: list[Variable]) -> bool:
-    if option not in _BY_MARGIN or not is_sequence(value) or len(value) != 2:
+    if (
+        option not in _BY_MARGIN
+        or not is_sequence(value)
+        or len(value) != len(variables)
+    ):
         return False
     if option in _PAIRABLE or any(
         v is None or is_sequence(v) or isinstance(v, Mapping) for v in value
@@ -101,6 +108,11 @@ def breaks(options: Options, variable: Variable) -> Array:
             raise FormulaError("boundary_knots must be (lower, upper), in that order.")
     else:
         boundary = np.array([variable.low, variable.high])
+    if (points := through(options, variable)) is not None and not flag(
+        options, "cyclic"
+    ):
+        reach = np.r_[boundary, points[:, 0]]
+        boundary = np.array([reach.min(), reach.max()])
     if variable.low == variable.high:
         raise DataError(
             f"{variable.name!r} is constant, so there is no curve to fit. Remove it."
@@ -117,6 +129,33 @@ def breaks(options: Options, variable: Variable) -> Array:
             f"{variable.decode(boundary).tolist()}."
         )
     return joined
+
+
+def through(options: Options, variable: Variable) -> Array | None:
+    """The points through which a curve must pass, as rows of x and y."""
+    if (given := options.get("through")) is None:
+        return None
+    try:
+        pairs = list(given) if is_sequence(next(iter(given))) else [given]
+        x, y = zip(*pairs, strict=True)
+        points = np.column_stack([variable.positions(x), np.array(y, dtype=float)])
+        points = np.unique(points, axis=0)
+        if np.isfinite(points).all() and np.diff(points[:, 0]).all():
+            return points
+    except (TypeError, ValueError, StopIteration):
+        pass
+    raise FormulaError(
+        f"through must be a point ({variable.name}, value) or a list of them at "
+        f"different places, not {given!r}."
+    )
+
+
+def check_levels(variable: Variable) -> None:
+    if len(variable.levels) < 2:
+        raise DataError(
+            f"{variable.name!r} has the single level {variable.levels[0]!r} in the "
+            "rows used, so there is nothing to compare. Remove it."
+        )
 
 
 def centres(options: Options, names: list[str]) -> int | Array:
@@ -219,6 +258,17 @@ def shape(options: Options) -> Shape:
         strength=strength if solver == "iterative" else np.inf,
         niter=count(options, "niter", 10, 1, 10_000),
     )
+
+
+def with_place(shape: Shape, options: Options, variable: Variable) -> Shape:
+    """With the place of its peak or valley, if that is given."""
+    if (given := options.get("at")) is None or not shape.turn:
+        return shape
+    if not variable.is_factor:
+        return replace(shape, at=float(_positions({"at": [given]}, "at", variable)[0]))
+    if given not in variable.levels:
+        raise FormulaError(f"at names no level. {suggest(given, variable.levels)}")
+    return replace(shape, at=float(variable.levels.index(given)))
 
 
 def _bounds(given: Any) -> tuple[float, float]:

@@ -11,18 +11,21 @@ class Penalty(NamedTuple):
     """Σⱼ sⱼ βⱼ² over m directions, with sⱼ = λ diagonalⱼ exp(Σₖ γₖ variationₖⱼ).
 
     REML chooses λ, unless the term gives `lam`; then λ is that times `weight`. Each of
-    the k rows of any `variation`, (k, m), adds a parameter γₖ with a standard normal
-    prior, by which the strength can differ from one direction to the next.
+    the k rows of any `variation`, (k, m), adds a parameter γₖ with a prior around 0,
+    by which the strength can differ from one direction to the next.
     """
 
     name: str  # of its variables
     diagonal: Array
     weight: float = 1.0
     variation: Array | None = None
+    local: bool = False  # whether its directions go along x, and not smooth to rough
+    selects: bool = False  # whether it acts on what all other penalties leave free
 
     def take(self, index: Array) -> "Penalty":
         """On other directions: the old position of each, or -1 if it is left alone."""
-        variation = None if self.variation is None else self.variation[:, index]
+        variation = self.variation
+        variation = None if variation is None else variation[:, index] * (index >= 0)
         diagonal = np.where(index < 0, 0.0, self.diagonal[index])
         return self._replace(diagonal=diagonal, variation=variation)
 

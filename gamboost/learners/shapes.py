@@ -1,15 +1,16 @@
 """Shapes of an effect along one variable, and the constraint rows that impose them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gamboost._errors import FormulaError
 from gamboost._types import Array
-from gamboost.learners.basis import Constraints
+from gamboost.learners.constraints import Constraints, Turning
 
-# The order of the derivative that a shape restricts, and its sign.
+# The order of the derivative that a shape restricts, and its sign. That of a shape
+# that turns is the sign before the turning point.
 SHAPES = {
     "increasing": (1, 1),
     "decreasing": (1, -1),
@@ -17,7 +18,10 @@ SHAPES = {
     "concave": (2, -1),
     "positive": (0, 1),
     "negative": (0, -1),
+    "peak": (1, 1),
+    "valley": (1, -1),
 }
+TURNING = ("peak", "valley")
 Differences = Callable[[int], Array]
 
 
@@ -31,6 +35,12 @@ class Shape:
     total: bool = False
     strength: float = np.inf
     niter: int = 10
+    at: float | None = None  # the place of a peak or a valley, unless it is estimated
+
+    @property
+    def turn(self) -> int:
+        """1 for a peak, -1 for a valley, and otherwise 0."""
+        return ("peak" in self.names) - ("valley" in self.names)
 
     def restricts(self, *orders: int) -> bool:
         return any(SHAPES[name][0] in orders for name in self.names)
@@ -64,12 +74,17 @@ class Shape:
                     f"only {only} is both {clash[0]} and {clash[1]} in {variable}. "
                     "Keep one of the two."
                 )
-            if clash and order and cyclic:
+            if clash and order and cyclic and clash[0] not in TURNING:
                 raise FormulaError(
                     f"a cyclic effect of {variable} returns to its start, so it is "
                     f"{clash[0]} only if it is constant. Drop cyclic=True, or use "
                     'constraint="none" for this variable.'
                 )
+        if self.at is not None and cyclic:
+            raise FormulaError(
+                "a cyclic curve has both a peak and a valley, whose places gb.gam "
+                "estimates. Leave out at=."
+            )
         if self.limits[0] >= self.limits[1]:
             raise FormulaError(
                 f"the bounds and signs leave no room: the effect would be at least "
@@ -83,19 +98,33 @@ class Shape:
             sum(max(size - SHAPES[name][0], 0) for name in self.names) + bounds * size
         )
 
-    def constraints(self, differences: Differences) -> Constraints | None:
-        """The rows, from a basis's differences of each order (0: its values)."""
+    def constraints(
+        self,
+        differences: Differences,
+        flanks: Callable[[], Array] | None = None,
+        cyclic: bool = False,
+    ) -> Constraints | None:
+        """The rows, from a basis's differences of each order (0: its values).
+
+        A shape that turns needs the basis's `flanks`: the rows of a peak `at` its
+        place, or if that is open, the slopes in their order.
+        """
         rows = [(*SHAPES[name], 0.0, self.total) for name in self.names]
         for sign, bound in ((1, self.lower), (-1, self.upper)):
             if np.isfinite(bound):
                 rows.append((0, sign, sign * bound, True))
         parts = []
         for order, sign, lower, total in rows:
-            matrix = sign * differences(order)
+            turns = order == 1 and self.turn
+            matrix = sign * (flanks() if turns and flanks else differences(order))
             lowers, totals, strengths = (
                 np.full(len(matrix), value) for value in (lower, total, self.strength)
             )
             parts.append(Constraints(matrix, lowers, totals, strengths, self.niter))
+            if turns and self.at is None:
+                places = np.arange(len(matrix))
+                turning = Turning(places, places, cyclic)
+                parts[-1] = replace(parts[-1], turnings=(turning,))
         return Constraints.stack(parts)
 
     def words(self) -> list[str]:

@@ -1,7 +1,9 @@
 """P-splines in one variable: plain, cyclic, centred, shaped, with stiff ends."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
@@ -9,24 +11,21 @@ from scipy.linalg import null_space
 from gamboost._native import kernel
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
+from gamboost.learners import adaptive
 from gamboost.learners.banded import Band
 from gamboost.learners.basis import (
     Basis,
-    Constraints,
     Motion,
     RowCounts,
-    dense,
     deviations,
     differences,
 )
-from gamboost.learners.penalties import Diagonalised
-from gamboost.learners.shapes import Shape
+from gamboost.learners.constraints import Constraints
+from gamboost.learners.penalties import Diagonalised, Penalty
+from gamboost.learners.placement import Placement
+from gamboost.learners.shapes import TURNING, Shape
 
-# Crowding is the fullest knot interval's share of the values, over its even share.
-# Knots start where it holds a third of the values, kept within these bounds.
-_LEAST_CROWDING, _MOST_CROWDING = 1.5, 5.0
-_ORDINARY_CROWDING = 3.0  # up to which they start even, as for a normal covariate
-_TOWARDS_QUANTILES = 0.85  # the rest leaves some knots for gaps and tails
+FIRST_KNOTS = 20  # with which a curve starts that chooses their number
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +44,8 @@ class Spline(Basis):
     hold: bool = False
     default_knots: bool = False  # whether only their number is set, so they may move
     uneven: bool = False  # whether a joint fit has moved them
+    most_knots: int = 0  # if a joint fit chooses their number, its limit
+    adaptive: bool = False  # whether a joint fit lets the smoothness vary
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -77,6 +78,13 @@ class Spline(Basis):
         x = x % 1.0 if self.cyclic else x.clip(0.0, 1.0) if self.hold else x
         values, start = _b_splines(x, self.knots, self.degree)
         return [Band(values, np.arange(self.degree + 1), start)]
+
+    def place(self, columns: Columns) -> Array:
+        """Each row's place from 0 to 1, on the scale on which the knots are even."""
+        x, knots = self._unit(columns[self.variable.key]), self._unit(self.breaks)
+        return np.interp(
+            x % 1 if self.cyclic else x, knots, np.linspace(0, 1, len(knots))
+        )
 
     def sites(self) -> Array:
         """The value of the variable that each coefficient stands for (Greville's)."""
@@ -136,9 +144,14 @@ class Spline(Basis):
         return differences(self._wrapped_size, self.order, self.cyclic)
 
     def transform(self) -> Array | None:
-        if not (self.cyclic or self.center):
-            return None
-        wrap = np.eye(self._wrapped_size)[np.arange(self.size) % self._wrapped_size]
+        return self._unrestricted() if self.cyclic or self.center else None
+
+    def _wrap(self) -> Array:
+        return np.eye(self._wrapped_size)[np.arange(self.size) % self._wrapped_size]
+
+    def _unrestricted(self) -> Array:
+        """T, before any equations that the coefficients must meet."""
+        wrap = self._wrap()
         if not self.center:
             return wrap
         matrix = self._differences()
@@ -154,6 +167,10 @@ class Spline(Basis):
 
     @property
     def nullity(self) -> int:
+        return self._free_order
+
+    @property
+    def _free_order(self) -> int:
         return 0 if self.center else min(self.order, 1) if self.cyclic else self.order
 
     def sign_rows(self, order: int) -> Array:
@@ -172,48 +189,80 @@ class Spline(Basis):
         plain = not (self.cyclic or any(self.ends))
         return self.default_knots and plain and (self.degree, self.order) == (3, 2)
 
+    @property
+    def inner_knots(self) -> int:
+        return len(self.breaks) - 2
+
+    def with_splines(self, change: Callable[[Any], Basis]) -> Basis:
+        return change(self)
+
     def with_placed_knots(self, columns: Columns, pull: float = 0.0) -> "Spline":
+        if self.most_knots:
+            first = min(self.most_knots, FIRST_KNOTS)
+            return self if pull else self.resized(first, columns)
         if self.cyclic or not self.default_knots or not (pull or self.is_movable):
             return self
-        ends, gaps = self.breaks[[0, -1]], len(self.breaks) - 1
-        values = np.unique(np.r_[columns[self.variable.key].clip(*ends), ends])
-        ranks, steps = np.linspace(0, 1, len(values)), np.linspace(0, 1, gaps + 1)
-        points = np.union1d(values, self.breaks)
-        now, goal = (
-            np.interp(points, self.breaks, steps),
-            np.interp(points, values, ranks),
-        )
+        placement = Placement(self.breaks, columns[self.variable.key])
+        breaks = placement.pulled(pull) if pull else placement.first()
+        return self if breaks is None else replace(self, breaks=breaks, uneven=True)
 
-        def towards(share: float) -> Array:
-            return np.interp(steps, share * goal + (1 - share) * now, points)
+    def resized(self, inner: int, columns: Columns) -> "Spline":
+        """With so many inner knots, of which the stiff ends keep their share."""
+        breaks = np.linspace(self.breaks[0], self.breaks[-1], inner + 2)
+        growth = (inner + 1) / (self.inner_knots + 1)
+        first, last = (count and max(round(count * growth), 2) for count in self.ends)
+        if self.is_movable:
+            breaks = Placement(breaks, columns[self.variable.key]).self_sizing()
+        return replace(self, breaks=breaks, uneven=self.is_movable, ends=(first, last))
 
-        def crowding(breaks: Array) -> float:
-            return np.diff(np.interp(breaks, values, ranks)).max() * gaps
+    def _penalised_rows(self) -> Array:
+        """R, such that the penalty on the `_unrestricted` coefficients is R'R."""
+        if self.center:
+            return np.eye(self._unrestricted().shape[1])
+        return self._differences()
 
-        first = crowding(self.breaks)
-        if pull:  # knots that are near the quantiles have nothing to gain
-            pull *= float(np.clip(first / _LEAST_CROWDING - 1, 0, 1))
-            breaks = towards(_TOWARDS_QUANTILES * pull)
-            return replace(self, breaks=breaks, uneven=True) if pull else self
-        most = np.clip(gaps / 3, _LEAST_CROWDING, _MOST_CROWDING)
-        if len(values) <= 2 * gaps or first <= max(most, _ORDINARY_CROWDING):
-            return self
-        tried = map(towards, np.linspace(0, 1, 21)[1:])
-        breaks = next(breaks for breaks in tried if crowding(breaks) <= most)
-        return replace(self, breaks=breaks, uneven=True)
+    def _vanishing_rows(self) -> Array:
+        """Those that a joint fit holds at 0. There stiff ends hold exactly."""
+        return self._stiff_rows() if any(self.ends) else np.zeros((0, self.size))
+
+    def _nullity_under(self, vanishing: Array) -> int:
+        if not (nullity := self._free_order) or not len(vanishing):
+            return nullity
+        free = _axes_of(self._penalised_rows(), nullity)[1][:, :nullity]
+        moved = vanishing @ self._unrestricted() @ free
+        return nullity - int(np.linalg.matrix_rank(moved, 1e-7))
 
     def diagonalised(self) -> Diagonalised:
-        """Here stiff ends hold exactly."""
-        rows = np.eye(self.width) if self.center else self._differences()
-        directions, nullity = dense(self.transform(), self.size), self.nullity
-        if any(self.ends):
-            stiff = self._stiff_rows() @ directions
-            moved = stiff @ _axes_of(rows, nullity)[1][:, :nullity]
-            nullity -= int(np.linalg.matrix_rank(moved, 1e-7)) if nullity else 0
-            free = null_space(stiff)
+        rows, directions = self._penalised_rows(), self._unrestricted()
+        nullity = self._nullity_under(vanishing := self._vanishing_rows())
+        if self.center and self.is_local:  # a cyclic one's columns have no place
+            rows = self._differences() @ np.linalg.pinv(self._wrap()) @ directions
+        if len(vanishing):
+            free = null_space(vanishing @ directions)
             rows, directions = rows @ free, directions @ free
         strengths, rotation = _axes_of(rows, nullity)
-        return self._one_penalty(directions @ rotation, strengths)
+        if not self.is_local:
+            return self._one_penalty(directions @ rotation, strengths)
+        # The penalised coordinates are the differences themselves, by R's
+        # pseudoinverse. Where those are dependent, as around a cycle, the data see only
+        # what is left.
+        bent = rotation[:, nullity:]
+        bends = (bent / strengths[nullity:]) @ (rows @ bent).T
+        variation = (
+            adaptive.variation(len(rows), self.cyclic) if self.adaptive else None
+        )
+        penalty = Penalty(
+            self.variable.name, np.ones(len(rows)), variation=variation, local=True
+        )
+        return Diagonalised(
+            directions @ np.hstack([rotation[:, :nullity], bends]),
+            (penalty.take(np.arange(-nullity, len(rows))),),
+        )
+
+    @property
+    def is_local(self) -> bool:
+        """Whether each penalised direction of a joint fit has a place along x."""
+        return self.adaptive or bool(self.most_knots)
 
     def slopes(self) -> dict[str, int]:
         return self.shape.slopes(self.variable.key)
@@ -223,7 +272,22 @@ class Spline(Basis):
         return self.shape.limits
 
     def constraints(self) -> Constraints | None:
-        return self.shape.constraints(self.sign_rows)
+        return self.shape.constraints(self.sign_rows, self._flanks, self.cyclic)
+
+    def _flanks(self) -> Array:
+        """The rows of a peak.
+
+        A spline's slope changes its sign no more often than the differences of its
+        coefficients do. For a given place, that place becomes a knot of the slope.
+        """
+        steps, at = self.sign_rows(1), self.shape.at
+        if at is None:
+            return steps[: self._wrapped_size]
+        slope, scale = self.derivative()
+        hull = slope.hull_through(at)
+        rows = hull @ (steps * (scale / scale.mean())[:, None])
+        sides = self._unit(hull @ slope.sites()) - self._unit(np.array(at))
+        return np.vstack([rows[sides < 1e-9], -rows[sides > -1e-9]])
 
     def _stiff_rows(self) -> Array:
         rows = self.sign_rows(self.ends_order)
@@ -258,6 +322,10 @@ class Spline(Basis):
                 knots = np.sort(np.append(knots, place))
         return rows[(knots[degree + 1 :] > 0) & (knots[: -degree - 1] < 1)]
 
+    def landmarks(self) -> Array:
+        """The places that the user has singled out, which a grid must not miss."""
+        return np.array([] if self.shape.at is None else [self.shape.at])
+
     def held(self) -> "Spline":
         return replace(self, hold=True)
 
@@ -281,6 +349,10 @@ class Spline(Basis):
 
     def describe(self) -> str:
         words = self.shape.words()
+        if self.shape.at is not None:
+            (at,) = self.variable.decode(np.array([self.shape.at]))
+            place = f"{at:.6g}" if self.variable.kind == "number" else str(at)
+            words = [f"{w} at {place}" if w in TURNING else w for w in words]
         if self.cyclic:
             unit = "" if self.variable.kind == "number" else " days"
             words.append(f"cyclic, period {self.breaks[-1] - self.breaks[0]:.6g}{unit}")

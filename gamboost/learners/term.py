@@ -9,6 +9,7 @@ from gamboost.inputs.reader import Rows
 from gamboost.learners.basis import INTERCEPT, Basis
 from gamboost.learners.factor import Levels
 from gamboost.learners.linear import Linear
+from gamboost.learners.restricted import Anchored
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,12 @@ class Term:
     basis: Basis
     df: float | None = None
     lam: float | None = None
+    shrinkable: bool = False  # whether a joint fit may shrink all of it to nothing
+
+    @property
+    def is_anchored(self) -> bool:
+        """Whether it passes through given points, and so has a level of its own."""
+        return any(isinstance(leaf, Anchored) for leaf in self.basis.leaves())
 
     def check(self, rows: Rows) -> None:
         """Refuse rows that the term cannot predict; warn once if it extrapolates."""

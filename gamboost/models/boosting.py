@@ -53,8 +53,11 @@ class BoostingModel(Model):
         return self._results(self, fit)
 
     def _fixed_start(self, start: Any) -> Array | None:
-        if start is None:
-            return None
+        if start is None:  # a curve through given points leaves no level to estimate
+            kept = [predictor.intercept for predictor in self._bound.predictors]
+            if any(kept) and not all(kept):
+                raise FitError("Without an intercept, these formulas need start=.")
+            return None if all(kept) else np.zeros(len(kept))
         names = self._bound.loss.names
         values = (
             [start.get(name) for name in names]

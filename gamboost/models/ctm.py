@@ -11,7 +11,7 @@ from gamboost.binding.training import Dependence
 from gamboost.binding.transformation import TransformationModel
 from gamboost.binding.weights import Weights
 from gamboost.families.scores import ThresholdScore
-from gamboost.formula.parser import parse_additive, split
+from gamboost.formula.parser import split
 from gamboost.learners.build import combine_with_response
 from gamboost.learners.spline import Spline
 from gamboost.models.boosting import BoostingModel
@@ -93,7 +93,7 @@ def ctm(
     (2, 3)
     """
     left, right = split(formula)
-    call, side = response_call(left), parse_additive(right)
+    call = response_call(left)
     family = ThresholdScore(link, score)
     source = Source(
         data,
@@ -103,7 +103,7 @@ def ctm(
         missing=missing,
         dependence=Dependence(groups, block, strata),
     )
-    ((terms, offsets),) = source.build([side], call.variables)
+    ((terms, offsets),) = source.build([source.parse(right)], call.variables)
     y, case_weights = source.reader.numbers(call.variables[0]), source.weights()
     response = response_term(call, source.reader, case_weights)
     spline = response.basis

@@ -13,7 +13,7 @@ _FUNCTIONS = {
     "IPCweights": "Its name here is ipc_weights.",
     "gamboostLSS": "Its name here is gamboostlss.",
     "glmboostLSS": 'Use gb.gamboostlss with baselearner="bols".',
-    "scam": "Use gb.gam with bmono.",
+    "scam": "Use gb.gam, which reads its formulas.",
     **dict.fromkeys(("cvrisk", "stabsel", "varimp"), "It is a method of the result."),
 }
 

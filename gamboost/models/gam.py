@@ -54,11 +54,12 @@ def gam(
     bins: int | None = None,
     scale: float | str | None = None,
     cov_type: str | None = None,
+    select: bool = False,
 ) -> Any:
     """Fit all terms of a constrained additive model jointly, to estimate effects.
 
     The fit is the penalised optimum under the terms' constraints, and REML chooses
-    how smooth each term is. Nothing is selected, and nothing is random.
+    how smooth each term is. Nothing is random.
 
     Parameters
     ----------
@@ -82,6 +83,8 @@ def gam(
         ``"HC0"`` and ``"HC1"`` give sandwich standard errors and tests, and make any
         `weights` sampling weights. ``"nonrobust"`` gives the model's own. By default
         they are the model's, unless there are sampling weights, groups or blocks.
+    select : bool
+        Whether any curve or surface may shrink to nothing, and not only to a line.
 
     Returns
     -------
@@ -107,6 +110,8 @@ def gam(
     >>> bool(fit.effect("SO2")["estimate"].diff().min() > -1e-12)
     True
     """
+    if select not in (True, False):
+        raise FitError(f"select must be True or False, not {select!r}.")
     several = isinstance(formula, Mapping) or is_location_scale(family)
     family = as_location_scale(family) if several else as_family(family)
     source = Source(
@@ -120,6 +125,7 @@ def gam(
         baselearner=baselearner,
         bins=bins,
         stated=_stated(scale, cov_type),
+        select=bool(select),
     )
     kind = LocationScaleModel if several else BoundModel
     return joint_results(

@@ -134,15 +134,36 @@ def _pieces(panel: Panel) -> list[tuple[Panel, int]]:
     parts = [panel]
     if panel.factors.shape[1]:
         parts = [
-            replace(part, title=f"{panel.title}\n{panel.factor_names} = {label}")
+            replace(
+                part,
+                title=f"{panel.title}\n{panel.factor_names} = {label}",
+                points=_points_of(panel, label),
+            )
             for label, part in panel.by_level()
         ]
         parts = parts if parts[0].estimate.any() else parts[1:]  # a reference level
     against = panel.exp or panel.contrast
-    centre = 0.0 if against else float(np.mean([part.estimate for part in parts]))
-    layers = [values for part in parts for values in _layers(part).values()]
-    scale = centre, float(np.abs(np.array(layers) - centre).max()) or 1.0
+    centre = (
+        0.0 if against else float(_shown(parts, [p.estimate for p in parts]).mean())
+    )
+    layers = zip(*(_layers(part).values() for part in parts), strict=True)
+    gaps = np.concatenate([_shown(parts, layer) for layer in layers]) - centre
+    scale = centre, float(np.abs(gaps).max()) or 1.0
     return [(replace(part, scale=scale), len(_layers(part))) for part in parts]
+
+
+def _points_of(panel: Panel, label: str) -> Panel | None:
+    """Those of one level, or all if the surfaces differ in something else."""
+    if panel.points and panel.points.factor_names == panel.factor_names:
+        return panel.points.of_level(label)
+    return panel.points
+
+
+def _shown(parts: list[Panel], values: Sequence[Array]) -> Array:
+    """Those of some surfaces' values that are near data. They alone set the colours."""
+    pairs = zip(parts, values, strict=True)
+    kept = np.concatenate([v if p.near is None else v[p.near] for p, v in pairs])
+    return kept if len(kept) else np.concatenate(values)
 
 
 def _layers(panel: Panel) -> dict[str, Array]:
@@ -245,7 +266,15 @@ def _surfaces(panel: Panel, axes: list[Any]) -> None:
             positions(second, ax.yaxis).reshape(shape),
         )
         levels = centre + reach * (1 + 1e-9) * np.linspace(-1, 1, 22)
-        filled = ax.contourf(x, y, values.reshape(shape), levels=levels, cmap="RdBu_r")
+        far = False if panel.near is None else ~panel.near.reshape(shape)
+        surface = np.ma.masked_where(far, values.reshape(shape))
+        filled = ax.contourf(x, y, surface, levels=levels, cmap="RdBu_r")
+        if np.any(far):  # white is a value of the effect
+            ax.set_facecolor("0.85")
+        if panel.points:
+            a, b = (panel.points.numbers.iloc[:, k] for k in range(2))
+            at = positions(a, ax.xaxis), positions(b, ax.yaxis)
+            ax.plot(*at, "o", color=INK, scalex=False, scaley=False, **dots(len(a)))
         if panel.boosted is not None and values is panel.estimate:
             for chosen, colour, style in (
                 (values, INK, "-"),
@@ -255,7 +284,7 @@ def _surfaces(panel: Panel, axes: list[Any]) -> None:
                     ax.contour(
                         x,
                         y,
-                        chosen.reshape(shape),
+                        np.ma.masked_where(far, chosen.reshape(shape)),
                         levels[2::4],
                         colors=colour,
                         linestyles=style,

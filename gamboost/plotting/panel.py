@@ -28,6 +28,8 @@ class Panel:
     exp: bool = False
     contrast: bool = False  # whether 0 stands for a reference value
     residuals: "Panel | None" = None
+    near: Array | None = None  # where a surface has data near by, unless everywhere
+    points: "Panel | None" = None  # the places of those data
     scale: tuple[float, float] = (0.0, 1.0)  # the middle and the reach of the colours
 
     def shown(self, values: Any) -> Any:
@@ -44,6 +46,7 @@ class Panel:
             estimate=self.estimate[keep],
             intervals=intervals,
             boosted=None if self.boosted is None else self.boosted[keep],
+            near=None if self.near is None else self.near[keep],
         )
 
     def level_labels(self) -> pd.Series:

@@ -18,6 +18,8 @@ _KEYWORDS = {
     "exog": "Pass the table as the first argument.",
     "linear": 'Pass type="link".',
     **dict.fromkeys(("cov_type", "scale"), "Pass it to gb.gam, the joint fit."),
+    "knots": "Give them in the term, as in s(doy, bs='cc', boundary_knots=(0, 365)).",
+    "method": "Leave it out. gb.gam always uses REML.",
     "se_fit": "Use get_prediction(), or confint().predict().",
 }
 _JOINT = "Boosting has no such figure. Use the joint fit: refit().{name}."

@@ -329,6 +329,8 @@ class Bands(Advising):
         exp: bool = False,
         derivative: Any = 0,
         lag: Any = None,
+        points: bool = False,
+        too_far: float | None = 0.1,
     ) -> "Figure":
         """Draw effects with their bands, darker where the level is lower.
 
@@ -341,6 +343,8 @@ class Bands(Advising):
             question=Question(center, reference, exp, derivative, lag),
             newdata=newdata,
             residuals=residuals,
+            points=points,
+            too_far=too_far,
             band=Band(self._replicates, wanted, simultaneous),
         ).draw(which, ax, combine)
 

@@ -355,6 +355,8 @@ class BaseResults(Advising):
         exp: bool = False,
         derivative: Any = 0,
         lag: Any = None,
+        points: bool = False,
+        too_far: float | None = 0.1,
     ) -> "Figure":
         """Draw a panel for each term, and return the figure without showing it.
 
@@ -376,6 +378,11 @@ class BaseResults(Advising):
             into a curve for each of the two.
         reference, exp, derivative, lag
             As in `effect`.
+        points : bool
+            Mark on a surface where the data lie.
+        too_far : float or None
+            A surface is grey where no data lie within this distance, with each axis
+            scaled from 0 to 1. None or 0 draws all of it.
 
         Examples
         --------
@@ -393,6 +400,8 @@ class BaseResults(Advising):
             question=Question(center, reference, exp, derivative, lag),
             newdata=newdata,
             residuals=residuals,
+            points=points,
+            too_far=too_far,
             band=Band(replicates, LEVELS) if replicates else None,
             boosted=beside,
         ).draw(which, ax, combine)

@@ -146,6 +146,7 @@ class Results(BaseResults):
             )
         elif self._fit.disagreeing:
             notes.append(advice(self._fit.disagreeing))
+        notes += self._fit.notes_on_knots()
         return Report(self._title, facts, terms, notes)
 
     def _on_showing_effects(self) -> None:

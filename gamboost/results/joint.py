@@ -21,6 +21,8 @@ from gamboost.bands.joint import joint_bootstrap
 from gamboost.binding.distributional import LocationScaleModel
 from gamboost.binding.offsets import NewOffsets
 from gamboost.binding.training import Dependence
+from gamboost.binding.traps import levels_in_curves
+from gamboost.fits import growth
 from gamboost.fits.joint import JointFit
 from gamboost.predictions.wald import WaldIntervals
 from gamboost.results.advice import check_level
@@ -261,6 +263,8 @@ class JointResults(BaseResults):
                 "p-value": list(map(format_p, tests["pvalue"])),
             }
         )
+        if any(knots := list(map(growth.chosen_knots, fit.model.terms))):
+            terms.insert(0, "knots", knots)
         if len(spreads := self.random_sd):
             terms["sd"] = [
                 f"{spreads[t]:.4g}" if t in spreads else "" for t in self.terms
@@ -290,6 +294,8 @@ class JointResults(BaseResults):
                 "without it. Check the direction of the constraint, or use bbs. The "
                 "standard errors allow for the bias that it gives the other terms."
             )
+        notes += growth.advice(fit.model, fit.inference.coarse)
+        notes += [n for p in fit.model.predictors for n in levels_in_curves(p.terms)]
         if averaged := listing(self.terms[j] for j in fit.averaged_terms):
             notes.append(
                 f"The fit averages over the uncertain levels of {averaged}, by a "

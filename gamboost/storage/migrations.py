@@ -22,6 +22,18 @@ _RENAMED_IN_2 = {
     "CVRisk": "Validation",
     "Bands": "NestedReplicates",
 }
+_ADDED_IN_3: dict[str, Fields] = {
+    "BoostedFit": {"notes": []},
+    "Inference": {"contradicted": [], "coarse": []},
+    "JointReplicates": {"shapes_predictions": False},
+    "Overview": {"reading": "", "footprints": None},
+    "Predictor": {"intercept": True},
+    "Shape": {"at": None},
+    "Spline": {"most_knots": 0, "adaptive": False},
+    "Term": {"shrinkable": False},
+    "Training": {"reading": "", "scale": None, "cov_type": None},
+    "Varying": {"separate": False},
+}
 
 
 def _each_record(value: Any, change: Callable[[Fields], Fields]) -> Any:
@@ -106,18 +118,10 @@ def _from_version_2(old: Fields) -> Fields:
             new["model"]["training"] = training | {"cov_type": unchanged}
     if old["is"] == "Inference":
         resampling = new.pop("resampling")
-        new |= {"method": resampling and f"resample {resampling}", "contradicted": []}
+        new |= {"method": resampling and f"resample {resampling}"}
     if old["is"] == "Statistics":
         new |= {"stable_pearson": old["pearson"], "scale": None}
-    if old["is"] == "JointReplicates":
-        new["shapes_predictions"] = False
-    if old["is"] == "Predictor":
-        new["intercept"] = True
-    if old["is"] == "Overview":
-        new["reading"] = ""
-    if old["is"] == "Training":
-        new |= {"reading": "", "scale": None, "cov_type": None}
-    return new
+    return new | _ADDED_IN_3.get(old["is"], {})
 
 
 MIGRATIONS: dict[int, Callable[[Any], Any]] = {

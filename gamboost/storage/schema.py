@@ -31,8 +31,9 @@ from gamboost.fits.statistics import Statistics
 from gamboost.inputs.bins import Binned
 from gamboost.inputs.expressions import Memory
 from gamboost.inputs.variables import Variable
-from gamboost.learners import compose, factor
+from gamboost.learners import compose, factor, restricted
 from gamboost.learners.custom import Custom
+from gamboost.learners.interactions import Crossing
 from gamboost.learners.lagged import Lagged
 from gamboost.learners.linear import Linear
 from gamboost.learners.radial import Radial
@@ -62,13 +63,22 @@ def _fit(holder: Any, more: str, **renamed: str) -> Record:
     return Record(holder, f"model {more}", statistics="saved_statistics", **renamed)
 
 
+def _spline(holder: Any, more: str = "") -> Record:
+    shared = "variable breaks degree order cyclic center shape ends ends_order hold"
+    knots = "default_knots most_knots adaptive"
+    return Record(holder, f"{shared} {knots} {more}", followed="uneven")
+
+
 _PAIR = "left right weights"
 _REPLICATES = "fit level starts coefs description"
 
 RECORDS = {
     # What a file holds: a fit, or replicates with their fit
     "BoostedFit": _fit(
-        BoostedFit, "nu path fixed_start tuning", disagreeing="saved_disagreeing"
+        BoostedFit,
+        "nu path fixed_start tuning",
+        disagreeing="saved_disagreeing",
+        notes="saved_notes",
     ),
     "JointFit": _fit(
         JointFit,
@@ -82,7 +92,7 @@ RECORDS = {
         hazards="saved_hazards",
     ),
     "Inference": Record(
-        Inference, "covariance df coefficient_df p_values method contradicted"
+        Inference, "covariance df coefficient_df p_values method contradicted coarse"
     ),
     "NestedReplicates": Record(
         NestedReplicates,
@@ -107,7 +117,7 @@ RECORDS = {
     "TransformationModel": _model(TransformationModel, "spline thresholds"),
     "Predictor": Record(Predictor, "terms offsets intercept"),
     "Response": Record(Response, "name labels variable strata event_code longest"),
-    "Overview": Record(Overview, "nobs dropped cases means rugs reading"),
+    "Overview": Record(Overview, "nobs dropped cases means rugs footprints reading"),
     "Training": Record(
         Training,
         "columns y weights precision counted offsets index labelled complete scheme "
@@ -122,15 +132,12 @@ RECORDS = {
         "role part",
     ),
     # Terms
-    "Term": Record(Term, "label basis df lam"),
-    "Shape": Record(Shape, "names lower upper total strength niter"),
+    "Term": Record(Term, "label basis df lam shrinkable"),
+    "Shape": Record(Shape, "names lower upper total strength niter at"),
     "Linear": Record(Linear, "covariates intercept centred ridge hold penalised"),
-    "Spline": Record(
-        Spline,
-        "variable breaks degree order cyclic center shape ends ends_order hold "
-        "default_knots",
-        followed="uneven",
-    ),
+    "Spline": _spline(Spline),
+    "Anchored": _spline(restricted.Anchored, "through"),
+    "ZeroMean": _spline(restricted.ZeroMean, "means"),
     "Levels": Record(factor.Levels, "variable"),
     "Contrasts": Record(
         factor.Contrasts, "variable intercept smoothing shape penalised"
@@ -138,7 +145,9 @@ RECORDS = {
     "Regions": Record(factor.Regions, "variable edges"),
     "Product": Record(compose.Product, _PAIR),
     "CentredProduct": Record(compose.CentredProduct, _PAIR),
-    "Varying": Record(compose.Varying, _PAIR),
+    "Varying": Record(compose.Varying, f"{_PAIR} separate"),
+    "Crossing": Record(Crossing, _PAIR),
+    "SubjectCurves": Record(compose.SubjectCurves, _PAIR),
     "Custom": Record(Custom, "covariates matrix rows"),
     "Coded": Record(factor.Coded, "variable coding labels penalised"),
     "Radial": Record(Radial, "covariates centres reach"),

@@ -38,6 +38,10 @@ class Gram(NamedTuple):
         lower = self.cross @ first + self.levels[:, None] * second
         return np.vstack([self.dense @ first + self.cross.T @ second, lower])
 
+    def block(self, coordinates: Array) -> Array:
+        """That of some `explicit` coefficients."""
+        return self.dense[np.ix_(coordinates, coordinates)]
+
     def leading_block(self) -> Array:
         """That of the `explicit` coefficients."""
         return self.dense

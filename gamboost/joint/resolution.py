@@ -1,0 +1,94 @@
+"""Two signs that a spline's knots are too far apart for what the data show.
+
+Its residuals can have a pattern that is too fine for it. The rows are put into cells,
+2, 4, 8, ... to a knot interval, and each cell's score is standardised. A missed feature
+makes neighbouring cells agree, whereas noise, outliers and clustered rows do not. So
+the evidence is the correlation of neighbours, in standard errors.
+
+Or the fit can use up its knots in one place. A difference of the coefficients that the
+data determine on its own, with an edf near 1, shows that a finer one could matter.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gamboost import _limits
+from gamboost._types import Array
+from gamboost.joint.solution import Solution
+from gamboost.learners.basis import Basis
+from gamboost.learners.compose import Product, Varying
+from gamboost.learners.radial import Radial
+from gamboost.learners.spline import Spline
+
+_LEAST_ROWS = 3  # in a cell, on average
+
+
+class Pattern(NamedTuple):
+    evidence: float
+    cells: int  # along a margin, at the scale that has the most evidence
+
+
+def margins(basis: Basis) -> list[Spline]:
+    """Those of a curve or a surface, with or without `by`; none for any other term."""
+    basis = basis.right if isinstance(basis, Varying) else basis
+    if isinstance(basis, Radial) and len(basis.covariates) < 3:  # as a grid of knots
+        count = round(basis.size ** (1 / len(basis.covariates)))
+        spans = (v for v in basis.covariates if v.low < v.high)
+        return [Spline(v, np.linspace(v.low, v.high, max(count, 2))) for v in spans]
+    sides = [basis.left, basis.right] if type(basis) is Product else [basis]
+    splines = [side for side in sides if isinstance(side, Spline)]
+    return splines if len(splines) == len(sides) else []
+
+
+def missed_pattern(solution: Solution, j: int) -> Pattern:
+    """That in the residuals along the `margins` of term j."""
+    problem, at = solution.problem, solution.free.derivatives
+    basis, columns = problem.terms[j].basis, problem.design.columns
+    k, weighting = problem.design.owners[j], problem.weighting
+    scores, variances = at.scores[k], solution.score_variances(at.curvatures[k])
+    levels, count = np.zeros(len(scores), np.intp), 1
+    if isinstance(basis, Varying):
+        (by,) = basis.left.bands(columns)
+        scores, variances = scores * by.values[:, 0], variances * by.values[:, 0] ** 2
+        levels, count = by.first_columns().astype(np.intp), basis.left.size
+    splines = margins(basis)
+    gaps = np.array([len(spline.breaks) - 1 for spline in splines])
+    room = weighting.count / _LEAST_ROWS / count / gaps.prod()
+    finest = min(room ** (1 / len(gaps)), max(2.2 * _limits.AUTO_KNOTS / gaps.max(), 2))
+    doublings = max(int(np.log2(finest)), 1)
+    shape = count, *(gaps << doublings)
+    places = [
+        (spline.place(columns) * size).astype(np.intp).clip(0, size - 1)
+        for spline, size in zip(splines, shape[1:], strict=True)
+    ]
+    cells = np.ravel_multi_index([levels, *places], shape)
+    parts = scores, scores**2 / weighting.copies, variances
+    sums = np.array([np.bincount(cells, v, np.prod(shape)) for v in parts])
+    sums, found = sums.reshape(3, *shape), []
+    for _ in range(doublings):
+        found.append(Pattern(_agreement(*sums), sums.shape[-1]))
+        for axis in range(2, sums.ndim):
+            sums = np.add.reduceat(sums, np.arange(0, sums.shape[axis], 2), axis)
+    return max(found)
+
+
+def _agreement(scores: Array, squares: Array, variances: Array) -> float:
+    """Of cells, (levels, margin, ...). Each counts no more than its spread allows."""
+    if not (used := variances > 0).any():
+        return 0.0
+    z = scores / np.sqrt(np.where(used, np.maximum(squares, variances), 1))
+    z = (z - z[used].mean()) * used
+    products = pairs = 0.0
+    for axis in range(1, z.ndim):
+        values, filled = np.moveaxis(z, axis, 0), np.moveaxis(used, axis, 0)
+        products += (values[1:] * values[:-1]).sum()
+        pairs += (filled[1:] & filled[:-1]).sum()
+    return float(products / np.sqrt(max(pairs, 1)) / max((z[used] ** 2).mean(), 0.5))
+
+
+def saturation(solution: Solution, j: int) -> float:
+    """The largest edf of a difference in term j, whose spline must be local."""
+    problem = solution.problem
+    rough = (problem.coordinates.terms == j) & problem.penalties.roughness.any(axis=0)
+    return float(solution.free.fit.factor.edf[rough].max(initial=0))

@@ -1,0 +1,75 @@
+"""What a built term must meet: its size, its units, and for boosting its df."""
+
+import numpy as np
+
+from gamboost import _limits
+from gamboost._errors import DataError, FormulaError, listing, warn
+from gamboost.learners.basis import Basis
+from gamboost.learners.compose import Varying, is_random
+from gamboost.learners.linear import Linear
+from gamboost.learners.term import Term
+
+_WIDEST_UNITS = 3e6
+
+
+def check_units(basis: Basis) -> None:
+    """A penalty on coefficients of wildly different sizes would be lost in rounding."""
+    leaves, by = list(basis.leaves()), {variable.key for variable in basis.multipliers}
+    for leaf in leaves:
+        if not isinstance(leaf, Linear) or not leaf.ridge:
+            continue
+        sizes = np.linalg.svd(leaf.readout(), compute_uv=False)
+        if len(leaves) > 1 and (leaf.size > 1 or leaf.variables[0].key not in by):
+            sizes = np.append(sizes, 1.0)
+        if sizes.max() > _WIDEST_UNITS * sizes.min():
+            raise DataError(
+                f"a penalty cannot act on {listing(v.name for v in leaf.variables)} in "
+                "units so large, so small or so far from 0. Write scale(...) around it."
+            )
+
+
+def check_size(basis: Basis) -> None:
+    random = is_random(basis)
+    limit = _limits.RANDOM_COLUMNS if random else _limits.LEARNER_COLUMNS
+    if basis.size > limit:
+        raise FormulaError(
+            f"it would have {basis.size:,} columns, and the limit is {limit:,}. Use "
+            "fewer knots, or brandom for a factor with many levels."
+        )
+    if isinstance(basis, Varying):
+        check_size(basis.left)
+    if (
+        not random
+        and basis.row_counts().constraints * basis.size > _limits.CONSTRAINT_ENTRIES
+    ):
+        raise FormulaError(
+            f"its constraints would have more than {_limits.CONSTRAINT_ENTRIES:,} "
+            "entries, which is the limit. Use fewer knots or levels."
+        )
+
+
+def check_df(term: Term, strict: bool) -> None:
+    """The df of a product or a sum follow from its sides', so too few only warn."""
+    free = term.basis.nullity
+    if term.df is None or term.df > free or free == term.basis.width:
+        return
+    remedy = f"Give df above {free}"
+    if term.df < free and strict:
+        raise FormulaError(
+            f"df={term.df:g} is below the {free} degrees of freedom that the penalty "
+            f"leaves free. {remedy}, or use center=True or lower differences."
+        )
+    warn(
+        f"{term.label}: df={term.df:g} is used up by the part that the penalty leaves "
+        f"free, so the term stays a constant or linear in each variable. {remedy}."
+    )
+
+
+def check_boostable(term: Term) -> None:
+    for leaf in term.basis.leaves():
+        shape = getattr(leaf, "shape", None)
+        if shape and shape.turn and shape.at is None:
+            raise FormulaError(
+                "boosting needs the place of a peak or a valley. Give at=, or use "
+                "gb.gam, which estimates it."
+            )

@@ -1,0 +1,240 @@
+"""Build curves, surfaces and their margins from checked options."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gamboost import _limits
+from gamboost._errors import DataError, FormulaError, warn
+from gamboost.formula.specs import Call
+from gamboost.inputs.bins import some_of_each
+from gamboost.inputs.reader import Reader
+from gamboost.inputs.variables import Variable
+from gamboost.learners import options as read
+from gamboost.learners.basis import Basis
+from gamboost.learners.checks import check_size
+from gamboost.learners.compose import CentredProduct, Product, Varying
+from gamboost.learners.factor import Contrasts, Levels
+from gamboost.learners.linear import Linear
+from gamboost.learners.options import Options
+from gamboost.learners.restricted import Anchored
+from gamboost.learners.shapes import Shape
+from gamboost.learners.spline import FIRST_KNOTS, Spline
+
+_FEW_STEPS = 60  # in a cycle, so that losing one matters: weeks, but not days, a year
+
+
+def multiplier(variable: Variable) -> Basis:
+    if not variable.is_factor:
+        return Linear((variable,), intercept=False, ridge=True)
+    return contrasts(variable, intercept=False)
+
+
+def contrasts(
+    variable: Variable,
+    intercept: bool,
+    smoothing: str = "ridge",
+    shape: Shape | None = None,
+) -> Contrasts:
+    read.check_levels(variable)
+    if variable.contrast != "treatment":
+        raise FormulaError(
+            "only bols and glmboost take other contrasts than the treatment ones."
+        )
+    if (
+        smoothing != "ridge"
+        and not variable.ordered
+        and isinstance(variable.levels[0], str)
+    ):
+        raise DataError(
+            f"the levels of {variable.name!r} have no order. Give them one with "
+            "pd.Categorical(values, categories=[...], ordered=True)."
+        )
+    return Contrasts(variable, intercept, smoothing, shape or Shape())
+
+
+def random_effect(
+    groups: Sequence[str], slopes: Sequence[Variable], reader: Reader
+) -> Basis:
+    """For each combination of some factors, and times some numbers."""
+    together = f"interaction({', '.join(groups)})" if groups[1:] else groups[0]
+    basis: Basis = Levels(reader.variable(together, "factor"))
+    for slope in slopes:
+        basis = Varying(multiplier(slope), basis, (0.0, 1.0))
+    return basis
+
+
+def variables_of(call: Call, reader: Reader) -> list[Variable]:
+    """Those of a curve or a surface, for which True and False are numbers."""
+    return [
+        reader.variable(v.expression, "number")
+        if v.levels and isinstance(v.levels[0], bool)
+        else v
+        for v in map(reader.variable, call.variables)
+    ]
+
+
+def smooth(call: Call, options: Options, reader: Reader) -> Basis:
+    """A bbs, a bspatial or a bmono."""
+    variables, margins = variables_of(call, reader), []
+    for position, variable in enumerate(variables):
+        settings = read.for_margin(options, variables, position)
+        if call.learner != "bmono":
+            settings["constraint"] = "none"
+        elif variable.is_factor:
+            settings["ordinal"] = True
+        if variables[1:]:
+            settings["center"] = False
+        margins.append(margin(variable, settings, reader, alone=not variables[1:]))
+    if len(margins) == 1:
+        return margins[0]
+    check_size(surface := product(margins[0], margins[1]))
+    centred = read.flag(options, "center")
+    return CentredProduct(surface.left, surface.right) if centred else surface
+
+
+def margin(
+    variable: Variable, options: Options, reader: Reader, alone: bool = True
+) -> Basis:
+    """A curve; or unless it stands `alone`, one margin of a surface."""
+    shape = read.with_place(read.shape(options), options, variable)
+    cyclic = read.flag(options, "cyclic")
+    shape.check(variable.name, cyclic)
+    chosen = _is_auto(options) or read.flag(options, "adaptive")
+    if "at" in options and alone and not shape.turn:
+        raise FormulaError('at is the place of constraint="peak" or "valley". Add one.')
+    if not alone and (chosen or "through" in options):
+        raise FormulaError(
+            'knots="auto", adaptive and through are for a curve in one variable. Give '
+            "a surface its number of knots."
+        )
+    if chosen and "lam" in options:
+        raise FormulaError(
+            'with knots="auto" or adaptive, REML chooses the smoothness. Leave out lam.'
+        )
+    if not variable.is_factor:
+        spline = _spline(variable, options, shape, reader)
+        points = read.through(options, variable)
+        return spline if points is None else Anchored.of(spline, points)
+    if not (shape.names or shape.bounded or options.get("ordinal")):
+        raise DataError(
+            f"{variable.name!r} is a factor, and a spline needs numbers. Use bols "
+            "(with df= to smooth an ordered factor) or brandom, or pass it as by=."
+        )
+    if "through" in options or (cyclic and shape.turn):
+        raise FormulaError(
+            f"through and a cyclic peak need numbers, and {variable.name!r} is a "
+            "factor. Convert it."
+        )
+    intercept = read.flag(options, "intercept", True)
+    if shape.initial and not intercept:
+        raise FormulaError("the first level is 0, which the bounds exclude.")
+    return contrasts(variable, intercept, "cyclic" if cyclic else "ordinal", shape)
+
+
+def _is_auto(options: Options) -> bool:
+    return isinstance(knots := options.get("knots"), str) and knots == "auto"
+
+
+def fixed_in_size(basis: Basis) -> Basis:
+    """As a side of %X% or %+%, where s() is a plain bbs."""
+    return basis.with_splines(lambda s: replace(s, most_knots=0, adaptive=False))
+
+
+def _spline(
+    variable: Variable, options: Options, shape: Shape, reader: Reader
+) -> Spline:
+    most = options.get("most_knots", 0)
+    if _is_auto(options):
+        options, most = options | {"knots": FIRST_KNOTS}, _limits.AUTO_KNOTS
+    breaks = read.breaks(options, variable)
+    degree = read.count(options, "degree", 3, 0, _limits.SPLINE_DEGREE)
+    # A knot on the boundary counts twice, as in mboost, where that harms no shape.
+    tied = any(read.flag(options, name) for name in ("cyclic", "boundary_constraints"))
+    if tied or degree < 2 or shape.restricts(2):
+        breaks = np.unique(breaks)
+    spline = Spline(
+        variable,
+        breaks,
+        degree,
+        read.count(options, "differences", 2, 0, _limits.SPLINE_DEGREE),
+        read.flag(options, "cyclic"),
+        read.flag(options, "center"),
+        shape,
+        *read.stiff_ends(options, shape, len(breaks) - 2, degree),
+        default_knots=not read.is_sequence(options.get("knots")),
+        most_knots=most,
+        adaptive=read.flag(options, "adaptive"),
+    )
+    columns = len(breaks) - 1 if spline.cyclic else spline.size
+    needed = max(spline.order, 2 if shape.restricts(2) else 1)
+    if columns <= needed:
+        raise FormulaError(f"{columns} coefficient(s) are too few. Use more knots.")
+    if spline.degree == 0 and (shape.restricts(2) or spline.ends_order == 2):
+        raise FormulaError("a step function has no curvature. Use degree=1 or more.")
+    if shape.turn and spline.degree < 2 and shape.at is not None:
+        raise FormulaError("a peak at a given place needs degree=2 or more.")
+    if shape.at is not None and not breaks[0] < shape.at < breaks[-1]:
+        raise FormulaError(
+            "at must lie inside the boundary, "
+            f"{variable.decode(breaks[[0, -1]]).tolist()}. For a curve that only rises "
+            "or falls, give that constraint."
+        )
+    if spline.cyclic and any(spline.ends):
+        raise FormulaError("a cyclic effect has no ends. Drop boundary_constraints.")
+    if spline.cyclic and "boundary_knots" not in options:
+        _check_period(variable, reader)
+    if variable.low < breaks[0] or variable.high > breaks[-1]:
+        if spline.cyclic and reader.rounding(variable) > 0.01 * np.ptp(breaks):
+            raise DataError(
+                f"{variable.name!r} runs through many periods, so bins= would blur its "
+                "place within them. Give it within one period, as in I(t %% 24)."
+            )
+        caveat = spline.caveat(reader.columns)
+        if caveat and shape.bounded:
+            raise DataError(
+                f"{caveat}, and no bound can hold there. Widen boundary_knots."
+            )
+        if caveat:
+            warn(f"In the training data, {caveat}. Check boundary_knots.")
+    return spline
+
+
+def _check_period(variable: Variable, reader: Reader) -> None:
+    """The range of a few equal steps, such as months, is a step short of a cycle."""
+    values = np.unique(some_of_each(reader.columns[variable.key]))
+    steps, span = np.diff(values), values[-1] - values[0]
+    regular = np.allclose(steps / steps.min(), (steps / steps.min()).round())
+    if variable.kind == "number" and regular and span < _FEW_STEPS * steps.min():
+        low, high, half = values[0], values[-1], steps.min() / 2
+        warn(
+            f"Without boundary_knots the cycle of {variable.name!r} is its range, so "
+            f"{low:g} and {high:g} are the same point. If they are neighbours, give "
+            f"boundary_knots=({low - half:g}, {high + half:g}); if they are the same, "
+            f"boundary_knots=({low:g}, {high:g})."
+        )
+
+
+def _shapes(basis: Basis) -> list[Shape]:
+    return [
+        leaf.shape for leaf in basis.leaves() if isinstance(leaf, Spline | Contrasts)
+    ]
+
+
+def product(
+    left: Basis, right: Basis, weights: tuple[float, float] = (1.0, 1.0)
+) -> Product:
+    """A product whose sides stop at their edges if a tangent could break a shape."""
+    shapes = _shapes(left) + _shapes(right)
+    lower = max((shape.limits[0] for shape in shapes), default=0)
+    upper = min((shape.limits[1] for shape in shapes), default=1)
+    Shape(lower=lower, upper=upper).check("", cyclic=False)
+
+    def extended(side: Basis, other: Basis) -> Basis:
+        bounded = any(shape.bounded for shape in shapes)
+        crossed = any(shape.restricts(1, 2) for shape in _shapes(other))
+        monotone = any(s.restricts(1) and not s.restricts(2) for s in _shapes(side))
+        return side.held() if bounded or crossed or monotone else side
+
+    return Product(extended(left, right), extended(right, left), weights)
