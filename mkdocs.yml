@@ -27,6 +27,7 @@ nav:
   - index.md
   - formulas.md
   - joint.md
+  - flexibility.md
   - families.md
   - results.md
   - questions.md

@@ -27,6 +27,8 @@ PICTURES = {
     ),
     "increasing": ("bmono(x, enforce='total')", rise),
     "convex": ("bmono(x, constraint='convex')", 3 * np.abs(x - 0.4)),
+    "peak": ("bmono(x, constraint='peak', at=0.3, enforce='total')", wave.clip(-0.3)),
+    "through": ("bmono(x, through=(0, 0))", np.sqrt(x) * 2),
     "positive": ("bmono(x, constraint='positive', enforce='total')", wave),
     "combined": ("bmono(x, constraint='increasing+concave')", np.sin(2.2 * x) * 2),
     "bounded": ("bmono(x, constraint='none', bounds=(-0.5, 0.5))", wave),

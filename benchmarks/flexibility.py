@@ -1,0 +1,91 @@
+"""Curves that choose their flexibility: `python flexibility.py [sets] [seed] [case]`.
+
+All data are simulated. It prints the error of s() over that of bbs or bmono, the
+coverage of both, and how often the tests of s and ti reject a nil effect at 5%.
+"""
+
+import sys
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy import special
+
+import gamboost as gb
+
+YEAR = "cyclic=True, boundary_knots=(0, 1), constraint='none'"
+FREE = "constraint='none'"
+CURVES = {  # the rows, the family, the options and the truth
+    "line": (250, "gaussian", FREE, lambda x: 1.5 * x),
+    "gentle": (500, "binomial", FREE, lambda x: np.sin(7 * x)),
+    "saturating": (300, "poisson", "constraint='increasing'", lambda x: x / (x + 0.2)),
+    "narrow peak": (700, "gaussian", FREE, lambda x: 5 / (1 + ((x - 0.7) / 0.02) ** 2)),
+    "threshold": (
+        700,
+        "gaussian",
+        "constraint='increasing'",
+        lambda x: 4.0 * special.expit(150 * (x - 0.45)),
+    ),
+    "holiday": (
+        1500,
+        "poisson",
+        YEAR,
+        lambda x: np.exp(200 * (np.cos(2 * np.pi * x) - 1)),
+    ),
+    "18 seasons": (3000, "poisson", FREE, lambda x: 0.2 * np.cos(36 * np.pi * x)),
+    "optimum": (350, "poisson", "constraint='peak'", lambda x: -4 * np.abs(x - 0.4)),
+}
+
+
+def respond(rng, family, f):
+    if family == "binomial":
+        return rng.binomial(1, special.expit(f))
+    return rng.poisson(np.exp(2 + f)) if family == "poisson" else rng.normal(f)
+
+
+def curve(case, rng):
+    rows, family, options, truth = CURVES[case]
+    x, grid = rng.random(rows), np.linspace(0.01, 0.99, 197)
+    data = {"x": x, "y": respond(rng, family, truth(x))}
+    grid, found = grid.clip(x.min(), x.max()), {}
+    for name in ("s", "bmono"):
+        fit = gb.gam(f"y ~ {name}(x, {options})", data, family)
+        band = fit.confint(B=400).effect("x", {"x": grid})
+        target = truth(grid) - truth(x).mean()
+        found[f"squares {name}"] = ((band["estimate"] - target) ** 2).mean()
+        found[f"coverage {name}"] = (
+            band["lower"].le(target) & band["upper"].ge(target)
+        ).mean()
+    return found
+
+
+def nil_effects(case, rng):
+    """Both main effects are curved, and neither c nor the interaction has any."""
+    family, correlation = case
+    shared, own = rng.normal(size=(400, 1)), rng.normal(size=(400, 3))
+    z = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own
+    data = pd.DataFrame(special.ndtr(z), columns=list("abc"))
+    data["y"] = respond(rng, family, np.sin(6 * data.a) + 4 * (data.b - 0.5) ** 2 - 1)
+    fit = gb.gam("y ~ s(a) + s(b) + s(c) + ti(a, b)", data, family)
+    return (fit.pvalues[["s(c)", "ti(a, b)"]] < 0.05).to_dict()
+
+
+def study(simulate, cases, sets, seed):
+    def mean(k, case):
+        draws = (np.random.default_rng([seed, k, i]) for i in range(sets))
+        return pd.DataFrame(
+            Parallel(-1)(delayed(simulate)(case, r) for r in draws)
+        ).mean()
+
+    return pd.DataFrame({case: mean(k, case) for k, case in enumerate(cases)}).T
+
+
+if __name__ == "__main__":
+    sets, seed, only = (sys.argv[1:] + [100, 0, ""][len(sys.argv) - 1 :])[:3]
+    if only != "tests":
+        table = study(curve, CURVES, int(sets), int(seed))
+        table["error"] = np.sqrt(table.pop("squares s") / table.pop("squares bmono"))
+        print(table.round(3))
+    if only != "curves":
+        cases = [(f, r) for f in ("gaussian", "poisson", "binomial") for r in (0, 0.8)]
+        print(study(nil_effects, cases, 3 * int(sets), int(seed)).round(3))
