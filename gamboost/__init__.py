@@ -27,6 +27,9 @@ from gamboost.families.zeros import (
     ZeroInflatedNegativeBinomialLSS,
     ZeroInflatedPoissonLSS,
 )
+
+# A star import leaves these out, as a program may have such names of its own.
+from gamboost.formula.signatures import ar1 as ar1
 from gamboost.formula.signatures import (
     bbs,
     blag,
@@ -38,8 +41,6 @@ from gamboost.formula.signatures import (
     bspatial,
     buser,
 )
-
-# A star import leaves these three out, as a program may have such names of its own.
 from gamboost.formula.signatures import s as s
 from gamboost.formula.signatures import te as te
 from gamboost.formula.signatures import ti as ti

@@ -51,6 +51,19 @@ def neighbours():
 
 
 @pytest.fixture(scope="session")
+def beside():
+    """Reads a table of real data that lies beside the folder GAMBOOST_DATA."""
+
+    def read(name):
+        file = Path(os.environ.get("GAMBOOST_DATA", ".")).parent / name
+        if not file.exists():
+            pytest.skip(f"{name} is not beside GAMBOOST_DATA")
+        return pd.read_csv(file)
+
+    return read
+
+
+@pytest.fixture(scope="session")
 def real():
     """The loaders of real data, if the files are at hand."""
     if not os.environ.get("GAMBOOST_DATA"):

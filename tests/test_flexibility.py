@@ -1,8 +1,5 @@
 """Curves that choose their knots and their local smoothness, on simulated data."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -111,11 +108,8 @@ def test_growth_says_when_it_has_reached_its_limit():
     assert "limit of 320 knots" in str(fit.summary())
 
 
-def test_chicagos_slope_has_the_right_sign():
-    file = Path(os.environ.get("GAMBOOST_DATA", ".")).parent / "chicago.csv"
-    if not file.exists():
-        pytest.skip("chicago.csv is not beside GAMBOOST_DATA")
-    data = pd.read_csv(file)
+def test_chicagos_slope_has_the_right_sign(beside):
+    data = beside("chicago.csv")
     assert 0 < gb.gam("death ~ s(time) + tmpd", data, "poisson").params["tmpd"] < 0.002
     assert "too few" in str(gb.gam("death ~ bbs(time) + bols(tmpd)", data).summary())
 
@@ -156,3 +150,14 @@ def test_a_pure_interaction_does_not_find_what_smoothing_took_from_its_curves():
         )
         p_values.append(fit.pvalues["ti(a, b, k=5)"])
     assert np.mean(np.less(p_values, 0.05)) < 0.15
+
+
+@pytest.mark.parametrize("right", ["s(q)", "bbs(q)", "g + s(x, by=g)", "s(x, k=3)"])
+def test_a_curve_with_no_room_to_bend_is_straight(right):
+    rng = np.random.default_rng(0)
+    x, g = rng.random(200), np.where(np.arange(200) < 2, "rare", "common")
+    data = pd.DataFrame({"x": x, "q": x.round(), "g": g, "y": rng.normal(x)})
+    lines = {"q": "bols(q)", "g": "g * x", "x": "bols(x)"}
+    line = lines["g" if "by" in right else "q" if "q" in right else "x"]
+    fitted = [gb.gam(f"y ~ {terms}", data).predict()[:2] for terms in (right, line)]
+    assert_allclose(*fitted, atol=0.05)

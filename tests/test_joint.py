@@ -20,7 +20,7 @@ import gamboost as gb
 from gamboost import _limits
 from gamboost.families.family import loss_of
 from gamboost.joint import newton
-from gamboost.joint.factorisation import gram
+from gamboost.joint.factorisation import sparsity
 
 LINKS = sm.families.links
 LINEAR = "bols(x1) + bols(g) + bols(x2, z)"
@@ -273,9 +273,9 @@ def test_eliminating_a_random_effect_changes_nothing(
     train, monkeypatch, formula, family
 ):
     dense = gb.gam(formula, train, family)
-    monkeypatch.setattr(gram, "_SPARSE_LEVELS", 5)
+    monkeypatch.setattr(sparsity, "_SPARSE_LEVELS", 5)
     sparse = gb.gam(formula, train, family)
-    assert len(sparse._fit.solution().problem.coordinates.kept)
+    assert sparse._fit.solution().problem.coordinates.kept.shape[1]
     assert_allclose(sparse.fittedvalues, dense.fittedvalues, rtol=1e-3, atol=1e-3)
     assert_allclose(sparse.edf, dense.edf, atol=0.02)
     assert_allclose(sparse.bse, dense.bse, rtol=1e-3)
@@ -539,7 +539,7 @@ def test_a_frailty_with_many_levels_is_close_to_the_exact_one(monkeypatch):
     )
     formula = "Surv(time, seen) ~ bols(x, z) + brandom(g)"
     sparse = gb.gam(formula, data, "coxph")
-    monkeypatch.setattr(gram, "_SPARSE_LEVELS", 1000)
+    monkeypatch.setattr(sparsity, "_SPARSE_LEVELS", 1000)
     exact = gb.gam(formula, data, "coxph")
     for name in ("params", "bse", "random_sd"):
         assert_allclose(

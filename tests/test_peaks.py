@@ -148,6 +148,7 @@ def test_with_an_intercept_a_point_only_sets_the_level(fitter, data):
         ("s(x, at=0.5)", "peak"),
         ("s(x, constraint='peak+increasing')", "Keep one"),
         ("s(x, bs='mpi', through=[(0, 1), (1, 0)])", "no curve with this shape"),
+        ("s(x, constraint='valley', through=[(0, 0), (0.5, 1), (1, 0)])", "no curve"),
         ("s(x, through=[(0, 1), (0, 2)])", "different places"),
         ("te(x, z, through=(0, 0))", "one variable"),
     ],

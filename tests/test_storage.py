@@ -89,6 +89,9 @@ NEWEST = {
         d,
         select=True,
     ),
+    "dependent": lambda d, _: gb.gam(
+        "count ~ x1 + ar1(x2, within=sex) + (1 + x1 | id) + strata(g)", d, "poisson"
+    ),
 }
 
 

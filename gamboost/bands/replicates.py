@@ -82,9 +82,13 @@ class Replicates:
     def link(self, at: Points, level: float, terms: Terms = None) -> list[Array]:
         """Each predictor, as rows × replicates, with its shapes at this level."""
         f = self.fit.model.link(at, self.coefficients, terms)
-        return [
-            shaped_draws(v, self.slopes(at, terms, k), level) for k, v in enumerate(f)
-        ]
+        f = [shaped_draws(v, self.slopes(at, terms, k), level) for k, v in enumerate(f)]
+        for new in self.fit.unseen(at.columns, terms):
+            if (
+                new.is_series
+            ):  # a new group is at 0, but a new day has a value of its own
+                f[self.fit.model.owners[new.j]] += new.draws(self.count)
+        return f
 
     def draws(self, quantity: Quantity, f: Predictors) -> Array:
         """A quantity of such predictors, as rows × columns × replicates."""

@@ -15,6 +15,7 @@ from gamboost.binding.offsets import NOTHING, NewOffsets, check_exposures, check
 from gamboost.binding.overview import Overview
 from gamboost.binding.response import Response, read_response, stratified
 from gamboost.binding.source import Side, Source
+from gamboost.binding.strata import with_strata_of_counts
 from gamboost.binding.training import Training
 from gamboost.binding.traps import flat_first_levels, warn_of_time_on_both_sides
 from gamboost.boosting.problem import Problem
@@ -31,6 +32,8 @@ from gamboost.inputs.table import Table, align
 from gamboost.inputs.variables import Variable, entangled
 from gamboost.learners.basis import INTERCEPT, Basis
 from gamboost.learners.compose import is_random
+from gamboost.learners.factor import Strata
+from gamboost.learners.grouped import Correlated, SubjectCurves
 from gamboost.learners.hierarchy import hierarchical
 from gamboost.learners.intercepts import without_intercept
 from gamboost.learners.term import CONSTANT, Term
@@ -94,12 +97,8 @@ class BoundModel:
         reader, (described, y) = source.reader, response
         loss = loss_of(family := loss_of(family).with_levels(described.labels))
         if source.strata and not loss.has_risk_sets:
-            raise FormulaError(
-                f"strata({source.strata[0]}) stratifies the baseline hazard of a Cox "
-                "model. Otherwise write bols(...) for a factor, or pass strata= to "
-                "steer the resampling."
-            )
-        for stratum in source.strata:
+            sides = with_strata_of_counts(source, sides, y, loss)
+        for stratum in source.strata * loss.has_risk_sets:
             described, y = stratified(described, y, stratum, reader)
         if loss.response_type == "nominal" and sides[0][1]:
             raise FormulaError(
@@ -462,11 +461,7 @@ class BoundModel:
 
     def readout(self, position: int, coef: Array) -> Array:
         """A term's coefficients as users know them."""
-        matrix, values = (
-            self.terms[position].basis.readout(),
-            coef[self.slices[position]],
-        )
-        return values.copy() if matrix is None else matrix @ values
+        return self.terms[position].basis.read(coef[self.slices[position]])
 
     def linear_coefficients(
         self, fit: Coefficients, population: bool = False
@@ -486,7 +481,9 @@ class BoundModel:
             if (linear := term.basis.parametric()).any():
                 names = np.array(term.basis.names(), dtype=object)[linear]
                 values = self.readout(j, fit.coef)[linear]
-            elif not term.basis.is_centred or (population and is_random(term.basis)):
+            elif not term.basis.is_centred or (
+                population and _has_mean_zero(term.basis)
+            ):
                 continue
             else:
                 index, names = self.slices[j], np.array([INTERCEPT])
@@ -496,7 +493,13 @@ class BoundModel:
                 totals[name] = totals.get(name, 0.0) + value
         if not self.loss.has_level:  # thresholds or a baseline hazard take it up
             constants = constants - totals.pop(INTERCEPT)
+        if any(isinstance(term.basis, Strata) for term in self.terms):
+            totals.pop(INTERCEPT, None)
         return totals | dict(zip(self.loss.constants, constants, strict=True))
+
+
+def _has_mean_zero(basis: Basis) -> bool:
+    return is_random(basis) or isinstance(basis, Correlated | SubjectCurves)
 
 
 def _predictor(

@@ -84,6 +84,10 @@ class Source:
         self._removed: list[bool] = []  # whether each formula drops its intercept
         self._missing, self._dependence = missing, dependence
 
+    @property
+    def is_joint(self) -> bool:
+        return self._stated is not None
+
     def parse(self, right: str) -> Additive:
         """The right side of a formula, in which s, te and ti may be the user's own."""
         ours = {name: getattr(signatures, name) for name in R_TERMS}
@@ -209,7 +213,7 @@ class Source:
                 f"{loss.family!r} has no scale beside its own parameters. Leave out "
                 'scale=; cov_type="HC1" gives standard errors that do not rely on it.'
             )
-        given, joint = read_weights(self._weights, reader), self._stated is not None
+        given, joint = read_weights(self._weights, reader), self.is_joint
         weighted = weigh(given, loss, y, columns, joint=joint, cov_type=cov_type)
         training = Training(
             columns=columns or {"": weighted.weights},

@@ -7,6 +7,7 @@ from typing import Any
 from gamboost._errors import FitError, FormulaError, listing, suggest
 from gamboost.binding.model import BoundModel
 from gamboost.formula.parser import parse_additive
+from gamboost.learners.series import Series
 
 
 def select(model: BoundModel, which: Any, narrow: bool = False) -> list[int]:
@@ -53,6 +54,10 @@ def _matches(model: BoundModel, item: Any, narrow: bool) -> list[int]:
     found = [j for j in positions if any(item in aliases for aliases in names[j])]
     if narrow and len(found) > 1:
         alone = [j for j in found if len(names[j]) == 1]
+        # A series is noise, and no part of its variable's effect.
+        alone = [
+            j for j in alone if not isinstance(model.terms[j].basis, Series)
+        ] or alone
         if not alone:
             raise FitError(
                 f"{item!r} occurs in several terms: "

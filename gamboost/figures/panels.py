@@ -19,7 +19,9 @@ from gamboost.formula.specs import ARGUMENTS, R_TERMS
 from gamboost.inputs.labels import calendar_order
 from gamboost.inputs.table import Table
 from gamboost.inputs.variables import Variable
-from gamboost.learners.factor import Coded, Contrasts, Levels
+from gamboost.learners.factor import Coded, Contrasts, Levels, Strata
+from gamboost.learners.grouped import is_latent
+from gamboost.learners.series import Series
 from gamboost.learners.term import Term
 from gamboost.plotting.panel import Panel
 
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_RESIDUALS, _EXTREMES = 4000, 25
+_MOST_CURVES, _MOST_BANDS, _MOST_TIMES = 40, 6, 3000  # of a random term
 _LONGEST_LABEL = 28  # characters that fit beside a panel
 
 
@@ -48,6 +51,8 @@ class Picture:
 
         model = self.fit.model
         positions = select(model, which)
+        shown = [j for j in positions if not isinstance(model.terms[j].basis, Strata)]
+        positions = shown if which is None and shown else positions
         groups = [positions] if combine else model.panel_groups(positions)
         effects = [self._effect(self.fit, group) for group in self._suited(groups)]
         self._check_names(effects)
@@ -149,12 +154,25 @@ class Picture:
                 numeric
                 or [v for v in fixed if not v.is_factor and len(fixed[v]) > 2][:1]
             )
+            band, named = self.band, title
+            if numeric and all(
+                is_latent(effect.model.terms[j].basis) for j in effect.positions
+            ):
+                axes, note = _some_draws(axes, leaves)
+                named += note
+                # So many bands would hide the curves.
+                band = (
+                    band
+                    if np.prod([len(x) for v, x in axes.items() if v.is_factor])
+                    <= _MOST_BANDS
+                    else None
+                )
             columns = grid.mesh(axes)
             seen = footprint(effect, numeric) if len(numeric) == 2 else {}
-            estimate, limits = evaluate(self.fit, effect, columns, self.band)
+            estimate, limits = evaluate(self.fit, effect, columns, band)
             panels.append(
                 Panel(
-                    title=title,
+                    title=named,
                     quantity=_quantity(effect),
                     numbers=covariate_frame(numeric, columns),
                     factors=covariate_frame(
@@ -220,6 +238,22 @@ class Picture:
             factors=covariate_frame([v for v in shown if v not in numeric], columns),
             estimate=evaluate(self.fit, effect, columns)[0] + working[rows],
         )
+
+
+def _some_draws(
+    axes: dict[Variable, Array], leaves: list[Any]
+) -> tuple[dict[Variable, Array], str]:
+    """The grid of a random term, with no more curves than can be seen; and a note."""
+    found, note = dict(axes), ""
+    for variable, values in axes.items():
+        if variable.is_factor and len(values) > _MOST_CURVES:
+            found[variable], note = values[:_MOST_CURVES], f", first {_MOST_CURVES}"
+        for series in (
+            x for x in leaves if isinstance(x, Series) and x.time is variable
+        ):
+            times = np.unique(series.times)
+            found[variable] = times[:: -(-len(times) // _MOST_TIMES)]
+    return found, note
 
 
 def _points(

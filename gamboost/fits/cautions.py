@@ -1,12 +1,16 @@
 """What the user must hear of a joint fit: where the data do not determine it."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from gamboost._errors import listing
+from gamboost._types import Array
 from gamboost.binding.model import BoundModel
+from gamboost.joint.series import rival_trends
 from gamboost.joint.solution import Solution
+from gamboost.learners.basis import INTERCEPT
 from gamboost.weighting.kinds import HEAVY
 from gamboost.weighting.rounding import are_whole
 
@@ -18,10 +22,33 @@ _ROWS = 500
 def undetermined(model: BoundModel, solution: Solution) -> list[str]:
     """The linear coefficients that can change while the fit stays as it is."""
     coordinates = solution.problem.coordinates
-    linear = [
-        model.terms[j].basis.parametric().all() for j in coordinates.aliased_terms
-    ]
-    aliased = coordinates.aliased[:, np.array(linear, dtype=bool)]
+    found, lines = [], [coordinates.aliased[:, :0]]
+    for j in np.unique(coordinates.aliased_terms):
+        basis = model.terms[j].basis
+        aliased = coordinates.aliased[:, coordinates.aliased_terms == j]
+        if basis.parametric().all():
+            lines.append(aliased)
+        elif any(variable.is_factor for variable in basis.multipliers):
+            # A curve for each level leaves its own variables' lines to linear terms.
+            # But it could also take the effect of anything that is constant within a
+            # level.
+            own = {name for v in basis.variables for name in v.sources}
+            moved = _moving(model, aliased)
+            found += [name for name in _in_other_columns(model, own) if name in moved]
+    return list(dict.fromkeys(_moving(model, np.hstack(lines)) + found))
+
+
+def _in_other_columns(model: BoundModel, columns: set[str]) -> Iterator[str]:
+    """The linear coefficients of the terms that use none of these columns."""
+    for k, term in zip(model.owners, model.terms, strict=True):
+        used = {name for v in term.basis.variables for name in v.sources}
+        if term.basis.parametric().all() and not used & columns:
+            names = (name for name in term.basis.names() if name != INTERCEPT)
+            yield from (model.qualified(k, name) for name in names)
+
+
+def _moving(model: BoundModel, aliased: Array) -> list[str]:
+    """The linear coefficients that change along some directions of θ."""
     # A coefficient in tiny units moves a lot along any direction, as these show.
     probes = np.random.default_rng(0).standard_normal((len(aliased), 4))
     directions = np.hstack([probes, aliased / np.linalg.norm(aliased, axis=0)])
@@ -130,6 +157,14 @@ def cautions(model: BoundModel, solution: Solution) -> list[str]:
             "give those fewer knots or a fixed lam."
         )
     found += model.flat_first_levels() + _doubts_about_the_scale(model, solution)
+    for j in solution.problem.series:
+        if trends := rival_trends(solution, j):
+            found.append(
+                f"The data cannot tell the series {model.labels[j]} from the trend "
+                f"{listing(model.labels[k] for k in trends)}, since the series may be "
+                "nearly as slow. Read their sum, and neither alone. The other effects "
+                "stand."
+            )
     names = model.loss.names + model.loss.constants
     errors = _spread_errors(model, solution)
     if vague := {
@@ -155,7 +190,8 @@ def cautions(model: BoundModel, solution: Solution) -> list[str]:
     if unknown := undetermined(model, solution):
         found.append(
             f"The data cannot determine the coefficient(s) {listing(unknown)}: their "
-            "columns are collinear, constant or empty. Predictions for rows like the "
-            "training rows stand. Remove one of the variables, or penalise the term."
+            "columns are collinear, constant or empty, as when no row has some pair of "
+            "levels. Only predictions for rows like the training rows stand. Remove "
+            "one of the variables, merge levels, or use a random term."
         )
     return found

@@ -1,6 +1,6 @@
 """A fit is a bound model and its coefficients, whichever fitter found them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -8,11 +8,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from gamboost._types import Array
+from gamboost._types import Array, Columns
 from gamboost.binding.model import BoundModel, Points
 from gamboost.families.distributions import Dispersion
 from gamboost.families.family import loss_of
 from gamboost.families.loss import Loss, Predictors
+from gamboost.fits.random_terms import RandomTerm, Unseen
 from gamboost.fits.statistics import Fitted, Statistics
 from gamboost.learners.basis import dense
 from gamboost.numerics.coefficients import Coefficients
@@ -89,9 +90,15 @@ class Fit:
     def residual_df(self) -> float:
         return self.model.overview.cases
 
-    def random_sds(self) -> dict[int, float]:
-        """The standard deviation of each random effect, by position, where known."""
+    def random_terms(self) -> dict[int, RandomTerm]:
+        """By position, those whose distribution the fit has estimated."""
         return {}
+
+    def unseen(self, columns: Columns, terms: Collection[int] | None) -> list[Unseen]:
+        """What some terms add in the rows of new groups or new days, if anything."""
+        chosen = self.random_terms().items()
+        found = (t.unseen(j, columns) for j, t in chosen if terms is None or j in terms)
+        return [part for part in found if part.variance.any()]
 
     def sample_size(self) -> float:
         """The number of cases, or of events if the others are censored."""

@@ -115,5 +115,5 @@ _TOO_FEW = (
 _AT_LIMIT = (
     "{terms} has grown to its limit of {count} knots, and the data have still finer "
     "detail. A larger k raises the limit. If that detail is noise that neighbouring "
-    "rows share, allow for their dependence."
+    "rows share, add ar1()."
 )

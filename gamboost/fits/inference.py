@@ -10,6 +10,7 @@ from gamboost._types import Array
 from gamboost.binding.model import BoundModel
 from gamboost.fits.cautions import at_the_edge, undetermined
 from gamboost.fits.growth import too_coarse
+from gamboost.fits.serial import autocorrelated
 from gamboost.joint.bootstrap import Resamples
 from gamboost.joint.covariance import Covariance, covariance
 from gamboost.joint.identifiability import precedence
@@ -31,6 +32,7 @@ class Inference:
     method: str  # how these were found; empty if they are the model's own
     contradicted: list[int]  # the terms whose shape the data plainly contradict
     coarse: list[int]  # those whose knots are too few
+    autocorrelated: str  # the ar1 term that the residuals ask for, if any
 
 
 def covariance_of(model: BoundModel, solution: Solution) -> Covariance:
@@ -81,6 +83,7 @@ def infer(
         _method(model, found),
         found.misfit.terms,
         too_coarse(model, solution),
+        autocorrelated(model, solution),
     )
 
 

@@ -1,5 +1,6 @@
 """A joint fit: the penalised optimum, with its smoothness, covariance and tests."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -7,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gamboost._errors import NoJointFit
+from gamboost._errors import FitError, NoJointFit
 from gamboost._native import steady_arithmetic, threads
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel, Points
@@ -18,16 +19,20 @@ from gamboost.fits import knots
 from gamboost.fits.cautions import cautions
 from gamboost.fits.fit import Fit
 from gamboost.fits.inference import Inference, covariance_of, infer
+from gamboost.fits.random_terms import RandomTerm
 from gamboost.fits.statistics import Fitted
 from gamboost.joint.bootstrap import Resamples, replicates
 from gamboost.joint.design import JointDesign
 from gamboost.joint.factorisation.cholesky import Root
 from gamboost.joint.penalties import active
 from gamboost.joint.problem import JointProblem, check_size
+from gamboost.joint.series import marginal
 from gamboost.joint.solution import Choices, Solution, solve
 from gamboost.joint.variational import modes_are_biased, random_terms
 from gamboost.joint.working import working_loss
 from gamboost.learners.compose import is_random
+from gamboost.learners.grouped import Correlated, is_latent
+from gamboost.learners.series import Series
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan, child
 from gamboost.resampling.runner import count_workers
@@ -48,6 +53,7 @@ class JointFit(Fit):
     scale: float
     scale_source: str
     design_effect: float  # of any sampling weights
+    marginal: tuple[float, float] | None  # as in `joint.series`, if there is a series
     cautions: list[str]  # what the user must hear of this fit
     saved_inference: Inference | None = None
     kept_solution: Solution | None = None
@@ -72,14 +78,15 @@ class JointFit(Fit):
         f = super().link(at, terms, type)
         if self.level_sds is None or type == "link":
             return f
-        sds = Coefficients(0 * self.start, self.level_sds)
-        variance, plain = (
+        variance, roots = (
             np.zeros(len(f[0])),
-            at._replace(offsets=[np.zeros(len(f[0]))]),
+            self.level_sds.reshape(len(self.coef), -1),
         )
         for j in self.averaged_terms:
             if terms is None or j in terms:
-                variance += self.model.link(plain, sds, [j])[0] ** 2
+                columns = {key: np.asarray(x) for key, x in at.columns.items()}
+                basis, root = self.model.terms[j].basis, roots[self.model.slices[j]]
+                variance += (basis.evaluate(columns, root) ** 2).sum(axis=1)
         return [self.model.loss.parameters[0].link.of_mean(f[0], variance)]
 
     def linear(self, coefficients: Coefficients) -> dict[str, Array]:
@@ -88,6 +95,13 @@ class JointFit(Fit):
     @property
     def residual_df(self) -> float:
         return max(self.model.overview.cases - self.total_edf, 1.0)
+
+    @property
+    def series(self) -> list[int]:
+        """The positions of the autocorrelated terms."""
+        return [
+            j for j, t in enumerate(self.model.terms) if isinstance(t.basis, Series)
+        ]
 
     @cached_property
     def term_lam(self) -> list[Array]:
@@ -111,15 +125,30 @@ class JointFit(Fit):
 
     def fitted(self, purpose: str) -> Fitted:
         penalised = np.array([len(values) > 0 for values in self.term_lam])
-        return Fitted(self.model, self.link, purpose, float(self.edf[penalised].sum()))
+        edf = float(self.edf[penalised].sum())
+        return Fitted(self.model, self.link, purpose, edf, self.marginal)
 
     def dispersion_of_response(self) -> Dispersion:
-        if self.scale_source == "given":
+        if self.scale_source == "given" or (
+            self.series and self.model.loss.has_dispersion
+        ):
             return Dispersion(self.scale)
         return super().dispersion_of_response()
 
+    @cached_property
+    def _random_terms(self) -> dict[int, RandomTerm]:
+        terms, couplings = self.model.terms, _couplings(self.model, self.lam)
+        return {
+            j: RandomTerm(terms[j], self.term_lam[j], couplings[j], self.scale)
+            for j in random_terms(terms)
+            if len(self.term_lam[j])
+        }
+
+    def random_terms(self) -> dict[int, RandomTerm]:
+        return self._random_terms
+
     def random_sds(self) -> dict[int, float]:
-        """The standard deviation of each random effect that has one, by position."""
+        """The standard deviation of each plain random effect, by position."""
         return {
             j: float(np.sqrt(self.scale / self.term_lam[j][0]))
             for j, term in enumerate(self.model.terms)
@@ -143,6 +172,10 @@ class JointFit(Fit):
 
     def penalty(self, j: int) -> Array:
         basis = self.model.terms[j].basis
+        if isinstance(basis, Series):
+            return basis.penalty()
+        if isinstance(basis, Correlated):
+            raise FitError("Correlated effects have no one penalty. Use random_sd.")
         found = basis.diagonalised()
         nothing = np.zeros(found.width(basis.size))
         total = sum((p.weight * p.diagonal for p in found.penalties), nothing)
@@ -153,7 +186,9 @@ class JointFit(Fit):
         with steady_arithmetic():
             solution = self.solution()
             root = covariance_of(self.model, solution).root
-        return solution.problem.design, solution.problem.coordinates.expand_root(root)
+        design = copy.copy(solution.problem.design)
+        design.terms = self.model.terms  # a series has its correlation only there
+        return design, solution.problem.coordinates.expand_root(root)
 
     def solution(self) -> Solution:
         """A file may come from another release, so its choices are not made again."""
@@ -183,6 +218,22 @@ class JointFit(Fit):
 
     def for_saving(self, with_rows: bool) -> Self:
         return replace(super().for_saving(with_rows), saved_inference=self.inference)
+
+
+def _couplings(model: BoundModel, lam: Array) -> list[Array]:
+    """For each term, the parameters of its coupling. They are the last of `lam`."""
+    found = (is_latent(t.basis) and active(t).coupling for t in model.terms)
+    counts = [len(coupling.limits) if coupling else 0 for coupling in found]
+    return np.split(lam[len(lam) - sum(counts) :], np.cumsum(counts))[:-1]
+
+
+def _with_fitted_series(model: BoundModel, lam: Array) -> BoundModel:
+    """A series needs its correlation to say anything of another time."""
+    terms, couplings = dict(enumerate(model.terms)), _couplings(model, lam)
+    for j, term in terms.items():
+        if isinstance(term.basis, Series):
+            terms[j] = replace(term, basis=term.basis.fitted(couplings[j]))
+    return model if list(terms.values()) == model.terms else model.with_terms(terms)
 
 
 def _solve(
@@ -219,6 +270,16 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
         model = fit_jointly(
             replace(model, family=pilot), fixed_start
         ).with_nuisance_for(model)
+    others = [j for j, t in enumerate(model.terms) if not isinstance(t.basis, Series)]
+    if (
+        model.loss.has_nuisance
+        and not model.loss.has_dispersion
+        and len(others) < len(model.terms)
+    ):
+        # A threshold that follows the residuals would vanish as a series took them up.
+        model = replace(
+            model, family=fit_jointly(model.only(others), fixed_start).family
+        )
     model, solution, stuck = knots.solve_with_knots(
         model.for_joint_fit(), partial(_solve, fixed_start=fixed_start)
     )
@@ -231,9 +292,14 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
         solution.problem.coordinates.terms + 1, solution.edf, len(model.terms) + 1
     )
     with steady_arithmetic():
-        chosen = solution.problem.reml.smoothing_df(solution.free.fit)
+        series, doubts = solution.problem.series, cautions(model, solution)
+        chosen = solution.problem.reml.smoothing_df(solution.free.fit, series)
+        integrated = (*marginal(solution),) if series else None
+    chosen += (
+        2 * len(series) - owned[1:][series].sum()
+    )  # its parameters, not its values
     return JointFit(
-        model=model,
+        model=_with_fitted_series(model, solution.shaped.fit.lam),
         start=start,
         coef=coef,
         level_sds=level_sds,
@@ -247,6 +313,7 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
         scale=solution.scale,
         scale_source=solution.problem.weighting.source_of(solution.scale),
         design_effect=solution.noise / solution.scale if solution.scale else 1.0,
-        cautions=cautions(model, solution) + stuck,
+        marginal=integrated,
+        cautions=doubts + stuck,
         kept_solution=solution,
     )

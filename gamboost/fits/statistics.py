@@ -47,8 +47,10 @@ class Fitted:
         link: Callable[[Points], Predictors],
         purpose: str,
         edf: float = 0.0,
+        marginal: tuple[float, float] | None = None,
     ) -> None:
-        self._penalised_edf = edf
+        """`marginal` is as in `joint.series`, if the model has a series."""
+        self._penalised_edf, self._marginal = edf, marginal
         self.model, self.data = model, model.data(purpose)
         self.rows, self.at = model.rows(None)
         self.f = link(self.at)
@@ -125,6 +127,8 @@ class Fitted:
     def _scale(self) -> float | None:
         if isinstance(self.data.scale, float):
             return self.data.scale
+        if self._marginal and self.loss.has_dispersion and not self.loss.is_discrete:
+            return self._marginal[0]
         if not self.loss.has_free_scale:
             return None
         return self.loss.most_likely_scale(*self._used(), self._precision())
@@ -133,7 +137,8 @@ class Fitted:
         y, cases, f = self._used()
         if self._whole:
             return -self.model.total_loss(y, cases, f, self.loss)
-        return self.loss.log_likelihood(y, cases, f, self._precision(), self._scale)
+        llf = self.loss.log_likelihood(y, cases, f, self._precision(), self._scale)
+        return llf + (self._marginal[1] if self._marginal else 0.0)
 
     def _precision(self) -> Array | None:
         precision = self.data.precision

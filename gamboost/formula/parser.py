@@ -129,7 +129,7 @@ def response_parts(left: str) -> tuple[str | None, tuple[str, ...]]:
 
 
 def parse_additive(right: str, own: Collection[str] = ()) -> Additive:
-    """Read terms joined by + and -. Some of s, te and ti may be the user's `own`."""
+    """Read terms joined by + and -. Some of R's terms may be the user's `own`."""
     masked, bars = extract_bars(mask(right))
     with own_errors(right):
         tree = tokens_to_ast(tokenize(masked), _Grammar())
@@ -214,7 +214,7 @@ class _TermReader:
 
     def _term(self, masked: str) -> Call | Bare:
         spec = read_term(parse_masked(masked), self._r_terms)
-        self.as_in_r |= isinstance(spec, Call) and spec.learner in R_TERMS
+        self.as_in_r |= isinstance(spec, Call) and spec.learner in ("s", "te", "ti")
         return spec
 
     def _product(self, factors: tuple[str, ...]) -> Spec:

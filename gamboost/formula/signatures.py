@@ -461,3 +461,27 @@ def ti(
     ['s(temp)', 's(SO2)', 'ti(temp, SO2)']
     """
     _only_in_a_formula("ti")
+
+
+def ar1(time: Any, /, *, within: Any = None) -> NoReturn:
+    """In a formula: noise that neighbouring times share, for the joint fit.
+
+    It is a latent series on the scale of the link, with the correlation
+    ``rho ** distance``. The times may have gaps, be uneven, repeat, and come in any
+    order. At a new time the series is interpolated, or forecast.
+
+    Parameters
+    ----------
+    time : column or expression
+        Numbers or dates. The distance between dates is in days.
+    within : column, optional
+        Each of its levels has an independent series. They share rho and the variance.
+
+    Examples
+    --------
+    >>> import gamboost as gb
+    >>> fit = gb.gam("temp ~ s(doy, bs='cc') + ar1(time)",
+    gb.datasets.sao_paulo_simulated()) >>> bool(0.3 < fit.correlations["ar1(time)"] <
+    0.9) True
+    """
+    _only_in_a_formula("ar1")

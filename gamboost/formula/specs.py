@@ -29,7 +29,9 @@ R_TERMS = {
     for name in ("s", "te", "ti")
     for shared in [(*ARGUMENTS["bbs"], *ARGUMENTS["bmono"], "sp", "np", "d")]
 }
+R_TERMS["ar1"] = ("within",)
 _VARIABLE_COUNTS: dict[str, tuple[int, ...]] = {
+    "ar1": (1,),
     **dict.fromkeys(("te", "ti"), (1, 2, 3)),
     "brandom": (1,),
     "bmrf": (1,),
@@ -45,6 +47,7 @@ _NEAREST = {
     "bss": "bbs",
     "bns": "bbs with boundary_constraints=True",
     "bkernel": "brad",
+    "corAR1": "ar1(time, within=group)",
     "t2": "te, or s(a) + s(b) + ti(a, b)",
     "lo": "s",
     "pb": "s",
@@ -151,7 +154,8 @@ def read_term(node: ast.expr, r_terms: Collection[str] = ()) -> Call | Bare:
         )
     if len(set(variables)) < len(variables):
         raise FormulaError(f"{label}: a variable is given twice. Remove one.")
-    by = text_of(options.pop("by")) if "by" in options else "None"
+    name = "within" if learner == "ar1" else "by"
+    by = text_of(options.pop(name)) if name in options else "None"
     return Call(label, learner, tuple(variables), None if by == "None" else by, options)
 
 

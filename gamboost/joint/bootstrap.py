@@ -18,6 +18,7 @@ from gamboost.joint import leverage
 from gamboost.joint.factorisation.cholesky import Factorisation
 from gamboost.joint.posterior import draw_smoothing
 from gamboost.joint.solution import Solution
+from gamboost.numerics.batches import batches
 
 _SMOOTHINGS = 40  # the replicates share so many draws of the smoothing parameters
 
@@ -47,9 +48,12 @@ def _stretch(folds: Array, weights: Array, copies: Any) -> float:
 
 
 def score_noise(
-    solution: Solution, resamples: Resamples, rng: np.random.Generator
+    solution: Solution,
+    resamples: Resamples,
+    rng: np.random.Generator,
+    found: Array | None = None,
 ) -> Array:
-    """How each resample moves the score, as coordinates × resamples."""
+    """How each resample moves the score, as coordinates × resamples, in `found`."""
     problem, (weights, folds, units, _) = solution.problem, resamples
     predictors, f = range(problem.design.predictors), solution.free.derivatives.f
     at = leverage.Decorrelated(solution.free.derivatives)
@@ -57,7 +61,8 @@ def score_noise(
         noises = [leverage.of_rows(solution, at, k) for k in predictors]
     else:
         noises = [leverage.of_groups(solution, at, k, units) for k in predictors]
-    found, stretch = np.empty((problem.design.size, len(folds))), 1.0
+    stretch, shape = 1.0, (len(solution.free.beta), len(folds))
+    found = np.empty(shape) if found is None else found
     if isinstance(folds, np.ndarray):
         copies = problem.weighting.copies if units is None else 1.0
         stretch = _stretch(folds, weights, copies)
@@ -79,9 +84,9 @@ def score_noise(
             if problem.working.loss.has_risk_sets:
                 scores[0] += problem.working.reaction(f, change, added[0])
             scores = problem.working.widened(at.back(scores))
-            found[:, b] = problem.design.transposed(scores)
+            found[:, b] = problem.coordinates.reduce(problem.design.transposed(scores))
             bar.update()
-    return problem.coordinates.reduce(found)
+    return found
 
 
 def smoothing_bias(
@@ -89,7 +94,8 @@ def smoothing_bias(
 ) -> Array:
     """The penalty's pull on effects as rough as the smoothing parameters expect."""
     shape = len(factor.penalty), count
-    return np.sqrt(scale * factor.penalty)[:, None] * rng.standard_normal(shape)
+    sds = np.sqrt(scale * factor.penalty)
+    return factor.precision.colour(sds[:, None] * rng.standard_normal(shape))
 
 
 def degrees_of_freedom(solution: Solution, resamples: Resamples) -> float:
@@ -114,14 +120,20 @@ def replicates(
 ) -> Array:
     """The constants and coefficients of each replicate, in a column each."""
     (problem, free), count = (solution.problem, solution.free), len(resamples.folds)
-    steps = score_noise(solution, resamples, rng)
-    choices = draw_smoothing(problem, free.fit, min(_SMOOTHINGS, count), rng)
+    found = np.empty((problem.design.size, count))  # it may be too large to copy
+    steps = score_noise(solution, resamples, rng, found[: len(free.beta)])
+    choices = draw_smoothing(problem, free, min(_SMOOTHINGS, count), rng)
     for k, lam in enumerate(choices):
         share, fit = steps[:, k :: len(choices)], problem.reml.fit(free.model, lam)
         share += smoothing_bias(fit.factor, solution.prior_scales, share.shape[1], rng)
+        if problem.penalties.is_sparse.any():  # the scale goes with their variances
+            share *= np.sqrt(fit.scale / free.fit.scale)
         share[:] = fit.factor.solve(share) + (fit.beta - free.fit.beta)[:, None]
     error = solution.variance_component_error
-    steps += error @ rng.standard_normal((error.shape[1], count))
+    errors, stretch = rng.standard_normal((error.shape[1], count)), np.ones(count)
     if np.isfinite(df := degrees_of_freedom(solution, resamples)):
-        steps *= np.sqrt(df / rng.chisquare(df, count))
-    return solution.theta(solution.free.beta[:, None] + steps)
+        stretch = np.sqrt(df / rng.chisquare(df, count))
+    for part in batches(count, len(found)):
+        step = (steps[:, part] + error @ errors[:, part]) * stretch[part]
+        found[:, part] = solution.theta(free.beta[:, None] + step)
+    return found

@@ -141,9 +141,7 @@ class ShapeConstraints:
         inverse = np.zeros((len(beta), len(root)))
         inverse[self.bound] = solve_triangular(root.T, np.eye(len(root)))
         along = factor.solve(inverse)
-        return ((along @ held) * (inverse - factor.penalty[:, None] * along)).sum(
-            axis=1
-        )
+        return ((along @ held) * (inverse - factor.precision.times(along))).sum(axis=1)
 
     def side(self, j: int, factor: Factorisation, beta: Array) -> int:
         """1 if term j's unconstrained fit leans towards its shape, -1 if away from it.

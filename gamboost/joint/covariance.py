@@ -33,7 +33,8 @@ def covariance(solution: Solution, resamples: bootstrap.Resamples) -> Covariance
     """φV (Wood, 2017, section 6.10), or V(Var(u) + φS)V from groups or single rows."""
     factor, weighting = solution.free.fit.factor, solution.problem.weighting
     kind, resampled, sandwich = weighting.stated.cov_type, None, None
-    dense, rest = (np.sqrt(solution.scale) * part for part in factor.root)
+    whole = factor.root.scaled(np.sqrt(solution.scale))
+    dense = whole.dense
     if kind == "nonrobust":
         resamples = resamples._replace(units=None)
     df = bootstrap.degrees_of_freedom(solution, resamples)
@@ -44,13 +45,15 @@ def covariance(solution: Solution, resamples: bootstrap.Resamples) -> Covariance
             bootstrap.smoothing_bias(factor, solution.prior_scales, count, rng),
         )
         dense = factor.solve(resampled.noise + resampled.bias) / np.sqrt(count)
-        rest = 0 * rest
+        whole = Root(dense)
     elif kind in ("HC0", "HC1") or weighting.is_sampled:
         sandwich, df = Sandwich(solution, kind), np.inf if kind else df
-        root, bias = factor.root.dense, solution.prior_scales * factor.penalty
-        middle = sandwich.meat + root.T @ (bias[:, None] * root)
+        root = factor.root.dense
+        middle = sandwich.meat + root.T @ factor.precision.times(
+            root, solution.prior_scales
+        )
         sizes, vectors = np.linalg.eigh(middle)
         dense = root @ (vectors * np.sqrt(sizes.clip(0)))
     found = misfit(solution, dense)
     dense = np.column_stack([dense, solution.variance_component_error, found.bias])
-    return Covariance(Root(dense, rest), df, resampled, sandwich, found)
+    return Covariance(whole._replace(dense=dense), df, resampled, sandwich, found)

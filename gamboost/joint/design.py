@@ -1,6 +1,6 @@
 """The design of all predictors, for one vector of their constants and coefficients."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -61,7 +61,18 @@ class JointDesign:
         """Xₖ for `count` rows with these covariates."""
         constant = np.ones(count), np.full(count, k), np.arange(count + 1)
         matrix = sparse.csr_array(constant, shape=(count, self.size))
-        for j in np.flatnonzero(self.owners == k):
+        return self._added(matrix, np.flatnonzero(self.owners == k), columns)
+
+    def of_terms(self, k: int, terms: Sequence[int]) -> sparse.csr_array:
+        """Xₖ with only these terms in it."""
+        columns = {key: np.asarray(values) for key, values in self.columns.items()}
+        matrix = sparse.csr_array((len(self._ones), self.size))
+        return self._added(matrix, [j for j in terms if self.owners[j] == k], columns)
+
+    def _added(
+        self, matrix: sparse.csr_array, terms: Iterable[int], columns: Columns
+    ) -> sparse.csr_array:
+        for j in terms:
             for band in self.terms[j].basis.bands(columns):
                 matrix += band.shifted(self.slices[j].start).as_sparse(self.size)
         return matrix

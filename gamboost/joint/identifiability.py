@@ -30,14 +30,14 @@ INTERCEPT = -1  # in place of a term's position
 class Coordinates:
     """θ = Zβ. `matrix` takes the first coordinates to the entries of θ at `mixed`.
 
-    The other coordinates are the entries at `kept` themselves. The columns of `aliased`
+    `kept`, (len(θ), q), does so for the others, and is sparse. The columns of `aliased`
     change neither the fit nor the penalty. Only a constraint can tell them apart, as a
     bound does a constant that moves to the intercept.
     """
 
     matrix: Array
     mixed: Array
-    kept: Array
+    kept: Any
     terms: Array  # the term of each coordinate
     aliased: Array  # (len(θ), any)
     aliased_terms: Array  # the term that gave up each
@@ -48,12 +48,14 @@ class Coordinates:
             np.zeros((len(self.aliased), *beta.shape[1:])),
             self.matrix.shape[1],
         )
-        theta[self.mixed], theta[self.kept] = self.matrix @ beta[:count], beta[count:]
+        if len(beta) > count:
+            theta = self.kept @ beta[count:]
+        theta[self.mixed] = self.matrix @ beta[:count]
         return theta
 
     def reduce(self, score: Array) -> Array:
         """Z'u: a gradient by θ as one by the coordinates."""
-        return np.concatenate([self.matrix.T @ score[self.mixed], score[self.kept]])
+        return np.concatenate([self.matrix.T @ score[self.mixed], self.kept.T @ score])
 
     def columns(self, index: Array) -> Array:
         """Some columns of Z."""
@@ -61,10 +63,9 @@ class Coordinates:
 
     def expand_root(self, root: Root) -> Root:
         """The root of the covariance of θ, from that of β."""
-        places = self.kept, np.arange(len(self.terms))[self.matrix.shape[1] :]
-        shape = len(self.aliased), len(self.terms)
-        kept = sparse.csr_array((np.ones(len(self.kept)), places), shape)
-        return Root(self.expand(root.dense), kept @ root.sparse)
+        spread = root.spread
+        spread = None if spread is None else self.kept @ spread[self.matrix.shape[1] :]
+        return Root(self.expand(root.dense), root.levels, spread)
 
 
 class _Taken:
@@ -126,7 +127,9 @@ def identify(
     blocks: list[tuple[int, Array, Array]] = []  # a term, its rows and its directions
     aliased: list[tuple[int, Array]] = []
     # For each coordinate of a term, its position among the term's directions, or -1.
-    origins = {j: np.arange(terms[j].basis.size) for j in assembler.implicit_terms}
+    widths = zip(assembler.implicit_terms, assembler.widths, strict=True)
+    origins = {j: np.arange(width) for j, width in widths}
+    blind: dict[int, Array] = {}  # the directions in which the data can see no bend
     for k in intercepts:
         new, _, _ = taken.claim(np.array([k]), np.ones((1, 1)))
         blocks.append((INTERCEPT, np.array([k]), new))
@@ -138,7 +141,11 @@ def identify(
         penalised = np.broadcast_to(penalised, directions.shape[1])
         new, given_up, seen = taken.claim(rows, directions[:, ~penalised])
         curved = directions[:, penalised]
-        curved = curved - seen @ (seen.T @ gram[np.ix_(rows, rows)] @ curved)
+        products = gram[np.ix_(rows, rows)] @ curved
+        before, shared = np.einsum("ij,ij->j", curved, products), seen.T @ products
+        curved = curved - seen @ shared
+        left = before - np.einsum("ij,ij->j", shared, shared)
+        blind[j] = np.flatnonzero(penalised)[left <= 1e-13 * before.max(initial=0)]
         blocks.append((j, rows, np.hstack([new, curved])))
         origins[j] = np.r_[np.full(new.shape[1], -1), np.flatnonzero(penalised)]
         aliased += [(j, column) for column in given_up.T]
@@ -150,10 +157,11 @@ def identify(
         at += block.shape[1]
     of_kept = [np.full(len(origins[j]), j) for j in assembler.implicit_terms]
     of_all = np.concatenate([np.array(owners, int), *of_kept])
-    placed = []
+    placed, unseen = [], np.zeros(len(of_all), bool)
     for j in (j for j in range(len(terms)) if found[j].penalties):
         index = np.full(len(of_all), -1)
         index[of_all == j] = origins[j]
+        unseen |= np.isin(index, blind.get(j, ()))
         line = 1.0 * ((of_all == j) & (index < 0))
         placed += [
             (j, penalty._replace(diagonal=line) if penalty.selects else penalty)
@@ -161,8 +169,9 @@ def identify(
         ]
     idle = np.zeros((design.size, len(aliased)))
     idle[mixed] = np.reshape([column for _, column in aliased], (-1, len(mixed))).T
+    couplings = {j: found[j].coupling for j in assembler.implicit_terms}
     givers = np.array([j for j, _ in aliased], dtype=int)
     return (
-        Coordinates(matrix, mixed, assembler.implicit, of_all, idle, givers),
-        Penalties(terms, placed, len(of_all)),
+        Coordinates(matrix, mixed, assembler.directions, of_all, idle, givers),
+        Penalties(terms, placed, of_all, couplings, unseen),
     )

@@ -137,8 +137,7 @@ def _groups(
     firsts = starts[np.unique(starts // whiten.batch, return_index=True)[1]]
     for rows in np.split(order, firsts[1:]):
         design = whiten.rows(rows)
-        shared, private = design @ whiten.root.dense, design @ whiten.root.sparse
-        private.eliminate_zeros()
+        shared, private = design @ whiten.root.dense, whiten.root.sparse_part(design)
         ends = [0, *np.flatnonzero(np.diff(units[rows])) + 1, len(rows)]
         for part in map(slice, ends, ends[1:]):
             block = shared[part]

@@ -10,6 +10,7 @@ import numpy as np
 
 from gamboost._errors import FitError
 from gamboost._types import Array
+from gamboost.joint.factorisation.precision import Precision
 from gamboost.joint.problem import JointProblem
 from gamboost.joint.reml import WorkingFit, WorkingModel
 from gamboost.joint.smoothing import SmoothingSearch
@@ -51,9 +52,9 @@ class Newton:
         self._curvatures, self._information = at.curvatures, problem.information(at)
         self.first_information = self._information
 
-    def objective(self, beta: Array, penalty: Array) -> tuple[float, list[Array]]:
+    def objective(self, beta: Array, penalty: Precision) -> tuple[float, list[Array]]:
         f = self._problem.predictors(beta)
-        value = self._problem.working.risk(f) + penalty @ beta**2 / 2
+        value = self._problem.working.risk(f) + penalty.square(beta) / 2
         return np.inf if np.isnan(value) else value, f
 
     def _linearise(
@@ -71,8 +72,8 @@ class Newton:
         self, beta: Array, step: Array, fit: WorkingFit, f: list[Array]
     ) -> tuple[float, list[Array]]:
         """The first of 1, 1/2, ... of a step that gains what it should, or 0."""
-        penalty = fit.factor.penalty
-        current = self._problem.working.risk(f) + penalty @ beta**2 / 2
+        penalty = fit.factor.precision
+        current = self._problem.working.risk(f) + penalty.square(beta) / 2
         promised = fit.factor.square(step) / 2
         for share in 0.5 ** np.arange(40):
             value, moved = self.objective(beta + share * step, penalty)
@@ -125,8 +126,9 @@ class Newton:
             if share == 0 or 0.9 * before < length < 1e-8:  # rounding hides any gain
                 break
             beta, shift = beta + share * step, shift + share * (moved - shift)
-            for levels in problem.centred:
-                beta[levels] -= beta[levels].mean()
+            for level in problem.floating:
+                pull = fit.factor.precision.times(level)
+                beta -= level * (pull @ beta) / (pull @ level)
                 f = problem.predictors(beta)
             following = not constrained and iteration < _FROZEN and length >= _AVERAGED
             if following and working.variance is not None:

@@ -16,10 +16,14 @@ from gamboost.joint.constraints import ShapeConstraints
 from gamboost.joint.design import JointDesign
 from gamboost.joint.factorisation.cholesky import Factorisation
 from gamboost.joint.factorisation.gram import Assembler, Gram, explicit_columns
+from gamboost.joint.factorisation.precision import Precision
 from gamboost.joint.identifiability import identify
 from gamboost.joint.reml import Reml, WorkingModel
 from gamboost.joint.variational import RandomEffects
 from gamboost.joint.working import Derivatives, WorkingLoss
+from gamboost.learners.factor import Strata
+from gamboost.learners.grouped import groupings
+from gamboost.learners.series import Series
 from gamboost.learners.term import Term
 from gamboost.numerics.design import RowDesign
 
@@ -27,8 +31,14 @@ from gamboost.numerics.design import RowDesign
 def check_size(terms: Sequence[Term]) -> None:
     if (count := explicit_columns(terms)) > _limits.JOINT_COLUMNS:
         raise NoJointFit(
-            f"the terms have {count:,} columns, beside any one random effect, and "
+            f"the terms have {count:,} columns, beside any large random terms, and "
             f"its limit is {_limits.JOINT_COLUMNS:,}"
+        )
+    levels = sum(term.basis.size for term in terms) - count
+    if count * levels > _limits.MATRIX_ENTRIES:
+        raise NoJointFit(
+            f"its large random terms have {levels:,} columns and the others {count:,}, "
+            f"and the limit of their product is {_limits.MATRIX_ENTRIES:,}"
         )
 
 
@@ -60,17 +70,18 @@ class JointProblem:
         self.offsets = [*offsets, *[np.zeros(len(cases))] * constants]
         self.origin = np.pad(start, (0, design.size - len(start)))
         for term, index in zip(design.terms, design.slices, strict=True):
-            if term.is_anchored:
+            if term.is_anchored or isinstance(term.basis, Strata):
                 self.origin[index] = term.basis.initial()
         (fixed,) = np.nonzero(~np.isnan(fixed_start))
         self.origin[fixed] = fixed_start[fixed]
         first = 0 if working.strata is None else len(terms)
+        strata, informative = self._strata()
         self.coordinates, self.penalties = identify(
             design,
             self._assembler,
-            cases,
+            informative,
             intercepts=[k for k in range(first, len(start)) if k not in fixed],
-            ignored=self._stratum_totals(),
+            ignored=None if strata is None else self._totals(strata, informative),
         )
         if (
             working.strata is not None
@@ -86,12 +97,28 @@ class JointProblem:
         self.constraints = ShapeConstraints(design, self.coordinates, self.origin)
         # A Gram matrix that leaves their coupling out cannot show that moving all
         # levels alike changes no hazard ratio, so Newton's steps would be slow there.
-        floating = [
-            j
-            for j in self._assembler.implicit_terms
-            if working.loss.has_risk_sets and not self.terms[j].basis.multipliers
+        self.floating = [
+            level
+            for j in self._assembler.implicit_terms * working.loss.has_risk_sets
+            if (level := self._constant_in(j)).any()
         ]
-        self.centred = [np.flatnonzero(self.coordinates.terms == j) for j in floating]
+        self.series = [
+            j for j, t in enumerate(self.terms) if isinstance(t.basis, Series)
+        ]
+
+    def _constant_in(self, j: int) -> Array:
+        """The β by which sparse term j adds a constant to all rows, or else 0."""
+        index = self.coordinates.terms == j
+        rows = self.design.of_terms(0, [j]) @ self.coordinates.kept
+        rows = rows[:, np.flatnonzero(index[len(index) - rows.shape[1] :])]
+        width = 1
+        if grouped := groupings(self.terms[j].basis):
+            width = rows.shape[1] // grouped[0].levels.size
+        alike = sparse.kron(np.ones((rows.shape[1] // width, 1)), np.eye(width))
+        columns, found = (rows @ alike).toarray(), np.zeros(len(index))
+        coef = np.linalg.lstsq(columns, np.ones(len(columns)), rcond=None)[0]
+        found[index] = alike @ coef * np.allclose(columns @ coef, 1)
+        return found
 
     def _resolve_scale(self) -> None:
         weighting, penalties = self.working.weighting, self.penalties
@@ -105,26 +132,35 @@ class JointProblem:
                 f"the terms have at least as many unpenalised coefficients as the "
                 f"data have rows ({count:g})"
             )
-        linear = all(term.basis.parametric().all() for term in self.terms)
+        linear = all(
+            t.basis.parametric().all() or isinstance(t.basis, Strata)
+            for t in self.terms
+        )
         self.weighting = weighting.for_terms(
             ordinary=linear and not penalties.count,
             explain_all=bool(self.random.for_each_row) or free >= count,
         )
 
-    def _stratum_totals(self) -> sparse.csr_array | None:
+    def _strata(self) -> tuple[Array | None, Array]:
+        """Those within which a constant is free, and the cases that inform the rest."""
+        cases = self.working.weighting.cases
+        for basis in (term.basis for term in self.terms):
+            if isinstance(basis, Strata):
+                strata = np.asarray(self.design.columns[basis.variable.key])
+                return strata, cases * ~basis.eventless[strata]
+        return self.working.strata, cases
+
+    def _totals(self, strata: Array, cases: Array) -> sparse.csr_array:
         """T, (strata, len(θ)): a constant in each stratum accounts for T'T of X'WX."""
-        strata, cases = self.working.strata, self.working.weighting.cases
-        if strata is None:
-            return None
         shares = cases / np.sqrt(np.maximum(np.bincount(strata, cases), 1e-300))[strata]
         rows = np.arange(len(strata))
         return sparse.csr_array((shares, (strata, rows))) @ self.design.rows(0, rows)
 
     def flat(self) -> Array:
         """The β nearest to a constant fit, which a fixed start leaves to the terms."""
-        anchors = np.where(
-            np.arange(len(self.origin)) < len(self._lacking), 0, self.origin
-        )
+        anchors = np.zeros(len(self.origin))
+        for term, index in zip(self.terms, self.design.slices, strict=True):
+            anchors[index] = self.origin[index] * term.is_anchored
         if not self._lacking.any() and not anchors.any():
             return np.zeros(len(self.coordinates.terms))
         cases = self.weighting.cases
@@ -132,7 +168,9 @@ class JointProblem:
         stiff = 1e12 * (gram.diagonal() + 1) * self.penalties.penalised
         gaps = zip(self._lacking, self.design.times(anchors), strict=True)
         sums = self.design.transposed([(level - fit) * cases for level, fit in gaps])
-        return Factorisation(gram, stiff).solve(self.coordinates.reduce(sums))
+        return Factorisation(gram, Precision(stiff)).solve(
+            self.coordinates.reduce(sums)
+        )
 
     def averaged(self, variance: Array) -> Self:
         """A copy whose loss is averaged over a normal error in each row."""

@@ -4,6 +4,8 @@ Its residuals can have a pattern that is too fine for it. The rows are put into 
 2, 4, 8, ... to a knot interval, and each cell's score is standardised. A missed feature
 makes neighbouring cells agree, whereas noise, outliers and clustered rows do not. So
 the evidence is the correlation of neighbours, in standard errors.
+An autocorrelated series takes up any such pattern. Beside one, the evidence is a cycle
+that stands out from the frequencies around it, as no such series has.
 
 Or the fit can use up its knots in one place. A difference of the coefficients that the
 data determine on its own, with an edf near 1, shows that a finer one could matter.
@@ -12,6 +14,7 @@ data determine on its own, with an edf near 1, shows that a finer one could matt
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from gamboost import _limits
 from gamboost._types import Array
@@ -21,6 +24,8 @@ from gamboost.learners.compose import Product, Varying
 from gamboost.learners.radial import Radial
 from gamboost.learners.spline import Spline
 
+_LEAST_SPREAD = 0.5  # of the cells' scores; less is due to a few of them
+_NEIGHBOURS = 20  # on each side of a frequency
 _LEAST_ROWS = 3  # in a cell, on average
 
 
@@ -66,6 +71,8 @@ def missed_pattern(solution: Solution, j: int) -> Pattern:
     parts = scores, scores**2 / weighting.copies, variances
     sums = np.array([np.bincount(cells, v, np.prod(shape)) for v in parts])
     sums, found = sums.reshape(3, *shape), []
+    if problem.series and not splines[1:]:
+        return _cycle(sums[0], gaps[0])
     for _ in range(doublings):
         found.append(Pattern(_agreement(*sums), sums.shape[-1]))
         for axis in range(2, sums.ndim):
@@ -84,7 +91,23 @@ def _agreement(scores: Array, squares: Array, variances: Array) -> float:
         values, filled = np.moveaxis(z, axis, 0), np.moveaxis(used, axis, 0)
         products += (values[1:] * values[:-1]).sum()
         pairs += (filled[1:] & filled[:-1]).sum()
-    return float(products / np.sqrt(max(pairs, 1)) / max((z[used] ** 2).mean(), 0.5))
+    return float(
+        products / np.sqrt(max(pairs, 1)) / max((z[used] ** 2).mean(), _LEAST_SPREAD)
+    )
+
+
+def _cycle(scores: Array, gaps: int) -> Pattern:
+    """The highest peak of the cells' periodogram, over its running median."""
+    from scipy.ndimage import median_filter  # slow to import
+
+    power = np.abs(np.fft.rfft(scores, axis=1)) ** 2
+    usual = median_filter(power, (1, 2 * _NEIGHBOURS + 1), mode="mirror") / np.log(2)
+    ratios = (power / (usual + 1e-300))[:, (slowest := gaps // 4 + 1) :]
+    if not ratios.size:
+        return Pattern(0.0, 0)
+    chance = ratios.size * (1 + ratios.max() / _NEIGHBOURS) ** -_NEIGHBOURS
+    cycles = slowest + int(ratios.max(axis=0).argmax())
+    return Pattern(float(-ndtri(min(chance, 0.5))), 8 * cycles)
 
 
 def saturation(solution: Solution, j: int) -> float:

@@ -18,6 +18,7 @@ from scipy.special import chdtrc, fdtrc
 from gamboost._types import Array
 from gamboost.joint.covariance import Covariance
 from gamboost.joint.factorisation.gram import Gram
+from gamboost.joint.smoothing import SmoothingSearch
 from gamboost.joint.solution import Solution
 from gamboost.learners.compose import is_random
 
@@ -45,7 +46,8 @@ class Tests:
         if np.ptp(problem.origin[problem.design.slices[j]]):
             return np.nan  # it passes through points that differ, so it has an effect
         if not factor.has_block(index):
-            return self._of_large_term(index)
+            plain = is_random(problem.terms[j].basis)
+            return self._of_large_term(index) if plain else self._of_variances(j)
         seen, parts = (
             self._parts(index) if contrasts is None else self._whitened(contrasts)
         )
@@ -103,9 +105,9 @@ class Tests:
             found = draws @ draws.T / draws.shape[1]
         elif self._sandwich:
             whitened = factor.root.dense.T @ parts
-            bias = self._solution.prior_scales * factor.penalty * others
+            scales = self._solution.prior_scales * others
             found = whitened.T @ self._sandwich.meat @ whitened
-            found += influence.T @ (bias[:, None] * influence)
+            found += influence.T @ factor.precision.times(influence, scales)
         else:
             found = np.eye(parts.shape[1])
             found += 0 if plain else influence.T @ self._excess.times(influence)
@@ -126,7 +128,9 @@ class Tests:
                 factor.root.dense.T @ contrasts, sums
             )
         influence, slack = factor.solve(contrasts), 1 / np.minimum(df, 1e12)
-        variances = factor.information.square(influence) + factor.penalty @ influence**2
+        variances = factor.information.square(influence) + factor.precision.square(
+            influence
+        )
         total = np.maximum(sums @ variances, 1e-300)
         for j, term in enumerate([] if self._resampled else problem.terms):
             estimated = is_random(term.basis) and term.lam is None
@@ -138,7 +142,38 @@ class Tests:
             known = ((np.eye(len(index)) - unknown) ** 2).sum()
             share = sums @ (factor.penalty[index] @ influence[index] ** 2) / total
             slack += share**2 / max(known, 1e-20)
+        if problem.penalties.is_sparse.any() and not self._resampled:
+            slack += self._slack_of_sparse_terms(influence, sums / total[:, None])
         return np.maximum(1 / slack, 1.0)
+
+    @cached_property
+    def _sparse_axes(self) -> tuple[Array, Array, Array]:
+        return self._problem.reml.sparse_axes(self._free.fit)
+
+    def _slack_of_sparse_terms(self, influence: Array, shares: Array) -> Array:
+        """Half the variance of the log of each sum, by the delta method."""
+        (sizes, axes, scale), fit = self._sparse_axes, self._free.fit
+        falls = self._problem.reml.squares(fit, influence)
+        slopes = scale - shares @ falls.T @ axes
+        return slopes**2 @ (1 / np.maximum(np.abs(sizes), 1e-4))
+
+    def _of_variances(self, j: int) -> float:
+        """The restricted likelihood ratio, against Stram and Lee's (1994) mixture."""
+        problem, free = self._problem, self._free
+        own = problem.penalties.terms == j
+        if not own.any():  # strata are conditioned on
+            return np.nan
+        search = SmoothingSearch(problem.reml, free.model.information)
+        lam = np.where(own, search.highest, free.fit.lam)
+        lam[own & problem.penalties.is_coupling] = 1.0
+        rise = max(
+            search.profile(free.model, lam, own).criterion - free.fit.criterion, 0
+        )
+        count = own.sum()
+        return (
+            float(chdtrc(count, rise) + (count > 1) * chdtrc(max(count - 1, 1), rise))
+            / 2
+        )
 
     def _of_sum(self, statistic: Any, weights: Array, df: float) -> float:
         total, squares = weights.sum(), weights @ weights
@@ -167,7 +202,10 @@ class Tests:
     def _of_large_term(self, index: Array) -> float:
         """The sum of the levels' squared scores, whose moments need no large matrix."""
         problem, at = self._problem, self._free.derivatives
-        term, scale = self._factor.large_term_score(self._beta), self._solution.noise
+        term, scale = (
+            self._factor.large_term_score(self._beta, index),
+            self._solution.noise,
+        )
         if scale != 1 or self._sandwich:
             # The fit has absorbed the largest residuals, so take those of before.
             changes = problem.design.times(problem.coordinates.expand(term.undone))

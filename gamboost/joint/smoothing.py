@@ -5,12 +5,14 @@ performance iteration.
 """
 
 from collections.abc import Callable, Collection
+from typing import Any
 
 import numpy as np
 
 from gamboost._types import Array
 from gamboost.joint.factorisation.gram import Gram
 from gamboost.joint.reml import Reml, WorkingFit, WorkingModel
+from gamboost.learners.spline import FIRST_KNOTS
 
 _FLAT = 1e-3  # a gradient of minus twice the log-likelihood that is as good as 0
 _LONGEST_STEP = 3.0
@@ -25,13 +27,21 @@ class SmoothingSearch:
     def __init__(self, reml: Reml, first: Gram) -> None:
         self._reml, penalties = reml, reml.penalties
         self._free, self.lam = penalties.free, penalties.given.copy()
-        ranges = [
-            _range(first, penalties.strengths[m], penalties.is_local[m])
-            if m < penalties.count
-            else _VARIATION
-            for m in np.flatnonzero(self._free)
+        ranges: list[Any] = [
+            _range(first, strengths, local)
+            for strengths, local in zip(
+                penalties.strengths, penalties.is_local, strict=True
+            )
         ]
-        self._low, self.lam[self._free], self._high = np.reshape(ranges, (-1, 3)).T
+        ranges += [_VARIATION] * penalties.is_gamma.sum() + penalties.coupling_limits
+        limits = np.reshape(ranges, (-1, 3))
+        # A series may take all but a millionth of the noise. Every λ falls with the
+        # rest.
+        coupled = np.isin(penalties.terms, penalties.terms[penalties.is_coupling])
+        room = np.where(coupled, 1e3, 1e-6 if coupled.any() else 1.0)
+        limits[: penalties.count, 0] *= room[: penalties.count]
+        self.lowest, self.highest = limits[:, 0], limits[:, 2]
+        self._low, self.lam[self._free], self._high = limits[self._free].T
         self._last_move = np.zeros(len(self.lam))
         self._reach = np.full(len(self.lam), np.inf)
         self._moved = self.restless = False
@@ -42,11 +52,7 @@ class SmoothingSearch:
         The next model may want them back. So that the two cannot chase each other for
         ever, a parameter that turns round may go only half as far as it last did.
         """
-        fit = self._reml.fit(model, self.lam)
-        for _ in range(_MOST_STEPS * bool(self._free.any())):
-            if (better := self._improve(model, fit)) is None:
-                break
-            fit = better
+        fit = self._descend(model, self._reml.fit(model, self.lam))
         wanted, last = np.log(fit.lam / self.lam), self._last_move
         self._reach = np.where(wanted * last < 0, np.abs(last) / 2, 1.5 * self._reach)
         move = wanted.clip(-self._reach, self._reach)
@@ -55,6 +61,22 @@ class SmoothingSearch:
         if (move != wanted).any():
             fit = self._reml.fit(model, self.lam * np.exp(move))
         self.lam, self.restless = fit.lam, np.abs(move).max(initial=0) > 0.1
+        return fit
+
+    def profile(self, model: WorkingModel, lam: Array, held: Array) -> WorkingFit:
+        """The optimum from `lam` on, if the parameters that are `held` stay there."""
+        kept = self._low, self._high
+        fixed = held[self._free], lam[self._free]
+        self._low, self._high = (np.where(*fixed, limit) for limit in kept)
+        fit = self._descend(model, self._reml.fit(model, lam))
+        self._low, self._high = kept
+        return fit
+
+    def _descend(self, model: WorkingModel, fit: WorkingFit) -> WorkingFit:
+        for _ in range(_MOST_STEPS * bool(self._free.any())):
+            if (better := self._improve(model, fit)) is None:
+                break
+            fit = better
         return fit
 
     def _improve(self, model: WorkingModel, fit: WorkingFit) -> WorkingFit | None:
@@ -114,13 +136,16 @@ def _range(
     """The least, the first and the largest value of a smoothing parameter.
 
     At the first, about a third of its directions are free. The search starts that
-    flexible because a stiff start can miss a narrow feature altogether.
+    flexible because a stiff start can miss a narrow feature altogether. A curve that
+    has grown starts with two thirds, or a series would take what it has grown for.
     """
-    (index,) = np.nonzero(strengths)
+    if not len(index := np.flatnonzero(strengths)):
+        return 1.0, 1.0, 1.0
     ratios: Array = information.diagonal()[index] / strengths[index]
     if local:  # its directions overlap, so that the diagonal says nothing of rough ones
         unit = strengths[index] ** -0.5
         ratios = np.linalg.eigvalsh(unit[:, None] * information.block(index) * unit)
     ratios = ratios[ratios > 1e-14 * ratios.max()] if ratios.max() > 0 else np.ones(1)
-    first = np.quantile(ratios, 2 / 3)
+    grown = local and len(ratios) > 1.5 * FIRST_KNOTS
+    first = np.quantile(ratios, 1 / 3 if grown else 2 / 3)
     return 1e-9 * first, first, 1e6 * ratios.max()

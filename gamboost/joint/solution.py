@@ -56,6 +56,7 @@ class Solution:
             return np.zeros((len(free.beta), 0))
         problem = self.problem.averaged(variance)
         moving = np.isin(problem.penalties.terms, problem.random.averaged)
+        moving &= ~problem.penalties.is_coupling
         lam = free.fit.lam * np.exp(_NUDGE * moving)
         nudged = Newton(problem, free.beta).run(free.beta, free.shift, lam)
         after, before = (problem.reml.derivatives(o.fit)[0] for o in (nudged, free))
@@ -135,12 +136,18 @@ def _solve(
             constraints.place_turning_points(fit)
         # The working model may be poor that far off, so a flat start competes.
         starts = [constraints.nearest(fit.factor, b, shift) for b in (fit.beta, flat)]
-        best = min(starts, key=lambda s: newton.objective(s[0], fit.factor.penalty)[0])
+        best = min(
+            starts, key=lambda s: newton.objective(s[0], fit.factor.precision)[0]
+        )
         shaped = newton.run(*best, fit.lam, constrained=True)
         factor = shaped.fit.factor
         edf = factor.edf - constraints.lost_edf(factor, shaped.fit.beta, shaped.shift)
     df = max(problem.weighting.count - free.fit.factor.edf.sum(), 1.0)
     dispersion, scale = problem.weighting.estimate(free.derivatives.pearson, df)
+    if problem.series and np.isfinite(free.fit.scale_df):
+        # A series can take all of the noise, and leave no residual to measure it by.
+        dispersion = scale = free.fit.scale / free.fit.design_effect
+        df = problem.reml.df
     noise = scale
     if problem.weighting.is_sampled:
         noise = problem.score_variance(free.derivatives, free.fit.factor.edf.sum())

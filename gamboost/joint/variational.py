@@ -3,37 +3,49 @@
 Under a curved link, a fit that takes each level at its most likely value shrinks all
 other effects. So the loss is averaged over a normal error in each level, whose variance
 is one over the level's curvature. That is the Gaussian variational approximation to the
-marginal likelihood (Ormerod and Wand, 2012).
+marginal likelihood (Ormerod and Wand, 2012). Where a row has several coefficients of a
+term, or where these are correlated, their variance comes from the sparse block's
+inverse.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from gamboost._types import Array
 from gamboost.families.links import BinaryLink
 from gamboost.families.loss import Loss
 from gamboost.joint.design import JointDesign
 from gamboost.joint.factorisation.cholesky import Factorisation
+from gamboost.joint.factorisation.sparsity import is_eliminated
 from gamboost.joint.identifiability import Coordinates
 from gamboost.joint.penalties import Penalties
 from gamboost.joint.reml import WorkingFit
 from gamboost.joint.working import Derivatives, WorkingLoss
 from gamboost.learners.compose import is_random
+from gamboost.learners.grouped import groupings, is_latent
+from gamboost.learners.series import Series
 from gamboost.learners.term import Term
 
 # With fewer levels, the averaged fit gains less in bias than it loses in variance.
 _MANY_LEVELS = 50
+_BIAS = 2.0
 _OWN_LEVELS = 0.9  # so many levels for each row leave next to no rows to compare
 
 
 def modes_are_biased(term: Term, sd: float, edf: float) -> bool:
     """The bias is about half a level's variance. Is that over a standard error?"""
-    return bool(sd * (1 - edf / term.basis.size) * np.sqrt(max(edf, 0)) > 2)
+    return bool(sd * (1 - edf / term.basis.size) * np.sqrt(max(edf, 0)) > _BIAS)
 
 
 def random_terms(terms: Sequence[Term]) -> list[int]:
-    return [j for j, term in enumerate(terms) if is_random(term.basis)]
+    return [j for j, term in enumerate(terms) if is_latent(term.basis)]
+
+
+def _per_level(term: Term) -> int:
+    """The number of coefficients that one level has, or one time of a series."""
+    return next((grouping.single.size for grouping in groupings(term.basis)), 1)
 
 
 def _can_average(loss: Loss) -> bool:
@@ -76,6 +88,12 @@ class RandomEffects:
             if count > _OWN_LEVELS * working.weighting.count
         ]
         self.for_each_row = [j for j in rowwise if not terms[j].basis.multipliers]
+        self._kept, self._structured = coordinates.kept, {}
+        for j in self.penalised:
+            if is_eliminated(terms[j]) and j not in self._rows:
+                self._structured[j] = self._padded(design.of_terms(0, [j]) @ self._kept)
+                seen[j] = terms[j].basis.size // _per_level(terms[j])
+                rowwise += [j] * isinstance(terms[j].basis, Series)
         # The noise must be known: a free one would trade places with the levels.
         known = working.counts_events and _can_average(loss)
         self.averaged = [
@@ -86,9 +104,22 @@ class RandomEffects:
             and not (loss.has_nuisance and j in rowwise)
         ]
 
+    def _padded(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """From rows over the sparse coordinates, those over all."""
+        first = len(self._owners) - rows.shape[1]
+        parts = rows.data, rows.indices + first, rows.indptr
+        return sparse.csr_array(parts, (rows.shape[0], len(self._owners)))
+
     def need_averaging(self, fit: WorkingFit) -> bool:
         for j in self.averaged:
             index, factor = self._owners == j, fit.factor
+            if j in self._structured:  # the same rule, with the rows' own variances
+                rows, scale = self._structured[j], fit.scale / fit.design_effect
+                left = scale * factor.root.sparse_variances(rows).mean()
+                sd = np.sqrt(left + np.mean((rows @ fit.beta) ** 2))
+                if left / sd * np.sqrt(max(factor.edf[index].sum(), 0)) > _BIAS:
+                    return True
+                continue
             sd = np.sqrt(fit.scale / fit.design_effect / factor.penalty[index].mean())
             if modes_are_biased(self._design.terms[j], sd, factor.edf[index].sum()):
                 return True
@@ -101,6 +132,8 @@ class RandomEffects:
         return 1 / (totals + factor.penalty[self._owners == j].mean())
 
     def _of_rows(self, j: int, factor: Factorisation, at: Derivatives) -> Array:
+        if j in self._structured:
+            return factor.root.sparse_variances(self._structured[j])
         levels, squares = self._rows[j]
         return squares * self._of_levels(j, factor, at)[levels]
 
@@ -112,15 +145,36 @@ class RandomEffects:
         return variance + (wanted - variance) / (1 + wanted / 2)
 
     def sds(self, fit: WorkingFit, at: Derivatives) -> Array:
-        """That of each averaged level, laid out as θ. One without cases is as new."""
-        found, slices = np.zeros(self._design.size), self._design.slices
+        """That of each averaged level, laid out as θ. One without cases is as new.
+
+        If a level has several coefficients, the columns are a root of their covariance.
+        """
+        slices, terms = self._design.slices, self._design.terms
+        widths = [_per_level(terms[j]) for j in self.averaged if j in self._structured]
+        found = np.zeros((self._design.size, max(widths, default=1)))
         for j in self.averaged:
-            variances = (
-                fit.scale / fit.design_effect * self._of_levels(j, fit.factor, at)
-            )
+            if j in self._structured:
+                root = self._root_of_levels(j, fit.factor)
+                found[:, : root.shape[1]] += root
+                continue
+            variances = self._of_levels(j, fit.factor, at)
             seen = np.bincount(self._rows[j][0], at.curvatures[0], len(variances)) > 0
-            found[slices[j]] = variances * seen
-        return np.sqrt(found)
+            found[slices[j], 0] = np.sqrt(variances * seen)
+        found *= np.sqrt(fit.scale / fit.design_effect)
+        return found if found.shape[1] > 1 else found[:, 0]
+
+    def _root_of_levels(self, j: int, factor: Factorisation) -> Array:
+        basis, levels = self._design.terms[j].basis, factor.root.levels
+        assert levels
+        index = np.flatnonzero(self._owners[-self._kept.shape[1] :] == j)
+        own = index.reshape(basis.size // _per_level(self._design.terms[j]), -1)
+        unit = sparse.csr_array(sparse.identity(self._kept.shape[1]))
+        blocks = np.transpose(
+            [[levels.products(unit[a], unit[b]) for a in own.T] for b in own.T]
+        )
+        sizes, vectors = np.linalg.eigh(blocks)
+        roots = vectors * np.sqrt(sizes.clip(0))[:, None]
+        return self._kept[:, own.ravel()] @ roots.reshape(own.size, -1)
 
     def leverage(self, fit: WorkingFit, at: Derivatives) -> Array:
         """Each row's share of the edf of the penalised terms.
@@ -130,7 +184,7 @@ class RandomEffects:
         found, factor = np.zeros(len(self._cases)), fit.factor
         for j in self.penalised:
             shares = self._cases
-            if j in self._rows:
+            if j in self._rows or j in self._structured:
                 shares = at.curvatures[0] * self._of_rows(j, factor, at)
             edf = factor.edf[self._owners == j].sum()
             found += shares * (edf / (shares.sum() or 1.0))

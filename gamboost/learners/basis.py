@@ -142,6 +142,11 @@ class Basis(ABC):
         transform = self.transform()
         return None if transform is None else np.linalg.pinv(transform)
 
+    def read(self, coef: Array) -> Array:
+        """The `readout` times the coefficients of one fit, or of a column each."""
+        matrix = self.readout()
+        return coef.copy() if matrix is None else matrix @ coef
+
     def parametric(self) -> Array:
         """Which of `names` are linear coefficients, with a meaning of their own."""
         return np.zeros(self.width, dtype=bool)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gamboost import _limits
 from gamboost._errors import (
     DataError,
     FormulaError,
@@ -27,6 +28,7 @@ from gamboost.formula.specs import (
     called,
 )
 from gamboost.formula.spelling import parse_expression, quote
+from gamboost.inputs.bins import Binned
 from gamboost.inputs.reader import Reader
 from gamboost.inputs.transforms import CURVES
 from gamboost.learners import options as read
@@ -37,11 +39,13 @@ from gamboost.learners.custom import Custom
 from gamboost.learners.factor import Coded, Levels
 from gamboost.learners.from_r import translate
 from gamboost.learners.graph import read_regions
-from gamboost.learners.interactions import Coding, interaction
+from gamboost.learners.grouped import Correlated
+from gamboost.learners.interactions import Coding, codings, interaction
 from gamboost.learners.lagged import Lagged, lag_spline
 from gamboost.learners.linear import Linear
 from gamboost.learners.options import Options
 from gamboost.learners.radial import Radial
+from gamboost.learners.series import Series
 from gamboost.learners.shapes import SHAPES, TURNING
 from gamboost.learners.smooths import (
     contrasts,
@@ -89,6 +93,8 @@ def _build(spec: Spec, reader: Reader, defaults: Defaults) -> Term:
     if isinstance(spec, Bar):
         return Term(spec.label, _bar(spec, reader), df=4.0)
     call = _expand(spec, reader, defaults) if isinstance(spec, Bare) else spec
+    if call.learner == "ar1":
+        return Term(call.label, _series(call, reader))
     call = _suited_to_a_factor(call, reader)
     values = {name: reader.option(node) for name, node in call.options.items()}
     options = {name: value for name, value in values.items() if value is not None}
@@ -205,13 +211,40 @@ def _brandom(call: Call, options: Options, reader: Reader) -> Basis:
 
 
 def _bar(spec: Bar, reader: Reader) -> Basis:
-    slopes = [reader.variable(e) for e in spec.effects[0]]
-    if spec.effects[1:] or any(slope.is_factor for slope in slopes):
+    plain = [
+        e[0]
+        for e in spec.effects
+        if len(e) == 1 and not reader.variables(e[0])[0].is_factor
+    ]
+    numbers = tuple(v for expression in plain for v in reader.variables(expression))
+    others = [e for e in spec.effects if e and (e[1:] or e[0] not in plain)]
+    intercept, levels = () in spec.effects, random_effect(spec.groups, (), reader)
+    if not others and intercept + len(numbers) == 1:
+        return random_effect(spec.groups, numbers, reader)
+    coded = codings(spec.effects, reader) if others else {}
+    parts = [Linear(numbers, intercept)] * bool(intercept or numbers)
+    effects = reduce(Sum, [*parts, *(interaction(coded[e], reader) for e in others)])
+    if effects.width > _limits.CORRELATED_EFFECTS:
         raise FormulaError(
-            "gamboost has no correlated random effects. Write || for independent ones "
-            "of numbers, and (1 | g:h) for those of a factor h."
+            f"it has {effects.width} correlated effects, and the limit is "
+            f"{_limits.CORRELATED_EFFECTS}. Write || for independent ones, or (1 | "
+            "g:h) for the levels of a factor h."
         )
-    return random_effect(spec.groups, slopes, reader)
+    check_size(basis := Correlated(levels, effects))
+    return basis
+
+
+def _series(call: Call, reader: Reader) -> Basis:
+    time = reader.variable(call.variables[0], "number")
+    # Its times stay exact, even where another term has them binned.
+    values, time = reader.exact(time), replace(time, role="series")
+    within = reader.variable(call.by, "factor") if call.by else None
+    series = Series.of(time, within, {**reader.columns, time.key: values})
+    distinct, codes = np.unique(values, return_inverse=True)
+    reader.columns[time.key] = (
+        Binned(distinct, codes.astype(np.int32)) if reader.bins else values
+    )
+    return series
 
 
 def _bmrf(call: Call, options: Options, reader: Reader) -> Basis:
@@ -321,7 +354,9 @@ def _joint_smoothing(
 def combine_with_response(term: Term, response: Term) -> Term:
     """A term of a transformation model, whose shape must hold for any `by` as well."""
     if term.is_anchored:
-        raise FormulaError(f"{term.label}: a transformation model takes no through.")
+        raise FormulaError(
+            f"{term.label}: a transformation model takes no through or pc."
+        )
     if term.df is None and not term.lam and response.df is not None:
         term = replace(term, df=term.basis.width, lam=None)  # a curve for each column
     with about(term.label):
@@ -334,6 +369,8 @@ def combine_with_response(term: Term, response: Term) -> Term:
 
 def _combine(spec: Combined, left: Term, right: Term) -> Term:
     label, operator = spec.label, spec.operator
+    if any(isinstance(term.basis, Series | Correlated) for term in (left, right)):
+        raise FormulaError(f"{operator} takes no ar1 and no correlated effects. Use +.")
     for side, term in ((spec.left, left), (spec.right, right)):
         local = any(getattr(leaf, "is_local", False) for leaf in term.basis.leaves())
         if term.is_anchored or (local and getattr(side, "learner", "") not in R_TERMS):

@@ -6,7 +6,9 @@ from gamboost import _limits
 from gamboost._errors import DataError, FormulaError, listing, warn
 from gamboost.learners.basis import Basis
 from gamboost.learners.compose import Varying, is_random
+from gamboost.learners.grouped import Correlated, groupings, is_latent
 from gamboost.learners.linear import Linear
+from gamboost.learners.series import Series
 from gamboost.learners.term import Term
 
 _WIDEST_UNITS = 3e6
@@ -29,7 +31,17 @@ def check_units(basis: Basis) -> None:
 
 
 def check_size(basis: Basis) -> None:
-    random = is_random(basis)
+    random = is_latent(basis) and not (
+        basis.row_counts().constraints and not is_random(basis)
+    )
+    for grouping in groupings(basis)[:1] * (not is_random(basis)):
+        if (
+            size := grouping.single.size
+        ) > _limits.LEVEL_COLUMNS and basis.size > _limits.LEARNER_COLUMNS:
+            raise FormulaError(
+                f"each level would have {size:,} columns, and for so many levels the "
+                f"limit is {_limits.LEVEL_COLUMNS}. Use a smaller k."
+            )
     limit = _limits.RANDOM_COLUMNS if random else _limits.LEARNER_COLUMNS
     if basis.size > limit:
         raise FormulaError(
@@ -66,10 +78,25 @@ def check_df(term: Term, strict: bool) -> None:
 
 
 def check_boostable(term: Term) -> None:
+    if isinstance(term.basis, Series):
+        raise FormulaError(
+            "boosting has no ar1. Use gb.gam, or leave it out and pass block= so that "
+            "the resampling allows for the dependence."
+        )
+    if isinstance(term.basis, Correlated):
+        raise FormulaError(
+            "boosting has no correlated effects. Use gb.gam, or write || for "
+            "independent ones."
+        )
+    if term.basis.size > _limits.LEARNER_COLUMNS and not is_random(term.basis):
+        raise FormulaError(
+            f"it would have {term.basis.size:,} columns, and in boosting the limit is "
+            f"{_limits.LEARNER_COLUMNS:,}. Use gb.gam, or fewer knots."
+        )
     for leaf in term.basis.leaves():
         shape = getattr(leaf, "shape", None)
         if shape and shape.turn and shape.at is None:
             raise FormulaError(
-                "boosting needs the place of a peak or a valley. Give at=, or use "
-                "gb.gam, which estimates it."
+                "boosting needs the place of a peak or a valley. Give at= if the curve "
+                "is not cyclic, or use gb.gam, which estimates it."
             )

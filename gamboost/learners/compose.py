@@ -23,7 +23,7 @@ from gamboost.learners.basis import (
 from gamboost.learners.constraints import Constraints
 from gamboost.learners.factor import Levels
 from gamboost.learners.linear import Linear
-from gamboost.learners.penalties import Diagonalised, Penalty
+from gamboost.learners.penalties import Diagonalised
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,6 +164,13 @@ class Product(_Pair):
 
     def _join(self, left: Array, right: Array) -> Array:
         return np.kron(left, right)
+
+    def read(self, coef: Array) -> Array:
+        if type(self.left) is not Levels or type(self).readout is not _Pair.readout:
+            return super().read(coef)
+        each = coef.reshape(self.left.size, self.right.size, -1)  # there may be many
+        matrix = dense(self.right.readout(), self.right.size)
+        return (matrix @ each).reshape(-1, *coef.shape[1:])
 
     def penalty(self) -> Array:
         left, right = self.left.penalty(), self.right.penalty()
@@ -369,34 +376,6 @@ class Varying(Product):
 
     def describe(self) -> str:
         return f"{self.right.describe()}, by {self.left.variables[0].name}"
-
-
-@dataclass(frozen=True, eq=False)
-class SubjectCurves(Product):
-    """A random curve for each level.
-
-    Its level, its slope and its bends each have a variance, which all levels share.
-    """
-
-    def diagonalised(self) -> Diagonalised:
-        curve = self.right.diagonalised()
-        directions = dense(curve.directions, self.right.size)
-        (free,) = np.nonzero(~curve.penalised(self.right.size))
-        # The first free direction becomes the constant.
-        ones = directions[:, free].sum(axis=0)
-        rotation = np.linalg.qr(np.column_stack([ones, np.eye(len(free))]))[0]
-        directions[:, free] = directions[:, free] @ rotation
-        every = np.arange(directions.shape[1])
-        parts = {"level": free[:1], "slope": free[1:]}
-        penalties = [Penalty(k, 1.0 * np.isin(every, v)) for k, v in parts.items()]
-        places = np.tile(every, self.left.size)
-        return Diagonalised(
-            np.kron(np.eye(self.left.size), directions),
-            tuple(p.take(places) for p in (*penalties, *curve.penalties)),
-        )
-
-    def describe(self) -> str:
-        return f"random curves, {self.left.size:,} levels"
 
 
 @dataclass(frozen=True, eq=False)

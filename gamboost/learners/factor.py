@@ -16,6 +16,8 @@ from gamboost.learners.constraints import Constraints
 from gamboost.learners.penalties import Diagonalised
 from gamboost.learners.shapes import Shape
 
+_NO_EVENTS = -40.0  # a log rate
+
 
 @dataclass(frozen=True, eq=False)
 class Levels(Basis):
@@ -224,3 +226,27 @@ class Regions(_KnownLevels):
 
     def describe(self) -> str:
         return f"Markov field, {self.size:,} regions"
+
+
+@dataclass(frozen=True, eq=False)
+class Strata(_KnownLevels):
+    """A free level for each stratum of counts, which makes the model conditional.
+
+    A stratum without events says nothing of the effects. Its level would fall for ever,
+    so it is held at a value that makes its rows count for nothing.
+    """
+
+    eventless: Array
+
+    @property
+    def is_centred(self) -> bool:
+        return False
+
+    def diagonalised(self) -> Diagonalised:
+        return Diagonalised(None, ())
+
+    def initial(self) -> Array:
+        return _NO_EVENTS * self.eventless
+
+    def describe(self) -> str:
+        return f"conditioned on, {self.size:,} strata"

@@ -18,9 +18,10 @@ from gamboost.inputs.variables import Variable
 from gamboost.learners import options as read
 from gamboost.learners import smooths
 from gamboost.learners.basis import Basis
-from gamboost.learners.compose import SubjectCurves, Varying
+from gamboost.learners.compose import Varying
 from gamboost.learners.factor import Levels
 from gamboost.learners.graph import read_regions
+from gamboost.learners.grouped import SubjectCurves
 from gamboost.learners.interactions import every_level
 from gamboost.learners.options import Options
 from gamboost.learners.r_bases import (

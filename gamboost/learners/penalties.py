@@ -1,8 +1,10 @@
 """A term's penalties as the joint fit wants them: diagonal, on shared directions."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from gamboost._types import Array
 
@@ -24,17 +26,29 @@ class Penalty(NamedTuple):
 
     def take(self, index: Array) -> "Penalty":
         """On other directions: the old position of each, or -1 if it is left alone."""
-        variation = self.variation
-        variation = None if variation is None else variation[:, index] * (index >= 0)
-        diagonal = np.where(index < 0, 0.0, self.diagonal[index])
+        kept, variation = index.clip(0), self.variation
+        variation = None if variation is None else variation[:, kept] * (index >= 0)
+        diagonal = np.where(index < 0, 0.0, self.diagonal[kept])
         return self._replace(diagonal=diagonal, variation=variation)
+
+
+class Coupling(NamedTuple):
+    """The penalties act on Rβ, for a sparse lower triangular R, (m, m).
+
+    `root` makes R from some positive parameters, which REML chooses. `limits` has a row
+    with the least, the first and the largest value of each.
+    """
+
+    root: Callable[[Array], sparse.csr_array]
+    limits: Array
 
 
 class Diagonalised(NamedTuple):
     """`directions`, (coefficients, m), make each penalty diagonal; None is I."""
 
-    directions: Array | None
+    directions: Any
     penalties: tuple[Penalty, ...]
+    coupling: Coupling | None = None
 
     def weighted(self, weight: float) -> "Diagonalised":
         """As one side of a pair; a weight of 0 leaves it unpenalised."""

@@ -19,6 +19,11 @@ from gamboost.learners.basis import dense
 from gamboost.learners.constraints import Constraints
 from gamboost.learners.spline import Spline
 
+_IMPOSSIBLE = (
+    "no curve with this shape and these knots passes through the points. Check "
+    "through= against the constraint, or give more knots."
+)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Restricted(Spline):
@@ -99,6 +104,10 @@ class Anchored(_Restricted):
         anchored = cls._of(
             replace(spline, shape=replace(spline.shape, total=total)), through=through
         )
+        steps = spline.shape.turn * np.sign(np.diff(through[:, 1]))
+        turns = np.diff(steps[steps != 0])
+        if np.count_nonzero(turns) > 2 if spline.cyclic else (turns > 0).any():
+            raise FormulaError(_IMPOSSIBLE)
         anchored.initial()
         return anchored
 
@@ -124,10 +133,7 @@ class Anchored(_Restricted):
                 meq=len(equations),
             )[0]
         except ValueError:
-            raise FormulaError(
-                "no curve with this shape and these knots passes through the points. "
-                "Check through= against the constraint, or give more knots."
-            ) from None
+            raise FormulaError(_IMPOSSIBLE) from None
         if not np.ptp(values) and not self.center:  # exactly, which rounding would blur
             return np.full(self.size, values[0])
         return unit * directions @ coef

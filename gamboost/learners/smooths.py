@@ -104,6 +104,11 @@ def margin(
     chosen = _is_auto(options) or read.flag(options, "adaptive")
     if "at" in options and alone and not shape.turn:
         raise FormulaError('at is the place of constraint="peak" or "valley". Add one.')
+    if chosen and options.get("differences") == 0:
+        raise FormulaError(
+            "a penalty of order 0 does not smooth, so the curve cannot choose its "
+            "knots. Use bbs(x, differences=0) with a number of knots."
+        )
     if not alone and (chosen or "through" in options):
         raise FormulaError(
             'knots="auto", adaptive and through are for a curve in one variable. Give '

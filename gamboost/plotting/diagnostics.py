@@ -21,16 +21,24 @@ _MOST_LAGS = 30
 
 
 def residual_checks(
-    residuals: Array, predictor: Array, ax: Any, *, kind: str, along: str
+    residuals: Array,
+    predictor: Array,
+    successive: Array,
+    ax: Any,
+    *,
+    kind: str,
+    along: str,
+    after_series: bool,
 ) -> Figure:
     figure, (qq, against_fit, in_order) = make_axes(3, ax)
     name = f"{kind} residual"
-    _normal_quantiles(qq, residuals, standard=kind == "quantile")
+    _normal_quantiles(qq, residuals, standard=kind in ("quantile", "one-step"))
     qq.set(xlabel="normal quantile", ylabel=name)
     _trend(against_fit, predictor, residuals)
     against_fit.set(xlabel=literal(along), ylabel=name)
-    _autocorrelation(in_order, residuals)
-    titles = ("Distribution", "Residuals against the fit", "Successive rows")
+    _autocorrelation(in_order, successive)
+    last = "Left after ar1, in time" if after_series else "Successive rows"
+    titles = ("Distribution", "Residuals against the fit", last)
     for panel, title in zip((qq, against_fit, in_order), titles, strict=True):
         panel.set_title(title, fontsize="medium")
     return figure

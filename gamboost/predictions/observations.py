@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from gamboost._errors import FitError
 from gamboost._types import Array
@@ -11,27 +10,9 @@ from gamboost.bands.replicates import Replicates
 from gamboost.binding.model import Points
 from gamboost.families import numerics
 from gamboost.families.distributions import is_discrete
-from gamboost.fits.fit import Fit
 from gamboost.resampling.intervals import Limits
 
 _MIXED = 200  # a new response's distribution is the mixture over so many replicates
-
-
-def _new_levels(fit: Fit, at: Points, terms: list[int], count: int) -> dict[int, Array]:
-    """For each random effect, `count` draws of it in the rows whose level is new."""
-    found, normal = {}, ndtri((np.arange(count) + 0.5) / count)
-    for j, sd in fit.random_sds().items():
-        if j in terms:
-            basis = fit.model.terms[j].basis
-            size = np.full(len(at.offsets[0]), sd)
-            for variable in basis.variables:
-                x = np.asarray(at.columns[variable.key])
-                if variable not in basis.multipliers:
-                    size *= x < 0
-                else:  # the first level of a factor `by` has no effect
-                    size *= x > 0 if variable.is_factor else x
-            found[j] = np.outer(size, np.random.default_rng(j).permutation(normal))
-    return found
 
 
 def observation_limits(
@@ -54,8 +35,9 @@ def observation_limits(
                 "for a whole distribution of numbers, or two Quantile fits."
             )
         f = [values[:, :count] for values in replicates.link(part, level, terms)]
-        for j, draws in _new_levels(fit, part, terms, count).items():
-            f[model.owners[j]] += draws
+        for new in fit.unseen(part.columns, terms):
+            if not new.is_series:  # the replicates have that already
+                f[model.owners[new.j]] += new.draws(count)
         f = [values.ravel() for values in f]
         each = model.distribution(f, loss, dispersion)
 

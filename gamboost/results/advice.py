@@ -38,7 +38,7 @@ _ATTRIBUTES = {
         ),
         _JOINT,
     ),
-    **dict.fromkeys(("term_tests", "random_sd"), _JOINT),
+    **dict.fromkeys(("term_tests", "random_sd", "correlations"), _JOINT),
     **dict.fromkeys(("mstop", "nu", "risk", "selected", "cvrisk", "stabsel"), _BOOSTED),
     **dict.fromkeys(("varimp", "information_criteria"), _BOOSTED),
     **dict.fromkeys(("fit", "refit"), "This model is fitted already."),

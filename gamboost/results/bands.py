@@ -204,7 +204,7 @@ class Bands(Advising):
         if not observation:
             found = replicates.of(quantity, at, level, terms, type)
             return interval_frame(rows, model.outputs(type), found)
-        if exclude is not None or (rows.unseen and not replicates.fit.random_sds()):
+        if exclude is not None or (rows.unseen and not replicates.fit.random_terms()):
             warn(
                 "The interval for a new response takes the effect of an excluded term, "
                 "or of a new level in a boosted fit, as exactly 0. So it is too narrow "

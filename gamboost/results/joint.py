@@ -24,6 +24,7 @@ from gamboost.binding.training import Dependence
 from gamboost.binding.traps import levels_in_curves
 from gamboost.fits import growth
 from gamboost.fits.joint import JointFit
+from gamboost.fits.random_terms import RandomTerm
 from gamboost.predictions.wald import WaldIntervals
 from gamboost.results.advice import check_level
 from gamboost.results.bands import Bands
@@ -194,9 +195,34 @@ class JointResults(BaseResults):
 
     @property
     def random_sd(self) -> pd.Series:
-        """The standard deviation of each `brandom` term, on the scale of the link."""
-        found = {self.terms[j]: sd for j, sd in self._fit.random_sds().items()}
-        return pd.Series(found, name="sd", dtype=float)
+        """Each standard deviation of a random term, on the scale of the link.
+
+        A term with several has ``label[part]``. That of a random curve is its root mean
+        square over the range of its variable.
+        """
+        return self._of_random_terms("sd", lambda term: term.sds().items())
+
+    @property
+    def correlations(self) -> pd.Series:
+        """That of each `ar1` at the distance 1 (a day), and those of random effects.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> deer = gb.datasets.roe_deer_simulated()
+        >>> fit = gb.gam("activity ~ temp + (1 + temp | animal)", deer)
+        >>> list(fit.correlations.index)
+        ['(1 + temp | animal)[Intercept, temp]']
+        """
+        return self._of_random_terms("correlation", RandomTerm.correlations)
+
+    def _of_random_terms(self, name: str, figures: Any) -> pd.Series:
+        found = {
+            self.terms[j] + f"[{part}]" * bool(part): value
+            for j, term in self._fit.random_terms().items()
+            for part, value in figures(term)
+        }
+        return pd.Series(found, name=name, dtype=float)
 
     def confint(
         self,
@@ -265,10 +291,13 @@ class JointResults(BaseResults):
         )
         if any(knots := list(map(growth.chosen_knots, fit.model.terms))):
             terms.insert(0, "knots", knots)
-        if len(spreads := self.random_sd):
-            terms["sd"] = [
-                f"{spreads[t]:.4g}" if t in spreads else "" for t in self.terms
-            ]
+        for name, found in (("sd", self.random_sd), ("corr", self.correlations)):
+            if len(found):
+                show = found.map(("{:.4g}" if name == "sd" else "{:.3f}").format)
+                terms[name] = [
+                    ", ".join(show[(found.index + "[").str.startswith(f"{t}[")])
+                    for t in self.terms
+                ]
         figures = pd.DataFrame(
             {
                 "std err": self.bse.map("{:.4g}".format),
@@ -281,7 +310,7 @@ class JointResults(BaseResults):
         fit, notes = self._fit, list(self._fit.cautions)
         df = fit.residual_df
         ratio = fit.dispersion / (fit.scale or np.nan)
-        if not fit.inference.method and chdtrc(df, df * ratio) < 0.01:
+        if not (fit.inference.method or fit.series) and chdtrc(df, df * ratio) < 0.01:
             notes.append(
                 f"The Pearson dispersion is {fit.dispersion:.3g}. These standard "
                 f"errors and tests take it as {fit.scale:.3g}, so they are too "
@@ -296,6 +325,12 @@ class JointResults(BaseResults):
             )
         notes += growth.advice(fit.model, fit.inference.coarse)
         notes += [n for p in fit.model.predictors for n in levels_in_curves(p.terms)]
+        if term := fit.inference.autocorrelated:
+            notes.append(
+                "The residuals of successive rows are clearly alike. Curves then "
+                "follow the noise, and unless the rows are resampled in blocks or "
+                f"groups, the standard errors are too small. Add {term} to the formula."
+            )
         if averaged := listing(self.terms[j] for j in fit.averaged_terms):
             notes.append(
                 f"The fit averages over the uncertain levels of {averaged}, by a "

@@ -38,9 +38,9 @@ class Prediction(Advising):
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The two limits of each prediction, found on the scale of the link."""
-        return self._limits(alpha, 0.0)
+        return self._limits(alpha, None)
 
-    def _limits(self, alpha: float, noise: float) -> Array:
+    def _limits(self, alpha: float, noise: float | None) -> Array:
         limits = self._intervals.limits(check_between("alpha", alpha, 0, 1), noise)
         means = [self._family.response(self._rows.spread(limit)) for limit in limits]
         return np.sort(np.column_stack(means))

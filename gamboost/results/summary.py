@@ -1,6 +1,7 @@
 """What a summary says."""
 
 import re
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from gamboost._errors import listing
 from gamboost.bands.replicates import Replicates
 from gamboost.binding.offsets import describe
 from gamboost.fits.fit import Fit
-from gamboost.learners.compose import is_random
+from gamboost.learners.grouped import is_latent
+from gamboost.learners.series import Series
 from gamboost.results.views import Sheet
 
 _LONG_NUMBER = re.compile(r"\d+\.\d{7,}(e[-+]\d+)?")
@@ -89,6 +91,9 @@ def _fit_sheet(fit: Fit, report: Report) -> Sheet:
 def _goodness(fit: Fit) -> dict[str, str]:
     if (known := fit.known_statistics()) is None:
         return {}
+    # A series can follow every row, so what it explains says nothing.
+    if any(isinstance(term.basis, Series) for term in fit.model.terms):
+        known = replace(known, deviance=np.nan)
     name, gain = "Deviance explained", known.null_deviance - known.deviance
     share = gain / (known.null_deviance or np.nan)
     if fit.model.loss.is_likelihood:  # its deviance has no natural zero
@@ -158,11 +163,11 @@ def _shares(fit: Fit) -> list[str]:
         if (basis := term.basis).parametric().all():
             continue
         # The joint fit centres a curve by a level, and shrinks a random effect to 0.
-        apart = basis.multipliers + basis.variables * is_random(basis)
+        apart = basis.multipliers + basis.variables * is_latent(basis)
         rivalled = [
             v
             for v in basis.variables
-            if fit.selects or not (v in apart and (v.is_factor or is_random(basis)))
+            if fit.selects or not (v in apart and (v.is_factor or is_latent(basis)))
         ]
         rivals.append((owner, {name for v in rivalled for name in v.sources}, basis))
     for owner, term in zip(model.owners, model.terms, strict=True):

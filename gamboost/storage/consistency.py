@@ -38,7 +38,7 @@ def _is_whole(fit: Fit) -> bool:
         whole &= len(path.steps) == path.sizes[path.selected].sum(dtype=np.int64)
         whole &= len(path.risk) == fit.mstop + 1
     if isinstance(fit, JointFit):
-        whole &= fit.level_sds is None or fit.level_sds.shape == fit.coef.shape
+        whole &= fit.level_sds is None or len(fit.level_sds) == len(fit.coef)
         whole &= fit.lam.shape == fit.unconstrained_lam.shape == (fit.lam.size,)
     if data := fit.model.training:
         optional = [v for v in (*data.offsets, data.precision) if v is not None]

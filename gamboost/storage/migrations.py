@@ -24,7 +24,8 @@ _RENAMED_IN_2 = {
 }
 _ADDED_IN_3: dict[str, Fields] = {
     "BoostedFit": {"notes": []},
-    "Inference": {"contradicted": [], "coarse": []},
+    "Inference": {"contradicted": [], "coarse": [], "autocorrelated": ""},
+    "JointFit": {"marginal": None},
     "JointReplicates": {"shapes_predictions": False},
     "Overview": {"reading": "", "footprints": None},
     "Predictor": {"intercept": True},

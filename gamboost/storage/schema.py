@@ -31,12 +31,13 @@ from gamboost.fits.statistics import Statistics
 from gamboost.inputs.bins import Binned
 from gamboost.inputs.expressions import Memory
 from gamboost.inputs.variables import Variable
-from gamboost.learners import compose, factor, restricted
+from gamboost.learners import compose, factor, grouped, restricted
 from gamboost.learners.custom import Custom
 from gamboost.learners.interactions import Crossing
 from gamboost.learners.lagged import Lagged
 from gamboost.learners.linear import Linear
 from gamboost.learners.radial import Radial
+from gamboost.learners.series import Series
 from gamboost.learners.shapes import Shape
 from gamboost.learners.spline import Spline
 from gamboost.learners.term import Term
@@ -83,7 +84,7 @@ RECORDS = {
     "JointFit": _fit(
         JointFit,
         "start coef level_sds fixed_start lam unconstrained_lam edf total_edf "
-        "aic_df dispersion scale scale_source design_effect cautions",
+        "aic_df dispersion scale scale_source design_effect marginal cautions",
         inference="saved_inference",
     ),
     "JointReplicates": Record(
@@ -92,7 +93,9 @@ RECORDS = {
         hazards="saved_hazards",
     ),
     "Inference": Record(
-        Inference, "covariance df coefficient_df p_values method contradicted coarse"
+        Inference,
+        "covariance df coefficient_df p_values method contradicted coarse "
+        "autocorrelated",
     ),
     "NestedReplicates": Record(
         NestedReplicates,
@@ -147,7 +150,10 @@ RECORDS = {
     "CentredProduct": Record(compose.CentredProduct, _PAIR),
     "Varying": Record(compose.Varying, f"{_PAIR} separate"),
     "Crossing": Record(Crossing, _PAIR),
-    "SubjectCurves": Record(compose.SubjectCurves, _PAIR),
+    "SubjectCurves": Record(grouped.SubjectCurves, _PAIR),
+    "Correlated": Record(grouped.Correlated, _PAIR),
+    "Series": Record(Series, "time within codes times reach"),
+    "Strata": Record(factor.Strata, "variable eventless"),
     "Custom": Record(Custom, "covariates matrix rows"),
     "Coded": Record(factor.Coded, "variable coding labels penalised"),
     "Radial": Record(Radial, "covariates centres reach"),

@@ -1,8 +1,9 @@
-"""V = (H + S)⁻¹ for a diagonal S, by block elimination and Cholesky's factorisation.
+"""V = (H + S)⁻¹, by block elimination and Cholesky's factorisation.
 
-With H + S = [[A, B'], [B, D]] and D diagonal, let RR' invert the Schur complement
-A - B'D⁻¹B. Then V = CC' + diag(0, D⁻¹) with C = [R; -D⁻¹BR], and the log determinant
-is that of the complement plus that of D. The cost is r³ + qr², linear in the q levels.
+Let H + S = [[A, B'], [B, D]] with D sparse, and let UU' invert the Schur complement
+A - B'D⁻¹B. Then V = CC' + diag(0, D⁻¹) with C = [U; -D⁻¹BU], and the log determinant is
+that of the complement plus that of D. The cost is r³ + qr² and the factor of D, which
+for series, subjects and nested groups is linear in their q coefficients.
 """
 
 from functools import cached_property
@@ -15,18 +16,41 @@ from scipy.linalg import lapack
 from gamboost._errors import FitError
 from gamboost._types import Array
 from gamboost.joint.factorisation.gram import Gram
+from gamboost.joint.factorisation.precision import Precision
+from gamboost.numerics.sparse_cholesky import SparseCholesky
 
 
 class Root(NamedTuple):
-    """The columns of a square root of a covariance, in two parts of p rows each."""
+    """A square root of a covariance of p values: `dense`, and `spread` times G.
+
+    G is the root of D⁻¹ that `levels` holds, if there is any, and `spread` is (p, q).
+    """
 
     dense: Array
-    sparse: sparse.csr_array
+    levels: SparseCholesky | None = None
+    spread: sparse.csr_array | None = None
+
+    def scaled(self, factor: float) -> "Root":
+        spread = None if self.spread is None else factor * self.spread
+        return Root(factor * self.dense, self.levels, spread)
 
     def variances(self, rows: sparse.csr_array) -> Array:
-        """That of each row times the coefficients."""
+        """That of each row times the values."""
         part = rows @ self.dense
-        return np.einsum("ij,ij->i", part, part) + (rows @ self.sparse).power(2).sum(1)
+        return np.einsum("ij,ij->i", part, part) + self.sparse_variances(rows)
+
+    def sparse_variances(self, rows: sparse.csr_array) -> Array:
+        """What the sparse part adds to those."""
+        if self.levels is None:
+            return np.zeros(rows.shape[0])
+        part = rows @ self.spread
+        return self.levels.products(part, part)
+
+    def sparse_part(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """Some rows times it."""
+        if self.levels is None:
+            return sparse.csr_array((rows.shape[0], 0))
+        return self.levels.whiten(rows @ self.spread)
 
 
 class TermScore(NamedTuple):
@@ -42,67 +66,76 @@ class TermScore(NamedTuple):
 
 
 class Factorisation:
-    def __init__(self, information: Gram, penalty: Array) -> None:
-        dense, cross, levels = self.information = information
-        self.penalty, self._count = penalty, len(dense)
-        self._pivots = levels + penalty[self._count :]
-        self._carried = cross / self._pivots[:, None]
+    """`penalty` is the diagonal s of the `precision`."""
+
+    def __init__(self, information: Gram, precision: Precision) -> None:
+        dense, cross = information.dense, information.cross
+        self.information, self.precision = information, precision
+        self.penalty, self._count = precision.diagonal, len(dense)
+        self._levels = information.factor_levels(precision)
+        self._carried = self._solve_levels(cross)
         self._reduced = dense - cross.T @ self._carried
-        self._root, log_det = _inverse_root(self._reduced, penalty[: self._count])
-        self.log_det = log_det + np.log(self._pivots).sum()
+        self._root, log_det = _inverse_root(self._reduced, self.penalty[: self._count])
+        self.log_det = log_det + (self._levels.log_det if self._levels else 0.0)
+
+    def _solve_levels(self, right: Array) -> Array:
+        return self._levels.solve(right) if self._levels else right
 
     def solve(self, right: Array) -> Array:
         """V times a vector or a matrix."""
         first, second = right[: self._count], right[self._count :]
         first = self._root @ (self._root.T @ (first - self._carried.T @ second))
         return np.concatenate(
-            [first, (second.T / self._pivots).T - self._carried @ first]
+            [first, self._solve_levels(second) - self._carried @ first]
         )
 
     def square(self, step: Array) -> float:
         """The squared length of a step, as H + S measures it."""
-        return self.information.square(step) + self.penalty @ step**2
+        return self.information.square(step) + self.precision.square(step)
 
     @cached_property
     def _columns(self) -> Array:
-        return np.vstack([self._root, -self._carried @ self._root])
+        return np.vstack([self._root, self._carried @ -self._root])
 
     @property
     def root(self) -> Root:
         """That of V. The sparse part is 0 in the coordinates that it `has_block` of."""
-        size, count = len(self.penalty), len(self._pivots)
-        places = self._count + np.arange(count), np.arange(count)
-        rest = sparse.csr_array((self._pivots**-0.5, places), (size, count))
-        return Root(self._columns, rest)
+        if not self._levels:
+            return Root(self._columns)
+        shape = len(self.penalty), len(self._carried)
+        spread = sparse.csr_array(sparse.eye(*shape, k=-self._count))
+        return Root(self._columns, self._levels, spread)
+
+    def products(self, left: sparse.csr_array, right: sparse.csr_array) -> Array:
+        """The diagonal of AVB', for A and B on the sparse coordinates alone."""
+        assert self._levels
+        lower = self._columns[self._count :]
+        shared = np.einsum("ij,ij->i", left @ lower, right @ lower)
+        return shared + self._levels.products(left, right)
 
     @cached_property
     def variances(self) -> Array:
-        """The diagonal of V."""
-        found = np.einsum("ij,ij->i", self._columns, self._columns)
-        found[self._count :] += 1 / self._pivots
-        return found
+        """The diagonal of RVR', which is that of V outside the coupled terms."""
+        found = np.einsum("ij,ij->i", self._root, self._root)
+        if not self._levels:
+            return found
+        rows = self.precision.root
+        if rows is None:
+            rows = sparse.csr_array(sparse.identity(len(self._carried)))
+        return np.r_[found, self.products(rows, rows)]
 
     @property
     def edf(self) -> Array:
-        """The diagonal of VH."""
+        """Over each term, its sum is that of the diagonal of VH."""
         return 1 - self.penalty * self.variances
 
     def traces(self, penalties: Array) -> Array:
-        """trace(V A V B) for each pair of diagonal matrices, given as rows."""
-        first, second = penalties[:, : self._count], penalties[:, self._count :]
-        found, lower = first @ self._block**2 @ first.T, self._columns[self._count :]
-        inner = {
-            m: lower.T @ (second[m][:, None] * lower)
-            for m in np.flatnonzero(second.any(axis=1))
-        }
-        alone = (2 * self.variances[self._count :] - 1 / self._pivots) / self._pivots
-        for m, mine in inner.items():
-            through = ((self._root @ mine) * self._root).sum(axis=1)
-            found[m] = found[:, m] = first @ through
-        for m, mine in inner.items():
-            for k, theirs in inner.items():
-                found[m, k] = (mine * theirs).sum() + (second[m] * second[k]) @ alone
-        return found
+        """trace(V A V B) for each pair of diagonal matrices, given as rows.
+
+        It leaves out the coordinates that it lacks the block of.
+        """
+        first = penalties[:, : self._count]
+        return first @ self._block**2 @ first.T
 
     def has_block(self, coordinates: Array) -> bool:
         """Whether the next three methods can afford these coordinates."""
@@ -124,22 +157,39 @@ class Factorisation:
         """That of VH, which is I - VS but without the cancellation."""
         return self._block[coordinates] @ self._reduced[:, coordinates]
 
-    def large_term_score(self, beta: Array) -> TermScore:
-        """For the term that it lacks the block of, at the optimum `beta`.
+    def large_term_score(self, beta: Array, index: Array) -> TermScore:
+        """For a random effect whose own block of H is diag(d), at the optimum `beta`.
 
-        Once the other terms have had their share, its information is diag(d) - GG'.
+        Once the other terms have had their share, its information is diag(d) - FF'.
         """
-        (dense, cross, levels), effects = self.information, beta[self._count :]
-        others = Factorisation(
-            Gram(dense, cross[:0], levels[:0]), self.penalty[: self._count]
+        gram, effects, own = self.information, np.zeros(len(beta)), index - self._count
+        d, effects[index], stiff = (
+            gram.diagonal()[index],
+            beta[index],
+            self.penalty.copy(),
         )
-        g = cross @ others.root.dense
-        taken = np.einsum("ij,ij->i", g, g)
+        stiff[index] = 1e30 * (d + 1)
+        others = Factorisation(gram, self.precision._replace(diagonal=stiff))
+        assert others._levels
+        rest = gram.levels[own].multiply(
+            stiff[self._count :] == self.penalty[self._count :]
+        )
+        (rest := sparse.csr_array(rest)).eliminate_zeros()
+        dense = gram.cross[own] @ others._root + rest @ others._columns[self._count :]
+        thin = others._levels.whiten(rest)
+        taken = np.einsum("ij,ij->i", dense, dense) + thin.power(2).sum(axis=1)
+        # Either product has the same squares, and this one has fewer entries.
+        wide = len(np.unique(thin.indices)) > len(own)
+        inner = thin @ thin.T if wide else thin.T @ thin
+        shared = ((dense.T @ dense) ** 2).sum() + 2 * ((thin.T @ dense) ** 2).sum()
+        pull = gram.times(effects[:, None])[:, 0]
+        pull[index] = 0.0
+        undone = effects - others.solve(pull)
         return TermScore(
-            self._pivots * effects - g @ (g.T @ effects),
-            (levels - taken).sum(),
-            levels @ (levels - 2 * taken) + ((g.T @ g) ** 2).sum(),
-            np.concatenate([-others.solve(cross.T @ effects), effects]),
+            gram.times(undone[:, None])[index, 0] + self.penalty[index] * beta[index],
+            (d - taken).sum(),
+            d @ (d - 2 * taken) + shared + inner.power(2).sum(),
+            undone,
         )
 
 

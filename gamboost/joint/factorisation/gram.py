@@ -1,41 +1,57 @@
-"""X'WX, stored so that one large random effect costs in proportion to its levels."""
+"""X'WX, stored so that large random terms cost in proportion to their entries."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from gamboost._types import Array
 from gamboost.families.loss import Information
 from gamboost.joint.design import JointDesign
-from gamboost.learners.compose import is_random
+from gamboost.joint.factorisation.precision import Precision
+from gamboost.joint.factorisation.sparsity import check_fill, is_eliminated
+from gamboost.joint.penalties import active
 from gamboost.learners.term import Term
-
-# From this many levels on, a random effect is worth eliminating. In a Cox model that
-# takes its block of the curvature as diagonal, which is close only with many levels.
-_SPARSE_LEVELS = 100
+from gamboost.numerics.sparse_cholesky import Pattern, SparseCholesky
 
 
-class Gram(NamedTuple):
-    """The symmetric matrix [[A, B'], [B, diag(d)]]: (r, r), (q, r) and (q,)."""
+@dataclass(frozen=True, eq=False)
+class Gram:
+    """The symmetric matrix [[A, B'], [B, D]]: (r, r), (q, r) and a sparse (q, q)."""
 
     dense: Array
     cross: Array
-    levels: Array
+    levels: Any
+    pattern: Pattern | None  # of D and of any precision that is added to it
+
+    @cached_property
+    def _values(self) -> Array:
+        assert self.pattern
+        return self.pattern.values(self.levels)
+
+    def factor_levels(self, precision: Precision) -> SparseCholesky | None:
+        """The factor of D plus its block of S."""
+        if self.pattern is None:
+            return None
+        added = self.pattern.values(precision.last_block(self.pattern.size))
+        return self.pattern.factor(self._values + added)
 
     def diagonal(self) -> Array:
-        return np.concatenate([self.dense.diagonal(), self.levels])
+        return np.concatenate([self.dense.diagonal(), self.levels.diagonal()])
 
     def square(self, vectors: Array) -> Any:
         """v'Mv, for a vector or for each column of a matrix."""
         first, second = np.split(vectors, [len(self.dense)])
         mixed = first * (self.dense @ first + 2 * self.cross.T @ second)
-        return mixed.sum(axis=0) + self.levels @ second**2
+        return mixed.sum(axis=0) + (second * (self.levels @ second)).sum(axis=0)
 
     def times(self, vectors: Array) -> Array:
         """M times a matrix."""
         first, second = np.split(vectors, [len(self.dense)])
-        lower = self.cross @ first + self.levels[:, None] * second
+        lower = self.cross @ first + self.levels @ second
         return np.vstack([self.dense @ first + self.cross.T @ second, lower])
 
     def block(self, coordinates: Array) -> Array:
@@ -48,38 +64,56 @@ class Gram(NamedTuple):
 
     def transformed(self, z: Array) -> "Gram":
         """After the explicit coefficients are replaced by z times new ones."""
-        return Gram(z.T @ self.dense @ z, self.cross @ z, self.levels)
-
-
-def _eliminated(terms: Sequence[Term]) -> list[int]:
-    """The position of the largest random effect, if it is large."""
-    sizes = [t.basis.size * (is_random(t.basis) and t.lam != 0) for t in terms]
-    j = int(np.argmax(sizes))
-    large = sizes[j] >= _SPARSE_LEVELS
-    return [j] if large and terms[j].basis.diagonalised().directions is None else []
+        return replace(self, dense=z.T @ self.dense @ z, cross=self.cross @ z)
 
 
 def explicit_columns(terms: Sequence[Term]) -> int:
     """The number whose cube is the cost of a joint fit."""
-    apart = _eliminated(terms)
-    return sum(term.basis.size for j, term in enumerate(terms) if j not in apart)
+    return sum(term.basis.size for term in terms if not is_eliminated(term))
 
 
 class Assembler:
     """Makes the `Gram` of a design.
 
-    The entries of θ at `explicit` come first, and can be transformed. Those at
-    `implicit` belong to the `implicit_terms`, are wholly penalised, and must stay as
-    they are.
+    The entries of θ at `explicit` come first, and can be transformed. Then come the q
+    directions of the `implicit_terms`, which `directions`, (len(θ), q), takes to θ.
     """
 
     def __init__(self, design: JointDesign) -> None:
-        self._design, self.implicit_terms = design, _eliminated(design.terms)
-        everything, apart = np.arange(design.size), np.zeros(design.size, bool)
+        self._design, apart = design, np.zeros(design.size, bool)
+        self.implicit_terms = [
+            j for j, t in enumerate(design.terms) if is_eliminated(t)
+        ]
+        blocks = []
         for j in self.implicit_terms:
-            apart[design.slices[j]] = True
-        self.explicit, self.implicit = everything[~apart], everything[apart]
+            apart[index := design.slices[j]] = True
+            own = sparse.eye(design.size, index.stop - index.start, k=-index.start)
+            directions = active(design.terms[j]).directions
+            blocks.append(own if directions is None else own @ directions)
+        self.widths = [block.shape[1] for block in blocks]
+        (self.explicit,) = np.nonzero(~apart)
         self._members = list(map(self._find_members, range(design.predictors)))
+        self.directions: Any = np.zeros((design.size, 0))
+        self._rows: list[sparse.csr_array] = []  # Z, (n, q), for each predictor
+        self._pattern = None
+        if blocks:
+            self.directions = sparse.csr_array(sparse.hstack(blocks))
+            self._rows = [
+                design.of_terms(k, self.implicit_terms) @ self.directions
+                for k in range(design.predictors)
+            ]
+            self._pattern = self._find_pattern()
+
+    def _find_pattern(self) -> Pattern:
+        used: Any = sum(map(abs, self._rows))
+        terms, roots = [self._design.terms[j] for j in self.implicit_terms], []
+        for term, width in zip(terms, self.widths, strict=True):
+            coupling = active(term).coupling
+            root = abs(coupling.root(coupling.limits[:, 2])) if coupling else None
+            roots.append(sparse.identity(width) if root is None else root.T @ root)
+        entries = sparse.csr_array(used.T @ used + sparse.block_diag(roots))
+        check_fill(entries, terms, self.widths)
+        return Pattern(entries)
 
     def _find_members(self, k: int) -> tuple[list[int], slice]:
         """A predictor's explicit terms, and their places among the explicit entries."""
@@ -91,8 +125,8 @@ class Assembler:
     def gram(self, weights: Sequence[Array], mixed: Information) -> Gram:
         """Σₖₘ Xₖ'WₖₘXₘ, from weights for each predictor and for some pairs of them."""
         design, bands, size = self._design, self._design.bands, len(self.explicit)
-        dense, cross = np.zeros((size, size)), np.zeros((len(self.implicit), size))
-        levels = np.zeros(0)
+        dense, cross = np.zeros((size, size)), np.zeros((sum(self.widths), size))
+        levels: Any = np.zeros((0, 0)) if not self._rows else 0
 
         def put(rows: slice | int, columns: slice | int, block: Array) -> None:
             dense[rows, columns], dense[columns, rows] = block, block.T
@@ -107,12 +141,16 @@ class Assembler:
                 (members, places), sums = self._members[b], design.sums(b, w)
                 put(a, b, sums[b])
                 put(a, places, sums[self.explicit[places]])
-                cross[:, a] += sums[self.implicit]
-                for j in (j for j in self.implicit_terms if design.owners[j] == a):
-                    cross[:, places] = bands.cross(members, j, w).T
-                    if a == b:
-                        levels = bands.grams(np.array([j]), True, w)[0]
-        return Gram(dense, cross, levels)
+                if self._rows:
+                    weighted = self._rows[a].T @ sparse.diags_array(w)
+                    levels = levels + weighted @ self._rows[b]
+                    cross[:, b] += weighted.sum(axis=1)
+                for j in self.implicit_terms:
+                    if members and design.owners[j] == a:
+                        own = self.directions[design.slices[j]]
+                        cross[:, places] += own.T @ bands.cross(members, j, w).T
+        levels = sparse.csr_array(levels) if self._rows else levels
+        return Gram(dense, cross, levels, self._pattern)
 
     def subtract(self, gram: Gram, operator: Callable[[Array], Array]) -> None:
         """Take X'CX off in place, but for the block of the implicit terms.
@@ -124,4 +162,4 @@ class Assembler:
             (column,) = design.times(1.0 * (np.arange(design.size) == position))
             taken = design.transposed([operator(column)])
             gram.dense[:, k] -= taken[self.explicit]
-            gram.cross[:, k] -= taken[self.implicit]
+            gram.cross[:, k] -= self.directions.T @ taken

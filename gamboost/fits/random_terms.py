@@ -1,0 +1,123 @@
+"""What the smoothing parameters of a joint fit say of its random terms."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import stdtrit
+
+from gamboost._types import Array, Columns
+from gamboost.joint.penalties import active
+from gamboost.learners.basis import Basis, dense
+from gamboost.learners.compose import is_random
+from gamboost.learners.factor import Levels
+from gamboost.learners.grouped import Correlated, SubjectCurves, groupings
+from gamboost.learners.series import Series
+from gamboost.learners.term import Term
+
+
+class Unseen(NamedTuple):
+    """In each row, the variance of what term j adds in a new group or on a new day."""
+
+    j: int
+    variance: Array
+    df: float  # with which that is known
+    is_series: bool
+
+    def draws(self, count: int) -> Array:
+        """As rows × count. Each is a t, since its variance was estimated."""
+        quantiles = stdtrit(min(self.df, 1e12), (np.arange(count) + 0.5) / count)
+        shuffled = np.random.default_rng(self.j).permutation(quantiles)
+        return np.outer(np.sqrt(self.variance), shuffled)
+
+
+@dataclass(frozen=True)
+class RandomTerm:
+    """A term with its λ, the parameters of any coupling, and the fit's scale."""
+
+    term: Term
+    lam: Array
+    coupling: Array
+    scale: float
+
+    @cached_property
+    def _single(self) -> Basis:
+        return groupings(self.term.basis)[0].single
+
+    def _root(self, only: int | None = None) -> Array:
+        """Of the covariance of one level's coefficients, or of one penalty's part."""
+        found = active(replace(self.term, basis=self._single))
+        directions = found.directions
+        if sparse.issparse(directions):
+            directions = directions.toarray()
+        directions = dense(directions, self._single.size)
+        if found.coupling:
+            root = found.coupling.root(self.coupling).toarray()
+            directions = directions @ np.linalg.inv(root)
+        strengths = self.lam @ np.array([p.diagonal for p in found.penalties])
+        kept = strengths > 0 if only is None else found.penalties[only].diagonal > 0
+        return directions[:, kept] * np.sqrt(self.scale / strengths[kept])
+
+    def _variances(self, columns: Columns, root: Array) -> Array:
+        first = dict(columns) | {key: 0 * columns[key] for key in self._factors}
+        return (self._single.evaluate(first, root) ** 2).sum(axis=1)
+
+    @property
+    def _factors(self) -> list[str]:
+        leaves = self.term.basis.leaves()
+        return [leaf.variable.key for leaf in leaves if type(leaf) is Levels]
+
+    def unseen(self, j: int, columns: Columns) -> Unseen:
+        basis = self.term.basis
+        if isinstance(basis, Series):
+            variance = self.scale / self.lam[0] * basis.unexplained(columns)
+            return Unseen(j, variance, np.inf, is_series=True)
+        new = np.any([np.asarray(columns[key]) < 0 for key in self._factors], axis=0)
+        variance = np.zeros(len(new))
+        if new.any():
+            rows = {v.key: np.asarray(columns[v.key])[new] for v in basis.variables}
+            variance[new] = self._variances(rows, self._root())
+        levels = groupings(basis)[0].levels.size
+        return Unseen(j, variance, max(levels - 1, 1), is_series=False)
+
+    def sds(self) -> dict[str, float]:
+        """By the name of each part; a single one has the empty name.
+
+        That of a curve is its root mean square over the range of its variable.
+        """
+        basis = self.term.basis
+        if isinstance(basis, Correlated):
+            sds = np.sqrt(self._of_effects(basis).diagonal())
+            return dict(zip(basis.right.names(), sds, strict=True))
+        names = [penalty.name for penalty in active(self.term).penalties]
+        if isinstance(basis, Series) or is_random(basis):
+            sds = np.sqrt(self.scale / self.lam)
+            return dict(zip(names if names[1:] else [""], sds, strict=True))
+        shares = np.linspace(0, 1, 101)
+        grid = {
+            v.key: v.resting(101) if v.is_factor else v.low + shares * (v.high - v.low)
+            for v in basis.variables
+        }
+        parts = enumerate(names) if isinstance(basis, SubjectCurves) else [(None, "")]
+        return {
+            name: float(np.sqrt(self._variances(grid, self._root(m)).mean()))
+            for m, name in parts
+        }
+
+    def _of_effects(self, basis: Correlated) -> Array:
+        root = basis.right.read(self._root())
+        return root @ root.T
+
+    def correlations(self) -> Iterator[tuple[str, float]]:
+        basis = self.term.basis
+        if isinstance(basis, Series):
+            yield "", float(np.exp(-1 / basis.reach))
+        elif isinstance(basis, Correlated):
+            covariance, names = self._of_effects(basis), basis.right.names()
+            sds = np.sqrt(covariance.diagonal())
+            for a, b in combinations(range(len(names)), 2):
+                yield f"{names[a]}, {names[b]}", covariance[a, b] / sds[a] / sds[b]
