@@ -3,6 +3,8 @@
 The pinned values are those of lme4 and nlme, in the calls that stand beside them.
 """
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +16,7 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 import gamboost as gb
-from gamboost.joint.factorisation import sparsity
+from gamboost.joint import sparsity
 from gamboost.numerics.sparse_cholesky import Pattern
 
 
@@ -148,7 +150,13 @@ def test_a_series_with_noise_equals_gls(series):
     ours = [*fit.params, *fit.bse, np.sqrt(total), fit.scale / total, *fit.correlations]
     theirs = [-0.123666, 0.511761, 0.108453, 0.033240, 1.241083, 0.318272]
     assert_allclose(ours, [*theirs, np.exp(-1 / 4.773916)], rtol=2e-4)
-    assert_allclose(fit.aic, 2 * 1014.9318 + 2 * 4, atol=0.1)
+    assert_allclose(fit.llf, -1014.9318, atol=0.05)
+    t, g = series.t.to_numpy(), series.g.to_numpy(str)
+    alike = (g[:, None] == g) * fit.correlations.item() ** np.abs(t[:, None] - t)
+    inverse = np.linalg.inv(fit.random_sd.item() ** 2 * alike + fit.scale * np.eye(700))
+    errors = inverse @ (series.y - fit.predict(series, exclude=1)) / inverse.diagonal()
+    left_out = stats.norm.logpdf(errors, 0, inverse.diagonal() ** -0.5).sum()
+    assert_allclose(fit.aic, 2 * (4 - left_out), atol=0.3)
 
 
 def test_a_series_can_take_all_of_the_noise(series):
@@ -313,6 +321,7 @@ def test_the_summary_names_ar1_and_a_trend_then_leaves_the_noise(days):
     shuffled = days.sample(frac=1, random_state=0)
     plain, fit = (gb.gam(f"y ~ s(t) + x{more}", shuffled) for more in ("", " + ar1(t)"))
     assert "Add ar1(t)" in notes(plain)
+    assert fit.aic < plain.aic
     assert "ar1" not in notes(gb.gam("plain ~ s(t) + x", days))
     assert fit.edf["s(t)"] < 6 < 40 < plain.edf["s(t)"]
     assert_allclose(fit.effect("t"), fit.effect("s(t)"))
@@ -341,6 +350,24 @@ def test_a_series_as_slow_as_the_trend_is_pointed_out():
     walk = np.random.default_rng(0).normal(size=300).cumsum()
     with pytest.warns(gb.GamboostWarning, match="cannot tell the series"):
         gb.gam("y ~ s(t) + ar1(t)", {"t": np.arange(300), "y": walk})
+
+
+def test_what_a_series_without_other_noise_cannot_do_is_said(series):
+    formula = "z ~ bols(x) + ar1(t, within=g)"
+    with pytest.warns(gb.GamboostWarning, match="agree exactly"):
+        gb.gam(formula, pd.concat([series, series]))
+    with pytest.warns(gb.GamboostWarning, match="sampling weights act only"):
+        gb.gam(formula, series, weights=np.linspace(0.5, 2, 700))
+    with pytest.raises(gb.FormulaError, match="same times"):
+        gb.gam("z ~ ar1(t) + ar1(I(2 * t))", series)
+    assert "typical gap of 0.5" in notes(gb.gam("z ~ ar1(I(t / 2), within=g)", series))
+
+
+def test_a_spread_can_vanish_beside_a_series(series):
+    formula = "z ~ bols(x) + ar1(t, within=g)"
+    with warnings.catch_warnings(action="ignore"):
+        both = gb.gam({"mu": formula}, series)
+    assert_allclose(both.bse["mu: x"], gb.gam(formula, series).bse["x"], rtol=0.05)
 
 
 @pytest.mark.parametrize(

@@ -75,8 +75,21 @@ def seasons():
 
 def test_knots_leap_to_a_pattern_that_no_doubling_would_see(seasons):
     fit = gb.gam("y ~ s(time) + dose", seasons)
-    assert abs(fit.params["dose"]) < 3 * fit.bse["dose"] < 0.08
+    assert abs(fit.params["dose"]) < 2 * fit.bse["dose"] < 0.15
     assert "too few" not in str(fit.summary())
+
+
+def test_an_interval_allows_for_what_smoothing_leaves_to_a_covariate(seasons):
+    """Against the known seasons, the dose's estimate shows the bias itself."""
+    fit = gb.gam("y ~ s(time) + dose", seasons)
+    known = gb.gam("y ~ bols(sin(80 * 3.14159265 * time)) + bols(dose)", seasons)
+    bias = fit.params["dose"] - known.params["dose"]
+    assert bias > 1.5 * known.bse["dose"]
+    assert_allclose(fit.bse["dose"], np.hypot(bias, known.bse["dose"]), rtol=0.2)
+    limits = fit.confint().params().loc["dose"]
+    assert_allclose(
+        limits["upper"] - limits["lower"], 3.92 * fit.bse["dose"], rtol=0.15
+    )
 
 
 @pytest.mark.parametrize(

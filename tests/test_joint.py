@@ -19,8 +19,7 @@ from scipy.special import expit
 import gamboost as gb
 from gamboost import _limits
 from gamboost.families.family import loss_of
-from gamboost.joint import newton
-from gamboost.joint.factorisation import sparsity
+from gamboost.joint import newton, sparsity
 
 LINKS = sm.families.links
 LINEAR = "bols(x1) + bols(g) + bols(x2, z)"

@@ -346,7 +346,7 @@ def test_the_bootstrap_has_the_width_of_the_standard_errors(family, groups):
 def test_a_large_random_effect_equals_a_small_ones_arithmetic(family, monkeypatch):
     data = draw(family, 1000).assign(g=np.arange(1000) % 100)
     eliminated = fit(family, data, "bols(x) + brandom(g, lam=3)")
-    monkeypatch.setattr("gamboost.joint.factorisation.sparsity._SPARSE_LEVELS", 1000)
+    monkeypatch.setattr("gamboost.joint.sparsity._SPARSE_LEVELS", 1000)
     whole = fit(family, data, "bols(x) + brandom(g, lam=3)")
     assert_allclose(eliminated.predict(), whole.predict(), atol=1e-6)
     assert_allclose(eliminated.bse, whole.bse, rtol=1e-5)

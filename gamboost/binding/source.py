@@ -21,6 +21,7 @@ from gamboost._errors import (
 )
 from gamboost._types import Array
 from gamboost.binding.training import Dependence, Training
+from gamboost.binding.traps import check_series
 from gamboost.binding.weights import Weights, read_weights
 from gamboost.families.loss import Loss
 from gamboost.formula import signatures
@@ -177,6 +178,7 @@ class Source:
         if self._select:
             terms = [replace(term, shrinkable=True) for term in terms]
         _check_links(specs)
+        check_series(terms, self.reader.columns)
         return list({term.label: term for term in terms}.values())
 
     def keeps_intercept(self, k: int) -> bool:

@@ -4,6 +4,7 @@ Given each stratum's total, the counts' likelihood is that of a Poisson model wi
 free level for each stratum (Armstrong, Gasparrini and Tobias, 2014).
 """
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +14,7 @@ from gamboost._types import Array
 from gamboost.binding.source import Side, Source
 from gamboost.families.loss import Loss
 from gamboost.learners.factor import Strata
-from gamboost.learners.term import Term
+from gamboost.learners.term import CONSTANT, Term
 
 
 def with_strata_of_counts(
@@ -34,9 +35,6 @@ def with_strata_of_counts(
     variable = source.reader.variable(expression, "factor")
     events = np.bincount(source.reader.columns[variable.key], y * source.weights())
     ((terms, offsets),) = sides
-    return [
-        (
-            [*terms, Term(f"strata({expression})", Strata(variable, events == 0))],
-            offsets,
-        )
-    ]
+    columns = re.sub(r"^interaction\((.*)\)$", r"\1", expression)
+    strata = Term(f"strata({columns})", Strata(variable, events == 0))
+    return [([*(term for term in terms if term is not CONSTANT), strata], offsets)]

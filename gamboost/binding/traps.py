@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
-from gamboost._errors import listing, warn
+from gamboost._errors import FormulaError, listing, warn
+from gamboost._types import Columns
 from gamboost.formula.parser import response_parts
 from gamboost.inputs.reader import Reader
 from gamboost.learners.basis import Basis
 from gamboost.learners.compose import Varying
 from gamboost.learners.factor import Coded, Contrasts
+from gamboost.learners.grouped import is_latent
+from gamboost.learners.series import Series
 from gamboost.learners.term import Term
 
 
@@ -29,6 +32,18 @@ def warn_of_time_on_both_sides(
             "finds strong effects in noise. For an effect that changes with time, "
             "split the follow-up into Surv(start, stop, event) rows, and use start."
         )
+
+
+def check_series(terms: Sequence[Term], columns: Columns) -> None:
+    """Two series over the same times could trade their parts for ever."""
+    seen: dict[bytes, str] = {}
+    for term in terms:
+        if isinstance(term.basis, Series):
+            places = term.basis.neighbours(columns)[0].tobytes()
+            if (first := seen.setdefault(places, term.label)) != term.label:
+                raise FormulaError(
+                    f"{first} and {term.label} run over the same times. Remove one."
+                )
 
 
 def flat_first_levels(terms: Sequence[Term]) -> Iterator[str]:
@@ -56,7 +71,7 @@ def levels_in_curves(terms: Sequence[Term]) -> Iterator[str]:
         if (
             isinstance(by, Coded)
             and by.variable.key not in alone
-            and not term.is_anchored
+            and not (term.is_anchored or is_latent(term.basis))
         ):
             yield (
                 f"Each curve of {term.label} has a level of its own, as if "

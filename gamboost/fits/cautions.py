@@ -17,6 +17,7 @@ from gamboost.weighting.rounding import are_whole
 _VAGUE = 3.0  # a standard error on the scale of a log or a logit
 _CURVED = 0.5  # one over which the likelihood is far from quadratic
 _ROWS = 500
+_ALL = 0.9  # of a series' values, as its edf
 
 
 def undetermined(model: BoundModel, solution: Solution) -> list[str]:
@@ -148,6 +149,27 @@ def _has_own_noise(model: BoundModel) -> bool:
     )
 
 
+def _without_noise(model: BoundModel, solution: Solution, j: int) -> list[str]:
+    """What goes wrong if series j has taken all of the noise."""
+    size, weighting = model.terms[j].basis.size, model.weighting
+    if solution.edf[solution.problem.coordinates.terms == j].sum() < _ALL * size:
+        return []
+    if weighting.is_sampled:
+        return [
+            f"{model.labels[j]} leaves no other noise, and sampling weights act only "
+            "on that. So they have next to no effect. Pass block= in place of the term."
+        ]
+    lam = solution.free.fit.lam[solution.problem.penalties.terms == j][0]
+    exact = lam < 1e-4 * solution.free.derivatives.curvatures[model.owners[j]].mean()
+    if weighting.count > size and exact:
+        return [
+            f"Rows at the same time of {model.labels[j]} agree exactly, which makes "
+            "its variance, its correlation and the standard errors wrong. Remove "
+            "repeated rows, or their frequency weights."
+        ]
+    return []
+
+
 def cautions(model: BoundModel, solution: Solution) -> list[str]:
     found = []
     if not solution.converged:
@@ -158,6 +180,7 @@ def cautions(model: BoundModel, solution: Solution) -> list[str]:
         )
     found += model.flat_first_levels() + _doubts_about_the_scale(model, solution)
     for j in solution.problem.series:
+        found += _without_noise(model, solution, j)
         if trends := rival_trends(solution, j):
             found.append(
                 f"The data cannot tell the series {model.labels[j]} from the trend "

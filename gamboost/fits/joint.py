@@ -53,7 +53,9 @@ class JointFit(Fit):
     scale: float
     scale_source: str
     design_effect: float  # of any sampling weights
-    marginal: tuple[float, float] | None  # as in `joint.series`, if there is a series
+    marginal: (
+        tuple[float, float, float] | None
+    )  # as in `joint.series`, if there is a series
     cautions: list[str]  # what the user must hear of this fit
     saved_inference: Inference | None = None
     kept_solution: Solution | None = None

@@ -15,6 +15,7 @@ from gamboost.learners.spline import Spline
 
 _CLEAR, _LEAST_CORRELATION = 4.0, 0.05  # the former in standard errors
 _SHARED = 0.8  # of a row's leverage, what it has on its neighbour at the least
+_NO_EVIDENCE = 0.1  # a p-value
 _MOST_CANDIDATES = 50
 
 
@@ -78,6 +79,27 @@ def _successive(time: Variable, x: Array, codes: Array) -> Array:
     in_order = (np.diff(order)[together] > 0).all()
     kept = together & (gaps > 0) & (time.kind != "number" or regular or in_order)
     return np.column_stack([order[:-1], order[1:]])[kept]
+
+
+def on_series(
+    model: BoundModel, positions: list[int], p_values: Array
+) -> Iterator[str]:
+    """Notes on how to read each of these ar1 terms."""
+    for j in positions:
+        series = model.terms[j].basis
+        assert isinstance(series, Series)
+        if p_values[j] > _NO_EVIDENCE:
+            yield (
+                f"The data show no autocorrelation for {model.labels[j]}, so the split "
+                "between its variance and the noise means little. Remove it."
+            )
+        elif not np.isclose(series.step, 1):
+            unit = "" if series.time.kind == "number" else " days"
+            yield (
+                f"The correlation of {model.labels[j]} is that at the distance 1. At "
+                f"the typical gap of {series.step:.4g}{unit} it is "
+                f"{np.exp(-series.step / series.reach):.3f}."
+            )
 
 
 def innovations(

@@ -47,7 +47,7 @@ class Fitted:
         link: Callable[[Points], Predictors],
         purpose: str,
         edf: float = 0.0,
-        marginal: tuple[float, float] | None = None,
+        marginal: tuple[float, float, float] | None = None,
     ) -> None:
         """`marginal` is as in `joint.series`, if the model has a series."""
         self._penalised_edf, self._marginal = edf, marginal

@@ -129,7 +129,7 @@ def replicates(
         if problem.penalties.is_sparse.any():  # the scale goes with their variances
             share *= np.sqrt(fit.scale / free.fit.scale)
         share[:] = fit.factor.solve(share) + (fit.beta - free.fit.beta)[:, None]
-    error = solution.variance_component_error
+    error = np.hstack([solution.variance_component_error, solution.confounding])
     errors, stretch = rng.standard_normal((error.shape[1], count)), np.ones(count)
     if np.isfinite(df := degrees_of_freedom(solution, resamples)):
         stretch = np.sqrt(df / rng.chisquare(df, count))

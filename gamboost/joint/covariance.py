@@ -55,5 +55,7 @@ def covariance(solution: Solution, resamples: bootstrap.Resamples) -> Covariance
         sizes, vectors = np.linalg.eigh(middle)
         dense = root @ (vectors * np.sqrt(sizes.clip(0)))
     found = misfit(solution, dense)
-    dense = np.column_stack([dense, solution.variance_component_error, found.bias])
+    dense = np.column_stack(
+        [dense, solution.variance_component_error, solution.confounding, found.bias]
+    )
     return Covariance(whole._replace(dense=dense), df, resampled, sandwich, found)

@@ -10,7 +10,7 @@ import numpy as np
 
 from gamboost._errors import FitError
 from gamboost._types import Array
-from gamboost.joint.factorisation.precision import Precision
+from gamboost.joint.precision import Precision
 from gamboost.joint.problem import JointProblem
 from gamboost.joint.reml import WorkingFit, WorkingModel
 from gamboost.joint.smoothing import SmoothingSearch

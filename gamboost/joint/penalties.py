@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from gamboost._types import Array
-from gamboost.joint.factorisation.precision import Precision
-from gamboost.joint.factorisation.sparsity import is_eliminated
+from gamboost.joint.precision import Precision
+from gamboost.joint.sparsity import is_eliminated
 from gamboost.learners.factor import Strata
 from gamboost.learners.grouped import groupings
 from gamboost.learners.penalties import Coupling, Diagonalised, Penalty

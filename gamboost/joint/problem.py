@@ -16,8 +16,8 @@ from gamboost.joint.constraints import ShapeConstraints
 from gamboost.joint.design import JointDesign
 from gamboost.joint.factorisation.cholesky import Factorisation
 from gamboost.joint.factorisation.gram import Assembler, Gram, explicit_columns
-from gamboost.joint.factorisation.precision import Precision
 from gamboost.joint.identifiability import identify
+from gamboost.joint.precision import Precision
 from gamboost.joint.reml import Reml, WorkingModel
 from gamboost.joint.variational import RandomEffects
 from gamboost.joint.working import Derivatives, WorkingLoss
@@ -105,6 +105,10 @@ class JointProblem:
         self.series = [
             j for j, t in enumerate(self.terms) if isinstance(t.basis, Series)
         ]
+        if (
+            self.series
+        ):  # it can take all the noise, and then the spread must stop falling
+            working.most_leverage = 1.0
 
     def _constant_in(self, j: int) -> Array:
         """The β by which sparse term j adds a constant to all rows, or else 0."""

@@ -14,20 +14,27 @@ from gamboost.numerics.sparse_cholesky import Pattern
 
 # A series is like a trend if its whole length holds no more than so many reaches.
 _FEW_REACHES = 20
+_FEW_SERIES = 4  # more of them show a common trend, however slow they are
 _PLAUSIBLE = 4.0  # a rise in the criterion
 
 
 class Marginal(NamedTuple):
-    """The log-likelihood at this `scale` plus `gain` has the series integrated out."""
+    """The log-likelihood at this `scale` plus `gain` has the series integrated out.
+
+    With `left_out` added too, it is that of each row given all the others.
+    """
 
     scale: float
     gain: float
+    left_out: float
 
 
 def marginal(solution: Solution) -> Marginal:
     """By Laplace's method, gain = -(u'Qu / φ + log|H + Q| - log|Q|) / 2.
 
-    For a normal response that is exact, and φ is the most likely scale.
+    For a normal response that is exact, and φ is the most likely scale. If the series
+    gives a row the leverage h, leaving it out divides its residual z by 1 - h, and its
+    variance too. That adds (log(1 - h) - z² h / (1 - h)) / 2.
     """
     problem, optimum = solution.problem, solution.shaped
     factor, inside = (
@@ -44,10 +51,18 @@ def marginal(solution: Solution) -> Marginal:
     prior = factor.precision.last_block(len(gram.cross))[own][:, own] / scale
     posterior = sparse.csr_array(gram.levels[own][:, own] / unit + prior)
     pattern = Pattern(abs(posterior) + abs(prior))
-    first, second = (
-        pattern.factor(pattern.values(m)).log_det for m in (posterior, prior)
-    )
-    return Marginal(scale, -(square / scale + first - second) / 2)
+    first, second = (pattern.factor(pattern.values(m)) for m in (posterior, prior))
+    gain, left_out = -(square / scale + first.log_det - second.log_det) / 2, 0.0
+    at, copies = optimum.derivatives, problem.weighting.copies
+    for k in {problem.design.owners[j] for j in problem.series}:
+        rows = (problem.design.of_terms(k, problem.series) @ problem.coordinates.kept)[
+            :, own
+        ]
+        weights = at.curvatures[k] / copies / unit
+        h = np.minimum(weights * first.products(rows, rows), 1 - 1e-12)
+        squares = (at.scores[k] / copies / unit) ** 2 / np.maximum(weights, 1e-300)
+        left_out += copies @ (np.log1p(-h) - squares * h / (1 - h)) / 2
+    return Marginal(scale, gain, left_out - gain)
 
 
 def rival_trends(solution: Solution, j: int) -> list[int]:
@@ -59,7 +74,7 @@ def rival_trends(solution: Solution, j: int) -> list[int]:
     )
     assert isinstance(series, Series)
     trends = [k for k in range(len(problem.terms)) if _is_trend(solution, k, j)]
-    if not trends:
+    if not trends or np.isinf(series.gaps).sum() > _FEW_SERIES:
         return []
     held = (problem.penalties.terms == j) & problem.penalties.is_coupling
     slow, fit = series.length / series.step / _FEW_REACHES, free.fit

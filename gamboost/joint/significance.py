@@ -33,7 +33,10 @@ class Tests:
             solution.free,
         )
         self._df, self._resampled = covariance.df, covariance.resampled
-        self._sandwich, self._bias = covariance.sandwich, covariance.misfit.bias
+        self._sandwich, self._bias = (
+            covariance.sandwich,
+            np.column_stack([covariance.misfit.bias, solution.confounding]),
+        )
         self._factor, self._beta = solution.free.fit.factor, solution.free.fit.beta
 
     def p_value(self, j: int, contrasts: Array | None = None) -> float:
@@ -111,8 +114,8 @@ class Tests:
         else:
             found = np.eye(parts.shape[1])
             found += 0 if plain else influence.T @ self._excess.times(influence)
-        shift = self._bias @ parts * plain
-        return found + np.outer(shift, shift)
+        shifts = parts.T @ self._bias * plain
+        return found + shifts @ shifts.T
 
     def degrees_of_freedom(
         self, contrasts: Array, sums: Array, tested: int = -1

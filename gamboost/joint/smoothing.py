@@ -15,6 +15,7 @@ from gamboost.joint.reml import Reml, WorkingFit, WorkingModel
 from gamboost.learners.spline import FIRST_KNOTS
 
 _FLAT = 1e-3  # a gradient of minus twice the log-likelihood that is as good as 0
+_CREEPING = 1e-7
 _LONGEST_STEP = 3.0
 _MOST_STEPS = 60
 _WORTH_LOOSENING = 4.0  # a gain in the criterion that chance seldom gives
@@ -76,7 +77,9 @@ class SmoothingSearch:
         for _ in range(_MOST_STEPS * bool(self._free.any())):
             if (better := self._improve(model, fit)) is None:
                 break
-            fit = better
+            fit, gain = better, fit.criterion - better.criterion
+            if gain < _CREEPING and self._reml.penalties.is_sparse.any():
+                break  # on a ridge, where an approximate Hessian would go on for long
         return fit
 
     def _improve(self, model: WorkingModel, fit: WorkingFit) -> WorkingFit | None:

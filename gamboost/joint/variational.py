@@ -18,10 +18,10 @@ from gamboost.families.links import BinaryLink
 from gamboost.families.loss import Loss
 from gamboost.joint.design import JointDesign
 from gamboost.joint.factorisation.cholesky import Factorisation
-from gamboost.joint.factorisation.sparsity import is_eliminated
 from gamboost.joint.identifiability import Coordinates
 from gamboost.joint.penalties import Penalties
 from gamboost.joint.reml import WorkingFit
+from gamboost.joint.sparsity import is_eliminated
 from gamboost.joint.working import Derivatives, WorkingLoss
 from gamboost.learners.compose import is_random
 from gamboost.learners.grouped import groupings, is_latent
@@ -188,4 +188,11 @@ class RandomEffects:
                 shares = at.curvatures[0] * self._of_rows(j, factor, at)
             edf = factor.edf[self._owners == j].sum()
             found += shares * (edf / (shares.sum() or 1.0))
+        if any(isinstance(self._design.terms[j].basis, Series) for j in self.penalised):
+            # As a series takes all the noise, this must reach 1, to stop the spread's
+            # fall.
+            others = (
+                ~np.isin(self._owners, self.penalised) & (factor.penalty == 0)
+            ).sum()
+            found = (found + others * self._cases / self._cases.sum()) * 1.002
         return found

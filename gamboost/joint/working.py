@@ -37,6 +37,7 @@ class WorkingLoss:
     strata: Array | None = None  # in each of which the loss ignores a constant
     # That of a normal error in each row's first predictor, to average the loss over.
     variance: Array | None = None
+    most_leverage = 0.95  # that a row's spread allows for
     _constant: tuple[Loss | None, Array | None] = None, None
 
     def __init__(self, loss: Loss, y: Array, weighting: Weighting) -> None:
@@ -212,13 +213,16 @@ class _RestrictedLikelihood(WorkingLoss):
 
     def update(self, f: Predictors, leverage: Array | None = None) -> None:
         if leverage is not None and leverage.any():
-            self._leverage = np.minimum(leverage[self._used] / self._cases, 0.95)
+            self._leverage = np.minimum(
+                leverage[self._used] / self._cases, self.most_leverage
+            )
 
     def widened(self, scores: list[Array]) -> list[Array]:
         if self._leverage is None:
             return scores
         first, second, *others = scores
-        return [first, second / np.sqrt(1 - self._in_all_rows(self._leverage)), *others]
+        left = 1 - self._in_all_rows(self._leverage.clip(max=WorkingLoss.most_leverage))
+        return [first, second / np.sqrt(left), *others]
 
     def _losses(self, f: Predictors) -> Array:
         losses = super()._losses(f)
@@ -234,9 +238,9 @@ class _RestrictedLikelihood(WorkingLoss):
         information = damped(self.loss, gradients, information, self._cases)
         if self._leverage is not None:
             gradients[1] = gradients[1] + self.loss.variance_power / 2 * self._leverage
+            left = 1 - self._leverage.clip(max=WorkingLoss.most_leverage)
             information = {
-                pair: h * (1 - self._leverage) ** (pair.count(1) / 2)
-                for pair, h in information.items()
+                pair: h * left ** (pair.count(1) / 2) for pair, h in information.items()
             }
         return gradients, information
 

@@ -221,6 +221,7 @@ def _bar(spec: Bar, reader: Reader) -> Basis:
     intercept, levels = () in spec.effects, random_effect(spec.groups, (), reader)
     if not others and intercept + len(numbers) == 1:
         return random_effect(spec.groups, numbers, reader)
+    read.check_levels(levels.variables[0])
     coded = codings(spec.effects, reader) if others else {}
     parts = [Linear(numbers, intercept)] * bool(intercept or numbers)
     effects = reduce(Sum, [*parts, *(interaction(coded[e], reader) for e in others)])

@@ -242,6 +242,12 @@ class Strata(_KnownLevels):
     def is_centred(self) -> bool:
         return False
 
+    def meet(self, unseen: list[Any]) -> None:
+        raise DataError(
+            f"the strata {listing(unseen)} are new, and so have no level. For relative "
+            "rates, leave this term out with exclude=."
+        )
+
     def diagonalised(self) -> Diagonalised:
         return Diagonalised(None, ())
 

@@ -225,14 +225,17 @@ def _isotropic(call: Call, options: Options, reader: Reader) -> Translation:
     return Translation(basis, 0.0 if fixed else None)
 
 
+def _is_whole(variable: Variable, reader: Reader) -> bool:
+    return not (reader.exact(variable) % 1).any()
+
+
 def _random(call: Call, options: Options, reader: Reader) -> Translation:
     _only(options)
     variables = [reader.variable(v) for v in call.variables]
     groups = [v.expression for v in variables if v.is_factor]
     slopes = [v for v in variables if not v.is_factor]
     if not groups:
-        x = np.asarray(reader.exact(variables[0]))
-        if variables[1:] or (x != x.round()).any():
+        if variables[1:] or not _is_whole(variables[0], reader):
             raise DataError(
                 "a random effect needs a factor. Write C(...) around the column that "
                 "names the groups, or bols(x, df=0.9) for a penalised line."
@@ -243,9 +246,11 @@ def _random(call: Call, options: Options, reader: Reader) -> Translation:
 
 def _subject_curves(call: Call, options: Options, reader: Reader) -> Translation:
     variables = [reader.variable(v) for v in call.variables]
-    # With two numbers, the second names the subjects.
-    variable, *groups = sorted(variables, key=lambda v: v.is_factor)
-    if len(groups) != 1 or variable.is_factor:
+    # Whole numbers can name subjects. If both are, the second does.
+    variable, *groups = sorted(
+        variables, key=lambda v: v.is_factor + _is_whole(v, reader)
+    )
+    if len(groups) != 1 or variable.is_factor or not _is_whole(groups[0], reader):
         raise FormulaError("bs='fs' takes a number and a factor, as in s(t, id, ...).")
     inner = options.get("xt", "tp")
     inner = inner.get("bs", "tp") if isinstance(inner, Mapping) else inner

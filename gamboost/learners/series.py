@@ -40,8 +40,8 @@ class Series(Basis):
         series = cls(time, within, codes[order][new], x[order][new])
         if np.isfinite(series.gaps).sum() < _LEAST_PAIRS:
             raise DataError(
-                f"{time.name!r} has next to no successive times within a series. Check "
-                "within=, or remove the term."
+                f"{time.name!r} has fewer than {_LEAST_PAIRS} pairs of successive "
+                "times within a series. Check any within=, or remove the term."
             )
         return series
 

@@ -25,6 +25,7 @@ from gamboost.binding.traps import levels_in_curves
 from gamboost.fits import growth
 from gamboost.fits.joint import JointFit
 from gamboost.fits.random_terms import RandomTerm
+from gamboost.fits.serial import on_series
 from gamboost.predictions.wald import WaldIntervals
 from gamboost.results.advice import check_level
 from gamboost.results.bands import Bands
@@ -77,13 +78,17 @@ class JointResults(BaseResults):
 
         That is the effective degrees of freedom, an allowance for choosing the
         smoothing parameters, and any estimated size, power or scale. As in statsmodels,
-        the variance of a `Gaussian` response is not counted.
+        the variance of a `Gaussian` response is not counted. With `ar1`, the likelihood
+        of each row given all others stands for `llf`, so that the AIC still says how
+        well a row that is left out would be predicted.
         """
-        return 2 * (self._fit.aic_df * self._fit.design_effect - self.llf)
+        fit = self._fit
+        llf = self.llf + (fit.marginal[2] if fit.marginal else 0.0)
+        return 2 * (fit.aic_df * fit.design_effect - llf)
 
     @property
     def bic(self) -> float:
-        """As `aic`, with the log of the number of cases (in survival: events) for 2."""
+        """From `llf` and the AIC's parameters, and the number of cases or events."""
         fit = self._fit
         return np.log(fit.sample_size()) * fit.aic_df * fit.design_effect - 2 * self.llf
 
@@ -331,6 +336,7 @@ class JointResults(BaseResults):
                 "follow the noise, and unless the rows are resampled in blocks or "
                 f"groups, the standard errors are too small. Add {term} to the formula."
             )
+        notes += on_series(fit.model, fit.series, fit.inference.p_values)
         if averaged := listing(self.terms[j] for j in fit.averaged_terms):
             notes.append(
                 f"The fit averages over the uncertain levels of {averaged}, by a "

@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 from gamboost._errors import FitError
 from gamboost._types import Array
 from gamboost.joint.factorisation.gram import Gram
-from gamboost.joint.factorisation.precision import Precision
+from gamboost.joint.precision import Precision
 from gamboost.numerics.sparse_cholesky import SparseCholesky
 
 

@@ -11,9 +11,9 @@ from scipy import sparse
 from gamboost._types import Array
 from gamboost.families.loss import Information
 from gamboost.joint.design import JointDesign
-from gamboost.joint.factorisation.precision import Precision
-from gamboost.joint.factorisation.sparsity import check_fill, is_eliminated
 from gamboost.joint.penalties import active
+from gamboost.joint.precision import Precision
+from gamboost.joint.sparsity import check_fill, is_eliminated
 from gamboost.learners.term import Term
 from gamboost.numerics.sparse_cholesky import Pattern, SparseCholesky
 
