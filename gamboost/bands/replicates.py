@@ -84,9 +84,7 @@ class Replicates:
         f = self.fit.model.link(at, self.coefficients, terms)
         f = [shaped_draws(v, self.slopes(at, terms, k), level) for k, v in enumerate(f)]
         for new in self.fit.unseen(at.columns, terms):
-            if (
-                new.is_series
-            ):  # a new group is at 0, but a new day has a value of its own
+            if new.is_series:  # a new group is at 0, but a new day has its own value
                 f[self.fit.model.owners[new.j]] += new.draws(self.count)
         return f
 

@@ -12,6 +12,7 @@ from gamboost.binding.training import Training
 from gamboost.inputs.bins import some_of_each
 from gamboost.inputs.variables import Variable
 from gamboost.learners.basis import Basis
+from gamboost.learners.grouped import is_latent
 from gamboost.numerics.design import RowDesign
 
 _RUG_BINS = 400
@@ -78,7 +79,7 @@ def footprints(
 ) -> dict[tuple[str, ...], Array]:
     """About where the rows lie, for each term with two or three numeric variables."""
     found = {}
-    for basis in bases:
+    for basis in (basis for basis in bases if not is_latent(basis)):
         by = {v.key for v in basis.multipliers if not v.is_factor}
         variables = [v for v in basis.variables if v.key not in by]
         if sum(not v.is_factor for v in variables) not in (2, 3) or variables[4:]:

@@ -8,7 +8,7 @@ from gamboost._errors import FitError
 from gamboost.binding.transformation import TransformationModel
 from gamboost.fits.fit import Fit
 from gamboost.fits.serial import innovations
-from gamboost.learners.series import Series
+from gamboost.learners.series import series_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,19 +28,16 @@ def draw_diagnostics(fit: Fit, ax: Any) -> "Figure":
     if not along or isinstance(model, TransformationModel):
         along, x = model.response.name, model.typical(fitted.f)[:, 0]
     used: Any = fitted.cases > 0
-    in_order = residuals[used]
-    for j, term in list(fit.random_terms().items())[::-1]:
-        if isinstance(term.term.basis, Series):
-            coef = fit.coefficients.coef[model.slices[j]]
-            variances = term.scale / term.lam[0], term.scale
-            rows, in_order = innovations(fitted, j, coef, variances)
-            if not model.loss.is_discrete and not model.loss.has_risk_sets:
-                # The series may leave no residual but these.
-                residuals, kind, used = np.zeros(len(x)), "one-step", rows
-                residuals[rows], x = (
-                    in_order,
-                    x - term.term.basis.evaluate(fitted.at.columns, coef),
-                )
+    in_order, series = residuals[used], series_in(model.terms)
+    for j in series[:1]:
+        term, coef = fit.random_terms()[j], fit.coefficients.coef[model.slices[j]]
+        variances = term.scale / term.lam[0], term.scale
+        rows, in_order = innovations(fitted, j, coef, variances)
+        if not model.loss.is_discrete and not model.loss.has_risk_sets:
+            # The series may leave no residuals but these.
+            x = x - model.terms[j].basis.evaluate(fitted.at.columns, coef)
+            residuals, kind, used = np.zeros(len(x)), "one-step", rows
+            residuals[rows] = in_order
     return residual_checks(
         residuals[used],
         x[used],
@@ -48,5 +45,5 @@ def draw_diagnostics(fit: Fit, ax: Any) -> "Figure":
         ax,
         kind=kind.replace("pearson", "Pearson"),
         along=f"fitted {along}",
-        after_series=any(isinstance(term.basis, Series) for term in model.terms),
+        after_series=bool(series),
     )

@@ -140,6 +140,7 @@ class Picture:
         unordered = any(
             isinstance(x, Levels) and type(x) not in (Coded, Contrasts) for x in leaves
         )
+        random = all(is_latent(effect.model.terms[j].basis) for j in effect.positions)
         beside = self.boosted and self._effect(self.boosted, effect.positions)
         for view in grid.views([v for v in grid.varied if v not in fixed]):
             axes = fixed | grid.axes(view)
@@ -155,18 +156,10 @@ class Picture:
                 or [v for v in fixed if not v.is_factor and len(fixed[v]) > 2][:1]
             )
             band, named = self.band, title
-            if numeric and all(
-                is_latent(effect.model.terms[j].basis) for j in effect.positions
-            ):
+            if numeric and random:
                 axes, note = _some_draws(axes, leaves)
-                named += note
-                # So many bands would hide the curves.
-                band = (
-                    band
-                    if np.prod([len(x) for v, x in axes.items() if v.is_factor])
-                    <= _MOST_BANDS
-                    else None
-                )
+                curves = np.prod([len(x) for v, x in axes.items() if v.is_factor])
+                band, named = band if curves <= _MOST_BANDS else None, title + note
             columns = grid.mesh(axes)
             seen = footprint(effect, numeric) if len(numeric) == 2 else {}
             estimate, limits = evaluate(self.fit, effect, columns, band)
@@ -313,4 +306,5 @@ def _short(term: Term) -> str:
     names = [
         v.name for v in basis.variables if v.key not in by or len(basis.variables) == 1
     ]
+    names.sort(key=lambda name: term.label.find(name, len(learner)) * is_latent(basis))
     return f"{learner}({', '.join([*names, *by.values()])})"

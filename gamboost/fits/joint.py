@@ -19,7 +19,7 @@ from gamboost.fits import knots
 from gamboost.fits.cautions import cautions
 from gamboost.fits.fit import Fit
 from gamboost.fits.inference import Inference, covariance_of, infer
-from gamboost.fits.random_terms import RandomTerm
+from gamboost.fits.random_terms import RandomTerm, couplings_of, with_fitted_series
 from gamboost.fits.statistics import Fitted
 from gamboost.joint.bootstrap import Resamples, replicates
 from gamboost.joint.design import JointDesign
@@ -31,8 +31,8 @@ from gamboost.joint.solution import Choices, Solution, solve
 from gamboost.joint.variational import modes_are_biased, random_terms
 from gamboost.joint.working import working_loss
 from gamboost.learners.compose import is_random
-from gamboost.learners.grouped import Correlated, is_latent
-from gamboost.learners.series import Series
+from gamboost.learners.grouped import Correlated
+from gamboost.learners.series import Series, series_in
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan, child
 from gamboost.resampling.runner import count_workers
@@ -53,9 +53,7 @@ class JointFit(Fit):
     scale: float
     scale_source: str
     design_effect: float  # of any sampling weights
-    marginal: (
-        tuple[float, float, float] | None
-    )  # as in `joint.series`, if there is a series
+    marginal: tuple[float, float, float] | None  # as `joint.series.Marginal`
     cautions: list[str]  # what the user must hear of this fit
     saved_inference: Inference | None = None
     kept_solution: Solution | None = None
@@ -100,10 +98,7 @@ class JointFit(Fit):
 
     @property
     def series(self) -> list[int]:
-        """The positions of the autocorrelated terms."""
-        return [
-            j for j, t in enumerate(self.model.terms) if isinstance(t.basis, Series)
-        ]
+        return series_in(self.model.terms)
 
     @cached_property
     def term_lam(self) -> list[Array]:
@@ -139,7 +134,7 @@ class JointFit(Fit):
 
     @cached_property
     def _random_terms(self) -> dict[int, RandomTerm]:
-        terms, couplings = self.model.terms, _couplings(self.model, self.lam)
+        terms, couplings = self.model.terms, couplings_of(self.model.terms, self.lam)
         return {
             j: RandomTerm(terms[j], self.term_lam[j], couplings[j], self.scale)
             for j in random_terms(terms)
@@ -222,22 +217,6 @@ class JointFit(Fit):
         return replace(super().for_saving(with_rows), saved_inference=self.inference)
 
 
-def _couplings(model: BoundModel, lam: Array) -> list[Array]:
-    """For each term, the parameters of its coupling. They are the last of `lam`."""
-    found = (is_latent(t.basis) and active(t).coupling for t in model.terms)
-    counts = [len(coupling.limits) if coupling else 0 for coupling in found]
-    return np.split(lam[len(lam) - sum(counts) :], np.cumsum(counts))[:-1]
-
-
-def _with_fitted_series(model: BoundModel, lam: Array) -> BoundModel:
-    """A series needs its correlation to say anything of another time."""
-    terms, couplings = dict(enumerate(model.terms)), _couplings(model, lam)
-    for j, term in terms.items():
-        if isinstance(term.basis, Series):
-            terms[j] = replace(term, basis=term.basis.fitted(couplings[j]))
-    return model if list(terms.values()) == model.terms else model.with_terms(terms)
-
-
 def _solve(
     model: BoundModel, fixed_start: Array | None, known: Choices | None = None
 ) -> Solution:
@@ -272,16 +251,11 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
         model = fit_jointly(
             replace(model, family=pilot), fixed_start
         ).with_nuisance_for(model)
-    others = [j for j, t in enumerate(model.terms) if not isinstance(t.basis, Series)]
-    if (
-        model.loss.has_nuisance
-        and not model.loss.has_dispersion
-        and len(others) < len(model.terms)
-    ):
+    series = series_in(model.terms)
+    if series and model.loss.has_nuisance and not model.loss.has_dispersion:
         # A threshold that follows the residuals would vanish as a series took them up.
-        model = replace(
-            model, family=fit_jointly(model.only(others), fixed_start).family
-        )
+        others = model.only([j for j in range(len(model.terms)) if j not in series])
+        model = replace(model, family=fit_jointly(others, fixed_start).family)
     model, solution, stuck = knots.solve_with_knots(
         model.for_joint_fit(), partial(_solve, fixed_start=fixed_start)
     )
@@ -294,14 +268,13 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
         solution.problem.coordinates.terms + 1, solution.edf, len(model.terms) + 1
     )
     with steady_arithmetic():
-        series, doubts = solution.problem.series, cautions(model, solution)
+        doubts = cautions(model, solution)
         chosen = solution.problem.reml.smoothing_df(solution.free.fit, series)
         integrated = (*marginal(solution),) if series else None
-    chosen += (
-        2 * len(series) - owned[1:][series].sum()
-    )  # its parameters, not its values
+    # A series counts with its two parameters, and not with its values.
+    chosen += 2 * len(series) - owned[1:][series].sum()
     return JointFit(
-        model=_with_fitted_series(model, solution.shaped.fit.lam),
+        model=with_fitted_series(model, solution.shaped.fit.lam),
         start=start,
         coef=coef,
         level_sds=level_sds,

@@ -1,6 +1,6 @@
 """What the smoothing parameters of a joint fit say of its random terms."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -11,11 +11,12 @@ from scipy import sparse
 from scipy.special import stdtrit
 
 from gamboost._types import Array, Columns
+from gamboost.binding.model import BoundModel
 from gamboost.joint.penalties import active
 from gamboost.learners.basis import Basis, dense
 from gamboost.learners.compose import is_random
 from gamboost.learners.factor import Levels
-from gamboost.learners.grouped import Correlated, SubjectCurves, groupings
+from gamboost.learners.grouped import Correlated, SubjectCurves, groupings, is_latent
 from gamboost.learners.series import Series
 from gamboost.learners.term import Term
 
@@ -121,3 +122,19 @@ class RandomTerm:
             sds = np.sqrt(covariance.diagonal())
             for a, b in combinations(range(len(names)), 2):
                 yield f"{names[a]}, {names[b]}", covariance[a, b] / sds[a] / sds[b]
+
+
+def couplings_of(terms: Sequence[Term], lam: Array) -> list[Array]:
+    """For each term, the parameters of its coupling. They are the last of `lam`."""
+    found = (is_latent(t.basis) and active(t).coupling for t in terms)
+    counts = [len(coupling.limits) if coupling else 0 for coupling in found]
+    return np.split(lam[len(lam) - sum(counts) :], np.cumsum(counts))[:-1]
+
+
+def with_fitted_series(model: BoundModel, lam: Array) -> BoundModel:
+    """A series needs its correlation to say anything of another time."""
+    terms, couplings = dict(enumerate(model.terms)), couplings_of(model.terms, lam)
+    for j, term in terms.items():
+        if isinstance(term.basis, Series):
+            terms[j] = replace(term, basis=term.basis.fitted(couplings[j]))
+    return model if list(terms.values()) == model.terms else model.with_terms(terms)

@@ -66,9 +66,8 @@ def score_noise(
     if isinstance(folds, np.ndarray):
         copies = problem.weighting.copies if units is None else 1.0
         stretch = _stretch(folds, weights, copies)
-    if isinstance(
-        problem.weighting.stated.scale, float
-    ):  # it may exceed the residuals'
+    if isinstance(problem.weighting.stated.scale, float):
+        # A given scale may exceed the residuals'.
         stretch *= np.sqrt(max(solution.scale / (solution.dispersion or np.inf), 1))
     with ProgressBar("Bootstrap", len(folds)) as bar:
         for b, fold in enumerate(folds):

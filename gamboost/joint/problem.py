@@ -23,7 +23,7 @@ from gamboost.joint.variational import RandomEffects
 from gamboost.joint.working import Derivatives, WorkingLoss
 from gamboost.learners.factor import Strata
 from gamboost.learners.grouped import groupings
-from gamboost.learners.series import Series
+from gamboost.learners.series import series_in
 from gamboost.learners.term import Term
 from gamboost.numerics.design import RowDesign
 
@@ -83,9 +83,8 @@ class JointProblem:
             intercepts=[k for k in range(first, len(start)) if k not in fixed],
             ignored=None if strata is None else self._totals(strata, informative),
         )
-        if (
-            working.strata is not None
-        ):  # thresholds follow a constant that a term gives up
+        if working.strata is not None:
+            # Thresholds follow a constant that a term gives up.
             shares, aliased = cases / cases.sum(), self.coordinates.aliased
             means = design.transposed([shares, *[0 * shares] * constants])
             aliased[1 : len(start)] = means @ aliased
@@ -102,12 +101,8 @@ class JointProblem:
             for j in self._assembler.implicit_terms * working.loss.has_risk_sets
             if (level := self._constant_in(j)).any()
         ]
-        self.series = [
-            j for j, t in enumerate(self.terms) if isinstance(t.basis, Series)
-        ]
-        if (
-            self.series
-        ):  # it can take all the noise, and then the spread must stop falling
+        self.series = series_in(self.terms)
+        if self.series:  # as one takes all the noise, a spread must stop falling
             working.most_leverage = 1.0
 
     def _constant_in(self, j: int) -> Array:

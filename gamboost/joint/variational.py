@@ -25,7 +25,7 @@ from gamboost.joint.sparsity import is_eliminated
 from gamboost.joint.working import Derivatives, WorkingLoss
 from gamboost.learners.compose import is_random
 from gamboost.learners.grouped import groupings, is_latent
-from gamboost.learners.series import Series
+from gamboost.learners.series import Series, series_in
 from gamboost.learners.term import Term
 
 # With fewer levels, the averaged fit gains less in bias than it loses in variance.
@@ -188,7 +188,7 @@ class RandomEffects:
                 shares = at.curvatures[0] * self._of_rows(j, factor, at)
             edf = factor.edf[self._owners == j].sum()
             found += shares * (edf / (shares.sum() or 1.0))
-        if any(isinstance(self._design.terms[j].basis, Series) for j in self.penalised):
+        if set(series_in(self._design.terms)) & set(self.penalised):
             # As a series takes all the noise, this must reach 1, to stop the spread's
             # fall.
             others = (

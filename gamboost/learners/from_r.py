@@ -115,9 +115,7 @@ def _margin(given: Options, variable: Variable, size: int | None) -> Options:
         raise FormulaError("k and knots both set its size. Remove one.")
     if (k := given.get("k", None if "knots" in found else size)) is not None:
         k = check_count("k", k, 3, _limits.LEARNER_COLUMNS, FormulaError)
-        if read.flag(
-            found, "cyclic"
-        ):  # the two ends share one of a cubic spline's knots
+        if read.flag(found, "cyclic"):  # with "cc", the two ends share one
             inner = max(k - (kind == "cc"), 3) - 1
         else:
             degree = read.count(found, "degree", 3, 0, _limits.SPLINE_DEGREE)

@@ -5,6 +5,7 @@ the gap d before it, (uₜ - a uₜ₋₁) / √(1 - a²) are independent, so it
 tridiagonal. At any other time, only the two nearest values say anything of it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from gamboost.inputs.variables import Variable
 from gamboost.learners.banded import Band
 from gamboost.learners.basis import Basis, RowCounts
 from gamboost.learners.penalties import Coupling, Diagonalised, Penalty
+from gamboost.learners.term import Term
 
 _LEAST_PAIRS = 3
 
@@ -144,3 +146,8 @@ class Series(Basis):
     def describe(self) -> str:
         count = f"{len(self.within.levels):,} series, " if self.within else ""
         return f"autocorrelated, {count}{self.size:,} times"
+
+
+def series_in(terms: Sequence[Term]) -> list[int]:
+    """The positions of the autocorrelated terms."""
+    return [j for j, term in enumerate(terms) if isinstance(term.basis, Series)]

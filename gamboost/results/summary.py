@@ -12,7 +12,7 @@ from gamboost.bands.replicates import Replicates
 from gamboost.binding.offsets import describe
 from gamboost.fits.fit import Fit
 from gamboost.learners.grouped import is_latent
-from gamboost.learners.series import Series
+from gamboost.learners.series import series_in
 from gamboost.results.views import Sheet
 
 _LONG_NUMBER = re.compile(r"\d+\.\d{7,}(e[-+]\d+)?")
@@ -92,7 +92,7 @@ def _goodness(fit: Fit) -> dict[str, str]:
     if (known := fit.known_statistics()) is None:
         return {}
     # A series can follow every row, so what it explains says nothing.
-    if any(isinstance(term.basis, Series) for term in fit.model.terms):
+    if series_in(fit.model.terms):
         known = replace(known, deviance=np.nan)
     name, gain = "Deviance explained", known.null_deviance - known.deviance
     share = gain / (known.null_deviance or np.nan)
