@@ -267,6 +267,7 @@ def test_a_between_subject_effect_has_the_degrees_of_freedom_of_its_subjects():
         "(1 + sin(6 * x) | id)",
     ],
 )
+@pytest.mark.slow
 def test_a_new_subjects_interval_allows_for_its_curve(terms):
     rng = np.random.default_rng(0)
     who, x = np.r_[np.arange(60).repeat(12), 100 + np.arange(300)], rng.random(1020)
@@ -363,6 +364,7 @@ def test_what_a_series_without_other_noise_cannot_do_is_said(series):
     assert "typical gap of 0.5" in notes(gb.gam("z ~ ar1(I(t / 2), within=g)", series))
 
 
+@pytest.mark.slow
 def test_a_spread_can_vanish_beside_a_series(series):
     formula = "z ~ bols(x) + ar1(t, within=g)"
     with warnings.catch_warnings(action="ignore"):
@@ -383,6 +385,7 @@ def test_a_spread_can_vanish_beside_a_series(series):
         ("y ~ {}", gb.GaussianLSS(), {}),
     ],
 )
+@pytest.mark.slow
 def test_every_family_takes_a_series(formula, family, options, days, tmp_path):
     formula = formula.format("s(t, k=8) + s(x, k=5, bs='mpi') + ar1(t)")
     if isinstance(family, gb.GaussianLSS):

@@ -92,6 +92,15 @@ def test_an_interval_allows_for_what_smoothing_leaves_to_a_covariate(seasons):
     )
 
 
+def test_an_interval_allows_for_a_season_that_the_trend_left_to_a_covariate():
+    rng, day = np.random.default_rng(0), np.arange(1500)
+    season = np.cos(2 * np.pi * day / 365)
+    data = {"day": day, "x": rng.normal(season, 0.15), "y": rng.normal(0.3 * season)}
+    chosen, fixed = (gb.gam(f"y ~ bols(x) + {s}(day)", data) for s in ("s", "bbs"))
+    assert chosen.edf["s(day)"] < 4
+    assert chosen.pvalues["x"] > 0.05 > 1e-6 > fixed.pvalues["x"]
+
+
 @pytest.mark.parametrize(
     ("term", "remedy"),
     [("bbs(time)", 'knots="auto"'), ("s(time, k=30)", "larger k")],
@@ -104,6 +113,7 @@ def test_too_few_knots_get_a_note(term, remedy, seasons):
     assert len(fit.coef(0)) <= 30
 
 
+@pytest.mark.slow
 def test_a_tuned_boosted_fit_has_the_note_too(seasons):
     assert "too few" in str(gb.gamboost("y ~ bbs(time)", seasons).summary())
 
@@ -153,6 +163,7 @@ def test_selection_removes_useless_curves_and_leaves_their_tests():
     assert np.median(np.abs(p - plain_p)) < 0.03
 
 
+@pytest.mark.slow
 def test_a_pure_interaction_does_not_find_what_smoothing_took_from_its_curves():
     p_values = []
     for rng in map(np.random.default_rng, range(30)):

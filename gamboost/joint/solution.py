@@ -5,15 +5,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve
 
 from gamboost._types import Array
-from gamboost.joint.identifiability import INTERCEPT
+from gamboost.joint.confounding import confounding
 from gamboost.joint.newton import Newton, Optimum
 from gamboost.joint.problem import JointProblem
 from gamboost.joint.smoothing import SmoothingSearch
 from gamboost.joint.variational import random_terms
-from gamboost.learners.spline import Spline
 
 _NUDGE = -0.5  # in the log smoothing parameters of random effects
 _MOST_VAGUE = 4.0  # the variance of those logs, where the data hardly limit it
@@ -69,25 +67,8 @@ class Solution:
 
     @cached_property
     def confounding(self) -> Array:
-        """How smoothing each self-sizing curve has biased the other terms, (p, curves).
-
-        V Sβ estimates what a penalty has moved. The prior expects that too, but not
-        that it falls just where a covariate shares the curve's shape, as with the
-        seasons. Each column has that on the other terms; the curve follows by
-        regression.
-        """
-        problem, fit = self.problem, self.free.fit
-        owners, factor, found = problem.coordinates.terms, fit.factor, []
-        for j, term in enumerate(problem.terms):
-            leaves = (x for x in term.basis.leaves() if isinstance(x, Spline))
-            others = np.flatnonzero(owners[: len(factor.information.dense)] != j)
-            others = others[owners[others] != INTERCEPT]
-            if any(spline.most_knots for spline in leaves) and len(others):
-                moved = factor.solve(factor.penalty * fit.beta * (owners == j))[others]
-                push = np.zeros(len(owners))
-                push[others] = cho_solve((factor.root_of_block(others), True), moved)
-                found.append(factor.solve(push))
-        return np.reshape(found, (-1, len(owners))).T
+        """The bias that smoothing a self-sizing curve gives the other terms."""
+        return confounding(self.problem, self.free)
 
     @property
     def converged(self) -> bool:
