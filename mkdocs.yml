@@ -28,6 +28,7 @@ nav:
   - formulas.md
   - joint.md
   - flexibility.md
+  - dependence.md
   - families.md
   - results.md
   - questions.md

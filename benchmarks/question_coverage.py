@@ -46,7 +46,7 @@ def ratio_and_attributable(rng):
 
 
 def lagged_temperature(rng):
-    """A penalty on the season leaves some of it to temp, so both ways are fitted."""
+    """A penalty on the season leaves some of it to temp, so several ways are fitted."""
     lags = np.arange(15)
 
     def surface(x):
@@ -58,9 +58,11 @@ def lagged_temperature(rng):
     data["y"] = rng.poisson(np.exp(link))
     values = data["temp"].quantile(np.linspace(0.02, 0.98, 13)).to_numpy()
     truth, new = surface(values[:, None]) - surface(18), {"temp": values}
-    free, penalised = (
+    data["time"] = np.arange(len(data))
+    unpenalised = SEASON.replace("cyclic", "knots=7, lam=0, cyclic")
+    free, penalised, chosen = (
         gb.gam(f"y ~ {season} + blag(temp, 14)", data, "poisson").confint()
-        for season in (SEASON.replace("cyclic", "knots=7, lam=0, cyclic"), SEASON)
+        for season in (unpenalised, SEASON, "s(time)")
     )
     question, total = {"newdata": new, "reference": 18}, truth.sum(axis=1)
     return {
@@ -69,6 +71,7 @@ def lagged_temperature(rng):
         "cumulative, penalised season": holds(
             penalised.effect("temp", **question), total
         ),
+        "cumulative, s(time)": holds(chosen.effect("temp", **question), total),
     }
 
 
