@@ -480,8 +480,9 @@ def ar1(time: Any, /, *, within: Any = None) -> NoReturn:
     Examples
     --------
     >>> import gamboost as gb
-    >>> fit = gb.gam("temp ~ s(doy, bs='cc') + ar1(time)",
-    gb.datasets.sao_paulo_simulated()) >>> bool(0.3 < fit.correlations["ar1(time)"] <
-    0.9) True
+    >>> data = gb.datasets.sao_paulo_simulated()
+    >>> fit = gb.gam("temp ~ s(doy, bs='cc') + ar1(time)", data)
+    >>> round(float(fit.correlations["ar1(time)"]), 2)
+    0.74
     """
     _only_in_a_formula("ar1")
