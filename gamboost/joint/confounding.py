@@ -6,8 +6,7 @@ that. So the covariance gets further columns, of two kinds.
 
 - V Sβ, with the curve's own S, estimates what the penalty has moved.
 - If other terms can stand in for a shape, REML may leave it wholly to them, and β does
-not
-  show it. Their variance then grows severalfold once the curve is free. Along such
+  not show it. Their variance then grows severalfold once the curve is free. Along such
   directions, that growth and the change in the estimate are added.
 
 Each column is given on the other terms, and the curve follows by regression.

@@ -3,7 +3,7 @@
 Each log λ is spread over its own posterior, with the others at their optimum. A normal
 approximation would fail where it matters most: at a term that REML has made straight,
 although some curvature fits the data nearly as well. The γ of a varying smoothness have
-a normal prior, and so a normal approximation does for them.
+a prior that is normal near 0, and so a normal approximation does for them.
 """
 
 import numpy as np
