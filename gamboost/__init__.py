@@ -7,6 +7,7 @@ Regression", doi 10.1007/s11222-014-9520-y.
 from gamboost import datasets
 from gamboost._errors import DataError, FitError, FormulaError, GamboostWarning
 from gamboost.families.binomial import Binomial
+from gamboost.families.box_cox import BoxCoxLSS, BoxCoxTLSS
 from gamboost.families.categorical import Multinomial, PropOdds
 from gamboost.families.counts import NegativeBinomial, Poisson
 from gamboost.families.cox import CoxPH, ipc_weights
@@ -55,6 +56,7 @@ from gamboost.models.load import load
 from gamboost.resampling.folds import cv
 from gamboost.resampling.stability import stabsel_parameters
 from gamboost.results.additive import (
+    CTMResults,
     DistributionResults,
     GAMBoostResults,
     GLMBoostResults,
@@ -62,9 +64,13 @@ from gamboost.results.additive import (
 )
 from gamboost.results.bands import Bands
 from gamboost.results.boosted import Results
-from gamboost.results.ctm import CTMResults
 from gamboost.results.cvrisk import CVRisk
-from gamboost.results.joint import GAMLSSResults, GAMResults, JointResults
+from gamboost.results.joint import (
+    GAMLSSResults,
+    GAMResults,
+    JointCTMResults,
+    JointResults,
+)
 from gamboost.results.stabsel import StabilitySelection
 
 __version__ = "0.2.0"
@@ -72,6 +78,8 @@ __all__ = [
     "Bands",
     "BetaLSS",
     "Binomial",
+    "BoxCoxLSS",
+    "BoxCoxTLSS",
     "CTMResults",
     "CVRisk",
     "CoxPH",
@@ -93,6 +101,7 @@ __all__ = [
     "GaussianLSS",
     "Huber",
     "Hurdle",
+    "JointCTMResults",
     "JointResults",
     "LSSResults",
     "Laplace",

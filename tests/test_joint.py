@@ -490,13 +490,19 @@ def test_overdispersion_is_not_taken_for_signal(train):
     )
 
 
+class Kinked(gb.Laplace):
+    def loss(self, y, f):
+        return (np.abs(y - f) - 1).clip(0)
+
+    def negative_gradient(self, y, f):
+        return np.sign(y - f) * (np.abs(y - f) > 1)
+
+
 def test_models_without_a_joint_fit(train, monkeypatch):
-    with pytest.raises(gb.FitError, match=r"Quantile.*kinks"):
-        gb.gam("y ~ x1", train, gb.Quantile(0.3))
+    with pytest.raises(gb.FitError, match=r"Kinked.*kinks"):
+        gb.gam("y ~ x1", train, Kinked())
     with pytest.raises(gb.FitError, match="unpenalised coefficients"):
         gb.gam("y ~ bols(x1, x2, x3)", train[:4])
-    with pytest.raises(gb.FitError, match="transformation"):
-        gb.ctm("y ~ x1", train, mstop=1).refit()
     monkeypatch.setattr(_limits, "JOINT_COLUMNS", 40)
     with pytest.raises(gb.FitError, match="48 columns"):
         gb.gam("y ~ x1 + x2", train)

@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from test_joint import Kinked
 
 import gamboost as gb
 from gamboost import _limits
@@ -175,8 +176,8 @@ def test_which_bootstrap_runs(train, monkeypatch):
     assert res.confint(0.9, 2, 0).method == "nested"
     with pytest.raises(gb.FitError, match="B_mstop is a setting"):
         res.confint(B_mstop=0, method="joint")
-    kinked = gb.gamboost("y ~ bols(x1)", train, "laplace", mstop=3)
-    assert "no joint fit: the loss of Laplace" in repr(kinked.confint(B=2))
+    kinked = gb.gamboost("y ~ bols(x1)", train, Kinked(), mstop=3)
+    assert "no joint fit: the loss of Kinked" in repr(kinked.confint(B=2))
     with pytest.raises(gb.FitError, match="no joint fit"):
         kinked.confint(method="joint")
     monkeypatch.setattr(_limits, "JOINT_COLUMNS", 1)

@@ -51,6 +51,8 @@ DRAWS = {
     gb.Tweedie(): claims,
     gb.Hurdle(): above_zero,
     gb.StudentTLSS(): lambda rng, f: f + 0.5 * rng.standard_t(4, len(f)),
+    gb.BoxCoxLSS(): lambda rng, f: np.exp(f) * rng.gamma(5, 0.2, len(f)),
+    gb.BoxCoxTLSS(): lambda rng, f: np.exp(f + 0.4 * rng.standard_t(4, len(f))),
     gb.BetaLSS(): lambda rng, f: rng.beta(8 * expit(f), 8 * expit(-f)),
     gb.ZeroInflatedPoissonLSS(): lambda rng, f: (
         rng.poisson(np.exp(1 + f)) * (rng.random(len(f)) > 0.3)
@@ -71,6 +73,7 @@ AXES = {
     "Tweedie": "log mean",
     "StudentTLSS": "change in y",
     "BetaLSS": "log odds",
+    **dict.fromkeys(["BoxCoxLSS", "BoxCoxTLSS"], "log median"),
     "Hurdle": "log rate",
     "ZeroInflatedPoissonLSS": "log rate",
     "ZeroInflatedNegativeBinomialLSS": "log rate",

@@ -92,6 +92,11 @@ NEWEST = {
     "dependent": lambda d, _: gb.gam(
         "count ~ x1 + ar1(x2, within=sex) + (1 + x1 | id) + strata(g)", d, "poisson"
     ),
+    "quantile": lambda d, _: gb.gam("y ~ bmono(x1, knots=4)", d, gb.Quantile(0.8)),
+    "joint_ctm": lambda d, _: gb.ctm(
+        "bmono(count, knots=3) ~ s(x1, k=6) + sex + (1 | id)", d, method="joint"
+    ),
+    "box_cox": lambda d, _: gb.gam({"mu": "cost ~ bols(x1)"}, d, gb.BoxCoxLSS()),
 }
 
 
@@ -160,6 +165,16 @@ def test_files_of_every_version_open(name, new):
         assert_allclose(
             bands.results[bands.results.mstop + 1].risk[:-1], bands.results.risk
         )
+
+
+@pytest.mark.parametrize("kind", ["quantile", "joint_ctm", "box_cox"])
+def test_a_loaded_distribution_has_the_same_bands(kind, train, inside, path):
+    fit = NEWEST[kind](train, None)
+    fit.save(path)
+    assert str(gb.load(path).summary()) == str(fit.summary())
+    fit.save(path, data=True)
+    found, expected = (f.confint(B=20).predict(inside) for f in (gb.load(path), fit))
+    assert_allclose(found, expected, atol=1e-3)
 
 
 def test_the_kept_files_name_every_record_but_the_families():

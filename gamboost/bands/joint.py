@@ -11,6 +11,8 @@ from gamboost._types import Array
 from gamboost.bands.replicates import Replicates, Terms
 from gamboost.bands.shaped import Slope, slopes
 from gamboost.binding.model import Points
+from gamboost.binding.transformation import TransformationModel
+from gamboost.families.transformation import rising
 from gamboost.fits.fit import Fit
 from gamboost.fits.joint import JointFit
 from gamboost.resampling.folds import Plan, drawn_together
@@ -45,6 +47,14 @@ class JointReplicates(Replicates):
     def for_saving(self, with_rows: bool) -> Self:
         boosted = self.boosted and self.boosted.for_saving(with_rows)
         return replace(super().for_saving(with_rows), boosted=boosted)
+
+    def link(self, at: Points, level: float, terms: Terms = None) -> list[Array]:
+        model = self.fit.model
+        if not isinstance(model, TransformationModel):
+            return super().link(at, level, terms)
+        draws = -np.stack(model.link(at, self.coefficients, terms), axis=1)
+        estimate = -np.stack(self.fit.link(at, terms), axis=1)
+        return list(-rising(draws, estimate).swapaxes(0, 1))
 
     def slopes(self, at: Points, terms: Terms, k: int) -> list[Slope]:
         model = self.fit.model

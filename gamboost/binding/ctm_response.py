@@ -1,5 +1,6 @@
 """The response of a transformation model: its spline and its thresholds."""
 
+import ast
 from dataclasses import replace
 from typing import Any
 
@@ -27,6 +28,7 @@ _RESPONSE_OPTIONS = {
     "constraint",
 }
 _RESPONSE_DEFAULTS = {"knots": "10", "df": "10"}
+_LINE = {("knots", "0"), ("degree", "1")}
 
 
 def response_call(left: str) -> Call:
@@ -41,17 +43,18 @@ def response_call(left: str) -> Call:
             f"The left side must be the response or bmono(response), not {left}. It "
             f"may have the options {', '.join(sorted(_RESPONSE_OPTIONS))}."
         )
-    defaults = {
-        name: parse_expression(text) for name, text in _RESPONSE_DEFAULTS.items()
-    }
+    texts = dict(_RESPONSE_DEFAULTS)
+    if {(name, ast.unparse(value)) for name, value in call.options.items()} >= _LINE:
+        texts = {"differences": "1", "df": "2"}  # a line has no bend to penalise
+    defaults = {name: parse_expression(text) for name, text in texts.items()}
     if "lam" in call.options:
         del defaults["df"]
     return replace(call, options=defaults | call.options)
 
 
-def response_term(call: Call, reader: Reader, weights: Array) -> Term:
+def response_term(call: Call, reader: Reader, weights: Array, boosted: bool) -> Term:
     """The response's spline; a number of knots is spread by `_spread`."""
-    y, term = reader.numbers(call.variables[0]), build_term(call, reader)
+    y, term = reader.numbers(call.variables[0]), build_term(call, reader, boosted)
     spline = term.basis
     if (
         not isinstance(spline, Spline)

@@ -11,7 +11,7 @@ from gamboost._types import Array
 from gamboost.binding.model import BoundModel
 from gamboost.binding.response import read_response
 from gamboost.binding.source import Source
-from gamboost.families.distributions import Dispersion, is_discrete
+from gamboost.families.distributions import Dispersion, is_discrete, z_scores
 from gamboost.families.family import loss_of
 from gamboost.families.loss import Predictors
 from gamboost.formula.parser import response_parts, split
@@ -21,8 +21,10 @@ from gamboost.learners.term import CONSTANT
 @dataclass(frozen=True, eq=False, repr=False)
 class DistributionModel(BoundModel):
     def evaluate(self, f: Predictors, method: str, x: Array) -> Array:
-        """The distribution's cdf, ppf or pdf; for counts, that is the probability."""
+        """The distribution's cdf, ppf, zscore or pdf, for counts the probability."""
         distribution = self.distribution(f, self.loss, Dispersion())
+        if method == "zscore":
+            return z_scores(distribution, x)
         if method == "pdf" and is_discrete(distribution):
             method = "pmf"
         return getattr(distribution, method)(x)

@@ -181,6 +181,16 @@ class BoundModel:
         same = all(a.basis is b.basis for a, b in zip(terms, self.terms, strict=True))
         return self if same else self.with_terms(dict(enumerate(terms)))
 
+    @property
+    def joint_terms(self) -> list[Term]:
+        """Those that a joint fit would have, to judge its size by."""
+        return self.terms
+
+    @property
+    def takes_series(self) -> bool:
+        """Whether its joint fit can have an `ar1` term."""
+        return not self.loss.quantile
+
     def only(self, positions: Sequence[int]) -> Self:
         """The model of some terms, on the same rows."""
         if len(positions) == len(self.terms):
@@ -232,6 +242,10 @@ class BoundModel:
     def labels(self) -> list[str]:
         pairs = zip(self.owners, self.terms, strict=True)
         return [self.qualified(k, term.label) for k, term in pairs]
+
+    def moved_by(self, position: int) -> list[int]:
+        """The entries of `link` that a random term's effect is added to."""
+        return [self.owners[position]]
 
     def qualified(self, k: int, name: str) -> str:
         return f"{self.loss.names[k]}: {name}".removeprefix(": ")
@@ -434,6 +448,10 @@ class BoundModel:
             if self.loss.response_type != "number" or not self.predictors[1:]:
                 raise FitError(
                     "type='mean' is for a model of location and scale. Leave it out."
+                )
+            if not self.loss.has_mean:
+                raise FitError(
+                    f"The mean of {self.family!r} need not be finite. Use quantile()."
                 )
             return [""]
         return list(self.loss.names if type == "link" else self.loss.outputs)

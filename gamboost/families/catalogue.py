@@ -5,6 +5,7 @@ from typing import Any
 from gamboost._errors import FitError, check_choice
 from gamboost.families import (
     binomial,
+    box_cox,
     categorical,
     counts,
     cox,
@@ -46,6 +47,8 @@ FAMILIES: dict[str, tuple[Any, str]] = {
     "GammaLSS": (location_scale.GammaLSS, ""),
     "StudentTLSS": (location_scale.StudentTLSS, ""),
     "BetaLSS": (location_scale.BetaLSS, ""),
+    "BoxCoxLSS": (box_cox.BoxCoxLSS, ""),
+    "BoxCoxTLSS": (box_cox.BoxCoxTLSS, ""),
     "ZeroInflatedPoissonLSS": (zeros.ZeroInflatedPoissonLSS, ""),
     "ZeroInflatedNegativeBinomialLSS": (zeros.ZeroInflatedNegativeBinomialLSS, ""),
 }
@@ -69,6 +72,8 @@ _NEAREST = {
     **dict.fromkeys(("gehan", "lognormallss"), "LogNormal()"),
     "weibulllss": "Weibull()",
     "logloglss": "LogLogistic()",
+    **dict.fromkeys(("bccg", "bccgo", "lms"), "BoxCoxLSS(), whose mu has a log link"),
+    **dict.fromkeys(("bct", "bcto"), "BoxCoxTLSS(), whose mu has a log link"),
     "rcg": "BetaLSS()",
     "family": "a subclass of gb.Family",
     "inversegaussian": "statsmodels' InverseGaussian(Log())",

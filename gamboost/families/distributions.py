@@ -7,7 +7,7 @@ scipy.stats is slow to load, so each function imports it when called.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammainc, gammaln, xlogy
+from scipy.special import gammainc, gammaln, ndtri, xlogy
 
 from gamboost._types import Array
 from gamboost.families import numerics
@@ -113,11 +113,26 @@ def probabilities(
     if distribution is None:
         return None
     if not is_discrete(distribution):
-        upper = distribution.cdf(y)
-        return np.where(y == 0, distribution.cdf(y - 1e-300), upper), upper
+        return distribution.cdf(_just_below(y)), distribution.cdf(y)
     if not np.allclose(y * size, total := np.round(y * size)):
         return None
     return distribution.cdf(total - 1), distribution.cdf(total)
+
+
+def z_scores(distribution: Any, y: Array) -> Array:
+    """Φ⁻¹ of the mean of P(Y < y) and P(Y <= y), from the smaller tail if it can be."""
+    both = np.ceil(y) - 1 if is_discrete(distribution) else _just_below(y), y
+    below = sum(map(distribution.cdf, both)) / 2
+    above = (
+        sum(map(distribution.sf, both)) / 2
+        if hasattr(distribution, "sf")
+        else 1 - below
+    )
+    return np.where(below < 0.5, ndtri(below), -ndtri(above))
+
+
+def _just_below(y: Array) -> Array:
+    return y - 1e-15 * np.abs(y) - 1e-300
 
 
 def is_discrete(distribution: Any) -> bool:

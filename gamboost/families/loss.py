@@ -59,6 +59,7 @@ class Loss:
 
     is_likelihood = False  # a whole negative log-likelihood, with no scale beside it
     has_dispersion = False  # a GLM's: a row's variance is a multiple of the family's
+    has_mean = True  # whether `typical` is the mean, if it has several parameters
     has_unit_scale = False  # whether the family itself says how much a response varies
     has_risk_sets = False  # a partial likelihood, in which rows depend on each other
     is_normal = False  # its loss is the squared error
@@ -87,6 +88,11 @@ class Loss:
     @property
     def smooth(self) -> bool:
         return self.family.smooth
+
+    @property
+    def quantile(self) -> float | None:
+        """Its level, if the loss is a multiple of the check loss."""
+        return None
 
     @property
     def is_custom(self) -> bool:
@@ -195,6 +201,17 @@ class Loss:
             return np.array(
                 [numerics.descend(slope, *self.bracket(y, weights, offset))]
             )
+
+    def best_constants(self, y: Array, weights: Array, offsets: Offsets) -> Array:
+        """Those of the null deviance, where they would be a poor `start`."""
+        return self.start(y, weights, offsets)
+
+    def rough_fit(self, y: Array) -> Array | None:
+        """Each row's own first predictor, if a joint fit must begin near those.
+
+        From a constant, parameters of shape could run off after what is only a trend.
+        """
+        return None
 
     def bracket(self, y: Array, weights: Array, offset: Array) -> tuple[float, float]:
         """Where the search for the start begins, and its first stride."""

@@ -36,6 +36,10 @@ class QuantileLoss(_LocationLoss):
     row = staticmethod(_quantile)
 
     @property
+    def quantile(self) -> float | None:
+        return None if self.is_custom else self.family.tau
+
+    @property
     def settings(self) -> tuple[float, ...]:
         return (self.family.tau,)
 
@@ -76,6 +80,10 @@ def _laplace(y: Any, f: Any) -> Values:
 
 class LaplaceLoss(_LocationLoss):
     row = staticmethod(_laplace)
+
+    @property
+    def quantile(self) -> float | None:
+        return None if self.is_custom else 0.5
 
     def start(self, y: Array, weights: Array, offsets: Offsets) -> Array:
         residuals = y if offsets[0] is None else y - offsets[0]

@@ -11,6 +11,7 @@ from gamboost._types import Array
 from gamboost.bands.replicates import LEVELS, Replicates
 from gamboost.binding.distributional import DistributionModel
 from gamboost.binding.model import BoundModel, Points
+from gamboost.binding.training import Training
 from gamboost.binding.which import select
 from gamboost.effects.effect import lagged_parts
 from gamboost.effects.grid import Grid
@@ -29,9 +30,12 @@ class _Profile(NamedTuple):
     alone: bool  # whether the model has no other covariate
 
 
-def _profiles(model: BoundModel, which: Any) -> list[_Profile]:
+def _profiles(model: BoundModel, which: Any, by_column: bool = False) -> list[_Profile]:
     terms = [replace(t, basis=model.covariate_basis(t).unlagged()) for t in model.terms]
-    grid, found = Grid(model, terms), []
+    known = all(
+        v.is_column or set(v.sources) <= set(model.drivers) for v in model.covariates()
+    )
+    grid, found = Grid(model, terms, by_column=by_column and known), []
     named = {
         n
         for j in select(model, which)
@@ -64,20 +68,33 @@ def _note_the_others(profile: _Profile, ax: Any) -> None:
         ax.set_xlabel(f"{ax.get_xlabel()}\n(others at their mean or first level)")
 
 
+def _observed(profile: _Profile, data: Training) -> tuple[Any, Array] | None:
+    """The rows keep log(age) and not age, which follows from any monotone function."""
+    variable, grid = profile.variable, profile.at.columns
+    if variable.key in data.columns:
+        return variable.decode(data.columns[variable.key]), data.y
+    for key in sorted(data.columns.keys() & grid.keys()):
+        for sign in (1, -1):
+            if np.ndim(grid[key]) == 1 and (sign * np.diff(grid[key]) > 0).all():
+                values = sign * np.asarray(data.columns[key])
+                x = np.interp(values, sign * grid[key], grid[variable.key])
+                return variable.decode(x), data.y
+    return None
+
+
 def draw_centiles(
     fit: Fit, replicates: Replicates | None, which: Any, q: Array, ax: Any
 ) -> "Figure":
     from gamboost.plotting.responses import quantile_curves
 
-    model, profiles = fit.model, _profiles(fit.model, which)
+    model, profiles = fit.model, _profiles(fit.model, which, by_column=True)
     assert isinstance(model, DistributionModel)
     figure, axes = _axes(profiles, ax)
     median = partial(model.evaluate, method="ppf", x=np.array([0.5]))
     data = None if any(p.offsets for p in model.predictors) else model.training
     for profile, panel in zip(profiles, axes, strict=True):
-        (variable, x, at, alone), observed = profile, None
-        if data and alone and variable.key in data.columns:
-            observed = variable.decode(data.columns[variable.key]), data.y
+        _, x, at, alone = profile
+        observed = _observed(profile, data) if data and alone else None
         bands = {k: replicates.of(median, at, k) for k in LEVELS if replicates}
         curves = model.evaluate(fit.link(at), "ppf", q)
         quantile_curves(

@@ -8,10 +8,12 @@ import numpy as np
 
 from gamboost._errors import listing
 from gamboost._types import Array, Columns
-from gamboost.binding.model import BoundModel
+from gamboost.binding.model import BoundModel, Points
 from gamboost.binding.training import Dependence
+from gamboost.binding.transformation import TransformationModel
 from gamboost.fits.fit import Fit
 from gamboost.fits.joint import JointFit
+from gamboost.numerics.coefficients import Coefficients
 
 _ROWS, _REPLICATES = 400, 200
 # An effect is well outside if it is so many standard errors off in this share of rows.
@@ -27,16 +29,38 @@ def disagreeing_terms(boosted: Fit, joint: JointFit) -> list[str]:
         len(data.y), _ROWS, p=data.weights / data.weights.sum()
     )
     columns = {key: values[rows] for key, values in data.columns.items()}
-    found = []
-    for group in _overlapping(model):
+    found: list[int] = []
+    whole = isinstance(model, TransformationModel)  # its terms share the baseline
+    for group in [] if whole else _overlapping(model):
         ours = _centred(model, group, columns, boosted.coefficients.coef)
         theirs = _centred(joint.model, group, columns, joint.coef)
-        spread = _centred(joint.model, group, columns, replicates.coef).std(axis=1)
-        # With next to no noise, a gap can be sure and yet too small to see.
-        far = np.abs(ours - theirs) > _FAR * spread + 0.002 * np.ptp(theirs) + 1e-12
-        if far.mean() > _SHARE:
-            found += group
+        draws = _centred(joint.model, group, columns, replicates.coef)
+        found += group * _is_far(ours, theirs, draws)
+    if not found and (whole or model.loss.quantile):
+        # These start from the median of all rows, so their level can be off too.
+        at = model.rows(None)[1].part(rows)
+        fits = (boosted.coefficients, joint.coefficients, replicates)
+        ours, theirs, draws = (
+            _predictor(fit.model, at, data.y[rows], coefficients)
+            for fit, coefficients in zip((boosted, joint, joint), fits, strict=True)
+        )
+        found += range(len(model.terms) * _is_far(ours, theirs, draws))
     return [model.labels[j] for j in sorted(found)]
+
+
+def _is_far(ours: Array, theirs: Array, draws: Array) -> bool:
+    # With next to no noise, a gap can be sure and yet too small to see.
+    allowed = _FAR * draws.std(axis=-1) + 0.002 * np.ptp(theirs) + 1e-12
+    return bool((np.abs(ours - theirs) > allowed).mean() > _SHARE)
+
+
+def _predictor(model: BoundModel, at: Points, y: Array, fit: Coefficients) -> Array:
+    """For a transformation model, -h at each row's own response."""
+    f = model.link(at, fit)
+    if not isinstance(model, TransformationModel):
+        return f[0]
+    design = model.spline.held().design({model.spline.variable.key: y})
+    return np.einsum("ik,ki...->i...", design, np.array(f))
 
 
 def _overlapping(model: BoundModel) -> list[list[int]]:

@@ -17,6 +17,7 @@ from gamboost.weighting.rounding import are_whole
 _VAGUE = 3.0  # a standard error on the scale of a log or a logit
 _CURVED = 0.5  # one over which the likelihood is far from quadratic
 _ROWS = 500
+_FEWEST_BEYOND = 5  # rows, for an estimate of a quantile
 _ALL = 0.9  # of a series' values, as its edf
 
 
@@ -72,15 +73,13 @@ class _Errors(NamedTuple):
 def _spread_errors(model: BoundModel, solution: Solution) -> dict[int, _Errors]:
     """For each parameter of a spread or a tail."""
     problem, found = solution.problem, {}
-    if (
-        model.loss.response_type in ("number", "survival")
-        and problem.design.predictors > 1
-    ):
+    count = len(model.predictors) + len(model.loss.constants)
+    if model.loss.response_type in ("number", "survival") and count > 1:
         root = problem.coordinates.expand(solution.free.fit.factor.root.dense)
         rows = np.random.default_rng(0).choice(
             np.flatnonzero(problem.weighting.cases), _ROWS
         )
-        for k in range(1, problem.design.predictors):
+        for k in range(1, count):
             each = np.linalg.norm(problem.design.rows(k, rows) @ root, axis=1)
             found[k] = _Errors(float(np.linalg.norm(root[k])), each.min(), each.max())
     return found
@@ -170,6 +169,17 @@ def _without_noise(model: BoundModel, solution: Solution, j: int) -> list[str]:
     return []
 
 
+def _beyond_the_data(model: BoundModel) -> list[str]:
+    tau, count = model.loss.quantile, model.weighting.count
+    if tau is None or tau == 0.5 or count * min(tau, 1 - tau) >= _FEWEST_BEYOND:
+        return []
+    return [
+        f"Of {count:.0f} rows, fewer than {_FEWEST_BEYOND} are expected beyond the "
+        f"{tau:g} quantile, so its estimate and its intervals mean little. Fit a less "
+        "extreme one, or a whole distribution, as with ctm or BoxCoxTLSS."
+    ]
+
+
 def cautions(model: BoundModel, solution: Solution) -> list[str]:
     found = []
     if not solution.converged:
@@ -179,6 +189,7 @@ def cautions(model: BoundModel, solution: Solution) -> list[str]:
             "give those fewer knots or a fixed lam."
         )
     found += model.flat_first_levels() + _doubts_about_the_scale(model, solution)
+    found += _beyond_the_data(model)
     for j in solution.problem.series:
         found += _without_noise(model, solution, j)
         if trends := rival_trends(solution, j):

@@ -18,6 +18,7 @@ from gamboost.binding.model import BoundModel
 from gamboost.joint.factorisation.gram import explicit_columns
 from gamboost.joint.resolution import margins, missed_pattern, saturation
 from gamboost.joint.solution import Solution
+from gamboost.learners.conditional import with_spline
 from gamboost.learners.spline import Spline
 from gamboost.learners.term import Term
 
@@ -51,8 +52,7 @@ def grow(
                 want := _wanted(solution, j, spline, rows)
             ):
                 larger = spline.resized(min(want, most), rows)
-                basis = term.basis.with_splines(lambda _: larger)  # noqa: B023
-                terms[j] = replace(term, basis=basis)
+                terms[j] = replace(term, basis=with_spline(term.basis, larger, rows))
         if list(terms.values()) == model.terms:
             return model, solution
         model = model.with_terms(terms)
@@ -102,6 +102,7 @@ def advice(model: BoundModel, coarse: list[int]) -> list[str]:
         note = _TOO_FEW + 'Write knots="auto" in it, or use s().'
         if first.most_knots and not _is_given(first):
             note = _AT_LIMIT.replace("{count}", str(first.inner_knots))
+            note += "add ar1()." if model.takes_series else "lower k and pass block=."
         elif others or first.most_knots or first not in basis.leaves():
             note = _TOO_FEW + "Give it a larger k, or more knots."
         labels.setdefault(note, []).append(model.labels[j])
@@ -115,5 +116,5 @@ _TOO_FEW = (
 _AT_LIMIT = (
     "{terms} has grown to its limit of {count} knots, and the data have still finer "
     "detail. A larger k raises the limit. If that detail is noise that neighbouring "
-    "rows share, add ar1()."
+    "rows share, "
 )

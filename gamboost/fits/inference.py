@@ -92,7 +92,8 @@ def _method(model: BoundModel, found: Covariance) -> str:
     if found.resampled:
         return f"resample {data.scheme.description}"
     if found.sandwich:
-        return f"sandwich ({data.cov_type or 'for sampling weights'})"
+        why = data.cov_type or "for sampling weights" * model.weighting.is_sampled
+        return f"sandwich ({why})" if why else "sandwich"
     return ""
 
 

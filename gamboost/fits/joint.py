@@ -8,34 +8,35 @@ from typing import Any, Self
 
 import numpy as np
 
-from gamboost._errors import FitError, NoJointFit
-from gamboost._native import steady_arithmetic, threads
+from gamboost._errors import FitError, FormulaError, NoJointFit
+from gamboost._native import steady_arithmetic
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel, Points
-from gamboost.binding.transformation import TransformationModel
 from gamboost.families.distributions import Dispersion
 from gamboost.families.loss import Predictors
+from gamboost.families.robust import Huber
 from gamboost.fits import knots
 from gamboost.fits.cautions import cautions
 from gamboost.fits.fit import Fit
 from gamboost.fits.inference import Inference, covariance_of, infer
 from gamboost.fits.random_terms import RandomTerm, couplings_of, with_fitted_series
+from gamboost.fits.solving import solve_model
+from gamboost.fits.spread import spreads
 from gamboost.fits.statistics import Fitted
 from gamboost.joint.bootstrap import Resamples, replicates
 from gamboost.joint.design import JointDesign
 from gamboost.joint.factorisation.cholesky import Root
 from gamboost.joint.penalties import active
-from gamboost.joint.problem import JointProblem, check_size
+from gamboost.joint.problem import check_size
+from gamboost.joint.quantile import Calibration, calibrate
 from gamboost.joint.series import marginal
-from gamboost.joint.solution import Choices, Solution, solve
+from gamboost.joint.solution import Choices, Solution
 from gamboost.joint.variational import modes_are_biased, random_terms
-from gamboost.joint.working import working_loss
 from gamboost.learners.compose import is_random
 from gamboost.learners.grouped import Correlated
 from gamboost.learners.series import Series, series_in
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan, child
-from gamboost.resampling.runner import count_workers
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,6 +55,7 @@ class JointFit(Fit):
     scale_source: str
     design_effect: float  # of any sampling weights
     marginal: tuple[float, float, float] | None  # as `joint.series.Marginal`
+    calibration: Calibration | None  # of a quantile's loss; it is saved with the rows
     cautions: list[str]  # what the user must hear of this fit
     saved_inference: Inference | None = None
     kept_solution: Solution | None = None
@@ -191,8 +193,15 @@ class JointFit(Fit):
         """A file may come from another release, so its choices are not made again."""
         known = Choices(self.lam, self.unconstrained_lam, self.level_sds is not None)
         loaded = self.saved_inference is not None
-        return self.kept_solution or _solve(
-            self.model, self.fixed_start, known if loaded else None
+        return self.kept_solution or self.solve(self.model, known if loaded else None)
+
+    def solve(self, model: BoundModel, known: Choices | None = None) -> Solution:
+        """Of a model on the same rows, with the same loss."""
+        return solve_model(
+            model,
+            fixed_start=self.fixed_start,
+            calibration=self.calibration,
+            known=known,
         )
 
     def bootstrap(self, plan: Plan, count: int, units: Array | None) -> Coefficients:
@@ -209,44 +218,50 @@ class JointFit(Fit):
     def inference(self) -> Inference:
         if self.saved_inference is not None:
             return self.saved_inference
-        solve = partial(_solve, fixed_start=self.fixed_start)
         with steady_arithmetic():
-            return infer(self.model, self.solution(), solve, bool(self.cautions))
+            return infer(self.model, self.solution(), self.solve, bool(self.cautions))
 
     def for_saving(self, with_rows: bool) -> Self:
-        return replace(super().for_saving(with_rows), saved_inference=self.inference)
-
-
-def _solve(
-    model: BoundModel, fixed_start: Array | None, known: Choices | None = None
-) -> Solution:
-    data = model.data("The joint fit")
-    levels = np.array([np.nan if p.intercept else 0.0 for p in model.predictors])
-    with steady_arithmetic(), threads(count_workers(-1)):
-        problem = JointProblem(
-            [predictor.terms for predictor in model.predictors],
-            model.whole_design,
-            working_loss(model.loss, data.y, model.weighting),
-            columns=data.columns,
-            offsets=model.rows(None)[1].offsets,
-            fixed_start=levels if fixed_start is None else fixed_start,
+        return replace(
+            super().for_saving(with_rows),
+            saved_inference=self.inference,
+            calibration=self.calibration if with_rows else None,
         )
-        if model.weighting.is_sampled and (random := random_terms(model.terms)):
-            # A design effect would shrink their variance, and no weight says how much a
-            # group counts. So it is that of the fit in which all rows count alike.
-            even = replace(model, training=replace(data, weights=np.sign(data.weights)))
-            lam = known.lam if known else _solve(even, fixed_start).free.fit.lam
-            problem.penalties.hold(random, lam)
-        return solve(problem, known)
+
+
+def _calibrated(
+    model: BoundModel, fixed_start: Array | None
+) -> tuple[BoundModel, Calibration]:
+    """A model of a quantile, on the knots that a robust fit of the centre needs."""
+    if series := series_in(model.terms):
+        raise FormulaError(
+            f"{model.labels[series[0]]}: a quantile model takes no ar1. Leave it out, "
+            "and pass block= so that the bands allow for the dependence."
+        )
+    pilot, tau = (
+        fit_jointly(replace(model, family=Huber()), fixed_start),
+        model.loss.quantile,
+    )
+    assert tau is not None
+    (fitted,) = pilot.solution().free.derivatives.f
+    residuals = model.data("The joint fit").y - fitted
+    calibration = calibrate(
+        tau,
+        fitted,
+        residuals,
+        spreads(pilot.model, fitted, residuals),
+        model.weighting,
+        edf=max(pilot.solution().free.fit.factor.edf.sum(), 1.0),
+        is_plain=not len(pilot.lam),
+    )
+    return replace(pilot.model, family=model.family), calibration
 
 
 def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit:
     """Raises `NoJointFit` for a model that only boosting can fit."""
-    if isinstance(model, TransformationModel):
-        raise NoJointFit("the model is a transformation model")
-    if not model.family.smooth:
+    if not (model.family.smooth or model.loss.quantile):
         raise NoJointFit(f"the loss of {model.family!r} has kinks")
-    check_size(model.terms)
+    check_size(model.joint_terms)
     if pilot := model.loss.pilot:
         model = fit_jointly(
             replace(model, family=pilot), fixed_start
@@ -256,8 +271,13 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
         # A threshold that follows the residuals would vanish as a series took them up.
         others = model.only([j for j in range(len(model.terms)) if j not in series])
         model = replace(model, family=fit_jointly(others, fixed_start).family)
+    model, calibration = (
+        _calibrated(model, fixed_start)
+        if model.loss.quantile
+        else (model.for_joint_fit(), None)
+    )
     model, solution, stuck = knots.solve_with_knots(
-        model.for_joint_fit(), partial(_solve, fixed_start=fixed_start)
+        model, partial(solve_model, fixed_start=fixed_start, calibration=calibration)
     )
     start, coef = model.split(solution.theta(solution.shaped.beta))
     level_sds = None
@@ -281,7 +301,7 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
         fixed_start=fixed_start,
         lam=solution.shaped.fit.lam,
         unconstrained_lam=solution.free.fit.lam,
-        edf=np.where(owned[1:] > 1e-6, owned[1:], 0.0),
+        edf=np.where(owned > 1e-6, owned, 0.0)[1 : len(model.terms) + 1],
         total_edf=float(owned.sum()),
         aic_df=float(owned.sum() + chosen + model.extra_parameters),
         dispersion=solution.dispersion,
@@ -289,6 +309,7 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
         scale_source=solution.problem.weighting.source_of(solution.scale),
         design_effect=solution.noise / solution.scale if solution.scale else 1.0,
         marginal=integrated,
+        calibration=calibration,
         cautions=doubts + stuck,
         kept_solution=solution,
     )

@@ -63,7 +63,7 @@ def solve_with_knots(
                 shares = {j: share * pull for j, pull in pulls.items()}
                 model = _moved(model, shares, rows)
     stuck = [model.labels[j] for j in short if j not in pulls]
-    solved = solution.problem.terms == model.terms
+    solved = solution.problem.terms[: len(model.terms)] == model.terms
     return model, solution if solved else solve(model), [_advice(stuck)] * bool(stuck)
 
 

@@ -166,7 +166,7 @@ class Fitted:
     def statistics(self) -> Statistics:
         with steady_arithmetic():
             if self._whole:
-                return Statistics(self._llf())
+                return Statistics(llf := self._llf(), deviance=-2 * llf)
             loss, pearson = self.loss, self._residuals("pearson")
             start, used = self.working.best_constants(self.at.offsets), self.cases > 0
             null = self.model.link(self.at, Coefficients(start, np.zeros(0)), ())

@@ -99,6 +99,10 @@ def smoothing_bias(
 
 def degrees_of_freedom(solution: Solution, resamples: Resamples) -> float:
     """The degrees of freedom with which the size of the noise is known."""
+    return min(_of_scores(solution, resamples), solution.problem.working.curvature_df)
+
+
+def _of_scores(solution: Solution, resamples: Resamples) -> float:
     weighting, used = solution.problem.weighting, resamples.weights > 0
     if resamples.units is not None:
         strata = (
@@ -128,7 +132,7 @@ def replicates(
         if problem.penalties.is_sparse.any():  # the scale goes with their variances
             share *= np.sqrt(fit.scale / free.fit.scale)
         share[:] = fit.factor.solve(share) + (fit.beta - free.fit.beta)[:, None]
-    error = np.hstack([solution.variance_component_error, solution.confounding])
+    error = solution.further_errors
     errors, stretch = rng.standard_normal((error.shape[1], count)), np.ones(count)
     if np.isfinite(df := degrees_of_freedom(solution, resamples)):
         stretch = np.sqrt(df / rng.chisquare(df, count))

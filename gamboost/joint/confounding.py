@@ -20,6 +20,7 @@ from gamboost.joint.identifiability import INTERCEPT
 from gamboost.joint.newton import Optimum
 from gamboost.joint.problem import JointProblem
 from gamboost.joint.smoothing import SmoothingSearch
+from gamboost.learners.conditional import Baseline, Conditional
 from gamboost.learners.spline import Spline
 
 _FREED = 1 / 50  # of the λ at which the search begins; it leaves most directions free
@@ -30,9 +31,10 @@ def confounding(problem: JointProblem, optimum: Optimum) -> Array:
     """More columns for the root of the covariance of β, (p, any)."""
     owners, found = problem.coordinates.terms, []
     explicit = owners[: len(optimum.model.information.dense)]
+    shared = [j for j, t in enumerate(problem.terms) if isinstance(t.basis, Baseline)]
     for j, term in enumerate(problem.terms):
         leaves = (x for x in term.basis.leaves() if isinstance(x, Spline))
-        (others,) = np.nonzero((explicit != j) & (explicit != INTERCEPT))
+        (others,) = np.nonzero(~np.isin(explicit, [j, INTERCEPT, *shared]))
         if any(spline.most_knots for spline in leaves) and len(others):
             found.append(_of_curve(problem, optimum, j, others))
     return np.hstack([np.zeros((len(owners), 0)), *found])
@@ -42,6 +44,8 @@ def _of_curve(problem: JointProblem, optimum: Optimum, j: int, others: Array) ->
     fit, factor, penalties = optimum.fit, optimum.fit.factor, problem.penalties
     first = SmoothingSearch(problem.reml, optimum.model.information).lam
     own = (penalties.terms == j) & ~penalties.is_gamma
+    if isinstance(problem.terms[j].basis, Conditional):  # only its shift sizes itself
+        own[: penalties.count] &= penalties.is_local
     lam = np.where(own, np.minimum(fit.lam, _FREED * first), fit.lam)
     freed, root = problem.reml.fit(optimum.model, lam), factor.root_of_block(others)
 

@@ -8,6 +8,8 @@ The curves with a peak at an open place are no convex set, but a union of such s
 for each place. The place whose programme costs least is taken.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
@@ -16,6 +18,7 @@ from gamboost.joint.design import JointDesign
 from gamboost.joint.factorisation.cholesky import Factorisation
 from gamboost.joint.identifiability import Coordinates
 from gamboost.joint.reml import WorkingFit
+from gamboost.joint.transformation.monotonicity import Monotonicity
 from gamboost.joint.turning import best_signs
 from gamboost.learners.constraints import Turning, stacked_turnings
 from gamboost.learners.term import about
@@ -26,12 +29,24 @@ from gamboost.numerics.projection import Projection
 # along it costs the square of this less than any other; the next step makes up for it.
 _EASE = 1e2
 _ROUNDING = 1e-11
+_MOST_ROUNDS = 100  # of cuts
+
+
+class _Projected(NamedTuple):
+    """`root` has the axes of the `target` and of `z`, which is its projection."""
+
+    solver: Projection | None
+    root: Array
+    target: Array
+    z: Array
+    shift: Array
 
 
 class ShapeConstraints:
     """All constraints as `rows @ beta[bound] + slack @ shift >= lower`.
 
     `shift` is how far the fit has gone along the `aliased` directions that they notice.
+    A transformation model adds `cuts`, as `Monotonicity` finds that it needs them.
     """
 
     def __init__(
@@ -44,8 +59,11 @@ class ShapeConstraints:
                     found[j] = rows
         self._constraints, self.terms = found, list(found)
         self._row_terms = np.array([j for j, c in found.items() for _ in c.matrix])
-        (self.bound,) = np.nonzero(np.isin(coordinates.terms, self.terms))
-        directions = coordinates.columns(self.bound)
+        self._rising, self._coordinates = Monotonicity(design), coordinates
+        concerned = self.terms + self._rising.terms
+        (self.bound,) = np.nonzero(np.isin(coordinates.terms, concerned))
+        self._directions = directions = coordinates.columns(self.bound)
+        self._cuts = np.zeros((0, len(self.bound))), np.zeros(0)
         self._turnings = stacked_turnings(list(found.values()))
         self._signs, self._origin = np.ones(len(self._row_terms)), origin
         self.lower = np.concatenate([[], *(c.lower for c in found.values())])
@@ -95,7 +113,21 @@ class ShapeConstraints:
     def violation(self, theta: Array) -> float:
         """By how much some coefficients break the worst constraint."""
         gaps = self.lower - self._applied(theta - self._origin)
-        return (gaps / self._lengths).max(initial=0)
+        return (gaps / self._lengths).max(initial=self._rising.violation(theta))
+
+    def hold_at(self, beta: Array) -> bool:
+        theta = self._origin + self._coordinates.expand(beta)
+        return not (self.broken_terms(beta) or self._rising.violation(theta))
+
+    def _add_cuts(self, bound: Array) -> bool:
+        """Whether these values of the bound coordinates call for any."""
+        if not self._rising.terms:
+            return False
+        rows, lower = self._rising.cuts(self._origin + self._directions @ bound)
+        added = rows @ self._directions, lower - rows @ self._origin
+        matrix, limits = map(np.concatenate, zip(self._cuts, added, strict=True))
+        self._cuts = matrix, limits
+        return bool(len(rows))
 
     def broken_terms(self, beta: Array) -> set[int]:
         broken = self.lower > self.rows @ beta[self.bound]
@@ -107,36 +139,39 @@ class ShapeConstraints:
         beta, _ = self.nearest(fit.factor, fit.beta, shift)
         return fit.factor.square(beta - fit.beta) / fit.scale
 
-    def _projection(self, factor: Factorisation) -> tuple[Projection, Array, Array]:
-        """The solver, and the axes on which the curvature is the identity."""
+    def _project(self, factor: Factorisation, beta: Array, shift: Array) -> _Projected:
         root = factor.root_of_block(self.bound)
-        rows = self.rows @ root
-        ease = (
-            _EASE * (np.linalg.norm(rows) or 1.0) / np.linalg.norm(self.slack, axis=0)
-        )
-        return _solver(np.hstack([rows, self.slack * ease]), self.lower), root, ease
+        target = solve_triangular(root, beta[self.bound], lower=True)
+        shapes = self.rows @ root
+        ease = _EASE * (np.linalg.norm(shapes) or 1.0)
+        ease /= np.linalg.norm(self.slack, axis=0)
+        shapes = np.hstack([shapes, self.slack * ease])
+        for _ in range(_MOST_ROUNDS):
+            cuts = np.pad(self._cuts[0] @ root, ((0, 0), (0, len(ease))))
+            rows, lower = np.vstack([shapes, cuts]), np.r_[self.lower, self._cuts[1]]
+            solver = _solver(rows, lower) if len(rows) else None
+            point = np.concatenate([target, shift / ease])
+            z, moved = np.split(solver(point) if solver else point, [len(target)])
+            if not self._add_cuts(root @ z):
+                break
+        return _Projected(solver, root, target, z, moved * ease)
 
     def nearest(
         self, factor: Factorisation, beta: Array, shift: Array
     ) -> tuple[Array, Array]:
         """The best coordinates that keep the shapes; `beta` is the best of all."""
-        solver, root, ease = self._projection(factor)
-        target = solve_triangular(root, beta[self.bound], lower=True)
-        z, moved = np.split(
-            solver(np.concatenate([target, shift / ease])), [len(target)]
-        )
+        _, root, target, z, shift = self._project(factor, beta, shift)
         push = np.zeros(len(beta))
         push[self.bound] = solve_triangular(root.T, z - target)
         beta = beta + factor.solve(push)
         beta[self.bound] = root @ z
-        return beta, moved * ease
+        return beta, shift
 
     def lost_edf(self, factor: Factorisation, beta: Array, shift: Array) -> Array:
         """What the active constraints take of each coordinate's degrees of freedom."""
-        solver, root, ease = self._projection(factor)
-        solver(
-            np.r_[solve_triangular(root, beta[self.bound], lower=True), shift / ease]
-        )
+        solver, root, *_ = self._project(factor, beta, shift)
+        if solver is None:
+            return np.zeros(len(beta))
         held = np.eye(len(root)) - solver.jacobian()[: len(root), : len(root)]
         inverse = np.zeros((len(beta), len(root)))
         inverse[self.bound] = solve_triangular(root.T, np.eye(len(root)))

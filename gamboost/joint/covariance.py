@@ -46,7 +46,9 @@ def covariance(solution: Solution, resamples: bootstrap.Resamples) -> Covariance
         )
         dense = factor.solve(resampled.noise + resampled.bias) / np.sqrt(count)
         whole = Root(dense)
-    elif kind in ("HC0", "HC1") or weighting.is_sampled:
+    elif kind != "nonrobust" and (
+        kind or weighting.is_sampled or solution.problem.working.needs_sandwich
+    ):
         sandwich, df = Sandwich(solution, kind), np.inf if kind else df
         root = factor.root.dense
         middle = sandwich.meat + root.T @ factor.precision.times(
@@ -55,7 +57,5 @@ def covariance(solution: Solution, resamples: bootstrap.Resamples) -> Covariance
         sizes, vectors = np.linalg.eigh(middle)
         dense = root @ (vectors * np.sqrt(sizes.clip(0)))
     found = misfit(solution, dense)
-    dense = np.column_stack(
-        [dense, solution.variance_component_error, solution.confounding, found.bias]
-    )
+    dense = np.column_stack([dense, solution.further_errors, found.bias])
     return Covariance(whole._replace(dense=dense), df, resampled, sandwich, found)

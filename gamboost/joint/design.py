@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from gamboost._types import Array, Columns
+from gamboost.families.loss import Information
 from gamboost.learners.term import Term
 from gamboost.numerics.design import RowDesign, add_fit
 
@@ -28,6 +29,16 @@ class JointDesign:
         # The predictor that each entry of θ belongs to.
         self.homes = np.r_[: self.predictors, self.owners.repeat(np.diff(ends))]
         self._ones = np.ones(len(next(iter(columns.values()))))
+
+    @property
+    def assembled(self) -> "JointDesign":
+        """The design whose X'WX is this one's, with the `assembled_weights`."""
+        return self
+
+    def assembled_weights(
+        self, weights: Sequence[Array], mixed: Information
+    ) -> Information:
+        return {(k, k): w for k, w in enumerate(weights)} | mixed
 
     def times(self, theta: Array) -> list[Array]:
         """Xₖθ for each predictor."""

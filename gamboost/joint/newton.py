@@ -17,6 +17,7 @@ from gamboost.joint.smoothing import SmoothingSearch
 from gamboost.joint.working import Derivatives
 
 _MOST_ITERATIONS = 200
+_APPROACH = 15
 _FROZEN = 100  # from this iteration on, the smoothing parameters stand still
 _SETTLED = 1e-14  # the squared length of a last step, in standard errors
 _RESOLUTION = 1e-11  # or its length beside the predictor, where there is no noise
@@ -55,7 +56,7 @@ class Newton:
     def objective(self, beta: Array, penalty: Precision) -> tuple[float, list[Array]]:
         f = self._problem.predictors(beta)
         value = self._problem.working.risk(f) + penalty.square(beta) / 2
-        return np.inf if np.isnan(value) else value, f
+        return value if np.isfinite(value) else np.inf, f
 
     def _linearise(
         self, beta: Array, f: list[Array]
@@ -80,6 +81,34 @@ class Newton:
             if value <= current - share * promised / 2 + _ROUNDING * abs(current):
                 return share, moved
         return 0.0, f
+
+    def for_inference(self, optimum: Optimum) -> Optimum:
+        """The same optimum, if the loss has other working weights for that."""
+        problem, at = (
+            self._problem,
+            self._problem.working.for_inference(optimum.derivatives),
+        )
+        if at is optimum.derivatives:
+            return optimum
+        beta, information = optimum.model.beta, problem.information(at)
+        model = problem.working_model(beta, at, information, self._edf)
+        fit = problem.reml.fit(model, optimum.fit.lam)
+        return optimum._replace(derivatives=at, model=model, fit=fit)
+
+    def approach(self, beta: Array, lam: Array) -> Array:
+        """A few steps with fixed smoothing parameters, until they grow short.
+
+        Far from the optimum, REML could stiffen a term so that it never recovers.
+        """
+        problem, f = self._problem, self._problem.predictors(beta)
+        for _ in range(_APPROACH):
+            fit = problem.reml.fit(self._linearise(beta, f)[1], lam)
+            step = fit.beta - beta
+            share, f = self._halve(beta, step, fit, f)
+            beta = beta + share * step
+            if fit.factor.square(step) < problem.weighting.count / 10:
+                break
+        return beta
 
     def run(
         self,

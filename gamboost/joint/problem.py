@@ -10,7 +10,7 @@ from scipy import sparse
 
 from gamboost import _limits
 from gamboost._errors import NoJointFit
-from gamboost._types import Array, Columns
+from gamboost._types import Array
 from gamboost.families.loss import Information
 from gamboost.joint.constraints import ShapeConstraints
 from gamboost.joint.design import JointDesign
@@ -25,7 +25,6 @@ from gamboost.learners.factor import Strata
 from gamboost.learners.grouped import groupings
 from gamboost.learners.series import series_in
 from gamboost.learners.term import Term
-from gamboost.numerics.design import RowDesign
 
 
 def check_size(terms: Sequence[Term]) -> None:
@@ -51,22 +50,16 @@ class JointProblem:
 
     def __init__(
         self,
-        terms: Sequence[Sequence[Term]],
-        bands: RowDesign,
+        design: JointDesign,
         working: WorkingLoss,
         *,
-        columns: Columns,
         offsets: Sequence[Array],
         fixed_start: Array,
     ) -> None:
-        self.working, start, cases = (
-            working,
-            working.start(offsets),
-            working.weighting.cases,
-        )
-        constants = len(start) - len(terms)  # they are predictors without terms
-        self.design = design = JointDesign([*terms, *[()] * constants], bands, columns)
-        self.terms, self._assembler = design.terms, Assembler(design)
+        self.design, self.working, self.terms = design, working, design.terms
+        start, cases = working.start(offsets), working.weighting.cases
+        self._assembler, self._predictors = Assembler(design), len(offsets)
+        constants = design.predictors - len(offsets)  # they have no terms of their own
         self.offsets = [*offsets, *[np.zeros(len(cases))] * constants]
         self.origin = np.pad(start, (0, design.size - len(start)))
         for term, index in zip(design.terms, design.slices, strict=True):
@@ -74,7 +67,7 @@ class JointProblem:
                 self.origin[index] = term.basis.initial()
         (fixed,) = np.nonzero(~np.isnan(fixed_start))
         self.origin[fixed] = fixed_start[fixed]
-        first = 0 if working.strata is None else len(terms)
+        first = 0 if working.strata is None else len(offsets)
         strata, informative = self._strata()
         self.coordinates, self.penalties = identify(
             design,
@@ -89,7 +82,6 @@ class JointProblem:
             means = design.transposed([shares, *[0 * shares] * constants])
             aliased[1 : len(start)] = means @ aliased
         self.random = RandomEffects(design, self.coordinates, self.penalties, working)
-        self._predictors = len(terms)
         self._resolve_scale()
         self.reml = Reml(self.penalties, self.weighting.count * len(start))
         self._lacking = start - self.origin[: len(start)]
@@ -156,17 +148,27 @@ class JointProblem:
         return sparse.csr_array((shares, (strata, rows))) @ self.design.rows(0, rows)
 
     def flat(self) -> Array:
-        """The β nearest to a constant fit, which a fixed start leaves to the terms."""
+        """The β nearest to a constant fit, which a fixed start leaves to the terms.
+
+        A loss that could not start from there has a `guess` in its place.
+        """
+        if (guess := self.working.guess) is not None:
+            at_origin = self.predictors(np.zeros(len(self.coordinates.terms)))
+            return self._nearest(list(map(np.subtract, guess, at_origin)), 1e-9)
         anchors = np.zeros(len(self.origin))
         for term, index in zip(self.terms, self.design.slices, strict=True):
             anchors[index] = self.origin[index] * term.is_anchored
         if not self._lacking.any() and not anchors.any():
             return np.zeros(len(self.coordinates.terms))
-        cases = self.weighting.cases
-        gram = self.gram([cases] * len(self._lacking), {})
-        stiff = 1e12 * (gram.diagonal() + 1) * self.penalties.penalised
         gaps = zip(self._lacking, self.design.times(anchors), strict=True)
-        sums = self.design.transposed([(level - fit) * cases for level, fit in gaps])
+        return self._nearest([level - fit for level, fit in gaps], 1e12)
+
+    def _nearest(self, changes: Sequence[Array], stiffness: float) -> Array:
+        """Least squares for some changes in the predictors, with a ridge on bends."""
+        cases = self.weighting.cases
+        gram = self.gram([cases] * len(changes), {})
+        stiff = stiffness * (gram.diagonal() + 1) * self.penalties.penalised
+        sums = self.design.transposed([change * cases for change in changes])
         return Factorisation(gram, Precision(stiff)).solve(
             self.coordinates.reduce(sums)
         )

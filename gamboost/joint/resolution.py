@@ -21,6 +21,7 @@ from gamboost._types import Array
 from gamboost.joint.solution import Solution
 from gamboost.learners.basis import Basis
 from gamboost.learners.compose import Product, Varying
+from gamboost.learners.conditional import covariate_side
 from gamboost.learners.radial import Radial
 from gamboost.learners.spline import Spline
 
@@ -36,6 +37,7 @@ class Pattern(NamedTuple):
 
 def margins(basis: Basis) -> list[Spline]:
     """Those of a curve or a surface, with or without `by`; none for any other term."""
+    basis = covariate_side(basis)
     basis = basis.right if isinstance(basis, Varying) else basis
     if isinstance(basis, Radial) and len(basis.covariates) < 3:  # as a grid of knots
         count = round(basis.size ** (1 / len(basis.covariates)))
@@ -49,7 +51,7 @@ def margins(basis: Basis) -> list[Spline]:
 def missed_pattern(solution: Solution, j: int) -> Pattern:
     """That in the residuals along the `margins` of term j."""
     problem, at = solution.problem, solution.free.derivatives
-    basis, columns = problem.terms[j].basis, problem.design.columns
+    basis, columns = covariate_side(problem.terms[j].basis), problem.design.columns
     k, weighting = problem.design.owners[j], problem.weighting
     scores, variances = at.scores[k], solution.score_variances(at.curvatures[k])
     levels, count = np.zeros(len(scores), np.intp), 1
@@ -113,5 +115,6 @@ def _cycle(scores: Array, gaps: int) -> Pattern:
 def saturation(solution: Solution, j: int) -> float:
     """The largest edf of a difference in term j, whose spline must be local."""
     problem = solution.problem
-    rough = (problem.coordinates.terms == j) & problem.penalties.roughness.any(axis=0)
+    local = problem.penalties.strengths[np.flatnonzero(problem.penalties.is_local)]
+    rough = (problem.coordinates.terms == j) & local.any(axis=0)
     return float(solution.free.fit.factor.edf[rough].max(initial=0))

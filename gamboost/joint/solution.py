@@ -46,7 +46,18 @@ class Solution:
         return (problem.coordinates.expand(beta).T + level).T
 
     @cached_property
-    def variance_component_error(self) -> Array:
+    def further_errors(self) -> Array:
+        """More columns for the root of the covariance of β, which V does not show."""
+        problem = self.problem
+        found = [self._variance_component_error(), self.confounding]
+        if (error := problem.working.level_error) is not None:
+            pull = problem.design.transposed(
+                [self.free.derivatives.curvatures[0] * error]
+            )
+            found.append(self.free.fit.factor.solve(problem.coordinates.reduce(pull)))
+        return np.column_stack(found)
+
+    def _variance_component_error(self) -> Array:
         """How β follows an error in the averaged terms' variance, as (p, 1) or (p, 0).
 
         All effects grow with that variance, which the curvature does not show. The
@@ -123,16 +134,18 @@ def _solve(
     constraints, flat = problem.constraints, problem.flat()
     shift, newton = np.zeros(constraints.slack.shape[1]), Newton(problem, flat)
     search = SmoothingSearch(problem.reml, newton.first_information)
+    if problem.working.guess is not None:
+        newton = Newton(problem, flat := newton.approach(flat, search.lam))
+        search = SmoothingSearch(problem.reml, newton.first_information)
     if near:
         search.lam = near.fit.lam
     start = near.beta if near and near.runaway is None else flat
-    free = shaped = newton.run(
-        start, shift, known.unconstrained_lam if known else search
-    )
+    free = newton.run(start, shift, known.unconstrained_lam if known else search)
+    free = shaped = newton.for_inference(free)
     edf = free.fit.factor.edf
     constraints.place_turning_points(free.fit)
-    broken = constraints.broken_terms(free.beta)
-    if broken:
+    if not constraints.hold_at(free.beta):
+        broken = constraints.broken_terms(free.beta)
         fit = (
             problem.reml.fit(free.model, known.lam)
             if known
@@ -145,7 +158,7 @@ def _solve(
         best = min(
             starts, key=lambda s: newton.objective(s[0], fit.factor.precision)[0]
         )
-        shaped = newton.run(*best, fit.lam, constrained=True)
+        shaped = newton.for_inference(newton.run(*best, fit.lam, constrained=True))
         factor = shaped.fit.factor
         edf = factor.edf - constraints.lost_edf(factor, shaped.fit.beta, shaped.shift)
     df = max(problem.weighting.count - free.fit.factor.edf.sum(), 1.0)

@@ -9,7 +9,7 @@ from gamboost._types import Array
 from gamboost.families import numerics
 from gamboost.families.likelihood import damped
 from gamboost.families.links import NORMAL_RULE
-from gamboost.families.loss import Information, Loss, Predictors
+from gamboost.families.loss import Information, Loss, Offsets, Predictors
 from gamboost.families.risk_sets import strata_of
 from gamboost.weighting.record import Weighting
 
@@ -37,6 +37,10 @@ class WorkingLoss:
     strata: Array | None = None  # in each of which the loss ignores a constant
     # That of a normal error in each row's first predictor, to average the loss over.
     variance: Array | None = None
+    guess: list[Array] | None = None  # the predictors to start from, if not constants
+    needs_sandwich = False  # whether the model's own covariance is no default
+    curvature_df = np.inf  # behind the size of the curvature, if it is a noisy estimate
+    level_error: Array | None = None  # in each row, if the loss itself was estimated
     most_leverage = 0.95  # that a row's spread allows for
     _constant: tuple[Loss | None, Array | None] = None, None
 
@@ -69,12 +73,20 @@ class WorkingLoss:
 
     def start(self, offsets: Predictors) -> Array:
         """Get ready to be minimised, and return the constants to start from."""
-        return self.best_constants(offsets)
+        start = self.loss.start(self._y, self._cases, self._of_used(offsets))
+        if (first := self.loss.rough_fit(self._y)) is not None:
+            self.guess = [
+                self._in_all_rows(first),
+                *map(np.add, offsets[1:], start[1:]),
+            ]
+        return start
 
     def best_constants(self, offsets: Predictors) -> Array:
+        return self.loss.best_constants(self._y, self._cases, self._of_used(offsets))
+
+    def _of_used(self, offsets: Predictors) -> Offsets:
         used = [offset[self._used] for offset in offsets]
-        plain = len(used) == 1 and not used[0].any()
-        return self.loss.start(self._y, self._cases, [None] if plain else used)
+        return [None] if len(used) == 1 and not used[0].any() else used
 
     def update(self, f: Predictors, leverage: Array | None = None) -> None:
         """Estimate any nuisance parameter again. Penalised terms have `leverage`."""
@@ -145,6 +157,10 @@ class WorkingLoss:
             weighted,
             self._pearson(f, gradients[0], information[0, 0]),
         )
+
+    def for_inference(self, at: Derivatives) -> Derivatives:
+        """At the optimum, with the working weights that a covariance should have."""
+        return at
 
     def widened(self, scores: list[Array]) -> list[Array]:
         """Resampled scores, enlarged where residuals share a fitted effect."""

@@ -39,7 +39,7 @@ from gamboost.learners.custom import Custom
 from gamboost.learners.factor import Coded, Levels
 from gamboost.learners.from_r import translate
 from gamboost.learners.graph import read_regions
-from gamboost.learners.grouped import Correlated
+from gamboost.learners.grouped import Correlated, is_latent
 from gamboost.learners.interactions import Coding, codings, interaction
 from gamboost.learners.lagged import Lagged, lag_spline
 from gamboost.learners.linear import Linear
@@ -352,20 +352,29 @@ def _joint_smoothing(
     return weights, math.prod(given) if operator == "%X%" else sum(given), None
 
 
-def combine_with_response(term: Term, response: Term) -> Term:
+def combine_with_response(term: Term, response: Term, boosted: bool) -> Term:
     """A term of a transformation model, whose shape must hold for any `by` as well."""
     if term.is_anchored:
         raise FormulaError(
             f"{term.label}: a transformation model takes no through or pc."
         )
-    if term.df is None and not term.lam and response.df is not None:
+    if isinstance(term.basis, Series):
+        raise FormulaError(
+            f"{term.label}: a transformation model takes no ar1. Leave it out, and "
+            "pass block= so that the bands allow for the dependence."
+        )
+    if not boosted and is_latent(term.basis):  # it only shifts the transformation
+        return replace(term, basis=term.basis.held())
+    if not boosted and term.lam == 0 and response.df is not None:
+        term = replace(term, df=None)
+    elif term.df is None and not term.lam and response.df is not None:
         term = replace(term, df=term.basis.width, lam=None)  # a curve for each column
     with about(term.label):
         weights, df, lam = _joint_smoothing("%X%", term, response)
         basis = Product(term.basis.held(), response.basis.held(), weights)
         check_size(basis)
         check_units(basis)
-    return Term(term.label, basis, df, lam)
+    return Term(term.label, basis, df, lam, term.shrinkable)
 
 
 def _combine(spec: Combined, left: Term, right: Term) -> Term:

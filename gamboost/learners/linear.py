@@ -122,7 +122,7 @@ class Linear(Basis):
         spans = [(variable.low, variable.high) for variable in self.covariates]
         corners = np.array(list(itertools.product(*spans)))
         columns = {v.key: corners[:, k] for k, v in enumerate(self.covariates)}
-        return self.bands(columns)[0].values
+        return self.bands(columns or {"": np.zeros(1)})[0].values
 
     def held(self) -> "Linear":
         return replace(self, hold=True)

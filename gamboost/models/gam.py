@@ -69,7 +69,7 @@ def gam(
         concerns a boosting step, so here it only marks a `bols` as penalised.
         ``y ~ 1`` is the intercept alone, and ``y ~ 0 + ...`` has none.
     family : Family, str or statsmodels family, optional
-        Any smooth loss; Gaussian by default.
+        Any smooth loss, `Quantile` or `Laplace`; Gaussian by default.
     data, weights, freq_weights, var_weights, offset, exposure, missing, context
         As in `gamboost.gamboost`.
     baselearner, bins
@@ -82,7 +82,7 @@ def gam(
     cov_type : {"nonrobust", "HC0", "HC1"}, optional
         ``"HC0"`` and ``"HC1"`` give sandwich standard errors and tests, and make any
         `weights` sampling weights. ``"nonrobust"`` gives the model's own. By default
-        they are the model's, unless there are sampling weights, groups or blocks.
+        they are the model's, but for sampling weights, groups, blocks or a quantile.
     select : bool
         Whether any curve or surface may shrink to nothing, and not only to a line.
 

@@ -15,9 +15,13 @@ from gamboost.models.ctm import CTM
 from gamboost.models.gamboost import GAMBoost
 from gamboost.models.gamboostlss import GAMBoostLSS
 from gamboost.models.glmboost import GLMBoost
-from gamboost.results.additive import GAMBoostResults, GLMBoostResults, LSSResults
+from gamboost.results.additive import (
+    CTMResults,
+    GAMBoostResults,
+    GLMBoostResults,
+    LSSResults,
+)
 from gamboost.results.bands import Bands
-from gamboost.results.ctm import CTMResults
 from gamboost.results.joint import wrap
 from gamboost.storage.archive import read
 

@@ -37,7 +37,9 @@ def observation_limits(
         f = [values[:, :count] for values in replicates.link(part, level, terms)]
         for new in fit.unseen(part.columns, terms):
             if not new.is_series:  # the replicates have that already
-                f[model.owners[new.j]] += new.draws(count)
+                effects = new.draws(count)
+                for k in model.moved_by(new.j):
+                    f[k] = f[k] + effects
         f = [values.ravel() for values in f]
         each = model.distribution(f, loss, dispersion)
 

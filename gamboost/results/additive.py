@@ -12,6 +12,7 @@ from gamboost.results.bands import Bands
 from gamboost.results.boosted import Results
 from gamboost.results.distribution import DistributionMethods
 from gamboost.results.one_predictor import OnePredictorResults
+from gamboost.results.transformation import TransformationMethods
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,3 +117,9 @@ class LSSResults(DistributionResults):
     """
 
     _title: ClassVar[str] = "Boosted model for location and scale"
+
+
+class CTMResults(TransformationMethods, DistributionResults):
+    """The boosted result of `ctm`."""
+
+    _title: ClassVar[str] = "Boosted transformation model"

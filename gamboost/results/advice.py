@@ -50,7 +50,8 @@ _ATTRIBUTES = {
     **dict.fromkeys(("resid_response", "resid_working"), "Use resid or resid_pearson."),
     **dict.fromkeys(("survival", "concordance"), "It needs a survival model."),
     **dict.fromkeys(
-        ("quantile", "cdf"), "It needs a model from ctm or for location and scale."
+        ("quantile", "cdf", "zscore"),
+        "It needs a model from ctm or for location and scale.",
     ),
     "mu": "Use fittedvalues.",
     "pearson_chi2": "Use dispersion, or the squares of resid_pearson.",

@@ -165,13 +165,12 @@ class Results(BaseResults):
 
         Returns
         -------
-        GAMResults or GAMLSSResults
+        GAMResults, GAMLSSResults or JointCTMResults
 
         Raises
         ------
         FitError
-            If there is no joint fit: for a loss with kinks, a transformation model,
-            or too many columns.
+            If there is no joint fit: for your own loss with kinks, or too many columns.
 
         Examples
         --------

@@ -82,6 +82,29 @@ class DistributionMethods(BaseResults):
         """The density, or a count family's probability, laid out as by `cdf`."""
         return self._apply("pdf", newdata, y, NewOffsets(offset, exposure))
 
+    def zscore(
+        self,
+        newdata: Any = None,
+        y: Any = None,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> pd.DataFrame:
+        """The standard normal value with the same centile as `y`, laid out as by `cdf`.
+
+        For a count or another tied value, that is the middle of its centiles.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> fit = gb.gam({"mu": "SO2 ~ bbs(doy)"}, data, gb.BoxCoxLSS())
+        >>> high = fit.quantile({"doy": [100]}, 0.975).iloc[0, 0]
+        >>> round(float(fit.zscore({"doy": [100], "SO2": [high]}).iloc[0, 0]), 2)
+        1.96
+        """
+        return self._apply("zscore", newdata, y, NewOffsets(offset, exposure))
+
     def quantile(
         self,
         newdata: Any = None,
@@ -144,4 +167,7 @@ class DistributionMethods(BaseResults):
             )
         replicates = replicates_of(bands, self._fit)
         fit = replicates.fit if replicates else self._fit
-        return draw_centiles(fit, replicates, which, check_points("ppf", q), ax)
+        figure = draw_centiles(fit, replicates, which, check_points("ppf", q), ax)
+        if fit is self._fit:
+            self._on_showing_effects()
+        return figure

@@ -1,7 +1,7 @@
 """What a joint fit offers besides: smoothness, standard errors and tests."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from gamboost.bands.joint import joint_bootstrap
 from gamboost.binding.distributional import LocationScaleModel
 from gamboost.binding.offsets import NewOffsets
 from gamboost.binding.training import Dependence
+from gamboost.binding.transformation import TransformationModel
 from gamboost.binding.traps import levels_in_curves
 from gamboost.fits import growth
 from gamboost.fits.joint import JointFit
@@ -34,6 +35,7 @@ from gamboost.results.distribution import DistributionMethods
 from gamboost.results.one_predictor import OnePredictorResults
 from gamboost.results.prediction_table import Prediction
 from gamboost.results.summary import Report, format_p
+from gamboost.results.transformation import TransformationMethods
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +55,7 @@ class JointResults(BaseResults):
     """
 
     _fit: JointFit
+    _title: ClassVar[str] = "Joint additive model"
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.model.formula}, {self.model.family!r}>"
@@ -284,7 +287,8 @@ class JointResults(BaseResults):
         source = f" ({fit.scale_source})" * bool(fit.scale_source)
         facts = {
             "Effective df": f"{fit.total_edf:.4g}",
-            "Scale": f"{self.scale:.4g}{source}" * (len(fit.start) == 1),
+            "Scale": f"{self.scale:.4g}{source}"
+            * (len(fit.start) == 1 and not fit.model.loss.quantile),
             "Standard errors": fit.inference.method or "the model's own",
             "AIC": f"{self.aic:.6g}" if np.isfinite(self.aic) else "",
         }
@@ -309,7 +313,7 @@ class JointResults(BaseResults):
                 "p-value": self._wald().map(format_p),
             }
         )
-        return Report("Joint additive model", facts, terms, self._notes(), figures)
+        return Report(self._title, facts, terms, self._notes(), figures)
 
     def _notes(self) -> list[str]:
         fit, notes = self._fit, list(self._fit.cautions)
@@ -331,10 +335,12 @@ class JointResults(BaseResults):
         notes += growth.advice(fit.model, fit.inference.coarse)
         notes += [n for p in fit.model.predictors for n in levels_in_curves(p.terms)]
         if term := fit.inference.autocorrelated:
+            remedy = f"Add {term} to the formula."
             notes.append(
                 "The residuals of successive rows are clearly alike. Curves then "
                 "follow the noise, and unless the rows are resampled in blocks or "
-                f"groups, the standard errors are too small. Add {term} to the formula."
+                "groups, the standard errors are too small. "
+                + (remedy if fit.model.takes_series else "Pass block=, and a small k.")
             )
         notes += on_series(fit.model, fit.series, fit.inference.p_values)
         if averaged := listing(self.terms[j] for j in fit.averaged_terms):
@@ -360,9 +366,32 @@ class GAMLSSResults(DistributionMethods, JointResults):
     """The joint fit of location and scale; `which` is as in `LSSResults`."""
 
 
+class JointCTMResults(TransformationMethods, JointResults):
+    """The joint fit of a transformation model."""
+
+    _title: ClassVar[str] = "Joint transformation model"
+
+    def _report(self) -> Report:
+        report, model = super()._report(), self._model
+        assert isinstance(model, TransformationModel)
+        atoms = () if model.atoms is None else model.atoms[:, 0]
+        facts = {
+            "Family": f"{model.family.link} link, by its likelihood",
+            "Tied values": ", ".join(f"{value:g}" for value in atoms[:8])
+            + ", ..." * (len(atoms) > 8)
+            + " (each with a probability of its own)" * bool(len(atoms)),
+        }
+        return report._replace(facts=facts | report.facts)
+
+
+_KINDS: dict[type, type[JointResults]] = {
+    LocationScaleModel: GAMLSSResults,
+    TransformationModel: JointCTMResults,
+}
+
+
 def wrap(fit: JointFit) -> JointResults:
-    kind = GAMLSSResults if isinstance(fit.model, LocationScaleModel) else GAMResults
-    return kind(Model(fit.model), fit)
+    return _KINDS.get(type(fit.model), GAMResults)(Model(fit.model), fit)
 
 
 def joint_results(fit: JointFit) -> Any:

@@ -25,10 +25,11 @@ _RENAMED_IN_2 = {
 _ADDED_IN_3: dict[str, Fields] = {
     "BoostedFit": {"notes": []},
     "Inference": {"contradicted": [], "coarse": [], "autocorrelated": ""},
-    "JointFit": {"marginal": None},
+    "JointFit": {"marginal": None, "calibration": None},
     "JointReplicates": {"shapes_predictions": False},
     "Overview": {"reading": "", "footprints": None},
     "Predictor": {"intercept": True},
+    "TransformationModel": {"atoms": None},
     "Shape": {"at": None},
     "Spline": {"most_knots": 0, "adaptive": False},
     "Term": {"shrinkable": False},

@@ -31,7 +31,9 @@ from gamboost.fits.statistics import Statistics
 from gamboost.inputs.bins import Binned
 from gamboost.inputs.expressions import Memory
 from gamboost.inputs.variables import Variable
+from gamboost.joint.quantile import Calibration
 from gamboost.learners import compose, factor, grouped, restricted
+from gamboost.learners.conditional import Conditional
 from gamboost.learners.custom import Custom
 from gamboost.learners.interactions import Crossing
 from gamboost.learners.lagged import Lagged
@@ -84,13 +86,19 @@ RECORDS = {
     "JointFit": _fit(
         JointFit,
         "start coef level_sds fixed_start lam unconstrained_lam edf total_edf "
-        "aic_df dispersion scale scale_source design_effect marginal cautions",
+        "aic_df dispersion scale scale_source design_effect marginal cautions "
+        "calibration",
         inference="saved_inference",
     ),
     "JointReplicates": Record(
         JointReplicates,
         f"{_REPLICATES} boosted shapes_predictions",
         hazards="saved_hazards",
+    ),
+    "Calibration": Record(
+        Calibration,
+        "guess spreads multipliers level bandwidth window density near "
+        "level_error trust",
     ),
     "Inference": Record(
         Inference,
@@ -117,7 +125,7 @@ RECORDS = {
     "LinearModel": _model(LinearModel, "products"),
     "MatrixModel": _model(MatrixModel, "products"),
     "LocationScaleModel": _model(LocationScaleModel),
-    "TransformationModel": _model(TransformationModel, "spline thresholds"),
+    "TransformationModel": _model(TransformationModel, "spline thresholds atoms"),
     "Predictor": Record(Predictor, "terms offsets intercept"),
     "Response": Record(Response, "name labels variable strata event_code longest"),
     "Overview": Record(Overview, "nobs dropped cases means rugs footprints reading"),
@@ -149,6 +157,7 @@ RECORDS = {
     "Product": Record(compose.Product, _PAIR),
     "CentredProduct": Record(compose.CentredProduct, _PAIR),
     "Varying": Record(compose.Varying, f"{_PAIR} separate"),
+    "Conditional": Record(Conditional, f"{_PAIR} means"),
     "Crossing": Record(Crossing, _PAIR),
     "SubjectCurves": Record(grouped.SubjectCurves, _PAIR),
     "Correlated": Record(grouped.Correlated, _PAIR),

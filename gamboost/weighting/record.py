@@ -83,6 +83,10 @@ class Weighting:
             return np.maximum(self.weights, 1)
         return np.broadcast_to(1.0, len(self.weights))
 
+    def with_unit_scale(self) -> Self:
+        """For a working loss that is in the units of a log-likelihood by itself."""
+        return replace(self, scale_range=(1.0, 1.0), glm_range=(1.0, 1.0))
+
     def for_terms(self, *, ordinary: bool, explain_all: bool) -> Self:
         """With what the terms of a joint fit say of the scale.
 

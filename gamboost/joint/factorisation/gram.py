@@ -80,6 +80,7 @@ class Assembler:
     """
 
     def __init__(self, design: JointDesign) -> None:
+        self._weights, design = design.assembled_weights, design.assembled
         self._design, apart = design, np.zeros(design.size, bool)
         self.implicit_terms = [
             j for j, t in enumerate(design.terms) if is_eliminated(t)
@@ -131,7 +132,7 @@ class Assembler:
         def put(rows: slice | int, columns: slice | int, block: Array) -> None:
             dense[rows, columns], dense[columns, rows] = block, block.T
 
-        for (k, m), w in ({(k, k): w for k, w in enumerate(weights)} | mixed).items():
+        for (k, m), w in self._weights(weights, mixed).items():
             (left, rows), (right, columns) = self._members[k], self._members[m]
             if left and k == m:
                 put(rows, rows, bands.gram(left, w))

@@ -1,13 +1,13 @@
 """The results of a transformation model, whose picture is its quantile curves."""
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from gamboost._errors import FitError, warn
 from gamboost._types import Array
-from gamboost.results.additive import DistributionResults
 from gamboost.results.bands import Bands
+from gamboost.results.distribution import DistributionMethods
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -15,18 +15,16 @@ if TYPE_CHECKING:
 _QUANTILES = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 
 
-class CTMResults(DistributionResults):
-    """The result of `ctm`.
+class TransformationMethods(DistributionMethods):
+    """What the results of `ctm` offer, whichever fitter found them.
 
     A term's `effect` is a function of its covariates and the response: its share of
     -h, so that a larger effect means a larger response.
     """
 
-    _title: ClassVar[str] = "Boosted transformation model"
-
     @property
     def start(self) -> Array:
-        """The spline coefficients of the h that boosting started from."""
+        """The spline coefficients of the h to which the terms are added."""
         return -self._fit.coefficients.start
 
     def predict(

@@ -1,0 +1,71 @@
+"""From a bound model to the arrays of `joint`, and their solution."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gamboost._native import steady_arithmetic, threads
+from gamboost._types import Array
+from gamboost.binding.model import BoundModel
+from gamboost.binding.transformation import TransformationModel
+from gamboost.joint.design import JointDesign
+from gamboost.joint.problem import JointProblem
+from gamboost.joint.quantile import Calibration, SmoothedCheck
+from gamboost.joint.solution import Choices, Solution, solve
+from gamboost.joint.transformation.design import TransformationDesign
+from gamboost.joint.transformation.likelihood import TransformationLikelihood
+from gamboost.joint.variational import random_terms
+from gamboost.joint.working import WorkingLoss, working_loss
+from gamboost.resampling.runner import count_workers
+
+
+def _problem(
+    model: BoundModel, fixed_start: Array | None, calibration: Calibration | None
+) -> JointProblem:
+    data = model.data("The joint fit")
+    design: JointDesign
+    working: WorkingLoss
+    if isinstance(model, TransformationModel):
+        terms, fixed_start = [*model.terms, model.baseline], np.zeros(1)
+        design = TransformationDesign(terms, data.columns, model.intervals)
+        working = TransformationLikelihood(
+            model.loss, data.y, model.weighting, model.intervals
+        )
+    else:
+        groups = [predictor.terms for predictor in model.predictors]
+        groups += [()] * len(model.loss.constants)
+        design = JointDesign(groups, model.whole_design, data.columns)
+        rows = model.loss, data.y, model.weighting
+        working = (
+            SmoothedCheck(*rows, calibration) if calibration else working_loss(*rows)
+        )
+    if fixed_start is None:
+        fixed_start = np.array(
+            [np.nan if p.intercept else 0 for p in model.predictors], float
+        )
+    offsets = model.rows(None)[1].offsets
+    return JointProblem(design, working, offsets=offsets, fixed_start=fixed_start)
+
+
+def solve_model(
+    model: BoundModel,
+    *,
+    fixed_start: Array | None,
+    calibration: Calibration | None,
+    known: Choices | None = None,
+) -> Solution:
+    """With the choices of an earlier solution, if they are `known`."""
+    data = model.data("The joint fit")
+    with steady_arithmetic(), threads(count_workers(-1)):
+        problem = _problem(model, fixed_start, calibration)
+        if model.weighting.is_sampled and (random := random_terms(model.terms)):
+            # A design effect would shrink their variance, and no weight says how much a
+            # group counts. So it is that of the fit in which all rows count alike.
+            even = replace(model, training=replace(data, weights=np.sign(data.weights)))
+            again = partial(
+                solve_model, fixed_start=fixed_start, calibration=calibration
+            )
+            lam = known.lam if known else again(even).free.fit.lam
+            problem.penalties.hold(random, lam)
+        return solve(problem, known)
