@@ -46,6 +46,7 @@ from gamboost.formula.signatures import s as s
 from gamboost.formula.signatures import te as te
 from gamboost.formula.signatures import ti as ti
 from gamboost.inputs.lags import lags
+from gamboost.models.anova import anova
 from gamboost.models.ctm import ctm
 from gamboost.models.foreign import __getattr__ as __getattr__
 from gamboost.models.gam import gam
@@ -120,6 +121,7 @@ __all__ = [
     "Weibull",
     "ZeroInflatedNegativeBinomialLSS",
     "ZeroInflatedPoissonLSS",
+    "anova",
     "bbs",
     "blag",
     "bmono",

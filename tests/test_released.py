@@ -12,7 +12,7 @@ RECORDS = {file.stem: json.loads(file.read_text("utf-8")) for file in FILES}
 
 def is_optional(parameter):
     _, kind, default = parameter
-    return kind == "VAR_KEYWORD" or (kind == "KEYWORD_ONLY" and default)
+    return kind == "VAR_KEYWORD" or default is not None
 
 
 def accepts_old_calls(old, new):

@@ -1,6 +1,6 @@
 """How a Cox model's baseline hazard varies among bootstrap replicates.
 
-NewOffsets the coefficients, its noise is independent of theirs. So each replicate gets
+Given the coefficients, its noise is independent of theirs. So each replicate gets
 Breslow's estimate under its own coefficients and under fresh random weights.
 """
 
@@ -20,7 +20,7 @@ _RANKS = 100
 
 def draw_hazards(fit: Fit, replicates: Coefficients, units: Array | None) -> Hazards:
     fitted = fit.fitted("A band for a survival curve")
-    estimates = fit.statistics("A survival curve").baselines or {}
+    estimates = fit.baselines()
     ranks = {code: _spread(len(hazard.times)) for code, hazard in estimates.items()}
     used, weights = fitted.cases > 0, fitted.data.weights
     sets = fit.model.loss.risk_sets(fitted.data.y[used], fitted.cases[used])

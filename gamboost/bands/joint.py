@@ -15,6 +15,7 @@ from gamboost.binding.transformation import TransformationModel
 from gamboost.families.transformation import rising
 from gamboost.fits.fit import Fit
 from gamboost.fits.joint import JointFit
+from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan, drawn_together
 from gamboost.resampling.intervals import Limits
 
@@ -48,16 +49,19 @@ class JointReplicates(Replicates):
         boosted = self.boosted and self.boosted.for_saving(with_rows)
         return replace(super().for_saving(with_rows), boosted=boosted)
 
-    def link(self, at: Points, level: float, terms: Terms = None) -> list[Array]:
-        model = self.fit.model
-        if not isinstance(model, TransformationModel):
-            return super().link(at, level, terms)
-        draws = -np.stack(model.link(at, self.coefficients, terms), axis=1)
+    def raw_link(
+        self, at: Points, terms: Terms = None, coefficients: Coefficients | None = None
+    ) -> list[Array]:
+        f = super().raw_link(at, terms, coefficients)
+        if not isinstance(self.fit.model, TransformationModel):
+            return f
         estimate = -np.stack(self.fit.link(at, terms), axis=1)
-        return list(-rising(draws, estimate).swapaxes(0, 1))
+        return list(-rising(-np.stack(f, axis=1), estimate).swapaxes(0, 1))
 
     def slopes(self, at: Points, terms: Terms, k: int) -> list[Slope]:
         model = self.fit.model
+        if isinstance(model, TransformationModel):  # its predictors are coefficients
+            return []
         chosen = range(len(model.terms)) if terms is None else terms
         found = slopes(model, self.coefs, at.columns, chosen, k)
         return list(found) if self.shapes_predictions else []

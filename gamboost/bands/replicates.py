@@ -17,7 +17,12 @@ from gamboost.families.loss import Predictors
 from gamboost.fits.fit import Fit
 from gamboost.numerics.batches import batches
 from gamboost.numerics.coefficients import Coefficients
-from gamboost.resampling.intervals import Limits, pointwise
+from gamboost.resampling.intervals import (
+    Limits,
+    pointwise,
+    pointwise_limits,
+    simultaneous_limits,
+)
 
 # Some columns, such as predictions, that follow row by row from the predictors.
 Quantity = Callable[[Predictors], Array]
@@ -67,13 +72,21 @@ class Replicates:
         return batches(max(count, 1), self.count * width)
 
     def limits(
-        self, draws: Callable[[slice], Array], shape: tuple[int, ...], level: float
+        self,
+        draws: Callable[[slice], Array],
+        shape: tuple[int, ...],
+        level: float,
+        simultaneous: bool = False,
     ) -> Limits:
-        """Pointwise limits of an array, whose `draws` have a last axis more."""
-        parts = self.parts(shape[0], math.prod(shape[1:]))
-        found = [pointwise(draws(part), level) for part in parts]
-        lower, upper = map(np.concatenate, zip(*found, strict=True))
-        return lower, upper
+        """Those of an array, whose `draws` have a last axis more."""
+        parts = map(draws, self.parts(shape[0], math.prod(shape[1:])))
+        return (simultaneous_limits if simultaneous else pointwise_limits)(parts, level)
+
+    def raw_link(
+        self, at: Points, terms: Terms = None, coefficients: Coefficients | None = None
+    ) -> list[Array]:
+        """Each predictor, as rows × replicates, with no regard to the terms' shapes."""
+        return list(self.fit.model.link(at, coefficients or self.coefficients, terms))
 
     def slopes(self, at: Points, terms: Terms, k: int) -> list[Slope]:
         """What limits must be made to respect in predictor k."""
@@ -81,7 +94,7 @@ class Replicates:
 
     def link(self, at: Points, level: float, terms: Terms = None) -> list[Array]:
         """Each predictor, as rows × replicates, with its shapes at this level."""
-        f = self.fit.model.link(at, self.coefficients, terms)
+        f = self.raw_link(at, terms)
         f = [shaped_draws(v, self.slopes(at, terms, k), level) for k, v in enumerate(f)]
         for new in self.fit.unseen(at.columns, terms):
             if new.is_series:  # a new group is at 0, but a new day has its own value
@@ -100,6 +113,7 @@ class Replicates:
         level: float,
         terms: Terms = None,
         type: str = "response",
+        simultaneous: bool = False,
     ) -> tuple[Array, Array, Array]:
         """The estimate of a quantity, and its limits."""
         estimate = quantity(self.fit.link(at, terms, type))
@@ -107,6 +121,7 @@ class Replicates:
             lambda rows: self.draws(quantity, self.link(at.part(rows), level, terms)),
             estimate.shape,
             level,
+            simultaneous,
         )
         return estimate, *self.hold(estimate, limits)
 
@@ -116,6 +131,13 @@ class Replicates:
         if self.saved_hazards is not None:
             return self.saved_hazards
         return draw_hazards(self.fit, self.coefficients, self.units)
+
+    def hazard_changes(self, code: int, ranks: Array) -> Array:
+        """In a stratum's log hazard after the events with these ranks, (ranks, B)."""
+        known, changes = self.hazards[code]
+        return changes[
+            np.interp(ranks, known, np.arange(len(known))).round().astype(int)
+        ]
 
     def params(self, level: float) -> pd.DataFrame:
         """The linear coefficients with their limits."""

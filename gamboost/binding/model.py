@@ -364,7 +364,7 @@ class BoundModel:
             rows = Rows(columns, np.ones(len(data.y), bool), data.index[data.complete])
             known = [np.zeros(len(rows)) if o is None else o for o in data.offsets]
             return rows, Points(columns, known)
-        table = self.table(newdata)
+        table = newdata if isinstance(newdata, Table) else self.table(newdata)
         offsets = [p.offsets if with_offsets else () for p in self.predictors]
         needed = [variable for group in offsets for variable in group]
         if with_offsets:
@@ -388,19 +388,21 @@ class BoundModel:
             raise DataError("The new data have no complete row. Mend what is missing.")
         return rows, at, self.response.encode(parts, rows, self.loss)
 
-    def row_weights(self, given: Any, newdata: Any, rows: Rows) -> Array:
+    def row_weights(
+        self, given: Any, newdata: Any, rows: Rows, name: str = "weights"
+    ) -> Array:
         """Those of the complete rows of new data, from an array or a column's name."""
-        table = self.data("weights=") if newdata is None else self.table(newdata)
+        table = self.data(f"{name}=") if newdata is None else self.table(newdata)
         if isinstance(given, str):
             if not isinstance(table, Table) or given not in table:
-                raise DataError(f"weights={given!r} is not a column of the new data.")
+                raise DataError(f"{name}={given!r} is not a column of the new data.")
             given = table[given].array
-        values = align(given, rows.index, "weights", table.labelled)
+        values = align(given, rows.index, name, table.labelled)
         try:
             numbers = np.asarray(values[rows.complete], float)
         except (TypeError, ValueError):
-            raise DataError("weights must hold numbers. Convert them first.") from None
-        return check_weights(numbers, "weights")
+            raise DataError(f"{name} must hold numbers. Convert them first.") from None
+        return check_weights(numbers, name)
 
     @property
     def has_counted_rows(self) -> bool:

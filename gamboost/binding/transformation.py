@@ -154,13 +154,16 @@ class TransformationModel(DistributionModel):
         law = Transformation(self.spline, -np.column_stack(f), LINKS[self.family.link])
         return law if self.atoms is None else WithAtoms(law, self.atoms)
 
-    def predicted(self, f: Predictors, type: str = "response") -> Array:
-        """The median."""
+    def outputs(self, type: str = "response") -> list[Any]:
         if type != "response":
             raise FitError(
                 f"A transformation model has no type={type!r}. Use cdf(), quantile() "
                 "or effect()."
             )
+        return [""]
+
+    def predicted(self, f: Predictors, type: str = "response") -> Array:
+        """The median."""
         return self.evaluate(f, "ppf", np.array([0.5]))
 
     def typical(self, f: Predictors) -> Array:

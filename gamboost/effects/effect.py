@@ -50,6 +50,7 @@ class Effect:
         positions: list[int],
         question: Question,
         strict: bool = True,
+        by_column: bool = False,
     ) -> None:
         if len({model.owners[j] for j in positions}) > 1:
             raise FitError(
@@ -61,7 +62,9 @@ class Effect:
         terms = [model.terms[j] for j in positions]
         terms = [replace(t, basis=t.basis.unlagged(each)) for t in terms]
         self._bases = [term.basis.released() for term in terms]
-        self.grid = Grid(model, terms, by_column=bool(question.derivative), lags=lags)
+        self.grid = Grid(
+            model, terms, by_column=by_column or bool(question.derivative), lags=lags
+        )
         self.order, self.along = self._derivative(question.derivative)
         self.reference = self._reference(question.reference, strict)
         self.parameter = model.loss.parameters[model.owners[positions[0]]]
@@ -81,10 +84,10 @@ class Effect:
             raise FitError(
                 "lag= needs the effect of one blag term. Choose it in which."
             )
-        if isinstance(given, str) and given == "each":
+        if isinstance(given, str) and given in ("each", "cumulative"):
             return None
         last = len(parts[0].lags) - 1
-        name = 'lag, unless it is "each",'
+        name = 'lag, unless it is "each" or "cumulative",'
         return np.array([check_count(name, k, 0, last) for k in np.ravel(given)], float)
 
     def _derivative(self, given: Any) -> tuple[int, Variable | None]:
@@ -128,7 +131,20 @@ class Effect:
             return found - self._sum(self.grid.changed(columns, self.reference), coef)
         return found
 
+    @property
+    def is_cumulative(self) -> bool:
+        return isinstance(self.question.lag, str) and self.question.lag == "cumulative"
+
     def _sum(self, columns: Columns, coef: Array) -> Array:
+        if not (self.is_cumulative and (lag := self.grid.lag)):
+            return self._of_terms(columns, coef)
+        last, total = columns[lag.key], 0.0 * self._of_terms(columns, coef)
+        for k in range(int(lag.high) + 1):
+            at_lag = {**columns, lag.key: np.full(len(last), float(k))}
+            total += (self._of_terms(at_lag, coef).T * (k <= last)).T
+        return total
+
+    def _of_terms(self, columns: Columns, coef: Array) -> Array:
         pairs = zip(self.positions, self._bases, strict=True)
         if self.along is None:
             parts = [self._part(j, basis, columns, coef) for j, basis in pairs]

@@ -12,7 +12,7 @@ from gamboost.binding.which import select
 from gamboost.effects.effect import Effect, Question
 from gamboost.effects.monotone import monotone_limits
 from gamboost.fits.fit import Fit
-from gamboost.resampling.intervals import Limits, simultaneous
+from gamboost.resampling.intervals import Limits
 
 
 class Band(NamedTuple):
@@ -33,13 +33,12 @@ def evaluate(
     replicates = band.replicates
 
     def percentiles(at: Columns, level: float) -> Limits:
-        if band.simultaneous:
-            return simultaneous(effect.values(at, replicates.coefs), level)
         points, count = Points(at, ()), len(next(iter(at.values())))
         return replicates.limits(
             lambda rows: effect.values(points.part(rows).columns, replicates.coefs),
             (count,),
             level,
+            band.simultaneous,
         )
 
     def limits(level: float) -> Limits:

@@ -257,6 +257,7 @@ class BoxCoxLSSLoss(Likelihood):
 
 class BoxCoxTLSSLoss(BoxCoxLSSLoss):
     has_exact_spread = False
+    longest_step = 0.7  # with τ near 1, the cut-off tail has a false optimum in ν
     parameters = (
         *BoxCoxLSSLoss.parameters,
         Parameter("tau", Link(_degrees_of_freedom), "log df", "ratio of df"),

@@ -7,10 +7,11 @@ scipy.stats is slow to load, so each function imports it when called.
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammainc, gammaln, ndtri, xlogy
+from scipy.special import betainc, betaincinv, gammainc, gammaln, ndtr, ndtri, xlogy
 
 from gamboost._types import Array
 from gamboost.families import numerics
+from gamboost.families.links import NORMAL_RULE
 
 
 class Dispersion(NamedTuple):
@@ -41,7 +42,48 @@ def counts(mu: Array, dispersion: Dispersion, size: float = np.inf) -> Any:
 def successes(mu: Array, dispersion: Dispersion) -> Any:
     from scipy.stats import binom
 
-    return binom(np.round(dispersion.size), mu)
+    trials = np.round(dispersion.size).astype(int)
+    if dispersion.scale > 1 and np.max(trials) > 1:
+        return BetaBinomial(mu, trials, dispersion.scale)
+    return binom(trials, mu)
+
+
+class BetaBinomial:
+    """Successes whose variance is `scale` times the binomial's, as far as it can be.
+
+    scipy's would add up all probabilities. But P(Y ≤ k) is the chance that the rate
+    lies below the (k + 1)th of n uniform numbers, and both have beta distributions. So
+    it is the mean of the wider one's distribution function over the narrower one.
+    """
+
+    def __init__(self, mu: Array, trials: Array, scale: float) -> None:
+        correlation = np.clip((scale - 1) / np.maximum(trials - 1, 1), 1e-9, 0.9)
+        mu, total = np.clip(mu, 1e-12, 1 - 1e-12), 1 / correlation - 1
+        self._mean, self._trials, self._scale = mu * trials, trials, scale
+        self._shapes = mu * total, (1 - mu) * total
+
+    def cdf(self, y: Array) -> Array:
+        k = np.clip(np.floor(y), 0, self._trials - 1)
+        narrow, wide = self._shapes, (k + 1, self._trials - k)
+        if self._scale > 2:
+            narrow, wide = wide, narrow
+        found = sum(
+            share * betainc(*wide, betaincinv(*narrow, ndtr(z)))
+            for share, z in NORMAL_RULE
+        )
+        found = found if self._scale > 2 else 1 - found
+        return np.where(y < 0, 0.0, np.where(y >= self._trials, 1.0, found))
+
+    def pmf(self, y: Array) -> Array:
+        return self.cdf(y) - self.cdf(y - 1)
+
+    def ppf(self, q: Array) -> Array:
+        stride = np.sqrt(self._scale * self._mean) + 1
+        return numerics.invert(self.cdf, q, self._mean + 0 * q, stride, whole=True)
+
+    def rvs(self, size: tuple[int, ...], random_state: np.random.Generator) -> Array:
+        rates = random_state.beta(*self._shapes, size)
+        return random_state.binomial(self._trials, rates)
 
 
 def power_variance(mu: Array, dispersion: Dispersion, power: float) -> Any:

@@ -172,7 +172,12 @@ def damped(
     slope, matrix = _in_constants(gradients, information, weights, free)
     if not np.isfinite(matrix.sum() + slope.sum()):
         return information
-    pairs = zip(free, _damping(slope, matrix, free) / weights.sum(), strict=True)
+    pairs = zip(
+        free,
+        _damping(slope, matrix, free, loss.longest_step or LONGEST_STEP)
+        / weights.sum(),
+        strict=True,
+    )
     return information | {(k, k): information[k, k] + more for k, more in pairs}
 
 
@@ -192,11 +197,13 @@ def _inverse(matrix: Array) -> Array:
     return unit[:, None] * np.linalg.inv(scaled) * unit
 
 
-def _damping(slope: Array, matrix: Array, free: range) -> Array:
+def _damping(
+    slope: Array, matrix: Array, free: range, longest: float = LONGEST_STEP
+) -> Array:
     """What to add to the diagonal, so that no parameter but the first steps too far."""
     damping, inverse = np.zeros(len(free)), _inverse(matrix)
     for k in np.flatnonzero(free):
-        if (excess := abs(inverse[k] @ slope) / LONGEST_STEP - 1) > 0:
+        if (excess := abs(inverse[k] @ slope) / longest - 1) > 0:
             damping[k] = excess / inverse[k, k]
             inverse = _inverse(matrix + np.diag(damping))
     return damping

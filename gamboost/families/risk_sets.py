@@ -188,6 +188,7 @@ class RiskSets:
         self._strata, rank = np.divmod(keys, max(len(times), 1))
         self._times, self._event = times[rank], np.array(y[:, 1], float)
         self._weigh(weights)
+        self.emphasis = np.ones(len(keys))  # of the events at each time
         counts = 1 * (self._deaths > 0)
         if efron := ties == "efron":  # whole weights are copies of a row, in reason
             copies = not (weights % 1).any() and self._deaths.sum() < _MOST_STEPS
@@ -213,6 +214,27 @@ class RiskSets:
         other = copy.copy(self)
         RiskSets._weigh(other, self._weights * factors)
         return other
+
+    def emphasised(self, times: Array, factors: Array) -> "RiskSets":
+        """For `scores` and `curvature`: the events at each time count so many times."""
+        other = copy.copy(self)
+        other.emphasis = np.interp(self._times, times, factors)
+        return other
+
+    def scores(self, f: Array) -> Array:
+        """The derivative of the partial log-likelihood by each row's predictor."""
+        hazard, at_risk, _ = self._at_risk(f)
+        events = self._event * self.emphasis[self._slot]
+        mass = self._mass * self.emphasis[self._time]
+        return self._weights * (events - hazard * _met(self._layout, mass / at_risk))
+
+    def curvature(self, f: Array, change: Array) -> Array:
+        """Minus its second derivative, times a change in f."""
+        hazard, at_risk, _ = self._at_risk(f)
+        steps = self._mass * self.emphasis[self._time] / at_risk
+        means = _sums(self._layout, self._weights * hazard * change) / at_risk
+        moved = change * _met(self._layout, steps) - _met(self._layout, steps * means)
+        return self._weights * hazard * moved
 
     def _weigh(self, weights: Array) -> None:
         self._weights, self._deaths = weights, self._by_time(weights * self._event)

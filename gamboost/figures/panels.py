@@ -109,6 +109,7 @@ class Picture:
             title += ", not selected"
         if lagged_parts(model, effect.positions) and not effect.grid.lag:
             title += ", over all lags"
+        title += ", up to each lag" * effect.is_cumulative
         return model.qualified(model.owners[effect.positions[0]], title)
 
     def _fixed(self, effect: Effect) -> dict[Variable, Array]:

@@ -116,7 +116,10 @@ def draw_probabilities(
 
     model, profiles = fit.model, _profiles(fit.model, which)
     figure, axes = _axes(profiles, ax)
-    labels = (model.response.labels or (1,))[-len(model.outputs()) :]
+    counted = model.response.name.startswith("cbind(")
+    labels = (model.response.labels or ("success" if counted else 1,))[
+        -len(model.outputs()) :
+    ]
     for profile, panel in zip(profiles, axes, strict=True):
         curves, limits = model.predicted(fit.link(profile.at)), {}
         if replicates:

@@ -13,6 +13,7 @@ from gamboost.boosting.path import Path, record
 from gamboost.boosting.problem import Problem
 from gamboost.fits import growth
 from gamboost.fits.agreement import disagreeing_terms
+from gamboost.fits.checks import UNASKED, worded
 from gamboost.fits.fit import Fit
 from gamboost.fits.joint import JointFit, fit_jointly
 from gamboost.fits.saturated import for_saturated
@@ -77,13 +78,20 @@ class BoostedFit(Fit):
             return []
         try:
             with steady_arithmetic():
-                coarse = growth.too_coarse(self.joint.model, self.joint.solution())
+                p_values = growth.basis_p_values(
+                    self.joint.model, self.joint.solution()
+                )
         except FitError:
             return []
-        fixed = [j for j in coarse if not growth.chosen_knots(self.model.terms[j])]
+        fixed = [
+            j
+            for j, term in enumerate(self.model.terms)
+            if p_values[j] < UNASKED and not growth.chosen_knots(term)
+        ]
         return [
-            f"{note} Boosting needs a number of knots; refit() can choose it."
-            for note in growth.advice(self.model, fixed)
+            f"{worded(self.model, *finding)} Boosting needs a number of knots; refit() "
+            "can choose it."
+            for finding in growth.advice(self.model, fixed, [], asked=False)
         ]
 
     def for_saving(self, with_rows: bool) -> Self:

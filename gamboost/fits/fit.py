@@ -13,6 +13,7 @@ from gamboost.binding.model import BoundModel, Points
 from gamboost.families.distributions import Dispersion
 from gamboost.families.family import loss_of
 from gamboost.families.loss import Loss, Predictors
+from gamboost.families.risk_sets import Baseline
 from gamboost.fits.random_terms import RandomTerm, Unseen
 from gamboost.fits.statistics import Fitted, Statistics
 from gamboost.learners.basis import dense
@@ -99,6 +100,10 @@ class Fit:
         chosen = self.random_terms().items()
         found = (t.unseen(j, columns) for j, t in chosen if terms is None or j in terms)
         return [part for part in found if part.variance.any()]
+
+    def baselines(self) -> dict[int, Baseline]:
+        """Those of a Cox model, by the code of the stratum."""
+        return self.statistics("A survival curve").baselines or {}
 
     def sample_size(self) -> float:
         """The number of cases, or of events if the others are censored."""

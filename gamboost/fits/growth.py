@@ -11,20 +11,18 @@ from dataclasses import replace
 import numpy as np
 
 from gamboost import _limits
-from gamboost._errors import listing
 from gamboost._native import steady_arithmetic
-from gamboost._types import Columns
+from gamboost._types import Array, Columns
 from gamboost.binding.model import BoundModel
 from gamboost.joint.factorisation.gram import explicit_columns
-from gamboost.joint.resolution import margins, missed_pattern, saturation
+from gamboost.joint.resolution import basis_p_value, margins, missed_pattern, saturation
 from gamboost.joint.solution import Solution
 from gamboost.learners.conditional import with_spline
 from gamboost.learners.spline import Spline
 from gamboost.learners.term import Term
 
 _SATURATED = 0.65
-# The evidence of a pattern at which a curve grows, and at which the summary speaks.
-_SUSPECTED, _PLAIN = 2.5, 4.0
+_SUSPECTED = 2.5  # the evidence of a pattern at which a curve grows
 
 
 def _self_sizing(term: Term) -> Spline | None:
@@ -81,40 +79,67 @@ def _wanted(solution: Solution, j: int, spline: Spline, rows: Columns) -> int:
     return count * grows
 
 
-def too_coarse(model: BoundModel, solution: Solution) -> list[int]:
-    """The terms whose knots are plainly too few, or that stopped at the limit."""
-    found = []
-    for j, term in enumerate(model.terms):
-        if not margins(term.basis) or term.lam or solution.free.runaway is not None:
-            continue
-        if (spline := _self_sizing(term)) and not _is_given(spline):
-            found += [j] * bool(_wanted(solution, j, spline, model.typical_rows()))
-        elif missed_pattern(solution, j).evidence > _PLAIN:
-            found.append(j)
-    return found
+def basis_p_values(model: BoundModel, solution: Solution) -> Array:
+    """For each curve or surface, the test that its residuals have no finer pattern."""
+    testable = solution.free.runaway is None
+    return np.array(
+        [
+            basis_p_value(solution, j) if testable and margins(term.basis) else np.nan
+            for j, term in enumerate(model.terms)
+        ]
+    )
 
 
-def advice(model: BoundModel, coarse: list[int]) -> list[str]:
-    """A note for each kind of term among those that are `too_coarse`."""
-    labels: dict[str, list[str]] = {}
-    for j in coarse:
-        first, *others = margins(basis := model.terms[j].basis)
-        note = _TOO_FEW + 'Write knots="auto" in it, or use s().'
-        if first.most_knots and not _is_given(first):
-            note = _AT_LIMIT.replace("{count}", str(first.inner_knots))
-            note += "add ar1()." if model.takes_series else "lower k and pass block=."
-        elif others or first.most_knots or first not in basis.leaves():
-            note = _TOO_FEW + "Give it a larger k, or more knots."
-        labels.setdefault(note, []).append(model.labels[j])
-    return [note.replace("{terms}", listing(terms)) for note, terms in labels.items()]
+def _is_unlimited(term: Term) -> bool:
+    return (spline := _self_sizing(term)) is not None and not _is_given(spline)
+
+
+def outgrown(model: BoundModel, solution: Solution) -> list[int]:
+    """The curves that stopped growing at a limit that the user has not set."""
+    return [
+        j
+        for j, term in enumerate(model.terms)
+        if _is_unlimited(term)
+        and not term.lam
+        and solution.free.runaway is None
+        and _wanted(solution, j, margins(term.basis)[0], model.typical_rows())
+    ]
+
+
+def advice(
+    model: BoundModel, coarse: list[int], at_limit: list[int], asked: bool
+) -> list[tuple[list[int], str]]:
+    """A text for each kind of term that leaves a pattern, with {} for their labels.
+
+    Unless `asked`, it leaves out those that more knots would not help.
+    """
+    found: dict[str, list[int]] = {}
+    shared = "add ar1()." if model.takes_series else "lower k and pass block=."
+    for j in sorted({*coarse, *at_limit}):
+        first, *others = margins((term := model.terms[j]).basis)
+        if j in at_limit:
+            text = _AT_LIMIT.replace("{count}", str(first.inner_knots)) + shared
+        elif term.lam or _is_unlimited(term):
+            text = (_PATTERN + ("Lower its lam." if term.lam else _ENOUGH)) * asked
+        elif others or first.most_knots or first not in term.basis.leaves():
+            text = _TOO_FEW + "Give it a larger k, or more knots."
+        else:
+            text = _TOO_FEW + 'Write knots="auto" in it, or use s().'
+        found.setdefault(text, []).append(j)
+    return [(terms, text) for text, terms in found.items() if text]
 
 
 _TOO_FEW = (
-    "The knots of {terms} are too few: the residuals have a pattern that it cannot "
+    "The knots of {} are too few: the residuals have a pattern that it cannot "
     "follow, which can bias the other effects too. "
 )
 _AT_LIMIT = (
-    "{terms} has grown to its limit of {count} knots, and the data have still finer "
+    "{} has grown to its limit of {count} knots, and the data have still finer "
     "detail. A larger k raises the limit. If that detail is noise that neighbouring "
     "rows share, "
+)
+_PATTERN = "The residuals have a pattern along {}. "
+_ENOUGH = (
+    "It has knots enough, so look at plot(residuals=True) for a jump, a missing term, "
+    "or noise that neighbouring rows share."
 )

@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel
 from gamboost.fits.cautions import at_the_edge, undetermined
-from gamboost.fits.growth import too_coarse
+from gamboost.fits.checks import Checks, run_checks
 from gamboost.fits.serial import autocorrelated
 from gamboost.joint.bootstrap import Resamples
 from gamboost.joint.covariance import Covariance, covariance
@@ -30,8 +30,7 @@ class Inference:
     coefficient_df: Array  # fewer where a random effect has few levels
     p_values: Array  # of the terms
     method: str  # how these were found; empty if they are the model's own
-    contradicted: list[int]  # the terms whose shape the data plainly contradict
-    coarse: list[int]  # those whose knots are too few
+    checks: Checks | None  # an old file has none
     autocorrelated: str  # the ar1 term that the residuals ask for, if any
 
 
@@ -81,8 +80,7 @@ def infer(
         tests.degrees_of_freedom(contrasts * ~unknown, np.eye(len(rows))),
         p_values,
         _method(model, found),
-        found.misfit.terms,
-        too_coarse(model, solution),
+        run_checks(model, solution, found),
         autocorrelated(model, solution),
     )
 

@@ -7,7 +7,9 @@ from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
+from gamboost import _limits
 from gamboost._errors import FitError, FormulaError, NoJointFit
 from gamboost._native import steady_arithmetic
 from gamboost._types import Array
@@ -17,6 +19,7 @@ from gamboost.families.loss import Predictors
 from gamboost.families.robust import Huber
 from gamboost.fits import knots
 from gamboost.fits.cautions import cautions
+from gamboost.fits.checks import Checks, run_checks
 from gamboost.fits.fit import Fit
 from gamboost.fits.inference import Inference, covariance_of, infer
 from gamboost.fits.random_terms import RandomTerm, couplings_of, with_fitted_series
@@ -189,6 +192,22 @@ class JointFit(Fit):
         design.terms = self.model.terms  # a series has its correlation only there
         return design, solution.problem.coordinates.expand_root(root)
 
+    def covariance_of_terms(self, terms: list[int]) -> Array:
+        """That of their coefficients, as users know them."""
+        model, (design, root) = self.model, self.design_and_root()
+        count = sum(model.terms[j].basis.size for j in terms)
+        if count > _limits.LEARNER_COLUMNS:
+            raise FitError(
+                f"The terms have {count:,} coefficients, and the limit of a covariance "
+                f"matrix is {_limits.LEARNER_COLUMNS:,}. Use confint() for intervals."
+            )
+        every, parts = sparse.csr_array(sparse.identity(design.size)), []
+        for j in terms:
+            rows = every[design.slices[j]]
+            own = np.hstack([rows @ root.dense, root.sparse_part(rows).toarray()])
+            parts.append(model.terms[j].basis.read(own))
+        return np.vstack(parts) @ np.vstack(parts).T
+
     def solution(self) -> Solution:
         """A file may come from another release, so its choices are not made again."""
         known = Choices(self.lam, self.unconstrained_lam, self.level_sds is not None)
@@ -220,6 +239,14 @@ class JointFit(Fit):
             return self.saved_inference
         with steady_arithmetic():
             return infer(self.model, self.solution(), self.solve, bool(self.cautions))
+
+    def checks(self) -> Checks:
+        if found := self.inference.checks:
+            return found
+        self.model.data("check")
+        with steady_arithmetic():
+            solution = self.solution()
+            return run_checks(self.model, solution, covariance_of(self.model, solution))
 
     def for_saving(self, with_rows: bool) -> Self:
         return replace(

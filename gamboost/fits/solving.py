@@ -1,5 +1,6 @@
 """From a bound model to the arrays of `joint`, and their solution."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -21,7 +22,10 @@ from gamboost.resampling.runner import count_workers
 
 
 def _problem(
-    model: BoundModel, fixed_start: Array | None, calibration: Calibration | None
+    model: BoundModel,
+    fixed_start: Array | None,
+    calibration: Calibration | None,
+    last: Sequence[int],
 ) -> JointProblem:
     data = model.data("The joint fit")
     design: JointDesign
@@ -45,7 +49,9 @@ def _problem(
             [np.nan if p.intercept else 0 for p in model.predictors], float
         )
     offsets = model.rows(None)[1].offsets
-    return JointProblem(design, working, offsets=offsets, fixed_start=fixed_start)
+    return JointProblem(
+        design, working, offsets=offsets, fixed_start=fixed_start, last=last
+    )
 
 
 def solve_model(
@@ -54,11 +60,12 @@ def solve_model(
     fixed_start: Array | None,
     calibration: Calibration | None,
     known: Choices | None = None,
+    last: Sequence[int] = (),
 ) -> Solution:
     """With the choices of an earlier solution, if they are `known`."""
     data = model.data("The joint fit")
     with steady_arithmetic(), threads(count_workers(-1)):
-        problem = _problem(model, fixed_start, calibration)
+        problem = _problem(model, fixed_start, calibration, last)
         if model.weighting.is_sampled and (random := random_terms(model.terms)):
             # A design effect would shrink their variance, and no weight says how much a
             # group counts. So it is that of the fit in which all rows count alike.

@@ -8,6 +8,7 @@ The curves with a peak at an open place are no convex set, but a union of such s
 for each place. The place whose programme costs least is taken.
 """
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -22,13 +23,13 @@ from gamboost.joint.transformation.monotonicity import Monotonicity
 from gamboost.joint.turning import best_signs
 from gamboost.learners.constraints import Turning, stacked_turnings
 from gamboost.learners.term import about
-from gamboost.numerics import active_set
-from gamboost.numerics.projection import Projection
+from gamboost.numerics.projection import Projection, projection_onto
 
 # An aliased direction costs nothing. So that the programme has one solution, a step
 # along it costs the square of this less than any other; the next step makes up for it.
 _EASE = 1e2
 _ROUNDING = 1e-11
+_SLACK = 1e100
 _MOST_ROUNDS = 100  # of cuts
 
 
@@ -105,7 +106,7 @@ class ShapeConstraints:
         rows = rows[:, moved] @ root
 
         def cost(signs: Array) -> float:
-            nearest = _solver(rows * signs[:, None], lower * signs)(z)
+            nearest = projection_onto(rows * signs[:, None], lower * signs)(z)
             return float(((nearest - z) ** 2).sum())
 
         self._reverse(turning.rows, best_signs(turning, rows @ z - lower, cost))
@@ -133,11 +134,19 @@ class ShapeConstraints:
         broken = self.lower > self.rows @ beta[self.bound]
         return set(self._row_terms[broken].tolist())
 
-    def cost(self, fit: WorkingFit) -> float:
-        """What the shapes add to minus twice the penalised log-likelihood."""
+    def cost(self, fit: WorkingFit, j: int | None = None) -> float:
+        """What the shapes, or term j's alone, add to twice the penalised risk."""
         shift = np.zeros(self.slack.shape[1])
-        beta, _ = self.nearest(fit.factor, fit.beta, shift)
+        beta, _ = (self if j is None else self._of_term(j)).nearest(
+            fit.factor, fit.beta, shift
+        )
         return fit.factor.square(beta - fit.beta) / fit.scale
+
+    def _of_term(self, j: int) -> "ShapeConstraints":
+        """For `nearest`, with the rows of the other terms left slack."""
+        alone = copy.copy(self)
+        alone.lower = np.where(self._row_terms == j, self.lower, -_SLACK)
+        return alone
 
     def _project(self, factor: Factorisation, beta: Array, shift: Array) -> _Projected:
         root = factor.root_of_block(self.bound)
@@ -149,7 +158,7 @@ class ShapeConstraints:
         for _ in range(_MOST_ROUNDS):
             cuts = np.pad(self._cuts[0] @ root, ((0, 0), (0, len(ease))))
             rows, lower = np.vstack([shapes, cuts]), np.r_[self.lower, self._cuts[1]]
-            solver = _solver(rows, lower) if len(rows) else None
+            solver = projection_onto(rows, lower) if len(rows) else None
             point = np.concatenate([target, shift / ease])
             z, moved = np.split(solver(point) if solver else point, [len(target)])
             if not self._add_cuts(root @ z):
@@ -193,7 +202,7 @@ class ShapeConstraints:
         ) < len(index):
             return 0
         root = factor.root_of_block(index)
-        solver = _solver(rows @ root, np.zeros(len(rows)))
+        solver = projection_onto(rows @ root, np.zeros(len(rows)))
         z = solve_triangular(root, beta[index], lower=True)
         return 1 if np.linalg.norm(solver(z)) >= np.linalg.norm(solver(-z)) else -1
 
@@ -203,10 +212,3 @@ def _without_noise(rows: Array, directions: Array, noise: float) -> Array:
     sizes = np.abs(rows) / np.maximum(np.abs(directions).max(axis=0, initial=0), 1e-300)
     rows, sizes = (values * (sizes > noise).any(axis=0) for values in (rows, sizes))
     return rows * (sizes > _ROUNDING).any(axis=1)[:, None]
-
-
-def _solver(rows: Array, lower: Array) -> Projection:
-    memory = np.zeros(active_set.work_size(*rows.shape))
-    solver = Projection(rows, np.eye(rows.shape[1]), memory)
-    solver.require(lower)
-    return solver

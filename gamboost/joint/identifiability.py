@@ -7,6 +7,7 @@ and becomes orthogonal to that over the rows. So a plain curve is centred. These
 are the side conditions of Wood (2017, sections 5.4.1 and 5.6.3).
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -114,8 +115,12 @@ def identify(
     *,
     intercepts: list[int],
     ignored: sparse.csr_array | None,
+    last: Collection[int] = (),
 ) -> tuple[Coordinates, Penalties]:
-    """W holds the `cases`. With T `ignored`, the loss cannot see T'T of X'WX."""
+    """W holds the `cases`. With T `ignored`, the loss cannot see T'T of X'WX.
+
+    The terms that come `last` get only what the others leave.
+    """
     terms, mixed = design.terms, assembler.explicit
     gram = assembler.gram([cases] * design.predictors, {}).leading_block()
     absorbed = None if ignored is None else ignored[:, mixed]
@@ -133,7 +138,7 @@ def identify(
     for k in intercepts:
         new, _, _ = taken.claim(np.array([k]), np.ones((1, 1)))
         blocks.append((INTERCEPT, np.array([k]), new))
-    for j in sorted(range(len(terms)), key=lambda j: precedence(terms[j])):
+    for j in sorted(range(len(terms)), key=lambda j: (j in last, precedence(terms[j]))):
         if j in origins:
             continue
         rows = place[design.slices[j]]

@@ -45,7 +45,7 @@ class JointProblem:
     """The risk at θ = origin + Zβ, plus β'Sβ / 2, under the constraints.
 
     `fixed_start` has a level for each predictor, or NaN where that is to be estimated.
-    A fixed one leaves the level to the terms.
+    A fixed one leaves the level to the terms. Where terms overlap, the `last` give way.
     """
 
     def __init__(
@@ -55,6 +55,7 @@ class JointProblem:
         *,
         offsets: Sequence[Array],
         fixed_start: Array,
+        last: Sequence[int] = (),
     ) -> None:
         self.design, self.working, self.terms = design, working, design.terms
         start, cases = working.start(offsets), working.weighting.cases
@@ -75,6 +76,7 @@ class JointProblem:
             informative,
             intercepts=[k for k in range(first, len(start)) if k not in fixed],
             ignored=None if strata is None else self._totals(strata, informative),
+            last=last,
         )
         if working.strata is not None:
             # Thresholds follow a constant that a term gives up.
@@ -153,8 +155,7 @@ class JointProblem:
         A loss that could not start from there has a `guess` in its place.
         """
         if (guess := self.working.guess) is not None:
-            at_origin = self.predictors(np.zeros(len(self.coordinates.terms)))
-            return self._nearest(list(map(np.subtract, guess, at_origin)), 1e-9)
+            return self.nearest_to(guess)
         anchors = np.zeros(len(self.origin))
         for term, index in zip(self.terms, self.design.slices, strict=True):
             anchors[index] = self.origin[index] * term.is_anchored
@@ -162,6 +163,11 @@ class JointProblem:
             return np.zeros(len(self.coordinates.terms))
         gaps = zip(self._lacking, self.design.times(anchors), strict=True)
         return self._nearest([level - fit for level, fit in gaps], 1e12)
+
+    def nearest_to(self, f: Sequence[Array]) -> Array:
+        """The β whose predictors are nearest to these, with next to no penalty."""
+        at_origin = self.predictors(np.zeros(len(self.coordinates.terms)))
+        return self._nearest(list(map(np.subtract, f, at_origin)), 1e-9)
 
     def _nearest(self, changes: Sequence[Array], stiffness: float) -> Array:
         """Least squares for some changes in the predictors, with a ridge on bends."""

@@ -5,7 +5,8 @@ Its residuals can have a pattern that is too fine for it. The rows are put into 
 makes neighbouring cells agree, whereas noise, outliers and clustered rows do not. So
 the evidence is the correlation of neighbours, in standard errors.
 An autocorrelated series takes up any such pattern. Beside one, the evidence is a cycle
-that stands out from the frequencies around it, as no such series has.
+that stands out from the frequencies around it, as no such series has. A single narrow
+peak touches too few cells for either, so a check also looks for the most extreme place.
 
 Or the fit can use up its knots in one place. A difference of the coefficients that the
 data determine on its own, with an edf near 1, shows that a finer one could matter.
@@ -14,7 +15,7 @@ data determine on its own, with an edf near 1, shows that a finer one could matt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri, stdtr
 
 from gamboost import _limits
 from gamboost._types import Array
@@ -48,8 +49,11 @@ def margins(basis: Basis) -> list[Spline]:
     return splines if len(splines) == len(sides) else []
 
 
-def missed_pattern(solution: Solution, j: int) -> Pattern:
-    """That in the residuals along the `margins` of term j."""
+def _cells(solution: Solution, j: int) -> list[Array]:
+    """Sums over the cells along the `margins` of term j, from the finest scale on.
+
+    Each is (4, levels, margin, ...): scores, their squares, their variances, and rows.
+    """
     problem, at = solution.problem, solution.free.derivatives
     basis, columns = covariate_side(problem.terms[j].basis), problem.design.columns
     k, weighting = problem.design.owners[j], problem.weighting
@@ -70,16 +74,49 @@ def missed_pattern(solution: Solution, j: int) -> Pattern:
         for spline, size in zip(splines, shape[1:], strict=True)
     ]
     cells = np.ravel_multi_index([levels, *places], shape)
-    parts = scores, scores**2 / weighting.copies, variances
+    rows = weighting.copies * (variances > 0)
+    parts = scores, scores**2 / weighting.copies, variances, rows
     sums = np.array([np.bincount(cells, v, np.prod(shape)) for v in parts])
-    sums, found = sums.reshape(3, *shape), []
-    if problem.series and not splines[1:]:
-        return _cycle(sums[0], gaps[0])
-    for _ in range(doublings):
-        found.append(Pattern(_agreement(*sums), sums.shape[-1]))
+    found = [sums := sums.reshape(4, *shape)]
+    for _ in range(doublings - 1):
         for axis in range(2, sums.ndim):
             sums = np.add.reduceat(sums, np.arange(0, sums.shape[axis], 2), axis)
-    return max(found)
+        found.append(sums)
+    return found
+
+
+def _pattern(solution: Solution, scales: list[Array]) -> Pattern:
+    if solution.problem.series and scales[0].ndim == 3:
+        return _cycle(scales[0][0], scales[-1].shape[-1] // 2)
+    return max(Pattern(_agreement(*sums[:3]), sums.shape[-1]) for sums in scales)
+
+
+def missed_pattern(solution: Solution, j: int) -> Pattern:
+    """That in the residuals along the `margins` of term j."""
+    return _pattern(solution, _cells(solution, j))
+
+
+def basis_p_value(solution: Solution, j: int) -> float:
+    """For a pattern at any scale or a place that stands out, by Bonferroni's rule."""
+    scales = _cells(solution, j)
+    tests = [ndtr(-_pattern(solution, scales).evidence) * len(scales)]
+    tests.append(min(map(_outstanding, scales)) * len(scales))
+    return float(min(2 * min(tests), 1.0))
+
+
+def _outstanding(sums: Array) -> float:
+    """The p-value of the largest t statistic in any two neighbouring cells.
+
+    Clustered rows make all of them large, so they count in units of their usual size.
+    """
+    scores, squares, variances, rows = (sums[..., 1:] + sums[..., :-1]).reshape(4, -1)
+    if not (used := rows >= 2).any():
+        return 1.0
+    df = rows[used] - 1
+    within = (squares[used] - scores[used] ** 2 / rows[used]) * rows[used] / df
+    t = np.abs(scores[used]) / np.sqrt(np.maximum(within, variances[used]))
+    usual = max(np.median(t) / ndtri(0.75), 1.0)
+    return float(2 * len(t) * stdtr(np.minimum(df, len(t) / 2), -t / usual).min())
 
 
 def _agreement(scores: Array, squares: Array, variances: Array) -> float:

@@ -9,6 +9,7 @@ With z the standardised score along directions from smooth to rough, a sum is Σ
 for the smoother's shrinkage factors w. Its tail is Satterthwaite's scaled χ² or F.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -44,47 +45,75 @@ class Tests:
 
         An unpenalised term is tested by `contrasts` of β, (p, k), if they are given.
         """
-        problem, factor, noise = self._problem, self._factor, self._solution.noise
+        problem, factor = self._problem, self._factor
         (index,) = np.nonzero(problem.coordinates.terms == j)
         if np.ptp(problem.origin[problem.design.slices[j]]):
             return np.nan  # it passes through points that differ, so it has an effect
         if not factor.has_block(index):
             plain = is_random(problem.terms[j].basis)
             return self._of_large_term(index) if plain else self._of_variances(j)
+        p = self._two_sided([j], contrasts)
+        # A shape leaves one side of the test; with no effect, either is as likely.
+        side = problem.constraints.side(j, factor, self._beta) if np.isfinite(p) else 0
+        return {0: p, 1: p / 2, -1: 1 - p / 2}[side]
+
+    def together(self, terms: list[int]) -> list[float]:
+        """A two-sided test for the terms that have a block, and one for each other."""
+        owners = self._problem.coordinates.terms
+        large = [
+            j for j in terms if not self._factor.has_block(np.flatnonzero(owners == j))
+        ]
+        rest = [j for j in terms if j not in large]
+        return [*map(self.p_value, large), *map(self._two_sided, [rest] * bool(rest))]
+
+    def _two_sided(self, terms: list[int], contrasts: Array | None = None) -> float:
+        problem, factor, noise = self._problem, self._factor, self._solution.noise
+        (index,) = np.nonzero(np.isin(problem.coordinates.terms, terms))
         seen, parts = (
             self._parts(index) if contrasts is None else self._whitened(contrasts)
         )
         if not len(seen) or not noise:
             return np.nan
         parts /= np.sqrt(noise)
-        plain = not factor.penalty[index].any() and j not in problem.constraints.terms
+        shaped = np.isin(terms, problem.constraints.terms).any()
+        plain = not (factor.penalty[index].any() or shaped)
         # A linear term is tested at the estimate that the summary shows.
-        z = (self._solution.shaped.beta if plain else self._beta) @ parts
-        covariance = self._covariance(parts, j, plain)
+        z = (
+            self._solution.shaped.beta if plain else self._step_from_nothing(index)
+        ) @ parts
+        covariance = self._covariance(parts, terms, plain)
         if plain and self._sandwich and not self._sandwich.is_corrected:
             wald = z @ np.linalg.pinv(covariance, hermitian=True) @ z
             return float(chdtrc(len(z), wald))
         # The unpenalised parts have no order, so they get that of their variances.
         expected, free = covariance.diagonal().copy(), seen > 1 - 1e-9
         expected[free] = np.linalg.eigvalsh(covariance[np.ix_(free, free)])
-        if not (self._resampled or self._sandwich):
+        if not (self._resampled or self._sandwich) or problem.working.needs_sandwich:
             expected = expected.clip(1)  # the residuals can only add to the model's
         smoothers = np.array(_smoothers(seen))
-        dfs = self.degrees_of_freedom(parts, smoothers, j)
+        dfs = self.degrees_of_freedom(parts, smoothers, terms)
         pairs = zip(smoothers, dfs, strict=True)
-        p = _combine([self._of_sum(w @ z**2, w * expected, df) for w, df in pairs])
-        # A shape leaves one side of the test; with no effect, either is as likely.
-        side = problem.constraints.side(j, factor, self._beta)
-        return {0: p, 1: p / 2, -1: 1 - p / 2}[side]
+        return _combine([self._of_sum(w @ z**2, w * expected, df) for w, df in pairs])
+
+    def _step_from_nothing(self, index: Array) -> Array:
+        """Where one Newton step leads from the fit without these coordinates.
+
+        That is about the estimate, unless the curvature is too noisy to say so.
+        """
+        problem, factor = self._problem, self._factor
+        if np.isinf(problem.working.curvature_df):
+            return self._beta
+        push = np.zeros(len(self._beta))
+        push[index] = factor.inverse_of_block(index) @ self._beta[index]
+        without = self._beta - factor.solve(push)
+        at = problem.working.derivatives(problem.predictors(without))
+        score = problem.coordinates.reduce(problem.design.transposed(at.scores))
+        return without + factor.solve(score - factor.precision.times(without))
 
     def _parts(self, index: Array) -> tuple[Array, Array]:
         """The data's share in each direction, and the contrasts that give its z."""
         factor = self._factor
-        unit = factor.variances[index] ** -0.5
-        covariance = unit[:, None] * factor.block(index) * unit
-        precision = (
-            unit[:, None] * np.linalg.pinv(covariance, 1e-14, hermitian=True) * unit
-        )
+        precision = factor.inverse_of_block(index)
         # This is the precision less the penalty, but without their cancellation.
         information = precision @ factor.influence_block(index)
         seen, vectors = _smooth_to_rough(
@@ -98,9 +127,9 @@ class Tests:
         upper = np.linalg.qr(self._factor.root.dense.T @ contrasts)[1]
         return np.ones(len(upper)), np.linalg.solve(upper.T, contrasts.T).T
 
-    def _covariance(self, parts: Array, j: int, plain: bool) -> Array:
-        """That of z if term j has no effect. Under the model it is the identity."""
-        factor, others = self._factor, self._problem.coordinates.terms != j
+    def _covariance(self, parts: Array, terms: list[int], plain: bool) -> Array:
+        """That of z if the terms have no effect. Under the model it is the identity."""
+        factor, others = self._factor, ~np.isin(self._problem.coordinates.terms, terms)
         influence = factor.solve(parts)  # of the score on each part
         if self._resampled:
             noise, bias = self._resampled
@@ -118,7 +147,7 @@ class Tests:
         return found + shifts @ shifts.T
 
     def degrees_of_freedom(
-        self, contrasts: Array, sums: Array, tested: int = -1
+        self, contrasts: Array, sums: Array, tested: Sequence[int] = ()
     ) -> Array:
         """Satterthwaite's, for some weighted `sums` of the variances of contrasts.
 
@@ -130,6 +159,7 @@ class Tests:
             df = self._sandwich.degrees_of_freedom(
                 factor.root.dense.T @ contrasts, sums
             )
+            df = np.minimum(df, problem.working.curvature_df)
         influence, slack = factor.solve(contrasts), 1 / np.minimum(df, 1e12)
         variances = factor.information.square(influence) + factor.precision.square(
             influence
@@ -138,7 +168,7 @@ class Tests:
         for j, term in enumerate([] if self._resampled else problem.terms):
             estimated = is_random(term.basis) and term.lam is None
             (index,) = np.nonzero(problem.coordinates.terms == j)
-            if not estimated or j == tested or not factor.has_block(index):
+            if not estimated or j in tested or not factor.has_block(index):
                 continue
             root = np.sqrt(factor.penalty[index])
             unknown = root[:, None] * factor.block(index) * root

@@ -100,8 +100,14 @@ class Solution:
         problem, free = self.problem, self.free
         first = SmoothingSearch(problem.reml, free.model.information).lam
         chosen = np.isin(problem.penalties.terms, terms) & ~problem.penalties.is_gamma
-        lam = np.where(chosen, np.minimum(free.fit.lam, first), free.fit.lam)
-        return replace(self, free=free._replace(fit=problem.reml.fit(free.model, lam)))
+        return self.with_lam(
+            np.where(chosen, np.minimum(free.fit.lam, first), free.fit.lam)
+        )
+
+    def with_lam(self, lam: Array) -> "Solution":
+        """For a test: with the same working model, and other smoothing parameters."""
+        fit = self.problem.reml.fit(self.free.model, lam)
+        return replace(self, free=self.free._replace(fit=fit))
 
     def score_variances(self, curvature: Array) -> Array:
         """The variance of each row's score, as the model has it.

@@ -93,3 +93,11 @@ class Projection:
         """The derivative of the last solution by its target."""
         face = self._q[: int(self._vectors[active_set.ACTIVE, -1])]
         return np.eye(len(self._q)) - face.T @ face
+
+
+def projection_onto(rows: Array, lower: Array) -> Projection:
+    """The points z with `rows @ z >= lower`."""
+    memory = np.zeros(active_set.work_size(*rows.shape))
+    solver = Projection(rows, np.eye(rows.shape[1]), memory)
+    solver.require(lower)
+    return solver

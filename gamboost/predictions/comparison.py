@@ -1,165 +1,100 @@
 """Contrasts between the predictions for two tables."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gamboost._errors import DataError, FitError, check_choice, warn
+from gamboost._errors import DataError, check_choice
 from gamboost._types import Array
 from gamboost.bands.replicates import Replicates
 from gamboost.bands.shaped import Slope, shaped_draws, wildness, with_limits
-from gamboost.binding.offsets import NewOffsets
 from gamboost.effects.effect import lagged_parts
 from gamboost.families.loss import Predictors
 from gamboost.fits.fit import Fit
-from gamboost.inputs.reader import Rows
-from gamboost.predictions.frames import interval_frame
+from gamboost.predictions.outcome import Outcome, spanning, with_sign
+from gamboost.predictions.tables import Aligned, Pooling
 from gamboost.resampling.intervals import Limits, pointwise
 
 
 class Comparison:
-    """One table's predictions against another's, row by row or in total."""
+    """One table's predictions against another's, row by row or pooled."""
 
     def __init__(
-        self,
-        fit: Fit,
-        tables: tuple[Any, Any],
-        *,
-        how: str,
-        total: bool,
-        type: str,
-        terms: list[int],
-        given: NewOffsets,
-        weights: Any = None,
+        self, outcome: Outcome, tables: tuple[Any, Any], how: str, pooling: Pooling
     ) -> None:
-        ratio = check_choice("how", how, ("difference", "ratio")) == "ratio"
-        self._combine: Any = np.divide if ratio else np.subtract
-        self._fit, self._total, self._terms = fit, total, terms
-        check_choice("type", type, ("response", "link", "mean"))
-        self._type, self._names = type, fit.model.outputs(type)
-        self._quantity = partial(fit.model.predicted, type=type)
-        sides = [fit.model.rows(table, terms, given=given) for table in tables]
-        lengths = [len(rows.index) for rows, _ in sides]
-        if lengths[0] != lengths[1] and 1 not in lengths:
-            raise DataError(
-                f"The tables have {lengths[0]} and {lengths[1]} rows. Give them the "
-                "same number, or give one a single row."
-            )
-        _check_lags(fit, terms, tables)
-        _check_strata(fit, tables)
-        complete = sides[0][0].complete & sides[1][0].complete
-        index = sides[int(lengths[1] > lengths[0])][0].index
-        self._rows = Rows({}, complete, index)
-        self._points = [
-            at.part((np.resize(rows.complete.cumsum(), len(complete)) - 1)[complete])
-            for rows, at in sides
-        ]
-        longer = tables[int(lengths[1] > lengths[0])]
-        self._weights = np.ones((len(self._rows), 1))
-        if weights is not None:
-            if not total:
-                raise FitError(
-                    "weights= concerns a sum over the rows. Pass total=True."
-                )
-            self._weights = fit.model.row_weights(weights, longer, self._rows)[:, None]
-        elif total and fit.model.has_counted_rows:
-            warn(
-                "The total counts each row once, but a row of the training data stood "
-                "for several cases or trials. Give their numbers as weights=."
-            )
-        if total and not complete.all():
-            warn(
-                f"The total leaves out {(~complete).sum()} row(s) with a missing value."
-            )
+        self._combine, self._outcome = combination(how), outcome
+        sides = list(map(outcome.rows, tables))
+        self._rows = Aligned(outcome.fit.model, tables, sides, pooling)
+        check_tables(outcome, tables)
 
     def estimate(self) -> Array:
-        links = (self._fit.link(at, self._terms, self._type) for at in self._points)
-        sides = list(map(self._quantity, links))
-        if self._total:
-            sides = [self._weights.T @ side for side in sides]
-        return self._combine(*sides)
+        sides = map(self._outcome.estimate, self._rows.points)
+        return self._combine(*map(self._rows.pool, sides))
 
-    def limits(self, replicates: Replicates, level: float) -> Limits:
+    def limits(
+        self, replicates: Replicates, level: float, simultaneous: bool = False
+    ) -> Limits:
         estimate = self.estimate()
-        if self._total:
-            found = self._total_limits(replicates, level, estimate.shape[1])
+        if self._rows.pooled:
+            found = self._pooled_limits(replicates, level, estimate.shape[1])
         else:
 
             def contrasts(rows: slice) -> Array:
                 _, shaped = self._predictors(replicates, rows, level)
                 return self._combine(*self._draws(replicates, shaped))
 
-            found = replicates.limits(contrasts, estimate.shape, level)
-        same, sign = float(self._combine(1, 1)), self._known_sign()
-        least, most = (np.where(sign == s, same, -s * np.inf) for s in (1, -1))
+            found = replicates.limits(contrasts, estimate.shape, level, simultaneous)
+        first, second = self._rows.points
+        signs = self._outcome.known_signs(first, second)
+        if self._combine is np.divide:
+            signs = np.where(self._outcome.estimate(second) > 0, signs, np.nan)
+        same = float(self._combine(1, 1))
         return replicates.hold(
-            estimate, (found[0].clip(least, most), found[1].clip(least, most))
+            estimate, with_sign(found, signs, same, self._rows.pooled)
         )
 
     def _predictors(
         self, replicates: Replicates, rows: slice, level: float
     ) -> tuple[list[Predictors], list[Predictors]]:
         """Each table's predictors in each replicate, raw and with the shapes."""
-        points, model = [at.part(rows) for at in self._points], self._fit.model
-        raw = [model.link(at, replicates.coefficients, self._terms) for at in points]
-        pairs = []
+        points, terms = [at.part(rows) for at in self._rows.points], self._outcome.terms
+        raw, pairs = [replicates.raw_link(at, terms) for at in points], []
         for k, (a, b) in enumerate(zip(*raw, strict=True)):
-            of_a, of_b = (replicates.slopes(at, self._terms, k) for at in points)
+            of_a, of_b = (replicates.slopes(at, terms, k) for at in points)
             pairs.append(_with_shaped_difference(a, b, of_a, of_b, level))
         return list(raw), [list(side) for side in zip(*pairs, strict=True)]
 
     def _draws(self, replicates: Replicates, sides: list[Predictors]) -> list[Array]:
         """Each table's quantity, as rows × columns × replicates."""
-        return [replicates.draws(self._quantity, f) for f in sides]
+        return [replicates.draws(self._outcome.of, f) for f in sides]
 
-    def _total_limits(self, replicates: Replicates, level: float, width: int) -> Limits:
-        """Rows that each keep their shape add up to too narrow a band, and raw ones can
-        run wild. So it spans both, but no more than the sums of the rows' own limits.
-        """
+    def _pooled_limits(
+        self, replicates: Replicates, level: float, width: int
+    ) -> Limits:
         sums, extremes = np.zeros((2, 2, width, replicates.count)), np.zeros((2, width))
-        for rows in replicates.parts(len(self._rows), 4 * width):
+        for rows in replicates.parts(len(self._rows.rows), 4 * width):
             ways = self._predictors(replicates, rows, level)
             draws = np.array([self._draws(replicates, way) for way in ways])
-            weights = self._weights[rows, 0]
+            weights = self._rows.weights[rows]
             sums += np.tensordot(weights, draws, (0, 2))
             extremes += weights @ np.array(pointwise(draws[1, 0] - draws[1, 1], level))
-        lower, upper = pointwise(self._combine(sums[:, 0], sums[:, 1]), level)
-        found = np.array([lower.min(axis=0), upper.max(axis=0)])
-        if not np.array_equal(sums[0], sums[1]):
-            base = np.median(sums[1, 1], axis=1)
-            least, most = np.sort(self._combine(base + extremes, base), axis=0)
-            found = found.clip(np.minimum(least, lower[1]), np.maximum(most, upper[1]))
-        return found[:1], found[1:]
-
-    def _known_sign(self) -> Array:
-        """1 or -1 where monotone terms alone differ, and all one way; else 0."""
-        model, (first, second) = self._fit.model, self._points
-        if len(self._fit.coefficients.start) > 1:
-            return np.zeros(1)
-        changes = [np.sign(first.offsets[0] - second.offsets[0])]
-        for basis in (model.terms[j].basis for j in self._terms):
-            steady = all(v.is_factor for v in basis.multipliers)
-            for key in (v.key for v in basis.variables):
-                change = np.sign(first.columns[key] - second.columns[key])
-                slope = basis.slopes().get(key, np.nan) if steady else np.nan
-                changes.append(np.where(change, change * slope, 0))
-        (f,) = self._fit.link(second, self._terms, self._type)
-        level, stacked = self._quantity([f]), np.array(changes)[:, :, None]
-        stacked = stacked * np.sign(
-            self._quantity([f + 1e-6 * (np.abs(f) + 1)]) - level
-        )
-        if self._combine is np.divide:
-            stacked = np.where(level > 0, stacked, np.nan)
-        axes = (0, 1) if self._total else 0
-        return np.subtract(
-            (stacked >= 0).all(axes), (stacked <= 0).all(axes), dtype=int
-        )
+        base = np.median(sums[1, 1], axis=1)
+        extremes = np.sort(self._combine(base + extremes, base), axis=0)
+        return spanning(self._combine(sums[:, 0], sums[:, 1]), extremes, level)
 
     def frame(self, *values: Array) -> pd.DataFrame:
-        total = Rows({}, np.ones(1, bool), pd.Index(["total"]))
-        return interval_frame(total if self._total else self._rows, self._names, values)
+        return self._rows.frame(self._outcome.names, *values)
+
+
+def combination(how: str) -> Any:
+    ratio = check_choice("how", how, ("difference", "ratio")) == "ratio"
+    return np.divide if ratio else np.subtract
+
+
+def check_tables(outcome: Outcome, tables: tuple[Any, Any]) -> None:
+    _check_lags(outcome.fit, outcome.terms, tables)
+    _check_strata(outcome.fit, tables)
 
 
 def _with_shaped_difference(

@@ -3,23 +3,56 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from gamboost._errors import FitError
+from gamboost._errors import FitError, warn
 from gamboost._types import Array
 from gamboost.bands.replicates import Replicates
 from gamboost.binding.model import Points
 from gamboost.families import numerics
 from gamboost.families.distributions import is_discrete
+from gamboost.predictions.frames import interval_frame
+from gamboost.predictions.outcome import Outcome
+from gamboost.predictions.trials import trials_of
 from gamboost.resampling.intervals import Limits
 
 _MIXED = 200  # a new response's distribution is the mixture over so many replicates
 
 
-def observation_limits(
-    replicates: Replicates, at: Points, terms: list[int], level: float
+def observation_table(
+    outcome: Outcome, newdata: Any, trials: Any, replicates: Replicates, level: float
+) -> pd.DataFrame:
+    """The typical response in each new row, and the limits within which it will lie."""
+    fit, model, terms = outcome.fit, outcome.fit.model, outcome.terms
+    rows, at = outcome.rows(newdata)
+    if len(terms) < len(model.terms) or (rows.unseen and not fit.random_terms()):
+        warn(
+            "The interval for a new response takes the effect of an excluded term, "
+            "or of a new level in a boosted fit, as exactly 0. So it is too narrow "
+            "for a new group. Use the bands of the joint fit, and give the group a "
+            "new label in place of exclude."
+        )
+    trials = trials_of(model, newdata, rows, trials)
+    limits = _limits(replicates, at, terms, level, trials)
+    estimate = model.typical(fit.link(at, terms))
+    estimate = estimate if trials is None else estimate * trials[:, None]
+    return interval_frame(rows, [""], (estimate, *limits))
+
+
+def _limits(
+    replicates: Replicates,
+    at: Points,
+    terms: list[int],
+    level: float,
+    trials: Array | None,
 ) -> Limits:
     """The quantiles of a new response, with the uncertainty of the fit."""
     fit, model = replicates.fit, replicates.fit.model
+    if model.loss.response_type == "binary" and trials is None:
+        raise FitError(
+            "A binary response gives no interval for a new response, which is 0 or 1. "
+            "For a number of successes, pass trials=."
+        )
     loss, dispersion, count = (
         fit.loss,
         fit.dispersion_of_response(),
@@ -28,8 +61,12 @@ def observation_limits(
     tails, found = np.array([1 - level, 1 + level]) / 2, []
     for rows in replicates.parts(len(at.offsets[0]), 2):
         part = at.part(rows)
-        best = model.distribution(fit.link(part, terms), loss, dispersion)
-        if best is None or loss.response_type == "binary":
+        each_row = all_draws = dispersion
+        if trials is not None:
+            each_row = dispersion._replace(size=trials[rows, None])
+            all_draws = dispersion._replace(size=each_row.size.repeat(count, axis=0))
+        best = model.distribution(fit.link(part, terms), loss, each_row)
+        if best is None:
             raise FitError(
                 f"{model.family!r} gives no interval for a new response. Use a family "
                 "for a whole distribution of numbers, or two Quantile fits."
@@ -41,7 +78,7 @@ def observation_limits(
                 for k in model.moved_by(new.j):
                     f[k] = f[k] + effects
         f = [values.ravel() for values in f]
-        each = model.distribution(f, loss, dispersion)
+        each = model.distribution(f, loss, all_draws)
 
         def cdf(y: Array, each: Any = each) -> Array:
             return each.cdf(y.repeat(count, axis=0)).reshape(-1, count, 2).mean(axis=1)

@@ -6,8 +6,13 @@ import numpy as np
 import pandas as pd
 
 from gamboost._errors import FitError
+from gamboost._types import Array
+from gamboost.bands.replicates import Replicates
+from gamboost.bands.shaped import shaped_draws
 from gamboost.binding.offsets import NewOffsets
 from gamboost.fits.fit import Fit
+from gamboost.learners.basis import Basis
+from gamboost.predictions.frames import interval_frame
 
 
 def predict(
@@ -53,3 +58,34 @@ def _most_probable(
     labels = pd.Index(response.labels or (0, 1), tupleize_cols=False)
     classes = pd.Categorical.from_codes(codes, labels, ordered=kind == "ordinal")
     return pd.Series(classes, found.index, name=response.name)
+
+
+def terms_table(
+    replicates: Replicates,
+    newdata: Any,
+    terms: list[int],
+    level: float,
+    simultaneous: bool,
+) -> pd.DataFrame:
+    """Each term's part in the link, with its limits."""
+    model, coef = replicates.fit.model, replicates.fit.coefficients.coef
+    model.outputs("terms")
+    rows, at = model.rows(newdata, terms, with_offsets=False)
+    found = []
+    for j in terms:
+        basis = model.terms[j].basis
+
+        def draws(part: slice, j: int = j, basis: Basis = basis) -> Array:
+            here = at.part(part)
+            values = model.effect(j, basis, here.columns, replicates.coefs, False)
+            return shaped_draws(
+                values, replicates.slopes(here, [j], model.owners[j]), level
+            )
+
+        estimate = model.effect(j, basis, at.columns, coef, False)
+        limits = replicates.limits(draws, estimate.shape, level, simultaneous)
+        bounds = (-np.inf, np.inf) if basis.multipliers else basis.limits
+        lower, upper = np.clip(limits, *bounds)
+        found.append([estimate, *replicates.hold(estimate, (lower, upper))])
+    labels = [model.labels[j] for j in terms]
+    return interval_frame(rows, labels, np.stack(found, axis=-1))

@@ -34,7 +34,7 @@ class Curves:
     ) -> None:
         check_survival(fit, "A survival curve")
         self._fit, strata = fit, fit.model.response.strata
-        self._baselines = fit.statistics("A survival curve").baselines or {}
+        self._baselines = fit.baselines()
         more = [strata] if strata and newdata is not None else []
         self.rows, self._at = fit.model.rows(newdata, given=given, more=more)
         self.steps = bool(self._baselines)
@@ -103,10 +103,10 @@ class Curves:
             codes = self._codes[rows]
             logs = f[:, None] + self._log_hazards(codes)[..., None]
             for code in self._baselines.keys() & set(codes.tolist()):
-                ranks, changes = replicates.hazards[code]
-                if len(ranks):
-                    places = np.interp(self._ranks(code), ranks, np.arange(len(ranks)))
-                    logs[codes == code] += changes[places.round().astype(int)]
+                if len(self._baselines[code].times):
+                    logs[codes == code] += replicates.hazard_changes(
+                        code, self._ranks(code)
+                    )
             with np.errstate(over="ignore"):
                 return np.exp(-np.exp(logs))
 

@@ -1,5 +1,7 @@
 """Intervals and bands from replicates."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from gamboost._types import Array
@@ -24,20 +26,34 @@ def pointwise(draws: Array, level: float) -> Limits:
     return limits[..., 0], limits[..., 1]
 
 
-def simultaneous(draws: Array, level: float) -> Limits:
+def pointwise_limits(parts: Iterable[Array], level: float) -> Limits:
+    """Those of draws that come a few rows at a time."""
+    found = [pointwise(draws, level) for draws in parts]
+    lower, upper = map(np.concatenate, zip(*found, strict=True))
+    return lower, upper
+
+
+def simultaneous_limits(parts: Iterable[Array], level: float) -> Limits:
     """The pointwise band, widened until a share `level` of whole curves lies inside."""
-    lower, upper = pointwise(draws, level)
-    if len(draws) == 0:
-        return lower, upper
-    centre = np.median(draws, axis=1)
-    # Where most replicates agree exactly, a width of zero could never be widened.
-    least = 0.05 * draws.std(axis=1) + 1e-12 * np.abs(draws).max() + 1e-300
-    below, above = np.maximum(centre - lower, least), np.maximum(upper - centre, least)
-    gaps = draws - centre[:, None]
-    reach = np.maximum(gaps / above[:, None], -gaps / below[:, None]).max(axis=0)
+    found, reach = [], np.zeros(1)
+    for draws in parts:
+        (lower, upper), centre = pointwise(draws, level), np.median(draws, axis=-1)
+        # Where most replicates agree exactly, a width of zero could never be widened.
+        least = (
+            0.05 * draws.std(axis=-1) + 1e-12 * np.abs(draws).max(initial=0) + 1e-300
+        )
+        sides = np.maximum([centre - lower, upper - centre], least)
+        gaps = draws - centre[..., None]
+        gaps /= np.where(gaps < 0, -sides[0, ..., None], sides[1, ..., None])
+        reach = np.fmax(
+            reach, np.fmax.reduce(gaps.reshape(-1, draws.shape[-1]), initial=0)
+        )
+        found.append([lower, upper, centre, *sides])
+    lower, upper, centre, below, above = np.concatenate(found, axis=1)
     factor = np.quantile(reach, level, method="inverted_cdf") * (1 + 1e-9)
-    return np.minimum(lower, centre - factor * below), np.maximum(
-        upper, centre + factor * above
+    return (
+        np.minimum(lower, centre - factor * below),
+        np.maximum(upper, centre + factor * above),
     )
 
 

@@ -42,7 +42,13 @@ _ATTRIBUTES = {
     **dict.fromkeys(("mstop", "nu", "risk", "selected", "cvrisk", "stabsel"), _BOOSTED),
     **dict.fromkeys(("varimp", "information_criteria"), _BOOSTED),
     **dict.fromkeys(("fit", "refit"), "This model is fitted already."),
-    **dict.fromkeys(("t_test", "f_test", "wald_test"), "Use pvalues or term_tests()."),
+    **dict.fromkeys(("t_test", "f_test", "wald_test"), "Use term_tests() or gb.anova."),
+    **dict.fromkeys(
+        ("compare_lr_test", "compare_f_test"), "Use gb.anova(small, large)."
+    ),
+    **dict.fromkeys(
+        ("extremum", "crossing", "apply", "draws"), "Use confint().{name}."
+    ),
     **dict.fromkeys(
         ("rsquared", "rsquared_adj", "prsquared", "pseudo_rsquared"),
         "Use 1 - deviance / null_deviance.",
@@ -58,7 +64,7 @@ _ATTRIBUTES = {
     "llnull": "Use null_deviance.",
     "partial_values": "Use effect().",
     "plot_partial": "Use plot(residuals=True).",
-    "get_margeff": "Use effect(derivative=1), or compare().",
+    "get_margeff": "Use confint().predict(data, derivative=name, mean=True).",
 }
 
 

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gamboost._errors import FitError, check_choice, warn
+from gamboost import _limits
+from gamboost._errors import FitError, check_choice
 from gamboost._types import Array
 from gamboost.bands.nested import NestedReplicates
 from gamboost.bands.replicates import LEVELS, Replicates
@@ -21,11 +22,16 @@ from gamboost.effects.evaluate import Band, effect_table
 from gamboost.figures.panels import Picture
 from gamboost.fits.fit import Fit
 from gamboost.inputs.table import is_table
-from gamboost.predictions.comparison import Comparison
+from gamboost.predictions.averages import average_table
 from gamboost.predictions.frames import interval_frame
-from gamboost.predictions.observations import observation_limits
+from gamboost.predictions.observations import observation_table
+from gamboost.predictions.outcome import Outcome
+from gamboost.predictions.predict import terms_table
+from gamboost.predictions.slopes import Slopes, contrast
 from gamboost.predictions.survival import Curves
-from gamboost.results.advice import Advising, Arguments, Result, check_level
+from gamboost.predictions.tables import Pooling
+from gamboost.results.advice import Arguments, Result
+from gamboost.results.derived import DerivedQuantities
 from gamboost.results.views import html_view
 from gamboost.storage.archive import write
 
@@ -49,7 +55,7 @@ def _table_may_come_second(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Bands(Advising):
+class Bands(DerivedQuantities):
     """Bootstrap replicates of a model, as `confint` returns them.
 
     Only coefficients are kept, so any level, grid or new data needs no refit.
@@ -69,9 +75,6 @@ class Bands(Advising):
     >>> list(bands.effect("SO2", level=0.8).columns)
     ['SO2', 'estimate', 'lower', 'upper']
     """
-
-    results: Any
-    _replicates: Replicates
 
     @property
     def level(self) -> float:
@@ -109,9 +112,6 @@ class Bands(Advising):
     def failed(self) -> int:
         """How many samples could not be fitted, and are left out."""
         return self._nested.failed if self._nested else 0
-
-    def _level(self, level: float | None) -> float:
-        return self.level if level is None else check_level(level)
 
     @_table_may_come_second
     def effect(
@@ -159,6 +159,11 @@ class Bands(Advising):
         level: float | None = None,
         *,
         observation: bool = False,
+        trials: Any = None,
+        mean: bool = False,
+        weights: Any = None,
+        derivative: str | None = None,
+        simultaneous: bool = False,
         exclude: Any = None,
         offset: Any = None,
         exposure: Any = None,
@@ -170,6 +175,13 @@ class Bands(Advising):
         newdata, type, exclude, offset, exposure
             As in the model's `predict`.
         level : float, optional
+        mean, weights, derivative
+            As in `compare`: the average prediction, the slopes, or the average slope.
+        simultaneous : bool
+            Widen the intervals until all hold at once, at that level.
+        trials : int, str or array-like, optional
+            With `observation`, for a number of binomial successes; by default those of
+            a `cbind` response.
         observation : bool
             Give the interval for a new response, and not for the fitted value. It
             relies on the family's distribution, with any overdispersion of counts.
@@ -179,7 +191,8 @@ class Bands(Advising):
         -------
         pandas.DataFrame
             `estimate`, `lower` and `upper`; for a location and scale model, these
-            three under each parameter, unless `observation` is set.
+            three under each parameter, unless `observation` is set; for
+            ``type="terms"``, under each term.
 
         Examples
         --------
@@ -190,30 +203,87 @@ class Bands(Advising):
         >>> bool(row["upper"] - row["lower"] > 5)
         True
         """
-        check_choice(
-            "type", type, ("response", "link", "mean")[: 1 if observation else 3]
-        )
-        replicates, model, level = (
-            self._replicates,
-            self._replicates.fit.model,
-            self._level(level),
-        )
-        terms = select_without(model, None, exclude)
-        rows, at = model.rows(newdata, terms, given=NewOffsets(offset, exposure))
-        quantity = partial(model.predicted, type=type)
-        if not observation:
-            found = replicates.of(quantity, at, level, terms, type)
-            return interval_frame(rows, model.outputs(type), found)
-        if exclude is not None or (rows.unseen and not replicates.fit.random_terms()):
-            warn(
-                "The interval for a new response takes the effect of an excluded term, "
-                "or of a new level in a boosted fit, as exactly 0. So it is too narrow "
-                "for a new group. Use the bands of the joint fit, and give the group a "
-                "new label in place of exclude."
+        replicates, level = self._replicates, self._level(level)
+        pooling, given = Pooling(False, mean, weights), NewOffsets(offset, exposure)
+        if trials is not None and not observation:
+            raise FitError("trials= concerns a new response. Pass observation=True.")
+        whole = mean or weights is not None or derivative is not None
+        if whole and (observation or type == "terms"):
+            raise FitError(
+                "mean, weights and derivative concern the fitted value. Leave out "
+                "observation and type='terms', or use apply()."
             )
-        estimate = model.typical(replicates.fit.link(at, terms))
-        limits = observation_limits(replicates, at, terms, level)
-        return interval_frame(rows, [""], (estimate, *limits))
+        if type == "terms" and not observation:
+            terms = select_without(replicates.fit.model, None, exclude)
+            return terms_table(replicates, newdata, terms, level, simultaneous)
+        outcome = Outcome.asked(replicates.fit, type, exclude, given)
+        if derivative is not None:
+            slopes = Slopes(outcome, [newdata], derivative, "difference", pooling)
+            limits = slopes.limits(replicates, level, simultaneous)
+            return slopes.frame(slopes.estimate(), *limits)
+        if whole:
+            return average_table(outcome, newdata, pooling, replicates, level)
+        if observation:
+            check_choice("type", type, ("response",))
+            if simultaneous:
+                raise FitError("An interval for a new response cannot be simultaneous.")
+            return observation_table(outcome, newdata, trials, replicates, level)
+        rows, at = outcome.rows(newdata)
+        found = replicates.of(outcome.of, at, level, outcome.terms, type, simultaneous)
+        return interval_frame(rows, outcome.names, found)
+
+    def draws(
+        self,
+        newdata: Any = None,
+        type: str = "response",
+        *,
+        exclude: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> pd.DataFrame:
+        """The predictions of each replicate, whose percentiles are `predict`'s limits.
+
+        A single replicate need not have a term's shape. For a function that relies on
+        one, use `apply`.
+
+        Parameters
+        ----------
+        newdata, type, exclude, offset, exposure
+            As in the model's `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each row of `newdata` and a column for each replicate, under each
+            parameter or level if a prediction has several.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> gb.gam("deaths ~ bbs(temp)", data).confint(B=50).draws(data[:3]).shape
+        (3, 50)
+        """
+        replicates = self._replicates
+        outcome = Outcome.asked(
+            replicates.fit, type, exclude, NewOffsets(offset, exposure)
+        )
+        rows, at = outcome.rows(newdata)
+        columns = pd.MultiIndex.from_product([outcome.names, range(self.B)])
+        if len(rows) * len(columns) > _limits.MATRIX_ENTRIES:
+            raise FitError(
+                f"That would be {len(rows) * len(columns):,} numbers, and the limit is "
+                f"{_limits.MATRIX_ENTRIES:,}. Pass fewer rows, or use apply()."
+            )
+        parts = [
+            replicates.draws(
+                outcome.of, replicates.link(at.part(part), self.level, outcome.terms)
+            )
+            for part in replicates.parts(len(rows), len(outcome.names))
+        ]
+        values = np.concatenate(parts).reshape(len(rows), len(columns))
+        frame = pd.DataFrame(rows.spread(values), rows.index, columns)
+        return frame[""] if outcome.names == [""] else frame
 
     def compare(
         self,
@@ -222,6 +292,9 @@ class Bands(Advising):
         *,
         how: str = "difference",
         total: bool = False,
+        mean: bool = False,
+        derivative: str | None = None,
+        simultaneous: bool = False,
         type: str = "response",
         level: float | None = None,
         exclude: Any = None,
@@ -231,6 +304,8 @@ class Bands(Advising):
     ) -> pd.DataFrame:
         """The model's `compare`, with `lower` and `upper` limits.
 
+        If they are `simultaneous`, all rows hold at once, at the level.
+
         Examples
         --------
         >>> import gamboost as gb
@@ -239,18 +314,11 @@ class Bands(Advising):
         >>> bands.compare(data, data.assign(SO2=data["SO2"].min()), total=True).shape
         (1, 3)
         """
-        fit = self._replicates.fit
-        comparison = Comparison(
-            fit,
-            (first, second),
-            how=how,
-            total=total,
-            type=type,
-            terms=select_without(fit.model, None, exclude),
-            given=NewOffsets(offset, exposure),
-            weights=weights,
-        )
-        limits = comparison.limits(self._replicates, self._level(level))
+        replicates, given = self._replicates, NewOffsets(offset, exposure)
+        outcome = Outcome.asked(replicates.fit, type, exclude, given)
+        pooling = Pooling(total, mean, weights)
+        comparison = contrast(outcome, (first, second), how, pooling, derivative)
+        limits = comparison.limits(replicates, self._level(level), simultaneous)
         return comparison.frame(comparison.estimate(), *limits)
 
     def survival(

@@ -4,9 +4,10 @@ import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from gamboost._errors import FitError, check_choice
+from gamboost._errors import FitError, check_choice, check_count
 from gamboost._types import Array
 from gamboost.bands.replicates import LEVELS
 from gamboost.binding.model import BoundModel
@@ -18,9 +19,14 @@ from gamboost.figures.diagnostics import draw_diagnostics
 from gamboost.figures.panels import Picture
 from gamboost.fits.fit import Fit
 from gamboost.learners.spline import Spline
-from gamboost.predictions.comparison import Comparison
+from gamboost.numerics.coefficients import Coefficients
+from gamboost.predictions.outcome import Outcome
 from gamboost.predictions.predict import predict
+from gamboost.predictions.sampling import sample
 from gamboost.predictions.scoring import score
+from gamboost.predictions.slopes import contrast
+from gamboost.predictions.tables import Pooling
+from gamboost.resampling.folds import as_seed
 from gamboost.results.advice import Advising
 from gamboost.results.bands import Bands, replicates_of
 from gamboost.results.summary import Report, summarise
@@ -46,6 +52,19 @@ class Model:
     def family(self) -> Any:
         """The family, without anything that a fit estimates."""
         return self._bound.family
+
+    @property
+    def endog_names(self) -> str:
+        """The name of the response, as statsmodels calls it."""
+        return self._bound.response.name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the linear coefficients."""
+        model = self._bound
+        count = len(model.predictors) + len(model.loss.constants)
+        nothing = Coefficients(np.zeros(count), np.zeros(model.slices[-1].stop))
+        return list(model.linear_coefficients(nothing, population=True))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula}, {self.family!r}>"
@@ -115,6 +134,12 @@ class BaseResults(Advising):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+    def _of_coefficients(self, fit: Fit) -> "BaseResults":
+        """Results for another fit of this model, with nothing that is a fitter's."""
+        # Each kind of results is a fitter's class mixed with one for its kind of model.
+        kind = next(k for k in type(self).__mro__ if not hasattr(k, "confint"))
+        return kind(Model(fit.model), fit)
 
     def _report(self) -> Report:
         """What the fitter has to add to a summary."""
@@ -211,6 +236,49 @@ class BaseResults(Advising):
         terms = select_without(self._fit.model, which, exclude)
         return predict(self._fit, newdata, type, terms, NewOffsets(offset, exposure))
 
+    def sample(
+        self,
+        newdata: Any = None,
+        size: int = 1,
+        *,
+        trials: Any = None,
+        offset: Any = None,
+        exposure: Any = None,
+        random_state: Any = 0,
+    ) -> pd.DataFrame:
+        """Simulate responses from the fitted distribution, with any overdispersion.
+
+        The estimates are taken as true, so a new group's random effect is 0. Survival
+        times are not censored.
+
+        Parameters
+        ----------
+        newdata, offset, exposure
+            As in `predict`.
+        size : int
+            The number of draws for each row.
+        trials : int, str or array-like, optional
+            For numbers of binomial successes; by default those of a `cbind` response.
+        random_state : int, SeedSequence, Generator or None
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each row of `newdata`, and a column for each draw.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> gb.gam("deaths ~ bbs(doy)", data, "poisson").sample(data[:5], 100).shape
+        (5, 100)
+        """
+        size = check_count("size", size, 1, 10**8)
+        rng = np.random.default_rng(as_seed(random_state))
+        return sample(
+            self._fit, newdata, size, rng, NewOffsets(offset, exposure), trials
+        )
+
     def compare(
         self,
         first: Any,
@@ -218,6 +286,8 @@ class BaseResults(Advising):
         *,
         how: str = "difference",
         total: bool = False,
+        mean: bool = False,
+        derivative: str | None = None,
         type: str = "response",
         exclude: Any = None,
         offset: Any = None,
@@ -234,9 +304,13 @@ class BaseResults(Advising):
             The first less the second, or the first over the second.
         total : bool
             Compare the sums over the rows, as for attributable cases.
+        mean : bool
+            Compare the means over the rows, which gives an average contrast.
+        derivative : str, optional
+            Compare the predictions' slopes in this column. Dates count in days.
         weights : str or array-like, optional
-            How many times each row counts in those sums; by default once, whatever its
-            weight in the fit.
+            How many times each row counts in a sum or a mean; by default once, whatever
+            its weight in the fit.
         type, exclude, offset, exposure
             As in `predict`, for both tables.
 
@@ -253,16 +327,9 @@ class BaseResults(Advising):
                estimate
         total       6.0
         """
-        comparison = Comparison(
-            self._fit,
-            (first, second),
-            how=how,
-            total=total,
-            type=type,
-            terms=select_without(self._fit.model, None, exclude),
-            given=NewOffsets(offset, exposure),
-            weights=weights,
-        )
+        outcome = Outcome.asked(self._fit, type, exclude, NewOffsets(offset, exposure))
+        pooling = Pooling(total, mean, weights)
+        comparison = contrast(outcome, (first, second), how, pooling, derivative)
         self._on_showing_effects()
         return comparison.frame(comparison.estimate())
 
@@ -319,9 +386,10 @@ class BaseResults(Advising):
         derivative : int or dict
             1 for the slope and 2 for the curvature, by the column of the data. On a
             surface name the variable, as in ``{"age": 1}``. Dates count in days.
-        lag : "each", int or list of int, optional
+        lag : "each", "cumulative", int or list of int, optional
             For a `blag`, a row for each value and lag, against `reference` or else the
-            mean value. By default the effect is summed over the lags.
+            mean value; ``"cumulative"`` has the sum up to each lag. By default the
+            effect is summed over the lags.
 
         Returns
         -------
@@ -416,7 +484,7 @@ class BaseResults(Advising):
         return positions[0]
 
     def design(self, which: Any, newdata: Any = None) -> pd.DataFrame:
-        """A term's design matrix, with a column for each entry of its `coef`.
+        """The design matrix of some terms, with a column for each entry of `coef`.
 
         Examples
         --------
@@ -425,15 +493,17 @@ class BaseResults(Advising):
         >>> fit.design("temp", {"temp": [15, 20]}).shape, fit.penalty("temp").shape
         ((2, 24), (24, 24))
         """
-        model, j = self._fit.model, self._one_term(which)
-        response = [
-            v for v in model.terms[j].basis.variables if v not in model.covariates([j])
-        ]
-        rows, at = model.rows(newdata, [j], with_offsets=False, more=response)
-        basis = model.terms[j].basis
-        return pd.DataFrame(
-            rows.spread(basis.design(at.columns)), rows.index, basis.names()
-        )
+        model, parts = self._fit.model, {}
+        for j in select(model, which, narrow=True):
+            basis = model.terms[j].basis
+            response = [v for v in basis.variables if v not in model.covariates([j])]
+            rows, at = model.rows(newdata, [j], with_offsets=False, more=response)
+            parts[model.labels[j]] = pd.DataFrame(
+                rows.spread(basis.design(at.columns)), rows.index, basis.names()
+            )
+        if len(parts) == 1 and which is not None:
+            return next(iter(parts.values()))
+        return pd.concat(parts, axis=1, names=["term", "coefficient"])
 
     def penalty(self, which: Any) -> pd.DataFrame:
         """A term's penalty matrix, for its `coef` and without its `lam`."""

@@ -200,6 +200,10 @@ class Results(BaseResults):
         """That of `refit`: as in `confint`, the intervals are the joint fit's."""
         return self._joint("conf_int").conf_int(alpha)
 
+    def check(self) -> pd.DataFrame:
+        """That of `refit`. Stopping early leaves patterns that are no term's fault."""
+        return self._joint("check").check()
+
     def get_prediction(
         self, exog: Any = None, *, offset: Any = None, exposure: Any = None
     ) -> Prediction:

@@ -2,16 +2,14 @@
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from gamboost._errors import FitError, check_count
+from gamboost._errors import FitError
 from gamboost._types import Array
 from gamboost.binding.distributional import DistributionModel, check_points
 from gamboost.binding.model import Points
 from gamboost.binding.offsets import NewOffsets
 from gamboost.figures.profiles import draw_centiles
-from gamboost.resampling.folds import as_seed
 from gamboost.results.bands import Bands, replicates_of
 from gamboost.results.base import BaseResults
 
@@ -115,22 +113,6 @@ class DistributionMethods(BaseResults):
     ) -> pd.DataFrame:
         """The quantiles, with a column for each probability in `q`."""
         return self._apply("ppf", newdata, q, NewOffsets(offset, exposure))
-
-    def sample(
-        self,
-        newdata: Any = None,
-        size: int = 1,
-        *,
-        offset: Any = None,
-        exposure: Any = None,
-        random_state: Any = 0,
-    ) -> pd.DataFrame:
-        """Random responses, with a column for each of `size` draws."""
-        size = check_count("size", size, 1, 10**8)
-        rows, at = self._model.rows(newdata, given=NewOffsets(offset, exposure))
-        uniform = np.random.default_rng(as_seed(random_state)).random((len(rows), size))
-        draws = self._evaluate(at, "ppf", uniform)
-        return pd.DataFrame(rows.spread(draws), rows.index)
 
     def plot(
         self,

@@ -1,5 +1,6 @@
 """What a joint fit offers besides: smoothness, standard errors and tests."""
 
+import sys
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -23,7 +24,9 @@ from gamboost.binding.offsets import NewOffsets
 from gamboost.binding.training import Dependence
 from gamboost.binding.transformation import TransformationModel
 from gamboost.binding.traps import levels_in_curves
+from gamboost.binding.which import select
 from gamboost.fits import growth
+from gamboost.fits.checks import findings, worded
 from gamboost.fits.joint import JointFit
 from gamboost.fits.random_terms import RandomTerm
 from gamboost.fits.serial import on_series
@@ -153,13 +156,30 @@ class JointResults(BaseResults):
             self.scale,
         )
 
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance of `params`, which allows for smoothing but not for shapes.
+    def cov_params(self, which: Any = None) -> pd.DataFrame:
+        """The covariance of `params`, or that of `coef` for some terms.
 
-        It follows the fit's `cov_type`, and any sampling weights, `groups` or `block`.
+        It allows for smoothing but not for shapes, and follows the fit's `cov_type`
+        and any sampling weights, `groups` or `block`.
+
+        Parameters
+        ----------
+        which : int, str or list, optional
+            Terms, whose coefficients go with `coef` and `design`.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> fit = gb.gam("deaths ~ bbs(temp)", gb.datasets.sao_paulo_simulated())
+        >>> hot, mild = fit.design("temp", {"temp": [24, 18]}).to_numpy()
+        >>> bool((hot - mild) @ fit.cov_params("temp") @ (hot - mild) > 0)
+        True
         """
-        names = self.params.index
-        return pd.DataFrame(self._fit.inference.covariance, names, names, copy=True)
+        names, values = self.params.index, self._fit.inference.covariance
+        if which is not None:
+            terms = select(self._fit.model, which, narrow=True)
+            names, values = self.coef(which).index, self._fit.covariance_of_terms(terms)
+        return pd.DataFrame(values, names, names, copy=True)
 
     @property
     def bse(self) -> pd.Series:
@@ -170,6 +190,10 @@ class JointResults(BaseResults):
     @property
     def pvalues(self) -> pd.Series:
         """The p-values of `params`, then those of all terms but plain `bols`."""
+        # statsmodels' tables stack this on `params`, and cannot be told to align them.
+        caller = sys._getframe(1).f_globals.get("__name__", "")  # noqa: SLF001
+        if caller.startswith("statsmodels.iolib"):
+            return self._wald()
         tests, model = self.term_tests()["pvalue"], self._fit.model
         plain = [
             term.basis.parametric().all() and term.df is None and not term.lam
@@ -199,6 +223,42 @@ class JointResults(BaseResults):
         6.0
         """
         columns = {"edf": self._fit.edf, "pvalue": self._fit.inference.p_values}
+        return pd.DataFrame(columns, pd.Index(self.terms, name="term"), copy=True)
+
+    def check(self) -> pd.DataFrame:
+        """Check each term's knots, its shape, its concurvity and any proportionality.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By term: its `edf` and its number of `columns`; `p_basis`, which is small if
+            the residuals have a pattern that is too fine for the term; `p_shape`, which
+            is small if the data contradict its constraints; `concurvity`, the share of
+            its effect that the other terms could stand in for; for a Cox model
+            `p_proportional`; and `advice`, for a p-value below 0.01 or a concurvity
+            above 0.8. A figure that has no meaning for a term is NaN.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> formula = "deaths ~ bbs(doy) + bmono(SO2, constraint='decreasing')"
+        >>> gb.gam(formula, data, "poisson").check()["advice"].iloc[1][:29]
+        'The data contradict the shape'
+        """
+        model, checks = self._fit.model, self._fit.checks()
+        advice: list[list[str]] = [[] for _ in model.terms]
+        for terms, text in findings(model, checks, asked=True):
+            for j in terms:
+                advice[j].append(worded(model, [j], text))
+        names = ["p_basis", "p_shape", "concurvity"]
+        names += ["p_proportional"] * model.loss.has_risk_sets
+        columns = {
+            "edf": self._fit.edf,
+            "columns": [term.basis.width for term in model.terms],
+            **{name: getattr(checks, name) for name in names},
+            "advice": list(map(" ".join, advice)),
+        }
         return pd.DataFrame(columns, pd.Index(self.terms, name="term"), copy=True)
 
     @property
@@ -326,13 +386,9 @@ class JointResults(BaseResults):
                 "confident. The intervals of confint() allow for it, as does "
                 'scale="X2".'
             )
-        if wrong := listing(self.terms[j] for j in fit.inference.contradicted):
-            notes.append(
-                f"The data contradict the shape of {wrong}: the fit is much better "
-                "without it. Check the direction of the constraint, or use bbs. The "
-                "standard errors allow for the bias that it gives the other terms."
-            )
-        notes += growth.advice(fit.model, fit.inference.coarse)
+        if checks := fit.inference.checks:
+            found = findings(fit.model, checks, asked=False)
+            notes += [worded(fit.model, *finding) for finding in found]
         notes += [n for p in fit.model.predictors for n in levels_in_curves(p.terms)]
         if term := fit.inference.autocorrelated:
             remedy = f"Add {term} to the formula."

@@ -37,6 +37,12 @@ def format_p(p: float) -> str:
     return "" if np.isnan(p) else "<0.0001" if p < 1e-4 else f"{p:.4f}"
 
 
+def format_ratio(ratio: float) -> str:
+    """With four digits, or as many more as show three of its distance from 1."""
+    digits = 3 - np.floor(np.log10(abs(ratio - 1) or 1)) - (ratio < 1)
+    return f"{ratio:.{int(np.clip(np.nan_to_num(digits), 4, 15))}g}"
+
+
 def summarise(fit: Fit, report: Report, replicates: Replicates | None) -> "Summary":
     from gamboost.results.tables import Tables  # statsmodels is slow to load
 
@@ -122,7 +128,7 @@ def _coefficient_sheet(
     estimates, show = fit.params(), "{:.4g}".format
     frame = pd.concat([estimates.map(show).rename("coef"), report.coefficients], axis=1)
     if (ratios := _ratios(fit)).any():
-        exps = np.exp(estimates.clip(upper=700)).map(show).where(ratios, "")
+        exps = np.exp(estimates.clip(upper=700)).map(format_ratio).where(ratios, "")
         frame.insert(1, "exp(coef)", exps)
     if replicates is not None:
         level = replicates.level

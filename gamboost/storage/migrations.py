@@ -24,7 +24,7 @@ _RENAMED_IN_2 = {
 }
 _ADDED_IN_3: dict[str, Fields] = {
     "BoostedFit": {"notes": []},
-    "Inference": {"contradicted": [], "coarse": [], "autocorrelated": ""},
+    "Inference": {"checks": None, "autocorrelated": ""},
     "JointFit": {"marginal": None, "calibration": None},
     "JointReplicates": {"shapes_predictions": False},
     "Overview": {"reading": "", "footprints": None},

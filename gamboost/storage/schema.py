@@ -25,6 +25,7 @@ from gamboost.boosting.path import Path
 from gamboost.families import risk_sets, scores
 from gamboost.families.catalogue import FAMILIES
 from gamboost.fits.boosted import BoostedFit
+from gamboost.fits.checks import Checks
 from gamboost.fits.inference import Inference
 from gamboost.fits.joint import JointFit
 from gamboost.fits.statistics import Statistics
@@ -100,10 +101,10 @@ RECORDS = {
         "guess spreads multipliers level bandwidth window density near "
         "level_error trust",
     ),
+    "Checks": Record(Checks, "p_basis p_shape concurvity p_proportional outgrown"),
     "Inference": Record(
         Inference,
-        "covariance df coefficient_df p_values method contradicted coarse "
-        "autocorrelated",
+        "covariance df coefficient_df p_values method checks autocorrelated",
     ),
     "NestedReplicates": Record(
         NestedReplicates,

@@ -138,7 +138,7 @@ class Factorisation:
         return first @ self._block**2 @ first.T
 
     def has_block(self, coordinates: Array) -> bool:
-        """Whether the next three methods can afford these coordinates."""
+        """Whether the next four methods can afford these coordinates."""
         return bool((coordinates < self._count).all())
 
     @cached_property
@@ -148,6 +148,12 @@ class Factorisation:
     def block(self, coordinates: Array) -> Array:
         """That of V."""
         return self._block[np.ix_(coordinates, coordinates)]
+
+    def inverse_of_block(self, coordinates: Array) -> Array:
+        """Their precision, once all other coordinates have had their share."""
+        unit = self.variances[coordinates] ** -0.5
+        scaled = unit[:, None] * self.block(coordinates) * unit
+        return unit[:, None] * np.linalg.pinv(scaled, 1e-14, hermitian=True) * unit
 
     def root_of_block(self, coordinates: Array) -> Array:
         """Its Cholesky factor, found without squaring its condition number."""

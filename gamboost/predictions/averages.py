@@ -1,0 +1,29 @@
+"""The mean of some rows' predictions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gamboost.bands.replicates import Replicates
+from gamboost.predictions.outcome import Outcome, spanning
+from gamboost.predictions.tables import Aligned, Pooling
+from gamboost.resampling.intervals import pointwise
+
+
+def average_table(
+    outcome: Outcome, table: Any, pooling: Pooling, replicates: Replicates, level: float
+) -> pd.DataFrame:
+    aligned = Aligned(outcome.fit.model, [table], [outcome.rows(table)], pooling)
+    (at,), terms = aligned.points, outcome.terms
+    estimate = aligned.pool(outcome.estimate(at))
+    width = estimate.shape[1]
+    sums, extremes = np.zeros((2, width, replicates.count)), np.zeros((2, width))
+    for rows in replicates.parts(len(aligned.rows), 2 * width):
+        part, weights = at.part(rows), aligned.weights[rows]
+        ways = replicates.raw_link(part, terms), replicates.link(part, level, terms)
+        draws = np.array([replicates.draws(outcome.of, f) for f in ways])
+        sums += np.tensordot(weights, draws, (0, 1))
+        extremes += weights @ np.array(pointwise(draws[1], level))
+    limits = replicates.hold(estimate, spanning(sums, extremes, level))
+    return aligned.frame(outcome.names, estimate, *limits)

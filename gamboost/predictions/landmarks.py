@@ -1,0 +1,129 @@
+"""Intervals for the place of a curve's extremum, and for where it reaches a value.
+
+The first are percentiles of the places in the replicates, as in Tobías, Armstrong and
+Gasparrini (2017), after each replicate has been given the term's shape. The second
+invert the pointwise band: they lie where its two edges reach the value.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gamboost._types import Array
+from gamboost.inputs.variables import Variable
+from gamboost.numerics.landmarks import (
+    first_reach,
+    highest,
+    with_one_peak,
+    with_peak_at,
+)
+from gamboost.predictions.curves import Curve
+from gamboost.resampling.intervals import pointwise
+
+Form = Callable[[Array, Array], Array]  # from values and weights to shaped values
+
+
+class Landmark(NamedTuple):
+    name: str
+    places: tuple[float, float, float]  # the estimate and its limits, encoded
+    remark: str
+
+
+def _forms(curve: Curve) -> list[Form]:
+    """What its shape may come to on this scale, the declared direction first."""
+    shape, count = curve.shape, len(curve.x)
+    slope = shape.slopes("").get("", 0)
+    turn = shape.turn or ("concave" in shape.names) - ("convex" in shape.names)
+
+    def monotone(sign: int) -> Form:
+        return lambda values, weights: with_peak_at(values, weights, count * (sign > 0))
+
+    def unimodal(sign: int) -> Form:
+        return lambda values, weights: sign * with_one_peak(sign * values, weights)
+
+    kind, sign = (monotone, slope) if slope else (unimodal, turn)
+    return [kind(sign), kind(-sign)] if sign and not curve.is_cyclic else []
+
+
+def _shaped_draws(curve: Curve) -> Array:
+    """A point where the replicates vary much, as in a gap, gives way to the others."""
+    draws, even = curve.draws(), np.ones(len(curve.x))
+    slack = 1e-7 * np.ptp(curve.estimate) + 1e-12 * np.abs(curve.estimate).max()
+    for form in _forms(curve):
+        if np.abs(form(curve.estimate, even) - curve.estimate).max() <= slack:
+            variances = draws.var(axis=1)
+            weights = 1 / (variances + 0.1 * np.median(variances) + 1e-300)
+            weights /= weights.max()
+            return np.transpose([form(values, weights) for values in draws.T])
+    return draws
+
+
+def extremum(curve: Curve, sign: int, level: float) -> Landmark:
+    """The maximum for the sign 1, and the minimum for -1."""
+    x, curves = curve.x, sign * np.column_stack([curve.estimate, _shaped_draws(curve)])
+    low, high = x[[0, -1]]
+    if curve.is_cyclic:  # put the cut opposite the estimate
+        turns = len(x) // 2 - int(curves[:-1, 0].argmax())
+        x, curves = x[:-1] - turns * (x[1] - x[0]), np.roll(curves[:-1], turns, axis=0)
+    firsts, lasts = highest(x, curves)
+    ends = [end for end in (low, high) if end in (firsts[0], lasts[0])]
+    estimate = ends[0] if len(ends) == 1 else (firsts[0] + lasts[0]) / 2
+    lower = min(float(pointwise(firsts[1:], level)[0]), firsts[0])
+    upper = max(float(pointwise(lasts[1:], level)[1]), lasts[0])
+    remark = ""
+    if not curve.is_cyclic and (lower <= low or upper >= high):
+        remark = "perhaps " * (lower < upper) + "at an end of the range"
+    name = "maximum" if sign > 0 else "minimum"
+    return Landmark(name, (estimate, lower, upper), remark)
+
+
+def crossing(curve: Curve, value: float, level: float) -> Landmark:
+    """The first one. An infinite place lies beyond the range, or does not exist."""
+    x, estimate, edges = curve.x, curve.estimate, curve.limits(level)
+    rise = np.sign(estimate[-1] - estimate[0])
+    sign = np.sign(value - estimate[0]) or rise or 1
+    if curve.shape.slopes("") and rise:  # it may have passed the value before the range
+        sign = rise
+    leading, trailing = edges[::-1] if sign > 0 else edges
+    place, lower, upper = (
+        first_reach(x, sign * values, sign * value)
+        for values in (estimate, leading, trailing)
+    )
+    sides = np.sign(estimate - value)
+    count = np.count_nonzero(np.diff(sides[sides != 0]))
+    remarks = {
+        f"the first of {count}": count > 1,
+        "perhaps " * (upper > -np.inf) + "before the range": lower == -np.inf,
+        "perhaps " * (lower < np.inf) + "never": upper == np.inf,
+    }
+    remark = "; ".join(words for words, holds in remarks.items() if holds)
+    return Landmark(f"reaches {value:g}", (place, lower, upper), remark)
+
+
+def landmark_table(
+    curves: Iterable[Curve], find: Callable[[Curve], Landmark]
+) -> pd.DataFrame:
+    """A row for each curve, whose label says what there is to say of it."""
+    rows, labels = [], []
+    for curve in curves:
+        name, places, remark = find(curve)
+        rows.append(places)
+        labels.append(
+            name + f", {curve.held}" * bool(curve.held) + f" ({remark})" * bool(remark)
+        )
+    names, index = (
+        ("estimate", "lower", "upper"),
+        pd.Index(labels, name=curve.variable.name),
+    )
+    columns = (_decoded(curve.variable, places) for places in np.transpose(rows))
+    return pd.DataFrame(dict(zip(names, columns, strict=True)), index)
+
+
+def _decoded(variable: Variable, places: Array) -> Array:
+    """A date has no infinity, so that becomes NaT."""
+    if variable.kind == "number":
+        return places
+    known = np.isfinite(places)
+    return variable.decode(np.where(known, places, 0)).where(known)

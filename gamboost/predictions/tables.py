@@ -1,0 +1,87 @@
+"""The rows of several tables side by side, and their weights in a total or a mean."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gamboost._errors import DataError, FitError, warn
+from gamboost._types import Array
+from gamboost.binding.model import BoundModel, Points
+from gamboost.inputs.reader import Rows
+from gamboost.predictions.frames import interval_frame
+
+
+class Pooling(NamedTuple):
+    """The keywords that ask for one number in place of one for each row."""
+
+    total: bool = False
+    mean: bool = False
+    weights: Any = None
+
+    @property
+    def name(self) -> str:
+        return "total" if self.total else "mean" if self.mean else ""
+
+
+class Aligned:
+    """Each table's `points` in the rows that all have; a single row is repeated."""
+
+    def __init__(
+        self,
+        model: BoundModel,
+        tables: Sequence[Any],
+        sides: Sequence[tuple[Rows, Points]],
+        pooling: Pooling,
+    ) -> None:
+        lengths = [len(rows.index) for rows, _ in sides]
+        if len(set(lengths) - {1}) > 1:
+            raise DataError(
+                f"The tables have {lengths[0]} and {lengths[-1]} rows. Give them the "
+                "same number, or give one a single row."
+            )
+        longest = next((k for k, length in enumerate(lengths) if length != 1), 0)
+        complete = np.all(np.broadcast_arrays(*(r.complete for r, _ in sides)), axis=0)
+        self.rows, self.pooled = (
+            Rows({}, complete, sides[longest][0].index),
+            pooling.name,
+        )
+        self.points = [
+            at.part((np.resize(rows.complete.cumsum(), len(complete)) - 1)[complete])
+            for rows, at in sides
+        ]
+        self.weights = _weights(model, pooling, tables[longest], self.rows)
+
+    def pool(self, values: Array) -> Array:
+        """Along the first axis, if that was asked for."""
+        return np.tensordot(self.weights, values, 1)[None] if self.pooled else values
+
+    def frame(self, names: Any, *values: Array) -> pd.DataFrame:
+        single = Rows({}, np.ones(1, bool), pd.Index([self.pooled]))
+        return interval_frame(single if self.pooled else self.rows, names, values)
+
+
+def _weights(model: BoundModel, pooling: Pooling, table: Any, rows: Rows) -> Array:
+    weights, name = np.ones(len(rows)), pooling.name
+    if pooling.total and pooling.mean:
+        raise FitError("Pass total=True or mean=True, not both.")
+    if pooling.weights is not None:
+        if not name:
+            raise FitError(
+                "weights= concerns a sum over the rows. Pass total=True or mean=True."
+            )
+        weights = model.row_weights(pooling.weights, table, rows)
+    elif name and model.has_counted_rows:
+        warn(
+            f"The {name} counts each row once, but a row of the training data stood "
+            "for several cases or trials. Give their numbers as weights=."
+        )
+    if pooling.mean and not len(rows):
+        raise DataError("The new data have no complete row. Mend what is missing.")
+    if name and not rows.complete.all():
+        warn(
+            f"The {name} leaves out {(~rows.complete).sum()} row(s) with a missing "
+            "value."
+        )
+    return weights / weights.sum() if pooling.mean else weights
