@@ -32,6 +32,7 @@ nav:
   - families.md
   - results.md
   - questions.md
+  - checks.md
   - lags.md
   - uncertainty.md
   - distributions.md
@@ -40,6 +41,7 @@ nav:
   - mgcv.md
   - mboost.md
   - method.md
+  - accuracy.md
   - performance.md
   - api.md
   - architecture.md
