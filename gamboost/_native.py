@@ -25,6 +25,7 @@ from threadpoolctl import ThreadpoolController
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their rules.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 _OPTIONS["no_cfunc_wrapper"] = True
+_COMPILING = "gamboost: compiling the code that this kind of model needs ..."
 _TWO_PIECES, _FURTHER_PIECES = 25_000, 250_000  # rows
 
 
@@ -184,7 +185,7 @@ def _no_collecting() -> Iterator[None]:
 
 
 class _CompileNotice(event.Listener):
-    """Says why the first fit is slow."""
+    """Says why the first fit of a kind is slow."""
 
     def __init__(self) -> None:
         self._given, self._pauses = False, list[ExitStack]()
@@ -196,9 +197,7 @@ class _CompileNotice(event.Listener):
         if not self._is_ours(event):
             return
         if not self._given:
-            print(
-                "gamboost: compiling its kernels, only this once ...", file=sys.stderr
-            )
+            print(_COMPILING, file=sys.stderr)
         self._given = True
         self._pauses.append(ExitStack())
         self._pauses[-1].enter_context(_no_collecting())

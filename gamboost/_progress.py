@@ -2,15 +2,19 @@
 
 import time
 import warnings
-from typing import Any, Self
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, Self, TypeVar
 
 _PATIENCE = 2.0  # seconds
+Item = TypeVar("Item")
 
 
 class ProgressBar:
     """Unlike tqdm's own `delay`, this leaves nothing in a notebook after short work."""
 
-    def __init__(self, description: str, total: int) -> None:
+    def __init__(self, description: str, total: int | None) -> None:
         self._description, self._total = description, total
         self._began, self._done = time.perf_counter(), 0
         self._bar: Any = None
@@ -23,7 +27,7 @@ class ProgressBar:
             self._bar.close()
 
     def extend(self, count: int) -> None:
-        self._total += count
+        self._total = (self._total or 0) + count
         if self._bar is not None:
             self._bar.total = self._total
 
@@ -41,3 +45,29 @@ class ProgressBar:
                 initial=self._done,
                 leave=False,
             )
+
+
+def in_steps(description: str, items: Sequence[Item]) -> Iterator[Item]:
+    with ProgressBar(description, len(items)) as bar:
+        for item in items:
+            yield item
+            bar.update()
+
+
+_open: ContextVar[ProgressBar | None] = ContextVar("open", default=None)
+
+
+@contextmanager
+def waiting(description: str) -> Iterator[None]:
+    """For work of unknown length. It counts each `step`, also those of inner work."""
+    with ProgressBar(description, None) as bar:
+        token = _open.set(_open.get() or bar)
+        try:
+            yield
+        finally:
+            _open.reset(token)
+
+
+def step() -> None:
+    if bar := _open.get():
+        bar.update()

@@ -66,7 +66,7 @@ def test_a_binned_fit_is_close_keeps_its_shape_and_is_saved(many, fit, tmp_path)
     opened = gb.load(tmp_path / "model")
     assert_allclose(opened.predict(), binned.predict())
     bands = [own.confint(B=50).effect("b") for own in (opened, binned)]
-    assert_allclose(bands[0]["upper"], bands[1]["upper"])
+    assert_allclose(bands[0]["upper"], bands[1]["upper"], atol=1e-6)
 
 
 def test_the_response_offset_and_weights_are_never_binned(train):

@@ -7,6 +7,7 @@ Breslow's estimate under its own coefficients and under fresh random weights.
 import numpy as np
 
 from gamboost._native import steady_arithmetic
+from gamboost._progress import ProgressBar
 from gamboost._types import Array
 from gamboost.fits.fit import Fit
 from gamboost.numerics.coefficients import Coefficients
@@ -25,22 +26,32 @@ def draw_hazards(fit: Fit, replicates: Coefficients, units: Array | None) -> Haz
     used, weights = fitted.cases > 0, fitted.data.weights
     sets = fit.model.loss.risk_sets(fitted.data.y[used], fitted.cases[used])
     copies = fit.model.weighting.copies[used]
-    rng, found = np.random.default_rng(0), {code: list[Array]() for code in estimates}
-    with steady_arithmetic():
-        for coef in replicates.coef.T:
-            f = add_fit(fit.model.designs[0], coef.copy(), fitted.at.offsets[0])
+    rng, design = np.random.default_rng(0), fit.model.whole_design
+    counts = [len(hazard.times) for hazard in estimates.values()]
+    firsts, sizes = np.cumsum([0, *counts]), list(map(len, ranks.values()))
+    starts = firsts[:-1].repeat(sizes)
+    ends = starts + np.concatenate(list(ranks.values())) + 1
+    logs = np.concatenate([hazard.log_hazard for hazard in estimates.values()])
+    # One running sum serves all strata, each in units of its own last value.
+    last = logs[(firsts[1:] - 1).repeat(counts)]
+    found = np.empty((len(ends), replicates.coef.shape[1]), np.float32)
+    with steady_arithmetic(), ProgressBar("Baseline hazards", found.shape[1]) as bar:
+        for b, coef in enumerate(replicates.coef.T):
+            f = add_fit(design, coef.copy(), fitted.at.offsets[0])
             if units is None:
                 factors = rng.standard_gamma(copies) / copies
             else:
                 factors = rng.standard_exponential(len(weights))[units[used]]
-            for code, hazard in sets.reweighted(factors).baselines(f[used]).items():
-                change = hazard.log_hazard - estimates[code].log_hazard
-                found[code].append(change[ranks[code]])
-    level = replicates.start[0]
-    return {
-        code: (ranks[code], (np.transpose(hazard) - level).astype(np.float32))
-        for code, hazard in found.items()
-    }
+            jumps, top = sets.reweighted(factors).jumps(f[used])
+            jumps = np.exp(np.log(jumps) - top - replicates.start[0, b] - last)
+            sums = np.r_[0, np.cumsum(jumps, dtype=np.longdouble)]
+            hazards = np.maximum(
+                (sums[ends] - sums[starts]).astype(float), jumps[ends - 1]
+            )
+            found[:, b] = np.log(hazards) + (last - logs)[ends - 1]
+            bar.update()
+    parts = np.split(found, np.cumsum(sizes)[:-1])
+    return {code: (ranks[code], part) for code, part in zip(ranks, parts, strict=True)}
 
 
 def _spread(count: int) -> Array:

@@ -1,7 +1,7 @@
 """Bootstrap replicates of a fit's coefficients, and the limits that they give."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from gamboost._progress import in_steps
 from gamboost._types import Array
 from gamboost.bands.hazards import Hazards, draw_hazards
 from gamboost.bands.shaped import Slope, shaped_draws
@@ -67,9 +68,9 @@ class Replicates:
         """The limits, with whatever they owe to the estimate."""
         return limits
 
-    def parts(self, count: int, width: int) -> list[slice]:
+    def parts(self, count: int, width: int) -> Iterator[slice]:
         """`count` rows, a few at a time; each has `width` values in each replicate."""
-        return batches(max(count, 1), self.count * width)
+        return in_steps("Intervals", batches(max(count, 1), self.count * width))
 
     def limits(
         self,

@@ -38,7 +38,14 @@ from gamboost.learners.hierarchy import hierarchical
 from gamboost.learners.intercepts import without_intercept
 from gamboost.learners.term import CONSTANT, Term
 from gamboost.numerics.coefficients import Coefficients
-from gamboost.numerics.design import Design, RowDesign, design_of
+from gamboost.numerics.dense import is_small
+from gamboost.numerics.design import (
+    Design,
+    FixedDesign,
+    RowDesign,
+    design_of,
+    joint_design_of,
+)
 from gamboost.resampling.folds import check_weights
 from gamboost.weighting.record import Stated, Weighting, sizes_of
 
@@ -310,19 +317,21 @@ class BoundModel:
         ]
 
     @cached_property
-    def whole_design(self) -> RowDesign:
-        """That of the terms of all predictors, side by side."""
-        if not self.predictors[1:]:
-            return self.designs[0]
-        return design_of(
-            [t.basis for t in self.terms], self.data("The joint fit").columns
+    def whole_design(self) -> FixedDesign:
+        """That of the covariates of all predictors' terms, side by side."""
+        bases, data = (
+            list(map(self.covariate_basis, self.terms)),
+            self.data("The joint fit"),
         )
+        if self.predictors[1:] or is_small(bases, len(data.y)):
+            return joint_design_of(bases, data.columns)
+        return self.designs[0]
 
     @cached_property
     def overview(self) -> Overview:
         return self.saved_overview or Overview.of(
             self.data("A summary"),
-            self.designs,
+            vars(self).get("designs") or [self.whole_design],
             list(map(self.covariate_basis, self.terms)),
         )
 

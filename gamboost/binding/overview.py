@@ -13,7 +13,7 @@ from gamboost.inputs.bins import some_of_each
 from gamboost.inputs.variables import Variable
 from gamboost.learners.basis import Basis
 from gamboost.learners.grouped import is_latent
-from gamboost.numerics.design import RowDesign
+from gamboost.numerics.design import FixedDesign
 
 _RUG_BINS = 400
 _FOOTPRINT_BINS, _FOOTPRINT_ROWS = 100, 100_000
@@ -35,7 +35,7 @@ class Overview:
     def of(
         cls,
         training: Training,
-        designs: Sequence[RowDesign],
+        designs: Sequence[FixedDesign],
         bases: Sequence[Basis],
     ) -> "Overview":
         count, cases = len(training.y), float(training.weights.sum())

@@ -296,6 +296,11 @@ class RiskSets:
         extra += steps * _sums(self._layout, rates)
         return -self._weights * hazard * _met(self._layout, extra / at_risk)
 
+    def jumps(self, f: Array) -> tuple[Array, float]:
+        """Those of all baseline hazards in turn, times exp of the second value."""
+        _, at_risk, top = self._at_risk(f)
+        return self._by_time(self._mass / at_risk, self._time)[self._deaths > 0], top
+
     def baselines(self, f: Array) -> dict[int, Baseline]:
         """By the code of each stratum."""
         _, at_risk, top = self._at_risk(f)

@@ -11,14 +11,14 @@ from gamboost.binding.model import BoundModel
 from gamboost.fits.cautions import at_the_edge, undetermined
 from gamboost.fits.checks import Checks, run_checks
 from gamboost.fits.serial import autocorrelated
-from gamboost.joint.bootstrap import Resamples
 from gamboost.joint.covariance import Covariance, covariance
 from gamboost.joint.identifiability import precedence
+from gamboost.joint.score_noise import Resamples
 from gamboost.joint.significance import Tests
 from gamboost.joint.solution import Solution
 from gamboost.learners.basis import INTERCEPT
 from gamboost.learners.hierarchy import main_effects
-from gamboost.resampling.folds import Folds, as_seed
+from gamboost.resampling.folds import Folds, Scheme, as_seed
 
 _RESAMPLES = 1000  # for the standard errors and tests of dependent rows
 
@@ -38,9 +38,14 @@ def covariance_of(model: BoundModel, solution: Solution) -> Covariance:
     """It allows for the model's own groups or blocks."""
     data = model.data("A summary")
     folds = Folds(data.weights, data.scheme, "rescaled", _RESAMPLES, as_seed(0))
-    return covariance(
-        solution, Resamples(data.weights, folds, data.scheme.units, data.scheme.strata)
-    )
+    return covariance(solution, resamples_of(data.weights, folds, data.scheme))
+
+
+def resamples_of(weights: Array, folds: Folds | Array, scheme: Scheme) -> Resamples:
+    if isinstance(folds, Folds):
+        shortcuts = folds.of_units(), folds.variances()
+        return Resamples(weights, folds, scheme.units, scheme.strata, *shortcuts)
+    return Resamples(weights, folds, scheme.units, scheme.strata)
 
 
 def infer(

@@ -11,7 +11,8 @@ from scipy import sparse
 
 from gamboost import _limits
 from gamboost._errors import FitError, FormulaError, NoJointFit
-from gamboost._native import steady_arithmetic
+from gamboost._native import steady_arithmetic, threads
+from gamboost._progress import waiting
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel, Points
 from gamboost.families.distributions import Dispersion
@@ -21,12 +22,12 @@ from gamboost.fits import knots
 from gamboost.fits.cautions import cautions
 from gamboost.fits.checks import Checks, run_checks
 from gamboost.fits.fit import Fit
-from gamboost.fits.inference import Inference, covariance_of, infer
+from gamboost.fits.inference import Inference, covariance_of, infer, resamples_of
 from gamboost.fits.random_terms import RandomTerm, couplings_of, with_fitted_series
 from gamboost.fits.solving import solve_model
 from gamboost.fits.spread import spreads
 from gamboost.fits.statistics import Fitted
-from gamboost.joint.bootstrap import Resamples, replicates
+from gamboost.joint.bootstrap import replicates
 from gamboost.joint.design import JointDesign
 from gamboost.joint.factorisation.cholesky import Root
 from gamboost.joint.penalties import active
@@ -40,6 +41,7 @@ from gamboost.learners.grouped import Correlated
 from gamboost.learners.series import Series, series_in
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan, child
+from gamboost.resampling.runner import count_workers
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -228,8 +230,8 @@ class JointFit(Fit):
         weights = self.model.data("confint").weights
         folds = plan.samples(weights, "rescaled", count)
         rng = np.random.default_rng(child(plan.seed, len(folds)))
-        with steady_arithmetic():
-            resamples = Resamples(weights, folds, units, plan.scheme.strata)
+        resamples = resamples_of(weights, folds, replace(plan.scheme, units=units))
+        with steady_arithmetic(), threads(count_workers(plan.n_jobs)):
             thetas = replicates(self.solution(), resamples, rng)
         return self.model.split(thetas)
 
@@ -237,7 +239,7 @@ class JointFit(Fit):
     def inference(self) -> Inference:
         if self.saved_inference is not None:
             return self.saved_inference
-        with steady_arithmetic():
+        with steady_arithmetic(), waiting("Standard errors and tests"):
             return infer(self.model, self.solution(), self.solve, bool(self.cautions))
 
     def checks(self) -> Checks:
@@ -284,6 +286,7 @@ def _calibrated(
     return replace(pilot.model, family=model.family), calibration
 
 
+@waiting("Joint fit")
 def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit:
     """Raises `NoJointFit` for a model that only boosting can fit."""
     if not (model.family.smooth or model.loss.quantile):

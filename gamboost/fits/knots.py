@@ -21,7 +21,7 @@ from gamboost.fits.growth import grow
 from gamboost.joint.solution import Solution
 from gamboost.learners.basis import Basis
 from gamboost.learners.spline import Spline
-from gamboost.numerics.design import design_of
+from gamboost.numerics.design import joint_design_of
 
 _EVIDENCE = 3.0, 6.0
 _GAINS = 0.0, 20.0  # falls in the AIC, over which a move comes to be made in full
@@ -71,7 +71,7 @@ def _evidence(model: BoundModel, solution: Solution, j: int, finer: Basis) -> fl
     """In standard errors: u'X(X'WX)⁻X'u / φ against χ², for the `finer` design X."""
     at, k = solution.free.derivatives, model.owners[j]
     design, weights = (
-        design_of([finer], model.data("The joint fit").columns),
+        joint_design_of([finer], model.data("The joint fit").columns),
         at.curvatures[k],
     )
     score = design.score(np.ones(1, bool), np.ones(len(weights)), at.scores[k])

@@ -22,7 +22,7 @@ from gamboost.learners.factor import Levels
 from gamboost.learners.linear import Linear
 from gamboost.learners.spline import Spline
 from gamboost.learners.term import Term
-from gamboost.numerics.design import BandDesign
+from gamboost.numerics.design import joint_design_of
 from gamboost.weighting.record import Stated, Weighting
 
 _KNOTS, _MOST_COLUMNS = 8, 200
@@ -80,7 +80,7 @@ def spreads(model: BoundModel, fitted: Array, residuals: Array) -> Array:
     even = Weighting.of(loss, roots, weights, None, Stated())
     with steady_arithmetic():
         problem = JointProblem(
-            JointDesign([terms], BandDesign.of(bases, columns), columns),
+            JointDesign([terms], joint_design_of(bases, columns), columns),
             working_loss(loss, roots, even),
             offsets=[np.zeros(len(roots))],
             fixed_start=np.array([np.nan]),

@@ -7,85 +7,16 @@ The steps are unconstrained, and leave from the unconstrained optimum. Constrain
 replicates would all lie on one side of a flat truth, and so would miss it.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
-
 import numpy as np
 
-from gamboost._progress import ProgressBar
 from gamboost._types import Array
-from gamboost.joint import leverage
 from gamboost.joint.factorisation.cholesky import Factorisation
 from gamboost.joint.posterior import draw_smoothing
+from gamboost.joint.score_noise import Resamples, score_noise
 from gamboost.joint.solution import Solution
 from gamboost.numerics.batches import batches
 
 _SMOOTHINGS = 40  # the replicates share so many draws of the smoothing parameters
-
-
-class Resamples(NamedTuple):
-    """The model's weights, those of each resample, and any groups and strata."""
-
-    weights: Array
-    folds: Sequence[Array] | Array
-    units: Array | None
-    strata: Array | None
-
-
-def _relative_change(fold: Array, weights: Array) -> Array:
-    ratio = np.divide(fold, weights, np.zeros(len(weights)), where=weights > 0)
-    return ratio * (weights.sum() / max(fold.sum(), 1e-300)) - 1
-
-
-def _stretch(folds: Array, weights: Array, copies: Any) -> float:
-    """What brings a user's folds to a bootstrap's spread, if they fall well short.
-
-    Samples drawn within small strata do, and so do the folds of a cross-validation.
-    """
-    squares = (copies * _relative_change(fold, weights) ** 2 for fold in folds)
-    variance = float(np.mean([each[weights > 0].mean() for each in squares]))
-    return variance**-0.5 if 0 < variance < 0.8 else 1.0
-
-
-def score_noise(
-    solution: Solution,
-    resamples: Resamples,
-    rng: np.random.Generator,
-    found: Array | None = None,
-) -> Array:
-    """How each resample moves the score, as coordinates × resamples, in `found`."""
-    problem, (weights, folds, units, _) = solution.problem, resamples
-    predictors, f = range(problem.design.predictors), solution.free.derivatives.f
-    at = leverage.Decorrelated(solution.free.derivatives)
-    if units is None:
-        noises = [leverage.of_rows(solution, at, k) for k in predictors]
-    else:
-        noises = [leverage.of_groups(solution, at, k, units) for k in predictors]
-    stretch, shape = 1.0, (len(solution.free.beta), len(folds))
-    found = np.empty(shape) if found is None else found
-    if isinstance(folds, np.ndarray):
-        copies = problem.weighting.copies if units is None else 1.0
-        stretch = _stretch(folds, weights, copies)
-    if isinstance(problem.weighting.stated.scale, float):
-        # A given scale may exceed the residuals'.
-        stretch *= np.sqrt(max(solution.scale / (solution.dispersion or np.inf), 1))
-    with ProgressBar("Bootstrap", len(folds)) as bar:
-        for b, fold in enumerate(folds):
-            change = stretch * _relative_change(fold, weights)
-            added = [
-                noise.added @ rng.standard_normal(noise.added.shape[1])
-                for noise in noises
-            ]
-            scores = [
-                change * noise.scores + v
-                for noise, v in zip(noises, added, strict=True)
-            ]
-            if problem.working.loss.has_risk_sets:
-                scores[0] += problem.working.reaction(f, change, added[0])
-            scores = problem.working.widened(at.back(scores))
-            found[:, b] = problem.coordinates.reduce(problem.design.transposed(scores))
-            bar.update()
-    return found
 
 
 def smoothing_bias(

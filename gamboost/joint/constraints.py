@@ -29,7 +29,6 @@ from gamboost.numerics.projection import Projection, projection_onto
 # along it costs the square of this less than any other; the next step makes up for it.
 _EASE = 1e2
 _ROUNDING = 1e-11
-_SLACK = 1e100
 _MOST_ROUNDS = 100  # of cuts
 
 
@@ -41,6 +40,28 @@ class _Projected(NamedTuple):
     target: Array
     z: Array
     shift: Array
+
+
+class Burden(NamedTuple):
+    """What the shapes cost a fit, the coordinates that keep them, and the push there.
+
+    `owners` has the term behind each entry of the push, or -1 if that is not one term.
+    """
+
+    cost: float
+    beta: Array
+    push: Array
+    owners: Array
+
+    def least_without(self, j: int, fit: WorkingFit) -> float:
+        """A bound below what the shapes cost another fit, whatever term j's do.
+
+        The other terms' active rows, each times its multiplier, add up to one
+        constraint.
+        """
+        push = self.push * (self.owners != j) * (self.owners >= 0)
+        gap = max(push @ (self.beta - fit.beta), 0.0)
+        return gap and gap**2 / (push @ fit.factor.solve(push)) / fit.scale
 
 
 class ShapeConstraints:
@@ -136,16 +157,36 @@ class ShapeConstraints:
 
     def cost(self, fit: WorkingFit, j: int | None = None) -> float:
         """What the shapes, or term j's alone, add to twice the penalised risk."""
+        return (self if j is None else self._of_term(j)).burden(fit).cost
+
+    def burden(self, fit: WorkingFit) -> Burden:
         shift = np.zeros(self.slack.shape[1])
-        beta, _ = (self if j is None else self._of_term(j)).nearest(
-            fit.factor, fit.beta, shift
+        beta, _ = self.nearest(fit.factor, fit.beta, shift)
+        step = (beta - fit.beta)[:, None]
+        push = (fit.factor.information.times(step) + fit.factor.precision.times(step))[
+            :, 0
+        ]
+        separable = not (self.slack.size or self._rising.terms)
+        owners = np.where(
+            np.isin(self._owners, self.terms) & separable, self._owners, -1
         )
-        return fit.factor.square(beta - fit.beta) / fit.scale
+        return Burden(float(push @ step[:, 0]) / fit.scale, beta, push, owners)
 
     def _of_term(self, j: int) -> "ShapeConstraints":
-        """For `nearest`, with the rows of the other terms left slack."""
-        alone = copy.copy(self)
-        alone.lower = np.where(self._row_terms == j, self.lower, -_SLACK)
+        """For `nearest`, with only this term's rows."""
+        alone, rows = copy.copy(self), self._row_terms == j
+        own = self.rows[rows].any(axis=0) | np.isin(
+            self._owners[self.bound], [j, *self._rising.terms]
+        )
+        alone.rows, alone.bound = self.rows[np.ix_(rows, own)], self.bound[own]
+        alone.lower, alone.slack = (
+            self.lower[rows],
+            self.slack[rows][:, self.slack[rows].any(axis=0)],
+        )
+        vars(alone).update(
+            _directions=self._directions[:, own],
+            _cuts=(self._cuts[0][:, own], self._cuts[1]),
+        )
         return alone
 
     def _project(self, factor: Factorisation, beta: Array, shift: Array) -> _Projected:

@@ -9,6 +9,7 @@ from gamboost.joint import bootstrap
 from gamboost.joint.factorisation.cholesky import Root
 from gamboost.joint.misfit import Misfit, misfit
 from gamboost.joint.sandwich import Sandwich
+from gamboost.joint.score_noise import Resamples, score_noise
 from gamboost.joint.solution import Solution
 
 
@@ -29,7 +30,7 @@ class Covariance(NamedTuple):
     misfit: Misfit
 
 
-def covariance(solution: Solution, resamples: bootstrap.Resamples) -> Covariance:
+def covariance(solution: Solution, resamples: Resamples) -> Covariance:
     """φV (Wood, 2017, section 6.10), or V(Var(u) + φS)V from groups or single rows."""
     factor, weighting = solution.free.fit.factor, solution.problem.weighting
     kind, resampled, sandwich = weighting.stated.cov_type, None, None
@@ -41,7 +42,7 @@ def covariance(solution: Solution, resamples: bootstrap.Resamples) -> Covariance
     if resamples.units is not None:
         rng, count = np.random.default_rng(0), len(resamples.folds)
         resampled = Resampled(
-            bootstrap.score_noise(solution, resamples, rng),
+            score_noise(solution, resamples, rng),
             bootstrap.smoothing_bias(factor, solution.prior_scales, count, rng),
         )
         dense = factor.solve(resampled.noise + resampled.bias) / np.sqrt(count)

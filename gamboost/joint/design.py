@@ -8,7 +8,7 @@ from scipy import sparse
 from gamboost._types import Array, Columns
 from gamboost.families.loss import Information
 from gamboost.learners.term import Term
-from gamboost.numerics.design import RowDesign, add_fit
+from gamboost.numerics.design import FixedDesign, add_fit
 
 
 class JointDesign:
@@ -19,7 +19,7 @@ class JointDesign:
     """
 
     def __init__(
-        self, terms: Sequence[Sequence[Term]], bands: RowDesign, columns: Columns
+        self, terms: Sequence[Sequence[Term]], bands: FixedDesign, columns: Columns
     ) -> None:
         self.terms = [term for group in terms for term in group]
         self.bands, self.columns, self.predictors = bands, columns, len(terms)

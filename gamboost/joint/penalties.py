@@ -92,6 +92,7 @@ class Penalties:
         position = np.arange(len(self.terms))
         self.is_coupling = position >= self.count + gammas
         self.is_gamma = (position >= self.count) & ~self.is_coupling
+        self._varies = bool(gammas)
         self.is_sparse = np.isin(self.terms, list(couplings))
         self._together = self._owners[:, None] == self._owners
         self.free = np.array([terms[j].lam is None for j in self.terms], bool)
@@ -113,7 +114,7 @@ class Penalties:
     def parts(self, lam: Array) -> Array:
         """The diagonal of each penalty, as (penalties, p)."""
         found = lam[: self.count, None] * self.strengths
-        if self.is_gamma.any():
+        if self._varies:
             gammas = self._together[: self.count] * self.gammas(lam)
             found *= np.exp(gammas @ self._loadings)
         return found
@@ -159,6 +160,8 @@ class Penalties:
         That is γ'γ near 0, as for a standard normal, and grows only linearly further
         out, so that a sharp feature can have what it needs. It is convex throughout.
         """
+        if not self._varies:
+            return Prior(0.0, np.zeros(len(lam)), np.zeros((len(lam), len(lam))))
         gammas = self.gammas(lam)
         r = np.sqrt(1 + self._together @ gammas**2 / _NORMAL_REACH)
         pull = gammas / r

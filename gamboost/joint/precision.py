@@ -57,4 +57,5 @@ class Precision(NamedTuple):
     def last_block(self, count: int) -> sparse.csr_array:
         """S on the last `count` coordinates, which hold all that are coupled."""
         middle = sparse.csr_array(sparse.diags_array(self.diagonal[-count:]))
-        return middle if self.root is None else self.root.T @ middle @ self.root
+        assert self.root is not None
+        return self.root.T @ middle @ self.root

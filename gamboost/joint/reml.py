@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gamboost import _progress
 from gamboost._types import Array
 from gamboost.joint.factorisation.cholesky import Factorisation
 from gamboost.joint.factorisation.gram import Gram
@@ -59,6 +60,7 @@ class Reml:
         self._caution = 1 + _FEW_ROWS / count
 
     def fit(self, model: WorkingModel, lam: Array) -> WorkingFit:
+        _progress.step()
         precision, (least, most) = self.penalties.precision(lam), model.scale_range
         factor = Factorisation(model.information, precision)
         pull = precision.times(model.beta)

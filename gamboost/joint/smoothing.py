@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gamboost._types import Array
+from gamboost.joint.constraints import Burden
 from gamboost.joint.factorisation.gram import Gram
 from gamboost.joint.reml import Reml, WorkingFit, WorkingModel
 from gamboost.learners.spline import FIRST_KNOTS
@@ -43,6 +44,7 @@ class SmoothingSearch:
         limits[: penalties.count, 0] *= room[: penalties.count]
         self.lowest, self.highest = limits[:, 0], limits[:, 2]
         self._low, self.lam[self._free], self._high = limits[self._free].T
+        self._first = limits[:, 1]
         self._last_move = np.zeros(len(self.lam))
         self._reach = np.full(len(self.lam), np.inf)
         self._moved = self.restless = False
@@ -109,26 +111,38 @@ class SmoothingSearch:
         self,
         model: WorkingModel,
         terms: Collection[int],
-        cost: Callable[[WorkingFit], float],
+        burden_of: Callable[[WorkingFit], Burden],
     ) -> WorkingFit:
-        """Lower the λ of some terms, if their shapes then `cost` much less.
+        """Lower the λ of some terms, if their shapes then cost much less.
 
         A line can fit well, and yet be far from every line that has the shape. The cost
         is about minus twice the log of the shape's chance, so it adds to the criterion.
         """
         best, penalties = self._reml.fit(model, self.lam), self._reml.penalties
-        least = best.criterion + cost(best)
+        burden = burden_of(best)
+        least = best.criterion + burden.cost
         for m, low in zip(np.flatnonzero(self._free), self._low, strict=True):
-            if m >= penalties.count or penalties.terms[m] not in terms:
+            if m >= penalties.count or (j := penalties.terms[m]) not in terms:
                 continue
             fit, edf, goal = best, best.factor.edf.sum(), least - _WORTH_LOOSENING
             factors = np.where(np.arange(len(self.lam)) == m, 1 / 3, 1)
-            while fit.criterion < goal and fit.lam[m] > low:
+            others = burden.least_without(j, fit)  # which no λ of this term can save
+            if others and fit.criterion < goal:
+                loose = np.where(
+                    factors < 1, np.minimum(fit.lam, self._first / 50), fit.lam
+                )
+                others = min(
+                    others, burden.least_without(j, self._reml.fit(model, loose))
+                )
+            while fit.criterion + others < goal and fit.lam[m] > low:
                 fit = self._reml.fit(model, fit.lam * factors)
                 if fit.factor.edf.sum() > edf + 0.1:  # else it is as stiff as before
-                    edf, total = fit.factor.edf.sum(), fit.criterion + cost(fit)
-                    if total < goal:
-                        best, least, goal = fit, total, total
+                    edf = fit.factor.edf.sum()
+                    if fit.criterion + burden.least_without(j, fit) >= goal:
+                        continue
+                    trial = burden_of(fit)
+                    if (total := fit.criterion + trial.cost) < goal:
+                        best, burden, least, goal = fit, trial, total, total
         self.lam = best.lam
         return best
 

@@ -155,7 +155,7 @@ def _solve(
         fit = (
             problem.reml.fit(free.model, known.lam)
             if known
-            else search.loosen(free.model, broken, constraints.cost)
+            else search.loosen(free.model, broken, constraints.burden)
         )
         if (fit.lam != free.fit.lam).any():
             constraints.place_turning_points(fit)

@@ -15,6 +15,7 @@ from gamboost.learners.banded import Band
 from gamboost.learners.basis import Basis
 from gamboost.numerics import kernels
 from gamboost.numerics.binned import BinnedDesign
+from gamboost.numerics.dense import DenseDesign, is_small
 from gamboost.numerics.kernels import Packed
 
 
@@ -272,6 +273,7 @@ class ArrayDesign:
 
 RowDesign = BandDesign | BinnedDesign
 Design = RowDesign | ArrayDesign
+FixedDesign = RowDesign | DenseDesign
 
 
 def design_of(bases: Sequence[Basis], columns: Columns) -> RowDesign:
@@ -279,8 +281,19 @@ def design_of(bases: Sequence[Basis], columns: Columns) -> RowDesign:
     return BinnedDesign(bases, columns) if binned else BandDesign.of(bases, columns)
 
 
-def add_fit(design: Design, coef: Array, f: Array) -> Array:
+def joint_design_of(bases: Sequence[Basis], columns: Columns) -> FixedDesign:
+    """One that need not be resampled."""
+    first = next(iter(columns.values()))
+    binned = any(isinstance(values, Binned) for values in columns.values())
+    if not binned and is_small(bases, len(first)):
+        return DenseDesign(bases, columns)
+    return design_of(bases, columns)
+
+
+def add_fit(design: Design | DenseDesign, coef: Array, f: Array) -> Array:
     """f plus the fit of all learners, whose coefficients lie end to end."""
+    if isinstance(design, DenseDesign):
+        return f + design.times(coef)
     bounds = design.bounds
     for j in np.flatnonzero(np.add.reduceat(coef != 0, bounds[:-1])).tolist():
         f = design.advance(j, coef[bounds[j] : bounds[j + 1]], f)

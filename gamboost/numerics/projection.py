@@ -4,12 +4,17 @@ On axes that make the criterion's curvature the identity, it is the squared dist
 from the unconstrained solution, so a constrained fit is a projection.
 """
 
+from functools import lru_cache
+
 import numpy as np
 import quadprog
 
 from gamboost._native import address_of, call_loop, helper, kernel
 from gamboost._types import Array
 from gamboost.numerics import active_set
+
+_SMALL = 80  # coefficients
+_DEPENDENT, _ROUNDING = 1e-9, 1e-13
 
 
 def solver_address() -> int:
@@ -76,18 +81,21 @@ class Projection:
         self._vectors[active_set.ACTIVE, -1] = 0
         return self._fall_back(target)
 
-    def _fall_back(self, target: Array) -> Array:
+    def _by_quadprog(self, target: Array) -> tuple[Array, Array] | None:
+        """The solution and its active rows; None if it finds rounding inconsistent."""
         scale = max(np.linalg.norm(target), self._lower.max(), 1e-300)
-        # Distinct tiny margins remove the ties on which quadprog could cycle.
-        margins = np.random.default_rng(0).uniform(1e-12, 2e-12, len(self._lower))
-        lower = self._lower / scale - margins
+        lower = self._lower / scale - _margins(len(self._lower))
         try:
-            solution = quadprog.solve_qp(
-                np.eye(len(target)), target / scale, self._normals.T, lower
-            )[0]
-        except ValueError:  # it finds rounding inconsistent; no step keeps the shape
-            return np.zeros(len(target))
-        return scale * solution
+            z, *_, active = quadprog.solve_qp(
+                np.eye(len(target)), target / scale, self._normals.T, lower, 0, True
+            )
+        except ValueError:
+            return None
+        return scale * z, active - 1
+
+    def _fall_back(self, target: Array) -> Array:
+        """If even that fails, no step keeps the shape."""
+        return (self._by_quadprog(target) or [np.zeros(len(target))])[0]
 
     def jacobian(self) -> Array:
         """The derivative of the last solution by its target."""
@@ -95,9 +103,34 @@ class Projection:
         return np.eye(len(self._q)) - face.T @ face
 
 
+class _SmallProjection(Projection):
+    """quadprog goes first, since compiling would take longer than all its calls."""
+
+    def __call__(self, target: Array) -> Array:
+        if (found := self._by_quadprog(target)) is not None:
+            # On the face that it has found, the solution is exact without its margins.
+            normals, lower = self._normals[found[1]], self._lower[found[1]]
+            face, upper = np.linalg.qr(normals.T)
+            if np.abs(upper.diagonal()).min(initial=1) > _DEPENDENT:
+                z = target + face @ np.linalg.solve(upper.T, lower - normals @ target)
+                scale = max(np.linalg.norm(target), self._lower.max())
+                if (self._lower - self._normals @ z).max() <= _ROUNDING * scale:
+                    self._q[: len(lower)] = face.T
+                    self._vectors[active_set.ACTIVE, -1] = len(lower)
+                    return z
+        return super().__call__(target)
+
+
+@lru_cache(64)
+def _margins(count: int) -> Array:
+    """Distinct and tiny, they remove the ties on which quadprog could cycle."""
+    return np.random.default_rng(0).uniform(1e-12, 2e-12, count)
+
+
 def projection_onto(rows: Array, lower: Array) -> Projection:
     """The points z with `rows @ z >= lower`."""
     memory = np.zeros(active_set.work_size(*rows.shape))
-    solver = Projection(rows, np.eye(rows.shape[1]), memory)
+    kind = _SmallProjection if rows.shape[1] <= _SMALL else Projection
+    solver = kind(rows, np.eye(rows.shape[1]), memory)
     solver.require(lower)
     return solver

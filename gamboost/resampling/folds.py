@@ -1,7 +1,7 @@
 """Resamples as weights. Each is drawn when needed, from a seed of its own."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -154,6 +154,29 @@ class Folds(Sequence[Array]):
                 present[order], np.flatnonzero(np.diff(strata[rows][order])) + 1
             )
         return bool(by_case), layers
+
+    def of_units(self) -> "Folds | None":
+        """The same resamples, with one weight for each group."""
+        units, strata = self.scheme.units, self.scheme.strata
+        if units is None:
+            return None
+        totals = np.bincount(units, self.weights)
+        if strata is not None:
+            strata = np.zeros(len(totals), int)
+            strata[units] = self.scheme.strata
+        return replace(
+            self, weights=totals, scheme=Scheme(np.arange(len(totals)), strata)
+        )
+
+    def variances(self) -> Array | None:
+        """Those of the relative changes in the weights of independent rows."""
+        if self.scheme.units is not None or self.scheme.strata is not None:
+            return None
+        return (
+            1 / np.maximum(self.weights, 1)
+            if self._urns[0]
+            else np.ones(len(self.weights))
+        )
 
     def __getitem__(self, position: Any) -> Any:
         if position >= self.length:

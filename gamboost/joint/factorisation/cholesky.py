@@ -119,10 +119,12 @@ class Factorisation:
         found = np.einsum("ij,ij->i", self._root, self._root)
         if not self._levels:
             return found
-        rows = self.precision.root
-        if rows is None:
-            rows = sparse.csr_array(sparse.identity(len(self._carried)))
-        return np.r_[found, self.products(rows, rows)]
+        if (rows := self.precision.root) is not None:
+            return np.r_[found, self.products(rows, rows)]
+        lower = self._columns[self._count :]
+        return np.r_[
+            found, np.einsum("ij,ij->i", lower, lower) + self._levels.diagonal()
+        ]
 
     @property
     def edf(self) -> Array:

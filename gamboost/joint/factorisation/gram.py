@@ -36,6 +36,10 @@ class Gram:
         """The factor of D plus its block of S."""
         if self.pattern is None:
             return None
+        if precision.root is None:
+            return self.pattern.factor(
+                self._values, precision.diagonal[len(self.dense) :]
+            )
         added = self.pattern.values(precision.last_block(self.pattern.size))
         return self.pattern.factor(self._values + added)
 
