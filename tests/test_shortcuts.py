@@ -40,6 +40,8 @@ SPREAD = {"mu": "y ~ bbs(x, knots=4) + g", "sigma": "~ bols(z)"}
         ("y ~ bbs(x) + g", None, {"freq_weights": "w"}),
         ("n ~ bbs(x) + g", "poisson", {"weights": "z"}),
         (SPREAD, gb.StudentTLSS(), {}),
+        ("y ~ bbs(x) + brandom(id)", None, {}),
+        ("Surv(z, half) ~ bbs(x)", "coxph", {}),
     ],
 )
 @pytest.mark.filterwarnings("ignore:The data hardly determine")

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from gamboost import _limits
 from gamboost._errors import FitError, FormulaError, NoJointFit
-from gamboost._native import steady_arithmetic, threads
+from gamboost._native import steady_arithmetic
 from gamboost._progress import waiting
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel, Points
@@ -24,7 +24,7 @@ from gamboost.fits.checks import Checks, run_checks
 from gamboost.fits.fit import Fit
 from gamboost.fits.inference import Inference, covariance_of, infer, resamples_of
 from gamboost.fits.random_terms import RandomTerm, couplings_of, with_fitted_series
-from gamboost.fits.solving import solve_model
+from gamboost.fits.solving import solve_model, threads_for
 from gamboost.fits.spread import spreads
 from gamboost.fits.statistics import Fitted
 from gamboost.joint.bootstrap import replicates
@@ -41,7 +41,6 @@ from gamboost.learners.grouped import Correlated
 from gamboost.learners.series import Series, series_in
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan, child
-from gamboost.resampling.runner import count_workers
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -231,7 +230,7 @@ class JointFit(Fit):
         folds = plan.samples(weights, "rescaled", count)
         rng = np.random.default_rng(child(plan.seed, len(folds)))
         resamples = resamples_of(weights, folds, replace(plan.scheme, units=units))
-        with steady_arithmetic(), threads(count_workers(plan.n_jobs)):
+        with steady_arithmetic(), threads_for(len(weights), plan.n_jobs):
             thetas = replicates(self.solution(), resamples, rng)
         return self.model.split(thetas)
 

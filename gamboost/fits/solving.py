@@ -1,12 +1,13 @@
 """From a bound model to the arrays of `joint`, and their solution."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from gamboost._native import steady_arithmetic, threads
+from gamboost._native import pieces, steady_arithmetic, threads
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel
 from gamboost.binding.transformation import TransformationModel
@@ -54,6 +55,11 @@ def _problem(
     )
 
 
+def threads_for(rows: int, n_jobs: int | None = -1) -> AbstractContextManager[None]:
+    """Counting the cores would take a small fit longer than they could save."""
+    return threads(count_workers(n_jobs)) if pieces(rows)[1:] else nullcontext()
+
+
 def solve_model(
     model: BoundModel,
     *,
@@ -64,7 +70,7 @@ def solve_model(
 ) -> Solution:
     """With the choices of an earlier solution, if they are `known`."""
     data = model.data("The joint fit")
-    with steady_arithmetic(), threads(count_workers(-1)):
+    with steady_arithmetic(), threads_for(len(data.y)):
         problem = _problem(model, fixed_start, calibration, last)
         if model.weighting.is_sampled and (random := random_terms(model.terms)):
             # A design effect would shrink their variance, and no weight says how much a

@@ -111,7 +111,7 @@ class Table:
             k != "f" or n not in covariates
             for k, n in zip(kinds, self.names, strict=True)
         ]
-        return self._frame.loc[:, wanted].copy()
+        return self._frame.take(np.flatnonzero(wanted), axis=1)  # which copies
 
     def keep(self, complete: Array) -> None:
         """From now on, give only these rows."""

@@ -191,13 +191,16 @@ class ShapeConstraints:
 
     def _project(self, factor: Factorisation, beta: Array, shift: Array) -> _Projected:
         root = factor.root_of_block(self.bound)
-        target = solve_triangular(root, beta[self.bound], lower=True)
+        target = solve_triangular(
+            root, beta[self.bound], lower=True, check_finite=False
+        )
         shapes = self.rows @ root
         ease = _EASE * (np.linalg.norm(shapes) or 1.0)
         ease /= np.linalg.norm(self.slack, axis=0)
         shapes = np.hstack([shapes, self.slack * ease])
         for _ in range(_MOST_ROUNDS):
-            cuts = np.pad(self._cuts[0] @ root, ((0, 0), (0, len(ease))))
+            cuts = self._cuts[0] @ root
+            cuts = np.hstack([cuts, np.zeros((len(cuts), len(ease)))])
             rows, lower = np.vstack([shapes, cuts]), np.r_[self.lower, self._cuts[1]]
             solver = projection_onto(rows, lower) if len(rows) else None
             point = np.concatenate([target, shift / ease])
@@ -212,7 +215,7 @@ class ShapeConstraints:
         """The best coordinates that keep the shapes; `beta` is the best of all."""
         _, root, target, z, shift = self._project(factor, beta, shift)
         push = np.zeros(len(beta))
-        push[self.bound] = solve_triangular(root.T, z - target)
+        push[self.bound] = solve_triangular(root.T, z - target, check_finite=False)
         beta = beta + factor.solve(push)
         beta[self.bound] = root @ z
         return beta, shift

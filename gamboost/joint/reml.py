@@ -58,11 +58,20 @@ class Reml:
         self.penalties = penalties
         self.df = (count - (~penalties.penalised).sum()) or 1.0
         self._caution = 1 + _FEW_ROWS / count
+        self._last: tuple[Array, Factorisation] | None = None
+
+    def _factor(self, information: Gram, lam: Array) -> Factorisation:
+        """The last one serves again if the working weights stand still."""
+        last = self._last
+        if not (last and last[1].information is information and (last[0] == lam).all()):
+            factor = Factorisation(information, self.penalties.precision(lam))
+            self._last = last = lam.copy(), factor
+        return last[1]
 
     def fit(self, model: WorkingModel, lam: Array) -> WorkingFit:
         _progress.step()
-        precision, (least, most) = self.penalties.precision(lam), model.scale_range
-        factor = Factorisation(model.information, precision)
+        factor, (least, most) = self._factor(model.information, lam), model.scale_range
+        precision = factor.precision
         pull = precision.times(model.beta)
         step = factor.solve(model.score - pull)
         before, gain = pull @ model.beta, step @ (model.score - pull)
@@ -141,7 +150,7 @@ class Reml:
             hessian, mixed = average + beyond, sizes + beyond @ is_lam
             df = max(df + is_lam @ (beyond @ is_lam + gradient), df / 2)
         hessian -= np.outer(mixed, mixed) / df
-        return gradient[free], hessian[np.ix_(free, free)]
+        return gradient[free], hessian[free][:, free]
 
     def sparse_axes(self, fit: WorkingFit) -> tuple[Array, Array, Array]:
         """The Hessian's eigenvalues and vectors among the sparse terms' parameters.

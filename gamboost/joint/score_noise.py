@@ -8,7 +8,7 @@ gives.
 """
 
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -94,10 +94,11 @@ class _Sources:
             [self._stretch * noise.scores for noise in self._noises]
         )
 
-    def by_passes(self, rng: np.random.Generator) -> Iterator[Array]:
-        problem, (weights, folds, *_) = self._problem, self._resamples
-        for fold in folds:
-            change = self._stretch * _relative_change(fold, weights)
+    def by_passes(
+        self, changes: Iterable[Array], rng: np.random.Generator
+    ) -> Iterator[Array]:
+        problem = self._problem
+        for change in (self._stretch * change for change in changes):
             added = [noise.added @ noise.draw(rng) for noise in self._noises]
             pairs = zip(self._noises, added, strict=True)
             scores = [change * noise.scores + v for noise, v in pairs]
@@ -164,17 +165,22 @@ def score_noise(
 ) -> Array:
     """How each resample moves the score, as coordinates × resamples, in `found`."""
     problem, count = solution.problem, len(resamples.folds)
-    many = (
-        len(resamples.weights) >= _MANY_ROWS and not problem.working.loss.has_risk_sets
-    )
-    dense = solution.free.fit.factor.root.levels is None
-    variances = resamples.variances if many and dense else None
-    sources = _Sources(solution, resamples, roughly=variances is not None)
-    columns = sources.by_passes(rng)
-    if variances is not None:
+    weights, folds, _, _, of_units, variances = resamples
+    if len(weights) < _MANY_ROWS:
+        of_units = variances = None
+    rowwise = not problem.working.loss.has_risk_sets
+    at_once = rowwise and solution.free.fit.factor.root.levels is None
+    sources = _Sources(solution, resamples, roughly=at_once and variances is not None)
+    if variances is not None and at_once:
         columns = sources.by_covariance(variances, rng)
-    elif many and resamples.of_units is not None and resamples.units is not None:
-        columns = sources.by_groups(resamples.of_units, rng)
+    elif variances is not None:  # normal changes are quicker to draw than counts
+        sds = np.sqrt(variances)
+        changes = (sds * rng.standard_normal(len(sds)) for _ in range(count))
+        columns = sources.by_passes(changes, rng)
+    elif of_units is not None and rowwise:
+        columns = sources.by_groups(of_units, rng)
+    else:
+        columns = sources.by_passes((_relative_change(f, weights) for f in folds), rng)
     found = np.empty((len(solution.free.beta), count)) if found is None else found
     with ProgressBar("Bootstrap", count) as bar:
         for b, column in enumerate(columns):

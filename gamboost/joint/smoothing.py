@@ -95,7 +95,7 @@ class SmoothingSearch:
         moving = inside & (
             (gradient > 0) | (gradient < -_FLAT / 10) | (hessian.diagonal() > _FLAT)
         )
-        sizes, vectors = np.linalg.eigh(hessian[np.ix_(moving, moving)])
+        sizes, vectors = np.linalg.eigh(hessian[moving][:, moving])
         along = vectors.T @ gradient[moving] / np.maximum(np.abs(sizes), 1e-10)
         step = np.zeros(len(lam))
         step[moving] = -vectors @ along.clip(-_LONGEST_STEP, _LONGEST_STEP)

@@ -1,5 +1,7 @@
 """Where a joint fit puts knots: between even spacing and the values' quantiles."""
 
+from functools import cached_property
+
 import numpy as np
 
 from gamboost._types import Array
@@ -19,14 +21,20 @@ class Placement:
         self._breaks, ends = breaks, breaks[[0, -1]]
         self._values = np.unique(np.r_[x.clip(*ends), ends])
         self._ranks = np.linspace(0, 1, len(self._values))
-        self._points = np.union1d(self._values, breaks)
-        self._now = np.interp(self._points, breaks, np.linspace(0, 1, len(breaks)))
-        self._goal = np.interp(self._points, self._values, self._ranks)
+
+    @cached_property
+    def _scales(self) -> tuple[Array, Array, Array]:
+        """Some points, and their places among the knots and among the values."""
+        points, steps = (
+            np.union1d(self._values, self._breaks),
+            np.linspace(0, 1, len(self._breaks)),
+        )
+        now = np.interp(points, self._breaks, steps)
+        return points, now, np.interp(points, self._values, self._ranks)
 
     def _towards(self, share: float) -> Array:
-        steps = np.linspace(0, 1, len(self._breaks))
-        blend = share * self._goal + (1 - share) * self._now
-        return np.interp(steps, blend, self._points)
+        (points, now, goal), steps = self._scales, np.linspace(0, 1, len(self._breaks))
+        return np.interp(steps, share * goal + (1 - share) * now, points)
 
     def _crowding(self, breaks: Array) -> float:
         shares = np.diff(np.interp(breaks, self._values, self._ranks))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -366,10 +366,18 @@ class Spline(Basis):
 
 def _axes_of(rows: Array, nullity: int) -> tuple[Array, Array]:
     """Eigenvalues and vectors of rows'rows, whose own null space would be blurred."""
-    _, sizes, directions = np.linalg.svd(rows)
+    sizes, directions = _singular(rows.astype(float).tobytes(), rows.shape)
     strengths = np.pad(sizes**2, (0, len(directions) - len(sizes)))[::-1]
     strengths[:nullity] = 0.0
     return strengths, directions[::-1].T
+
+
+@lru_cache(8)
+def _singular(entries: bytes, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """Curves with as many even knots have the same rows."""
+    _, sizes, directions = np.linalg.svd(np.frombuffer(entries).reshape(shape))
+    directions.flags.writeable = False
+    return sizes, directions
 
 
 @kernel

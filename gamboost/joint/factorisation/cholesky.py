@@ -19,6 +19,8 @@ from gamboost.joint.factorisation.gram import Gram
 from gamboost.joint.precision import Precision
 from gamboost.numerics.sparse_cholesky import SparseCholesky
 
+_DENSE = 0.05
+
 
 class Root(NamedTuple):
     """A square root of a covariance of p values: `dense`, and `spread` times G.
@@ -74,7 +76,8 @@ class Factorisation:
         self.penalty, self._count = precision.diagonal, len(dense)
         self._levels = information.factor_levels(precision)
         self._carried = self._solve_levels(cross)
-        self._reduced = dense - cross.T @ self._carried
+        self._reduced = dense - cross.T @ self._carried if self._levels else dense
+        self._last_block: tuple[Array, Array] | None = None
         self._root, log_det = _inverse_root(self._reduced, self.penalty[: self._count])
         self.log_det = log_det + (self._levels.log_det if self._levels else 0.0)
 
@@ -83,6 +86,8 @@ class Factorisation:
 
     def solve(self, right: Array) -> Array:
         """V times a vector or a matrix."""
+        if not self._levels:
+            return self._root @ (self._root.T @ right)
         first, second = right[: self._count], right[self._count :]
         first = self._root @ (self._root.T @ (first - self._carried.T @ second))
         return np.concatenate(
@@ -159,7 +164,11 @@ class Factorisation:
 
     def root_of_block(self, coordinates: Array) -> Array:
         """Its Cholesky factor, found without squaring its condition number."""
-        return np.transpose(np.linalg.qr(self._root[coordinates].T, mode="r"))
+        last = self._last_block
+        if not (last and np.array_equal(last[0], coordinates)):
+            upper = np.linalg.qr(self._root[coordinates].T, mode="r")
+            self._last_block = last = coordinates, np.transpose(upper)
+        return last[1]
 
     def influence_block(self, coordinates: Array) -> Array:
         """That of VH, which is I - VS but without the cancellation."""
@@ -186,9 +195,6 @@ class Factorisation:
         dense = gram.cross[own] @ others._root + rest @ others._columns[self._count :]
         thin = others._levels.whiten(rest)
         taken = np.einsum("ij,ij->i", dense, dense) + thin.power(2).sum(axis=1)
-        # Either product has the same squares, and this one has fewer entries.
-        wide = len(np.unique(thin.indices)) > len(own)
-        inner = thin @ thin.T if wide else thin.T @ thin
         shared = ((dense.T @ dense) ** 2).sum() + 2 * ((thin.T @ dense) ** 2).sum()
         pull = gram.times(effects[:, None])[:, 0]
         pull[index] = 0.0
@@ -196,9 +202,22 @@ class Factorisation:
         return TermScore(
             gram.times(undone[:, None])[index, 0] + self.penalty[index] * beta[index],
             (d - taken).sum(),
-            d @ (d - 2 * taken) + shared + inner.power(2).sum(),
+            d @ (d - 2 * taken) + shared + _squares_of_gram(thin),
             undone,
         )
+
+
+def _squares_of_gram(matrix: sparse.csr_array) -> float:
+    """The sum of the squares in M'M, which is also that in MM'."""
+    matrix = matrix[:, np.unique(matrix.indices)]
+    if matrix.shape[1] > matrix.shape[0]:
+        matrix = sparse.csr_array(matrix.T)
+    if (
+        matrix.nnz > _DENSE * matrix.shape[0] * matrix.shape[1]
+    ):  # as if levels are crossed
+        whole = matrix.toarray()
+        return float(((whole.T @ whole) ** 2).sum())
+    return float((matrix.T @ matrix).power(2).sum())
 
 
 def _inverse_root(matrix: Array, penalty: Array) -> tuple[Array, float]:
@@ -210,10 +229,10 @@ def _inverse_root(matrix: Array, penalty: Array) -> tuple[Array, float]:
     # Under separation, rounding alone can make a direction's curvature negative.
     for damping in (1e-14, 1e-11, 1e-8, 1e-5):
         np.fill_diagonal(scaled, 1 + damping)
-        upper, failed = lapack.dpotrf(scaled, clean=True)
+        upper, failed = lapack.dpotrf(scaled.T, clean=True)
         if not failed and np.isfinite(upper.diagonal()).all():
             log_det = 2 * np.log(upper.diagonal() / unit).sum()
-            return unit[:, None] * lapack.dtrtri(upper)[0], log_det
+            return unit[:, None] * lapack.dtrtri(upper, overwrite_c=True)[0], log_det
     raise FitError(
         "The curvature of the loss is not finite and positive. Check the family, and "
         "the response and the offset for extreme values."
