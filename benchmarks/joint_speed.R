@@ -1,8 +1,10 @@
 # The other side of joint_speed.py. Writes the seconds of a warm fit, then its predictor.
 args <- commandArgs(trailingOnly = TRUE)
-suppressMessages(library(args[2], character.only = TRUE))
+suppressMessages({library(mgcv); library(scam); library(lme4)})
 data <- read.csv(file.path(args[1], "data.csv"), stringsAsFactors = TRUE)
-cores <- as.integer(args[4])
-fit <- function() system.time(model <<- eval(parse(text = args[3])))[["elapsed"]]
+cores <- as.integer(args[3])
+call <- parse(text = args[2])
+fit <- function() system.time(model <<- suppressWarnings(eval(call)))[["elapsed"]]
 seconds <- min(fit(), fit())
-writeLines(format(c(seconds, model$linear.predictors)), file.path(args[1], "peer.txt"))
+link <- if (isS4(model)) fitted(model) else model$linear.predictors
+writeLines(format(c(seconds, link)), file.path(args[1], "peer.txt"))

@@ -24,6 +24,11 @@ peers <- list(
                  family, data, method = "REML", knots = ends)
     from_design(model, data, grid, coef(model), vcov(model, unconditional = TRUE))
   },
+  scasm = function(data, grid) {
+    model <- scasm(y ~ s(season, bs = "cc", k = 20) + s(time, k = 20) +
+                     s(dose, bs = "sc", xt = "m+", k = 20), get(family)(), data, knots = ends)
+    from_design(model, data, grid, coef(model), vcov(model))
+  },
   scam = function(data, grid) {
     model <- scam(y ~ s(season, bs = "cc", k = 20) + s(time, k = 20) +
                     s(dose, bs = "mpi", k = 20), get(family)(), data, knots = ends)

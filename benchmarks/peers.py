@@ -1,4 +1,4 @@
-"""Known effects, beside mgcv, scam and mboost: `python benchmarks/peers.py [draws]`.
+"""Known effects, beside the packages of R: `python benchmarks/peers.py [draws]`.
 
 Every simulated study has a cyclic season, a trend, and a dose that follows both. The
 dose's effect never falls. Each centred effect is judged at 25 quantiles.
