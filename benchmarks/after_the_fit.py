@@ -38,6 +38,14 @@ def optimum(rng):
     return found
 
 
+def lopsided(rng):
+    """One flank is over three times as wide as the other."""
+    x = rng.random(400)
+    y = rng.normal(np.exp(-(((x - 0.4) / np.where(x < 0.4, 0.1, 0.35)) ** 2)), 0.3)
+    bands = gb.gam("y ~ s(x)", {"x": x, "y": y}).confint(B=400)
+    return {"extremum, lopsided": holds(bands.extremum("x"), 0.4)}
+
+
 def least_mortality(rng):
     data = covariates(rng, 1500)
     f = (
@@ -187,7 +195,7 @@ def repeated(study, sets, *arguments):
 if __name__ == "__main__":
     what, sets = (sys.argv[1:] + ["coverage", 400][len(sys.argv) - 1 :])[:2]
     if what == "coverage":
-        for study in (optimum, least_mortality, doses, growth, flat):
+        for study in (optimum, lopsided, least_mortality, doses, growth, flat):
             print(repeated(study, sets).mean().round(3).to_string(), flush=True)
     else:
         for study in (knots, shapes, hazards, nested):

@@ -129,7 +129,7 @@ def compare(name):
     gap = np.std(fit.predict(type="link") - link) / np.std(link)
     print(
         f"{name:13} gamboost {seconds:6.3f} s | {theirs.split('(')[0]:11} {peer:6.3f} s"
-        f" | {peer / seconds:.1f}× | the predictors differ by {gap:.1%} of their spread",
+        f" | {peer / seconds:.1f}× | the predictors differ by {gap:.1%} of their sd",
         flush=True,
     )
 

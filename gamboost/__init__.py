@@ -74,7 +74,7 @@ from gamboost.results.joint import (
 )
 from gamboost.results.stabsel import StabilitySelection
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Bands",
     "BetaLSS",

@@ -185,3 +185,12 @@ def test_a_curve_with_no_room_to_bend_is_straight(right):
     line = lines["g" if "by" in right else "q" if "q" in right else "x"]
     fitted = [gb.gam(f"y ~ {terms}", data).predict()[:2] for terms in (right, line)]
     assert_allclose(*fitted, atol=0.05)
+
+
+def test_a_trend_that_could_follow_the_seasons_does_not_widen_their_band():
+    data, widths = gb.datasets.sao_paulo_simulated(), []
+    for trend in ("bbs(time)", "s(time)"):
+        fit = gb.gam(f"deaths ~ bbs(doy, cyclic=True) + {trend}", data, "poisson")
+        band = fit.confint(B=300).effect("doy")
+        widths.append((band["upper"] - band["lower"]).mean())
+    assert widths[1] == pytest.approx(widths[0], rel=0.2)

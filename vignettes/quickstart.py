@@ -3,11 +3,9 @@
 import gamboost as gb
 
 data = gb.datasets.sao_paulo_simulated()
-fit = gb.gam(
-    'deaths ~ bols(temp) + bbs(doy, cyclic=True) + bmono(SO2, constraint="increasing")',
-    data,
-    family=gb.Poisson(),
-)
+formula = """deaths ~ bols(temp) + bbs(doy, cyclic=True, boundary_knots=(0, 366))
+    + bmono(SO2, constraint="increasing")"""
+fit = gb.gam(formula, data, family=gb.Poisson())
 bands = fit.confint()
 print(fit.summary(bands))
 print(bands.effect("SO2", {"SO2": [60]}, reference={"SO2": 20}, exp=True))

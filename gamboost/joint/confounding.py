@@ -20,7 +20,8 @@ from gamboost.joint.identifiability import INTERCEPT
 from gamboost.joint.newton import Optimum
 from gamboost.joint.problem import JointProblem
 from gamboost.joint.smoothing import SmoothingSearch
-from gamboost.learners.conditional import Baseline, Conditional
+from gamboost.learners.basis import Basis
+from gamboost.learners.conditional import Baseline, Conditional, covariate_side
 from gamboost.learners.spline import Spline
 
 _FREED = 1 / 50  # of the λ at which the search begins; it leaves most directions free
@@ -31,13 +32,19 @@ def confounding(problem: JointProblem, optimum: Optimum) -> Array:
     """More columns for the root of the covariance of β, (p, any)."""
     owners, found = problem.coordinates.terms, []
     explicit = owners[: len(optimum.model.information.dense)]
-    shared = [j for j, t in enumerate(problem.terms) if isinstance(t.basis, Baseline)]
+    shared = [j for j, term in enumerate(problem.terms) if _owns_its_shape(term.basis)]
     for j, term in enumerate(problem.terms):
         leaves = (x for x in term.basis.leaves() if isinstance(x, Spline))
         (others,) = np.nonzero(~np.isin(explicit, [j, INTERCEPT, *shared]))
         if any(spline.most_knots for spline in leaves) and len(others):
             found.append(_of_curve(problem, optimum, j, others))
     return np.hstack([np.zeros((len(owners), 0)), *found])
+
+
+def _owns_its_shape(basis: Basis) -> bool:
+    """What repeats is a season's by definition, although a trend could follow it."""
+    basis = covariate_side(basis)
+    return isinstance(basis, Baseline) or (isinstance(basis, Spline) and basis.cyclic)
 
 
 def _of_curve(problem: JointProblem, optimum: Optimum, j: int, others: Array) -> Array:

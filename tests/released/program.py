@@ -234,5 +234,71 @@ def more_families():
     yield "matrix", fit.params
 
 
+def layout(table):
+    """Another linear algebra library may turn the draws, so no limit is promised."""
+    return [list(map(str, table)), list(map(str, table.index)), table["estimate"]]
+
+
+def terms_of_r():
+    for name, (formula, family) in {
+        "s": ("y ~ x3 + s(x1, k=12, constraint='increasing') + ti(x1, x2, k=4)", None),
+        "te": ("count ~ sex * z + te(x1, x2, k=4)", "poisson"),
+        "peak": ("y ~ s(x1, k=9, constraint='peak', through=(0, 0))", None),
+        "slopes": ("y ~ x1 + (1 + x1 | id)", None),
+        "ar1": ("y ~ bols(x1) + ar1(doy)", None),
+        "strata": ("count ~ bols(x1) + strata(g)", "poisson"),
+    }.items():
+        fit = gb.gam(formula, TRAIN, family, select=name == "s")
+        # A search for several smoothing parameters ends within a tolerance.
+        yield name, [fit.terms, round(fit.deviance / fit.null_deviance, 2)]
+        yield (
+            f"{name} labels",
+            [list(fit.random_sd.index), list(fit.correlations.index)],
+        )
+
+
+def whole_distributions():
+    upper = gb.gam("y ~ bols(x1, x2)", TRAIN, gb.Quantile(0.8))
+    yield "Quantile", upper.params.round(1)
+    fit = gb.ctm("bmono(y, knots=0, degree=1) ~ bols(x1)", TRAIN, method="joint")
+    yield "ctm", [fit.quantile(NEW, [0.1, 0.9]), fit.zscore(NEW), fit.llf, fit.aic]
+    yield "ctm bands", layout(fit.confint(B=20).quantile(NEW, 0.5)[0.5])
+    for family in (gb.BoxCoxLSS(), gb.BoxCoxTLSS()):
+        res = gb.gamboostlss("cost ~ bols(x1)", TRAIN, family, mstop=9, nu=0.1)
+        yield type(family).__name__, [res.predict(NEW), res.zscore(NEW)]
+
+
+def after_the_fit():
+    small, fit = (
+        gb.gam(f"count ~ bols(g) + {more}", TRAIN, "poisson")
+        for more in ("bols(x1)", "bbs(x1, knots=2, lam=0)")
+    )
+    yield "check", [list(fit.check()), fit.check()["concurvity"]]
+    yield "anova", gb.anova(small, fit)
+    yield "cov_params", np.asarray(small.cov_params("x1"))[1, 1]
+    yield "sample", list(fit.sample(NEW, size=3).shape)
+    yield "names", [fit.model.endog_names, fit.model.exog_names]
+    bands, other = fit.confint(B=20), NEW.assign(x1=0.5)
+    yield "draws", list(bands.draws(NEW).shape)
+    yield "extremum", bands.extremum("x1", "min", between=(0.1, 0.9))["estimate"].item()
+    yield (
+        "crossing",
+        bands.crossing("x1", 1.2, reference=0.1, exp=True)["estimate"].item(),
+    )
+    for name, table in {
+        "apply": bands.apply(lambda each: each.predict(NEW).sum()),
+        "mean": bands.predict(NEW, mean=True),
+        "slope": bands.predict(NEW, derivative="x1", mean=True).round(4),
+        "contrast": bands.compare(NEW, other, mean=True),
+        "simultaneous": bands.compare(NEW, other, simultaneous=True),
+        "terms": bands.predict(NEW, type="terms")["bols(g)"],
+    }.items():
+        yield name, layout(table)
+    shares = gb.gam("case ~ bols(x1)", TRAIN, "binomial").confint(B=20)
+    yield "trials", layout(shares.predict(NEW, observation=True, trials=20))
+    fit = gb.gam("y ~ blag(x1, 2, linear=True)", gb.lags(TRAIN, "x1", 2).dropna())
+    yield "cumulative", fit.effect("x1", {"x1": [0.9]}, reference=0.1, lag="cumulative")
+
+
 PARTS = [additive, linear, transformation, location_and_scale, families, the_rest]
-PARTS += [joint, more_families]
+PARTS += [joint, more_families, terms_of_r, whole_distributions, after_the_fit]
