@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -90,18 +91,21 @@ def measure(name):
 
 
 def start_up():
-    with tempfile.TemporaryDirectory() as cache:
-        for name in (
-            "import and first fit, compiling",
-            "import and fit in a later process",
-        ):
-            began = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-c", FIRST_FIT],
-                env=os.environ | {"NUMBA_CACHE_DIR": cache},
-                check=True,
-            )
-            print(f"{name:42} {time.perf_counter() - began:7.2f} s", flush=True)
+    quickstart = Path(__file__).parents[1] / "vignettes" / "quickstart.py"
+    programs = {"the README's example": [quickstart], "boosting": ["-c", FIRST_FIT]}
+    for name, program in programs.items():
+        with tempfile.TemporaryDirectory() as cache:
+            for when in ("compiling", "in a later process"):
+                began, settings = time.perf_counter(), {"NUMBA_CACHE_DIR": cache}
+                subprocess.run(
+                    [sys.executable, *program],
+                    env=os.environ | settings,
+                    cwd=cache,
+                    check=True,
+                    capture_output=True,
+                )
+                seconds = time.perf_counter() - began
+                print(f"{f'{name}, {when}':42} {seconds:7.2f} s", flush=True)
 
 
 if __name__ == "__main__":
