@@ -145,9 +145,12 @@ def test_a_value_that_may_never_be_reached_says_so():
     label, estimate, lower, upper = one(bands.crossing("x", top - 0.01, **question))
     assert "perhaps never" in label
     assert lower < estimate < 1 < upper == np.inf
-    assert one(bands.crossing("x", 9)) == ("reaches 9 (never)", *[np.inf] * 3)
+    assert one(bands.crossing("x", 9)) == (
+        "the centred effect reaches 9 (never)",
+        *[np.inf] * 3,
+    )
     assert one(bands.crossing("x", -9)) == (
-        "reaches -9 (before the range)",
+        "the centred effect reaches -9 (before the range)",
         *[-np.inf] * 3,
     )
 
@@ -396,3 +399,12 @@ def test_the_beta_binomial_equals_scipys(scale):
     total, k = 39 / (scale - 1) - 1, np.arange(-1, 41)
     expected = stats.betabinom(40, 0.2 * total, 0.8 * total).cdf(k)
     assert_allclose(BetaBinomial(0.2, 40, scale).cdf(k), expected, atol=5e-4)
+
+
+def test_samples_of_a_new_group_vary_as_groups_do():
+    data = draw(lambda d: d.x).assign(id=np.arange(500) % 50)
+    data["y"] += np.random.default_rng(1).normal(size=50)[data["id"]]
+    fit = gb.gam("y ~ x + (1 | id)", data)
+    variances = fit.sample({"x": 0.5, "id": [0, 99]}, 4000).var(axis=1)
+    expected = fit.scale + np.array([0, fit.random_sd.item() ** 2])
+    assert_allclose(variances, expected, rtol=0.1)

@@ -237,3 +237,24 @@ def test_a_ratio_near_one_keeps_its_digits():
     fit = gb.gam("n ~ bols(I(1e4 * x))", draw(lambda d: d.x), "poisson")
     shown = said(fit).split("I(10000.0 * x) ")[-1].split()[1]
     assert float(shown) - 1 == pytest.approx(fit.params.iloc[1], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("g * x", "g + s(x)"),
+        ("s(x)", "bols(x) + s(z) + s(v)"),
+        ("g * x", "g + s(x) + (1 + x | g)"),
+    ],
+)
+def test_a_curve_holds_no_interaction_and_a_line_no_curve(first, second):
+    fits = [gb.gam(f"y ~ {side}", draw(lambda d: d.x)) for side in (first, second)]
+    with pytest.raises(gb.FitError, match="Neither model contains"):
+        gb.anova(*fits)
+
+
+def test_a_treatment_of_whole_subjects_is_not_called_confounded_with_them():
+    data = draw(lambda d: d.x).assign(id=np.arange(500) % 50)
+    data["y"] += np.random.default_rng(1).normal(size=50)[data["id"]]
+    table = gb.gam("y ~ bols(I(id % 2)) + s(x) + (1 | id)", data).check()
+    assert table["concurvity"].iloc[0] < 0.1

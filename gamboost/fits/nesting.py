@@ -14,6 +14,7 @@ from scipy.special import fdtrc
 
 from gamboost._errors import FitError, listing
 from gamboost._native import steady_arithmetic
+from gamboost._types import Array
 from gamboost.binding.model import BoundModel, Predictor
 from gamboost.fits.inference import covariance_of
 from gamboost.fits.joint import JointFit
@@ -21,6 +22,8 @@ from gamboost.fits.solving import solve_model
 from gamboost.joint.significance import Tests
 from gamboost.joint.solution import Solution
 from gamboost.learners.grouped import is_latent
+
+_ROWS, _LEFT = 3000, 0.01  # the share of a column's variance that may be left
 
 
 def check_comparable(first: BoundModel, second: BoundModel) -> None:
@@ -44,7 +47,7 @@ def check_comparable(first: BoundModel, second: BoundModel) -> None:
     if type(first) is not type(second) or _kind(first) != _kind(second):
         raise FitError(
             f"The fits have different families, {first.family!r} and "
-            f"{second.family!r}. Compare their aic, or their score() on new data."
+            f"{second.family!r}. If both are likelihoods, compare their aic."
         )
 
 
@@ -74,21 +77,43 @@ def _only_in(model: BoundModel, other: BoundModel) -> list[int]:
     return [j for j in new if model.covariates([j])]
 
 
-def _hosts(small: BoundModel, j: int, large: BoundModel) -> list[int]:
-    """The new terms of the larger model that could take the place of term j."""
-    own, owner = _sources(small, j), small.owners[j]
-    new = [k for k in _only_in(large, small) if large.owners[k] == owner]
-    if _is_linear(small, j):
-        others = [k for k, home in enumerate(large.owners) if home == owner]
-        known = set().union(*(_sources(large, k) for k in others))
-        return others if own <= known else []
-    return [
+def _has_a_host(small: BoundModel, j: int, large: BoundModel) -> bool:
+    """Whether terms of the larger model could take the place of term j."""
+    own, basis = _sources(small, j), small.covariate_basis(small.terms[j])
+    others = [
         k
-        for k in new
-        if own <= _sources(large, k)
-        and (not _is_linear(large, k) or _sources(large, k) == own)
-        and is_latent(small.terms[j].basis) == is_latent(large.terms[k].basis)
+        for k, home in enumerate(large.owners)
+        if home == small.owners[j]
+        and is_latent(large.terms[k].basis) == is_latent(basis)
     ]
+    if _is_linear(small, j):
+        known = set().union(*(_sources(large, k) for k in others))
+        return own <= known and _nearly_spanned(small, j, large, others)
+    levels = all(variable.is_factor for variable in basis.variables)
+    return any(
+        own <= _sources(large, k) and (levels or not _is_linear(large, k))
+        for k in set(others) & set(_only_in(large, small))
+    )
+
+
+def _nearly_spanned(
+    small: BoundModel, j: int, large: BoundModel, terms: list[int]
+) -> bool:
+    """A curve counts as holding a logarithm, but main effects hold no interaction."""
+
+    def design(model: BoundModel, k: int) -> Array:
+        columns = model.data("anova").columns
+        every = slice(None, None, len(model.weighting.cases) // _ROWS + 1)
+        return model.covariate_basis(model.terms[k]).design(
+            {key: x[every] for key, x in columns.items()}
+        )
+
+    wanted = design(small, j)
+    near = [k for k in terms if _sources(large, k) & _sources(small, j)]
+    given = np.column_stack([np.ones(len(wanted)), *(design(large, k) for k in near)])
+    given /= np.abs(given).max(axis=0) + 1e-300
+    left = wanted - given @ np.linalg.lstsq(given, wanted, rcond=1e-10)[0]
+    return bool((left.var(axis=0) <= _LEFT * wanted.var(axis=0) + 1e-20).all())
 
 
 def _spans(large: JointFit, small: JointFit) -> bool:
@@ -109,7 +134,7 @@ def is_nested(small: JointFit, large: JointFit) -> bool:
         return _spans(large, small) and small.total_edf <= large.total_edf + 1e-6
     a, b = small.model, large.model
     offsets = zip(a.rows(None)[1].offsets, b.rows(None)[1].offsets, strict=True)
-    hosted = all(_hosts(a, j, b) for j in _only_in(a, b))
+    hosted = all(_has_a_host(a, j, b) for j in _only_in(a, b))
     return hosted and all(np.array_equal(*pair) for pair in offsets)
 
 

@@ -3,14 +3,15 @@
 It is the R² of the fitted effect on the others, with the working weights, as in Buja,
 Hastie and Tibshirani (1989). For a line among lines, that is one less the inverse of
 its variance inflation factor. The other curves are taken as flexible, since REML may
-have made one stiff just because this term took its part. Random terms keep their
-variance.
+have made one stiff just because this term took its part. Random terms are noise, and
+are left out.
 """
 
 import numpy as np
 
 from gamboost._types import Array
 from gamboost.joint.identifiability import INTERCEPT
+from gamboost.joint.smoothing import SmoothingSearch
 from gamboost.joint.solution import Solution
 from gamboost.learners.conditional import Baseline
 from gamboost.learners.grouped import is_latent
@@ -23,7 +24,10 @@ def concurvity(solution: Solution) -> Array:
     shared = [j for j in fixed if isinstance(problem.terms[j].basis, Baseline)]
     (levels,) = np.nonzero(np.isin(owners, [INTERCEPT, *shared]))
     chosen = [j for j in fixed if problem.terms[j].lam is None]
-    factor = solution.undersmoothed(chosen).free.fit.factor
+    penalties, lam = problem.penalties, solution.undersmoothed(chosen).free.fit.lam
+    random = ~np.isin(penalties.terms, fixed) & ~penalties.is_coupling
+    highest = SmoothingSearch(problem.reml, solution.free.model.information).highest
+    factor = solution.with_lam(np.where(random, highest, lam)).free.fit.factor
     found, gram = np.full(len(problem.terms), np.nan), factor.information
     for j in set(fixed) - set(shared):
         (index,) = np.nonzero(owners == j)

@@ -180,7 +180,11 @@ def prediction_curves(
         try:
             rows, points = outcome.rows(table)
         except DataError as error:
-            raise DataError(f"{error} at= must have the other columns.") from None
+            if "lack" not in str(error):
+                raise
+            raise DataError(
+                f"{error} Give them in at=, or leave out a random term with exclude=."
+            ) from None
         if not rows.complete.all():
             raise FitError("at has a missing value. Give a number or a level.")
         against = None

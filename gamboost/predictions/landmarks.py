@@ -79,7 +79,7 @@ def extremum(curve: Curve, sign: int, level: float) -> Landmark:
     return Landmark(name, (estimate, lower, upper), remark)
 
 
-def crossing(curve: Curve, value: float, level: float) -> Landmark:
+def crossing(curve: Curve, value: float, level: float, centred: bool) -> Landmark:
     """The first one. An infinite place lies beyond the range, or does not exist."""
     x, estimate, edges = curve.x, curve.estimate, curve.limits(level)
     rise = np.sign(estimate[-1] - estimate[0])
@@ -99,7 +99,11 @@ def crossing(curve: Curve, value: float, level: float) -> Landmark:
         "perhaps " * (lower < np.inf) + "never": upper == np.inf,
     }
     remark = "; ".join(words for words, holds in remarks.items() if holds)
-    return Landmark(f"reaches {value:g}", (place, lower, upper), remark)
+    return Landmark(
+        "the centred effect " * centred + f"reaches {value:g}",
+        (place, lower, upper),
+        remark,
+    )
 
 
 def landmark_table(

@@ -27,16 +27,23 @@ def sample(
     model, labels = fit.model, fit.model.response.labels
     rows, at = model.rows(newdata, given=given)
     f, trials = fit.link(at), trials_of(model, newdata, rows, trials)
+    own = newdata is None and model.loss.has_dispersion  # it may be a mean of several
+    sizes = np.broadcast_to(model.weighting.sizes if own else 1.0, len(rows))
+    sizes = np.where(sizes > 0, sizes, 1) if trials is None else trials
+    times = 1
+    if unseen := fit.unseen(at.columns, None):  # then each draw has its own predictors
+        f, sizes, times = [v.repeat(size) for v in f], sizes.repeat(size), size
+        for new in unseen:
+            effects = rng.normal(0, np.sqrt(new.variance).repeat(size))
+            for k in model.moved_by(new.j):
+                f[k] += effects
     if model.loss.response_type in ("ordinal", "nominal"):
         below = model.predicted(f).cumsum(axis=1)[:, None, :-1]
-        draws = (rng.random((len(rows), size, 1)) > below).sum(axis=2)
-    elif trials is not None:
-        draws, labels = _numbers(fit, f, trials, size, rng)[0], ()
-    else:  # a training row may be the mean of several observations
-        own = newdata is None and model.loss.has_dispersion
-        sizes = np.broadcast_to(model.weighting.sizes if own else 1.0, len(rows))
-        draws, summed = _numbers(fit, f, np.where(sizes > 0, sizes, 1), size, rng)
-        draws = draws / np.where(summed & (sizes > 0), sizes, 1)[:, None]
+        draws = (rng.random((len(sizes), size // times, 1)) > below).sum(axis=2)
+    else:
+        draws, summed = _numbers(fit, f, sizes, size // times, rng)
+        draws = draws / sizes[:, None] if summed and trials is None else draws
+    draws, labels = draws.reshape(len(rows), size), labels * (trials is None)
     found = pd.DataFrame(rows.spread(draws * 1.0), rows.index)
     if not labels or (draws % 1).any():
         return found

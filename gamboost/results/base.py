@@ -141,6 +141,14 @@ class BaseResults(Advising):
         kind = next(k for k in type(self).__mro__ if not hasattr(k, "confint"))
         return kind(Model(fit.model), fit)
 
+    def _advice(self, name: str) -> str:
+        if hasattr(type(self), "confint"):
+            return super()._advice(name)
+        return (
+            "The function of apply() gets only what follows from the coefficients, "
+            "such as predict, effect, compare and params."
+        )
+
     def _report(self) -> Report:
         """What the fitter has to add to a summary."""
         raise NotImplementedError
@@ -248,8 +256,8 @@ class BaseResults(Advising):
     ) -> pd.DataFrame:
         """Simulate responses from the fitted distribution, with any overdispersion.
 
-        The estimates are taken as true, so a new group's random effect is 0. Survival
-        times are not censored.
+        The estimates are taken as true. A joint fit draws the effect of a new group or
+        day anew for each row. Survival times are not censored.
 
         Parameters
         ----------

@@ -29,6 +29,10 @@ class DerivedQuantities(Advising):
     def _level(self, level: float | None) -> float:
         return self._replicates.level if level is None else check_level(level)
 
+    def _is_effect(self, type: str | None, q: float | None) -> bool:
+        whole = isinstance(self._replicates.fit.model, TransformationModel)
+        return type is None and q is None and not whole
+
     def _curves(
         self,
         which: Any,
@@ -38,11 +42,7 @@ class DerivedQuantities(Advising):
         between: Any,
     ) -> Iterator[Curve]:
         fit, (type, q, exclude) = self._replicates.fit, whole
-        if (
-            type is None
-            and q is None
-            and not isinstance(fit.model, TransformationModel)
-        ):
+        if self._is_effect(type, q):
             if exclude is not None:
                 raise FitError("exclude concerns a prediction. Pass type= as well.")
             return effect_curves(self._replicates, which, question, at, between)
@@ -162,7 +162,12 @@ class DerivedQuantities(Advising):
             raise FitError(f"value must be one number, not {value!r}.")
         question = Question(center, reference, exp, derivative)
         curves = self._curves(which, question, (type, q, exclude), at, between)
-        find = partial(crossing, value=float(value), level=self._level(level))
+        centred = (
+            self._is_effect(type, q) and center and reference is None and not derivative
+        )
+        find = partial(
+            crossing, value=float(value), level=self._level(level), centred=centred
+        )
         return landmark_table(curves, find)
 
     def apply(
