@@ -11,7 +11,7 @@ def smooth_terms(rows, terms, binary=False):
     data = pd.DataFrame(
         rng.random((terms, rows)).T, columns=[f"x{k}" for k in range(terms)], copy=False
     )
-    signal = sum(np.sin((k + 3) * data[f"x{k}"]) for k in range(5))
+    signal = sum(np.sin((k + 3) * data[f"x{k}"]) for k in range(min(terms, 5)))
     signal -= signal.mean()
     data["y"] = (
         1.0 * (rng.random(rows) < expit(signal))
