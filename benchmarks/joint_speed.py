@@ -5,6 +5,7 @@ needs mgcv 1.9-4, scam and lme4. All data but Milan's are simulated. The two cho
 their smoothness differently, so the gap between their predictors is printed too.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -124,7 +125,10 @@ def compare(name):
     with tempfile.TemporaryDirectory() as place:
         data.to_csv(Path(place) / "data.csv", index=False)
         script, cores = Path(__file__).with_suffix(".R"), str(joblib.cpu_count())
-        subprocess.run(["Rscript", script, place, theirs, cores], check=True)
+        # bam's own threads clash with those of OpenBLAS.
+        blas = {"OPENBLAS_NUM_THREADS": "1"} if "nthreads" in theirs else {}
+        command = ["Rscript", script, place, theirs, cores]
+        subprocess.run(command, check=True, env=os.environ | blas)
         peer, *link = np.loadtxt(Path(place) / "peer.txt")
     gap = np.std(fit.predict(type="link") - link) / np.std(link)
     print(
