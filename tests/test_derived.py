@@ -46,6 +46,25 @@ def test_the_vertex_of_a_parabola_has_the_delta_methods_interval():
     assert_allclose(np.diff(found[1:]), 2 * reach, rtol=0.1)
 
 
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_interval_of_a_lopsided_minimum_reaches_back_to_it(side):
+    def effect(d):
+        return np.maximum(4 * side * (d.x - 0.5), -side * (d.x - 0.5))
+
+    bands = bands_of("y ~ bbs(x)", effect, noise=0.05)
+    _, estimate, lower, upper = one(bands.extremum("x", "min"))
+    assert side * (0.5 - estimate) > 0.01  # smoothing has moved it
+    assert lower < 0.5 < upper < lower + 0.1
+
+
+def test_a_peak_leans_or_not_on_the_scale_of_its_spline():
+    data = draw(lambda d: np.exp(-20 * (d.x - 0.5) ** 2)).eval("dose = exp(5 * x)")
+    plain, logged = (
+        gb.gam(f"y ~ bbs({x})", data).confint().extremum(0) for x in ("x", "log(dose)")
+    )
+    assert_allclose(np.log(logged) / 5, plain, atol=2e-3)
+
+
 def test_an_extremum_at_an_end_says_so():
     bands = bands_of("y ~ s(x)", lambda d: 3 * d.x)
     label, *found = one(bands.extremum("x", "max"))

@@ -50,6 +50,39 @@ def highest(x: Array, curves: Array) -> tuple[Array, Array]:
     return places
 
 
+def resolution(x: Array, draws: Array, place: float) -> float:
+    """How far from a place the error in the slope first turns against its own there.
+
+    That is about the reach of the smoother. It is the mean of the two sides.
+    """
+    slopes, middles = np.diff(draws, axis=0), (x[1:] + x[:-1]) / 2
+    slopes -= slopes.mean(axis=1, keepdims=True)
+    k = int(np.abs(middles - place).argmin())
+    against = middles[slopes @ slopes[k] < 0] - middles[k]
+    sides = [
+        side.min()
+        for side in (against[against > 0], -against[against < 0])
+        if len(side)
+    ]
+    return float(np.mean(sides) if sides else np.ptp(x))
+
+
+def lean(x: Array, curve: Array, peak: float, reach: float) -> float:
+    """How far from a peak lies the middle m of its level chord: f(m - r) = f(m + r).
+
+    It is 0 for a symmetric peak, and otherwise points towards the gentler flank.
+    """
+    reach = min(reach, peak - x[0], x[-1] - peak)
+    if reach <= 1e-6 * np.ptp(x):
+        return 0.0
+    m = np.linspace(
+        max(peak - reach, x[0] + reach), min(peak + reach, x[-1] - reach), 201
+    )
+    rise = np.interp(m + reach, x, curve) - np.interp(m - reach, x, curve)
+    area = rise.cumsum() - rise / 2  # under the curve between the chord's ends
+    return float(m[area == area.max()].mean() - peak)
+
+
 def first_reach(x: Array, curve: Array, value: float) -> float:
     """Where one curve is first that high: inf if never, -inf if it starts above."""
     if not (reached := curve >= value).any():

@@ -42,6 +42,7 @@ class Curve(NamedTuple):
     limits: Callable[[float], Limits]  # at a level
     shape: Shape  # of the one term in the variable, which a link may reverse
     is_cyclic: bool  # whether x runs through a whole period
+    smoothed_along: Array | None  # x as a spline sees it, such as log(x), if one does
 
 
 def _splines(
@@ -88,6 +89,16 @@ def _shape(splines: list[Spline | None]) -> Shape:
     return splines[0].shape if len(splines) == 1 and splines[0] else Shape()
 
 
+def _smoothed_along(
+    splines: list[Spline | None], x: Array, columns: Mapping[str, Any]
+) -> Array | None:
+    """It rises with x."""
+    if not (keys := [spline.variable.key for spline in splines if spline]):
+        return None
+    seen = np.asarray(columns.get(keys[0], x))
+    return next((v for v in (seen, -seen) if (np.diff(v) > 0).all()), x)
+
+
 def _words(values: Mapping[str, Any]) -> str:
     return ", ".join(
         f"{name} = {value:.6g}" if isinstance(value, float) else f"{name} = {value}"
@@ -132,6 +143,7 @@ def effect_curves(
             partial(limits, columns),
             Shape() if effect.order else _shape(splines),
             cyclic,
+            _smoothed_along(splines, x, columns),
         )
 
 
@@ -200,4 +212,5 @@ def prediction_curves(
             partial(limits, points, against),
             _shape(splines),
             cyclic,
+            _smoothed_along(splines, x, points.columns),
         )

@@ -1,8 +1,11 @@
 """Intervals for the place of a curve's extremum, and for where it reaches a value.
 
 The first are percentiles of the places in the replicates, as in Tobías, Armstrong and
-Gasparrini (2017), after each replicate has been given the term's shape. The second
-invert the pointwise band: they lie where its two edges reach the value.
+Gasparrini (2017), after each replicate has been given the term's shape. Smoothing moves
+a lopsided peak towards its gentler flank, so the limits move back by a multiple of the
+peak's lean. That is too much for a smooth peak, so neither passes its one-sided limit.
+
+The second invert the pointwise band: they lie where its two edges reach the value.
 """
 
 from collections.abc import Callable, Iterable
@@ -16,6 +19,8 @@ from gamboost.inputs.variables import Variable
 from gamboost.numerics.landmarks import (
     first_reach,
     highest,
+    lean,
+    resolution,
     with_one_peak,
     with_peak_at,
 )
@@ -23,6 +28,10 @@ from gamboost.predictions.curves import Curve
 from gamboost.resampling.intervals import pointwise
 
 Form = Callable[[Array, Array], Array]  # from values and weights to shaped values
+# In simulations of peaks with a kink, smoothing moved the place by up to twice the lean
+# of a chord that reaches twice the resolution to either side. The last bounds that, in
+# resolutions, since a shoulder beside the peak also makes the chord lean.
+_CHORD, _LEANS, _FARTHEST = 2.0, 2.0, 0.75
 
 
 class Landmark(NamedTuple):
@@ -47,9 +56,9 @@ def _forms(curve: Curve) -> list[Form]:
     return [kind(sign), kind(-sign)] if sign and not curve.is_cyclic else []
 
 
-def _shaped_draws(curve: Curve) -> Array:
+def _shaped(curve: Curve, draws: Array) -> Array:
     """A point where the replicates vary much, as in a gap, gives way to the others."""
-    draws, even = curve.draws(), np.ones(len(curve.x))
+    even = np.ones(len(curve.x))
     slack = 1e-7 * np.ptp(curve.estimate) + 1e-12 * np.abs(curve.estimate).max()
     for form in _forms(curve):
         if np.abs(form(curve.estimate, even) - curve.estimate).max() <= slack:
@@ -62,19 +71,31 @@ def _shaped_draws(curve: Curve) -> Array:
 
 def extremum(curve: Curve, sign: int, level: float) -> Landmark:
     """The maximum for the sign 1, and the minimum for -1."""
-    x, curves = curve.x, sign * np.column_stack([curve.estimate, _shaped_draws(curve)])
+    x, axis, draws = curve.x, curve.smoothed_along, curve.draws()
+    curves = sign * np.column_stack([curve.estimate, _shaped(curve, draws)])
     low, high = x[[0, -1]]
     if curve.is_cyclic:  # put the cut opposite the estimate
         turns = len(x) // 2 - int(curves[:-1, 0].argmax())
-        x, curves = x[:-1] - turns * (x[1] - x[0]), np.roll(curves[:-1], turns, axis=0)
+        x = axis = x[:-1] - turns * (x[1] - x[0])
+        curves, draws = (np.roll(v[:-1], turns, axis=0) for v in (curves, draws))
     firsts, lasts = highest(x, curves)
     ends = [end for end in (low, high) if end in (firsts[0], lasts[0])]
     estimate = ends[0] if len(ends) == 1 else (firsts[0] + lasts[0]) / 2
-    lower = min(float(pointwise(firsts[1:], level)[0]), firsts[0])
-    upper = max(float(pointwise(lasts[1:], level)[1]), lasts[0])
+    limits, one_sided = (
+        np.r_[pointwise(firsts[1:], share)[0], pointwise(lasts[1:], share)[1]]
+        for share in (level, max(2 * level - 1, 0))
+    )
+    if axis is not None:
+        peak = float(np.interp(estimate, x, axis))
+        reach = resolution(axis, draws, peak)
+        bias = _LEANS * lean(axis, curves[:, 0], peak, _CHORD * reach)
+        bias = np.clip(bias, -_FARTHEST * reach, _FARTHEST * reach)
+        limits = np.interp(np.interp(limits, x, axis) - bias, axis, x)
+    lower = min(limits[0], one_sided[0], firsts[0])
+    upper = max(limits[1], one_sided[1], lasts[0])
     remark = ""
     if not curve.is_cyclic and (lower <= low or upper >= high):
-        remark = "perhaps " * (lower < upper) + "at an end of the range"
+        remark = "perhaps " * bool(lower < upper) + "at an end of the range"
     name = "maximum" if sign > 0 else "minimum"
     return Landmark(name, (estimate, lower, upper), remark)
 
