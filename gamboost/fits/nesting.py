@@ -10,7 +10,6 @@ of the shape.
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import fdtrc
 
 from gamboost._errors import FitError, listing
 from gamboost._native import steady_arithmetic
@@ -22,6 +21,7 @@ from gamboost.fits.solving import solve_model
 from gamboost.joint.significance import Tests
 from gamboost.joint.solution import Solution
 from gamboost.learners.grouped import is_latent
+from gamboost.numerics.tails import f_tail
 
 _ROWS, _LEFT = 3000, 0.01  # the share of a column's variance that may be left
 
@@ -177,7 +177,7 @@ def _likelihood_ratio(small: JointFit, large: JointFit, largest: JointFit) -> fl
     gain, df = 2 * (b.llf - a.llf), np.inf
     if loss.has_dispersion and not _estimates_a_setting(large.model):
         gain, df = (a.deviance - b.deviance) / noise.scale, noise.inference.df
-    return float(fdtrc(count, min(df, 1e12), max(gain, 0) / count))
+    return f_tail(max(gain, 0) / count, count, df)
 
 
 def _score_test(small: JointFit, large: JointFit) -> float:

@@ -8,10 +8,11 @@ grows from 2.5 to 3 standard errors, its square joins the covariance.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc, ndtri
+from scipy.special import chdtrc, ndtri
 
 from gamboost._types import Array
 from gamboost.joint.solution import Solution
+from gamboost.numerics.tails import f_tail
 
 _EVIDENCE = 2.5, 3.0
 
@@ -59,5 +60,5 @@ def shape_p_values(solution: Solution, rise: float, df: float) -> Array:
     for j in constraints.broken_terms(solution.free.beta) if whole else ():
         own = rise * min(constraints.cost(fit, j) / whole, 1.0)
         count = max(fit.factor.edf[problem.coordinates.terms == j].sum(), 1.0)
-        found[j] = fdtrc(count, min(df, 1e9), own / count)
+        found[j] = f_tail(own / count, count, df)
     return found

@@ -14,7 +14,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc
 
 from gamboost._types import Array
 from gamboost.joint.covariance import Covariance
@@ -22,6 +22,7 @@ from gamboost.joint.factorisation.gram import Gram
 from gamboost.joint.smoothing import SmoothingSearch
 from gamboost.joint.solution import Solution
 from gamboost.learners.compose import is_random
+from gamboost.numerics.tails import f_tail
 
 _FLEXIBILITIES = (1, 4, 16)  # about how many penalised directions each smoother passes
 
@@ -280,10 +281,7 @@ def _smoothers(seen: Array) -> list[Array]:
 
 def _tail(statistic: Any, total: Any, squares: Any, df: float) -> float:
     """P(a weighted sum of χ²(1) > statistic), from two sums of the weights."""
-    count, ratio = total**2 / squares, statistic / total
-    return float(
-        fdtrc(count, df, ratio) if np.isfinite(df) else chdtrc(count, count * ratio)
-    )
+    return f_tail(statistic / total, total**2 / squares, df)
 
 
 def _combine(p_values: list[float]) -> float:
