@@ -51,9 +51,8 @@ class Replicate(Fit):
         f = [values[:, 0] for values in self.among.raw_link(at, chosen, column)]
         for new in self.among.fit.unseen(at.columns, chosen):
             if new.is_series:
-                f[self.model.owners[new.j]] += new.draws(self.among.count)[
-                    :, self.number
-                ]
+                draws = new.draws(self.among.count)
+                f[self.model.owners[new.j]] += draws[:, self.number]
         return f
 
     def baselines(self) -> dict[int, Baseline]:
@@ -95,11 +94,8 @@ class Mending:
                 )
                 lower += np.delete(found.lower, open_rows).tolist()
                 terms += [j] * len(rows[-1])
-        matrix, self._lower, self._terms = (
-            np.vstack(rows),
-            np.array(lower),
-            np.array(terms),
-        )
+        matrix = np.vstack(rows)
+        self._lower, self._terms = np.array(lower), np.array(terms)
         self._gaps = gaps = matrix @ thetas - self._lower[:, None]
         self.broken = (gaps < -1e-10 * np.abs(gaps).max(initial=0)).any(axis=0)
         (bound,), count = np.nonzero(matrix.any(axis=0)), replicates.count

@@ -319,10 +319,8 @@ class BoundModel:
     @cached_property
     def whole_design(self) -> FixedDesign:
         """That of the covariates of all predictors' terms, side by side."""
-        bases, data = (
-            list(map(self.covariate_basis, self.terms)),
-            self.data("The joint fit"),
-        )
+        bases = list(map(self.covariate_basis, self.terms))
+        data = self.data("The joint fit")
         if self.predictors[1:] or is_small(bases, len(data.y)):
             return joint_design_of(bases, data.columns)
         return self.designs[0]

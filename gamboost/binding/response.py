@@ -30,6 +30,11 @@ class Response:
     event_code: int = 1  # 2 if that is an event and 1 is censoring
     longest: float | None = None  # of survival times
 
+    @property
+    def has_trials(self) -> bool:
+        """Whether it is cbind(successes, failures)."""
+        return self.name.startswith("cbind(")
+
     def variables(self, table: Table, memory: Memory) -> list[Variable]:
         """What to read of new data, for `encode`."""
         if self.variable is not None:

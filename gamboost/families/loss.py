@@ -68,9 +68,8 @@ class Loss:
     variance_power = 0
     # and whether REML's allowance for fitted effects is then exact.
     has_exact_spread = True
-    longest_step: float | None = (
-        None  # of a joint fit in a spread or a shape, if shorter
-    )
+    # That of a joint fit in a spread or a shape, if it must be shorter than usual.
+    longest_step: float | None = None
     # row(*columns(y), *f, *settings) returns a row's loss less its `constant`, and the
     # negative gradient by each entry of f. NumPy and compiled code both call it.
     # It is a plain function, so a subclass wraps it in `staticmethod`.

@@ -116,10 +116,8 @@ def draw_probabilities(
 
     model, profiles = fit.model, _profiles(fit.model, which)
     figure, axes = _axes(profiles, ax)
-    counted = model.response.name.startswith("cbind(")
-    labels = (model.response.labels or ("success" if counted else 1,))[
-        -len(model.outputs()) :
-    ]
+    labels = model.response.labels or ("success" if model.response.has_trials else 1,)
+    labels = labels[-len(model.outputs()) :]
     for profile, panel in zip(profiles, axes, strict=True):
         curves, limits = model.predicted(fit.link(profile.at)), {}
         if replicates:

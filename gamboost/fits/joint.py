@@ -207,7 +207,8 @@ class JointFit(Fit):
             rows = every[design.slices[j]]
             own = np.hstack([rows @ root.dense, root.sparse_part(rows).toarray()])
             parts.append(model.terms[j].basis.read(own))
-        return np.vstack(parts) @ np.vstack(parts).T
+        stacked = np.vstack(parts)
+        return stacked @ stacked.T
 
     def solution(self) -> Solution:
         """A file may come from another release, so its choices are not made again."""

@@ -42,7 +42,7 @@ def check_comparable(first: BoundModel, second: BoundModel) -> None:
             for key in a.columns.keys() & b.columns.keys()
         ),
     }
-    for name in (name for name, same in alike.items() if not same):
+    if name := next((name for name, same in alike.items() if not same), None):
         raise FitError(f"The fits have different {name}. Fit both to the same rows.")
     if type(first) is not type(second) or _kind(first) != _kind(second):
         raise FitError(
@@ -183,12 +183,12 @@ def _likelihood_ratio(small: JointFit, large: JointFit, largest: JointFit) -> fl
 def _score_test(small: JointFit, large: JointFit) -> float:
     """Separate tests are combined by Bonferroni's rule."""
     a, b, found = small.model, large.model, []
-    new = _only_in(b, a)
-    for j in _only_in(a, b):
+    dropped, new = _only_in(a, b), _only_in(b, a)
+    for j in dropped:
         if np.isfinite(p := small.checks().p_shape[j]):
             found.append(p)
             new = [k for k in new if _sources(b, k) != _sources(a, j)]
-    if new and not _only_in(a, b) and not new[1:] and _adds_all(small, large, new[0]):
+    if len(new) == 1 and not dropped and _adds_all(small, large, new[0]):
         found.append(large.inference.p_values[new[0]])
     elif new:
         union, added = _union(a, b, new)

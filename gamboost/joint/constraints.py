@@ -163,9 +163,8 @@ class ShapeConstraints:
         shift = np.zeros(self.slack.shape[1])
         beta, _ = self.nearest(fit.factor, fit.beta, shift)
         step = (beta - fit.beta)[:, None]
-        push = (fit.factor.information.times(step) + fit.factor.precision.times(step))[
-            :, 0
-        ]
+        information, precision = fit.factor.information, fit.factor.precision
+        push = (information.times(step) + precision.times(step))[:, 0]
         separable = not (self.slack.size or self._rising.terms)
         owners = np.where(
             np.isin(self._owners, self.terms) & separable, self._owners, -1
@@ -179,10 +178,8 @@ class ShapeConstraints:
             self._owners[self.bound], [j, *self._rising.terms]
         )
         alone.rows, alone.bound = self.rows[np.ix_(rows, own)], self.bound[own]
-        alone.lower, alone.slack = (
-            self.lower[rows],
-            self.slack[rows][:, self.slack[rows].any(axis=0)],
-        )
+        alone.lower = self.lower[rows]
+        alone.slack = self.slack[rows][:, self.slack[rows].any(axis=0)]
         vars(alone).update(
             _directions=self._directions[:, own],
             _cuts=(self._cuts[0][:, own], self._cuts[1]),

@@ -112,16 +112,21 @@ def _of_large_group(
     return change, parts, sparse.vstack([sparse.identity(count), taken])
 
 
+def _runs(rows: Array, labels: Array, length: int) -> list[Array]:
+    """The rows in order of their labels, cut between labels to about that length."""
+    order = rows[np.argsort(labels[rows], kind="stable")]
+    starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
+    cuts = starts[np.unique(starts // length, return_index=True)[1]]
+    return np.split(order, cuts[1:])
+
+
 def _pieces(private: sparse.csr_array) -> list[Array]:
     """Runs of rows, cut where they share no level if that can be."""
     from scipy.sparse.csgraph import connected_components  # slow to import
 
     graph = sparse.csr_matrix(sparse.bmat([[None, private], [private.T, None]]))
     labels = connected_components(graph, directed=False)[1][: private.shape[0]]
-    order = np.argsort(labels, kind="stable")
-    starts = np.flatnonzero(np.diff(labels[order], prepend=-1))
-    cuts = starts[np.unique(starts // _PIECE, return_index=True)[1]]
-    runs = np.split(order, cuts[1:])
+    runs = _runs(np.arange(len(labels)), labels, _PIECE)
     return [
         part
         for run in runs
@@ -133,11 +138,8 @@ def _groups(
     whiten: Whitener, units: Array, roots: Array
 ) -> Iterator[tuple[Array, Array, Any]]:
     """Each group's rows that count, and their whitened design's two parts."""
-    order = np.flatnonzero(roots)
-    order = order[np.argsort(units[order], kind="stable")]
-    starts = np.flatnonzero(np.diff(units[order], prepend=-1))
-    firsts = starts[np.unique(starts // whiten.batch, return_index=True)[1]]
-    for rows in in_steps("Leverages", np.split(order, firsts[1:])):
+    runs = _runs(np.flatnonzero(roots), units, whiten.batch)
+    for rows in in_steps("Leverages", runs):
         design = whiten.rows(rows)
         shared, private = design @ whiten.root.dense, whiten.root.sparse_part(design)
         ends = [0, *np.flatnonzero(np.diff(units[rows])) + 1, len(rows)]

@@ -51,11 +51,8 @@ def _stretch(solution: Solution, resamples: Resamples) -> float:
 
     Samples drawn within small strata do, and so do the folds of a cross-validation.
     """
-    weighting, (weights, folds, units, *_), found = (
-        solution.problem.weighting,
-        resamples,
-        1.0,
-    )
+    weights, folds, units, *_ = resamples
+    weighting, found = solution.problem.weighting, 1.0
     if isinstance(folds, np.ndarray):
         copies = weighting.copies if units is None else 1.0
         squares = (copies * _relative_change(fold, weights) ** 2 for fold in folds)
@@ -71,10 +68,8 @@ class _Sources:
 
     def __init__(self, solution: Solution, resamples: Resamples, roughly: bool) -> None:
         self._problem, self._resamples = solution.problem, resamples
-        self._f, self._stretch = (
-            solution.free.derivatives.f,
-            _stretch(solution, resamples),
-        )
+        self._f = solution.free.derivatives.f
+        self._stretch = _stretch(solution, resamples)
         self._at = at = leverage.Decorrelated(solution.free.derivatives)
         self._noises = [
             leverage.of_rows(solution, at, k, roughly)

@@ -25,11 +25,8 @@ class Placement:
     @cached_property
     def _scales(self) -> tuple[Array, Array, Array]:
         """Some points, and their places among the knots and among the values."""
-        points, steps = (
-            np.union1d(self._values, self._breaks),
-            np.linspace(0, 1, len(self._breaks)),
-        )
-        now = np.interp(points, self._breaks, steps)
+        points = np.union1d(self._values, self._breaks)
+        now = np.interp(points, self._breaks, np.linspace(0, 1, len(self._breaks)))
         return points, now, np.interp(points, self._values, self._ranks)
 
     def _towards(self, share: float) -> Array:

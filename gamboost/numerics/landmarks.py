@@ -36,9 +36,8 @@ def highest(x: Array, curves: Array) -> tuple[Array, Array]:
 
     A single inner point gives way to the vertex of a parabola through its neighbours.
     """
-    level = curves >= curves.max(axis=0) - 1e-9 * np.ptp(
-        curves, axis=0
-    ) - 1e-13 * np.abs(curves).max(axis=0)
+    near_top = curves.max(axis=0) - 1e-9 * np.ptp(curves, axis=0)
+    level = curves >= near_top - 1e-13 * np.abs(curves).max(axis=0)
     first, last = level.argmax(axis=0), len(x) - 1 - level[::-1].argmax(axis=0)
     places = x[first], x[last]
     (sharp,) = np.nonzero((first == last) & (first > 0) & (first < len(x) - 1))

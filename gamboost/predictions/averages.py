@@ -21,9 +21,9 @@ def average_table(
     sums, extremes = np.zeros((2, width, replicates.count)), np.zeros((2, width))
     for rows in replicates.parts(len(aligned.rows), 2 * width):
         part, weights = at.part(rows), aligned.weights[rows]
-        ways = replicates.raw_link(part, terms), replicates.link(part, level, terms)
-        draws = np.array([replicates.draws(outcome.of, f) for f in ways])
+        shaped = replicates.draws(outcome.of, replicates.link(part, level, terms))
+        draws = np.array([outcome.raw_draws(replicates, part), shaped])
         sums += np.tensordot(weights, draws, (0, 1))
-        extremes += weights @ np.array(pointwise(draws[1], level))
+        extremes += weights @ np.array(pointwise(shaped, level))
     limits = replicates.hold(estimate, spanning(sums, extremes, level))
     return aligned.frame(outcome.names, estimate, *limits)

@@ -174,8 +174,7 @@ def prediction_curves(
         reference = {name: reference}
 
     def draws(points: Any) -> Array:
-        f = replicates.raw_link(points, outcome.terms)
-        return replicates.draws(outcome.of, f)[:, 0]
+        return outcome.raw_draws(replicates, points)[:, 0]
 
     def limits(points: Any, against: Comparison | None, level: float) -> Limits:
         if against:

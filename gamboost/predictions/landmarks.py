@@ -138,10 +138,8 @@ def landmark_table(
         labels.append(
             name + f", {curve.held}" * bool(curve.held) + f" ({remark})" * bool(remark)
         )
-    names, index = (
-        ("estimate", "lower", "upper"),
-        pd.Index(labels, name=curve.variable.name),
-    )
+    names = "estimate", "lower", "upper"
+    index = pd.Index(labels, name=curve.variable.name)
     columns = (_decoded(curve.variable, places) for places in np.transpose(rows))
     return pd.DataFrame(dict(zip(names, columns, strict=True)), index)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from gamboost._errors import FitError, check_choice
 from gamboost._types import Array
+from gamboost.bands.replicates import Replicates
 from gamboost.binding.distributional import DistributionModel
 from gamboost.binding.model import Points
 from gamboost.binding.offsets import NewOffsets
@@ -51,6 +52,10 @@ class Outcome:
     def estimate(self, at: Points) -> Array:
         return self.of(self.fit.link(at, self.terms, self.type))
 
+    def raw_draws(self, replicates: Replicates, at: Points) -> Array:
+        """As rows × columns × replicates, with no regard to the terms' shapes."""
+        return replicates.draws(self.of, replicates.raw_link(at, self.terms))
+
     def known_signs(self, first: Points, second: Points) -> Array:
         """That of each change from the second rows to the first, (any, rows, columns).
 
@@ -76,10 +81,8 @@ def with_sign(limits: Limits, signs: Array, nothing: float, pooled: Any) -> Limi
     """Cut back to one side of `nothing`, where all `known_signs` go one way."""
     axes = (0, 1) if pooled else 0
     up, down = (signs >= 0).all(axes), (signs <= 0).all(axes)
-    least, most = (
-        np.where(up > down, nothing, -np.inf),
-        np.where(down > up, nothing, np.inf),
-    )
+    least = np.where(up > down, nothing, -np.inf)
+    most = np.where(down > up, nothing, np.inf)
     return limits[0].clip(least, most), limits[1].clip(least, most)
 
 

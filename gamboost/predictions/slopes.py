@@ -1,6 +1,7 @@
 """The slope of whole predictions in one column of the data, by central differences."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,17 +62,12 @@ class Slopes:
         model, variable = self._outcome.fit.model, self._variable
         table = model.table(given)
         rows = model.read(table, [variable])
-        x, reach = (
-            rows.spread(rows.columns[variable.key]),
-            variable.high - variable.low or 1.0,
-        )
-        moved = x + sign * 1e-5 * np.abs(x).clip(
-            1e-2 * reach * (variable.low <= 0), reach
-        )
-        inside = (
-            (variable.low <= x) & (x <= variable.high) & (variable.low < variable.high)
-        )
-        moved = np.where(inside, moved.clip(variable.low, variable.high), moved)
+        x = rows.spread(rows.columns[variable.key])
+        low, high = variable.low, variable.high
+        reach = high - low or 1.0
+        moved = x + sign * 1e-5 * np.abs(x).clip(1e-2 * reach * (low <= 0), reach)
+        inside = (low <= x) & (x <= high) & (low < high)
+        moved = np.where(inside, moved.clip(low, high), moved)
         table.add(variable.name, variable.decode(moved))
         rows, at = self._outcome.rows(table)
         return rows, at._replace(columns={**at.columns, _PLACE: moved[rows.complete]})
@@ -92,10 +88,7 @@ class Slopes:
         self, replicates: Replicates, level: float, simultaneous: bool = False
     ) -> Limits:
         estimate, outcome, aligned = self.estimate(), self._outcome, self._rows
-
-        def draws(at: Points) -> Array:
-            return replicates.draws(outcome.of, replicates.raw_link(at, outcome.terms))
-
+        draws = partial(outcome.raw_draws, replicates)
         if aligned.pooled:
             sums: Any = sum(
                 np.tensordot(aligned.weights[rows], self._slopes(draws, rows), (0, 1))

@@ -43,10 +43,8 @@ class Aligned:
             )
         longest = next((k for k, length in enumerate(lengths) if length != 1), 0)
         complete = np.all(np.broadcast_arrays(*(r.complete for r, _ in sides)), axis=0)
-        self.rows, self.pooled = (
-            Rows({}, complete, sides[longest][0].index),
-            pooling.name,
-        )
+        self.rows = Rows({}, complete, sides[longest][0].index)
+        self.pooled = pooling.name
         self.points = [
             at.part((np.resize(rows.complete.cumsum(), len(complete)) - 1)[complete])
             for rows, at in sides

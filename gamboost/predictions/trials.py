@@ -31,7 +31,7 @@ def trials_of(model: BoundModel, newdata: Any, rows: Rows, given: Any) -> Array 
 
 
 def _of_response(model: BoundModel, newdata: Any, rows: Rows) -> Array | None:
-    if not model.response.name.startswith("cbind("):
+    if not model.response.has_trials:
         return None
     if newdata is None:
         return model.data("The trials").y[:, 1]

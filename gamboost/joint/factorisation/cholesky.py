@@ -19,7 +19,7 @@ from gamboost.joint.factorisation.gram import Gram
 from gamboost.joint.precision import Precision
 from gamboost.numerics.sparse_cholesky import SparseCholesky
 
-_DENSE = 0.05
+_DENSE = 0.05  # a matrix with a larger share of entries is multiplied as a dense one
 
 
 class Root(NamedTuple):
@@ -212,9 +212,7 @@ def _squares_of_gram(matrix: sparse.csr_array) -> float:
     matrix = matrix[:, np.unique(matrix.indices)]
     if matrix.shape[1] > matrix.shape[0]:
         matrix = sparse.csr_array(matrix.T)
-    if (
-        matrix.nnz > _DENSE * matrix.shape[0] * matrix.shape[1]
-    ):  # as if levels are crossed
+    if matrix.nnz > _DENSE * matrix.shape[0] * matrix.shape[1]:
         whole = matrix.toarray()
         return float(((whole.T @ whole) ** 2).sum())
     return float((matrix.T @ matrix).power(2).sum())
