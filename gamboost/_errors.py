@@ -18,6 +18,10 @@ class DataError(ValueError):
     """A column, an array or a saved file cannot be used as it is."""
 
 
+class MissingColumns(DataError):
+    """New data lack a column that the model uses."""
+
+
 class FitError(ValueError):
     """A setting is invalid, or the model cannot be fitted or used with it."""
 

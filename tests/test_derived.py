@@ -192,6 +192,8 @@ def test_what_has_no_curve_is_explained():
             bands.extremum(which)
     with pytest.raises(gb.FitError, match="between must be"):
         bands.extremum(0, at={"z": 0.5}, between=(3, 4))
+    with pytest.raises(gb.DataError, match=r"lack the column\(s\) 'g'.*in at="):
+        bands.extremum("x", at={"z": [0.5]}, type="response")
     assert len(bands.extremum(0, at={"z": [0.2, 0.8]})) == 2
 
 

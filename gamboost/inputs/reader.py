@@ -13,6 +13,7 @@ from gamboost import _limits
 from gamboost._errors import (
     DataError,
     FormulaError,
+    MissingColumns,
     check_choice,
     listing,
     suggest,
@@ -210,7 +211,7 @@ def read_rows(table: Table, variables: Sequence[Variable], memory: Memory) -> Ro
     """Encode new data as the training data were."""
     sources = dict.fromkeys(name for v in variables for name in v.sources)
     if absent := [name for name in sources if name not in table]:
-        raise DataError(
+        raise MissingColumns(
             f"The new data lack the column(s) {listing(absent)}, which the model "
             f"uses. They have {listing(table.names)}."
         )

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gamboost._errors import DataError, FitError, listing
+from gamboost._errors import FitError, MissingColumns, listing
 from gamboost._types import Array
 from gamboost.bands.replicates import Replicates
 from gamboost.binding.model import BoundModel
@@ -190,10 +190,8 @@ def prediction_curves(
         table[name] = variable.decode(x)
         try:
             rows, points = outcome.rows(table)
-        except DataError as error:
-            if "lack" not in str(error):
-                raise
-            raise DataError(
+        except MissingColumns as error:
+            raise MissingColumns(
                 f"{error} Give them in at=, or leave out a random term with exclude=."
             ) from None
         if not rows.complete.all():
