@@ -292,6 +292,8 @@ def test_an_attributable_number_keeps_the_sign_of_its_term(train):
     assert shaped.compare(lowered, train, how="ratio")["upper"].max() == pytest.approx(
         1
     )
+    assert (shaped.compare(train, lowered)["lower"] == 0).all()
+    assert (shaped.compare(lowered, train)["upper"] == 0).all()
     assert shaped.compare(train, mixed, total=True)["lower"].item() < 0
     assert free.compare(train, lowered, total=True)["lower"].item() < 0
 

@@ -119,7 +119,22 @@ def _with_shaped_difference(
     # If both rows lie in gaps, only their own limits say anything of their difference.
     (low_a, high_a), (low_b, high_b) = pointwise(a, level), pointwise(b, level)
     lower, upper = limits.clip(low_a - high_b, high_a - low_b)
-    return b + with_limits(gap, (lower, upper), level), b
+    gap = with_limits(gap, (lower, upper), level)
+    return b + _holding_zero(gap, (lower, upper)), b
+
+
+def _holding_zero(gap: Array, limits: Limits) -> Array:
+    """Where a shape has put a limit at 0, the first draw inside it goes there too.
+
+    A percentile lies between two draws. After the inverse link it could otherwise fall
+    just inside 0, and so rule out a nil effect.
+    """
+    slack = 1e-9 * (limits[1] - limits[0])
+    for limit, inwards in zip(limits, (1, -1), strict=True):
+        (rows,) = np.nonzero(np.abs(limit) < slack)
+        inside = np.where(inwards * gap[rows] > 0, np.abs(gap[rows]), np.inf)
+        gap[rows, inside.argmin(axis=1)] = 0.0
+    return gap
 
 
 def _check_lags(fit: Fit, terms: list[int], tables: tuple[Any, Any]) -> None:
