@@ -101,6 +101,27 @@ def test_the_band_does_not_flare_where_a_species_is_absent():
     assert (band["lower"] <= band["estimate"]).all()
 
 
+@pytest.mark.parametrize("term", ["s(x, {})", "g + bmono(z) + s(x, by=g, {})"])
+def test_nor_do_the_limits_of_predictions(term):
+    def mean(x):
+        return 20 * np.exp(-(((x - 0.5) / 0.08) ** 2))
+
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.random((600, 2)), columns=["x", "z"])
+    data = data.assign(g=rng.choice(list("ab"), 600), n=rng.poisson(mean(data["x"])))
+    fit = gb.gam("n ~ " + term.format("constraint='peak'"), data, "poisson")
+    new = pd.DataFrame({"x": np.linspace(0.02, 0.98, 49), "z": 0.5, "g": "b"})
+    bands, far, truth = fit.confint(), abs(new["x"] - 0.5) > 0.25, mean(new["x"])
+    for limits in (bands.predict(new).iloc[:, 1:], fit.get_prediction(new).conf_int()):
+        lower, upper = np.transpose(np.asarray(limits))
+        assert upper[far].max() < truth.max() / 2
+        assert np.mean((lower <= truth) & (truth <= upper)) > 0.85
+    assert bands.compare(new, new.assign(x=0.5), how="ratio")["upper"][far].max() < 0.5
+    at = {"z": [0.5], "g": ["b"]}
+    place = bands.crossing("x", 10, type="response", at=at)
+    assert_allclose(place, 0.5 - 0.08 * np.sqrt(np.log(2)), atol=0.02)
+
+
 @pytest.mark.parametrize("fitter", ["gam", "gamboost"])
 @pytest.mark.parametrize(
     ("options", "points"),

@@ -1,9 +1,10 @@
-"""Limits of a whole predictor that respect its monotone terms.
+"""Limits of a whole predictor that respect its monotone terms and its peaks.
 
 Replicates are unconstrained, so they run wild where only the shape says anything: in a
 gap between doses, or at a dose where all respond. For each row, one covariate is moved
 along a grid while all else stays. The two edges along that grid become their isotonic
 regressions, as an effect's do, and the row's limits are held between their neighbours.
+A peak is monotone on each flank, from where it is surely lower than at its top.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -50,6 +51,7 @@ class Slope(NamedTuple):
     key: str
     grid: Array
     signs: Array  # in each row; 0 where nothing is known
+    turns: bool = False  # the signs are then those of its left flank
 
     def along(self, rows: Array) -> _Change:
         here = {
@@ -77,15 +79,12 @@ def slopes(
         if model.owners[j] != k or any(isinstance(x, Lagged) for x in basis.leaves()):
             continue
         by = [np.sign(columns[v.key]) for v in basis.multipliers if not v.is_factor]
+        own, turns = coef[model.slices[j]], basis.turns()
         for variable in basis.variables:
-            if sign := basis.slopes().get(variable.key):
-                signs = np.prod(
-                    [np.full(len(columns[variable.key]), sign), *by], axis=0
-                )
+            if sign := (basis.slopes() | turns).get(key := variable.key):
+                signs = np.prod([np.full(len(columns[key]), sign), *by], axis=0)
                 grid = _grid(model, basis, variable)
-                yield Slope(
-                    basis, coef[model.slices[j]], columns, variable.key, grid, signs
-                )
+                yield Slope(basis, own, columns, key, grid, signs, key in turns)
 
 
 def _grid(model: BoundModel, basis: Basis, variable: Variable) -> Array:
@@ -119,13 +118,15 @@ def shaped_limits(
         sides = np.array([here, here])
         for k, (slope, change) in enumerate(zip(known, changes, strict=True)):
             calm = here + sum(calming[:k] + calming[k + 1 :])
+            x, signs = np.asarray(slope.columns[slope.key])[rows], slope.signs[rows]
+            if slope.turns:
+                signs, change = _on_flanks(calm, change, (slope.grid, x, signs), edges)
             for sign in (1, -1):
-                if (chosen := slope.signs[rows] == sign).any():
-                    x = np.asarray(slope.columns[slope.key])[rows[chosen]]
+                if (chosen := signs == sign).any():
                     sides[:, chosen] += _displacements(
                         calm[chosen],
                         change.of(chosen),
-                        (slope.grid, x, sign),
+                        (slope.grid, x[chosen], sign),
                         edges,
                         unit,
                     )
@@ -143,6 +144,30 @@ def _calming(values: Array, changes: list[_Change], unit: Array) -> list[Array]:
             (squares - (moved @ unit) ** 2 / (unit @ unit)).argmin(axis=1)
         )
     return found
+
+
+def _on_flanks(
+    values: Array,
+    change: _Change,
+    place: tuple[Array, Array, Array],
+    edges: Callable[[Array], Limits],
+) -> tuple[Array, _Change]:
+    """The slope of each row's flank, and a change that stops where that flank does."""
+    (grid, x, turns), rows = place, np.arange(len(values))[:, None]
+    heights, points = (
+        turns[:, None, None] * change.applied(values),
+        np.arange(len(grid)),
+    )
+    top = edges(heights)[0].argmax(axis=1, keepdims=True)
+    lesser = edges(heights - heights[rows, top])[1] < 0
+    first = np.where(lesser & (points < top), points, -1).max(axis=1)
+    last = np.where(lesser & (points > top), points, len(grid)).min(axis=1)
+    padded = np.r_[-np.inf, grid, np.inf]
+    left, right = x <= padded[first + 1], x >= padded[last + 1]
+    kept = points.clip(
+        (last * right)[:, None], np.where(left, first, len(grid))[:, None]
+    )
+    return turns * left - turns * right, change._replace(there=change.there[rows, kept])
 
 
 def _displacements(

@@ -193,7 +193,7 @@ class Effect:
         """If these values are those of a curve with a peak or a valley, its spline."""
         basis = self.single_basis
         curve = basis.right if isinstance(basis, Varying) else basis
-        if not isinstance(curve, Spline) or not curve.shape.turn or curve.cyclic:
+        if not isinstance(curve, Spline) or not curve.turns():
             return None
         # The difference of two levels' curves has no shape.
         alike = {variable.key for variable in self.reference} <= {curve.variable.key}

@@ -132,6 +132,10 @@ class Basis(ABC):
         """By key, the variables in which the effect must rise (1) or fall (-1)."""
         return {}
 
+    def turns(self) -> dict[str, int]:
+        """Likewise those, not cyclic, in which it has a peak (1) or a valley (-1)."""
+        return {}
+
     @property
     def limits(self) -> tuple[float, float]:
         """The range within which the effect must stay."""

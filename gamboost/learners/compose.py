@@ -346,6 +346,9 @@ class Varying(Product):
             np.kron(np.eye(self.left.size), directions), tuple(penalties)
         )
 
+    def turns(self) -> dict[str, int]:
+        return self.right.turns()
+
     def _left_count(self) -> int:
         return self.left.size
 

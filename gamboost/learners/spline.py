@@ -267,6 +267,10 @@ class Spline(Basis):
     def slopes(self) -> dict[str, int]:
         return self.shape.slopes(self.variable.key)
 
+    def turns(self) -> dict[str, int]:
+        turn = 0 if self.cyclic else self.shape.turn
+        return {self.variable.key: turn} if turn else {}
+
     @property
     def limits(self) -> tuple[float, float]:
         return self.shape.limits

@@ -46,7 +46,7 @@ class WaldIntervals:
                 added += part.variance * (stdtrit(part.df, alpha / 2) / t) ** 2
         reach = t * np.sqrt(self.variance - self._of(days=True) + added)
         plain = np.array([self.link - reach, self.link + reach])
-        if not any(term.basis.slopes() for term in model.terms):
+        if not any(t.basis.slopes() or t.basis.turns() for t in model.terms):
             return plain[0], plain[1]
 
         def edges(values: Array) -> Limits:
