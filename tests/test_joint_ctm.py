@@ -99,7 +99,7 @@ def test_the_distribution_function_never_falls_and_a_shape_holds():
 
 def test_bands_hold_the_quantiles_and_are_no_wider_than_they_need_be():
     fit = joint("bmono(y) ~ s(x)", draw(normal))
-    table = fit.confint(B=300).quantile(GRID, LEVELS)
+    table = fit.confint().quantile(GRID, LEVELS)
     lower, upper = (table.xs(side, axis=1, level=1) for side in ("lower", "upper"))
     truth = normal(LEVELS, GRID.to_numpy())
     assert ((lower < truth) & (truth < upper)).mean(axis=None) > 0.85

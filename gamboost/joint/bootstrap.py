@@ -2,6 +2,7 @@
 
 Replicate b is β + V(u_b + e_b), where u_b is how its resample moves the score, e_b is
 N(0, φS) for the bias of smoothing, and V has its own draw of the smoothing parameters.
+Its curves then take a further bend at their `ends`.
 
 The steps are unconstrained, and leave from the unconstrained optimum. Constrained
 replicates would all lie on one side of a flat truth, and so would miss it.
@@ -10,6 +11,7 @@ replicates would all lie on one side of a flat truth, and so would miss it.
 import numpy as np
 
 from gamboost._types import Array
+from gamboost.joint.ends import LooseEnds
 from gamboost.joint.factorisation.cholesky import Factorisation
 from gamboost.joint.posterior import draw_smoothing
 from gamboost.joint.score_noise import Resamples, score_noise
@@ -57,12 +59,16 @@ def replicates(
     found = np.empty((problem.design.size, count))  # it may be too large to copy
     steps = score_noise(solution, resamples, rng, found[: len(free.beta)])
     choices = draw_smoothing(problem, free, min(_SMOOTHINGS, count), rng)
+    ends = LooseEnds(problem, free.fit)
     for k, lam in enumerate(choices):
         share, fit = steps[:, k :: len(choices)], problem.reml.fit(free.model, lam)
-        share += smoothing_bias(fit.factor, solution.prior_scales, share.shape[1], rng)
-        if problem.penalties.is_sparse.any():  # the scale goes with their variances
-            share *= np.sqrt(fit.scale / free.fit.scale)
-        share[:] = fit.factor.solve(share) + (fit.beta - free.fit.beta)[:, None]
+        bias = smoothing_bias(fit.factor, solution.prior_scales, share.shape[1], rng)
+        # The scale goes with the variances of any sparse terms.
+        growth = fit.scale / free.fit.scale if problem.penalties.is_sparse.any() else 1
+        bias *= np.sqrt(growth)
+        moved = fit.beta[:, None] + fit.factor.solve(np.sqrt(growth) * share + bias)
+        moved += ends.steps(fit.factor, moved, bias, growth * solution.noise, rng)
+        share[:] = moved - free.fit.beta[:, None]
     error = solution.further_errors
     errors, stretch = rng.standard_normal((error.shape[1], count)), np.ones(count)
     if np.isfinite(df := degrees_of_freedom(solution, resamples)):

@@ -19,9 +19,8 @@ _LOG_FACTORS = np.linspace(-22, 14, 361)
 # The prior density of log λ falls as λ to this power. A flat one would put all the mass
 # on a straight line wherever the data allow one.
 _PRIOR = 0.1
-# A term with a shape can bend only as far as it rises. So its power goes from the first
-# to the second of these, as its slope goes through these numbers of standard errors.
-_SHAPED_PRIORS, _SHAPED_SLOPES = (0.05, 0.3), (2, 5)
+_SHAPED_PRIORS = 0.05, 0.3  # for a term with a shape, without and with room to bend
+_SLOPES = 2, 5  # it gains that room as its slope grows to so many standard errors
 _FARTHEST = 9.0  # in the log parameters of a sparse term
 _LEAST_PRECISION = 1.0  # of a γ: that of its prior
 
@@ -106,9 +105,14 @@ def _sparse_steps(
 def _prior(problem: JointProblem, fit: WorkingFit, term: int) -> float:
     if term not in problem.constraints.terms:
         return _PRIOR
+    return float(np.interp(room_to_bend(problem, fit, term), (0, 1), _SHAPED_PRIORS))
+
+
+def room_to_bend(problem: JointProblem, fit: WorkingFit, term: int) -> float:
+    """From 0 to 1. A term with a shape can bend only as far as it rises."""
     line = (problem.coordinates.terms == term) & ~problem.penalties.penalised
     squares = fit.beta[line] ** 2 / (fit.scale * fit.factor.variances[line])
-    return float(np.interp(np.sqrt(squares.sum()), _SHAPED_SLOPES, _SHAPED_PRIORS))
+    return float(np.interp(np.sqrt(squares.sum()), _SLOPES, (0, 1)))
 
 
 def _profile(fit: WorkingFit, part: Array) -> Array:

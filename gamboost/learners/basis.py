@@ -162,6 +162,10 @@ class Basis(ABC):
         """A penalty on B's coefficients that stiffens the ends of a curve."""
         return None
 
+    def end_rows(self) -> Array:
+        """The rows of B at the two ends of each of its curves, (any, size)."""
+        return np.zeros((0, self.size))
+
     def initial(self) -> Array:
         """The coefficients before the first iteration."""
         return np.zeros(self.size)

@@ -349,6 +349,9 @@ class Varying(Product):
     def turns(self) -> dict[str, int]:
         return self.right.turns()
 
+    def end_rows(self) -> Array:
+        return np.kron(np.eye(self.left.size), self.right.end_rows())
+
     def _left_count(self) -> int:
         return self.left.size
 
@@ -448,6 +451,9 @@ class Sum(_Pair):
         if all(part is None for part, _ in parts):
             return None
         return block_diag(*(np.zeros((n, n)) if p is None else p for p, n in parts))
+
+    def end_rows(self) -> Array:
+        return block_diag(self.left.end_rows(), self.right.end_rows())
 
     def initial(self) -> Array:
         return np.concatenate([self.left.initial(), self.right.initial()])

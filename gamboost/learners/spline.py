@@ -12,7 +12,7 @@ from gamboost._native import kernel
 from gamboost._types import Array, Columns
 from gamboost.inputs.variables import Variable
 from gamboost.learners import adaptive
-from gamboost.learners.banded import Band
+from gamboost.learners.banded import Band, multiply
 from gamboost.learners.basis import (
     Basis,
     Motion,
@@ -300,6 +300,15 @@ class Spline(Basis):
 
     def stiffness(self) -> Array | None:
         return self._stiff_rows().T @ self._stiff_rows() if any(self.ends) else None
+
+    def end_rows(self) -> Array:
+        """Just inside the data, since a curve through a given point is fixed there."""
+        if self.cyclic:
+            return super().end_rows()
+        ends = np.interp(
+            (1e-3, 1 - 1e-3), (0, 1), (self.variable.low, self.variable.high)
+        )
+        return multiply(self.bands({self.variable.key: ends}), np.eye(self.size))
 
     def initial(self) -> Array:
         return np.full(self.size, self.shape.initial)
