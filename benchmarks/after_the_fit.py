@@ -96,6 +96,23 @@ def growth(rng):
     }
 
 
+def decline(rng):
+    """Overdispersed counts that level off, along a skewed covariate."""
+    data = covariates(rng, 500).eval("x = x ** 1.5")
+    fall = 1 / (1 + 2 * data.x)
+    mean = np.exp(1 + 1.5 * fall + data.z / 2)
+    data["y"] = rng.poisson(mean * rng.gamma(10, 0.1, 500))
+    bands = gb.gam("y ~ s(x) + s(z)", data, "negative_binomial").confint(B=400)
+    place = bands.crossing("x", 0.6, reference=0.05, exp=True)
+    slope = bands.predict(data, derivative="x", mean=True)
+    return {
+        "crossing, falling ratio": holds(
+            place, (1 / (1 / 1.1 + np.log(0.6) / 1.5) - 1) / 2
+        ),
+        "average slope, levelling off": holds(slope, (-3 * mean * fall**2).mean()),
+    }
+
+
 def flat(rng):
     data = covariates(rng, 300).assign(y=rng.poisson(5, 300))
     bands = gb.gam("y ~ bmono(x) + s(z)", data, "poisson").confint(B=200)
@@ -195,8 +212,9 @@ def repeated(study, sets, *arguments):
 if __name__ == "__main__":
     what, sets = (sys.argv[1:] + ["coverage", 400][len(sys.argv) - 1 :])[:2]
     if what == "coverage":
-        for study in (optimum, lopsided, least_mortality, doses, growth, flat):
-            print(repeated(study, sets).mean().round(3).to_string(), flush=True)
+        for study in (optimum, lopsided, least_mortality, doses, growth, decline, flat):
+            count = int(sets) // (5 if study is flat else 1)  # apply is slow
+            print(repeated(study, count).mean().round(3).to_string(), flush=True)
     else:
         for study in (knots, shapes, hazards, nested):
             size = repeated(study, sets, 0).lt(0.05).mean()

@@ -3,7 +3,7 @@
 The first are percentiles of the places in the replicates, as in Tobías, Armstrong and
 Gasparrini (2017), after each replicate has been given the term's shape. Smoothing moves
 a lopsided peak towards its gentler flank, so the limits move back by a multiple of the
-peak's lean. That is too much for a smooth peak, so neither passes its one-sided limit.
+peak's lean. That is too much for a smooth peak, so neither tail may more than triple.
 
 The second invert the pointwise band: they lie where its two edges reach the value.
 """
@@ -32,6 +32,7 @@ Form = Callable[[Array, Array], Array]  # from values and weights to shaped valu
 # of a chord that reaches twice the resolution to either side. The last bounds that, in
 # resolutions, since a shoulder beside the peak also makes the chord lean.
 _CHORD, _LEANS, _FARTHEST = 2.0, 2.0, 0.75
+_MOST_TAIL = 3  # beyond a moved limit, over the tail that the level asks for
 
 
 class Landmark(NamedTuple):
@@ -81,9 +82,9 @@ def extremum(curve: Curve, sign: int, level: float) -> Landmark:
     firsts, lasts = highest(x, curves)
     ends = [end for end in (low, high) if end in (firsts[0], lasts[0])]
     estimate = ends[0] if len(ends) == 1 else (firsts[0] + lasts[0]) / 2
-    limits, one_sided = (
+    limits, innermost = (
         np.r_[pointwise(firsts[1:], share)[0], pointwise(lasts[1:], share)[1]]
-        for share in (level, max(2 * level - 1, 0))
+        for share in (level, max(1 - _MOST_TAIL * (1 - level), 0))
     )
     if axis is not None:
         peak = float(np.interp(estimate, x, axis))
@@ -91,8 +92,8 @@ def extremum(curve: Curve, sign: int, level: float) -> Landmark:
         bias = _LEANS * lean(axis, curves[:, 0], peak, _CHORD * reach)
         bias = np.clip(bias, -_FARTHEST * reach, _FARTHEST * reach)
         limits = np.interp(np.interp(limits, x, axis) - bias, axis, x)
-    lower = min(limits[0], one_sided[0], firsts[0])
-    upper = max(limits[1], one_sided[1], lasts[0])
+    lower = min(limits[0], innermost[0], firsts[0])
+    upper = max(limits[1], innermost[1], lasts[0])
     remark = ""
     if not curve.is_cyclic and (lower <= low or upper >= high):
         remark = "perhaps " * bool(lower < upper) + "at an end of the range"
