@@ -25,7 +25,7 @@ from gamboost.joint.problem import JointProblem
 from gamboost.joint.reml import WorkingFit
 from gamboost.learners.grouped import is_latent
 
-_LOOSENESS = 5.0  # κ. In simulations, more made the bands wider and gained little.
+_LOOSENESS = 10.0  # κ. In simulations, more made the bands wider and gained little.
 # The data's share in the variance of an end is about 3/4. Where a species is absent it
 # is far less, and the prior is loose enough. So the bend fades out between these.
 _DATA_SHARES = 0.25, 0.5

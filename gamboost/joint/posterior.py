@@ -19,7 +19,7 @@ _LOG_FACTORS = np.linspace(-22, 14, 361)
 # The prior density of log λ falls as λ to this power. A flat one would put all the mass
 # on a straight line wherever the data allow one.
 _PRIOR = 0.1
-_SHAPED_PRIORS = 0.05, 0.3  # for a term with a shape, without and with room to bend
+_SHAPED_PRIORS = 0.05, 0.2  # for a term with a shape, without and with room to bend
 _SLOPES = 2, 5  # it gains that room as its slope grows to so many standard errors
 _FARTHEST = 9.0  # in the log parameters of a sparse term
 _LEAST_PRECISION = 1.0  # of a γ: that of its prior
