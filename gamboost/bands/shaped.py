@@ -153,20 +153,17 @@ def _on_flanks(
     edges: Callable[[Array], Limits],
 ) -> tuple[Array, _Change]:
     """The slope of each row's flank, and a change that stops where that flank does."""
-    (grid, x, turns), rows = place, np.arange(len(values))[:, None]
-    heights, points = (
-        turns[:, None, None] * change.applied(values),
-        np.arange(len(grid)),
-    )
+    grid, x, turns = place
+    rows, points = np.arange(len(values))[:, None], np.arange(len(grid))
+    heights = turns[:, None, None] * change.applied(values)
     top = edges(heights)[0].argmax(axis=1, keepdims=True)
     lesser = edges(heights - heights[rows, top])[1] < 0
     first = np.where(lesser & (points < top), points, -1).max(axis=1)
     last = np.where(lesser & (points > top), points, len(grid)).min(axis=1)
     padded = np.r_[-np.inf, grid, np.inf]
     left, right = x <= padded[first + 1], x >= padded[last + 1]
-    kept = points.clip(
-        (last * right)[:, None], np.where(left, first, len(grid))[:, None]
-    )
+    start, stop = np.where(right, last, 0), np.where(left, first, len(grid))
+    kept = points.clip(start[:, None], stop[:, None])
     return turns * left - turns * right, change._replace(there=change.there[rows, kept])
 
 

@@ -305,9 +305,8 @@ class Spline(Basis):
         """Just inside the data, since a curve through a given point is fixed there."""
         if self.cyclic:
             return super().end_rows()
-        ends = np.interp(
-            (1e-3, 1 - 1e-3), (0, 1), (self.variable.low, self.variable.high)
-        )
+        span = self.variable.low, self.variable.high
+        ends = np.interp((0.001, 0.999), (0, 1), span)
         return multiply(self.bands({self.variable.key: ends}), np.eye(self.size))
 
     def initial(self) -> Array:
