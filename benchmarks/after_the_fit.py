@@ -113,6 +113,17 @@ def decline(rng):
     }
 
 
+def bent_end(rng):
+    """The reference is the least x, where the curve bends most."""
+    x, found = rng.random(200), {}
+    data = {"x": x, "y": rng.normal(np.log(0.15 + x), 0.5)}
+    for name, term in (("free", "s(x)"), ("monotone", "bmono(x)")):
+        bands = gb.gam(f"y ~ {term}", data).confint(B=400)
+        place = bands.crossing("x", np.log(0.45 / (0.15 + x.min())), reference=x.min())
+        found[f"crossing from a bent end, {name}"] = holds(place, 0.3)
+    return found
+
+
 def flat(rng):
     data = covariates(rng, 300).assign(y=rng.poisson(5, 300))
     bands = gb.gam("y ~ bmono(x) + s(z)", data, "poisson").confint(B=200)
@@ -212,7 +223,8 @@ def repeated(study, sets, *arguments):
 if __name__ == "__main__":
     what, sets = (sys.argv[1:] + ["coverage", 400][len(sys.argv) - 1 :])[:2]
     if what == "coverage":
-        for study in (optimum, lopsided, least_mortality, doses, growth, decline, flat):
+        peaks = optimum, lopsided, least_mortality
+        for study in (*peaks, doses, growth, decline, bent_end, flat):
             count = int(sets) // (5 if study is flat else 1)  # apply is slow
             print(repeated(study, count).mean().round(3).to_string(), flush=True)
     else:

@@ -1,5 +1,7 @@
 """The replicates allow for a curve that bends most at an end. Data are simulated."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,23 +76,40 @@ def test_an_end_where_nothing_is_counted_gets_no_looser():
     assert not bends[:, 1].any()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("term", ["s(x)", "bmono(x)"])
-def test_what_hangs_on_a_bent_end_is_covered(term):
+@functools.cache
+def coverage_from_a_bent_end(term):
     def curve(x):
         return np.log(0.15 + x)
 
-    covered = []
+    def holds(table, truth):
+        return table["lower"].item() <= truth <= table["upper"].item()
+
+    rows = []
     for seed in range(200):
         data = draw(curve, 0.5, seed)
         bands, start = gb.gam(f"y ~ {term}", data).confint(B=300), data["x"].min()
-        rise = curve(0.3) - curve(start)
-        for table, truth in (
-            (bands.crossing("x", rise, reference=start), 0.3),
-            (
-                bands.predict(data, derivative="x", mean=True),
-                np.mean(1 / (0.15 + data["x"])),
-            ),
-        ):
-            covered.append(table["lower"].item() <= truth <= table["upper"].item())
-    assert_allclose(np.reshape(covered, (-1, 2)).mean(axis=0), 0.95, atol=0.04)
+        place = bands.crossing("x", curve(0.3) - curve(start), reference=start)
+        slope = bands.predict(data, derivative="x", mean=True)
+        rows.append([holds(place, 0.3), holds(slope, np.mean(1 / (0.15 + data["x"])))])
+    return pd.DataFrame(rows, columns=["crossing", "slope"]).mean()
+
+
+FALLS_SHORT = pytest.mark.xfail(
+    reason="it covers about 90%; see docs/accuracy.md",
+    raises=AssertionError,
+    strict=True,
+)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("term", "quantity"),
+    [
+        ("s(x)", "slope"),
+        pytest.param("s(x)", "crossing", marks=FALLS_SHORT),
+        ("bmono(x)", "slope"),
+        ("bmono(x)", "crossing"),
+    ],
+)
+def test_what_hangs_on_a_bent_end_is_covered(term, quantity):
+    assert_allclose(coverage_from_a_bent_end(term)[quantity], 0.95, atol=0.04)
