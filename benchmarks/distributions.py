@@ -97,7 +97,9 @@ def rejections(study, seed):
     data, terms = draw(study, seed), "s(x) + s(nil)"
     fits = {"ctm": gb.ctm(f"bmono(y) ~ {terms}", data, method="joint")}
     fits |= {q: gb.gam(f"y ~ {terms}", data, gb.Quantile(q)) for q in (0.5, 0.9)}
-    return {"study": study} | {k: f.pvalues["s(nil)"] < 0.05 for k, f in fits.items()}
+    return {"study": study} | {
+        k: f.term_tests()["pvalue"]["s(nil)"] < 0.05 for k, f in fits.items()
+    }
 
 
 def speed():

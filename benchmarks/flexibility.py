@@ -67,7 +67,7 @@ def nil_effects(case, rng):
     data = pd.DataFrame(special.ndtr(z), columns=list("abc"))
     data["y"] = respond(rng, family, np.sin(6 * data.a) + 4 * (data.b - 0.5) ** 2 - 1)
     fit = gb.gam("y ~ s(a) + s(b) + s(c) + ti(a, b)", data, family)
-    return (fit.pvalues[["s(c)", "ti(a, b)"]] < 0.05).to_dict()
+    return (fit.term_tests()["pvalue"][["s(c)", "ti(a, b)"]] < 0.05).to_dict()
 
 
 def study(simulate, cases, sets, seed):

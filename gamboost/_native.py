@@ -7,7 +7,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache, lru_cache
 from pathlib import Path
@@ -17,10 +17,10 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.ccallback import CFunc
 from numba.extending import intrinsic, overload, register_jitable
 from threadpoolctl import ThreadpoolController
+
+from gamboost._kernel_cache import c_callback, cached
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their rules.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
@@ -43,29 +43,7 @@ def kernel(function: Any) -> Any:
     # Numba watches only a kernel's own file, and not those of the code that it calls.
     # It names the cache after the function, so the name must stand for them all.
     function.__qualname__ += f"_{_fingerprint()}"
-    return _cached(numba.njit(nogil=True, **_OPTIONS)(function), function)
-
-
-class _ForgivingCache(FunctionCache):
-    """A cache only saves time, so a full disk or a damaged file must not stop a fit."""
-
-    def load_overload(self, *arguments: Any) -> Any:
-        try:
-            return super().load_overload(*arguments)
-        except Exception:  # damage can make unpickling raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, *arguments: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(*arguments)
-
-
-def _cached(compiled: Any, function: Any) -> Any:
-    with suppress(RuntimeError):  # neither the package nor the user's cache is writable
-        compiled._cache = _ForgivingCache(function)  # noqa: SLF001 (it has no setter)
-    return compiled
+    return cached(numba.njit(nogil=True, **_OPTIONS)(function), function)
 
 
 # For functions that only kernels call; with no Python entry, they compile faster.
@@ -97,7 +75,7 @@ def _loop(function: Any) -> Any:
     function.__qualname__ = f"{function.__name__}_{_fingerprint()}"
     options = {name: _OPTIONS[name] for name in ("error_model", "fastmath")}
     signature = _LOOP.args, _LOOP.return_type
-    compiled = _cached(CFunc(function, signature, {}, options), function)
+    compiled = cached(c_callback(function, signature, options), function)
     with _no_collecting():
         compiled.compile()
     return compiled

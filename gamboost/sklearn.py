@@ -75,7 +75,7 @@ class _Estimator(BaseEstimator):
         )
         rows, weights = _in_order(X.assign(**{response: y}), weights, merge)
         fit: Any = gam
-        if check_choice("method", self.method, ("boosting", "joint")) == "boosting":
+        if check_choice("method", self.method, ("boost", "joint")) == "boost":
             settings = ("mstop", "nu", "n_jobs", "random_state")
             fit = partial(gamboost, **{name: getattr(self, name) for name in settings})
         self.results_ = fit(
@@ -162,7 +162,7 @@ class GAMBoostRegressor(RegressorMixin, _Estimator):
         array's columns are x0, x1 and so on. By default, a smooth for each column.
     family, mstop, nu, context, n_jobs, random_state
         As in `gamboost.gamboost`, but `context` is empty by default.
-    method : {"boosting", "joint"}
+    method : {"boost", "joint"}
         ``"joint"`` fits as `gamboost.gam` does, which has no use for `mstop`, `nu`,
         `n_jobs` and `random_state`.
 
@@ -191,7 +191,7 @@ class GAMBoostRegressor(RegressorMixin, _Estimator):
         context: Mapping[str, Any] | None = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
-        method: str = "boosting",
+        method: str = "boost",
     ) -> None:
         self.formula, self.family, self.mstop, self.nu = formula, family, mstop, nu
         self.context, self.n_jobs, self.random_state = context, n_jobs, random_state
@@ -246,7 +246,7 @@ class GAMBoostClassifier(ClassifierMixin, _Estimator):
         context: Mapping[str, Any] | None = None,
         n_jobs: int | None = None,
         random_state: Any = 0,
-        method: str = "boosting",
+        method: str = "boost",
     ) -> None:
         self.formula, self.link, self.mstop, self.nu = formula, link, mstop, nu
         self.context, self.n_jobs, self.random_state = context, n_jobs, random_state

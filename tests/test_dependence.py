@@ -327,10 +327,10 @@ def test_the_summary_names_ar1_and_a_trend_then_leaves_the_noise(days):
     assert fit.edf["s(t)"] < 6 < 40 < plain.edf["s(t)"]
     assert_allclose(fit.effect("t"), fit.effect("s(t)"))
     assert (
-        fit.pvalues["ar1(t)"]
+        fit.term_tests()["pvalue"]["ar1(t)"]
         < 1e-10
         < 0.05
-        < gb.gam("plain ~ s(t) + ar1(t)", days).pvalues["ar1(t)"]
+        < gb.gam("plain ~ s(t) + ar1(t)", days).term_tests()["pvalue"]["ar1(t)"]
     )
     left = fit.plot_diagnostics().axes[2].collections[-1].get_segments()
     assert max(abs(line[1, 1]) for line in left) < 0.1

@@ -172,7 +172,7 @@ def test_a_pure_interaction_does_not_find_what_smoothing_took_from_its_curves():
         fit = gb.gam(
             "y ~ s(a) + s(b) + ti(a, b, k=5)", {"a": a, "b": b, "y": y}, "binomial"
         )
-        p_values.append(fit.pvalues["ti(a, b, k=5)"])
+        p_values.append(fit.term_tests()["pvalue"]["ti(a, b, k=5)"])
     assert np.mean(np.less(p_values, 0.05)) < 0.15
 
 

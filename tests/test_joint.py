@@ -421,7 +421,7 @@ def test_a_flat_monotone_effect_has_no_degrees_of_freedom(train):
         "y ~ bmono(x3) + bols(z)", train.assign(y=train["x2"] - 9 * train["x3"])
     )
     assert fit.edf.tolist() == pytest.approx([0, 1])
-    assert fit.pvalues["bmono(x3)"] > 0.99
+    assert fit.term_tests()["pvalue"]["bmono(x3)"] > 0.99
 
 
 @pytest.mark.parametrize("lam", ["", ", lam=0"])
@@ -490,7 +490,9 @@ def test_overdispersion_is_not_taken_for_signal(train):
     )
 
 
-class Kinked(gb.Laplace):
+class Kinked(gb.Family):
+    smooth = False
+
     def loss(self, y, f):
         return (np.abs(y - f) - 1).clip(0)
 

@@ -57,7 +57,8 @@ def test_a_boosted_quantile_that_misleads_says_so_and_has_the_joint_bands():
         res.effect("age")
     bands = res.confint(B=50)
     assert bands.method == "joint"
-    assert (bands.capped, bands.failed, set(bands.mstops)) == (0, 0, {res.mstop})
+    with pytest.raises(gb.FitError, match="concerns the nested bootstrap"):
+        bands.mstops  # noqa: B018
     assert_allclose(bands.predict()["estimate"], res.refit().predict())
 
 

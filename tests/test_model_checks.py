@@ -230,7 +230,7 @@ def test_statsmodels_sets_fits_side_by_side():
         0
     ]
     assert table.loc["x"].tolist() == [f"{fit.params['x']:.4f}***" for fit in fits]
-    assert "s(z)" in fits[1].pvalues
+    assert fits[1].pvalues.index.equals(fits[1].params.index)
 
 
 def test_a_ratio_near_one_keeps_its_digits():

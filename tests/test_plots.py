@@ -21,7 +21,7 @@ def test_a_curve_is_its_effect_with_a_rug_and_two_bands(train):
     inner, outer, rug = curve.collections
     assert (
         inner.get_paths()[0].vertices[:, 1].max()
-        == bands.effect("x1", 0.8)["upper"].max()
+        == bands.effect("x1", level=0.8)["upper"].max()
     )
     assert (
         outer.get_paths()[0].vertices[:, 1].min() == bands.effect("x1")["lower"].min()

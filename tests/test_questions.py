@@ -334,7 +334,7 @@ def test_exp_gives_a_ratio_only_for_a_natural_logarithm(train, response):
 
 def test_bands_take_a_table_before_a_level(train):
     bands, new = gb.gam("y ~ bbs(x1)", train).confint(B=50), {"x1": [0.5]}
-    expected = bands.effect("x1", 0.9, newdata=new)
+    expected = bands.effect("x1", new, 0.9)
     assert bands.effect("x1", new, level=0.9).equals(expected)
     assert bands.effect("x1", new, alpha=0.1).equals(expected)
 

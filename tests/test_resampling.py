@@ -180,8 +180,8 @@ def test_undersmoothing_lengthens_every_replicate(res):
 def test_a_simultaneous_band_holds_the_stated_share_of_curves(res, train):
     bands, folds = res.confint(B=50, B_mstop=0), gb.cv(600, B=50)
     band, pointwise = (
-        bands.effect("doy", 0.8, simultaneous=True),
-        bands.effect("doy", 0.8),
+        bands.effect("doy", level=0.8, simultaneous=True),
+        bands.effect("doy", level=0.8),
     )
     inside = 0
     for weights in folds.T:

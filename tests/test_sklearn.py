@@ -63,7 +63,7 @@ def test_text_is_read_as_gamboost_reads_it(train):
         GAMBoostRegressor(mstop=1).fit(commas, train["y"])
 
 
-@pytest.mark.parametrize("method", ["boosting", "joint"])
+@pytest.mark.parametrize("method", ["boost", "joint"])
 def test_more_than_two_classes(train, method):
     X = train[["x1", "z"]]
     model = GAMBoostClassifier("bols(x1, z)", mstop=800, method=method).fit(

@@ -158,7 +158,11 @@ def test_files_of_every_version_open(name, new):
     """The files in saved/ are never written again; see the README there."""
     bands = gb.load(SAVED / f"{name}.gamboost")
     expected = pd.read_csv(SAVED / f"{name}.csv")
-    assert_allclose(bands.predict(extended(new)), expected, rtol=1e-9)
+    found = bands.predict(extended(new))
+    if name in ("v2-joint", "v2-stratified"):  # their limits ignored a monotone term
+        assert_allclose(found, expected, rtol=0.5)
+        found, expected = found["estimate"], expected["estimate"]
+    assert_allclose(found, expected, rtol=1e-9)
     assert bands.results.terms[0] in str(bands.results.summary(bands))
     assert bands.results.plot().axes
     if name in ("v1-gam", "v2-binned", "v3-binned"):  # saved with its rows

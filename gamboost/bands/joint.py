@@ -26,8 +26,6 @@ class JointReplicates(Replicates):
 
     fit: JointFit
     boosted: Fit | None = None  # the fit on which the user called confint, if another
-    # Bands from a file of version 2 go on giving the limits that they gave.
-    shapes_predictions: bool = True
     keep_shapes: ClassVar[bool] = False
 
     def describe(self) -> str:
@@ -63,8 +61,7 @@ class JointReplicates(Replicates):
         if isinstance(model, TransformationModel):  # its predictors are coefficients
             return []
         chosen = range(len(model.terms)) if terms is None else terms
-        found = slopes(model, self.coefs, at.columns, chosen, k)
-        return list(found) if self.shapes_predictions else []
+        return list(slopes(model, self.coefs, at.columns, chosen, k))
 
     def params(self, level: float) -> pd.DataFrame:
         frame = super().params(level)

@@ -184,7 +184,7 @@ class GramState:
 
 def runs_compiled(problem: Problem, count: int) -> bool:
     """Whether iterations on this many rows are best taken in compiled code."""
-    limit = _GRAM_PAYS if problem.loss.is_least_squares else _INTERPRETER_PAYS
+    limit = _GRAM_PAYS if problem.loss.is_normal else _INTERPRETER_PAYS
     return (
         problem.loss.compiles
         and len(problem.predictors) <= _MOST_COMPILED_PREDICTORS
@@ -205,7 +205,7 @@ def make_state(problem: Problem, sample: Sample, fit: Coefficients) -> State:
     count, columns = len(sample.y), problem.bounds[-1]
     if runs_compiled(problem, count):
         return RowState(problem, sample, fit, skipping=False)
-    if problem.loss.is_least_squares and columns <= min(_MOST_GRAM_COLUMNS, count):
+    if problem.loss.is_normal and columns <= min(_MOST_GRAM_COLUMNS, count):
         return GramState(problem, sample, fit)
     stored = count * sum(design.entries for design in sample.designs)
     return RowState(problem, sample, fit, skipping=stored >= _SKIPPING_PAYS)

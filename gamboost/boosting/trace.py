@@ -38,7 +38,7 @@ def replay(
     for _ in selected:
         loss, step = problem.loss.at(y, weights, [f]), booster.step()
         j = step.learner
-        if j not in blocks or not loss.is_least_squares:
+        if j not in blocks or not loss.is_normal:
             blocks[j] = design.cross(
                 used, j, weights * loss.information(y, [f])[0, 0]
             ).T

@@ -42,7 +42,7 @@ class _CategoricalLoss(Likelihood):
 
     @property
     def compiles(self) -> bool:
-        return not self.is_custom
+        return True
 
     @property
     def outputs(self) -> Sequence[Any]:

@@ -98,7 +98,7 @@ class CoxLoss(Loss):
 
     @property
     def compiles(self) -> bool:
-        return not self.is_custom
+        return True
 
     def risk_sets(self, y: Array, weights: Array) -> RiskSets:
         return RiskSets(y, weights, self.family.ties)

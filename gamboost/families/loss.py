@@ -62,6 +62,7 @@ class Loss:
     has_mean = True  # whether `typical` is the mean, if it has several parameters
     has_unit_scale = False  # whether the family itself says how much a response varies
     has_risk_sets = False  # a partial likelihood, in which rows depend on each other
+    is_custom = False  # a user wrote it
     is_normal = False  # its loss is the squared error
     half_deviance = 1.0  # the loss times this is half the deviance
     # If the second predictor is the log of a spread: the variance has it to this power,
@@ -78,7 +79,6 @@ class Loss:
 
     def __init__(self, family: Any) -> None:
         self.family = family
-        self.overridden: frozenset[str] = frozenset()  # the methods that a user wrote
 
     def __reduce__(self) -> Any:
         return methodcaller("_as_loss"), (self.family,)
@@ -97,18 +97,9 @@ class Loss:
         return None
 
     @property
-    def is_custom(self) -> bool:
-        """Whether a user wrote the loss or its gradient."""
-        return not self.overridden.isdisjoint(("value", "gradients"))
-
-    @property
     def compiles(self) -> bool:
         """Whether compiled code can iterate on its own, in most resamples."""
-        return self.row is not None and not (self.is_custom or self.constants[1:])
-
-    @property
-    def is_least_squares(self) -> bool:
-        return self.is_normal and not self.overridden
+        return self.row is not None and not self.constants[1:]
 
     @property
     def is_discrete(self) -> bool:
@@ -160,10 +151,7 @@ class Loss:
 
     def information(self, y: Array, f: Predictors) -> Information:
         """Each row's second derivatives, or their expectation."""
-        return self.numerical_information(y, f)
-
-    def numerical_information(self, y: Array, f: Predictors) -> Information:
-        """For one predictor, by a central difference of the gradient."""
+        # For one predictor, a central difference of the gradient will do.
         h = 1e-5 * (np.abs(f[0]).mean() or 1.0)
         (before,), (after,) = (self.gradients(y, [f[0] + step]) for step in (-h, h))
         return {(0, 0): (before - after) / (2 * h)}
@@ -296,8 +284,7 @@ class Loss:
 
     def saturated(self, y: Array) -> Array:
         """Each row's loss under a perfect fit, from which its deviance counts."""
-        unknown = "responses" in self.overridden
-        return np.full(len(y), np.nan) if unknown else self.value(y, [y])
+        return self.value(y, [y])
 
     def most_likely_scale(
         self, y: Array, weights: Array, f: Predictors, precision: Array | None

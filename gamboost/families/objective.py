@@ -39,7 +39,7 @@ class Objective:
         self._sum_constant()
 
     def _sum_constant(self) -> None:
-        constant = None if self.loss.is_custom else self.loss.constant(self.y)
+        constant = self.loss.constant(self.y)
         self._constant = (0.0, 0.0) if constant is None else self._sums(constant)
 
     def _sums(self, loss: Array) -> tuple[float, float]:
@@ -112,8 +112,7 @@ class Objective:
         if self.compiles:
             risk, outbag, gradient = self._evaluate_compiled(f, f[0])
         else:
-            loss = self.loss.value if self.loss.is_custom else self.loss.variable_part
-            risk, outbag = self._sums(loss(self.y, f))
+            risk, outbag = self._sums(self.loss.variable_part(self.y, f))
             (gradient,) = self.loss.gradients(self.y, f)
         return Point(risk + self._constant[0], outbag + self._constant[1], f, gradient)
 

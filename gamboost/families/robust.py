@@ -37,7 +37,7 @@ class QuantileLoss(_LocationLoss):
 
     @property
     def quantile(self) -> float | None:
-        return None if self.is_custom else self.family.tau
+        return self.family.tau
 
     @property
     def settings(self) -> tuple[float, ...]:
@@ -83,7 +83,7 @@ class LaplaceLoss(_LocationLoss):
 
     @property
     def quantile(self) -> float | None:
-        return None if self.is_custom else 0.5
+        return 0.5
 
     def start(self, y: Array, weights: Array, offsets: Offsets) -> Array:
         residuals = y if offsets[0] is None else y - offsets[0]

@@ -50,7 +50,7 @@ def _per_level(term: Term) -> int:
 
 def _can_average(loss: Loss) -> bool:
     """Whether it is a GLM of events, whose link takes any value to a possible mean."""
-    if not loss.has_dispersion or not loss.is_discrete or loss.is_custom:
+    if not loss.has_dispersion or not loss.is_discrete:
         return False
     link = loss.parameters[0].link
     return link.is_log if loss.counts else isinstance(link, BinaryLink)

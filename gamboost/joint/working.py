@@ -98,8 +98,6 @@ class WorkingLoss:
         self.loss = self._unestimated.at(self._y, self._cases, [mean], edf)
 
     def _losses(self, f: Predictors) -> Array:
-        if self.loss.is_custom:
-            return self.loss.value(self._y, f)
         if self._constant[0] is not self.loss:  # it is costly, and seldom changes
             self._constant = self.loss, self.loss.constant(self._y)
         losses, constant = self.loss.variable_part(self._y, f), self._constant[1]
@@ -195,8 +193,7 @@ class _MEstimation(WorkingLoss):
 
     def _of_rows(self, f: Predictors) -> tuple[list[Array], Information]:
         loss, y = self.loss, self._y
-        stale = "gradients" in loss.overridden and "information" not in loss.overridden
-        h = (loss.numerical_information if stale else loss.information)(y, f)[0, 0]
+        h = loss.information(y, f)[0, 0]
         if h.min() <= 0:  # make it positive, but keep its mean
             mean = numerics.mean(h, self._cases)
             if not mean > 0:
@@ -296,5 +293,4 @@ def working_loss(loss: Loss, y: Array, weighting: Weighting) -> WorkingLoss:
         return _RestrictedLikelihood(loss, y, weighting)
     if loss.has_risk_sets:
         return _PartialLikelihood(loss, y, weighting)
-    glm = loss.has_dispersion and not loss.is_custom
-    return (WorkingLoss if glm else _MEstimation)(loss, y, weighting)
+    return (WorkingLoss if loss.has_dispersion else _MEstimation)(loss, y, weighting)

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 from gamboost._errors import FitError, check_choice
-from gamboost._types import Array
 from gamboost.binding.ctm_response import response_call, response_term, threshold_grid
 from gamboost.binding.response import Response
 from gamboost.binding.source import Source
@@ -18,23 +17,10 @@ from gamboost.formula.parser import split
 from gamboost.learners.build import combine_with_response
 from gamboost.learners.spline import Spline
 from gamboost.learners.term import CONSTANT
-from gamboost.models.boosting import BoostingModel
-from gamboost.results.additive import CTMResults
+from gamboost.models.boosting import fit_by_boosting
 from gamboost.results.advice import forgiving
 from gamboost.results.joint import joint_results
 from gamboost.weighting.record import Stated
-
-
-class CTM(BoostingModel):
-    """A transformation model before it is fitted."""
-
-    _bound: TransformationModel
-    _results = CTMResults
-
-    @property
-    def thresholds(self) -> Array:
-        """The values t of the indicators y <= t on which the model is boosted."""
-        return self._bound.thresholds.copy()
 
 
 def _refuse_settings(**given: Any) -> None:
@@ -151,6 +137,6 @@ def ctm(
     )
     if not boosted:
         return joint_results(fit_jointly(model))
-    return CTM(model).fit(
-        mstop, nu, folds=folds, n_jobs=n_jobs, random_state=random_state
+    return fit_by_boosting(
+        model, mstop, nu, None, folds=folds, n_jobs=n_jobs, random_state=random_state
     )

@@ -11,13 +11,9 @@ from gamboost.binding.training import Dependence
 from gamboost.binding.weights import Weights
 from gamboost.families.catalogue import as_family, as_location_scale, is_location_scale
 from gamboost.fits.joint import fit_jointly
-from gamboost.models.gamboost import GAMBoost, gamboost
 from gamboost.results.advice import forgiving
 from gamboost.results.joint import joint_results
 from gamboost.weighting.record import Stated
-
-# Version 0.1.0 documented the other two under this path.
-__all__ = ["GAMBoost", "gam", "gamboost"]
 
 
 def _stated(scale: Any, cov_type: Any) -> Stated:

@@ -1,6 +1,7 @@
 """Boosted additive models with one predictor: `gamboost`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 from gamboost.binding.model import BoundModel
@@ -8,15 +9,14 @@ from gamboost.binding.source import Source
 from gamboost.binding.training import Dependence
 from gamboost.binding.weights import Weights
 from gamboost.families.catalogue import as_family
-from gamboost.models.boosting import BoostingModel
+from gamboost.models.boosting import fit_by_boosting
 from gamboost.results.additive import GAMBoostResults
 from gamboost.results.advice import forgiving
+from gamboost.results.base import Model
 
 
-class GAMBoost(BoostingModel):
+class GAMBoost(Model):
     """An additive model before it is fitted: ``GAMBoost.from_formula(...).fit()``."""
-
-    _results = GAMBoostResults
 
     @classmethod
     def from_formula(
@@ -53,6 +53,36 @@ class GAMBoost(BoostingModel):
             bins=bins,
         )
         return cls(BoundModel.from_formula(formula, as_family(family), source))
+
+    def fit(
+        self,
+        mstop: int | str = "cv",
+        nu: float | str = "auto",
+        start: Any = None,
+        *,
+        folds: Any = None,
+        n_jobs: int | None = -1,
+        random_state: Any = 0,
+    ) -> GAMBoostResults:
+        """Boost the model. The arguments are those of `gamboost.gamboost`.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> gb.GAMBoost.from_formula("deaths ~ bmono(SO2)", data).fit(mstop=20).mstop
+        20
+        """
+        results = fit_by_boosting(
+            self._bound,
+            mstop,
+            nu,
+            start,
+            folds=folds,
+            n_jobs=n_jobs,
+            random_state=random_state,
+        )
+        return replace(results, model=self)
 
 
 @forgiving

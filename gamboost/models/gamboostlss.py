@@ -8,15 +8,9 @@ from gamboost.binding.source import Source
 from gamboost.binding.training import Dependence
 from gamboost.binding.weights import Weights
 from gamboost.families.catalogue import as_location_scale
-from gamboost.models.boosting import BoostingModel
+from gamboost.models.boosting import fit_by_boosting
 from gamboost.results.additive import LSSResults
 from gamboost.results.advice import forgiving
-
-
-class GAMBoostLSS(BoostingModel):
-    """A model for location and scale before it is fitted."""
-
-    _results = LSSResults
 
 
 @forgiving
@@ -96,6 +90,6 @@ def gamboostlss(
         bins=bins,
     )
     model = LocationScaleModel.from_formula(formula, family, source)
-    return GAMBoostLSS(model).fit(
-        mstop, nu, start, folds=folds, n_jobs=n_jobs, random_state=random_state
+    return fit_by_boosting(
+        model, mstop, nu, start, folds=folds, n_jobs=n_jobs, random_state=random_state
     )

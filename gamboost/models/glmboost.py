@@ -10,15 +10,9 @@ from gamboost.binding.training import Dependence
 from gamboost.binding.weights import Weights
 from gamboost.families.catalogue import as_family
 from gamboost.inputs.table import is_matrix
-from gamboost.models.boosting import BoostingModel
+from gamboost.models.boosting import fit_by_boosting
 from gamboost.results.additive import GLMBoostResults
 from gamboost.results.advice import forgiving
-
-
-class GLMBoost(BoostingModel):
-    """A linear model before it is fitted."""
-
-    _results = GLMBoostResults
 
 
 @forgiving
@@ -95,6 +89,6 @@ def glmboost(
         model = MatrixModel.from_matrix(matrix, formula, family, source, center)
     if start is None and not model.has_intercept:
         start = [0.0] * len(model.predictors)
-    return GLMBoost(model).fit(
-        mstop, nu, start, folds=folds, n_jobs=n_jobs, random_state=random_state
+    return fit_by_boosting(
+        model, mstop, nu, start, folds=folds, n_jobs=n_jobs, random_state=random_state
     )

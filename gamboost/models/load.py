@@ -4,34 +4,12 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from gamboost.binding.columns import MatrixModel
-from gamboost.binding.distributional import LocationScaleModel
-from gamboost.binding.linear import LinearModel
-from gamboost.binding.model import BoundModel
-from gamboost.binding.transformation import TransformationModel
 from gamboost.fits.fit import Fit
 from gamboost.fits.joint import JointFit
-from gamboost.models.ctm import CTM
-from gamboost.models.gamboost import GAMBoost
-from gamboost.models.gamboostlss import GAMBoostLSS
-from gamboost.models.glmboost import GLMBoost
-from gamboost.results.additive import (
-    CTMResults,
-    GAMBoostResults,
-    GLMBoostResults,
-    LSSResults,
-)
+from gamboost.models.boosting import boosted_results
 from gamboost.results.bands import Bands
 from gamboost.results.joint import wrap
 from gamboost.storage.archive import read
-
-_KINDS: dict[type[BoundModel], Any] = {
-    BoundModel: (GAMBoost, GAMBoostResults),
-    LinearModel: (GLMBoost, GLMBoostResults),
-    MatrixModel: (GLMBoost, GLMBoostResults),
-    TransformationModel: (CTM, CTMResults),
-    LocationScaleModel: (GAMBoostLSS, LSSResults),
-}
 
 
 def load(
@@ -75,8 +53,5 @@ def load(
     return Bands(_results(getattr(content, "boosted", None) or content.fit), content)
 
 
-def _results(fit: Fit) -> Any:
-    if isinstance(fit, JointFit):
-        return wrap(fit)
-    model, results = _KINDS[type(fit.model)]
-    return results(model(fit.model), fit)
+def _results(fit: Any) -> Any:
+    return wrap(fit) if isinstance(fit, JointFit) else boosted_results(fit)

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 from gamboost._errors import FitError, NotOffered, check_between, suggest, warn
-from gamboost.inputs.table import is_table
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -79,7 +78,7 @@ def forgiving(function: Callable[Arguments, Result]) -> Callable[Arguments, Resu
                 raise FitError(f"{function.__name__} has no {word}=. {_KEYWORDS[word]}")
             alpha = check_between("alpha", kwargs.pop(word), 0, 1)
             level = signature.bind_partial(*args, **kwargs).arguments.get("level")
-            if level is not None and not is_table(level):
+            if level is not None:
                 raise FitError("Give level or alpha, not both.")
             kwargs["level"] = 1 - alpha
         return function(*args, **kwargs)

@@ -1,16 +1,15 @@
 """Intervals and bands, as users see them."""
 
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial, wraps
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from gamboost import _limits
-from gamboost._errors import FitError, check_choice
+from gamboost._errors import FitError, NotOffered, check_choice
 from gamboost._types import Array
 from gamboost.bands.nested import NestedReplicates
 from gamboost.bands.replicates import LEVELS, Replicates
@@ -21,7 +20,6 @@ from gamboost.effects.effect import Question
 from gamboost.effects.evaluate import Band, effect_table
 from gamboost.figures.panels import Picture
 from gamboost.fits.fit import Fit
-from gamboost.inputs.table import is_table
 from gamboost.predictions.averages import average_table
 from gamboost.predictions.frames import interval_frame
 from gamboost.predictions.observations import observation_table
@@ -30,28 +28,12 @@ from gamboost.predictions.predict import terms_table
 from gamboost.predictions.slopes import Slopes, contrast
 from gamboost.predictions.survival import Curves
 from gamboost.predictions.tables import Pooling
-from gamboost.results.advice import Arguments, Result
 from gamboost.results.derived import DerivedQuantities
 from gamboost.results.views import html_view
 from gamboost.storage.archive import write
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-def _table_may_come_second(
-    effect: Callable[Arguments, Result],
-) -> Callable[Arguments, Result]:
-    """Bands take their level where the model's own `effect` takes the table."""
-
-    @wraps(effect)
-    def call(*args: Any, **kwargs: Any) -> Any:
-        if any(map(is_table, args[2:3])):
-            moved = zip(("newdata", "simultaneous"), args[2:], strict=False)
-            args, kwargs = args[:2], dict(moved, **kwargs)
-        return effect(*args, **kwargs)
-
-    return call
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,37 +71,37 @@ class Bands(DerivedQuantities):
     @property
     def method(self) -> str:
         """Which bootstrap made the replicates: ``"joint"`` or ``"nested"``."""
-        return "nested" if self._nested else "joint"
+        return "nested" if isinstance(self._replicates, NestedReplicates) else "joint"
 
-    @property
-    def _nested(self) -> NestedReplicates | None:
-        replicates = self._replicates
-        return replicates if isinstance(replicates, NestedReplicates) else None
+    def _nested(self, name: str) -> NestedReplicates:
+        if not isinstance(self._replicates, NestedReplicates):
+            raise NotOffered(
+                f"The bands of a joint fit have no {name}. It concerns the nested "
+                'bootstrap: confint(method="nested") of a boosted model.'
+            )
+        return self._replicates
 
     @property
     def mstops(self) -> Array:
-        """The mstop chosen in each nested replicate; else the model's, if any."""
-        if self._nested:
-            return self._nested.mstops.copy()
-        return np.full(self.B, getattr(self.results, "mstop", 0))
+        """The mstop chosen in each replicate of the nested bootstrap."""
+        return self._nested("mstops").mstops.copy()
 
     @property
     def capped(self) -> int:
         """In how many nested replicates the search for mstop hit its cap."""
-        return self._nested.capped if self._nested else 0
+        return self._nested("capped").capped
 
     @property
     def failed(self) -> int:
-        """How many samples could not be fitted, and are left out."""
-        return self._nested.failed if self._nested else 0
+        """How many nested samples could not be fitted, and are left out."""
+        return self._nested("failed").failed
 
-    @_table_may_come_second
     def effect(
         self,
         which: Any,
+        newdata: Any = None,
         level: float | None = None,
         simultaneous: bool = False,
-        newdata: Any = None,
         *,
         center: bool = True,
         reference: Any = None,
@@ -135,7 +117,6 @@ class Bands(DerivedQuantities):
             As in the model's `effect`. Every replicate is centred over the same
             training rows.
         level : float, optional
-            A table in this place is taken as `newdata`, as the model's `effect` has it.
         simultaneous : bool
             Widen the pointwise band until it holds this share of whole curves.
 

@@ -1,10 +1,7 @@
 """What a boosted model offers besides: all that belongs to its iterations."""
 
-import functools
-import inspect
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, ParamSpec, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -37,29 +34,6 @@ from gamboost.results.joint import JointResults, joint_results
 from gamboost.results.prediction_table import Prediction
 from gamboost.results.stabsel import StabilitySelection, select_stable
 from gamboost.results.summary import MOST_ROWS, Report
-
-Arguments = ParamSpec("Arguments")
-
-
-def _nested_if_set_up(
-    confint: Callable[Arguments, Bands],
-) -> Callable[Arguments, Bands]:
-    """A setting of the nested bootstrap asks for it, even at its default value."""
-    signature = inspect.signature(confint)
-
-    @functools.wraps(confint)
-    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Bands:
-        given = signature.bind(*args, **kwargs).arguments
-        if settings := sorted(given.keys() & {"B_mstop", "mstop", "undersmooth"}):
-            if kwargs.get("method") == "joint":
-                raise FitError(
-                    f"{settings[0]} is a setting of the nested bootstrap. Leave it "
-                    "out, or pass method='nested'."
-                )
-            kwargs["method"] = kwargs.get("method") or "nested"
-        return confint(*args, **kwargs)
-
-    return call
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -319,19 +293,18 @@ class Results(BaseResults):
             return Horizon.near(self.mstop)
         return Horizon(check_count("mstop", mstop, 0, _limits.ITERATIONS), False)
 
-    @_nested_if_set_up
     def confint(
         self,
         level: float = 0.95,
         B: int = 1000,
-        B_mstop: int = 25,
+        B_mstop: int | None = None,
         groups: Any = None,
         block: int | None = None,
         strata: Any = None,
         n_jobs: int | None = -1,
         *,
-        mstop: int | str = "cv",
-        undersmooth: float = 1.0,
+        mstop: int | str | None = None,
+        undersmooth: float | None = None,
         method: str | None = None,
         folds: Any = None,
         random_state: Any = 0,
@@ -349,16 +322,16 @@ class Results(BaseResults):
             it covers. ``"nested"`` is the paper's bootstrap of the boosted fit, which
             measures variance and not bias. That is the default only where there is
             no joint fit, or if `B_mstop`, `mstop` or `undersmooth` is given.
-        B_mstop : int
-            The number of inner folds that choose mstop anew in each outer sample.
-            0 keeps the model's mstop, and is about 25 times quicker.
+        B_mstop : int, optional
+            The number of inner folds that choose mstop anew in each outer sample; 25
+            by default. 0 keeps the model's mstop, and is about 25 times quicker.
         groups, block, strata : optional
             As in `gamboost.cv`, or columns' names; by default those of the fit.
         n_jobs : int
             The number of processes; -1 uses all cores when that pays.
-        mstop : int or "cv"
+        mstop : int or "cv", optional
             A number holds the inner search at that many iterations.
-        undersmooth : float
+        undersmooth : float, optional
             Boost each replicate this many times as long as its mstop. That trades
             some shrinkage for variance.
         folds : array of shape (n, B), optional
@@ -383,6 +356,13 @@ class Results(BaseResults):
         )
         count = check_count("B", B, 2, _limits.RESAMPLES)
         level, reason = check_level(level), ""
+        if any(setting is not None for setting in (B_mstop, mstop, undersmooth)):
+            if method == "joint":
+                raise FitError(
+                    "B_mstop, mstop and undersmooth are settings of the nested "
+                    "bootstrap. Leave them out, or pass method='nested'."
+                )
+            method = method or "nested"
         if check_choice("method", method or "joint", ("joint", "nested")) == "joint":
             try:
                 joint = self._fit.joint
@@ -395,18 +375,26 @@ class Results(BaseResults):
                     warn(caution)
                 replicates = joint_bootstrap(joint, plan, count=count, level=level)
                 return Bands(self, replace(replicates, boosted=self._fit))
+        nesting = self._nesting(B_mstop, mstop, undersmooth)
+        nested = nested_bootstrap(self._fit, plan, nesting, count=count, level=level)
+        return Bands(self, replace(nested, reason=reason))
+
+    def _nesting(
+        self, B_mstop: int | None, mstop: int | str | None, undersmooth: float | None
+    ) -> Nesting:
+        B_mstop = 25 if B_mstop is None else B_mstop
+        mstop = "cv" if mstop is None else mstop
+        undersmooth = 1.0 if undersmooth is None else undersmooth
         if B_mstop == 0 and mstop != "cv":
             raise FitError(
                 "mstop limits the inner search, and B_mstop=0 has none. Use "
                 "res[mstop].confint(B_mstop=0)."
             )
-        nesting = Nesting(
+        return Nesting(
             check_count("B_mstop", B_mstop, 0, _limits.RESAMPLES),
             self._horizon(self.mstop if B_mstop == 0 else mstop),
             check_between("undersmooth", undersmooth, 0, 1000),
         )
-        nested = nested_bootstrap(self._fit, plan, nesting, count=count, level=level)
-        return Bands(self, replace(nested, reason=reason))
 
     def stabsel(
         self,

@@ -1,6 +1,5 @@
 """What a joint fit offers besides: smoothness, standard errors and tests."""
 
-import sys
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -53,7 +52,7 @@ class JointResults(BaseResults):
     >>> fit = gb.gam(formula, data, "poisson")
     >>> list(fit.bse.index)
     ['Intercept', 'temp']
-    >>> bool(fit.pvalues["bmono(SO2)"] < 0.05)
+    >>> bool(fit.term_tests()["pvalue"]["bmono(SO2)"] < 0.05)
     True
     """
 
@@ -189,19 +188,7 @@ class JointResults(BaseResults):
 
     @property
     def pvalues(self) -> pd.Series:
-        """The p-values of `params`, then those of all terms but plain `bols`."""
-        # statsmodels' tables stack this on `params`, and cannot be told to align them.
-        caller = sys._getframe(1).f_globals.get("__name__", "")  # noqa: SLF001
-        if caller.startswith("statsmodels.iolib"):
-            return self._wald()
-        tests, model = self.term_tests()["pvalue"], self._fit.model
-        plain = [
-            term.basis.parametric().all() and term.df is None and not term.lam
-            for term in model.terms
-        ]
-        return pd.concat([self._wald(), tests[~np.array(plain)]]).rename(None)
-
-    def _wald(self) -> pd.Series:
+        """The p-values of `params`. `term_tests` has those of the terms."""
         return 2 * stdtr(self._df, -self.tvalues.abs())
 
     def term_tests(self) -> pd.DataFrame:
@@ -370,7 +357,7 @@ class JointResults(BaseResults):
         figures = pd.DataFrame(
             {
                 "std err": self.bse.map("{:.4g}".format),
-                "p-value": self._wald().map(format_p),
+                "p-value": self.pvalues.map(format_p),
             }
         )
         return Report(self._title, facts, terms, self._notes(), figures)

@@ -8,7 +8,7 @@ import textwrap
 from collections.abc import Callable, Sequence
 
 from statsmodels.iolib.summary import Summary
-from statsmodels.iolib.table import SimpleTable
+from statsmodels.iolib.table import Cell, SimpleTable
 
 from gamboost.results.views import LITERAL, Sheet
 
@@ -45,8 +45,8 @@ class Tables(Summary):
                 txt_fmt=style
                 | {"colsep": "  ", "title_align": "l", "table_dec_below": "-"},
             )
-            for cell, side in zip(table[0] if headers else [], aligns, strict=False):
-                cell._fmt["align"] = side  # noqa: SLF001 (it has no setter)
+            for k, header in enumerate(headers or ()):
+                table[0][k] = Cell(header, "header", table[0], align=aligns[k])
             tables.append(table)
         return tables
 

@@ -112,7 +112,7 @@ class Encoder:
             return {"is": "statsmodels family", "value": self(parts)}
         loss = loss_of(family)
         links = [parameter.link for parameter in loss.parameters]
-        identity = links == [IDENTITY] and "responses" not in loss.overridden
+        identity = links == [IDENTITY]
         saved = {
             "name": type(family).__name__,
             "shown": repr(family),

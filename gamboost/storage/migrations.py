@@ -26,7 +26,6 @@ _ADDED_IN_3: dict[str, Fields] = {
     "BoostedFit": {"notes": []},
     "Inference": {"checks": None, "autocorrelated": ""},
     "JointFit": {"marginal": None, "calibration": None},
-    "JointReplicates": {"shapes_predictions": False},
     "Overview": {"reading": "", "footprints": None},
     "Predictor": {"intercept": True},
     "TransformationModel": {"atoms": None},

@@ -93,7 +93,7 @@ RECORDS = {
     ),
     "JointReplicates": Record(
         JointReplicates,
-        f"{_REPLICATES} boosted shapes_predictions",
+        f"{_REPLICATES} boosted",
         hazards="saved_hazards",
     ),
     "Calibration": Record(

@@ -148,7 +148,7 @@ def _scale_ranges(
     cannot vary more. Fractions have no reason to do either, so the limits open steadily
     with their share. An ordinary GLM of counts reports 1, as statsmodels does.
     """
-    if not loss.has_unit_scale or (loss.has_dispersion and loss.is_custom):
+    if not loss.has_unit_scale:
         return _FREE, _FREE
     if not loss.has_dispersion or loss.has_nuisance:
         return (1.0, 1.0), (1.0, 1.0)
