@@ -30,9 +30,10 @@ from gamboost.inputs.table import as_pandas
 from gamboost.models.gam import gam
 from gamboost.models.gamboost import gamboost
 from gamboost.resampling.folds import check_weights
-from gamboost.weighting.kinds import HEAVY
 
 __all__ = ["GAMBoostClassifier", "GAMBoostRegressor"]
+
+_FEW_COPIES = 5
 
 
 class _Estimator(BaseEstimator):
@@ -74,7 +75,7 @@ class _Estimator(BaseEstimator):
             ARGUMENTS
         )
         rows, weights = _in_order(X.assign(**{response: y}), weights, merge)
-        fit: Any = gam
+        fit: Any = partial(gam, baselearner="bols" if self.formula else "bbs")
         if check_choice("method", self.method, ("boost", "joint")) == "boost":
             settings = ("mstop", "nu", "n_jobs", "random_state")
             fit = partial(gamboost, **{name: getattr(self, name) for name in settings})
@@ -118,18 +119,16 @@ def _check_context(formula: str, X: pd.DataFrame, context: Mapping[str, Any]) ->
 
 
 def _kind_of_weights(weights: Array, y: Array, family: Any, joint: bool) -> str:
-    """The argument that sample weights become. Small whole numbers count cases."""
-    loss, whole = loss_of(as_family(family)), not (weights % 1).any()
+    """The argument that sample weights become."""
+    loss = loss_of(as_family(family))
     averaged = (loss.counts or loss.response_type == "binary") and (y % 1).any()
-    # Rates with exposures, or shares with trials. Else boosting needs only proportions.
-    if (
-        averaged
-        and (weights * (weights - 1)).any()
-        and (whole or joint or loss.has_nuisance)
-    ):
+    if averaged and (weights * (weights - 1)).any():  # exposures, or trials
         return "var_weights"
-    light = weights.sum() <= HEAVY * np.count_nonzero(weights)
-    return "freq_weights" if whole and light and not averaged else "weights"
+    # scikit-learn's checks ask that a weight of 2 boost exactly as the row twice does.
+    few = not (weights % 1).any() and weights.sum() <= _FEW_COPIES * np.count_nonzero(
+        weights
+    )
+    return "freq_weights" if few and not (joint or averaged) else "weights"
 
 
 def _in_order(

@@ -48,7 +48,8 @@ def test_residuals_and_deviances(train, pair, boosted):
 
 def test_intervals_and_predictions(train, pair):
     formula, family, theirs = pair
-    ours, new = gb.gam(formula, train, family), train[:5]
+    scale = 1 if theirs.scale == 1 else None
+    ours, new = gb.gam(formula, train, family, scale=scale), train[:5]
     assert_allclose(
         ours.conf_int(0.1).loc[theirs.params.index], theirs.conf_int(0.1), atol=2e-3
     )
@@ -66,10 +67,12 @@ def test_least_squares_to_the_last_digit(train):
     assert_allclose(
         ours.get_prediction().summary_frame(), theirs.get_prediction().summary_frame()
     )
-    for name in ("aic", "bic", "df_resid", "df_model", "tvalues"):
+    criteria = theirs.aic + 2, theirs.bic + np.log(20)  # it leaves out the variance
+    assert (ours.aic, ours.bic) == pytest.approx(criteria)
+    for name in ("df_resid", "df_model", "tvalues"):
         assert_allclose(getattr(ours, name), getattr(theirs, name))
     res = gb.gamboost("y ~ bols(x1)", train[:20], mstop=400)
-    assert (res.aic, res.bic) == pytest.approx((theirs.aic, theirs.bic))
+    assert (res.aic, res.bic) == pytest.approx(criteria)
     assert res.conf_int().equals(ours.conf_int())
 
 

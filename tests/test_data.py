@@ -338,7 +338,7 @@ def test_a_covariates_units_change_nothing(data, family, units, name):
 
 @settings(max_examples=20)
 @given(samples(), families)
-@pytest.mark.filterwarnings("ignore:Whole-number weights")
+@pytest.mark.filterwarnings("ignore:.*size from weighted rates")
 def test_a_weight_equals_repeated_rows(data, family):
     weighted, repeated = (
         fit(data, TERMS, family=family, weights="w"),

@@ -156,7 +156,7 @@ def test_a_series_with_noise_equals_gls(series):
     inverse = np.linalg.inv(fit.random_sd.item() ** 2 * alike + fit.scale * np.eye(700))
     errors = inverse @ (series.y - fit.predict(series, exclude=1)) / inverse.diagonal()
     left_out = stats.norm.logpdf(errors, 0, inverse.diagonal() ** -0.5).sum()
-    assert_allclose(fit.aic, 2 * (4 - left_out), atol=0.3)
+    assert_allclose(fit.aic, 2 * (5 - left_out), atol=0.3)
 
 
 def test_a_series_can_take_all_of_the_noise(series):

@@ -110,7 +110,7 @@ def test_a_penalty_with_several_parameters_maximises_the_restricted_likelihood()
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.random(150)})
     data["y"] = rng.normal(3 * data["x"] ** 3 * np.sin(25 * data["x"]), 0.3)
-    plain = gb.gam("y ~ bbs(x)", data)
+    plain = gb.gam("y ~ bbs(x, knots=20)", data)
     (term,) = (model := plain._fit.model).terms
     basis = VaryingRidge(term.basis.variable, term.basis.breaks)
     ours = fit_jointly(model.with_terms({0: replace(term, basis=basis)}))

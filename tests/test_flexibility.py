@@ -37,7 +37,7 @@ def spike(x):
 )
 def test_a_sharp_feature_is_followed(options, truth):
     (chosen, fit), (fixed, _) = (
-        error(f"y ~ {name}(x, {options})", truth) for name in ("s", "bmono")
+        error(f"y ~ bmono(x, {options}{k})", truth) for k in ("", ", knots=20")
     )
     assert chosen < 0.65 * fixed
     assert knots(fit) > 30
@@ -58,7 +58,8 @@ def test_the_differences_as_coordinates_give_the_same_curve(cyclic):
     x = np.linspace(0, 1, 200)
     data = {"x": x, "y": np.random.default_rng(0).normal(np.sin(2 * np.pi * x))}
     auto, plain = (
-        gb.gam(f"y ~ bbs(x, cyclic={cyclic}, knots={k})", data) for k in ("'auto'", 20)
+        gb.gam(f"y ~ bbs(x, cyclic={cyclic}, knots={k}, adaptive=False)", data)
+        for k in ("'auto'", 20)
     )
     assert_allclose(auto.predict(), plain.predict(), atol=1e-3)
     assert_allclose(auto.term_tests(), plain.term_tests(), rtol=1e-2)
@@ -96,14 +97,16 @@ def test_an_interval_allows_for_a_season_that_the_trend_left_to_a_covariate():
     rng, day = np.random.default_rng(0), np.arange(1500)
     season = np.cos(2 * np.pi * day / 365)
     data = {"day": day, "x": rng.normal(season, 0.15), "y": rng.normal(0.3 * season)}
-    chosen, fixed = (gb.gam(f"y ~ bols(x) + {s}(day)", data) for s in ("s", "bbs"))
+    chosen, fixed = (
+        gb.gam(f"y ~ bols(x) + {s}", data) for s in ("s(day)", "bbs(day, knots=20)")
+    )
     assert chosen.edf["s(day)"] < 4
     assert chosen.pvalues["x"] > 0.05 > 1e-6 > fixed.pvalues["x"]
 
 
 @pytest.mark.parametrize(
     ("term", "remedy"),
-    [("bbs(time)", 'knots="auto"'), ("s(time, k=30)", "larger k")],
+    [("bbs(time, knots=20)", "Leave out knots="), ("s(time, k=30)", "larger k")],
 )
 def test_too_few_knots_get_a_note(term, remedy, seasons):
     fit = gb.gam(f"y ~ {term} + bols(dose)", seasons)
@@ -121,7 +124,7 @@ def test_a_tuned_boosted_fit_has_the_note_too(seasons):
 def test_clustered_rows_are_no_sign_of_too_few_knots():
     rng = np.random.default_rng(0)
     x, own = rng.random(150).repeat(10), rng.normal(size=150).repeat(10)
-    fit = gb.gam("y ~ bbs(x)", {"x": x, "y": rng.normal(x + own)})
+    fit = gb.gam("y ~ bbs(x, knots=20)", {"x": x, "y": rng.normal(x + own)})
     assert "too few" not in str(fit.summary())
 
 
@@ -133,8 +136,11 @@ def test_growth_says_when_it_has_reached_its_limit():
 
 def test_chicagos_slope_has_the_right_sign(beside):
     data = beside("chicago.csv")
-    assert 0 < gb.gam("death ~ s(time) + tmpd", data, "poisson").params["tmpd"] < 0.002
-    assert "too few" in str(gb.gam("death ~ bbs(time) + bols(tmpd)", data).summary())
+    for terms in ("s(time) + tmpd", "bbs(time) + bols(tmpd)"):
+        assert 0 < gb.gam(f"death ~ {terms}", data, "poisson").params["tmpd"] < 0.002
+    assert "too few" in str(
+        gb.gam("death ~ bbs(time, knots=20) + tmpd", data).summary()
+    )
 
 
 def test_selection_is_reml_with_a_variance_for_the_line():

@@ -42,8 +42,18 @@ D1, D2 = obvious.differences(24, 1), obvious.differences(24, 2)
 )
 def test_linear_terms_equal_statsmodels_glm(train, response, ours, theirs):
     offset, w = 0.1 * train["x3"], train["w"] + 1
+    scale = (
+        1
+        if isinstance(theirs, sm.families.Poisson | sm.families.NegativeBinomial)
+        else None
+    )
     fit = gb.gam(
-        f"{response} ~ {LINEAR}", train, ours or theirs, freq_weights=w, offset=offset
+        f"{response} ~ {LINEAR}",
+        train,
+        ours or theirs,
+        freq_weights=w,
+        offset=offset,
+        scale=scale,
     )
     glm = smf.glm(
         f"{response} ~ x1 + g + x2 + z",
@@ -219,7 +229,10 @@ def test_a_monotone_surface_equals_a_dense_programme(train):
 
 
 def test_reml_equals_the_dense_restricted_likelihood(train):
-    fit, y = gb.gam("y ~ bbs(x1) + bbs(x2)", train), train["y"].to_numpy()
+    fit, y = (
+        gb.gam("y ~ bbs(x1, knots=20) + bbs(x2, knots=20)", train),
+        train["y"].to_numpy(),
+    )
     fixed = np.column_stack([np.ones(600), train["x1"], train["x2"]])
     random = [obvious.spline(train[name]) @ np.linalg.pinv(D2) for name in ("x1", "x2")]
 
@@ -315,7 +328,6 @@ def test_the_units_of_the_response_do_not_matter(train, unit):
     assert_allclose(scaled.pvalues[1:], fit.pvalues[1:], atol=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:.*no curve for the first level")
 @pytest.mark.parametrize(
     ("overlapping", "plain"),
     [
@@ -324,7 +336,7 @@ def test_the_units_of_the_response_do_not_matter(train, unit):
         ("bbs(x2) + bols(x2) + bols(g)", "bols(g) + bbs(x2)"),
         ("bols(sex) + bbs(x2, by=sex)", "bbs(x2, by=sex)"),
         ("bbs(x2) %+% bols(g)", "bbs(x2) + bols(g)"),
-        ("bols(x2, g) %+% bbs(x1)", "bbs(x1) + bols(g) + bols(x2)"),
+        ("bols(x2, g) %+% bbs(x1)", "bbs(x1, adaptive=False) + bols(g) + bols(x2)"),
         ("bbs(x2) %X% bols(z, intercept=False)", "bbs(x2, by=z)"),
         ("bols(x2) + bmono(x2, constraint='convex')", "bmono(x2, constraint='convex')"),
         ("bols(x2) + bmono(x2)", "bbs(x2)"),  # the line can undo any slope
@@ -337,7 +349,6 @@ def test_two_ways_to_write_one_model(train, overlapping, plain):
     assert first.edf.sum() == pytest.approx(second.edf.sum(), abs=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:.*no curve for the first level")
 @pytest.mark.parametrize(
     "term",
     [
@@ -411,7 +422,7 @@ def test_default_knots_follow_a_skewed_covariate():
     assert_allclose(
         line.fittedvalues, smf.ols("y ~ x", data).fit().fittedvalues, atol=1e-5
     )
-    fit = gb.gam("y ~ bbs(x)", data)
+    fit = gb.gam("y ~ bbs(x, knots=20)", data)
     again = gb.gam("y ~ bbs(x, lam=lam)", data, context={"lam": fit.lam.item()})
     assert_allclose(again.fittedvalues, fit.fittedvalues, atol=1e-8)
 
@@ -485,9 +496,9 @@ def test_overdispersion_is_not_taken_for_signal(train):
     fit = gb.gam("y ~ bbs(x1)", train, "poisson")
     assert fit.edf.item() < 3
     assert fit.scale == pytest.approx(21, rel=0.2)
-    assert "Pearson dispersion" in str(
-        gb.gam("y ~ bols(x1)", train, "poisson").summary()
-    )
+    assert gb.gam("y ~ x1", train, "poisson").scale == pytest.approx(21, rel=0.2)
+    plain = gb.gam("y ~ x1", train, "poisson", scale=1)
+    assert "Pearson dispersion" in str(plain.summary())
 
 
 class Kinked(gb.Family):
@@ -507,7 +518,7 @@ def test_models_without_a_joint_fit(train, monkeypatch):
         gb.gam("y ~ bols(x1, x2, x3)", train[:4])
     monkeypatch.setattr(_limits, "JOINT_COLUMNS", 40)
     with pytest.raises(gb.FitError, match="48 columns"):
-        gb.gam("y ~ x1 + x2", train)
+        gb.gam("y ~ bbs(x1) + bbs(x2)", train)
 
 
 def test_refit_is_gam(train):
@@ -611,7 +622,7 @@ def test_a_term_that_separates_is_tested_by_its_likelihood_ratio():
 
 
 @pytest.mark.parametrize(
-    "terms", ["bols(x) + bbs(x, center=True)", "bbs(x, z, knots=6)", "bbs(x, knots=8)"]
+    "terms", ["bols(x) + bbs(x, center=True)", "bbs(x, z)", "te(x, z)", "s(x, k=12)"]
 )
 def test_every_open_set_of_knots_follows_a_skewed_covariate(terms):
     rng = np.random.default_rng(0)
@@ -629,12 +640,6 @@ def test_a_level_without_extra_zeros_differs_from_one_with_many(seed):
     with warnings.catch_warnings(record=True, action="always") as caught:
         assert gb.gam(formulas, data, family).term_tests()["pvalue"].iloc[-1] < 1e-4
     assert not any("simpler family" in str(warning.message) for warning in caught)
-
-
-def test_knots_that_cannot_follow_a_skewed_covariate_warn():
-    x = np.random.default_rng(0).lognormal(0, 1.5, 500)
-    with pytest.warns(gb.GamboostWarning, match="Most values lie between two knots"):
-        gb.gam("y ~ bbs(x, boundary_constraints=True)", {"x": x, "y": x / (1 + x)})
 
 
 def test_a_region_that_no_data_reach_warns(train):

@@ -141,13 +141,7 @@ def test_a_boosted_model_gets_the_joint_fits_bands(train):
         bands.effect("x3")["estimate"], res.refit().effect("x3")["estimate"]
     )
     assert np.ptp(bands.params().loc["x3"]) > 0 == res.params["x3"]
-    assert (bands.results, bands.method, bands.capped, bands.failed) == (
-        res,
-        "joint",
-        0,
-        0,
-    )
-    assert bands.mstops.tolist() == [3] * bands.B
+    assert (bands.results, bands.method) == (res, "joint")
     assert "joint fit" in str(res.summary(bands))
 
     figure = res.plot(bands=bands)

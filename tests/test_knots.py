@@ -10,7 +10,14 @@ DOSES = np.array([0, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30, 100, 300, 1000])
 
 
 @pytest.mark.parametrize(
-    "term", ["bmono(x)", "bbs(x)", "bbs(x, knots=8)", "bbs(x, by=one)"]
+    "term",
+    [
+        "bmono(x)",
+        "bbs(x)",
+        "s(x, k=12)",
+        "bbs(x, boundary_constraints=True)",
+        "bbs(x, by=one)",
+    ],
 )
 def test_doses_on_a_log_scale(term):
     rng = np.random.default_rng(0)
@@ -30,29 +37,34 @@ def test_one_far_value(far, family):
     assert np.sqrt(np.mean((fit.predict(type="link") - f)[1:] ** 2)) < 0.15
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_adequate_knots_stay_even(seed):
-    rng = np.random.default_rng(seed)
-    x = rng.gamma(4, size=500)
-    fit = gb.gam("y ~ bbs(x)", {"x": x, "y": rng.normal(np.sin(x), 0.3)})
-    assert_allclose(fit.knots("x"), np.linspace(x.min(), x.max(), 22))
-
-
-def test_knots_move_by_degrees():
-    rng = np.random.default_rng(0)
-    x = 10 * rng.random(300)
-    y, middles = rng.normal(np.sin(2 * x), 0.3), []
-    for far in np.linspace(25, 31, 80):
-        x[0] = far
-        middles.append(gb.gam("y ~ bbs(x)", {"x": x, "y": y}).knots("x")[11] / far)
-    assert middles[0] == pytest.approx(11 / 21, abs=0.01)
-    assert middles[-1] < 0.25
-    assert np.abs(np.diff(middles)).max() < 0.1
-
-
 def test_a_radial_surface_beside_a_far_point():
     rng = np.random.default_rng(0)
     x, w = rng.random((2, 200))
     f, x[0] = np.sin(6 * x), 100
     fit = gb.gam("y ~ brad(x, w)", {"x": x, "w": w, "y": rng.normal(f, 0.3)})
     assert np.sqrt(np.mean((fit.fittedvalues - f)[1:] ** 2)) < 0.12
+
+
+@pytest.mark.parametrize(("option", "count"), [("knots=8", 10), ("lam=3", 22)])
+def test_given_knots_stay_even(option, count):
+    rng = np.random.default_rng(0)
+    x = rng.lognormal(size=500)
+    fit = gb.gam(f"y ~ bbs(x, {option})", {"x": x, "y": rng.normal(np.log(x), 0.3)})
+    assert_allclose(fit.knots("x"), np.linspace(x.min(), x.max(), count))
+
+
+@pytest.mark.parametrize("term", ["bbs(time)", "bmono(time, constraint='none')"])
+def test_a_harmless_exposure_takes_nothing_of_many_seasons(term):
+    rng, time = np.random.default_rng(0), np.arange(15 * 100)
+    winter = np.cos(2 * np.pi * time / 100)
+    data = {
+        "time": time,
+        "x": rng.normal(winter, 0.7),
+        "y": rng.poisson(np.exp(3 + 0.3 * winter)),
+    }
+    formula = f"y ~ bols(x) + {term}"
+    for fit in (
+        gb.gam(formula, data, "poisson"),
+        gb.gamboost(formula, data, "poisson", mstop=1).refit(),
+    ):
+        assert abs(fit.params["x"]) < 0.03  # with 20 knots it is 0.15

@@ -280,7 +280,7 @@ def test_radial_functions_on_all_places_are_kriging(arithmetic, tmp_path):
 
     inverse = np.linalg.inv(correlation(few) + 0.3 * np.eye(30))
     mean = inverse.sum(axis=0) @ few["y"] / inverse.sum()
-    gb.gam("y ~ brad(x, z, lam=0.3)", few).save(tmp_path / "file")
+    gb.gam("y ~ brad(x, z, knots=places, lam=0.3)", few).save(tmp_path / "file")
     fit = gb.load(tmp_path / "file")
     assert_allclose(
         fit.predict(new), mean + correlation(new) @ inverse @ (few["y"] - mean), 1e-6

@@ -46,8 +46,12 @@ def test_a_sound_model_has_no_finding():
 @pytest.mark.parametrize(
     ("term", "effect", "advice"),
     [
-        ("bbs(x, knots=3)", lambda d: np.sin(30 * d.x), 'knots="auto"'),
-        ("bbs(x)", lambda d: 1.5 * np.exp(-(((d.x - 0.4) / 0.005) ** 2)), "use s()"),
+        ("bbs(x, knots=3)", lambda d: np.sin(30 * d.x), "Leave out knots="),
+        (
+            "bbs(x, knots=20)",
+            lambda d: 1.5 * np.exp(-(((d.x - 0.4) / 0.005) ** 2)),
+            "Leave out knots=",
+        ),
         ("te(x, z, k=4)", lambda d: np.sin(16 * d.x) * np.sin(14 * d.z), "larger k"),
     ],
 )
@@ -128,7 +132,7 @@ def test_anova_of_linear_models_equals_statsmodels():
     assert list(ours) == ["edf", "deviance", "aic", "pvalue"]
     assert_allclose(ours["edf"], 60 - theirs["df_resid"])
     assert_allclose(ours["deviance"], theirs["ssr"])
-    assert_allclose(ours["aic"], [fit.aic for fit in fits])
+    assert_allclose(ours["aic"], [fit.aic + 2 for fit in fits])  # for the variance
     assert ours["pvalue"].iloc[2] == pytest.approx(theirs["Pr(>F)"][2])
     # statsmodels takes the largest model's scale, but not its degrees of freedom.
     assert ours["pvalue"].iloc[1] == pytest.approx(stats.f.sf(theirs["F"][1], 3, 53))
@@ -146,7 +150,8 @@ def test_anova_of_counts_is_the_analysis_of_deviance(family):
     if family != "poisson":
         expected = stats.f.sf(gain / 3 / scale, 3, large.df_resid)
     fits = [
-        gb.gam(f"n ~ {side}", data, family) for side in ("bols(x)", "bols(x, z) + g")
+        gb.gam(f"n ~ {side}", data, family, scale=1 if family == "poisson" else None)
+        for side in ("bols(x)", "bols(x, z) + g")
     ]
     for order in (fits, fits[::-1]):
         assert gb.anova(*order)["pvalue"].iloc[1] == pytest.approx(expected, rel=1e-5)

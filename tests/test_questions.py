@@ -320,8 +320,8 @@ def test_a_total_counts_the_cases_of_each_row(train):
     assert_allclose(
         found, bands.compare(rows, {"x1": [0]}, total=True, weights=1 + 0 * rows["n"])
     )
-    with pytest.warns(gb.GamboostWarning, match="counts each row once"):
-        bands.compare(train, {"x1": [0]}, total=True)
+    for own in (train, None):
+        assert_allclose(found, bands.compare(own, {"x1": [0]}, total=True))
 
 
 @pytest.mark.parametrize("response", ["log10(cost)", "log(cost, 2)", "serology"])

@@ -20,10 +20,10 @@ def test_milan_with_defaults(real):
     res = gb.gamboost(formula, real.fetch_milan(), family=gb.Poisson())
     assert (np.diff(res.risk) < 0).all()
     assert res.effect("SO2")["estimate"].diff().min() > -1e-12
-    a, b, c, d = res.effect("doy", {"doy": [1, 1.001, 365.998, 365.999]})["estimate"]
+    a, b, c, d = res.effect("doy", {"doy": [1, 1.001, 366.998, 366.999]})["estimate"]
     assert a == pytest.approx(d, abs=1e-5)
     assert b - a == pytest.approx(d - c, rel=1e-3)
-    assert "period 365" in str(res.summary())
+    assert "period 366" in str(res.summary())
     assert len(res.plot().axes) == 3
 
 

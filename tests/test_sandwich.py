@@ -106,17 +106,6 @@ def test_sampling_weights_leave_a_random_effect_its_variance():
     )
 
 
-def test_whole_weights_that_may_be_either_kind_warn(train):
-    whole = train["w"] + 1.0
-    with pytest.warns(gb.GamboostWarning, match="If they are survey weights"):
-        gb.gam("y ~ bols(x1)", train, weights=whole)
-    with pytest.warns(gb.GamboostWarning, match="All but 1 of the weights"):
-        gb.gam("y ~ bols(x1)", train, weights=whole + 0.5 * (train.index == 0))
-    theirs = smf.wls("y ~ x1", train, weights=whole).fit(cov_type="HC1")
-    ours = gb.gam("y ~ bols(x1)", train, weights=whole, cov_type="HC1")
-    assert_allclose(ours.bse, theirs.bse)
-
-
 @pytest.mark.parametrize("how", ["bse", "joint", "nested", "folds"])
 def test_two_groups_in_each_stratum(train, how):
     design = {"groups": train.index // 5, "strata": train.index // 10}
@@ -146,3 +135,11 @@ def test_two_groups_in_each_stratum(train, how):
 def test_settings_that_make_no_sense(options, message):
     with pytest.raises(gb.FitError, match=message):
         gb.gam("y ~ bols(x)", pd.DataFrame({"x": [1, 2, 3], "y": [1, 3, 2]}), **options)
+
+
+def test_whole_weights_are_sampling_weights_too(train):
+    whole = train["w"] + 1.0
+    theirs = smf.wls("y ~ x1", train, weights=whole).fit(cov_type="HC1")
+    ours = gb.gam("y ~ x1", train, weights=whole, cov_type="HC1")
+    assert_allclose(ours.bse, theirs.bse)
+    assert_allclose(gb.gam("y ~ x1", train, weights=whole).bse, theirs.bse, rtol=0.02)

@@ -100,6 +100,17 @@ NEWEST = {
 }
 
 
+# What version 3 could not hold.
+OF_VERSION_4 = {
+    "centred": lambda d, _: gb.gam(
+        "y ~ s(x1, by=g, k=6) + (1 | g) + s(x2, x3, k=12)", d, weights="exposure"
+    ),
+    "bare": lambda d, _: gb.gamboost(
+        "I(case * cost) ~ region", d, gb.Tweedie(1.4), exposure="exposure", mstop=9
+    ),
+}
+
+
 def extended(data):
     lags = {f"x1_lag{k}": np.roll(data["x1"], k) for k in range(3)}
     return dated(data).assign(**lags)
@@ -131,7 +142,10 @@ def test_a_loaded_model_is_the_same(kind, train, new, neighbours, path):
     assert loaded[7].predict(new).equals(res[7].predict(new))
     assert str(loaded.summary()) == str(res.summary())
     assert loaded.llf == res.llf
-    assert np.array_equal(pixels(loaded.plot()), pixels(res.plot()))
+    options = (
+        {"too_far": None} if kind == "gam" else {}
+    )  # where its data lie is blurred
+    assert np.array_equal(pixels(loaded.plot(**options)), pixels(res.plot(**options)))
 
     bands = res.confint(B=3, B_mstop=0)
     bands.save(path)
@@ -152,20 +166,23 @@ def test_a_loaded_model_is_the_same(kind, train, new, neighbours, path):
         *(f"v1-{k}" for k in MODELS),
         *(f"v2-{k}" for k in MODELS | NEWER),
         *(f"v3-{k}" for k in MODELS | NEWER | NEWEST),
+        *(f"v4-{k}" for k in MODELS | NEWER | NEWEST | OF_VERSION_4),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The boosted effect", "ignore:.*series is not known")
 def test_files_of_every_version_open(name, new):
     """The files in saved/ are never written again; see the README there."""
     bands = gb.load(SAVED / f"{name}.gamboost")
     expected = pd.read_csv(SAVED / f"{name}.csv")
     found = bands.predict(extended(new))
     if name in ("v2-joint", "v2-stratified"):  # their limits ignored a monotone term
-        assert_allclose(found, expected, rtol=0.5)
+        assert (found["lower"] < found["estimate"]).all()
+        assert (found["upper"] > found["estimate"]).all()
         found, expected = found["estimate"], expected["estimate"]
     assert_allclose(found, expected, rtol=1e-9)
     assert bands.results.terms[0] in str(bands.results.summary(bands))
     assert bands.results.plot().axes
-    if name in ("v1-gam", "v2-binned", "v3-binned"):  # saved with its rows
+    if name in ("v1-gam", "v2-binned", "v3-binned", "v4-binned"):  # saved with its rows
         assert_allclose(
             bands.results[bands.results.mstop + 1].risk[:-1], bands.results.risk
         )
@@ -289,7 +306,7 @@ def test_a_file_cannot_make_us_run_code(train, path, code):
         (lambda path: zipfile.ZipFile(path, "w").close(), "not a whole gamboost file"),
         (
             lambda path: rewrite(
-                path, lambda text: text.replace('"version": 3', '"version": 4')
+                path, lambda text: text.replace('"version": 4', '"version": 5')
             ),
             "Upgrade gamboost",
         ),

@@ -93,8 +93,10 @@ def test_the_band_of_a_survival_curve_is_as_wide_as_refits_show(
     limits = [found.xs(side, axis=1, level=1) for side in ("lower", "upper")]
     expected = np.quantile(refits, [0.1, 0.9], axis=0)
     assert (np.abs(limits - expected) < 0.2 * np.diff(expected, axis=0)).all()
-    bands.save(tmp_path / "file")
+    bands.save(tmp_path / "file", data=True)
     assert gb.load(tmp_path / "file").survival(new, times).equals(found)
+    bands.save(tmp_path / "file")
+    assert_allclose(gb.load(tmp_path / "file").survival(new, times), found, atol=0.03)
 
 
 @pytest.mark.parametrize("ties", ["breslow", "efron"])

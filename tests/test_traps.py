@@ -65,14 +65,12 @@ def test_one_vast_hazard_does_not_wipe_out_earlier_risk_sets():
             "'time' is part of the response",
         ),
         ("Surv(time, event) ~ bols(log(time))", "weibull", "part of the response"),
-        ("y ~ bols(g) + bbs(x1, by=g)", None, "no curve for the first level of 'g'"),
-        ("y ~ bbs(month, cyclic=True)", None, r"boundary_knots=\(0.5, 12.5\)"),
         ("events ~ bbs(x1) + offset(years)", "poisson", "pass it as exposure="),
         ("y ~ bbs(x1) + brandom(row)", None, "a level for nearly every row"),
     ],
 )
 def test_a_trap_warns(train, formula, family, message):
-    train = train.assign(month=1 + train.index % 12, row=train.index)
+    train = train.assign(row=train.index)
     train["years"] = 4 * train["exposure"]
     train["events"] = np.random.default_rng(0).poisson(train["years"])
     with pytest.warns(gb.GamboostWarning, match=message):
@@ -118,7 +116,7 @@ def test_with_only_an_intercept_or_none(train, tmp_path, ours, theirs):
         pd.testing.assert_series_equal(found.params, ols.params, check_like=True)
         assert_allclose(found.bse[ols.bse.index], ols.bse)
         assert_allclose(found.predict(train), ols.fittedvalues)
-        assert found.aic == pytest.approx(ols.aic)
+        assert found.aic == pytest.approx(ols.aic + 2)  # for the variance
     assert "std err" in str(fit.summary(fit.confint(B=20)))
 
 

@@ -38,7 +38,8 @@ def cases():
 def test_the_joint_fit_is_statsmodels(claims, family, kind):
     weights = {kind: claims["copies"].to_numpy()}
     theirs = smf.glm("count ~ x", claims, family=family(), **weights).fit()
-    ours = gb.gam("count ~ bols(x)", claims, family(), **weights)
+    scale = 1 if family is sm.families.Poisson else None
+    ours = gb.gam("count ~ bols(x)", claims, family(), scale=scale, **weights)
     assert_allclose(ours.params, theirs.params, rtol=1e-7)
     assert_allclose(ours.bse, theirs.bse, rtol=1e-5)
     assert ours.deviance == pytest.approx(theirs.deviance)
@@ -81,7 +82,7 @@ def test_intervals_from_a_table_of_counts(cases, settings):
     assert_allclose(limits["upper"] - limits["lower"], 3.92 * glm.bse, rtol=0.25)
 
 
-@pytest.mark.parametrize("kind", ["weights", "freq_weights", "merged"])
+@pytest.mark.parametrize("kind", ["freq_weights", "merged"])
 def test_tuning_holds_out_cases_and_not_whole_rows(cases, kind):
     new, table = pd.DataFrame({"g": range(5)}), cases.value_counts().reset_index()
     if kind == "merged":
@@ -102,17 +103,9 @@ def test_frequencies_equal_repeated_rows_in_glmboost(claims):
     )
 
 
-@pytest.mark.parametrize(
-    ("formula", "options", "message"),
-    [
-        ("rate ~ bols(x)", {"weights": "days"}, "the response is a rate.*exposure="),
-        ("count ~ bols(x)", {"weights": "days"}, "no table of counts"),
-        ("count ~ bols(x)", {"offset": "days"}, "on the log scale"),
-    ],
-)
-def test_the_wrong_kind_warns(claims, formula, options, message):
-    with pytest.warns(gb.GamboostWarning, match=message):
-        gb.gamboost(formula, claims, "poisson", mstop=1, **options)
+def test_an_exposure_as_an_offset_warns(claims):
+    with pytest.warns(gb.GamboostWarning, match="on the log scale"):
+        gb.gamboost("count ~ bols(x)", claims, "poisson", mstop=1, offset="days")
 
 
 @pytest.mark.parametrize(
@@ -148,11 +141,6 @@ def test_a_negative_binomial_size_allows_for_means_of_counts(mstop):
     assert fit.resid_quantile.std() == pytest.approx(1, abs=0.1)
 
 
-def test_var_weights_that_cannot_divide_sigma_warn(claims):
-    with pytest.warns(gb.GamboostWarning, match="only weigh the rows"):
-        gb.gam({"mu": "rate ~ bols(x)"}, claims, var_weights="days")
-
-
 def test_counts_within_groups_equal_the_repeated_rows():
     rng = np.random.default_rng(0)
     x, y = rng.normal(size=(2, 30))
@@ -186,7 +174,7 @@ def test_a_size_from_rates_needs_their_exposures(claims):
 @pytest.mark.parametrize(("kind", "digits"), [("weights", 2), ("freq_weights", 16)])
 def test_whole_weights_beside_shares_are_trials(claims, kind, digits):
     claims["share"] = claims["rate"].clip(0, 1).round(digits)
-    found = gb.gam("share ~ bols(x)", claims, "binomial", **{kind: "days"})
+    found = gb.gam("share ~ bols(x)", claims, "binomial", scale=1, **{kind: "days"})
     theirs = smf.glm(
         "share ~ x", claims, family=sm.families.Binomial(), var_weights=claims["days"]
     ).fit()
@@ -199,14 +187,6 @@ def test_frequencies_beside_rates_are_exposures(claims):
         "count ~ x", claims, family=sm.families.Poisson(), exposure=claims["days"]
     ).fit()
     assert_allclose(found.bse, theirs.bse, rtol=1e-5)
-    with pytest.warns(gb.GamboostWarning, match="is a rate or a share"):
-        gb.gam("I(rate * pi) ~ bols(x)", claims, "poisson", freq_weights="days")
-
-
-def test_survey_weights_on_discrete_columns_warn(cases):
-    people = np.random.default_rng(0).integers(200, 2000, len(cases))
-    with pytest.warns(gb.GamboostWarning, match="If they are survey weights"):
-        gb.gam("y ~ bols(g)", cases, "binomial", weights=people)
 
 
 def test_an_unlogged_offset_warns_beside_var_weights(claims):
@@ -316,7 +296,134 @@ def test_a_saturated_table_with_unknown_noise_warns(cells, left, family):
         gb.gamboost(f"{left} ~ bols(g)", cells, family)
 
 
-def test_survey_weights_beside_shares_warn(claims):
-    claims["share"] = np.random.default_rng(0).random(len(claims))
-    with pytest.warns(gb.GamboostWarning, match="is a rate or a share"):
-        gb.gam("share ~ bols(x)", claims, "binomial", weights="days")
+@pytest.mark.parametrize(
+    ("response", "family"), [("y", None), ("y", "binomial"), ("share", "binomial")]
+)
+@pytest.mark.parametrize("call", [gb.gam, gb.gamboost], ids=["joint", "tuned"])
+def test_rounding_survey_weights_changes_next_to_nothing(cases, call, response, family):
+    rng, data = np.random.default_rng(0), cases[:400].copy()
+    data["x"], data["share"] = rng.random(400), rng.beta(2, 2, 400)
+    people = rng.uniform(200, 2000, 400)
+    exact, rounded = (
+        call(f"{response} ~ g + bbs(x)", data, family, weights=w)
+        for w in (people, people.round())
+    )
+    assert_allclose(rounded.predict(), exact.predict(), atol=2e-3)
+    assert_allclose(rounded.conf_int(), exact.conf_int(), atol=2e-3)
+    assert "read as sampling weights" in str(rounded.summary())
+
+
+def test_the_refit_of_mboosts_estimator_has_sampling_weights(claims):
+    res = gb.gamboost("rate ~ bols(x)", claims, weights="days", mstop=5)
+    theirs = smf.wls("rate ~ x", claims, weights=claims["days"]).fit(cov_type="HC2")
+    assert res.weights.tolist() == claims["days"].tolist()
+    assert_allclose(res.refit().bse, theirs.bse, rtol=0.02)
+    model = GAMBoostRegressor("x", method="joint")
+    model.fit(claims[["x"]], claims["rate"], claims["copies"])
+    theirs = smf.wls("rate ~ x", claims, weights=claims["copies"]).fit(cov_type="HC2")
+    assert_allclose(model.results_.bse, theirs.bse, rtol=0.02)
+
+
+@pytest.mark.parametrize("call", [gb.gam, partial(gb.gamboostlss, mstop=400)])
+@pytest.mark.parametrize("family", ["GaussianLSS", "GammaLSS", "NegativeBinomialLSS"])
+def test_var_weights_are_precisions_for_location_and_scale(call, family):
+    rng = np.random.default_rng(0)
+    n, x = rng.integers(1, 30, 500), rng.random(500)
+
+    def law(at):
+        mu, sigma = at[0] + at[1] * x, np.exp(at[2])
+        if family == "GaussianLSS":
+            return stats.norm(mu, sigma / np.sqrt(n))
+        if family == "GammaLSS":
+            return stats.gamma(n / sigma**2, scale=np.exp(mu) * sigma**2 / n)
+        return stats.nbinom(n / sigma, 1 / (1 + sigma * np.exp(mu)))
+
+    def cost(at):
+        return -(law(at).logpmf if counts else law(at).logpdf)(drawn).sum()
+
+    counts, drawn = "Binomial" in family, law([1, 1, -0.5]).rvs(random_state=rng)
+    best = optimize.minimize(cost, [1, 1, 0], method="Nelder-Mead", tol=1e-9)
+    data = {"x": x, "y": drawn / n if counts else drawn}
+    fit = call({"mu": "y ~ bols(x)"}, data, family, var_weights=n)
+    assert_allclose(
+        fit.params[["mu: Intercept", "mu: x", "sigma: Intercept"]], best.x, atol=2e-3
+    )
+    assert fit.llf == pytest.approx(-best.fun, abs=1e-2)
+    assert fit.resid_quantile.std() == pytest.approx(1, abs=0.1)
+
+
+def test_a_mean_of_counts_with_extra_zeros_is_refused(claims):
+    with pytest.raises(gb.FitError, match="takes no var_weights"):
+        gb.gam("rate ~ x", claims, gb.ZeroInflatedPoissonLSS(), var_weights="days")
+
+
+@pytest.fixture
+def policies():
+    """A year's claims are Tweedie, with the power 1.5 and the scale 2."""
+    rng = np.random.default_rng(0)
+    x, years = rng.random(3000), np.exp(rng.uniform(-4, 2, 3000))
+    root = np.exp((1 + x) / 2)
+    return pd.DataFrame(
+        {"x": x, "years": years, "y": rng.gamma(rng.poisson(years * root), root)}
+    )
+
+
+@pytest.mark.parametrize(
+    "family", [gb.Tweedie(1.4), sm.families.Tweedie(var_power=1.4)]
+)
+def test_a_tweedie_exposure_is_a_rate_with_var_weights(policies, family):
+    theirs = smf.glm(
+        "I(y / years) ~ x",
+        policies,
+        family=sm.families.Tweedie(var_power=1.4),
+        var_weights=policies["years"],
+    ).fit()
+    fit = gb.gam("y ~ x", policies, family, exposure="years")
+    assert_allclose(fit.params, theirs.params, rtol=1e-5)
+    assert_allclose(fit.bse, theirs.bse, rtol=0.05)
+    boosted = gb.gamboost("y ~ bols(x)", policies, family, exposure="years", mstop=400)
+    assert_allclose(boosted.params, theirs.params, rtol=1e-4)
+
+
+def test_a_new_tweedie_response_varies_as_its_exposure_says(policies, tmp_path):
+    gb.gam("y ~ x", policies, gb.Tweedie(), exposure="years").confint().save(
+        tmp_path / "f"
+    )
+    bands, new = gb.load(tmp_path / "f"), {"x": [0.0, 0.0], "years": [0.05, 20]}
+    fit = bands.results
+    assert (fit.family.power, fit.scale) == pytest.approx((1.5, 2), rel=0.05)
+    variances = 2 * np.array(new["years"]) * np.exp(1.5)
+    assert_allclose(fit.sample(new, 40_000).var(axis=1), variances, rtol=0.2)
+    limits = bands.predict(new, observation=True).iloc[1]
+    assert limits["upper"] - limits["lower"] == pytest.approx(
+        3.92 * variances[1] ** 0.5, rel=0.1
+    )
+
+
+@pytest.mark.parametrize("given", ["column", "array"])
+@pytest.mark.parametrize("kind", ["weights", "freq_weights", "var_weights"])
+def test_an_average_over_the_fits_own_rows_is_weighted(claims, kind, given):
+    claims["t"], claims.loc[0, "x"] = claims.index % 2, np.nan
+    weights = "days" if given == "column" else claims["days"].to_numpy()
+    with pytest.warns(gb.GamboostWarning, match="Dropped 1"):
+        bands = gb.gam("rate ~ t * x", claims, **{kind: weights}).confint(B=20)
+    used = claims[1:]
+    for table in (None, used):
+        found = bands.predict(table, mean=True)["estimate"].item()
+        assert found == pytest.approx(np.average(used["rate"], weights=used["days"]))
+    sides = used.assign(t=1), used.assign(t=0)
+    ols = smf.wls("rate ~ t * x", used, weights=used["days"]).fit()
+    expected = used["days"] @ (ols.predict(sides[0]) - ols.predict(sides[1]))
+    assert bands.compare(*sides, total=True)["estimate"].item() == pytest.approx(
+        expected
+    )
+    grid = pd.DataFrame({"t": [0, 1], "x": 0.5})
+    found = bands.predict(grid, mean=True)["estimate"].item()
+    assert found == pytest.approx(ols.predict(grid).mean())
+
+
+def test_a_total_of_binomial_rows_counts_their_trials(cells):
+    bands = gb.gam("cbind(s, f) ~ u", cells, "binomial").confint(B=20)
+    for table in (None, cells):
+        found = bands.predict(table, mean=True)["estimate"].item()
+        assert found == pytest.approx(cells["s"].sum() / cells["n"].sum())

@@ -9,6 +9,7 @@ import numpy as np
 from gamboost._native import steady_arithmetic
 from gamboost._progress import ProgressBar
 from gamboost._types import Array
+from gamboost.fits.coarse_hazards import BLOCK
 from gamboost.fits.fit import Fit
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.numerics.design import add_fit
@@ -52,6 +53,15 @@ def draw_hazards(fit: Fit, replicates: Coefficients, units: Array | None) -> Haz
             bar.update()
     parts = np.split(found, np.cumsum(sizes)[:-1])
     return {code: (ranks[code], part) for code, part in zip(ranks, parts, strict=True)}
+
+
+def thinned(ranks: Array, changes: Array) -> tuple[Array, Array]:
+    """For a file without data: no two ranks so close that one event lies between."""
+    kept: list[int] = []
+    for k in reversed(range(len(ranks))):
+        if not kept or BLOCK - 1 <= ranks[k] <= ranks[kept[0]] - BLOCK:
+            kept.insert(0, k)
+    return ranks[kept], changes[kept]
 
 
 def _spread(count: int) -> Array:

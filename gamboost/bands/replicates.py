@@ -11,7 +11,7 @@ import pandas as pd
 
 from gamboost._progress import in_steps
 from gamboost._types import Array
-from gamboost.bands.hazards import Hazards, draw_hazards
+from gamboost.bands.hazards import Hazards, draw_hazards, thinned
 from gamboost.bands.shaped import Slope, shaped_draws
 from gamboost.binding.model import Points
 from gamboost.families.loss import Predictors
@@ -53,12 +53,14 @@ class Replicates:
         return self.fit.equals(fit)
 
     def for_saving(self, with_rows: bool) -> Self:
-        fit = self.fit.for_saving(with_rows)
-        known = fit.saved_statistics
-        cox = known and known.baselines and self.fit.model.training
-        return replace(
-            self, fit=fit, saved_hazards=self.hazards if cox else self.saved_hazards
-        )
+        fit, hazards = self.fit.for_saving(with_rows), self.saved_hazards
+        baselines = fit.saved_statistics and fit.saved_statistics.baselines
+        if baselines and self.fit.model.training:
+            hazards = self.hazards
+        if hazards and not with_rows:
+            hazards = {code: thinned(*hazards[code]) for code in baselines or ()}
+        coefs = self.coefs[self.fit.model.saved_coefficients(with_rows)]
+        return replace(self, fit=fit, coefs=coefs, saved_hazards=hazards)
 
     @property
     def coefficients(self) -> Coefficients:

@@ -17,7 +17,7 @@ from gamboost.binding.response import Response, read_response, stratified
 from gamboost.binding.source import Side, Source
 from gamboost.binding.strata import with_strata_of_counts
 from gamboost.binding.training import Training
-from gamboost.binding.traps import flat_first_levels, warn_of_time_on_both_sides
+from gamboost.binding.traps import warn_of_time_on_both_sides
 from gamboost.boosting.problem import Problem
 from gamboost.boosting.selection import Candidates
 from gamboost.boosting.smoothing import Learner
@@ -31,11 +31,17 @@ from gamboost.inputs.reader import Reader, Rows, read_rows
 from gamboost.inputs.table import Table, align
 from gamboost.inputs.variables import Variable, entangled
 from gamboost.learners.basis import INTERCEPT, Basis
+from gamboost.learners.by_factor import (
+    beside_random_levels,
+    lacks_first_level,
+    with_first_level,
+)
 from gamboost.learners.compose import is_random
 from gamboost.learners.factor import Strata
 from gamboost.learners.grouped import Correlated, SubjectCurves
 from gamboost.learners.hierarchy import hierarchical
 from gamboost.learners.intercepts import without_intercept
+from gamboost.learners.series import series_in
 from gamboost.learners.term import CONSTANT, Term
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.numerics.dense import is_small
@@ -47,7 +53,7 @@ from gamboost.numerics.design import (
     joint_design_of,
 )
 from gamboost.resampling.folds import check_weights
-from gamboost.weighting.record import Stated, Weighting, sizes_of
+from gamboost.weighting.record import Stated, Weighting, repeats_rows, sizes_of
 
 _ROWS_AT_ONCE = 50_000
 
@@ -82,6 +88,8 @@ class BoundModel:
     response: Response
     drivers: dict[str, Variable]  # the plain columns behind expressions
     memory: Memory
+    weight_columns: tuple[str, ...]
+    log_exposure: Variable | None  # only if a row's variance depends on it
     training: Training | None
     saved_overview: Overview | None
 
@@ -134,6 +142,8 @@ class BoundModel:
             response=described,
             drivers=_drivers(variables, reader),
             memory=reader.memory,
+            weight_columns=source.weight_columns(),
+            log_exposure=source.variance_exposure(loss),
             training=training,
             saved_overview=None,
             **more,
@@ -152,10 +162,13 @@ class BoundModel:
         return cls.of(source, formula, family, sides=sides, response=response)
 
     def __getstate__(self) -> dict[str, Any]:
-        """Leave out the design, which is quick to rebuild, and let lambdas pickle."""
+        """Without the design, which is quick to rebuild, and the unused columns."""
         rebuilt = ("boosting_problem", "designs", "whole_design", "weighting")
         state = {k: v for k, v in vars(self).items() if k not in rebuilt}
-        portable = {
+        if self.training:
+            used = {name for v in self.covariates() for name in v.sources}
+            state["training"] = self.training.with_labels(used)
+        portable = {  # so that lambdas pickle
             k: f and joblib.wrap_non_picklable_objects(f, keep_wrapper=False)
             for k, f in self.memory.own_functions.items()
         }
@@ -163,8 +176,27 @@ class BoundModel:
 
     def for_saving(self, with_rows: bool) -> Self:
         """This model with all that it would otherwise compute from its rows."""
-        rows = self.training if with_rows else None
-        return replace(self, training=rows, saved_overview=self.overview)
+        if with_rows:
+            return replace(self, saved_overview=self.overview)
+        model, overview = self, self.overview.without_rows(self.covariates())
+        if series_in(self.terms):
+            bases = enumerate(term.basis.without_rows()[0] for term in self.terms)
+            model = self.with_terms(
+                {j: replace(self.terms[j], basis=b) for j, b in bases}
+            )
+        means = overview.means[self.saved_coefficients(with_rows)]
+        return replace(
+            model, training=None, saved_overview=replace(overview, means=means)
+        )
+
+    def saved_coefficients(self, with_rows: bool) -> Array | slice:
+        """The positions of those that `for_saving` keeps."""
+        if with_rows or not series_in(self.terms):
+            return slice(None)
+        pairs = zip(self.terms, self.slices, strict=True)
+        return np.concatenate(
+            [index.start + t.basis.without_rows()[1] for t, index in pairs]
+        )
 
     def typical_rows(self) -> Columns:
         """The covariates of the rows that count, or of a sample of very many."""
@@ -172,19 +204,45 @@ class BoundModel:
         used = slice(None) if data.weights.all() else data.weights > 0
         return {key: some_of_each(x[used]) for key, x in data.columns.items()}
 
+    def beyond_mboost(self) -> Self:
+        """As all fits read it but boosting with a given mstop, which is mboost's.
+
+        A factor `by` has an effect for every level, and whole weights are no repeats.
+        """
+        terms = dict(enumerate(self.terms))
+        for k, predictor in enumerate(self.predictors):
+            bases = list(map(self.covariate_basis, predictor.terms))
+            for j, basis in enumerate(
+                bases, start=self.owners.index(k) if bases else 0
+            ):
+                if lacks_first_level(basis, bases):
+                    terms[j] = self._with_covariate_basis(
+                        terms[j], with_first_level(basis)
+                    )
+        model = self if list(terms.values()) == self.terms else self.with_terms(terms)
+        data = self.data("Fitting")
+        if data.counted or not repeats_rows(data.weights):
+            return model
+        sampled = data.with_sampling_weights()
+        return replace(model, training=sampled, saved_overview=None)
+
+    def _with_covariate_basis(self, term: Term, basis: Basis) -> Term:
+        return term.with_basis(basis)
+
     def for_joint_fit(self) -> Self:
         """With open knots where they start. A chosen λ must not depend on any unit."""
-        rows, terms = self.typical_rows(), []
-        columns = self.data("The joint fit").columns
-        for term in (
-            t for p in self.predictors for t in hierarchical(p.terms, columns)
-        ):
-            basis = term.basis.with_placed_knots(rows)
-            terms.append(
-                replace(
-                    term, basis=basis.free_of_units() if term.lam is None else basis
-                )
-            )
+        rows, columns, terms = (
+            self.typical_rows(),
+            self.data("The joint fit").columns,
+            [],
+        )
+        for predictor in self.predictors:
+            for term in hierarchical(predictor.terms, columns):
+                basis = term.basis.with_placed_knots(rows)
+                if term.lam is None:
+                    basis = basis.free_of_units()
+                placed = replace(term, basis=basis)
+                terms.append(beside_random_levels(placed, predictor.terms, columns))
         same = all(a.basis is b.basis for a, b in zip(terms, self.terms, strict=True))
         return self if same else self.with_terms(dict(enumerate(terms)))
 
@@ -214,7 +272,11 @@ class BoundModel:
             for name, p in zip(self.loss.names, model.predictors, strict=True)
         }
         data = self.data("The joint fit")
-        columns = {v.key: data.columns[v.key] for v in model.covariates()}
+        columns = {
+            v.key: data.columns[v.key]
+            for v in [*model.covariates(), self.log_exposure]
+            if v
+        }
         training = replace(data, columns=columns or {"": data.weights})
         return replace(model, formula=sides.get("", sides), training=training)
 
@@ -277,10 +339,6 @@ class BoundModel:
         terms = self.terms if positions is None else [self.terms[j] for j in positions]
         return [v for term in terms for v in self.covariate_basis(term).variables]
 
-    def flat_first_levels(self) -> list[str]:
-        found = (note for p in self.predictors for note in flat_first_levels(p.terms))
-        return list(dict.fromkeys(found))
-
     def panel_groups(self, positions: list[int]) -> list[list[int]]:
         """The terms that a plot adds up in each panel."""
         return [[j] for j in positions]
@@ -300,7 +358,22 @@ class BoundModel:
     def weighting(self) -> Weighting:
         data = self.data("Weighting the rows")
         stated = Stated(data.scale, data.cov_type)
-        return Weighting.of(self.loss, data.y, data.weights, data.precision, stated)
+        return Weighting.of(self.loss, data.y, data.weights, self.precision, stated)
+
+    @cached_property
+    def precision(self) -> Array | None:
+        """What divides each training row's variance."""
+        data = self.data("Weighting the rows")
+        if self.log_exposure is None:
+            return data.precision
+        given = 1.0 if data.precision is None else data.precision
+        return given * self.sizes_by_exposure(data.columns)
+
+    def sizes_by_exposure(self, columns: Columns) -> Array:
+        """What the exposure divides each row's variance by, which for most is 1."""
+        if self.log_exposure is None:
+            return np.ones(len(next(iter(columns.values()))))
+        return np.exp(self.loss.exposure_power * columns[self.log_exposure.key])
 
     @property
     def extra_parameters(self) -> int:
@@ -345,7 +418,7 @@ class BoundModel:
             training.offsets,
             self.family,
             training.y,
-            training.precision,
+            self.precision,
         )
 
     def table(self, newdata: Any) -> Table:
@@ -410,15 +483,6 @@ class BoundModel:
         except (TypeError, ValueError):
             raise DataError(f"{name} must hold numbers. Convert them first.") from None
         return check_weights(numbers, name)
-
-    @property
-    def has_counted_rows(self) -> bool:
-        """Whether a training row stood for several cases or trials."""
-        binary = self.loss.response_type == "binary"
-        trials = self.loss.trials(self.training.y) if binary and self.training else 1
-        return bool(
-            np.max(trials) > 1 or self.overview.cases > self.overview.nobs + 0.5
-        )
 
     def effect(
         self, position: int, basis: Basis, columns: Columns, coef: Array, center: bool

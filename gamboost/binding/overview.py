@@ -1,7 +1,7 @@
 """What summaries and plots need to know of the training rows, in place of them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from gamboost.numerics.design import FixedDesign
 
 _RUG_BINS = 400
 _FOOTPRINT_BINS, _FOOTPRINT_ROWS = 100, 100_000
+SAVED_BINS = 10  # of a footprint in a file without rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +55,17 @@ class Overview:
             count, dropped, cases, np.concatenate(means), rugs, cells, training.reading
         )
 
+    def without_rows(self, variables: Sequence[Variable]) -> "Overview":
+        """With footprints so coarse that they give away no row's place."""
+        if self.footprints is None:
+            return self
+        known = {variable.key: variable for variable in variables}
+        coarse = {
+            keys: _cells([known[key] for key in keys], cells.T, SAVED_BINS)
+            for keys, cells in self.footprints.items()
+        }
+        return replace(self, footprints=coarse)
+
     def is_two_valued(self, variable: Variable) -> bool:
         return np.count_nonzero(self.rugs.get(variable.key, ())) == 2
 
@@ -87,14 +99,20 @@ def footprints(
         rows = np.flatnonzero(training.weights)
         if len(rows) > _FOOTPRINT_ROWS:
             rows = np.random.default_rng(0).choice(rows, _FOOTPRINT_ROWS)
-        cells = [
-            _rounded(v, np.asarray(training.columns[v.key][rows])) for v in variables
-        ]
-        distinct = pd.DataFrame(dict(enumerate(cells))).drop_duplicates()
-        found[tuple(v.key for v in variables)] = distinct.to_numpy(float)
+        columns = [np.asarray(training.columns[v.key][rows]) for v in variables]
+        found[tuple(v.key for v in variables)] = _cells(
+            variables, columns, _FOOTPRINT_BINS
+        )
     return found
 
 
-def _rounded(variable: Variable, x: Array) -> Array:
-    step = (variable.high - variable.low) / _FOOTPRINT_BINS
-    return variable.low + step * np.round((x - variable.low) / step) if step else x
+def _cells(variables: Sequence[Variable], columns: Iterable[Array], bins: int) -> Array:
+    """The distinct rows after rounding, sorted so that their order is lost."""
+    rounded = {}
+    for variable, x in zip(variables, columns, strict=True):
+        step = (variable.high - variable.low) / bins
+        rounded[variable.key] = (
+            variable.low + step * np.round((x - variable.low) / step) if step else x
+        )
+    distinct = pd.DataFrame(rounded).drop_duplicates()
+    return distinct.sort_values(list(rounded)).to_numpy(float)

@@ -36,6 +36,7 @@ from gamboost.formula.specs import (
 )
 from gamboost.formula.spelling import quote, text_of
 from gamboost.inputs.reader import Reader
+from gamboost.inputs.variables import Variable
 from gamboost.learners.build import Defaults, build_term
 from gamboost.learners.interactions import codings
 from gamboost.learners.term import CONSTANT, Term
@@ -144,9 +145,8 @@ class Source:
             response, covariates, [e for group in offsets for e in group]
         )
         self.reader.bins = self._bins
-        as_in_r = any(side.as_in_r for side in sides)
         built = [
-            self._terms(group, as_in_r, side.intercept or boosted, boosted)
+            self._terms(group, side.intercept or boosted, boosted)
             for group, side in zip(specs, sides, strict=True)
         ]
         self.reader.bins = 0
@@ -165,15 +165,11 @@ class Source:
                 terms.append(CONSTANT)  # or nothing could move the starting value
         return list(zip(built, offsets, strict=True))
 
-    def _terms(
-        self, specs: list[Spec], as_in_r: bool, intercept: bool, boosted: bool
-    ) -> list[Term]:
+    def _terms(self, specs: list[Spec], intercept: bool, boosted: bool) -> list[Term]:
         defaults = self._defaults
-        if as_in_r:
-            crossed = any(isinstance(spec, Interaction) for spec in specs)
+        if any(isinstance(spec, Interaction) for spec in specs):
             products = [()] * intercept + list(filter(None, map(_as_product, specs)))
-            found = codings(products, self.reader) if crossed else {}
-            defaults = defaults._replace(codings=found)
+            defaults = defaults._replace(codings=codings(products, self.reader))
         terms = [build_term(spec, self.reader, boosted, defaults) for spec in specs]
         if self._select:
             terms = [replace(term, shrinkable=True) for term in terms]
@@ -191,6 +187,16 @@ class Source:
         return as_case_weights(
             np.prod([np.ones(len(self.reader.table)), *given], axis=0)
         )
+
+    def weight_columns(self) -> tuple[str, ...]:
+        """The names of those that have the weights; an array has one that ends in =."""
+        return tuple(self.reader.sources(self._weights.values()))
+
+    def variance_exposure(self, loss: Loss) -> Variable | None:
+        """The log of the exposure, if the family's variance depends on that."""
+        if not (self.exposure and loss.exposure_power):
+            return None
+        return self.reader.variable(f"np.log({self.exposure})", "number")
 
     def frequencies(self) -> Array | None:
         return read_weights(self._weights, self.reader).get("freq_weights")
@@ -215,8 +221,16 @@ class Source:
                 f"{loss.family!r} has no scale beside its own parameters. Leave out "
                 'scale=; cov_type="HC1" gives standard errors that do not rely on it.'
             )
-        given, joint = read_weights(self._weights, reader), self.is_joint
-        weighted = weigh(given, loss, y, columns, joint=joint, cov_type=cov_type)
+        given = read_weights(self._weights, reader)
+        weighted = weigh(given, loss, y, columns, cov_type)
+        known = [
+            np.sum([reader.numbers(e) for e in offsets], axis=0) if offsets else None
+            for _, offsets in sides
+        ]
+        if weighted.spread_offset is not None:
+            known[1] = weighted.spread_offset + (0 if known[1] is None else known[1])
+        if exposure := self.variance_exposure(loss):
+            columns[exposure.key] = reader.exact(exposure)
         training = Training(
             columns=columns or {"": weighted.weights},
             y=weighted.y,
@@ -226,12 +240,8 @@ class Source:
             reading=weighted.reading,
             scale=scale,
             cov_type=cov_type,
-            offsets=tuple(
-                np.sum([reader.numbers(e) for e in offsets], axis=0)
-                if offsets
-                else None
-                for _, offsets in sides
-            ),
+            given_weights=np.prod([*given.values()], axis=0) if given else None,
+            offsets=tuple(known),
             index=reader.table.index.copy(),
             complete=reader.complete,
             labels=reader.table.labels(numeric),

@@ -1,6 +1,6 @@
 """The rows that a model is fitted on, and the ways to resample them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,8 @@ from gamboost._errors import DataError, suggest, warn
 from gamboost._types import Array
 from gamboost.inputs.table import Table, align
 from gamboost.resampling.folds import Plan, Scheme, as_seed, check_weights
+from gamboost.weighting.kinds import REPEATS, sampling_words
+from gamboost.weighting.record import with_mean_one
 
 
 class Dependence(NamedTuple):
@@ -36,12 +38,28 @@ class Training:
     offsets: tuple[Array | None, ...]
     index: pd.Index
     complete: Array
+    given_weights: Array | None = None  # the product of all kinds, before any scaling
     scheme: Scheme = field(default_factory=Scheme)
     labels: pd.DataFrame | None = None  # columns that may later name groups or strata
     labelled: bool = True  # as in `Table`
     reading: str = ""  # how the weights were read, in words
     scale: float | str | None = None  # these two as the user gave them
     cov_type: str | None = None
+
+    def with_sampling_weights(self) -> "Training":
+        """Whole `weights` as any others. Until then they are repeats, as in mboost."""
+        weights = with_mean_one(self.weights)
+        words = sampling_words(self.cov_type) if (weights % 1).any() else "equal"
+        return replace(
+            self, weights=weights, reading=self.reading.replace(REPEATS, words)
+        )
+
+    def with_labels(self, names: set[str]) -> "Training":
+        """With only these of the columns that may name groups or strata."""
+        if self.labels is None:
+            return self
+        wanted = [str(name) in names for name in self.labels.columns]
+        return replace(self, labels=self.labels.take(np.flatnonzero(wanted), axis=1))
 
     def plan(
         self, dependence: Dependence, folds: Any, random_state: Any, n_jobs: int | None

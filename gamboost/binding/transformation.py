@@ -33,6 +33,11 @@ class TransformationModel(DistributionModel):
     thresholds: Array
     atoms: Array | None = None  # those of a joint fit, as `Intervals` has them
 
+    def for_saving(self, with_rows: bool) -> Self:
+        """The thresholds serve boosting alone, and can be the responses themselves."""
+        model = super().for_saving(with_rows)
+        return model if with_rows else replace(model, thresholds=np.zeros(0))
+
     def is_shift(self, term: Term) -> bool:
         """Whether it leaves out the response, as a joint fit's random terms do."""
         return all(v.key != self.spline.variable.key for v in term.basis.variables)
@@ -42,6 +47,10 @@ class TransformationModel(DistributionModel):
             return term.basis
         assert isinstance(term.basis, Product)
         return term.basis.left
+
+    def _with_covariate_basis(self, term: Term, basis: Basis) -> Term:
+        assert isinstance(term.basis, Product)
+        return term.with_basis(replace(term.basis, left=basis))
 
     def _covariate_term(self, term: Term) -> Term:
         if self.is_shift(term):

@@ -54,6 +54,9 @@ def _matches(model: BoundModel, item: Any, narrow: bool) -> list[int]:
     found = [j for j in positions if any(item in aliases for aliases in names[j])]
     if narrow and len(found) > 1:
         alone = [j for j in found if len(names[j]) == 1]
+        alone = [
+            j for j in alone if len(model.covariates([j])[0].sources) == 1
+        ] or alone
         # A series is noise, and no part of its variable's effect.
         alone = [
             j for j in alone if not isinstance(model.terms[j].basis, Series)

@@ -12,7 +12,7 @@ from gamboost._types import Array, Columns
 from gamboost.binding.model import BoundModel
 from gamboost.inputs.reader import Rows
 from gamboost.inputs.table import Table, is_table
-from gamboost.inputs.variables import Variable, entangled
+from gamboost.inputs.variables import UNSEEN, Variable, entangled
 from gamboost.learners.basis import Motion
 from gamboost.learners.lagged import LAG
 from gamboost.learners.term import Term
@@ -172,6 +172,10 @@ class Grid:
             columns = {
                 key: np.concatenate([grid[key] for grid in grids]) for key in grids[0]
             }
+            for variable in self._inputs:
+                if variable.is_factor:  # nested groups come in some combinations only
+                    seen = columns[variable.key] != UNSEEN
+                    columns = {key: x[seen] for key, x in columns.items()}
             count = len(columns[""])
             return Rows(columns, np.ones(count, bool), pd.RangeIndex(count))
         table = self._model.table(newdata)

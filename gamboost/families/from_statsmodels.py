@@ -119,8 +119,8 @@ class StatsmodelsLoss(GLMLoss):
         return lambda scale: float(self._wrapped.loglike(y, mu, sizes, copies, scale))
 
     @property
-    def has_free_scale(self) -> bool:
-        return super().has_free_scale and self._name != "Gaussian"
+    def exposure_power(self) -> float:
+        return self._power - 1 if self._name == "Tweedie" else 0.0
 
     def expected_events(self, f: Predictors) -> Array | None:
         mu = self.typical(f)

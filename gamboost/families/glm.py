@@ -94,8 +94,7 @@ class GLMLoss(Loss):
 
     @property
     def has_free_scale(self) -> bool:
-        """That of a normal response is not counted, as in statsmodels."""
-        return not (self.is_discrete or self.is_normal)
+        return not self.is_discrete
 
     def expected_events(self, f: Predictors) -> Array | None:
         return self.information(f[0], f)[0, 0] if self.support is COUNTS else None

@@ -24,9 +24,11 @@ from gamboost.families.loss import (
     COUNTS,
     POSITIVE,
     Information,
+    Loss,
     Predictors,
     Support,
     Values,
+    means,
 )
 from gamboost.families.parameters import (
     DISPERSION,
@@ -46,7 +48,7 @@ _LOG_PI = float(np.log(np.pi))
 
 class _PositiveMean(Likelihood):
     def first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
-        mean = numerics.mean(y * np.exp(-offset), weights)
+        mean = numerics.mean(means(y) * np.exp(-offset), weights)
         return [np.log(mean or 0.5 / weights.sum()), -1.0]
 
 
@@ -151,28 +153,53 @@ def with_factorial(y: Array) -> tuple[Array, Array]:
     return y, gammaln(y + 1)
 
 
+@row
+def _mean_count(
+    total: Any, log_factorial: Any, log_n: Any, log_mu: Any, log_sigma: Any
+) -> Values:
+    """For each of n counts, whose sum has n times their mean and their size."""
+    loss, by_mean, by_sigma = count(
+        total, log_factorial, log_mu + log_n, log_sigma - log_n
+    )
+    share = exp(-log_n)
+    return loss * share, by_mean * share, by_sigma * share
+
+
 class NegativeBinomialLSSLoss(_PositiveMean):
+    """A second column of `y`, if any, says of how many counts each is the mean."""
+
     support = COUNTS
     parameters = RATE.named("mu"), DISPERSION
     has_exact_spread = False
-    row = staticmethod(count)
+    row = staticmethod(_mean_count)
 
-    def columns(self, y: Array) -> tuple[Array, Array]:
-        return with_factorial(y)
+    def trials(self, y: Array) -> Array | float:
+        return y[:, 1] if np.ndim(y) == 2 else 1.0
+
+    def columns(self, y: Array) -> tuple[Array, ...]:
+        n = self.trials(y)
+        return *with_factorial(n * means(y)), np.log(n) + np.zeros(np.shape(means(y)))
 
     def information(self, y: Array, f: Predictors) -> Information:
-        mu, sigma = np.exp(f[0]), np.exp(_bounded(f[1]))
-        flat = f[1] > _LOG_DISPERSION_CEILING
+        n = self.trials(y)
+        log_sigma = f[1] - np.log(n)
+        mu, sigma = n * np.exp(f[0]), np.exp(_bounded(log_sigma))
+        flat = np.where(log_sigma > _LOG_DISPERSION_CEILING, 1e-8, 1.0)
         return {
-            (0, 0): mu / (1 + sigma * mu),
-            (1, 1): _dispersion_information(mu, sigma) * np.where(flat, 1e-8, 1.0),
+            (0, 0): mu / (1 + sigma * mu) / n,
+            (1, 1): _dispersion_information(mu, sigma) * flat / n,
         }
 
     def distribution(self, f: Predictors, dispersion: Dispersion) -> Any:
         from scipy.stats import nbinom
 
         mu, sigma = np.exp(f[0]), np.exp(_bounded(f[1]))
-        return nbinom(1 / sigma, 1 / (1 + sigma * mu))
+        return nbinom(dispersion.size / sigma, 1 / (1 + sigma * mu))
+
+    def probabilities(
+        self, y: Array, weights: Array, f: Predictors, dispersion: Dispersion
+    ) -> tuple[Array, Array] | None:
+        return Loss.probabilities(self, y, weights, f, Dispersion(size=self.trials(y)))
 
     def off_the_edge(self, start: Array, offsets: Array) -> Array:
         return np.array([start[0], max(start[1], -6.0 - offsets[1:2].sum())])

@@ -302,6 +302,11 @@ class Loss:
         """How many `log_likelihood` has had estimated, beside the entries of `f`."""
         return self.has_free_scale + (self.has_nuisance or bool(self.pilot))
 
+    @property
+    def exposure_power(self) -> float:
+        """An exposure multiplies the mean, and to this power it is a precision too."""
+        return 0.0
+
     def expected_events(self, f: Predictors) -> Array | None:
         """μ² / V(μ) for one observation, if a response can be a rare event."""
         return None

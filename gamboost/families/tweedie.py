@@ -38,6 +38,11 @@ class TweedieLoss(GLMLoss):
     def settings(self) -> tuple[float, ...]:
         return (self._power,)
 
+    @property
+    def exposure_power(self) -> float:
+        """A sum over e units of time has the variance eφμᵖ, or φ(eμ)ᵖ / eᵖ⁻¹."""
+        return self._power - 1
+
     def constant(self, y: Array) -> Array:
         p = self._power
         return y ** (2 - p) / ((1 - p) * (2 - p))

@@ -4,7 +4,7 @@ import numpy as np
 
 from gamboost._errors import check_between
 from gamboost._types import Array, Columns
-from gamboost.binding.overview import footprints
+from gamboost.binding.overview import SAVED_BINS, footprints
 from gamboost.effects.effect import Effect
 from gamboost.inputs.variables import Variable
 
@@ -31,7 +31,11 @@ def footprint(effect: Effect, numeric: list[Variable]) -> Columns:
 
 
 def near_data(
-    seen: Columns, numeric: list[Variable], grid: Columns, too_far: float | None
+    seen: Columns,
+    numeric: list[Variable],
+    grid: Columns,
+    too_far: float | None,
+    coarse: bool,
 ) -> Array | None:
     """Which points of the grid have data of their own level within that distance."""
     from scipy.spatial import KDTree  # slow to import
@@ -39,6 +43,8 @@ def near_data(
     if not too_far or not seen:
         return None
     reach = check_between("too_far", too_far, 0)
+    if coarse:  # a row may lie anywhere in its cell
+        reach += 0.5 / SAVED_BINS
     units = dict.fromkeys(seen, 1 / (2 * reach))  # another level is always too far
     units |= {v.key: np.ptp(grid[v.key]) or 1.0 for v in numeric}
     data, points = (

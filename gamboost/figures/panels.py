@@ -75,7 +75,8 @@ class Picture:
 
     def _suited(self, groups: list[list[int]]) -> list[list[int]]:
         """Without the terms that the question cannot concern, if there are others."""
-        model, kept = self.fit.model, groups
+        model = self.fit.model
+        kept = [g for g in groups if all(model.terms[j].basis.is_whole for j in g)]
         if self.question.lag is not None:
             kept = [group for group in kept if lagged_parts(model, group)]
         if self.question.derivative:
@@ -175,7 +176,13 @@ class Picture:
                     estimate=estimate,
                     intervals=limits,
                     rug=self._rug(effect, numeric),
-                    near=near_data(seen, numeric, columns, self.too_far),
+                    near=near_data(
+                        seen,
+                        numeric,
+                        columns,
+                        self.too_far,
+                        not self.fit.model.training,
+                    ),
                     points=_points(seen, list(axes), numeric) if self.points else None,
                     sort=unordered and not any(_is_calendar(v) for v in view),
                     boosted=evaluate(self.boosted, beside, columns)[0]

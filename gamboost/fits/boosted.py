@@ -18,6 +18,7 @@ from gamboost.fits.fit import Fit
 from gamboost.fits.joint import JointFit, fit_jointly
 from gamboost.fits.saturated import for_saturated
 from gamboost.joint.factorisation.gram import explicit_columns
+from gamboost.learners.by_factor import lacks_first_level
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan
 from gamboost.resampling.runner import count_workers
@@ -65,6 +66,21 @@ class BoostedFit(Fit):
             return disagreeing_terms(self, self.joint)
         except FitError:  # there is nothing to compare with
             return []
+
+    def notes_on_first_levels(self) -> list[str]:
+        """With a given mstop a factor `by` is read as mboost reads it."""
+        notes = []
+        for predictor in self.model.predictors:
+            bases = list(map(self.model.covariate_basis, predictor.terms))
+            for term, basis in zip(predictor.terms, bases, strict=True):
+                if lacks_first_level(basis, bases):
+                    factor = basis.multipliers[0]
+                    notes.append(
+                        f"As in mboost, {term.label} holds the first level of "
+                        f"{factor.name!r}, {factor.levels[0]!r}, flat. Add the same "
+                        "term without by, or leave out mstop."
+                    )
+        return list(dict.fromkeys(notes))
 
     def notes_on_knots(self) -> list[str]:
         """Early stopping leaves patterns too, so only a joint fit can judge knots."""

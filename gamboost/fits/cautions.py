@@ -11,8 +11,6 @@ from gamboost.binding.model import BoundModel
 from gamboost.joint.series import rival_trends
 from gamboost.joint.solution import Solution
 from gamboost.learners.basis import INTERCEPT
-from gamboost.weighting.kinds import HEAVY
-from gamboost.weighting.rounding import are_whole
 
 _VAGUE = 3.0  # a standard error on the scale of a log or a logit
 _CURVED = 0.5  # one over which the likelihood is far from quadratic
@@ -117,18 +115,7 @@ def at_the_edge(model: BoundModel, solution: Solution) -> list[int]:
 
 
 def _doubts_about_the_scale(model: BoundModel, solution: Solution) -> list[str]:
-    data, loss, found = model.data("The joint fit"), model.loss, []
-    ratio, precision = solution.dispersion / (solution.scale or np.nan), data.precision
-    if loss.counts and precision is not None and data.scale is None:
-        light = are_whole(precision) and precision.mean() <= HEAVY
-        held = solution.problem.weighting.is_ordinary_glm and are_whole(data.y)
-        if held and not light and not 0.5 < ratio < 2:
-            found.append(
-                "The responses are whole numbers, so they are taken for counts with "
-                "the scale 1, but with these var_weights their dispersion is "
-                f'{ratio:.3g}. If they are rounded rates, pass scale="X2"; else pass '
-                "scale=1."
-            )
+    found = []
     if solution.problem.random.for_each_row and not _has_own_noise(model):
         rowwise = (model.labels[j] for j in solution.problem.random.for_each_row)
         found.append(
@@ -188,7 +175,7 @@ def cautions(model: BoundModel, solution: Solution) -> list[str]:
             "Look for extreme values, and for terms that the data say little about; "
             "give those fewer knots or a fixed lam."
         )
-    found += model.flat_first_levels() + _doubts_about_the_scale(model, solution)
+    found += _doubts_about_the_scale(model, solution)
     found += _beyond_the_data(model)
     for j in solution.problem.series:
         found += _without_noise(model, solution, j)

@@ -14,6 +14,7 @@ from gamboost.families.distributions import Dispersion
 from gamboost.families.family import loss_of
 from gamboost.families.loss import Loss, Predictors
 from gamboost.families.risk_sets import Baseline
+from gamboost.fits.coarse_hazards import coarsened
 from gamboost.fits.random_terms import RandomTerm, Unseen
 from gamboost.fits.statistics import Fitted, Statistics
 from gamboost.learners.basis import dense
@@ -151,5 +152,9 @@ class Fit:
 
     def for_saving(self, with_rows: bool) -> Self:
         """This fit with all that it would otherwise compute from the rows."""
+        statistics = self.known_statistics()
+        if statistics and statistics.baselines and not with_rows:
+            baselines = coarsened(statistics.baselines, self.model)
+            statistics = replace(statistics, baselines=baselines)
         model = self.model.for_saving(with_rows)
-        return replace(self, model=model, saved_statistics=self.known_statistics())
+        return replace(self, model=model, saved_statistics=statistics)

@@ -38,7 +38,7 @@ def grow(
     model: BoundModel, solve: Callable[[BoundModel], Solution]
 ) -> tuple[BoundModel, Solution]:
     """The model with enough knots in each curve that chooses them, and its solution."""
-    rows = model.typical_rows()
+    rows, columns = model.typical_rows(), model.data("The joint fit").columns
     while True:
         solution, terms = solve(model), dict(enumerate(model.terms))
         for j, term in enumerate(model.terms):
@@ -50,7 +50,7 @@ def grow(
                 want := _wanted(solution, j, spline, rows)
             ):
                 larger = spline.resized(min(want, most), rows)
-                terms[j] = replace(term, basis=with_spline(term.basis, larger, rows))
+                terms[j] = replace(term, basis=with_spline(term.basis, larger, columns))
         if list(terms.values()) == model.terms:
             return model, solution
         model = model.with_terms(terms)
@@ -124,7 +124,7 @@ def advice(
         elif others or first.most_knots or first not in term.basis.leaves():
             text = _TOO_FEW + "Give it a larger k, or more knots."
         else:
-            text = _TOO_FEW + 'Write knots="auto" in it, or use s().'
+            text = _TOO_FEW + "Leave out knots=, so that the fit chooses them."
         found.setdefault(text, []).append(j)
     return [(terms, text) for text, terms in found.items() if text]
 

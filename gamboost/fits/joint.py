@@ -18,10 +18,10 @@ from gamboost.binding.model import BoundModel, Points
 from gamboost.families.distributions import Dispersion
 from gamboost.families.loss import Predictors
 from gamboost.families.robust import Huber
-from gamboost.fits import knots
 from gamboost.fits.cautions import cautions
 from gamboost.fits.checks import Checks, run_checks
 from gamboost.fits.fit import Fit
+from gamboost.fits.growth import grow
 from gamboost.fits.inference import Inference, covariance_of, infer, resamples_of
 from gamboost.fits.random_terms import RandomTerm, couplings_of, with_fitted_series
 from gamboost.fits.solving import solve_model, threads_for
@@ -251,8 +251,11 @@ class JointFit(Fit):
             return run_checks(self.model, solution, covariance_of(self.model, solution))
 
     def for_saving(self, with_rows: bool) -> Self:
+        kept = self.model.saved_coefficients(with_rows)
         return replace(
             super().for_saving(with_rows),
+            coef=self.coef[kept],
+            level_sds=None if self.level_sds is None else self.level_sds[kept],
             saved_inference=self.inference,
             calibration=self.calibration if with_rows else None,
         )
@@ -291,6 +294,7 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
     """Raises `NoJointFit` for a model that only boosting can fit."""
     if not (model.family.smooth or model.loss.quantile):
         raise NoJointFit(f"the loss of {model.family!r} has kinks")
+    model = model.beyond_mboost()
     check_size(model.joint_terms)
     if pilot := model.loss.pilot:
         model = fit_jointly(
@@ -306,7 +310,7 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
         if model.loss.quantile
         else (model.for_joint_fit(), None)
     )
-    model, solution, stuck = knots.solve_with_knots(
+    model, solution = grow(
         model, partial(solve_model, fixed_start=fixed_start, calibration=calibration)
     )
     start, coef = model.split(solution.theta(solution.shaped.beta))
@@ -340,6 +344,6 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
         design_effect=solution.noise / solution.scale if solution.scale else 1.0,
         marginal=integrated,
         calibration=calibration,
-        cautions=doubts + stuck,
+        cautions=doubts,
         kept_solution=solution,
     )

@@ -141,12 +141,20 @@ class Fitted:
         return llf + (self._marginal[1] if self._marginal else 0.0)
 
     def _precision(self) -> Array | None:
-        precision = self.data.precision
+        precision = self.model.precision
         return None if precision is None else precision[self.cases > 0]
 
     def estimate_nuisance(self, loss: Loss) -> Any:
+        (y, cases, f), precision = self._used(), self._precision()
+        if exposure := self.model.log_exposure:
+            # As rates, whose precisions do not depend on the power that is sought.
+            used = self.cases > 0
+            logs = np.asarray(self.data.columns[exposure.key])[used]
+            rest = np.exp((1 - self.loss.exposure_power) * logs)
+            y, f = y * np.exp(-logs), [f[0] - logs]
+            cases, precision = cases * rest, precision * rest
         with steady_arithmetic():
-            return loss.with_nuisance(*self._used(), precision=self._precision()).family
+            return loss.with_nuisance(y, cases, f, precision=precision).family
 
     def _stable_pearson(self, residuals: Array | None) -> float:
         if residuals is None:

@@ -21,10 +21,10 @@ from gamboost.formula.specs import (
     R_TERMS,
     Bar,
     Bare,
-    Call,
     Combined,
     Interaction,
     Spec,
+    as_grouping,
     called,
     read_term,
 )
@@ -50,7 +50,6 @@ class Additive:
     removed: tuple[str, ...]
     strata: tuple[str, ...]
     intercept: bool
-    as_in_r: bool  # whether it has any of R's terms or operators
 
 
 @dataclass(frozen=True)
@@ -171,15 +170,14 @@ def parse_additive(right: str, own: Collection[str] = ()) -> Additive:
         tuple(label for key, label in removed.items() if key not in terms),
         tuple(strata),
         intercept,
-        reading.as_in_r,
     )
 
 
 class _TermReader:
-    """Reads what stands between two signs, and notes whether any of it is R's."""
+    """Reads what stands between two signs."""
 
     def __init__(self, bars: dict[str, list[Bar]], own: Collection[str]) -> None:
-        self._bars, self.as_in_r = bars, bool(bars)
+        self._bars = bars
         self._r_terms = [name for name in R_TERMS if name not in own]
 
     def specs(self, node: Any, depth: int = 0) -> list[Spec]:
@@ -187,10 +185,11 @@ class _TermReader:
         if isinstance(node, Token):
             if node.token == "." and depth == 0:
                 return [DOT]
-            return [*self._bars.get(node.token, ())] or [self._term(node.token)]
+            if node.token in self._bars:
+                return [*self._bars[node.token]]
+            return [read_term(parse_masked(node.token), self._r_terms)]
         symbol = node.operator.symbol
         if symbol in CROSSING and depth == 0:
-            self.as_in_r = True
             return list(map(self._product, expand(node)))
         if (
             symbol not in (*_COMBINERS, "+")
@@ -211,11 +210,6 @@ class _TermReader:
                 "by one."
             )
         return [_combined(_COMBINERS[symbol], a, b) for a in left for b in right]
-
-    def _term(self, masked: str) -> Call | Bare:
-        spec = read_term(parse_masked(masked), self._r_terms)
-        self.as_in_r |= isinstance(spec, Call) and spec.learner in ("s", "te", "ti")
-        return spec
 
     def _product(self, factors: tuple[str, ...]) -> Spec:
         label = ":".join(factors)
@@ -256,7 +250,8 @@ def _argument_of(special: str, term: str) -> str | None:
         raise FormulaError(
             f"{term}: {special}() is a term of its own, with one argument."
         )
-    return text_of(node.args[0])
+    argument = text_of(node.args[0])
+    return as_grouping(argument) if special == "strata" else argument
 
 
 def parse_plain(right: str, free: Callable[[list[str]], Sequence[str]]) -> Plain:

@@ -77,7 +77,7 @@ def brandom(
 def bbs(
     *x: Any,
     by: Any = None,
-    knots: Any = 20,
+    knots: Any = "auto",
     boundary_knots: Any = None,
     degree: Any = 3,
     differences: Any = 2,
@@ -87,7 +87,7 @@ def bbs(
     cyclic: Any = False,
     boundary_constraints: Any = False,
     cons_arg: Any = None,
-    adaptive: bool = False,
+    adaptive: bool | None = None,
     through: Any = None,
 ) -> NoReturn:
     """In a formula: a smooth curve, or a surface in two variables.
@@ -98,13 +98,14 @@ def bbs(
     ----------
     *x : one or two columns or expressions
     by : column, optional
-        A number multiplies the curve. A factor gives a curve for each level but the
-        first; add the term without `by` for the common curve.
+        A number multiplies the curve. A factor gives a curve for each level; beside
+        the same term without `by`, each level's difference from the first.
     knots : int, list or "auto"
         The number of evenly spaced inner knots, or their positions. With ``"auto"``,
-        the joint fit chooses their number for a curve.
+        the joint fit chooses a curve's knots; a boosting step and a margin have 20.
     boundary_knots : (lower, upper), optional
-        The ends, by default the range of the data. They set a cyclic term's period.
+        The ends, by default the range of the data. They set a cyclic term's period,
+        which for values in even steps is by default one step more than the range.
     degree, differences : int
         The degree of the B-splines, and the order of the differences in the penalty.
     df : float
@@ -121,8 +122,9 @@ def bbs(
     cons_arg : dict, optional
         ``dict(n=(left, right), diff_order=1)``: how many differences are held at 0 at
         each end. Order 1 gives constant ends, and order 2 linear ones.
-    adaptive : bool
-        Whether the joint fit lets a curve's smoothness vary along its variable.
+    adaptive : bool, optional
+        Whether the joint fit lets a curve's smoothness vary along its variable. It
+        does so unless `knots` or `lam` is given.
     through : (x, y) or a list of them, optional
         Points through which a curve passes. The boundary grows to hold them.
 
@@ -239,7 +241,7 @@ def brad(
     ----------
     *x : columns or expressions
     knots : int or matrix
-        How many of the data's places to use, spread evenly; or the places themselves.
+        The most knots to spread evenly over the data; or their places.
     by, df, lam
         As in `bbs`.
 
@@ -359,9 +361,8 @@ def s(
 ) -> NoReturn:
     """In a formula: a curve that chooses its own flexibility, or an isotropic surface.
 
-    The joint fit chooses the number of a curve's knots, and how its smoothness varies
-    along the variable. In boosting it is a plain `bbs` or `bmono`. A formula with this
-    term is read as R reads it, so a bare number in it is a line.
+    A curve is that of `bbs` or `bmono`, in mgcv's spelling. A surface is that of
+    `brad`, with a plane that the penalty leaves free.
 
     Parameters
     ----------
@@ -414,7 +415,8 @@ def te(
     ----------
     *x : columns or expressions
     k : int, optional
-        The basis functions of a margin: by default 10, or 6 if there are three.
+        The basis functions of a margin: by default 10, or 6 if there are three, or
+        5 with `fx`.
     fx, bs, m, by, xt, id, **options
         As in `s`. An option is one value for all margins, or one for each.
     pc
@@ -475,7 +477,8 @@ def ar1(time: Any, /, *, within: Any = None) -> NoReturn:
     time : column or expression
         Numbers or dates. The distance between dates is in days.
     within : column, optional
-        Each of its levels has an independent series. They share rho and the variance.
+        Each of its levels has an independent series, or with ``site/plot`` each plot of
+        each site. They share rho and the variance.
 
     Examples
     --------

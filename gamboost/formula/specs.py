@@ -9,7 +9,7 @@ from typing import Any
 from gamboost import _limits
 from gamboost._errors import FormulaError, suggest
 from gamboost.formula import signatures
-from gamboost.formula.spelling import name_of, quote, text_of, unmask
+from gamboost.formula.spelling import name_of, parse_expression, quote, text_of, unmask
 
 
 def _options(learner: Any) -> tuple[str, ...]:
@@ -156,7 +156,37 @@ def read_term(node: ast.expr, r_terms: Collection[str] = ()) -> Call | Bare:
         raise FormulaError(f"{label}: a variable is given twice. Remove one.")
     name = "within" if learner == "ar1" else "by"
     by = text_of(options.pop(name)) if name in options else "None"
+    if learner == "ar1":
+        by = as_grouping(by)
     return Call(label, learner, tuple(variables), None if by == "None" else by, options)
+
+
+def _crossed_names(node: ast.expr) -> list[str]:
+    """The columns in a/b, a*b or a+b; none if it is any other expression."""
+    if name_of(node):
+        return [text_of(node)]
+    if isinstance(node, ast.BinOp) and isinstance(
+        node.op, ast.Div | ast.Mult | ast.Add
+    ):
+        left, right = _crossed_names(node.left), _crossed_names(node.right)
+        if left and right:
+            return left + right
+    return []
+
+
+def as_grouping(expression: str) -> str:
+    """Where labels are wanted, site/plot is each plot of each site, and no quotient."""
+    names = _crossed_names(parse_expression(expression))
+    return f"interaction({', '.join(names)})" if len(names) > 1 else expression
+
+
+def refuse_nested(expression: str) -> None:
+    """For the groups of a single random effect."""
+    if (single := as_grouping(expression)) != expression:
+        raise FormulaError(
+            f"{expression} names several groupings. Write (1 | {expression}) for an "
+            f"effect of each, or {single} for one of their combinations."
+        )
 
 
 def _lag_columns(node: ast.Call, label: str) -> list[str]:

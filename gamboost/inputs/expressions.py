@@ -364,6 +364,7 @@ def _operand(value: Any) -> Any:
 
 
 def _attribute(owner: Any, name: str) -> Any:
+    name = functions.RENAMED.get(name, name)
     if name == "dt" and not hasattr(owner, name):
         raise FormulaError(
             ".dt needs dates, and this column holds none. If it has them as text, "

@@ -119,9 +119,9 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "clip": lambda x, a_min, a_max: np.clip(x, a_min, a_max),
     "where": lambda test, yes, no: np.where(test, yes, no),
     "mean": lambda x: np.mean(x),
-    "median": lambda x: np.median(x),
+    "median": lambda x: np.nanmedian(x),
     "std": lambda x, ddof=0: np.std(x, ddof=ddof),
-    "quantile": lambda x, q: np.quantile(x, q),
+    "quantile": lambda x, q: np.nanquantile(x, q),
 }
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **_NUMPY,
@@ -133,8 +133,10 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": lambda *x: min(map(np.min, x)),
     "max": lambda *x: max(map(np.max, x)),
     "range": _range,
-    "quantile": lambda x, probs: np.quantile(x, probs),
+    "quantile": lambda x, probs: np.nanquantile(x, probs),
     "sd": lambda x: np.std(x, ddof=1),
+    "is.na": lambda x: pd.isna(x),
+    "np.isnan": _elementwise(np.isnan),
     "ceiling": _NUMPY["ceil"],
     "ifelse": _NUMPY["where"],
     "pmin": lambda *x: functools.reduce(np.minimum, x),
@@ -150,13 +152,21 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "dict": lambda **named: named,
     "seq": _sequence,
 }
+# These have a value even where their argument is missing. A summary skips such rows.
+NEVER_MISSING = {"is.na", "isnan", "isna", "notna", "mean", "median", "std", "sd"}
+NEVER_MISSING |= {"min", "max", "range", "quantile"}
 COLLECTING = {"cbind", "c", "list", "dict"}
 CONSTANTS = {"pi": np.pi, "np.pi": np.pi, "Inf": np.inf, "np.inf": np.inf}
 CONSTANTS |= {"T": True, "F": False}
 ATTRIBUTES = {"mean", "median", "std", "min", "max", "abs", "clip", "round", "isin"}
 ATTRIBUTES |= {"dt", "year", "quarter", "month", "day", "hour", "minute", "days"}
 ATTRIBUTES |= {"dayofyear", "day_of_year", "dayofweek", "day_of_week", "weekday"}
-ATTRIBUTES |= {"total_seconds"}
+RENAMED = {
+    "dayofyear": "day_of_year",
+    "dayofweek": "day_of_week",
+    "weekday": "day_of_week",
+}
+ATTRIBUTES |= {"total_seconds", "isna", "notna", "fillna"}
 OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,

@@ -23,6 +23,7 @@ from gamboost._types import Array
 from gamboost.formula.spelling import name_of, quote, text_of
 from gamboost.inputs.bins import Binned
 from gamboost.inputs.expressions import Evaluator, Memory, look_up
+from gamboost.inputs.missing import missing_by_column
 from gamboost.inputs.table import Table, kind_of
 from gamboost.inputs.variables import (
     UNSEEN,
@@ -69,13 +70,14 @@ class Reader:
         return list({c: None for node in nodes for c in self._evaluator.sources(node)})
 
     def drop_incomplete(self, expressions: Iterable[str], missing: str) -> None:
-        """Keep the rows that have every column that the expressions read."""
+        """Keep the rows in which all the expressions have a value."""
         check_choice("missing", missing, ("drop", "raise"))
+        # What an expression learns must come from the rows that stay.
+        trial = Evaluator(self.table, Memory(), self._context)
         counts = {}
-        for name in self.sources(expressions):
-            if (gaps := self.table.missing(name)).any():
-                counts[name] = int(gaps.sum())
-                self.complete &= ~gaps
+        for name, gaps in _gaps(expressions, trial).items():
+            counts[name] = int(gaps.sum())
+            self.complete &= ~gaps
         where = ", ".join(f"{name!r}: {count}" for name, count in counts.items())
         if counts and missing == "raise":
             raise DataError(
@@ -207,6 +209,15 @@ class Rows:
         return full
 
 
+def _gaps(expressions: Iterable[str], evaluator: Evaluator) -> dict[str, Array]:
+    """By column, the rows in which any expression is missing for want of it."""
+    found: dict[str, Array] = {}
+    for node in map(inner_expression, dict.fromkeys(expressions)):
+        for name, rows in missing_by_column(node, evaluator).items():
+            found[name] = found.get(name, False) | rows
+    return found
+
+
 def read_rows(table: Table, variables: Sequence[Variable], memory: Memory) -> Rows:
     """Encode new data as the training data were."""
     sources = dict.fromkeys(name for v in variables for name in v.sources)
@@ -216,10 +227,10 @@ def read_rows(table: Table, variables: Sequence[Variable], memory: Memory) -> Ro
             f"uses. They have {listing(table.names)}."
         )
     complete = np.ones(len(table), dtype=bool)
-    for name in sources:
-        complete &= ~table.missing(name)
-    table.keep(complete)
     evaluator = Evaluator(table, memory)
+    for gaps in _gaps((v.expression for v in variables), evaluator).values():
+        complete &= ~gaps
+    table.keep(complete)
     distinct = {variable.key: variable for variable in variables}
     columns, unseen, value_of = {}, {}, cache(partial(evaluate, evaluator=evaluator))
     for key, variable in distinct.items():

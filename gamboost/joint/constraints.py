@@ -78,7 +78,7 @@ class ShapeConstraints:
         for j, term in enumerate(design.terms):
             with about(term.label):
                 if (rows := term.basis.constraints()) and len(rows.matrix):
-                    found[j] = rows
+                    found[j] = rows.normalised()
         self._constraints, self.terms = found, list(found)
         self._row_terms = np.array([j for j, c in found.items() for _ in c.matrix])
         self._rising, self._coordinates = Monotonicity(design), coordinates
@@ -90,9 +90,6 @@ class ShapeConstraints:
         self._signs, self._origin = np.ones(len(self._row_terms)), origin
         self.lower = np.concatenate([[], *(c.lower for c in found.values())])
         self.lower -= self._applied(origin)
-        self._lengths = np.array(
-            [np.abs(row).max() or 1.0 for c in found.values() for row in c.matrix]
-        )
         self.rows = _without_noise(self._applied(directions), directions, _ROUNDING)
         # An aliased direction is only as exact as the overlap that it stands for.
         slack = _without_noise(
@@ -135,7 +132,7 @@ class ShapeConstraints:
     def violation(self, theta: Array) -> float:
         """By how much some coefficients break the worst constraint."""
         gaps = self.lower - self._applied(theta - self._origin)
-        return (gaps / self._lengths).max(initial=self._rising.violation(theta))
+        return gaps.max(initial=self._rising.violation(theta))
 
     def hold_at(self, beta: Array) -> bool:
         theta = self._origin + self._coordinates.expand(beta)

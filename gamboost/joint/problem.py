@@ -125,14 +125,11 @@ class JointProblem:
                 f"the terms have at least as many unpenalised coefficients as the "
                 f"data have rows ({count:g})"
             )
-        linear = all(
-            t.basis.parametric().all() or isinstance(t.basis, Strata)
-            for t in self.terms
-        )
-        self.weighting = weighting.for_terms(
-            ordinary=linear and not penalties.count,
-            explain_all=bool(self.random.for_each_row) or free >= count,
-        )
+        # In a saturated table, or with a random effect for nearly each row, the terms
+        # explain all that could show another variance than the family's.
+        explain_all = bool(self.random.for_each_row) or free >= count
+        held = explain_all and weighting.counts_events
+        self.weighting = weighting.with_unit_scale() if held else weighting
 
     def _strata(self) -> tuple[Array | None, Array]:
         """Those within which a constant is free, and the cases that inform the rest."""

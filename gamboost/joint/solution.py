@@ -112,8 +112,8 @@ class Solution:
     def score_variances(self, curvature: Array) -> Array:
         """The variance of each row's score, as the model has it.
 
-        A sampling weight enters it twice. Otherwise it allows for overdispersion even
-        in an ordinary GLM, unless the scale was given.
+        A sampling weight enters it twice. Otherwise it allows for overdispersion,
+        unless the scale was given.
         """
         weighting = self.problem.weighting
         if weighting.is_sampled:

@@ -113,11 +113,8 @@ class Basis(ABC):
         name = ", ".join(variable.name for variable in self.variables)
         return Diagonalised(directions, (Penalty(name, strengths),))
 
-    def with_placed_knots(self, columns: Columns, pull: float = 0.0) -> "Basis":
-        """With any open knots where a joint fit starts, or drawn towards the quantiles.
-
-        It is the basis itself if they stay.
-        """
+    def with_placed_knots(self, columns: Columns) -> "Basis":
+        """With any open knots where a joint fit starts; itself if they stay."""
         return self
 
     def with_splines(self, change: Callable[[Any], "Basis"]) -> "Basis":
@@ -184,6 +181,15 @@ class Basis(ABC):
         That value stands at all lags, or else `each` row names its lag.
         """
         return self
+
+    def without_rows(self) -> tuple["Basis", Array]:
+        """What a file without data keeps, and the positions of those coefficients."""
+        return self, np.arange(self.size)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has all its coefficients, which a file without data may lack."""
+        return True
 
     def leaves(self) -> Iterator["Basis"]:
         yield self

@@ -26,6 +26,7 @@ from gamboost.formula.specs import (
     Interaction,
     Spec,
     called,
+    refuse_nested,
 )
 from gamboost.formula.spelling import parse_expression, quote
 from gamboost.inputs.bins import Binned
@@ -33,10 +34,10 @@ from gamboost.inputs.reader import Reader
 from gamboost.inputs.transforms import CURVES
 from gamboost.learners import options as read
 from gamboost.learners.basis import INTERCEPT, Basis
-from gamboost.learners.checks import check_boostable, check_df, check_size, check_units
+from gamboost.learners.checks import check_boostable, check_size, check_units
 from gamboost.learners.compose import Product, Sum, Varying
 from gamboost.learners.custom import Custom
-from gamboost.learners.factor import Coded, Levels
+from gamboost.learners.factor import Coded, Contrasts, Exchangeable, Levels
 from gamboost.learners.from_r import translate
 from gamboost.learners.graph import read_regions
 from gamboost.learners.grouped import Correlated, is_latent
@@ -62,7 +63,7 @@ _DEFAULT_DF = {"bols": None, "bspatial": 6.0, "blag": 6.0}
 
 
 class Defaults(NamedTuple):
-    """What bare names stand for. A formula read as in R has `codings` of products."""
+    """What bare names stand for, and how the factors of any products are coded."""
 
     baselearner: str = "bbs"
     dfbase: float = 4
@@ -74,9 +75,10 @@ def build_term(
 ) -> Term:
     with about(spec.label):
         term = _build(spec, reader, defaults or Defaults())
-        if boosted:  # df concerns one step, so it limits no other fit
+        if boosted:
             check_boostable(term)
-            check_df(term, strict=not isinstance(spec, Combined))
+        if boosted and isinstance(spec, Bare):
+            term = _as_bare_step(term, spec, (defaults or Defaults()).dfbase)
         check_units(term.basis)
     return term
 
@@ -120,22 +122,39 @@ def _build(spec: Spec, reader: Reader, defaults: Defaults) -> Term:
 
 
 def _expand(spec: Bare, reader: Reader, defaults: Defaults) -> Call:
-    """A curve for a number; a line for a factor, or for two values such as 0 and 1."""
-    if defaults.codings is not None:
+    """The default learner; but two values such as 0 and 1 are a line, or a factor."""
+    if defaults.baselearner == "bols" or not _can_curve(spec, reader):
         return Call(spec.label, "bols", (spec.label,), None, {})
+    if defaults.dfbase == 4:
+        return Call(f"bbs({spec.label})", "bbs", (spec.label,), None, {})
+    label = f"bbs({spec.label}, df={defaults.dfbase:g})"
+    return Call(
+        label, "bbs", (spec.label,), None, {"df": ast.Constant(defaults.dfbase)}
+    )
+
+
+def _can_curve(spec: Bare, reader: Reader) -> bool:
     variable = reader.variable(spec.label, "matrix")
+    if variable.kind in ("factor", "matrix"):
+        return False
     x = reader.columns[variable.key]
-    two = (
-        variable.low < variable.high
-        and ((x == variable.low) | (x == variable.high)).all()
-    )
-    plain = (
-        two or variable.kind in ("factor", "matrix") or defaults.baselearner == "bols"
-    )
-    df = f", df={defaults.dfbase:g}" * (not plain and defaults.dfbase != 4)
-    learner = "bols" if plain else "bbs"
-    options: dict[str, ast.expr] = {"df": ast.Constant(defaults.dfbase)} if df else {}
-    return Call(f"{learner}({spec.label}{df})", learner, (spec.label,), None, options)
+    at_an_end = (x == variable.low) | (x == variable.high)
+    return variable.low == variable.high or not at_an_end.all()
+
+
+def _as_bare_step(term: Term, spec: Bare, df: float) -> Term:
+    """A bare name in boosting, where a factor of many levels would win by chance.
+
+    So its step is shrunk to the `df` of a curve's. A joint fit leaves it unpenalised.
+    """
+    basis = term.basis
+    if isinstance(basis, Levels) and basis.width > df:
+        if isinstance(basis, Contrasts):
+            basis = Exchangeable(basis.variable, penalised=False)
+        return replace(term, basis=basis, df=df)
+    if term.label == spec.label:
+        return replace(term, label=f"bols({spec.label})")
+    return term
 
 
 def _suited_to_a_factor(call: Call, reader: Reader) -> Call:
@@ -207,6 +226,7 @@ def _bols(call: Call, options: Options, reader: Reader) -> Basis:
 
 
 def _brandom(call: Call, options: Options, reader: Reader) -> Basis:
+    refuse_nested(call.variables[0])
     return Levels(reader.variable(call.variables[0], "factor"))
 
 
@@ -307,7 +327,7 @@ def _blag(call: Call, options: Options, reader: Reader) -> Basis:
         left = Spline(
             value,
             np.unique(breaks),
-            default_knots=not read.is_sequence(options.get("knots")),
+            open_knots=read.leaves_knots_open(options),
         )
     signs = tuple(n for n in names if SHAPES[n][0] == 0)
     curve = replace(shape, names=tuple(n for n in names if n not in signs))
@@ -381,14 +401,11 @@ def _combine(spec: Combined, left: Term, right: Term) -> Term:
     label, operator = spec.label, spec.operator
     if any(isinstance(term.basis, Series | Correlated) for term in (left, right)):
         raise FormulaError(f"{operator} takes no ar1 and no correlated effects. Use +.")
-    for side, term in ((spec.left, left), (spec.right, right)):
-        local = any(getattr(leaf, "is_local", False) for leaf in term.basis.leaves())
-        if term.is_anchored or (local and getattr(side, "learner", "") not in R_TERMS):
-            raise FormulaError(
-                f'{operator} takes no curve with through, adaptive or knots="auto". '
-                "Use "
-                "by=, or write it as a term of its own."
-            )
+    if left.is_anchored or right.is_anchored:
+        raise FormulaError(
+            f"{operator} takes no curve with through. Use by=, or write it as a term "
+            "of its own."
+        )
     left, right = (replace(t, basis=fixed_in_size(t.basis)) for t in (left, right))
     weights, df, lam = _joint_smoothing(operator, left, right)
     basis: Basis

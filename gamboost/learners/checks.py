@@ -60,16 +60,20 @@ def check_size(basis: Basis) -> None:
         )
 
 
-def check_df(term: Term, strict: bool) -> None:
+def check_df(term: Term) -> None:
     """The df of a product or a sum follow from its sides', so too few only warn."""
-    free = term.basis.nullity
-    if term.df is None or term.df > free or free == term.basis.width:
+    if term.df is None:
         return
+    free = term.basis.nullity
+    if term.df > free or free == term.basis.width:
+        return
+    strict = "%X%" not in term.label and "%+%" not in term.label
     remedy = f"Give df above {free}"
     if term.df < free and strict:
         raise FormulaError(
-            f"df={term.df:g} is below the {free} degrees of freedom that the penalty "
-            f"leaves free. {remedy}, or use center=True or lower differences."
+            f"{term.label}: df={term.df:g} is below the {free} degrees of freedom that "
+            f"the penalty leaves free. {remedy}, or use center=True or lower "
+            "differences."
         )
     warn(
         f"{term.label}: df={term.df:g} is used up by the part that the penalty leaves "

@@ -82,10 +82,8 @@ class _Pair(Basis):
             left.take(first) + right.take(second),
         )
 
-    def with_placed_knots(self, columns: Columns, pull: float = 0.0) -> Self:
-        sides = (
-            side.with_placed_knots(columns, pull) for side in (self.left, self.right)
-        )
+    def with_placed_knots(self, columns: Columns) -> Self:
+        sides = (side.with_placed_knots(columns) for side in (self.left, self.right))
         return self._with_sides(*sides)
 
     def with_splines(self, change: Callable[[Any], Basis]) -> Self:

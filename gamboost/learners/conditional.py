@@ -14,6 +14,7 @@ import numpy as np
 
 from gamboost._types import Array, Columns
 from gamboost.learners.basis import Basis, dense
+from gamboost.learners.by_factor import CentredCurves
 from gamboost.learners.compose import Product
 from gamboost.learners.constraints import Constraints
 from gamboost.learners.penalties import Diagonalised, Penalty
@@ -66,7 +67,7 @@ class Conditional(Product):
         means = sum(b.as_sparse(left.size).mean(axis=0) for b in left.bands(columns))
         return cls(left, product.right, product.weights, np.asarray(means))
 
-    def with_placed_knots(self, columns: Columns, pull: float = 0.0) -> Self:
+    def with_placed_knots(self, columns: Columns) -> Self:
         """They stay where they have started."""
         return self
 
@@ -122,6 +123,8 @@ def covariate_side(basis: Basis) -> Basis:
 def with_spline(basis: Basis, spline: Spline, columns: Columns) -> Basis:
     """A curve, perhaps with `by` or with the response, on other knots."""
     changed = covariate_side(basis).with_splines(lambda _: spline)
+    if isinstance(changed, CentredCurves):
+        changed = CentredCurves.of(changed, columns)
     return (
         basis.of(changed, basis, columns) if isinstance(basis, Conditional) else changed
     )

@@ -67,6 +67,14 @@ class Constraints:
             stacked_turnings(given),
         )
 
+    def normalised(self) -> "Constraints":
+        """With 1 as the largest entry of each row, whatever the units of a `by`."""
+        lengths = np.abs(self.matrix).max(axis=1)
+        lengths[lengths == 0] = 1.0
+        return replace(
+            self, matrix=self.matrix / lengths[:, None], lower=self.lower / lengths
+        )
+
     def padded(self, before: int, after: int) -> "Constraints":
         return replace(self, matrix=np.pad(self.matrix, ((0, 0), (before, after))))
 

@@ -174,6 +174,23 @@ class Contrasts(_KnownLevels):
 
 
 @dataclass(frozen=True, eq=False)
+class Exchangeable(Contrasts):
+    """Read against the first level, but with a ridge that treats all levels alike."""
+
+    def transform(self) -> None:
+        return None
+
+    def readout(self) -> Array:
+        return Contrasts(self.variable).readout()  # type: ignore[return-value]
+
+    def design(self, columns: Columns) -> Array:
+        return Contrasts(self.variable).design(columns)
+
+    def penalty(self) -> Array:
+        return np.ones(self.size)
+
+
+@dataclass(frozen=True, eq=False)
 class Coded(_KnownLevels):
     """Levels under other contrasts: `coding` has a row for each level."""
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from gamboost import _limits
 from gamboost._errors import DataError, FormulaError, check_count, is_number, listing
-from gamboost.formula.specs import Call
+from gamboost.formula.specs import Call, refuse_nested
 from gamboost.inputs.reader import Reader
 from gamboost.inputs.variables import Variable
 from gamboost.learners import options as read
@@ -38,6 +38,7 @@ from gamboost.learners.restricted import ZeroMean
 from gamboost.learners.spline import Spline
 
 _MARGIN_SIZES = {1: 10, 2: 10, 3: 6}  # the default k, by the number of margins
+_FIXED_MARGIN = 5  # that of an unpenalised margin of te, which must be mgcv's
 _OF_R = {"k", "fx", "bs", "m", "xt", "id", "sp", "pc", "mc", "np", "d"}
 
 
@@ -121,6 +122,7 @@ def _margin(given: Options, variable: Variable, size: int | None) -> Options:
             degree = read.count(found, "degree", 3, 0, _limits.SPLINE_DEGREE)
             found["degree"] = min(degree, k - 1)
             inner = k - 1 - found["degree"]
+        found["open_knots"] = read.leaves_knots_open(found)  # k is only their number
         found |= {"knots": inner, "most_knots": 0 if size else inner}
     elif not size:
         found.setdefault("knots", "auto")
@@ -162,7 +164,9 @@ def _curve(call: Call, options: Options, reader: Reader) -> Translation:
         )
     fixed = read.flag(options, "fx")
     chosen = not fixed and "lam" not in options
-    size = None if chosen else _MARGIN_SIZES[1] if fixed else 24
+    size = None if chosen else 24
+    if fixed:
+        size = _MARGIN_SIZES[1] if call.learner == "s" else _FIXED_MARGIN
     settings = _margin(read.for_margin(options, [variable], 0), variable, size)
     settings = {"adaptive": chosen, "constraint": "none"} | settings
     basis = smooths.margin(variable, settings, reader)
@@ -181,8 +185,9 @@ def _tensor(call: Call, options: Options, reader: Reader) -> Translation:
         if given.get("bs") == "re":
             margins.append(Levels(reader.variable(variable.expression, "factor")))
         else:
-            settings = _margin(given, variable, _MARGIN_SIZES[len(variables)])
-            settings = {"constraint": "none"} | settings
+            fixed = read.flag(given, "fx")
+            size = _FIXED_MARGIN if fixed else _MARGIN_SIZES[len(variables)]
+            settings = {"constraint": "none"} | _margin(given, variable, size)
             margins.append(smooths.margin(variable, settings, reader, alone=False))
         weights.append(1.0 - read.flag(given, "fx"))
         if call.learner == "ti" and given.get("mc", True):
@@ -219,7 +224,8 @@ def _isotropic(call: Call, options: Options, reader: Reader) -> Translation:
     variables = [reader.variable(v, "number") for v in call.variables]
     fixed = read.flag(options, "fx")
     size = read.count(options, "k", 30 if fixed else 101, 4, _limits.LEARNER_COLUMNS)
-    basis = Radial.of(variables, reader.columns, size - 1)
+    centres = max(size - 1 - len(variables), 3)
+    basis = replace(Radial.of(variables, reader.columns, centres), plane=True)
     return Translation(basis, 0.0 if fixed else None)
 
 
@@ -229,6 +235,8 @@ def _is_whole(variable: Variable, reader: Reader) -> bool:
 
 def _random(call: Call, options: Options, reader: Reader) -> Translation:
     _only(options)
+    for expression in call.variables:
+        refuse_nested(expression)
     variables = [reader.variable(v) for v in call.variables]
     groups = [v.expression for v in variables if v.is_factor]
     slopes = [v for v in variables if not v.is_factor]

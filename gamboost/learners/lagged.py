@@ -88,9 +88,9 @@ class Lagged(Product):
         signs = self.left.slopes().values()
         return {variable.key: sign for variable in self.lags for sign in signs}
 
-    def with_placed_knots(self, columns: Columns, pull: float = 0.0) -> Self:
+    def with_placed_knots(self, columns: Columns) -> Self:
         left = self.left.with_placed_knots(
-            {self.left.variable.key: columns[self.lags[0].key]}, pull
+            {self.left.variable.key: columns[self.lags[0].key]}
         )
         return self if left is self.left else replace(self, left=left)
 

@@ -100,14 +100,16 @@ def count(options: Options, name: str, default: int, low: int, high: int) -> int
     return check_count(name, options.get(name, default), low, high, FormulaError)
 
 
-def breaks(options: Options, variable: Variable) -> Array:
-    """The boundary knots with the inner knots between them."""
+def breaks(
+    options: Options, variable: Variable, ends: tuple[float, float] | None = None
+) -> Array:
+    """The boundary knots, by default `ends` or the range, and the inner ones."""
     if "boundary_knots" in options:
         boundary = _positions(options, "boundary_knots", variable)
         if len(boundary) != 2 or boundary[0] >= boundary[1]:
             raise FormulaError("boundary_knots must be (lower, upper), in that order.")
     else:
-        boundary = np.array([variable.low, variable.high])
+        boundary = np.array(ends or (variable.low, variable.high))
     if (points := through(options, variable)) is not None and not flag(
         options, "cyclic"
     ):
@@ -129,6 +131,12 @@ def breaks(options: Options, variable: Variable) -> Array:
             f"{variable.decode(boundary).tolist()}."
         )
     return joined
+
+
+def leaves_knots_open(options: Options) -> bool:
+    """Whether the fit may choose them. A given lam has a meaning only on fixed ones."""
+    knots = options.get("knots", "auto")
+    return isinstance(knots, str) and knots == "auto" and "lam" not in options
 
 
 def through(options: Options, variable: Variable) -> Array | None:

@@ -11,26 +11,26 @@ from gamboost.learners.banded import Band
 from gamboost.learners.basis import INTERCEPT, Basis, Motion, RowCounts
 
 _UNCORRELATED = 9.2334  # the distance at which the correlation has fallen to 0.001
+_CROWD, _SAMPLE = 3, 20_000  # rows
 _MOST_STRETCH = 8.0  # in a joint fit: that distance over the width of most centres
 
 
 @dataclass(frozen=True, eq=False)
 class Radial(Basis):
-    """A constant, and (1 + r) exp(-r) at r times `reach` from each centre."""
+    """A constant, any plane, and (1 + r) exp(-r) at r `reach`es from each centre."""
 
     covariates: tuple[Variable, ...]
     centres: Array
     reach: float
+    plane: bool = False  # which the penalty leaves free
 
     @classmethod
     def of(
         cls, covariates: list[Variable], columns: Columns, knots: int | Array
     ) -> "Radial":
-        points = np.unique(
-            np.column_stack([columns[v.key] for v in covariates]), axis=0
-        )
+        points = np.column_stack([columns[v.key] for v in covariates])
         centres = (
-            _filling(points, knots)
+            _centres(points, knots)
             if isinstance(knots, int)
             else np.unique(knots, axis=0)
         )
@@ -45,7 +45,7 @@ class Radial(Basis):
 
     @property
     def size(self) -> int:
-        return 1 + len(self.centres)
+        return self.nullity + len(self.centres)
 
     def bands(self, columns: Columns) -> list[Band]:
         return self.derivative_bands(columns, {}, 0)
@@ -67,21 +67,33 @@ class Radial(Basis):
             factor = away**2 / np.maximum(r, 1e-300) - bend
         else:
             factor = -away if order else 1 + r
-        values = np.column_stack(
-            [np.full(len(r), float(not order)), factor * np.exp(-r)]
-        )
+        constant = np.full(len(r), float(not order))
+        lines = [self._line(v, columns, motion, order) for v in self._planar]
+        values = np.column_stack([constant, *lines, factor * np.exp(-r)])
         return [Band(values, np.arange(self.size))]
+
+    @property
+    def _planar(self) -> tuple[Variable, ...]:
+        return self.covariates if self.plane else ()
+
+    def _line(
+        self, variable: Variable, columns: Columns, motion: Motion, order: int
+    ) -> Array:
+        x = np.asarray(columns[variable.key]) - variable.mean
+        if order:
+            x = motion[variable.key][order - 1] if variable.key in motion else 0 * x
+        return x / ((variable.high - variable.low) or 1.0)
 
     def penalty(self) -> Array:
         at = dict(zip((v.key for v in self.covariates), self.centres.T, strict=True))
-        correlation = self.bands(at)[0].values[:, 1:]
-        return np.pad(correlation + 1e-10 * np.eye(len(correlation)), (1, 0))
+        correlation = self.bands(at)[0].values[:, self.nullity :]
+        return np.pad(correlation + 1e-10 * np.eye(len(correlation)), (self.nullity, 0))
 
     @property
     def nullity(self) -> int:
-        return 1
+        return 1 + len(self._planar)
 
-    def with_placed_knots(self, columns: Columns, pull: float = 0.0) -> "Radial":
+    def with_placed_knots(self, columns: Columns) -> "Radial":
         """A few far places would stretch the reach until all others look alike."""
         distances = np.linalg.norm(
             self.centres - np.median(self.centres, axis=0), axis=1
@@ -104,10 +116,33 @@ class Radial(Basis):
 
     def names(self) -> list[str]:
         name = ":".join(variable.name for variable in self.covariates)
-        return [INTERCEPT, *(f"{name}[{k}]" for k in range(len(self.centres)))]
+        return [INTERCEPT, *(f"{name}[{k}]" for k in range(self.size - 1))]
 
     def describe(self) -> str:
         return f"radial, {len(self.centres)} knots"
+
+
+def _centres(points: Array, count: int) -> Array:
+    """At most `count` nodes of a square lattice, spread over the points, (n, d).
+
+    A saved file has the centres, so they must not be the places of rows. The lattice is
+    as coarse as the centres' spacing allows, and a cell holds a few rows at the least.
+    """
+    from scipy.spatial import KDTree  # slow to import
+
+    spread = _filling(np.unique(points, axis=0), count)
+    if len(spread) < 3:
+        return spread
+    closest = KDTree(spread).query(spread, 2)[0][:, 1].min()
+    some = points[:: len(points) // _SAMPLE + 1]
+    crowd = KDTree(some).query(spread, min(_CROWD + 1, len(some) // 3 + 1))[0]
+    side = max(
+        closest / np.sqrt(points.shape[1]),
+        np.median(crowd.reshape(len(spread), -1)[:, -1]),
+    )
+    origin = points.mean(axis=0)
+    nodes = np.unique(np.round((points - origin) / side), axis=0)
+    return _filling(origin + side * nodes, count)
 
 
 def _filling(points: Array, count: int) -> Array:
@@ -118,5 +153,6 @@ def _filling(points: Array, count: int) -> Array:
         distances = np.minimum(
             distances, np.linalg.norm(points - points[chosen[-1]], axis=1)
         )
-        chosen.append(int(distances.argmax()))
+        # Nodes of a lattice tie, and rounding must not choose among them.
+        chosen.append(int((distances > (1 - 1e-9) * distances.max()).argmax()))
     return points[chosen]

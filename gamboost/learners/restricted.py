@@ -86,8 +86,8 @@ class ZeroMean(_Restricted):
     def _equations(self) -> Array:
         return self.means[None]
 
-    def with_placed_knots(self, columns: Columns, pull: float = 0.0) -> Spline:
-        moved = self._whole.with_placed_knots(columns, pull)
+    def with_placed_knots(self, columns: Columns) -> Spline:
+        moved = self._whole.with_placed_knots(columns)
         return self if moved is self._whole else self.of(moved, columns)
 
 

@@ -14,13 +14,14 @@ from scipy import sparse
 
 from gamboost._errors import DataError, FormulaError
 from gamboost._types import Array, Columns
-from gamboost.inputs.variables import Variable
+from gamboost.inputs.variables import UNSEEN, Variable
 from gamboost.learners.banded import Band
 from gamboost.learners.basis import Basis, RowCounts
 from gamboost.learners.penalties import Coupling, Diagonalised, Penalty
 from gamboost.learners.term import Term
 
 _LEAST_PAIRS = 3
+_LONG = 20  # times
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,8 @@ class Series(Basis):
     codes: Array
     times: Array
     reach: float = 1.0  # r, once it is fitted
+    # In a file without data: the count, the step and the length of all the times.
+    whole: tuple[int, float, float] | None = None
 
     @classmethod
     def of(cls, time: Variable, within: Variable | None, columns: Columns) -> "Series":
@@ -67,12 +70,54 @@ class Series(Basis):
     @cached_property
     def step(self) -> float:
         """The typical gap."""
+        if self.whole:
+            return self.whole[1]
         return float(np.median(self.gaps[np.isfinite(self.gaps)]))
 
     @property
     def length(self) -> float:
         """Of all series together."""
+        if self.whole:
+            return self.whole[2]
         return float(self.gaps[np.isfinite(self.gaps)].sum())
+
+    @property
+    def count(self) -> int:
+        """The number of times in the training rows."""
+        return self.whole[0] if self.whole else self.size
+
+    @property
+    def is_whole(self) -> bool:
+        return self.whole is None
+
+    def without_rows(self) -> tuple["Series", Array]:
+        """Its values can be the rows' own noise, and a forecast needs only the last.
+
+        A short series is mostly one person's visits, of which not even that is kept.
+        """
+        if self.whole:
+            return self, np.arange(self.size)
+        (last,) = np.nonzero(np.r_[np.diff(self.codes), 1])
+        last = last[np.diff(last, prepend=-1) >= _LONG]
+        whole = self.size, self.step, self.length
+        kept = replace(
+            self, codes=self.codes[last], times=self.times[last], whole=whole
+        )
+        return kept, last
+
+    def caveat(self, columns: Columns) -> str | None:
+        if not self.whole:
+            return None
+        lost = np.isinf(self.neighbours(columns)[1])
+        if self.within:
+            lost &= columns[self.within.key] != UNSEEN
+        if not lost.any():
+            return None
+        return (
+            f"the series is not known in {lost.sum()} row(s), since a file without "
+            f"data has only the last value of each series of {_LONG} times or more. "
+            "Save it with data=True"
+        )
 
     def neighbours(self, columns: Columns) -> tuple[Array, Array, Array]:
         """The last position up to each row's time, and the distances both ways."""
@@ -99,7 +144,11 @@ class Series(Basis):
 
     def bands(self, columns: Columns) -> list[Band]:
         last, before, after = self.neighbours(columns)
-        weights, start = self._bridge(before, after)[0], last.clip(0, self.size - 2)
+        weights = self._bridge(before, after)[0]
+        if self.size < 2:
+            only = weights.sum(axis=1, keepdims=True)
+            return [Band(only[:, : self.size], np.arange(self.size))]
+        start = last.clip(0, self.size - 2)
         weights[last != start] = weights[
             last != start, ::-1
         ]  # one neighbour is 0 there
@@ -112,7 +161,7 @@ class Series(Basis):
     def diagonalised(self) -> Diagonalised:
         """The parameter of its coupling is the reach in typical gaps."""
         limits = np.array([[0.1, 2.0, 10 * self.length / self.step]])
-        penalty = Penalty(self.time.name, np.ones(self.size))
+        penalty = Penalty(self.time.name, np.ones(self.count))
         return Diagonalised(None, (penalty,), Coupling(self._innovations, limits))
 
     def _innovations(self, parameters: Array) -> sparse.csr_array:
@@ -145,7 +194,7 @@ class Series(Basis):
 
     def describe(self) -> str:
         count = f"{len(self.within.levels):,} series, " if self.within else ""
-        return f"autocorrelated, {count}{self.size:,} times"
+        return f"autocorrelated, {count}{self.count:,} times"
 
 
 def series_in(terms: Sequence[Term]) -> list[int]:

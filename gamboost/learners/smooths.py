@@ -8,21 +8,19 @@ import numpy as np
 from gamboost import _limits
 from gamboost._errors import DataError, FormulaError, warn
 from gamboost.formula.specs import Call
-from gamboost.inputs.bins import some_of_each
 from gamboost.inputs.reader import Reader
 from gamboost.inputs.variables import Variable
 from gamboost.learners import options as read
 from gamboost.learners.basis import Basis
 from gamboost.learners.checks import check_size
 from gamboost.learners.compose import CentredProduct, Product, Varying
+from gamboost.learners.cycles import default_cycle
 from gamboost.learners.factor import Contrasts, Levels
 from gamboost.learners.linear import Linear
 from gamboost.learners.options import Options
 from gamboost.learners.restricted import Anchored
 from gamboost.learners.shapes import Shape
 from gamboost.learners.spline import FIRST_KNOTS, Spline
-
-_FEW_STEPS = 60  # in a cycle, so that losing one matters: weeks, but not days, a year
 
 
 def multiplier(variable: Variable) -> Basis:
@@ -58,6 +56,8 @@ def random_effect(
     groups: Sequence[str], slopes: Sequence[Variable], reader: Reader
 ) -> Basis:
     """For each combination of some factors, and times some numbers."""
+    for group in groups:  # its numbers are labels, also in a grid
+        reader.variable(group, "factor")
     together = f"interaction({', '.join(groups)})" if groups[1:] else groups[0]
     basis: Basis = Levels(reader.variable(together, "factor"))
     for slope in slopes:
@@ -86,12 +86,21 @@ def smooth(call: Call, options: Options, reader: Reader) -> Basis:
             settings["ordinal"] = True
         if variables[1:]:
             settings["center"] = False
+        else:
+            settings = self_sizing(settings)
         margins.append(margin(variable, settings, reader, alone=not variables[1:]))
     if len(margins) == 1:
         return margins[0]
     check_size(surface := product(margins[0], margins[1]))
     centred = read.flag(options, "center")
     return CentredProduct(surface.left, surface.right) if centred else surface
+
+
+def self_sizing(options: Options) -> Options:
+    """Those of a curve, which chooses whatever they leave open of its flexibility."""
+    if not read.leaves_knots_open(options) or options.get("differences") == 0:
+        return options
+    return {"knots": "auto", "adaptive": True} | options
 
 
 def margin(
@@ -143,7 +152,7 @@ def _is_auto(options: Options) -> bool:
 
 
 def fixed_in_size(basis: Basis) -> Basis:
-    """As a side of %X% or %+%, where s() is a plain bbs."""
+    """As a side of %X% or %+%, which keeps its number of knots and one smoothness."""
     return basis.with_splines(lambda s: replace(s, most_knots=0, adaptive=False))
 
 
@@ -151,9 +160,13 @@ def _spline(
     variable: Variable, options: Options, shape: Shape, reader: Reader
 ) -> Spline:
     most = options.get("most_knots", 0)
+    open_knots = options.get("open_knots", read.leaves_knots_open(options))
     if _is_auto(options):
         options, most = options | {"knots": FIRST_KNOTS}, _limits.AUTO_KNOTS
-    breaks = read.breaks(options, variable)
+    cycle = None
+    if read.flag(options, "cyclic") and "boundary_knots" not in options:
+        cycle = default_cycle(variable, reader.exact(variable))
+    breaks = read.breaks(options, variable, cycle)
     degree = read.count(options, "degree", 3, 0, _limits.SPLINE_DEGREE)
     # A knot on the boundary counts twice, as in mboost, where that harms no shape.
     tied = any(read.flag(options, name) for name in ("cyclic", "boundary_constraints"))
@@ -168,7 +181,7 @@ def _spline(
         read.flag(options, "center"),
         shape,
         *read.stiff_ends(options, shape, len(breaks) - 2, degree),
-        default_knots=not read.is_sequence(options.get("knots")),
+        open_knots=open_knots,
         most_knots=most,
         adaptive=read.flag(options, "adaptive"),
     )
@@ -188,8 +201,6 @@ def _spline(
         )
     if spline.cyclic and any(spline.ends):
         raise FormulaError("a cyclic effect has no ends. Drop boundary_constraints.")
-    if spline.cyclic and "boundary_knots" not in options:
-        _check_period(variable, reader)
     if variable.low < breaks[0] or variable.high > breaks[-1]:
         if spline.cyclic and reader.rounding(variable) > 0.01 * np.ptp(breaks):
             raise DataError(
@@ -204,21 +215,6 @@ def _spline(
         if caveat:
             warn(f"In the training data, {caveat}. Check boundary_knots.")
     return spline
-
-
-def _check_period(variable: Variable, reader: Reader) -> None:
-    """The range of a few equal steps, such as months, is a step short of a cycle."""
-    values = np.unique(some_of_each(reader.columns[variable.key]))
-    steps, span = np.diff(values), values[-1] - values[0]
-    regular = np.allclose(steps / steps.min(), (steps / steps.min()).round())
-    if variable.kind == "number" and regular and span < _FEW_STEPS * steps.min():
-        low, high, half = values[0], values[-1], steps.min() / 2
-        warn(
-            f"Without boundary_knots the cycle of {variable.name!r} is its range, so "
-            f"{low:g} and {high:g} are the same point. If they are neighbours, give "
-            f"boundary_knots=({low - half:g}, {high + half:g}); if they are the same, "
-            f"boundary_knots=({low:g}, {high:g})."
-        )
 
 
 def _shapes(basis: Basis) -> list[Shape]:

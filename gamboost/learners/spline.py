@@ -22,7 +22,6 @@ from gamboost.learners.basis import (
 )
 from gamboost.learners.constraints import Constraints
 from gamboost.learners.penalties import Diagonalised, Penalty
-from gamboost.learners.placement import Placement
 from gamboost.learners.shapes import TURNING, Shape
 
 FIRST_KNOTS = 20  # with which a curve starts that chooses their number
@@ -42,7 +41,7 @@ class Spline(Basis):
     ends: tuple[int, int] = (0, 0)  # how many differences are stiff at each end
     ends_order: int = 1
     hold: bool = False
-    default_knots: bool = False  # whether only their number is set, so they may move
+    open_knots: bool = False  # whether the formula leaves their places to a joint fit
     uneven: bool = False  # whether a joint fit has moved them
     most_knots: int = 0  # if a joint fit chooses their number, its limit
     adaptive: bool = False  # whether a joint fit lets the smoothness vary
@@ -186,8 +185,8 @@ class Spline(Basis):
 
     @property
     def is_movable(self) -> bool:
-        plain = not (self.cyclic or any(self.ends))
-        return self.default_knots and plain and (self.degree, self.order) == (3, 2)
+        cubic = (self.degree, self.order) == (3, 2)
+        return self.open_knots and cubic and not self.cyclic
 
     @property
     def inner_knots(self) -> int:
@@ -196,15 +195,10 @@ class Spline(Basis):
     def with_splines(self, change: Callable[[Any], Basis]) -> Basis:
         return change(self)
 
-    def with_placed_knots(self, columns: Columns, pull: float = 0.0) -> "Spline":
+    def with_placed_knots(self, columns: Columns) -> "Spline":
         if self.most_knots:
-            first = min(self.most_knots, FIRST_KNOTS)
-            return self if pull else self.resized(first, columns)
-        if self.cyclic or not self.default_knots or not (pull or self.is_movable):
-            return self
-        placement = Placement(self.breaks, columns[self.variable.key])
-        breaks = placement.pulled(pull) if pull else placement.first()
-        return self if breaks is None else replace(self, breaks=breaks, uneven=True)
+            return self.resized(min(self.most_knots, FIRST_KNOTS), columns)
+        return self.resized(self.inner_knots, columns) if self.is_movable else self
 
     def resized(self, inner: int, columns: Columns) -> "Spline":
         """With so many inner knots, of which the stiff ends keep their share."""
@@ -212,7 +206,7 @@ class Spline(Basis):
         growth = (inner + 1) / (self.inner_knots + 1)
         first, last = (count and max(round(count * growth), 2) for count in self.ends)
         if self.is_movable:
-            breaks = Placement(breaks, columns[self.variable.key]).self_sizing()
+            breaks = _towards_quantiles(breaks, columns[self.variable.key])
         return replace(self, breaks=breaks, uneven=self.is_movable, ends=(first, last))
 
     def _penalised_rows(self) -> Array:
@@ -374,6 +368,18 @@ class Spline(Basis):
             kind = {1: "constant", 2: "linear"}[self.ends_order]
             words.append(f"{kind} end" + "s" * all(self.ends))
         return ", ".join(words) or "smooth"
+
+
+def _towards_quantiles(even: Array, x: Array) -> Array:
+    """Knots halfway between `even` ones and the quantiles of x's distinct values.
+
+    The quantiles follow a skewed covariate, and the even half serves gaps and tails.
+    """
+    ends = even[[0, -1]]
+    values = np.unique(np.r_[x.clip(*ends), ends])
+    ranks = np.linspace(0, 1, len(values))
+    shares = (values - ends[0]) / np.ptp(ends)
+    return np.interp(np.linspace(0, 1, len(even)), (ranks + shares) / 2, values)
 
 
 def _axes_of(rows: Array, nullity: int) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gamboost._errors import DataError, FormulaError, warn
 from gamboost.inputs.reader import Rows
@@ -26,6 +26,13 @@ class Term:
     def is_anchored(self) -> bool:
         """Whether it passes through given points, and so has a level of its own."""
         return any(isinstance(leaf, Anchored) for leaf in self.basis.leaves())
+
+    def with_basis(self, basis: Basis) -> "Term":
+        """A step keeps its df beyond what the penalty leaves free, and at least 2."""
+        if self.df is None:
+            return replace(self, basis=basis)
+        bends = max(self.df - self.basis.nullity, 2)
+        return replace(self, basis=basis, df=basis.nullity + bends)
 
     def check(self, rows: Rows) -> None:
         """Refuse rows that the term cannot predict; warn once if it extrapolates."""

@@ -14,6 +14,7 @@ from gamboost.binding.model import BoundModel
 from gamboost.binding.training import Dependence
 from gamboost.binding.transformation import TransformationModel
 from gamboost.fits.boosted import BoostedFit, boost
+from gamboost.learners.checks import check_df
 from gamboost.results.additive import (
     CTMResults,
     GAMBoostResults,
@@ -51,6 +52,10 @@ def fit_by_boosting(
         raise FitError(
             "folds serve to choose mstop. Leave out folds, or pass mstop='cv'."
         )
+    if tune:
+        model = model.beyond_mboost()
+    for term in model.terms:
+        check_df(term)
     training = model.data("Fitting")
     fit = boost(
         model,

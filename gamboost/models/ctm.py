@@ -115,6 +115,7 @@ def ctm(
         offset=offset,
         missing=missing,
         dependence=Dependence(groups, block, strata),
+        baselearner="bbs" if boosted else "bols",
         stated=None if boosted else Stated(),
     )
     parsed = source.parse(right)

@@ -46,7 +46,7 @@ def gam(
     groups: Any = None,
     block: int | None = None,
     strata: Any = None,
-    baselearner: str = "bbs",
+    baselearner: str = "bols",
     bins: int | None = None,
     scale: float | str | None = None,
     cov_type: str | None = None,
@@ -68,17 +68,19 @@ def gam(
         Any smooth loss, `Quantile` or `Laplace`; Gaussian by default.
     data, weights, freq_weights, var_weights, offset, exposure, missing, context
         As in `gamboost.gamboost`.
-    baselearner, bins
+    baselearner : {"bols", "bbs"}
+        What the bare name of a numeric column, or a dot, stands for.
+    bins
         As in `gamboost.gamboost`.
     groups, block, strata : optional
         As in `gamboost.gamboost`. Bands, standard errors and tests allow for them.
     scale : float or "X2", optional
         The dispersion, or ``"X2"`` to estimate it from Pearson's statistic. By default
-        it is estimated, but counts have at least 1, and in an ordinary GLM exactly 1.
+        it is estimated, but is at least 1 for counts. ``scale=1`` gives a plain GLM's.
     cov_type : {"nonrobust", "HC0", "HC1"}, optional
-        ``"HC0"`` and ``"HC1"`` give sandwich standard errors and tests, and make any
-        `weights` sampling weights. ``"nonrobust"`` gives the model's own. By default
-        they are the model's, but for sampling weights, groups, blocks or a quantile.
+        ``"HC0"`` and ``"HC1"`` give sandwich standard errors and tests, and
+        ``"nonrobust"`` the model's own. By default they are the model's, but for
+        sampling weights, groups, blocks or a quantile.
     select : bool
         Whether any curve or surface may shrink to nothing, and not only to a line.
 

@@ -123,8 +123,8 @@ def gamboost(
     family : Family, str or statsmodels family, optional
         The loss; Gaussian by default.
     weights : str or array-like, optional
-        Weights of no stated kind, or their column's name. Whole numbers count a row
-        so many times. Others are sampling weights, and are scaled to a mean of 1.
+        Sampling weights, or their column's name. Beside a binomial share, whole ones
+        are its trials. With a given `mstop`, whole ones repeat a row, as in mboost.
     freq_weights : str or array-like, optional
         The number of cases that each row stands for, as in a table of counts.
     var_weights : str or array-like, optional

@@ -114,7 +114,9 @@ def _with_shaped_difference(
         found.append(pointwise(shaped_draws(gap, moving, level), level))
     # The reference has a say only where it is wild, so limits stay in the order of a.
     first, second = np.array(found)
-    limits = first + wildness(first, both := first.clip(*second)) * (both - first)
+    both, raw = first.clip(*second), np.array(pointwise(gap, level))
+    say = np.minimum(wildness(raw, second), wildness(first, both))
+    limits = first + say * (both - first)
     a, b = shaped_draws(a, of_a, level), shaped_draws(b, of_b, level)
     # If both rows lie in gaps, only their own limits say anything of their difference.
     (low_a, high_a), (low_b, high_b) = pointwise(a, level), pointwise(b, level)

@@ -61,10 +61,11 @@ def _limits(
     tails, found = np.array([1 - level, 1 + level]) / 2, []
     for rows in replicates.parts(len(at.offsets[0]), 2):
         part = at.part(rows)
-        each_row = all_draws = dispersion
-        if trials is not None:
-            each_row = dispersion._replace(size=trials[rows, None])
-            all_draws = dispersion._replace(size=each_row.size.repeat(count, axis=0))
+        sizes = (
+            model.sizes_by_exposure(part.columns) if trials is None else trials[rows]
+        )
+        each_row = dispersion._replace(size=sizes[:, None])
+        all_draws = dispersion._replace(size=each_row.size.repeat(count, axis=0))
         best = model.distribution(fit.link(part, terms), loss, each_row)
         if best is None:
             raise FitError(

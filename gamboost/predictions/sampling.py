@@ -28,7 +28,8 @@ def sample(
     rows, at = model.rows(newdata, given=given)
     f, trials = fit.link(at), trials_of(model, newdata, rows, trials)
     own = newdata is None and model.loss.has_dispersion  # it may be a mean of several
-    sizes = np.broadcast_to(model.weighting.sizes if own else 1.0, len(rows))
+    sizes = model.weighting.sizes if own else model.sizes_by_exposure(at.columns)
+    sizes = np.broadcast_to(sizes, len(rows))
     sizes = np.where(sizes > 0, sizes, 1) if trials is None else trials
     times = 1
     if unseen := fit.unseen(at.columns, None):  # then each draw has its own predictors

@@ -21,9 +21,10 @@ def observed(
     rows, at, y = model.observed(newdata, given)
     if not rows.complete.all():
         warn(f"{(~rows.complete).sum()} row(s) with a missing value are left out.")
-    counts, precision = np.ones(len(y)), None
+    counts = np.ones(len(y))
+    precision: Array | None = model.sizes_by_exposure(at.columns)
     if newdata is None:
-        counts, precision = model.data("score").weights, model.data("score").precision
+        counts, precision = model.data("score").weights, model.precision
     if weights is not None:
         counts = model.row_weights(weights, newdata, rows)
     used = counts > 0

@@ -12,6 +12,7 @@ from gamboost.binding.offsets import NewOffsets
 from gamboost.families.distributions import Dispersion
 from gamboost.families.loss import Predictors
 from gamboost.families.risk_sets import strata_of
+from gamboost.fits.coarse_hazards import FEWEST_EVENTS
 from gamboost.fits.fit import Fit
 from gamboost.resampling.intervals import Limits
 
@@ -48,6 +49,8 @@ class Curves:
                     f"The model has no baseline hazard for {listing(unseen)} of "
                     f"{strata.name!r}. It knows {listing(strata.levels)}."
                 )
+        if fit.model.loss.has_risk_sets and not fit.model.training:
+            self._check_saved()
         met = [b for code, b in self._baselines.items() if code in self._codes]
         self.follow_up = min((b.follow_up for b in met), default=np.inf)
         if times is None and not self.steps:
@@ -70,6 +73,12 @@ class Curves:
             warn(
                 f"Follow-up ends at {self.follow_up:g}, and the data say nothing of "
                 "later times. The curve is held flat there, which overstates survival."
+            )
+
+    def _check_saved(self) -> None:
+        if not set(self._codes.tolist()) <= self._baselines.keys():
+            raise self._fit.model.lacks_rows(
+                f"A survival curve from fewer than {FEWEST_EVENTS} events"
             )
 
     def _ranks(self, code: int) -> Array:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from gamboost._errors import DataError, FitError, warn
-from gamboost._types import Array
+from gamboost._types import Array, Columns
 from gamboost.binding.model import BoundModel, Points
 from gamboost.inputs.reader import Rows
 from gamboost.predictions.frames import interval_frame
+from gamboost.predictions.trials import trials_of
 
 
 class Pooling(NamedTuple):
@@ -49,7 +50,7 @@ class Aligned:
             at.part((np.resize(rows.complete.cumsum(), len(complete)) - 1)[complete])
             for rows, at in sides
         ]
-        self.weights = _weights(model, pooling, tables[longest], self.rows)
+        self.weights = _weights(model, pooling, tables[longest], self.rows, self.points)
 
     def pool(self, values: Array) -> Array:
         """Along the first axis, if that was asked for."""
@@ -60,7 +61,9 @@ class Aligned:
         return interval_frame(single if self.pooled else self.rows, names, values)
 
 
-def _weights(model: BoundModel, pooling: Pooling, table: Any, rows: Rows) -> Array:
+def _weights(
+    model: BoundModel, pooling: Pooling, table: Any, rows: Rows, points: list[Points]
+) -> Array:
     weights, name = np.ones(len(rows)), pooling.name
     if pooling.total and pooling.mean:
         raise FitError("Pass total=True or mean=True, not both.")
@@ -70,10 +73,9 @@ def _weights(model: BoundModel, pooling: Pooling, table: Any, rows: Rows) -> Arr
                 "weights= concerns a sum over the rows. Pass total=True or mean=True."
             )
         weights = model.row_weights(pooling.weights, table, rows)
-    elif name and model.has_counted_rows:
-        warn(
-            f"The {name} counts each row once, but a row of the training data stood "
-            "for several cases or trials. Give their numbers as weights=."
+    elif name:
+        weights = _as_in_the_fit(model, table, rows, points) * _trials(
+            model, table, rows
         )
     if pooling.mean and not len(rows):
         raise DataError("The new data have no complete row. Mend what is missing.")
@@ -83,3 +85,45 @@ def _weights(model: BoundModel, pooling: Pooling, table: Any, rows: Rows) -> Arr
             "value."
         )
     return weights / weights.sum() if pooling.mean else weights
+
+
+def _as_in_the_fit(
+    model: BoundModel, table: Any, rows: Rows, points: list[Points]
+) -> Array:
+    """The fit's weights for its own rows, or for a table that has their columns."""
+    names, data = model.weight_columns, model.training
+    if table is not None and all(name in model.table(table) for name in names):
+        weights = [model.row_weights(name, table, rows) for name in names]
+        return np.prod([np.ones(len(rows)), *weights], axis=0)
+    if data is None or data.given_weights is None:
+        return np.ones(len(rows))
+    if not (
+        rows.index.equals(data.index) or rows.index.equals(data.index[data.complete])
+    ):
+        return np.ones(len(rows))
+    kept = (
+        rows.complete[data.complete] if len(rows.index) > len(data.y) else rows.complete
+    )
+    if table is not None and not _share_a_column(data.columns, kept, points):
+        raise DataError(
+            "The table has the index of the training rows, but none of their "
+            "covariates. Pass weights= to say how much each row counts."
+        )
+    return data.given_weights[kept]
+
+
+def _share_a_column(columns: Columns, kept: Array, points: list[Points]) -> bool:
+    return any(
+        np.array_equal(np.asarray(columns[key])[kept], at.columns[key])
+        for at in points
+        for key in columns.keys() & at.columns.keys()
+    )
+
+
+def _trials(model: BoundModel, table: Any, rows: Rows) -> Array | float:
+    """Those of a cbind response, if the table tells them."""
+    try:
+        trials = trials_of(model, table, rows, None)
+    except FitError:
+        return 1.0
+    return 1.0 if trials is None else trials

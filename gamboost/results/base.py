@@ -317,8 +317,8 @@ class BaseResults(Advising):
         derivative : str, optional
             Compare the predictions' slopes in this column. Dates count in days.
         weights : str or array-like, optional
-            How many times each row counts in a sum or a mean; by default once, whatever
-            its weight in the fit.
+            How many times each row counts in a sum or a mean. By default the fit's own
+            rows have its weights, and so has a table with the columns that gave them.
         type, exclude, offset, exposure
             As in `predict`, for both tables.
 

@@ -108,7 +108,7 @@ class Results(BaseResults):
                 "Risk reduction": [f"{share:.1%}" for share in importance["share"]],
             }
         )
-        notes = self._fit.model.flat_first_levels()
+        notes = self._fit.notes_on_first_levels()
         if len(terms) > MOST_ROWS:
             terms = terms.iloc[sorted(set(self.selected.tolist())) or [0]]
             hidden = len(importance) - len(terms)
@@ -356,11 +356,12 @@ class Results(BaseResults):
         )
         count = check_count("B", B, 2, _limits.RESAMPLES)
         level, reason = check_level(level), ""
-        if any(setting is not None for setting in (B_mstop, mstop, undersmooth)):
+        settings = {"B_mstop": B_mstop, "mstop": mstop, "undersmooth": undersmooth}
+        if given := [name for name, value in settings.items() if value is not None]:
             if method == "joint":
                 raise FitError(
-                    "B_mstop, mstop and undersmooth are settings of the nested "
-                    "bootstrap. Leave them out, or pass method='nested'."
+                    f"{given[0]} is a setting of the nested bootstrap. Leave it out, "
+                    "or pass method='nested'."
                 )
             method = method or "nested"
         if check_choice("method", method or "joint", ("joint", "nested")) == "joint":

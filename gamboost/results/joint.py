@@ -22,7 +22,6 @@ from gamboost.binding.distributional import LocationScaleModel
 from gamboost.binding.offsets import NewOffsets
 from gamboost.binding.training import Dependence
 from gamboost.binding.transformation import TransformationModel
-from gamboost.binding.traps import levels_in_curves
 from gamboost.binding.which import select
 from gamboost.fits import growth
 from gamboost.fits.checks import findings, worded
@@ -82,8 +81,8 @@ class JointResults(BaseResults):
         """Minus twice `llf`, plus twice the number of parameters.
 
         That is the effective degrees of freedom, an allowance for choosing the
-        smoothing parameters, and any estimated size, power or scale. As in statsmodels,
-        the variance of a `Gaussian` response is not counted. With `ar1`, the likelihood
+        smoothing parameters, and any estimated size, power, scale or
+        variance, so that families compare. With `ar1`, the likelihood
         of each row given all others stands for `llf`, so that the AIC still says how
         well a row that is left out would be predicted.
         """
@@ -376,7 +375,6 @@ class JointResults(BaseResults):
         if checks := fit.inference.checks:
             found = findings(fit.model, checks, asked=False)
             notes += [worded(fit.model, *finding) for finding in found]
-        notes += [n for p in fit.model.predictors for n in levels_in_curves(p.terms)]
         if term := fit.inference.autocorrelated:
             remedy = f"Add {term} to the formula."
             notes.append(

@@ -41,7 +41,11 @@ def _is_whole(fit: Fit) -> bool:
         whole &= fit.level_sds is None or len(fit.level_sds) == len(fit.coef)
         whole &= fit.lam.shape == fit.unconstrained_lam.shape == (fit.lam.size,)
     if data := fit.model.training:
-        optional = [v for v in (*data.offsets, data.precision) if v is not None]
+        optional = [
+            v
+            for v in (*data.offsets, data.precision, data.given_weights)
+            if v is not None
+        ]
         vectors = [*data.columns.values(), data.weights, *optional]
         whole &= all(vector.shape == (len(data.y),) for vector in vectors)
     return whole and fit.coefficients.coef.shape == (sum(sizes),)

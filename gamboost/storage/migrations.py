@@ -37,6 +37,12 @@ _ADDED_IN_3: dict[str, Fields] = {
 }
 
 
+_ADDED_IN_4: dict[str, Fields] = {
+    "Radial": {"plane": False},
+    "Series": {"whole": None},
+}
+
+
 def _each_record(value: Any, change: Callable[[Fields], Fields]) -> Any:
     if isinstance(value, list):
         return [_each_record(item, change) for item in value]
@@ -125,7 +131,21 @@ def _from_version_2(old: Fields) -> Fields:
     return new | _ADDED_IN_3.get(old["is"], {})
 
 
+def _from_version_3(old: Fields) -> Fields:
+    new = old | _ADDED_IN_4.get(old["is"], {})
+    if "predictors" in old:  # a model, which does not know how its weights were given
+        new |= {"weight_columns": _tuple("weights="), "log_exposure": None}
+    if old["is"] == "Training":
+        new["given_weights"] = old["precision"] or old["weights"]
+    return new
+
+
+def _tuple(*items: Any) -> Fields:
+    return {"is": "tuple", "value": list(items)}
+
+
 MIGRATIONS: dict[int, Callable[[Any], Any]] = {
     1: lambda content: _each_record(content, _from_version_1),
     2: lambda content: _each_record(content, _from_version_2),
+    3: lambda content: _each_record(content, _from_version_3),
 }

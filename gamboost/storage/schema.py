@@ -34,6 +34,7 @@ from gamboost.inputs.expressions import Memory
 from gamboost.inputs.variables import Variable
 from gamboost.joint.quantile import Calibration
 from gamboost.learners import compose, factor, grouped, restricted
+from gamboost.learners.by_factor import CentredCurves
 from gamboost.learners.conditional import Conditional
 from gamboost.learners.custom import Custom
 from gamboost.learners.interactions import Crossing
@@ -47,7 +48,7 @@ from gamboost.learners.term import Term
 from gamboost.resampling.folds import Scheme
 from gamboost.resampling.tuning import Validation
 
-VERSION = 3
+VERSION = 4
 
 
 class Record:
@@ -60,7 +61,8 @@ class Record:
 
 def _model(holder: Any, more: str = "") -> Record:
     shared = "formula family predictors response drivers memory training"
-    return Record(holder, f"{shared} {more}", overview="saved_overview")
+    rows = "weight_columns log_exposure"
+    return Record(holder, f"{shared} {rows} {more}", overview="saved_overview")
 
 
 def _fit(holder: Any, more: str, **renamed: str) -> Record:
@@ -69,8 +71,13 @@ def _fit(holder: Any, more: str, **renamed: str) -> Record:
 
 def _spline(holder: Any, more: str = "") -> Record:
     shared = "variable breaks degree order cyclic center shape ends ends_order hold"
-    knots = "default_knots most_knots adaptive"
-    return Record(holder, f"{shared} {knots} {more}", followed="uneven")
+    knots = "most_knots adaptive"
+    return Record(
+        holder,
+        f"{shared} {knots} {more}",
+        followed="uneven",
+        default_knots="open_knots",
+    )
 
 
 _PAIR = "left right weights"
@@ -133,7 +140,7 @@ RECORDS = {
     "Training": Record(
         Training,
         "columns y weights precision counted offsets index labelled complete scheme "
-        "reading scale cov_type",
+        "given_weights reading scale cov_type",
     ),
     "Binned": Record(Binned, "values codes"),
     "Scheme": Record(Scheme, "units strata description"),
@@ -154,19 +161,23 @@ RECORDS = {
     "Contrasts": Record(
         factor.Contrasts, "variable intercept smoothing shape penalised"
     ),
+    "Exchangeable": Record(
+        factor.Exchangeable, "variable intercept smoothing shape penalised"
+    ),
     "Regions": Record(factor.Regions, "variable edges"),
     "Product": Record(compose.Product, _PAIR),
     "CentredProduct": Record(compose.CentredProduct, _PAIR),
     "Varying": Record(compose.Varying, f"{_PAIR} separate"),
+    "CentredCurves": Record(CentredCurves, f"{_PAIR} separate means"),
     "Conditional": Record(Conditional, f"{_PAIR} means"),
     "Crossing": Record(Crossing, _PAIR),
     "SubjectCurves": Record(grouped.SubjectCurves, _PAIR),
     "Correlated": Record(grouped.Correlated, _PAIR),
-    "Series": Record(Series, "time within codes times reach"),
+    "Series": Record(Series, "time within codes times reach whole"),
     "Strata": Record(factor.Strata, "variable eventless"),
     "Custom": Record(Custom, "covariates matrix rows"),
     "Coded": Record(factor.Coded, "variable coding labels penalised"),
-    "Radial": Record(Radial, "covariates centres reach"),
+    "Radial": Record(Radial, "covariates centres reach plane"),
     "Lagged": Record(Lagged, f"{_PAIR} lags sign lag_shape reference"),
     "Sum": Record(compose.Sum, _PAIR),
     # Families

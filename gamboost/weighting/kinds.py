@@ -1,32 +1,27 @@
 """How the arguments that give weights are read.
 
-| Argument | Whole numbers | Others |
-| --- | --- | --- |
-| `freq_weights` | repeats of a row | refused |
-| `var_weights` | precisions | precisions |
-| `weights` | repeats, or precisions beside shares | sampling weights |
+| Argument | Meaning |
+| --- | --- |
+| `freq_weights` | repeats of a row |
+| `var_weights` | precisions |
+| `weights` | sampling weights; in boosting with a given mstop, whole ones are repeats |
 
-Precisions that make whole numbers of some shares are their trials.
+Any of them are the trials of binomial shares that they turn into whole numbers.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gamboost._errors import DataError, warn
+from gamboost._errors import DataError, FitError, warn
 from gamboost._types import Array, Columns
 from gamboost.families.glm import with_sizes
+from gamboost.families.likelihood import LocationScale
 from gamboost.families.loss import Loss
 from gamboost.weighting.record import as_case_weights, repeats_rows
 from gamboost.weighting.rounding import are_ratios, are_whole, wholeness
 
-HEAVY = 5  # a mean weight from which it matters much whether rows are truly repeated
-_MATTERS = 1.3  # the ratio of a joint fit's standard errors under two readings
-_LARGE_TABLE = 100  # a smaller one may repeat its cells for a column that goes unused
-_REMEDY = (
-    "If they are survey weights, divide them by their mean. Pass precisions or numbers "
-    "of trials as var_weights=, and true repeats as freq_weights=."
-)
+REPEATS = "repeats of a row"
 
 
 class Weighted(NamedTuple):
@@ -37,6 +32,7 @@ class Weighted(NamedTuple):
     precision: Array | None
     counted: bool
     reading: str  # in words, for the summary
+    spread_offset: Array | None = None  # that of log sigma, which precisions divide
 
 
 def weigh(
@@ -44,34 +40,29 @@ def weigh(
     loss: Loss,
     y: Array,
     columns: Columns,
-    *,
-    joint: bool,
     cov_type: str | None,
 ) -> Weighted:
-    """A sandwich `cov_type` says that plain weights are sampling weights."""
-    stated, precision = "freq_weights" in given, given.get("var_weights")
-    raw = given.get("freq_weights", given.get("weights", np.ones(len(y))))
-    weights = as_case_weights(raw)
-    if cov_type in ("HC0", "HC1") and not stated:
-        weights = raw * (np.count_nonzero(raw) / raw.sum())
+    """Whole `weights` stay as they are here, since mboost takes them so."""
+    counted, precision = "freq_weights" in given, given.get("var_weights")
+    weights = as_case_weights(
+        given.get("freq_weights", given.get("weights", np.ones(len(y))))
+    )
     if precision is not None:
         weights, precision = _with_precision(weights, precision, loss)
-    binary, repeats = loss.response_type == "binary", repeats_rows(weights)
-    averages = y.ndim == 1 and (binary or loss.counts) and not wholeness(y)
-    doubted = False
-    if averages and repeats and precision is None:
-        if doubted := not (stated or (binary and are_ratios(y, weights))):
-            _warn_of_averages(weights, binary)
-        if _frequencies_are_sizes(y, weights, columns) if stated else binary:
-            weights, precision, repeats = 1.0 * (weights > 0), weights, False
-    counted = stated
-    if "weights" in given and cov_type is None and not doubted:
-        counted = _check_plain_weights(raw, weights, y, columns, joint)
-    elif repeats and not (stated or doubted):
-        counted = _is_table(weights, y, columns)[0]
+    binary = loss.response_type == "binary"
+    averages = y.ndim == 1 and (binary or loss.counts) and not are_whole(y)
+    if averages and precision is None and repeats_rows(weights):
+        if counted:
+            are_sizes = _frequencies_are_sizes(y, weights, columns)
+        else:
+            are_sizes = binary and are_ratios(y, weights)
+        if are_sizes:
+            weights, precision = 1.0 * (weights > 0), weights
     words = _words(weights, precision, cov_type)
+    if precision is not None and isinstance(loss.family, LocationScale):
+        return _with_spread(Weighted(y, weights, None, counted, words), precision, loss)
     if precision is None:
-        if loss.counts and loss.has_nuisance and averages and not are_whole(weights):
+        if loss.counts and loss.has_nuisance and averages and "weights" in given:
             warn(
                 f"{loss.family!r} cannot estimate its size from weighted rates. Model "
                 "the counts with exposure=, or pass the weights as var_weights=."
@@ -84,11 +75,31 @@ def weigh(
     return Weighted(y, weights, precision, counted, words)
 
 
+def _with_spread(rows: Weighted, precision: Array, loss: Loss) -> Weighted:
+    """Precisions in a family for location and scale."""
+    precision = np.where(precision, precision, 1)  # those rows have no weight
+    if loss.variance_power:
+        return rows._replace(spread_offset=-np.log(precision) / loss.variance_power)
+    if "zero" in loss.names:
+        raise FitError(
+            f"A mean of several counts from {loss.family!r} has no such distribution, "
+            "so it takes no var_weights. Give a row for each count, or use exposure=."
+        )
+    return rows._replace(y=with_sizes(rows.y, precision))
+
+
+def sampling_words(cov_type: str | None) -> str:
+    return "relative weights" if cov_type == "nonrobust" else "sampling weights"
+
+
 def _words(weights: Array, precision: Array | None, cov_type: str | None) -> str:
-    kinds = ["repeats of a row"] * repeats_rows(weights)
+    kinds = []
+    if repeats_rows(weights):
+        kinds.append(REPEATS)
     if (weights % 1).any():
-        kinds += ["relative weights" if cov_type == "nonrobust" else "sampling weights"]
-    kinds += ["precisions"] * (precision is not None)
+        kinds.append(sampling_words(cov_type))
+    if precision is not None:
+        kinds.append("precisions")
     return "read as " + ", and as ".join(kinds) if kinds else ""
 
 
@@ -101,15 +112,9 @@ def _with_precision(
             "The weights, where var_weights are not 0, are all 0. At least one row "
             "must count."
         )
-    if not loss.has_dispersion:  # only their proportions can mean anything
+    if not (loss.has_dispersion or isinstance(loss.family, LocationScale)):
+        # Only their proportions can mean anything
         precision = precision * weights.sum() / (weights @ precision)
-    if "sigma" in loss.names:
-        warn(
-            f"In {loss.family!r}, var_weights only weigh the rows, and sigma is "
-            "that of a row of average weight. To divide each row's variance by its "
-            "weight, give sigma's formula an offset in their place, such as "
-            "offset(-log(w) / 2) for a standard deviation."
-        )
     return weights, precision
 
 
@@ -117,50 +122,14 @@ def _frequencies_are_sizes(y: Array, weights: Array, columns: Columns) -> bool:
     """Whether `freq_weights` turn shares or rates into counts, beyond mere rounding."""
     totals = y * weights
     sizes = are_ratios(y, weights) and np.abs(totals - totals.round()).max() < 0.25
-    listed = _lists_outcomes(y, columns, weights)
-    if sizes and listed:
+    sizes &= not wholeness(y)  # a few fractions among whole numbers make no shares
+    if sizes and _lists_outcomes(y, columns, weights):
         warn(
             "freq_weights turn every response into a whole number, so they are "
             "read as trials or exposures. If they are, pass them as "
             "var_weights=. If they count repeats of a row, repeat the rows."
         )
-    elif not (sizes or listed) and weights[weights > 0].mean() > HEAVY:
-        _warn_of_repeats(weights, "the response is a rate or a share")
     return bool(sizes)
-
-
-def _check_plain_weights(
-    raw: Array, weights: Array, y: Array, columns: Columns, joint: bool
-) -> bool:
-    """Whether they count the cases of a table. Warns if a doubt about them matters."""
-    # As sampling weights they would give about this many times the standard errors.
-    matters = joint and np.sqrt(raw @ raw / raw.sum()) > _MATTERS
-    if repeats_rows(weights):
-        counted, lists_cells_once = _is_table(weights, y, columns)
-        if not lists_cells_once and (matters or raw[raw > 0].mean() > HEAVY):
-            _warn_of_repeats(weights, "the rows look like no table of counts")
-        return counted
-    if matters and (raw % 1).any() and wholeness(raw[raw > 1]):
-        warn(
-            f"All but {np.count_nonzero(raw % 1)} of the weights are whole numbers. "
-            "They are read as sampling weights, and whole ones would count as repeats "
-            "of a row, with much smaller standard errors. Round them if they are "
-            "freq_weights=, or else divide them by their mean."
-        )
-    return False
-
-
-def _is_table(weights: Array, y: Array, columns: Columns) -> tuple[bool, bool]:
-    """Whether every column has many ties; and whether few rows are alike as well."""
-    rows = [v[weights > 0] for v in (*y.reshape(len(y), -1).T, *columns.values())]
-    if not all(map(_has_many_ties, rows)):
-        return False, False
-    cells = np.unique(np.column_stack(rows), axis=0, return_inverse=True)[1].ravel()
-    return True, len(cells) <= _LARGE_TABLE or not _has_many_ties(cells)
-
-
-def _has_many_ties(values: Array) -> bool:
-    return len(np.unique(values)) <= 0.75 * len(values)
 
 
 def _lists_outcomes(y: Array, columns: Columns, weights: Array) -> bool:
@@ -169,25 +138,5 @@ def _lists_outcomes(y: Array, columns: Columns, weights: Array) -> bool:
     cells = np.column_stack([np.zeros(len(y)), *columns.values()])[used]
     rows = np.column_stack([cells, y[used]])
     found = [len(np.unique(table, axis=0)) for table in (cells, rows)]
-    return _has_many_ties(y[used]) and 1.5 * found[0] <= found[1] == len(rows)
-
-
-def _warn_of_repeats(weights: Array, sign: str) -> None:
-    warn(
-        f"Whole-number weights count each row that many times, here "
-        f"{weights.sum():,.0f} cases in all, but {sign}. Intervals may then be far too "
-        f"narrow. {_REMEDY}"
-    )
-
-
-def _warn_of_averages(weights: Array, binary: bool) -> None:
-    sign = "the response is a rate or a share"
-    if binary:
-        warn(
-            f"Whole-number weights are read as precisions, since {sign}, but they do "
-            f"not make whole numbers of successes. {_REMEDY}"
-        )
-    else:
-        _warn_of_repeats(
-            weights, f"{sign}, whose count could be modelled with exposure="
-        )
+    tied = len(np.unique(y[used])) <= 0.75 * len(rows)
+    return tied and 1.5 * found[0] <= found[1] == len(rows)

@@ -28,15 +28,13 @@ class Weighting:
 
     Resampling acts on the weights alone. A row's variance is a scale times the
     family's, over its size. The scale is the `pearson` estimate, held within
-    `scale_range`, and an ordinary GLM reports it held within `glm_range`.
+    `scale_range`.
     """
 
     weights: Array
     sizes: Array | float
     stated: Stated
     scale_range: tuple[float, float]
-    glm_range: tuple[float, float]
-    is_ordinary_glm: bool = False
 
     @classmethod
     def of(
@@ -51,15 +49,15 @@ class Weighting:
         if stated.scale is not None:
             scale = stated.scale
             given = _FREE if isinstance(scale, str) else (scale, scale)
-            return cls(weights, sizes, stated, given, given)
+            return cls(weights, sizes, stated, given)
         used: Any = slice(None) if (cases := weights * sizes).all() else cases > 0
         known = None if precision is None else precision[used]
-        return cls(weights, sizes, stated, *_scale_ranges(loss, y[used], known))
+        return cls(weights, sizes, stated, _scale_range(loss, y[used], known))
 
     @property
     def counts_events(self) -> bool:
         """Whether the responses vary about as much as their family says."""
-        return self.stated.scale in (None, 1) and self.glm_range[0] > 0.5
+        return self.stated.scale in (None, 1) and self.scale_range[0] > 0.5
 
     @cached_property
     def is_sampled(self) -> bool:
@@ -85,17 +83,7 @@ class Weighting:
 
     def with_unit_scale(self) -> Self:
         """For a working loss that is in the units of a log-likelihood by itself."""
-        return replace(self, scale_range=(1.0, 1.0), glm_range=(1.0, 1.0))
-
-    def for_terms(self, *, ordinary: bool, explain_all: bool) -> Self:
-        """With what the terms of a joint fit say of the scale.
-
-        Counts keep their own variance if the terms `explain_all` that could show
-        another: in a saturated table, or with a random effect for nearly each row.
-        """
-        held = explain_all and self.counts_events
-        limits = (1.0, 1.0) if held else self.scale_range
-        return replace(self, scale_range=limits, is_ordinary_glm=ordinary)
+        return replace(self, scale_range=(1.0, 1.0))
 
     def pearson(self, squares: Array, events: Array | None, rows: Any) -> float:
         """Pearson's statistic from some `rows`, in a form that one row cannot ruin.
@@ -126,12 +114,11 @@ class Weighting:
         dispersion = pearson / residual_df
         if self.stated.scale is None:
             dispersion = min(dispersion, most) if least < most else least
-        limits = self.glm_range if self.is_ordinary_glm else self.scale_range
-        return dispersion, float(np.clip(dispersion, *limits))
+        return dispersion, float(np.clip(dispersion, least, most))
 
     def is_known(self, scale: float) -> bool:
         """Whether this scale is one that was given or held, and no estimate."""
-        return scale in (self.glm_range if self.is_ordinary_glm else self.scale_range)
+        return scale in self.scale_range
 
     def source_of(self, scale: float) -> str:
         if isinstance(self.stated.scale, float):
@@ -139,27 +126,25 @@ class Weighting:
         return "the family's own" if scale and self.is_known(scale) else "estimated"
 
 
-def _scale_ranges(
-    loss: Loss, y: Array, precision: Array | None
-) -> tuple[tuple[float, float], tuple[float, float]]:
-    """The least and the most that the scale can be; and in an ordinary GLM.
+def _scale_range(loss: Loss, y: Array, precision: Array | None) -> tuple[float, float]:
+    """The least and the most that the scale can be.
 
-    Counts and successes vary at least as much as their family says, and single trials
-    cannot vary more. Fractions have no reason to do either, so the limits open steadily
-    with their share. An ordinary GLM of counts reports 1, as statsmodels does.
+    Counts and successes vary at least as much as their family says. Single trials, and
+    counts that are all 0 or 1, cannot vary more. Fractions have no reason to do either,
+    so the limits open steadily with the share of such exceptions.
     """
     if not loss.has_unit_scale:
-        return _FREE, _FREE
+        return _FREE
     if not loss.has_dispersion or loss.has_nuisance:
-        return (1.0, 1.0), (1.0, 1.0)
-    whole = least = 1.0 if y.ndim == 2 else wholeness(y)
-    most = np.inf
-    if loss.counts and precision is not None:
-        least = wholeness(counts_behind(y, precision))
-    elif not loss.counts:
-        most = _reciprocal(regularity(y[:, 1] > 1) if y.ndim == 2 else least)
-    held = max(least, whole)
-    return (least, most), (held, min(most, _reciprocal(held)))
+        return 1.0, 1.0
+    if not loss.counts:
+        if y.ndim == 2:
+            return 1.0, _reciprocal(regularity((y[:, 1] > 1).sum() / len(y)))
+        return wholeness(y), _reciprocal(wholeness(y))
+    counts = y if precision is None else counts_behind(y, precision)
+    further_events = (counts - 1).clip(0).sum() / (counts.sum() or 1.0)
+    least = wholeness(counts)
+    return least, _reciprocal(min(least, regularity(further_events)))
 
 
 def _reciprocal(share: float) -> float:
@@ -176,7 +161,11 @@ def repeats_rows(weights: Array) -> bool:
 
 
 def as_case_weights(weights: Array) -> Array:
-    """Weights that are not all whole are scaled to sum to the number of rows in use."""
-    if (weights == np.round(weights)).all():
-        return weights
-    return weights * (np.count_nonzero(weights) / weights.sum())
+    """As in mboost, which scales them unless all are whole."""
+    return weights if (weights == np.round(weights)).all() else with_mean_one(weights)
+
+
+def with_mean_one(weights: Array) -> Array:
+    """Over the rows that are in use. Equal weights become exactly 1."""
+    relative = weights / weights.max()
+    return relative * (np.count_nonzero(weights) / relative.sum())

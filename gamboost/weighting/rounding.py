@@ -7,11 +7,9 @@ from gamboost._types import Array
 _EXCEPTIONS = 0.25  # the share of rows from which they are exceptions no longer
 
 
-def regularity(exceptional: Array) -> float:
-    """1 if no row is an exception. It falls steadily, to 0 at a quarter of them."""
-    return max(
-        1 - float(exceptional.sum()) / (_EXCEPTIONS * len(exceptional) or 1), 0.0
-    )
+def regularity(exceptions: float) -> float:
+    """1 if the share of exceptions is 0. It falls steadily, to 0 at a quarter."""
+    return max(1 - float(exceptions) / _EXCEPTIONS, 0.0)
 
 
 def _are_fractions(values: Array) -> Array:
@@ -20,7 +18,7 @@ def _are_fractions(values: Array) -> Array:
 
 def wholeness(values: Array) -> float:
     """The `regularity` of whole numbers. A 0 could be anything, so it has no say."""
-    return regularity(_are_fractions(values[values != 0]))
+    return regularity(_are_fractions(values).sum() / (np.count_nonzero(values) or 1))
 
 
 def are_whole(values: Array) -> bool:
