@@ -1,6 +1,6 @@
 """Curves that choose their flexibility: `python flexibility.py [sets] [seed] [case]`.
 
-All data are simulated. It prints the error of s() over that of bbs or bmono, the
+All data are simulated. It prints the error with chosen knots over that with 20, the
 coverage of both, and how often the tests of s and ti reject a nil effect at 5%.
 """
 
@@ -48,8 +48,8 @@ def curve(case, rng):
     x, grid = rng.random(rows), np.linspace(0.01, 0.99, 197)
     data = {"x": x, "y": respond(rng, family, truth(x))}
     grid, found = grid.clip(x.min(), x.max()), {}
-    for name in ("s", "bmono"):
-        fit = gb.gam(f"y ~ {name}(x, {options})", data, family)
+    for name, knots in (("chosen", "'auto'"), ("fixed", 20)):
+        fit = gb.gam(f"y ~ bmono(x, {options}, knots={knots})", data, family)
         band = fit.confint(B=400).effect("x", {"x": grid})
         target = truth(grid) - truth(x).mean()
         found[f"squares {name}"] = ((band["estimate"] - target) ** 2).mean()
@@ -84,7 +84,9 @@ if __name__ == "__main__":
     sets, seed, only = (sys.argv[1:] + [100, 0, ""][len(sys.argv) - 1 :])[:3]
     if only != "tests":
         table = study(curve, CURVES, int(sets), int(seed))
-        table["error"] = np.sqrt(table.pop("squares s") / table.pop("squares bmono"))
+        table["error"] = np.sqrt(
+            table.pop("squares chosen") / table.pop("squares fixed")
+        )
         print(table.round(3))
     if only != "curves":
         cases = [(f, r) for f in ("gaussian", "poisson", "binomial") for r in (0, 0.8)]

@@ -31,10 +31,10 @@ def in_r(count, options=""):
     return "y ~ " + " + ".join(f"s(x{k}{options})" for k in range(count))
 
 
-def small(rows, terms, family, term, _):
+def small(rows, terms, family, _):
     """Against mgcv's default of ten basis functions."""
     data = smooth_terms(rows, terms, binary=family == "binomial")
-    formula = smooths(terms).replace("bbs", term)
+    formula = smooths(terms)
     theirs = f"mgcv::gam({in_r(terms)}, {family}(), data, method='REML')"
     return data, partial(gb.gam, formula, data, family), theirs
 
@@ -108,11 +108,7 @@ def curves(rng):
 
 SMALL = (150, 1, "gaussian"), (500, 4, "gaussian"), (800, 6, "binomial")
 CASES = {
-    **{
-        f"{term}-{size[0]}": partial(small, *size, term)
-        for term in ("bbs", "s")
-        for size in SMALL
-    },
+    **{f"small-{size[0]}": partial(small, *size) for size in SMALL},
     "milan-scam": partial(milan, "scam::scam", "bs='mpi'"),
     "milan-scasm": partial(milan, "mgcv::scasm", "bs='sc', xt='m+'"),
     **{f.__name__: f for f in (deer, surface, crossed, curves, bands, million_rows)},
