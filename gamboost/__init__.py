@@ -28,6 +28,7 @@ from gamboost.families.zeros import (
     ZeroInflatedNegativeBinomialLSS,
     ZeroInflatedPoissonLSS,
 )
+from gamboost.fitting import GAMBoost, ctm, gam, gamboost, gamboostlss, glmboost
 
 # A star import leaves these out, as a program may have such names of its own.
 from gamboost.formula.signatures import ar1 as ar1
@@ -47,31 +48,13 @@ from gamboost.formula.signatures import te as te
 from gamboost.formula.signatures import ti as ti
 from gamboost.inputs.lags import lags
 from gamboost.models.anova import anova
-from gamboost.models.ctm import ctm
 from gamboost.models.foreign import __getattr__ as __getattr__
-from gamboost.models.gam import gam
-from gamboost.models.gamboost import GAMBoost, gamboost
-from gamboost.models.gamboostlss import gamboostlss
-from gamboost.models.glmboost import glmboost
 from gamboost.models.load import load
 from gamboost.resampling.folds import cv
 from gamboost.resampling.stability import stabsel_parameters
-from gamboost.results.additive import (
-    CTMResults,
-    DistributionResults,
-    GAMBoostResults,
-    GLMBoostResults,
-    LSSResults,
-)
 from gamboost.results.bands import Bands
-from gamboost.results.boosted import Results
 from gamboost.results.cvrisk import CVRisk
-from gamboost.results.joint import (
-    GAMLSSResults,
-    GAMResults,
-    JointCTMResults,
-    JointResults,
-)
+from gamboost.results.results import Results
 from gamboost.results.stabsel import StabilitySelection
 
 __version__ = "0.3.0"
@@ -81,20 +64,14 @@ __all__ = [
     "Binomial",
     "BoxCoxLSS",
     "BoxCoxTLSS",
-    "CTMResults",
     "CVRisk",
     "CoxPH",
     "DataError",
-    "DistributionResults",
     "Expectile",
     "Family",
     "FitError",
     "FormulaError",
     "GAMBoost",
-    "GAMBoostResults",
-    "GAMLSSResults",
-    "GAMResults",
-    "GLMBoostResults",
     "GamboostWarning",
     "Gamma",
     "GammaLSS",
@@ -102,9 +79,6 @@ __all__ = [
     "GaussianLSS",
     "Huber",
     "Hurdle",
-    "JointCTMResults",
-    "JointResults",
-    "LSSResults",
     "Laplace",
     "LogLogistic",
     "LogNormal",

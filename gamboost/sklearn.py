@@ -23,12 +23,11 @@ from gamboost.families.catalogue import as_family
 from gamboost.families.categorical import Multinomial
 from gamboost.families.family import loss_of
 from gamboost.families.links import LINKS
+from gamboost.fitting import gam, gamboost
 from gamboost.formula.parser import split
 from gamboost.formula.specs import ARGUMENTS
 from gamboost.formula.spelling import names_in
 from gamboost.inputs.table import as_pandas
-from gamboost.models.gam import gam
-from gamboost.models.gamboost import gamboost
 from gamboost.resampling.folds import check_weights
 
 __all__ = ["GAMBoostClassifier", "GAMBoostRegressor"]
@@ -167,7 +166,7 @@ class GAMBoostRegressor(RegressorMixin, _Estimator):
 
     Attributes
     ----------
-    results_ : GAMBoostResults or GAMResults
+    results_ : Results
         The fitted model, with its `summary`, `plot` and `confint`.
 
     Examples
@@ -221,7 +220,7 @@ class GAMBoostClassifier(ClassifierMixin, _Estimator):
     Attributes
     ----------
     classes_ : numpy.ndarray
-    results_ : GAMBoostResults or GAMResults
+    results_ : Results
         The fitted model, whose labels are the positions in `classes_`.
 
     Examples

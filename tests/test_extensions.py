@@ -15,7 +15,7 @@ from gamboost.families.compiled.elementary import LOG_ROOT_2_PI, exp
 from gamboost.families.likelihood import Likelihood, LocationScale
 from gamboost.families.links import IDENTITY, LOG
 from gamboost.families.parameters import Parameter
-from gamboost.fits.joint import fit_jointly
+from gamboost.fits.joint_fit import fit_jointly
 from gamboost.learners.penalties import Penalty
 from gamboost.learners.spline import Spline
 

@@ -180,7 +180,7 @@ def test_a_boosted_model_has_the_joint_fit_and_its_bands():
     data = draw(skewed, 300)
     res = gb.ctm("bmono(y) ~ bbs(x)", data, mstop=30)
     refit, bands = res.refit(), res.confint(B=40)
-    assert isinstance(refit, gb.JointCTMResults)
+    assert "Joint transformation model" in str(refit.summary())
     assert_allclose(
         refit.predict(), joint("bmono(y) ~ bbs(x)", data).predict(), atol=0.02
     )

@@ -99,7 +99,7 @@ def test_a_transformation_model_draws_effects_on_request(train):
     assert len(titles(effects=True)) == len(titles(center=False)) == 2
     assert len(titles(combine=True)) == 1
     assert top(center=False) != top(center=True)
-    with pytest.warns(gb.GamboostWarning, match="q is ignored"):
+    with pytest.raises(gb.FitError, match="no keyword that concerns effects"):
         fit.plot(effects=True, q=[0.5])
 
 

@@ -1,4 +1,5 @@
 import csv
+import inspect
 import pickle
 
 import numpy as np
@@ -271,3 +272,36 @@ def test_a_summary_as_csv_quotes_its_terms(train):
 def test_bands_take_new_data_where_the_model_does(train):
     bands, new = gb.gam("y ~ bbs(x1)", train).confint(B=20), {"x1": [0.2, 0.6]}
     assert bands.effect("x1", new).equals(bands.effect("x1", newdata=new))
+
+
+def test_completion_lists_what_the_fit_has(train):
+    joint = gb.gam("y ~ s(x1)", train)
+    boosted = gb.gamboost("y ~ bbs(x1)", train, mstop=5)
+    spread = gb.gam({"mu": "y ~ x1", "sigma": "~ x1"}, train, gb.GaussianLSS())
+    assert type(joint) is type(boosted) is type(spread) is gb.Results
+    members = {"mstop", "bse", "quantile", "survival", "predict"}
+    assert members & set(dir(joint)) == {"bse", "predict"}
+    assert members & set(dir(boosted)) == {"mstop", "predict"}
+    assert members & set(dir(spread)) == {"bse", "quantile", "predict"}
+    assert not hasattr(joint, "mstop")
+
+
+@pytest.mark.parametrize(
+    ("member", "remedy"),
+    [("mstop", "gb.gamboost"), ("cdf", "ctm"), ("survival", "CoxPH")],
+)
+def test_a_member_that_the_fit_lacks_names_what_to_use(train, member, remedy):
+    with pytest.raises(AttributeError, match=remedy):
+        getattr(gb.gam("y ~ x1", train), member)
+
+
+def test_help_says_which_fits_have_a_member():
+    assert "Only for a joint fit." in gb.Results.bse.__doc__
+    assert "Only for" not in gb.Results.predict.__doc__
+
+
+@pytest.mark.parametrize("fit", [gb.gam, gb.gamboost, gb.glmboost, gb.gamboostlss])
+def test_the_data_arguments_show_in_signature_and_help(fit):
+    for name in ("weights", "freq_weights", "offset", "missing", "context"):
+        assert name in inspect.signature(fit).parameters
+        assert name in fit.__doc__

@@ -14,7 +14,7 @@ from gamboost.binding.model import Points
 from gamboost.binding.transformation import TransformationModel
 from gamboost.families.transformation import rising
 from gamboost.fits.fit import Fit
-from gamboost.fits.joint import JointFit
+from gamboost.fits.joint_fit import JointFit
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan, drawn_together
 from gamboost.resampling.intervals import Limits

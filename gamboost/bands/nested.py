@@ -8,7 +8,7 @@ from gamboost._errors import warn
 from gamboost._types import Array
 from gamboost.bands.missing_levels import fill_missing_levels
 from gamboost.bands.replicates import Replicates
-from gamboost.fits.boosted import BoostedFit
+from gamboost.fits.boosted import BoostedEstimate
 from gamboost.fits.saturated import for_saturated
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan
@@ -36,7 +36,7 @@ class NestedReplicates(Replicates):
 
 
 def nested_bootstrap(
-    fit: BoostedFit, plan: Plan, nesting: Nesting, *, count: int, level: float
+    fit: BoostedEstimate, plan: Plan, nesting: Nesting, *, count: int, level: float
 ) -> NestedReplicates:
     weights = fit.model.data("confint").weights
     if for_saturated(fit.model, plan).saturated is not None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from gamboost._errors import DataError, listing
 from gamboost._types import Array
+from gamboost.binding.data_options import DataOptions
 from gamboost.binding.linear import LinearModel
 from gamboost.binding.response import read_response
 from gamboost.binding.source import Source
@@ -77,8 +78,11 @@ def response_table(
 class MatrixModel(LinearModel):
     @classmethod
     def from_matrix(
-        cls, matrix: pd.DataFrame, left: str, family: Any, source: Source, center: bool
+        cls, X: Any, y: Any, family: Any, options: DataOptions, center: bool
     ) -> Self:
+        matrix = named_matrix(X)
+        table, left = response_table(X, matrix, y, family)
+        source = Source(table, options)
         reader = source.reader
         source.drop_incomplete(response_parts(left)[1], [_COMPLETE], source.offsets)
         values = np.asfortranarray(matrix.to_numpy()[reader.complete])

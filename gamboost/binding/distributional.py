@@ -38,7 +38,6 @@ class LocationScaleModel(DistributionModel):
         formula: Mapping[str, str] | str,
         family: Any,
         source: Source,
-        boosted: bool = True,
     ) -> Self:
         names = loss_of(family).names
         given = (
@@ -61,7 +60,7 @@ class LocationScaleModel(DistributionModel):
         (left,), parsed = responses, list(map(source.parse, rights))
         if not isinstance(formula, Mapping):  # an exposure scales the mean alone
             parsed[1:] = [replace(side, offsets=()) for side in parsed[1:]]
-        sides = source.build(parsed, response_parts(left)[1], boosted)
+        sides = source.build(parsed, response_parts(left)[1])
         sides = [(terms or [CONSTANT], offsets) for terms, offsets in sides]
         response = read_response(left, family, source.reader)
         return cls.of(source, given, family, sides=sides, response=response)

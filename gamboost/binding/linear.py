@@ -32,7 +32,6 @@ class LinearModel(BoundModel):
         formula: str,
         family: Any,
         source: Source,
-        boosted: bool = True,
         center: bool = True,
     ) -> Self:
         (left, right), reader = split(formula), source.reader

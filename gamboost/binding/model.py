@@ -18,9 +18,6 @@ from gamboost.binding.source import Side, Source
 from gamboost.binding.strata import with_strata_of_counts
 from gamboost.binding.training import Training
 from gamboost.binding.traps import warn_of_time_on_both_sides
-from gamboost.boosting.problem import Problem
-from gamboost.boosting.selection import Candidates
-from gamboost.boosting.smoothing import Learner
 from gamboost.families.distributions import Dispersion
 from gamboost.families.family import loss_of
 from gamboost.families.loss import Loss, Predictors
@@ -46,7 +43,6 @@ from gamboost.learners.term import CONSTANT, Term
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.numerics.dense import is_small
 from gamboost.numerics.design import (
-    Design,
     FixedDesign,
     RowDesign,
     design_of,
@@ -150,20 +146,18 @@ class BoundModel:
         )
 
     @classmethod
-    def from_formula(
-        cls, formula: str, family: Any, source: Source, boosted: bool = True
-    ) -> Self:
+    def from_formula(cls, formula: str, family: Any, source: Source) -> Self:
         left, right = split(formula)
         parsed = source.parse(right)
-        sides = source.build([parsed], response_parts(left)[1], boosted)
-        if not boosted and parsed.intercept:
+        sides = source.build([parsed], response_parts(left)[1])
+        if source.is_joint and parsed.intercept:
             sides = [(terms or [CONSTANT], offsets) for terms, offsets in sides]
         response = read_response(left, family, source.reader)
         return cls.of(source, formula, family, sides=sides, response=response)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without the design, which is quick to rebuild, and the unused columns."""
-        rebuilt = ("boosting_problem", "designs", "whole_design", "weighting")
+        rebuilt = ("designs", "whole_design", "weighting")
         state = {k: v for k, v in vars(self).items() if k not in rebuilt}
         if self.training:
             used = {name for v in self.covariates() for name in v.sources}
@@ -404,21 +398,6 @@ class BoundModel:
             self.data("A summary"),
             vars(self).get("designs") or [self.whole_design],
             list(map(self.covariate_basis, self.terms)),
-        )
-
-    def _candidates(self, designs: Sequence[Design]) -> tuple[Candidates, ...]:
-        pairs = zip(designs, self.predictors, strict=True)
-        return tuple(Candidates(d, list(map(Learner.of, p.terms))) for d, p in pairs)
-
-    @cached_property
-    def boosting_problem(self) -> Problem:
-        training = self.data("Boosting")
-        return Problem(
-            self._candidates(self.designs),
-            training.offsets,
-            self.family,
-            training.y,
-            self.precision,
         )
 
     def table(self, newdata: Any) -> Table:

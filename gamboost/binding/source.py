@@ -20,9 +20,9 @@ from gamboost._errors import (
     warn,
 )
 from gamboost._types import Array
+from gamboost.binding.data_options import DEFAULTS, DataOptions
 from gamboost.binding.training import Dependence, Training
 from gamboost.binding.traps import check_series
-from gamboost.binding.weights import Weights, read_weights
 from gamboost.families.loss import Loss
 from gamboost.formula import signatures
 from gamboost.formula.parser import DOT, Additive, parse_additive
@@ -40,6 +40,7 @@ from gamboost.inputs.variables import Variable
 from gamboost.learners.build import Defaults, build_term
 from gamboost.learners.interactions import codings
 from gamboost.learners.term import CONSTANT, Term
+from gamboost.resampling.folds import check_weights
 from gamboost.weighting.kinds import weigh
 from gamboost.weighting.record import Stated, as_case_weights
 
@@ -52,13 +53,8 @@ class Source:
     def __init__(
         self,
         data: Any,
+        options: DataOptions,
         *,
-        context: Mapping[str, Any] | None,
-        weights: Weights,
-        offset: Any,
-        exposure: Any = None,
-        missing: str,
-        dependence: Dependence,
         baselearner: str = "bbs",
         dfbase: float = 4,
         bins: int | None = None,
@@ -74,17 +70,43 @@ class Source:
             check_choice("baselearner", baselearner, ("bbs", "bols")),
             check_between("dfbase", dfbase, 0),
         )
+        given: dict[str, Any] = {**DEFAULTS, **options}
+        context = given["context"]
         if context is not None and not isinstance(context, Mapping):
             raise FitError("context must be a dict from names to values or functions.")
         self.reader = Reader(data, _callers_names() if context is None else context)
-        self._weights = weights.expressions(self.reader)
-        self.exposure = self.reader.beside("exposure", exposure)
-        self.offsets = list(filter(None, [self.reader.beside("offset", offset)]))
+        self._weights = self._weight_expressions(given)
+        self.exposure = self.reader.beside("exposure", given["exposure"])
+        self.offsets = list(
+            filter(None, [self.reader.beside("offset", given["offset"])])
+        )
         if self.exposure:
             self.offsets.append(f"np.log({self.exposure})")
         self.strata: list[str] = []
         self._removed: list[bool] = []  # whether each formula drops its intercept
-        self._missing, self._dependence = missing, dependence
+        self._missing = given["missing"]
+        self._dependence = Dependence(given["groups"], given["block"], given["strata"])
+
+    def _weight_expressions(self, given: Mapping[str, Any]) -> dict[str, str]:
+        if given["weights"] is not None and given["freq_weights"] is not None:
+            raise FitError("Give weights or freq_weights, not both.")
+        kinds = ("weights", "freq_weights", "var_weights")
+        expressions = {kind: self.reader.beside(kind, given[kind]) for kind in kinds}
+        return {kind: text for kind, text in expressions.items() if text}
+
+    def _read_weights(self) -> dict[str, Array]:
+        """By the argument that gave them."""
+        weights = {}
+        for kind, expression in self._weights.items():
+            name = expression.strip("`=")
+            name = name if name == kind else f"The {kind} in {name!r}"
+            weights[kind] = check_weights(self.reader.numbers(expression), name)
+            if kind == "freq_weights" and (weights[kind] % 1).any():
+                raise DataError(
+                    f"{name} must be whole numbers, as they count cases. Give other "
+                    "weights as var_weights or as weights."
+                )
+        return weights
 
     @property
     def is_joint(self) -> bool:
@@ -132,10 +154,9 @@ class Source:
                 "rows without any."
             )
 
-    def build(
-        self, sides: Sequence[Additive], response: Sequence[str], boosted: bool = True
-    ) -> list[Side]:
+    def build(self, sides: Sequence[Additive], response: Sequence[str]) -> list[Side]:
         """Drop incomplete rows, and build each predictor's terms."""
+        boosted = not self.is_joint
         offsets = [list(side.offsets) for side in sides]
         offsets[0] += self.offsets
         self.stratify([stratum for side in sides for stratum in side.strata])
@@ -183,7 +204,7 @@ class Source:
 
     def weights(self) -> Array:
         """How much each row counts, whatever the kind of its weight."""
-        given = read_weights(self._weights, self.reader).values()
+        given = self._read_weights().values()
         return as_case_weights(
             np.prod([np.ones(len(self.reader.table)), *given], axis=0)
         )
@@ -199,7 +220,7 @@ class Source:
         return self.reader.variable(f"np.log({self.exposure})", "number")
 
     def frequencies(self) -> Array | None:
-        return read_weights(self._weights, self.reader).get("freq_weights")
+        return self._read_weights().get("freq_weights")
 
     def training(self, sides: Sequence[Side], y: Array, loss: Loss) -> Training:
         reader, resampled = self.reader, self._dependence.strata
@@ -221,7 +242,7 @@ class Source:
                 f"{loss.family!r} has no scale beside its own parameters. Leave out "
                 'scale=; cov_type="HC1" gives standard errors that do not rely on it.'
             )
-        given = read_weights(self._weights, reader)
+        given = self._read_weights()
         weighted = weigh(given, loss, y, columns, cov_type)
         known = [
             np.sum([reader.numbers(e) for e in offsets], axis=0) if offsets else None

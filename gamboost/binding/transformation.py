@@ -9,22 +9,25 @@ import numpy as np
 
 from gamboost._errors import FitError
 from gamboost._types import Array, Columns
+from gamboost.binding.ctm_response import response_call, response_term, threshold_grid
 from gamboost.binding.distributional import DistributionModel
 from gamboost.binding.model import BoundModel, Points
-from gamboost.boosting.problem import TransformationProblem
+from gamboost.binding.response import Response
+from gamboost.binding.source import Source
 from gamboost.families.distributions import Dispersion
 from gamboost.families.links import LINKS
 from gamboost.families.loss import Loss, Predictors
 from gamboost.families.response_intervals import Intervals, WithAtoms, intervals_of
 from gamboost.families.transformation import Transformation
+from gamboost.formula.parser import split
 from gamboost.learners.basis import Basis
+from gamboost.learners.build import combine_with_response
 from gamboost.learners.compose import Product
 from gamboost.learners.conditional import Baseline, Conditional
 from gamboost.learners.grouped import is_latent
 from gamboost.learners.spline import Spline
-from gamboost.learners.term import Term
+from gamboost.learners.term import CONSTANT, Term
 from gamboost.numerics.coefficients import Coefficients
-from gamboost.numerics.design import ArrayDesign
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +35,32 @@ class TransformationModel(DistributionModel):
     spline: Spline
     thresholds: Array
     atoms: Array | None = None  # those of a joint fit, as `Intervals` has them
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, family: Any, source: Source, thresholds: Any = None
+    ) -> Self:
+        (left, right), boosted = split(formula), not source.is_joint
+        call, parsed = response_call(left), source.parse(right)
+        if source.is_joint:  # the response's spline has the constant in any case
+            parsed = replace(parsed, intercept=True)
+        ((terms, offsets),) = source.build([parsed], call.variables)
+        if source.is_joint and not terms:
+            terms = [CONSTANT]
+        y, weights = source.reader.numbers(call.variables[0]), source.weights()
+        response = response_term(call, source.reader, weights, boosted)
+        spline = response.basis
+        assert isinstance(spline, Spline)
+        products = [combine_with_response(term, response, boosted) for term in terms]
+        return cls.of(
+            source,
+            formula,
+            family,
+            sides=[(products, offsets)],
+            response=(Response(spline.variable.name, variable=spline.variable), y),
+            spline=spline,
+            thresholds=threshold_grid(thresholds, y, weights, spline),
+        )
 
     def for_saving(self, with_rows: bool) -> Self:
         """The thresholds serve boosting alone, and can be the responses themselves."""
@@ -103,25 +132,6 @@ class TransformationModel(DistributionModel):
         """The baseline comes last, and is the start."""
         size = self.spline.size
         return Coefficients(theta[-size:], theta[1:-size])
-
-    @cached_property
-    def boosting_problem(self) -> TransformationProblem:
-        training, spline = self.data("Boosting"), self.spline
-        grid = spline.evaluate(
-            {spline.variable.key: self.thresholds}, np.eye(spline.size)
-        )
-        return TransformationProblem(
-            self._candidates([ArrayDesign(self.designs[0], grid)]),
-            training.offsets,
-            self.family,
-            np.where(training.y[:, None] <= self.thresholds, 1.0, -1.0),
-            training.precision,
-            response=training.y,
-            sites=spline.sites(),
-            hull_sizes=tuple(
-                len(self.covariate_basis(term).hull()) for term in self.terms
-            ),
-        )
 
     def effect(
         self, position: int, basis: Basis, columns: Columns, coef: Array, center: bool

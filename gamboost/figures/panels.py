@@ -33,6 +33,9 @@ _MOST_CURVES, _MOST_BANDS, _MOST_TIMES = 40, 6, 3000  # of a random term
 _LONGEST_LABEL = 28  # characters that fit beside a panel
 
 
+TOO_FAR = 0.1  # the default distance from data beyond which a surface is grey
+
+
 @dataclass(frozen=True, kw_only=True)
 class Picture:
     """A plot of effects. `boosted` is a second fit, to draw beside a joint one."""
@@ -45,6 +48,15 @@ class Picture:
     too_far: float | None = None
     band: Band | None = None
     boosted: Fit | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the user has given none of the keywords that concern effects."""
+        question = self.question
+        given = question.reference, question.lag, self.newdata
+        flags = question.exp, question.derivative, self.residuals, self.points
+        untouched = question.center and self.too_far == TOO_FAR and not any(flags)
+        return untouched and all(value is None for value in given)
 
     def draw(self, which: Any, ax: Any, combine: bool) -> "Figure":
         from gamboost.plotting.effects import draw

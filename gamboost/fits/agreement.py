@@ -4,20 +4,98 @@ Boosting is greedy and stops early, so a term can keep credit that belongs to an
 or never get its own. The joint fit has neither fault, and its band is the yardstick.
 """
 
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Self
+
 import numpy as np
 
-from gamboost._errors import listing
+from gamboost import _limits
+from gamboost._errors import FitError, listing
+from gamboost._native import steady_arithmetic
 from gamboost._types import Array, Columns
 from gamboost.binding.model import BoundModel, Points
 from gamboost.binding.training import Dependence
 from gamboost.binding.transformation import TransformationModel
+from gamboost.fits import growth
+from gamboost.fits.boosted import BoostedEstimate
+from gamboost.fits.checks import UNASKED, worded
 from gamboost.fits.fit import Fit
-from gamboost.fits.joint import JointFit
+from gamboost.fits.joint_fit import JointFit, fit_jointly
+from gamboost.joint.factorisation.gram import explicit_columns
 from gamboost.numerics.coefficients import Coefficients
 
 _ROWS, _REPLICATES = 400, 200
 # An effect is well outside if it is so many standard errors off in this share of rows.
 _FAR, _SHARE = 3.5, 0.1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BoostedFit(BoostedEstimate):
+    """A boosted fit beside the joint fit of its terms, which gives its intervals."""
+
+    saved_disagreeing: list[str] | None = None
+    saved_notes: list[str] | None = None
+
+    @classmethod
+    def of(cls, estimate: BoostedEstimate) -> Self:
+        return cls(**{f.name: getattr(estimate, f.name) for f in fields(estimate)})
+
+    def after(self, mstop: int) -> Self:
+        return replace(super().after(mstop), saved_notes=None)
+
+    @cached_property
+    def joint(self) -> JointFit:
+        return fit_jointly(self.model, self.fixed_start)
+
+    @cached_property
+    def disagreeing(self) -> list[str] | None:
+        """The terms of a tuned fit that are far from the joint fit; None if unknown."""
+        if self.tuning is None:  # the user chose how far to shrink
+            return []
+        if self.saved_disagreeing is not None or self.model.training is None:
+            return self.saved_disagreeing
+        if explicit_columns(self.model.terms) > _limits.CHECKED_COLUMNS:
+            return None
+        try:
+            return disagreeing_terms(self, self.joint)
+        except FitError:  # there is nothing to compare with
+            return []
+
+    def notes_on_knots(self) -> list[str]:
+        """Early stopping leaves patterns too, so only a joint fit can judge knots."""
+        if self.saved_notes is not None:
+            return self.saved_notes
+        if (
+            self.tuning is None
+            or self.model.training is None
+            or self.disagreeing is None
+        ):
+            return []
+        try:
+            with steady_arithmetic():
+                p_values = growth.basis_p_values(
+                    self.joint.model, self.joint.solution()
+                )
+        except FitError:
+            return []
+        fixed = [
+            j
+            for j, term in enumerate(self.model.terms)
+            if p_values[j] < UNASKED and not growth.chosen_knots(term)
+        ]
+        return [
+            f"{worded(self.model, *finding)} Boosting needs a number of knots; refit() "
+            "can choose it."
+            for finding in growth.advice(self.model, fixed, [], asked=False)
+        ]
+
+    def for_saving(self, with_rows: bool) -> Self:
+        return replace(
+            super().for_saving(with_rows),
+            saved_disagreeing=self.disagreeing,
+            saved_notes=self.notes_on_knots(),
+        )
 
 
 def disagreeing_terms(boosted: Fit, joint: JointFit) -> list[str]:

@@ -4,20 +4,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Self
 
-from gamboost import _limits
+import numpy as np
+import pandas as pd
+
 from gamboost._errors import FitError, warn
 from gamboost._native import steady_arithmetic, threads
 from gamboost._types import Array
+from gamboost.binding.distributional import DistributionModel
 from gamboost.binding.model import BoundModel
+from gamboost.boosting.from_model import problem_of
 from gamboost.boosting.path import Path, record
 from gamboost.boosting.problem import Problem
-from gamboost.fits import growth
-from gamboost.fits.agreement import disagreeing_terms
-from gamboost.fits.checks import UNASKED, worded
+from gamboost.boosting.trace import replay
 from gamboost.fits.fit import Fit
-from gamboost.fits.joint import JointFit, fit_jointly
 from gamboost.fits.saturated import for_saturated
-from gamboost.joint.factorisation.gram import explicit_columns
 from gamboost.learners.by_factor import lacks_first_level
 from gamboost.numerics.coefficients import Coefficients
 from gamboost.resampling.folds import Plan
@@ -28,13 +28,11 @@ _PILOT_ITERATIONS = 300
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class BoostedFit(Fit):
+class BoostedEstimate(Fit):
     nu: float
     path: Path
     fixed_start: Array | None
     tuning: Validation | None
-    saved_disagreeing: list[str] | None = None
-    saved_notes: list[str] | None = None
     selects: ClassVar[bool] = True
 
     @cached_property
@@ -47,25 +45,62 @@ class BoostedFit(Fit):
 
     @property
     def problem(self) -> Problem:
-        return replace(self.model.boosting_problem, nu=self.nu, start=self.fixed_start)
+        return replace(problem_of(self.model), nu=self.nu, start=self.fixed_start)
 
-    @cached_property
-    def joint(self) -> JointFit:
-        return fit_jointly(self.model, self.fixed_start)
+    def importance(self) -> pd.DataFrame:
+        selected, count = self.path.selected, len(self.model.terms)
+        gains = np.bincount(selected, -np.diff(self.path.risk), count)
+        reduction = gains / self.model.overview.nobs
+        columns = {
+            "reduction": reduction,
+            "share": reduction / (reduction.sum() or 1.0),
+            "selected": np.bincount(selected, minlength=count) / (self.mstop or 1),
+        }
+        return pd.DataFrame(columns, pd.Index(self.model.labels, name="term"))
 
-    @cached_property
-    def disagreeing(self) -> list[str] | None:
-        """The terms of a tuned fit that are far from the joint fit; None if unknown."""
-        if self.tuning is None:  # the user chose how far to shrink
-            return []
-        if self.saved_disagreeing is not None or self.model.training is None:
-            return self.saved_disagreeing
-        if explicit_columns(self.model.terms) > _limits.CHECKED_COLUMNS:
-            return None
-        try:
-            return disagreeing_terms(self, self.joint)
-        except FitError:  # there is nothing to compare with
-            return []
+    def criteria(self) -> pd.DataFrame:
+        """The df, the AIC and the corrected AIC after each iteration."""
+        model = self.model
+        if isinstance(model, DistributionModel):
+            raise FitError(
+                "A boosted model of this kind has no degrees of freedom to count. Use "
+                "score() on new data, or refit().aic."
+            )
+        weights = model.data("information_criteria").weights
+        if not model.loss.has_dispersion:
+            raise FitError(
+                f"{model.family!r} is no full likelihood, so it has no AIC. Use "
+                "cvrisk(), or refit().aic."
+            )
+        n = weights.sum()
+        with steady_arithmetic():
+            steps = list(replay(self.problem, weights, self.path.selected))
+            df, llf = np.reshape(steps, (-1, 2)).T
+            aic = 2 * (df + model.extra_parameters) - 2 * llf
+            if model.loss.is_normal:
+                room = n - df - 2
+                aicc = np.log(self.path.risk[1:] / n) + (n + df) / room
+            else:
+                room = n - df - 1
+                aicc = aic + 2 * df * (df + 1) / room
+        columns = {"df": df, "aic": aic, "aicc": np.where(room > 0, aicc, np.inf)}
+        return pd.DataFrame(columns, pd.RangeIndex(1, self.mstop + 1, name="iteration"))
+
+    @property
+    def aic(self) -> float:
+        return self._penalised_llf(2.0)
+
+    @property
+    def bic(self) -> float:
+        return self._penalised_llf(np.log(self.model.overview.cases))
+
+    def _penalised_llf(self, cost: float) -> float:
+        df = self.criteria()["df"]
+        count = (df.iloc[-1] if len(df) else 0.0) + self.model.extra_parameters
+        return cost * count - 2 * self.statistics("llf").llf
+
+    def named_lam(self) -> dict[str, float]:
+        return dict(zip(self.model.labels, self.path.lam, strict=True))
 
     def notes_on_first_levels(self) -> list[str]:
         """With a given mstop a factor `by` is read as mboost reads it."""
@@ -82,41 +117,6 @@ class BoostedFit(Fit):
                     )
         return list(dict.fromkeys(notes))
 
-    def notes_on_knots(self) -> list[str]:
-        """Early stopping leaves patterns too, so only a joint fit can judge knots."""
-        if self.saved_notes is not None:
-            return self.saved_notes
-        if (
-            self.tuning is None
-            or self.model.training is None
-            or self.disagreeing is None
-        ):
-            return []
-        try:
-            with steady_arithmetic():
-                p_values = growth.basis_p_values(
-                    self.joint.model, self.joint.solution()
-                )
-        except FitError:
-            return []
-        fixed = [
-            j
-            for j, term in enumerate(self.model.terms)
-            if p_values[j] < UNASKED and not growth.chosen_knots(term)
-        ]
-        return [
-            f"{worded(self.model, *finding)} Boosting needs a number of knots; refit() "
-            "can choose it."
-            for finding in growth.advice(self.model, fixed, [], asked=False)
-        ]
-
-    def for_saving(self, with_rows: bool) -> Self:
-        return replace(
-            super().for_saving(with_rows),
-            saved_disagreeing=self.disagreeing,
-            saved_notes=self.notes_on_knots(),
-        )
-
     def after(self, mstop: int) -> Self:
         """The fit after fewer or more iterations."""
         if mstop <= self.mstop:
@@ -125,9 +125,7 @@ class BoostedFit(Fit):
             weights = self.model.data("Boosting further").weights
             with threads(count_workers(-1)):
                 path = record(self.problem, weights, mstop)
-        return replace(
-            self, path=path, tuning=None, saved_statistics=None, saved_notes=None
-        )
+        return replace(self, path=path, tuning=None, saved_statistics=None)
 
 
 def boost(
@@ -137,7 +135,7 @@ def boost(
     mstop: int | None,
     nu: float | None,
     start: Array | None,
-) -> BoostedFit:
+) -> BoostedEstimate:
     """Boost a model. Each of `mstop`, `nu` and `start` is chosen here if it is None."""
     if pilot := model.loss.pilot:
         length = min(mstop or _PILOT_ITERATIONS, 3 * _PILOT_ITERATIONS)
@@ -147,7 +145,7 @@ def boost(
         model = first.with_nuisance_for(model)
     workers, weights = count_workers(plan.n_jobs), model.data("Fitting").weights
     with threads(workers):  # this builds the design
-        problem = replace(model.boosting_problem, start=start)
+        problem = replace(problem_of(model), start=start)
     with steady_arithmetic():
         problem = replace(problem, nu=nu or 0.1 * problem.newton_step(weights))
     tuning = None
@@ -165,6 +163,6 @@ def boost(
             f"{mstop} iterations, so it was halved there. Use nu='auto', or a smaller "
             "nu."
         )
-    return BoostedFit(
+    return BoostedEstimate(
         model=model, nu=problem.nu, path=path, fixed_start=start, tuning=tuning
     )

@@ -3,10 +3,11 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from gamboost._types import Array, Columns
 from gamboost.binding.model import BoundModel, Points
@@ -15,10 +16,24 @@ from gamboost.families.family import loss_of
 from gamboost.families.loss import Loss, Predictors
 from gamboost.families.risk_sets import Baseline
 from gamboost.fits.coarse_hazards import coarsened
-from gamboost.fits.random_terms import RandomTerm, Unseen
 from gamboost.fits.statistics import Fitted, Statistics
 from gamboost.learners.basis import dense
 from gamboost.numerics.coefficients import Coefficients
+
+
+class Unseen(NamedTuple):
+    """In each row, the variance of what term j adds in a new group or on a new day."""
+
+    j: int
+    variance: Array
+    df: float  # with which that is known
+    is_series: bool
+
+    def draws(self, count: int) -> Array:
+        """As rows × count. Each is a t, since its variance was estimated."""
+        quantiles = stdtrit(min(self.df, 1e12), (np.arange(count) + 0.5) / count)
+        shuffled = np.random.default_rng(self.j).permutation(quantiles)
+        return np.outer(np.sqrt(self.variance), shuffled)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -92,7 +107,7 @@ class Fit:
     def residual_df(self) -> float:
         return self.model.overview.cases
 
-    def random_terms(self) -> dict[int, RandomTerm]:
+    def random_terms(self) -> dict[int, Any]:
         """By position, those whose distribution the fit has estimated."""
         return {}
 
@@ -139,6 +154,18 @@ class Fit:
     def joint(self) -> "Fit":
         """The joint fit of the same model."""
         return self
+
+    @property
+    def aic(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def bic(self) -> float:
+        raise NotImplementedError
+
+    def named_lam(self) -> dict[str, float]:
+        """The smoothing parameters."""
+        raise NotImplementedError
 
     def equals(self, other: "Fit") -> bool:
         return np.array_equal(self.coefficients.coef, other.coefficients.coef)

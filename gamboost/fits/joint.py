@@ -1,15 +1,13 @@
-"""A joint fit: the penalised optimum, with its smoothness, covariance and tests."""
+"""The joint fit from start to end: the penalised optimum, and its smoothness."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
+import pandas as pd
 
-from gamboost import _limits
 from gamboost._errors import FitError, FormulaError, NoJointFit
 from gamboost._native import steady_arithmetic
 from gamboost._progress import waiting
@@ -19,17 +17,12 @@ from gamboost.families.distributions import Dispersion
 from gamboost.families.loss import Predictors
 from gamboost.families.robust import Huber
 from gamboost.fits.cautions import cautions
-from gamboost.fits.checks import Checks, run_checks
 from gamboost.fits.fit import Fit
 from gamboost.fits.growth import grow
-from gamboost.fits.inference import Inference, covariance_of, infer, resamples_of
 from gamboost.fits.random_terms import RandomTerm, couplings_of, with_fitted_series
-from gamboost.fits.solving import solve_model, threads_for
+from gamboost.fits.solving import solve_model
 from gamboost.fits.spread import spreads
 from gamboost.fits.statistics import Fitted
-from gamboost.joint.bootstrap import replicates
-from gamboost.joint.design import JointDesign
-from gamboost.joint.factorisation.cholesky import Root
 from gamboost.joint.penalties import active
 from gamboost.joint.problem import check_size
 from gamboost.joint.quantile import Calibration, calibrate
@@ -40,11 +33,10 @@ from gamboost.learners.compose import is_random
 from gamboost.learners.grouped import Correlated
 from gamboost.learners.series import Series, series_in
 from gamboost.numerics.coefficients import Coefficients
-from gamboost.resampling.folds import Plan, child
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class JointFit(Fit):
+class JointEstimate(Fit):
     start: Array
     coef: Array
     level_sds: Array | None  # beside `coef`, if uncertain levels are averaged over
@@ -61,7 +53,6 @@ class JointFit(Fit):
     marginal: tuple[float, float, float] | None  # as `joint.series.Marginal`
     calibration: Calibration | None  # of a quantile's loss; it is saved with the rows
     cautions: list[str]  # what the user must hear of this fit
-    saved_inference: Inference | None = None
     kept_solution: Solution | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -184,37 +175,34 @@ class JointFit(Fit):
         total = sum((p.weight * p.diagonal for p in found.penalties), nothing)
         return self._for_users(j, found.directions, np.diag(total))
 
-    def design_and_root(self) -> tuple[JointDesign, Root]:
-        """The design, and the root of the covariance of θ behind `inference`."""
-        with steady_arithmetic():
-            solution = self.solution()
-            root = covariance_of(self.model, solution).root
-        design = copy.copy(solution.problem.design)
-        design.terms = self.model.terms  # a series has its correlation only there
-        return design, solution.problem.coordinates.expand_root(root)
-
-    def covariance_of_terms(self, terms: list[int]) -> Array:
-        """That of their coefficients, as users know them."""
-        model, (design, root) = self.model, self.design_and_root()
-        count = sum(model.terms[j].basis.size for j in terms)
-        if count > _limits.LEARNER_COLUMNS:
-            raise FitError(
-                f"The terms have {count:,} coefficients, and the limit of a covariance "
-                f"matrix is {_limits.LEARNER_COLUMNS:,}. Use confint() for intervals."
-            )
-        every, parts = sparse.csr_array(sparse.identity(design.size)), []
-        for j in terms:
-            rows = every[design.slices[j]]
-            own = np.hstack([rows @ root.dense, root.sparse_part(rows).toarray()])
-            parts.append(model.terms[j].basis.read(own))
-        stacked = np.vstack(parts)
-        return stacked @ stacked.T
-
     def solution(self) -> Solution:
-        """A file may come from another release, so its choices are not made again."""
-        known = Choices(self.lam, self.unconstrained_lam, self.level_sds is not None)
-        loaded = self.saved_inference is not None
-        return self.kept_solution or self.solve(self.model, known if loaded else None)
+        return self.kept_solution or self.solve(self.model)
+
+    @property
+    def aic(self) -> float:
+        """With a series, each row's likelihood given all others stands for `llf`."""
+        llf = self.statistics("aic").llf + (self.marginal[2] if self.marginal else 0.0)
+        return 2 * (self.aic_df * self.design_effect - llf)
+
+    @property
+    def bic(self) -> float:
+        cost = np.log(self.sample_size()) * self.aic_df * self.design_effect
+        return cost - 2 * self.statistics("bic").llf
+
+    def standard_deviations(self) -> pd.Series:
+        return self._of_random_terms("sd", lambda term: term.sds().items())
+
+    def correlations(self) -> pd.Series:
+        return self._of_random_terms("correlation", RandomTerm.correlations)
+
+    def _of_random_terms(self, name: str, figures: Any) -> pd.Series:
+        """By label, and by part where a term has several."""
+        values = {}
+        for j, term in self.random_terms().items():
+            label = self.model.labels[j]
+            for part, value in figures(term):
+                values[f"{label}[{part}]" if part else label] = value
+        return pd.Series(values, name=name, dtype=float)
 
     def solve(self, model: BoundModel, known: Choices | None = None) -> Solution:
         """Of a model on the same rows, with the same loss."""
@@ -225,38 +213,12 @@ class JointFit(Fit):
             known=known,
         )
 
-    def bootstrap(self, plan: Plan, count: int, units: Array | None) -> Coefficients:
-        """A column for each replicate. `units` are the groups that the folds draw."""
-        weights = self.model.data("confint").weights
-        folds = plan.samples(weights, "rescaled", count)
-        rng = np.random.default_rng(child(plan.seed, len(folds)))
-        resamples = resamples_of(weights, folds, replace(plan.scheme, units=units))
-        with steady_arithmetic(), threads_for(len(weights), plan.n_jobs):
-            thetas = replicates(self.solution(), resamples, rng)
-        return self.model.split(thetas)
-
-    @cached_property
-    def inference(self) -> Inference:
-        if self.saved_inference is not None:
-            return self.saved_inference
-        with steady_arithmetic(), waiting("Standard errors and tests"):
-            return infer(self.model, self.solution(), self.solve, bool(self.cautions))
-
-    def checks(self) -> Checks:
-        if found := self.inference.checks:
-            return found
-        self.model.data("check")
-        with steady_arithmetic():
-            solution = self.solution()
-            return run_checks(self.model, solution, covariance_of(self.model, solution))
-
     def for_saving(self, with_rows: bool) -> Self:
         kept = self.model.saved_coefficients(with_rows)
         return replace(
             super().for_saving(with_rows),
             coef=self.coef[kept],
             level_sds=None if self.level_sds is None else self.level_sds[kept],
-            saved_inference=self.inference,
             calibration=self.calibration if with_rows else None,
         )
 
@@ -271,7 +233,7 @@ def _calibrated(
             "and pass block= so that the bands allow for the dependence."
         )
     pilot, tau = (
-        fit_jointly(replace(model, family=Huber()), fixed_start),
+        estimate_jointly(replace(model, family=Huber()), fixed_start),
         model.loss.quantile,
     )
     assert tau is not None
@@ -290,21 +252,23 @@ def _calibrated(
 
 
 @waiting("Joint fit")
-def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit:
+def estimate_jointly(
+    model: BoundModel, fixed_start: Array | None = None
+) -> JointEstimate:
     """Raises `NoJointFit` for a model that only boosting can fit."""
     if not (model.family.smooth or model.loss.quantile):
         raise NoJointFit(f"the loss of {model.family!r} has kinks")
     model = model.beyond_mboost()
     check_size(model.joint_terms)
     if pilot := model.loss.pilot:
-        model = fit_jointly(
+        model = estimate_jointly(
             replace(model, family=pilot), fixed_start
         ).with_nuisance_for(model)
     series = series_in(model.terms)
     if series and model.loss.has_nuisance and not model.loss.has_dispersion:
         # A threshold that follows the residuals would vanish as a series took them up.
         others = model.only([j for j in range(len(model.terms)) if j not in series])
-        model = replace(model, family=fit_jointly(others, fixed_start).family)
+        model = replace(model, family=estimate_jointly(others, fixed_start).family)
     model, calibration = (
         _calibrated(model, fixed_start)
         if model.loss.quantile
@@ -327,7 +291,7 @@ def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit
         integrated = (*marginal(solution),) if series else None
     # A series counts with its two parameters, and not with its values.
     chosen += 2 * len(series) - owned[1:][series].sum()
-    return JointFit(
+    return JointEstimate(
         model=with_fitted_series(model, solution.shaped.fit.lam),
         start=start,
         coef=coef,

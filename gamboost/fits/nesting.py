@@ -16,7 +16,7 @@ from gamboost._native import steady_arithmetic
 from gamboost._types import Array
 from gamboost.binding.model import BoundModel, Predictor
 from gamboost.fits.inference import covariance_of
-from gamboost.fits.joint import JointFit
+from gamboost.fits.joint_fit import JointFit
 from gamboost.fits.solving import solve_model
 from gamboost.joint.significance import Tests
 from gamboost.joint.solution import Solution

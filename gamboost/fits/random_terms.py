@@ -4,14 +4,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.special import stdtrit
 
 from gamboost._types import Array, Columns
 from gamboost.binding.model import BoundModel
+from gamboost.fits.fit import Unseen
 from gamboost.joint.penalties import active
 from gamboost.learners.basis import Basis, dense
 from gamboost.learners.compose import is_random
@@ -19,21 +18,6 @@ from gamboost.learners.factor import Levels
 from gamboost.learners.grouped import Correlated, SubjectCurves, groupings, is_latent
 from gamboost.learners.series import Series
 from gamboost.learners.term import Term
-
-
-class Unseen(NamedTuple):
-    """In each row, the variance of what term j adds in a new group or on a new day."""
-
-    j: int
-    variance: Array
-    df: float  # with which that is known
-    is_series: bool
-
-    def draws(self, count: int) -> Array:
-        """As rows × count. Each is a t, since its variance was estimated."""
-        quantiles = stdtrit(min(self.df, 1e12), (np.arange(count) + 0.5) / count)
-        shuffled = np.random.default_rng(self.j).permutation(quantiles)
-        return np.outer(np.sqrt(self.variance), shuffled)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import numpy as np
 
 from gamboost._errors import warn
 from gamboost.binding.model import BoundModel
+from gamboost.boosting.from_model import problem_of
 from gamboost.learners.compose import is_random
 from gamboost.resampling.folds import Plan
 from gamboost.resampling.thinning import events
@@ -16,7 +17,7 @@ def for_saturated(model: BoundModel, plan: Plan) -> Plan:
     copied = plan.counted and model.data("Tuning").weights.max() > 1
     if copied or plan.scheme.units is not None or not _is_saturated(model):
         return plan
-    known = events(model.boosting_problem)
+    known = events(problem_of(model))
     if known is None and model.loss.counts:
         warn(
             "The factors have about one coefficient for each row, so resampling cannot "

@@ -13,6 +13,7 @@ import numpy as np
 from gamboost._types import Array
 from gamboost.joint.ends import LooseEnds
 from gamboost.joint.factorisation.cholesky import Factorisation
+from gamboost.joint.further_errors import further_errors
 from gamboost.joint.posterior import draw_smoothing
 from gamboost.joint.score_noise import Resamples, score_noise
 from gamboost.joint.solution import Solution
@@ -69,7 +70,7 @@ def replicates(
         moved = fit.beta[:, None] + fit.factor.solve(np.sqrt(growth) * share + bias)
         moved += ends.steps(fit.factor, moved, bias, growth * solution.noise, rng)
         share[:] = moved - free.fit.beta[:, None]
-    error = solution.further_errors
+    error = further_errors(solution)
     errors, stretch = rng.standard_normal((error.shape[1], count)), np.ones(count)
     if np.isfinite(df := degrees_of_freedom(solution, resamples)):
         stretch = np.sqrt(df / rng.chisquare(df, count))

@@ -15,11 +15,13 @@ Each column is given on the other terms, and the curve follows by regression.
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from gamboost._caching import once_for_each
 from gamboost._types import Array
 from gamboost.joint.identifiability import INTERCEPT
 from gamboost.joint.newton import Optimum
 from gamboost.joint.problem import JointProblem
 from gamboost.joint.smoothing import SmoothingSearch
+from gamboost.joint.solution import Solution
 from gamboost.learners.basis import Basis
 from gamboost.learners.conditional import Baseline, Conditional, covariate_side
 from gamboost.learners.spline import Spline
@@ -28,8 +30,10 @@ _FREED = 1 / 50  # of the λ at which the search begins; it leaves most directio
 _INFLATIONS = 1.5, 2.5  # of a variance, over which a direction comes to count in full
 
 
-def confounding(problem: JointProblem, optimum: Optimum) -> Array:
+@once_for_each
+def confounding(solution: Solution) -> Array:
     """More columns for the root of the covariance of β, (p, any)."""
+    problem, optimum = solution.problem, solution.free
     owners, found = problem.coordinates.terms, []
     explicit = owners[: len(optimum.model.information.dense)]
     shared = [j for j, term in enumerate(problem.terms) if _owns_its_shape(term.basis)]

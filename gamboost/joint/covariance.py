@@ -7,6 +7,7 @@ import numpy as np
 from gamboost._types import Array
 from gamboost.joint import bootstrap
 from gamboost.joint.factorisation.cholesky import Root
+from gamboost.joint.further_errors import further_errors
 from gamboost.joint.misfit import Misfit, misfit
 from gamboost.joint.sandwich import Sandwich
 from gamboost.joint.score_noise import Resamples, score_noise
@@ -58,5 +59,5 @@ def covariance(solution: Solution, resamples: Resamples) -> Covariance:
         sizes, vectors = np.linalg.eigh(middle)
         dense = root @ (vectors * np.sqrt(sizes.clip(0)))
     found = misfit(solution, dense)
-    dense = np.column_stack([dense, solution.further_errors, found.bias])
+    dense = np.column_stack([dense, further_errors(solution), found.bias])
     return Covariance(whole._replace(dense=dense), df, resampled, sandwich, found)

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from gamboost._types import Array
+from gamboost.joint.confounding import confounding
 from gamboost.joint.covariance import Covariance
 from gamboost.joint.factorisation.gram import Gram
 from gamboost.joint.smoothing import SmoothingSearch
@@ -37,7 +38,7 @@ class Tests:
         self._df, self._resampled = covariance.df, covariance.resampled
         self._sandwich, self._bias = (
             covariance.sandwich,
-            np.column_stack([covariance.misfit.bias, solution.confounding]),
+            np.column_stack([covariance.misfit.bias, confounding(solution)]),
         )
         self._factor, self._beta = solution.free.fit.factor, solution.free.fit.beta
 

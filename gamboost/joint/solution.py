@@ -7,14 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gamboost._types import Array
-from gamboost.joint.confounding import confounding
 from gamboost.joint.newton import Newton, Optimum
 from gamboost.joint.problem import JointProblem
 from gamboost.joint.smoothing import SmoothingSearch
 from gamboost.joint.variational import random_terms
-
-_NUDGE = -0.5  # in the log smoothing parameters of random effects
-_MOST_VAGUE = 4.0  # the variance of those logs, where the data hardly limit it
 
 
 class Choices(NamedTuple):
@@ -44,42 +40,6 @@ class Solution:
         problem = self.problem
         level = problem.origin + problem.constraints.aliased @ self.shaped.shift
         return (problem.coordinates.expand(beta).T + level).T
-
-    @cached_property
-    def further_errors(self) -> Array:
-        """More columns for the root of the covariance of β, which V does not show."""
-        problem = self.problem
-        found = [self._variance_component_error(), self.confounding]
-        if (error := problem.working.level_error) is not None:
-            pull = problem.design.transposed(
-                [self.free.derivatives.curvatures[0] * error]
-            )
-            found.append(self.free.fit.factor.solve(problem.coordinates.reduce(pull)))
-        return np.column_stack(found)
-
-    def _variance_component_error(self) -> Array:
-        """How β follows an error in the averaged terms' variance, as (p, 1) or (p, 0).
-
-        All effects grow with that variance, which the curvature does not show. The
-        column stands for one standard error, and comes from a finite difference.
-        """
-        variance, free = self.problem.working.variance, self.free
-        if variance is None or self.problem.weighting.is_sampled:  # then it is held
-            return np.zeros((len(free.beta), 0))
-        problem = self.problem.averaged(variance)
-        moving = np.isin(problem.penalties.terms, problem.random.averaged)
-        moving &= ~problem.penalties.is_coupling
-        lam = free.fit.lam * np.exp(_NUDGE * moving)
-        nudged = Newton(problem, free.beta).run(free.beta, free.shift, lam)
-        after, before = (problem.reml.derivatives(o.fit)[0] for o in (nudged, free))
-        rise = (after - before)[moving[problem.penalties.free]].sum()
-        precision = max(rise / _NUDGE / 2, 1 / _MOST_VAGUE)
-        return (nudged.beta - free.beta)[:, None] / (_NUDGE * np.sqrt(precision))
-
-    @cached_property
-    def confounding(self) -> Array:
-        """The bias that smoothing a self-sizing curve gives the other terms."""
-        return confounding(self.problem, self.free)
 
     @property
     def converged(self) -> bool:

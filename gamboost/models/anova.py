@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from gamboost._errors import FitError
+from gamboost.fits.joint_fit import JointFit
 from gamboost.fits.nesting import check_comparable, p_value
-from gamboost.results.joint import JointResults
 
 
 def anova(*fits: Any) -> pd.DataFrame:
@@ -20,7 +20,7 @@ def anova(*fits: Any) -> pd.DataFrame:
 
     Parameters
     ----------
-    *fits : JointResults
+    *fits : Results
         Two or more, to the same rows and with the same family. Of each two neighbours,
         one must contain the other: it has more terms, a curve in place of a line, a
         surface in place of curves, or a curve without the other's shape.
@@ -44,12 +44,12 @@ def anova(*fits: Any) -> pd.DataFrame:
     >>> bool(gb.anova(line, curve)["pvalue"].iloc[1] < 0.001)
     True
     """
-    if len(fits) < 2 or not all(isinstance(fit, JointResults) for fit in fits):
+    inner: list[Any] = [getattr(fit, "_fit", None) for fit in fits]
+    if len(fits) < 2 or not all(isinstance(fit, JointFit) for fit in inner):
         raise FitError(
             "anova needs two or more joint fits, as in anova(small, large). For a "
             "boosted model pass its refit(), and for one model use its term_tests()."
         )
-    inner = [fit._fit for fit in fits]  # noqa: SLF001
     for a, b in pairwise(inner):
         check_comparable(a.model, b.model)
     largest = max(inner, key=lambda fit: fit.total_edf)

@@ -5,10 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from gamboost.fits.fit import Fit
-from gamboost.fits.joint import JointFit
-from gamboost.models.boosting import boosted_results
 from gamboost.results.bands import Bands
-from gamboost.results.joint import wrap
+from gamboost.results.results import results_of
 from gamboost.storage.archive import read
 
 
@@ -49,9 +47,5 @@ def load(
     """
     content = read(path, context or {}, family)
     if isinstance(content, Fit):
-        return _results(content)
-    return Bands(_results(getattr(content, "boosted", None) or content.fit), content)
-
-
-def _results(fit: Any) -> Any:
-    return wrap(fit) if isinstance(fit, JointFit) else boosted_results(fit)
+        return results_of(content)
+    return Bands(results_of(getattr(content, "boosted", None) or content.fit), content)

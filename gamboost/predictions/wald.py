@@ -9,7 +9,7 @@ from scipy.special import stdtrit
 from gamboost._types import Array
 from gamboost.bands.shaped import shaped_limits, slopes, wildness
 from gamboost.binding.model import Points
-from gamboost.fits.joint import JointFit
+from gamboost.fits.joint_fit import JointFit
 from gamboost.numerics.batches import batches
 from gamboost.resampling.intervals import Limits
 

@@ -21,26 +21,8 @@ _KEYWORDS = {
     "method": "Leave it out. gb.gam always uses REML.",
     "se_fit": "Use get_prediction(), or confint().predict().",
 }
-_JOINT = "Boosting has no such figure. Use the joint fit: refit().{name}."
-_BOOSTED = "It concerns iterations, so it needs a model from gb.gamboost."
 _ATTRIBUTES = {
-    **dict.fromkeys(
-        (
-            "bse",
-            "pvalues",
-            "tvalues",
-            "cov_params",
-            "edf",
-            "scale",
-            "df_resid",
-            "df_model",
-        ),
-        _JOINT,
-    ),
-    **dict.fromkeys(("term_tests", "random_sd", "correlations"), _JOINT),
-    **dict.fromkeys(("mstop", "nu", "risk", "selected", "cvrisk", "stabsel"), _BOOSTED),
-    **dict.fromkeys(("varimp", "information_criteria"), _BOOSTED),
-    **dict.fromkeys(("fit", "refit"), "This model is fitted already."),
+    "fit": "This model is fitted already.",
     **dict.fromkeys(("t_test", "f_test", "wald_test"), "Use term_tests() or gb.anova."),
     **dict.fromkeys(
         ("compare_lr_test", "compare_f_test"), "Use gb.anova(small, large)."
@@ -53,11 +35,6 @@ _ATTRIBUTES = {
         "Use 1 - deviance / null_deviance.",
     ),
     **dict.fromkeys(("resid_response", "resid_working"), "Use resid or resid_pearson."),
-    **dict.fromkeys(("survival", "concordance"), "It needs a survival model."),
-    **dict.fromkeys(
-        ("quantile", "cdf", "zscore"),
-        "It needs a model from ctm or for location and scale.",
-    ),
     "mu": "Use fittedvalues.",
     "pearson_chi2": "Use dispersion, or the squares of resid_pearson.",
     "llnull": "Use null_deviance.",
@@ -112,7 +89,7 @@ class Advising:
 
         def __getattr__(self, name: str) -> Any:
             if name.startswith("_") or hasattr(type(self), name):
-                return object.__getattribute__(self, name)  # its own error
+                return type(self).__getattribute__(self, name)  # its own error
             raise NotOffered(
                 f"{type(self).__name__} has no {name}. {self._advice(name)}"
             )

@@ -18,7 +18,7 @@ from gamboost.binding.offsets import NewOffsets
 from gamboost.binding.which import select_without
 from gamboost.effects.effect import Question
 from gamboost.effects.evaluate import Band, effect_table
-from gamboost.figures.panels import Picture
+from gamboost.figures.panels import TOO_FAR, Picture
 from gamboost.fits.fit import Fit
 from gamboost.predictions.averages import average_table
 from gamboost.predictions.frames import interval_frame
@@ -379,7 +379,7 @@ class Bands(DerivedQuantities):
         derivative: Any = 0,
         lag: Any = None,
         points: bool = False,
-        too_far: float | None = 0.1,
+        too_far: float | None = TOO_FAR,
     ) -> "Figure":
         """Draw effects with their bands, darker where the level is lower.
 
@@ -404,7 +404,7 @@ class Bands(DerivedQuantities):
     def _advice(self, name: str) -> str:
         if name == "summary":
             return "Use results.summary(bands)."
-        if hasattr(type(self.results), name):
+        if name in dir(self.results):
             return f"Use bands.results.{name}."
         return super()._advice(name)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gamboost._errors import warn
-from gamboost.fits.boosted import BoostedFit
+from gamboost.fits.boosted import BoostedEstimate
 from gamboost.resampling.folds import Plan
 from gamboost.resampling.runner import Failure, Runner, count_failures
 from gamboost.resampling.stability import first_selected, stabsel_parameters
@@ -76,7 +76,7 @@ class StabilitySelection:
 
 
 def select_stable(
-    fit: BoostedFit, plan: Plan, bound: dict[str, Any], *, sampling: str, B: int
+    fit: BoostedEstimate, plan: Plan, bound: dict[str, Any], *, sampling: str, B: int
 ) -> StabilitySelection:
     model, weights = fit.model, fit.model.data("stabsel").weights
     if plan.folds is not None:

@@ -6,9 +6,9 @@ import numpy as np
 
 from gamboost import _limits
 from gamboost.bands.replicates import Replicates
-from gamboost.fits.boosted import BoostedFit
+from gamboost.fits.agreement import BoostedFit
 from gamboost.fits.fit import Fit
-from gamboost.fits.joint import JointFit
+from gamboost.fits.joint_fit import JointFit
 from gamboost.learners.basis import Basis
 from gamboost.learners.lagged import Lagged
 from gamboost.learners.spline import Spline

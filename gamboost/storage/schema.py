@@ -24,10 +24,10 @@ from gamboost.binding.transformation import TransformationModel
 from gamboost.boosting.path import Path
 from gamboost.families import risk_sets, scores
 from gamboost.families.catalogue import FAMILIES
-from gamboost.fits.boosted import BoostedFit
+from gamboost.fits.agreement import BoostedFit
 from gamboost.fits.checks import Checks
 from gamboost.fits.inference import Inference
-from gamboost.fits.joint import JointFit
+from gamboost.fits.joint_fit import JointFit
 from gamboost.fits.statistics import Statistics
 from gamboost.inputs.bins import Binned
 from gamboost.inputs.expressions import Memory

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from gamboost._errors import FitError, check_between, check_choice
 from gamboost._types import Array
 from gamboost.families.loss import Loss
 from gamboost.weighting.rounding import counts_behind, regularity, wholeness
@@ -20,6 +21,20 @@ class Stated(NamedTuple):
 
     scale: float | str | None = None
     cov_type: str | None = None
+
+    @classmethod
+    def checked(cls, scale: Any, cov_type: Any) -> "Stated":
+        if isinstance(scale, str) and scale.upper() != "X2":
+            raise FitError(f'scale must be a number or "X2", not {scale!r}.')
+        if scale is not None:
+            scale = "X2" if isinstance(scale, str) else check_between("scale", scale, 0)
+        if cov_type in ("cluster", "HAC", "hac"):
+            raise FitError(
+                f"For cov_type={cov_type!r}, pass groups= or block= in its place."
+            )
+        if cov_type is not None:
+            check_choice("cov_type", cov_type, ("nonrobust", "HC0", "HC1"))
+        return cls(scale, cov_type)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,26 +1,114 @@
-"""What a model with one formula offers for survival times and for labels."""
+"""The members of the results that describe a distribution, survival or labels."""
 
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from gamboost._errors import FitError
+from gamboost.binding.distributional import (
+    DistributionModel,
+    check_points,
+)
 from gamboost.binding.offsets import NewOffsets
 from gamboost.figures.profiles import draw_probabilities
 from gamboost.formula.parser import response_parts
 from gamboost.inputs.table import as_pandas
 from gamboost.predictions.concordance import concordance
 from gamboost.predictions.scoring import observed
-from gamboost.predictions.survival import Curves, check_survival
+from gamboost.predictions.survival import Curves
 from gamboost.results.bands import Bands, replicates_of
-from gamboost.results.base import BaseResults
+from gamboost.results.common import CommonMembers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class OnePredictorResults(BaseResults):
-    """Either fitter's results, if they have one formula."""
+class DistributionMembers(CommonMembers):
+    def _apply(
+        self, method: str, newdata: Any, points: Any, given: NewOffsets
+    ) -> pd.DataFrame:
+        model = self._fit.model
+        assert isinstance(model, DistributionModel)
+        response = model.response.variable
+        needed = [response] if points is None and response and method != "ppf" else []
+        rows, at = model.rows(newdata, given=given, more=needed)
+        x = (
+            at.columns[needed[0].key][:, None]
+            if needed
+            else check_points(method, points)
+        )
+        values = model.evaluate(self._fit.link(at), method, x)
+        return pd.DataFrame(
+            rows.spread(values), rows.index, [needed[0].name] if needed else x
+        )
+
+    def cdf(
+        self,
+        newdata: Any = None,
+        y: Any = None,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> pd.DataFrame:
+        """P(Y <= y), a column for each `y`; by default at each row's own response.
+
+        There is a row for each row of `newdata`, by default the training rows.
+        `offset` and `exposure` are as in `predict`.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.dvc_simulated()
+        >>> fit = gb.ctm("bmono(collisions) ~ bbs(doy)", data, mstop=20)
+        >>> median = fit.quantile({"doy": [100]}, 0.5).iloc[0, 0]
+        >>> round(float(fit.cdf({"doy": [100]}, median).iloc[0, 0]), 6)
+        0.5
+        """
+        return self._apply("cdf", newdata, y, NewOffsets(offset, exposure))
+
+    def pdf(
+        self,
+        newdata: Any = None,
+        y: Any = None,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> pd.DataFrame:
+        """The density, or a count family's probability, laid out as by `cdf`."""
+        return self._apply("pdf", newdata, y, NewOffsets(offset, exposure))
+
+    def zscore(
+        self,
+        newdata: Any = None,
+        y: Any = None,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> pd.DataFrame:
+        """The standard normal value with the same centile as `y`, laid out as by `cdf`.
+
+        For a count or another tied value, that is the middle of its centiles.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> fit = gb.gam({"mu": "SO2 ~ bbs(doy)"}, data, gb.BoxCoxLSS())
+        >>> high = fit.quantile({"doy": [100]}, 0.975).iloc[0, 0]
+        >>> round(float(fit.zscore({"doy": [100], "SO2": [high]}).iloc[0, 0]), 2)
+        1.96
+        """
+        return self._apply("zscore", newdata, y, NewOffsets(offset, exposure))
+
+    def quantile(
+        self,
+        newdata: Any = None,
+        q: Any = 0.5,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> pd.DataFrame:
+        """The quantiles, with a column for each probability in `q`."""
+        return self._apply("ppf", newdata, q, NewOffsets(offset, exposure))
 
     def survival(
         self, newdata: Any, times: Any = None, *, offset: Any = None
@@ -119,7 +207,6 @@ class OnePredictorResults(BaseResults):
         >>> round(gb.gam("Surv(t, dead) ~ bols(x)", data, gb.CoxPH()).concordance(), 3)
         0.667
         """
-        check_survival(self._fit, "The concordance")
         y, f, counts, _ = observed(self._fit, newdata, weights, NewOffsets(offset))
         return concordance(y, f[0] if self._fit.loss.has_risk_sets else -f[0], counts)
 
@@ -139,8 +226,6 @@ class OnePredictorResults(BaseResults):
         >>> len(fit.plot_probabilities().axes[0].lines)
         3
         """
-        if self._fit.model.loss.response_type not in ("binary", "ordinal", "nominal"):
-            raise FitError(f"{self.family!r} predicts no labels. Use plot().")
         replicates = replicates_of(bands, self._fit)
         return draw_probabilities(
             replicates.fit if replicates else self._fit, replicates, which, ax

@@ -1,22 +1,26 @@
-"""What every fitted model offers, whichever fitter found its coefficients."""
+"""The members of the results that follow from the coefficients of any fit."""
 
-import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from gamboost._errors import FitError, check_choice, check_count
+from gamboost._errors import (
+    FitError,
+    check_choice,
+    check_count,
+    warn,
+)
 from gamboost._types import Array
-from gamboost.bands.replicates import LEVELS
 from gamboost.binding.model import BoundModel
 from gamboost.binding.offsets import NewOffsets
+from gamboost.binding.transformation import TransformationModel
 from gamboost.binding.which import select, select_without
 from gamboost.effects.effect import Question
-from gamboost.effects.evaluate import Band, effect_table
+from gamboost.effects.evaluate import effect_table
 from gamboost.figures.diagnostics import draw_diagnostics
-from gamboost.figures.panels import Picture
+from gamboost.fits.agreement import BoostedFit, advice
 from gamboost.fits.fit import Fit
 from gamboost.learners.spline import Spline
 from gamboost.numerics.coefficients import Coefficients
@@ -28,13 +32,9 @@ from gamboost.predictions.slopes import contrast
 from gamboost.predictions.tables import Pooling
 from gamboost.resampling.folds import as_seed
 from gamboost.results.advice import Advising
-from gamboost.results.bands import Bands, replicates_of
-from gamboost.results.summary import Report, summarise
-from gamboost.storage.archive import write
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-    from statsmodels.iolib.summary import Summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,28 +71,17 @@ class Model:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BaseResults(Advising):
-    """What every fitted model offers. It never changes.
-
-    Wherever a method takes `which`, that is a term's position (from 0), its label,
-    a variable's name, or a list of these.
-
-    Attributes
-    ----------
-    model
-        The model that was fitted, with its `formula` and `family`.
-
-    Examples
-    --------
-    >>> import gamboost as gb
-    >>> data = gb.datasets.sao_paulo_simulated()
-    >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, "poisson", mstop=50)
-    >>> res.terms
-    ['bols(temp)', 'bmono(SO2)']
-    """
-
+class CommonMembers(Advising):
     model: Model
     _fit: Fit
+    _warnings_given: set[str] = field(default_factory=set, init=False)
+
+    def _on_showing_effects(self) -> None:
+        """Say once if boosted effects are far from those of the joint fit."""
+        fit = self._fit
+        if isinstance(fit, BoostedFit) and fit.disagreeing and not self._warnings_given:
+            self._warnings_given.add(message := advice(fit.disagreeing))
+            warn(message)
 
     @property
     def nobs(self) -> int:
@@ -111,7 +100,12 @@ class BaseResults(Advising):
 
     @property
     def start(self) -> Any:
-        """The constant to which the terms are added; one for each parameter."""
+        """The constant to which the terms are added; one for each parameter.
+
+        In a transformation model, it is the spline coefficients of the first h.
+        """
+        if isinstance(self._fit.model, TransformationModel):
+            return -self._fit.coefficients.start
         start, names = self._fit.coefficients.start, self._fit.model.loss.names
         return (
             pd.Series(start[: len(names)], names, copy=True)
@@ -131,65 +125,6 @@ class BaseResults(Advising):
     def family(self) -> Any:
         """The family, with what the fit has estimated of it filled in."""
         return self._fit.family
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
-    def _of_coefficients(self, fit: Fit) -> "BaseResults":
-        """Results for another fit of this model, with nothing that is a fitter's."""
-        # Each kind of results is a fitter's class mixed with one for its kind of model.
-        kind = next(k for k in type(self).__mro__ if not hasattr(k, "confint"))
-        return kind(Model(fit.model), fit)
-
-    def _advice(self, name: str) -> str:
-        if hasattr(type(self), "confint"):
-            return super()._advice(name)
-        return (
-            "The function of apply() gets only what follows from the coefficients, "
-            "such as predict, effect, compare and params."
-        )
-
-    def _report(self) -> Report:
-        """What the fitter has to add to a summary."""
-        raise NotImplementedError
-
-    def _on_showing_effects(self) -> None:
-        """Say what a reader of this fit's effects must know."""
-
-    def summary(self, bands: Bands | None = None) -> "Summary":
-        """Describe the fit, its terms and its linear coefficients.
-
-        Parameters
-        ----------
-        bands : Bands, optional
-            From `confint`; adds intervals to the linear coefficients.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-            It prints as text, and has `as_html` and `as_latex`.
-
-        Examples
-        --------
-        >>> import gamboost as gb
-        >>> data = gb.datasets.sao_paulo_simulated()
-        >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
-        >>> "increasing" in res.summary().as_text()
-        True
-        """
-        return summarise(self._fit, self._report(), replicates_of(bands, self._fit))
-
-    def save(self, path: str | os.PathLike[str], data: bool = False) -> None:
-        """Write the model to one file, which `gamboost.load` reads.
-
-        Parameters
-        ----------
-        path : str or path
-        data : bool
-            Include the training rows of the columns that the model uses. Only then
-            can the loaded model be resampled, boosted further or give residuals.
-        """
-        write(self._fit.for_saving(data), path)
 
     @property
     def fittedvalues(self) -> Any:
@@ -230,7 +165,8 @@ class BaseResults(Advising):
         -------
         pandas.Series or pandas.DataFrame
             On the index of the data. A location and scale model gives a column for
-            each parameter, and an ordinal or multinomial one for each level.
+            each parameter, and an ordinal or multinomial one for each level. A
+            transformation model gives the median.
 
         Examples
         --------
@@ -241,6 +177,11 @@ class BaseResults(Advising):
         [21.0]
         """
         check_choice("type", type, ("response", "link", "terms", "class", "mean"))
+        of_terms = which is not None or type == "terms"
+        if of_terms and isinstance(self._fit.model, TransformationModel):
+            raise FitError(
+                "A median is no sum of terms. Use effect() for a single term."
+            )
         terms = select_without(self._fit.model, which, exclude)
         return predict(self._fit, newdata, type, terms, NewOffsets(offset, exposure))
 
@@ -377,6 +318,9 @@ class BaseResults(Advising):
     ) -> pd.DataFrame:
         """The effect of a term, or the sum of several, on the scale of the link.
 
+        In a transformation model it depends on the response too. It is then the term's
+        share of -h, so that a larger effect means a larger response.
+
         Parameters
         ----------
         which : int, str or list
@@ -416,74 +360,6 @@ class BaseResults(Advising):
         table = effect_table(self._fit, which, question, newdata)
         self._on_showing_effects()
         return table
-
-    def plot(
-        self,
-        which: Any = None,
-        bands: Bands | None = None,
-        ax: Any = None,
-        *,
-        center: bool = True,
-        combine: bool = False,
-        residuals: bool = False,
-        newdata: Any = None,
-        reference: Any = None,
-        exp: bool = False,
-        derivative: Any = 0,
-        lag: Any = None,
-        points: bool = False,
-        too_far: float | None = 0.1,
-    ) -> "Figure":
-        """Draw a panel for each term, and return the figure without showing it.
-
-        Parameters
-        ----------
-        which : int, str or list, optional
-        bands : Bands, optional
-            From `confint`; adds 80% and 95% pointwise bands. If they are those of
-            the joint fit, a boosted model draws that fit's curve beside its own.
-        ax : matplotlib Axes, or an array with one for each panel, optional
-        center : bool
-            As in `effect`. Pass False to see a sign or a bound.
-        combine : bool
-            Draw the sum of the terms, not each of them.
-        residuals : bool
-            Add partial residuals: the effect plus each row's working residual.
-        newdata : dict, optional
-            The values to show of some variables. ``{"temp": [0, 30]}`` cuts a surface
-            into a curve for each of the two.
-        reference, exp, derivative, lag
-            As in `effect`.
-        points : bool
-            Mark on a surface where the data lie.
-        too_far : float or None
-            A surface is grey where no data lie within this distance, with each axis
-            scaled from 0 to 1. None or 0 draws all of it.
-
-        Examples
-        --------
-        >>> import gamboost as gb
-        >>> data = gb.datasets.sao_paulo_simulated()
-        >>> res = gb.gamboost("deaths ~ bols(temp) + bmono(SO2)", data, mstop=50)
-        >>> [ax.get_xlabel() for ax in res.plot().axes]
-        ['temp', 'SO2']
-        """
-        replicates = replicates_of(bands, self._fit)
-        banded = replicates.fit if replicates else self._fit
-        beside = None if banded.equals(self._fit) else self._fit
-        figure = Picture(
-            fit=banded,
-            question=Question(center, reference, exp, derivative, lag),
-            newdata=newdata,
-            residuals=residuals,
-            points=points,
-            too_far=too_far,
-            band=Band(replicates, LEVELS) if replicates else None,
-            boosted=beside,
-        ).draw(which, ax, combine)
-        if beside is None:
-            self._on_showing_effects()
-        return figure
 
     def _one_term(self, which: Any) -> int:
         positions = select(self._fit.model, which, narrow=True)

@@ -1,0 +1,43 @@
+"""From a bound model to the arrays that the loop works on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gamboost._caching import once_for_each
+from gamboost.binding.model import BoundModel
+from gamboost.binding.transformation import TransformationModel
+from gamboost.boosting.problem import Problem, TransformationProblem
+from gamboost.boosting.selection import Candidates
+from gamboost.boosting.smoothing import Learner
+from gamboost.numerics.design import ArrayDesign, Design
+
+
+@once_for_each
+def problem_of(model: BoundModel) -> Problem:
+    """It builds the designs, which all resamples share."""
+    if isinstance(model, TransformationModel):
+        return _of_indicators(model)
+    data, candidates = model.data("Boosting"), _candidates(model, model.designs)
+    return Problem(candidates, data.offsets, model.family, data.y, model.precision)
+
+
+def _candidates(model: BoundModel, designs: Sequence[Design]) -> tuple[Candidates, ...]:
+    pairs = zip(designs, model.predictors, strict=True)
+    return tuple(Candidates(d, list(map(Learner.of, p.terms))) for d, p in pairs)
+
+
+def _of_indicators(model: TransformationModel) -> TransformationProblem:
+    """A transformation model is boosted on y <= t, for each of its thresholds t."""
+    data, spline = model.data("Boosting"), model.spline
+    grid = spline.evaluate({spline.variable.key: model.thresholds}, np.eye(spline.size))
+    return TransformationProblem(
+        _candidates(model, [ArrayDesign(model.designs[0], grid)]),
+        data.offsets,
+        model.family,
+        np.where(data.y[:, None] <= model.thresholds, 1.0, -1.0),
+        data.precision,
+        response=data.y,
+        sites=spline.sites(),
+        hull_sizes=tuple(len(model.covariate_basis(t).hull()) for t in model.terms),
+    )

@@ -1,0 +1,43 @@
+"""Errors of the coefficients that the working model's covariance V does not show."""
+
+import numpy as np
+
+from gamboost._caching import once_for_each
+from gamboost._types import Array
+from gamboost.joint.confounding import confounding
+from gamboost.joint.newton import Newton
+from gamboost.joint.solution import Solution
+
+_NUDGE = -0.5  # in the log smoothing parameters of random effects
+_MOST_VAGUE = 4.0  # the variance of those logs, where the data hardly limit it
+
+
+@once_for_each
+def further_errors(solution: Solution) -> Array:
+    """More columns for the root of the covariance of β, (p, any)."""
+    problem, free = solution.problem, solution.free
+    columns = [_variance_component_error(solution), confounding(solution)]
+    if (error := problem.working.level_error) is not None:
+        pull = problem.design.transposed([free.derivatives.curvatures[0] * error])
+        columns.append(free.fit.factor.solve(problem.coordinates.reduce(pull)))
+    return np.column_stack(columns)
+
+
+def _variance_component_error(solution: Solution) -> Array:
+    """How β follows an error in the averaged terms' variance, as (p, 1) or (p, 0).
+
+    All effects grow with that variance, which the curvature does not show. The
+    column stands for one standard error, and comes from a finite difference.
+    """
+    variance, free = solution.problem.working.variance, solution.free
+    if variance is None or solution.problem.weighting.is_sampled:  # then it is held
+        return np.zeros((len(free.beta), 0))
+    problem = solution.problem.averaged(variance)
+    moving = np.isin(problem.penalties.terms, problem.random.averaged)
+    moving &= ~problem.penalties.is_coupling
+    lam = free.fit.lam * np.exp(_NUDGE * moving)
+    nudged = Newton(problem, free.beta).run(free.beta, free.shift, lam)
+    after, before = (problem.reml.derivatives(o.fit)[0] for o in (nudged, free))
+    rise = (after - before)[moving[problem.penalties.free]].sum()
+    precision = max(rise / _NUDGE / 2, 1 / _MOST_VAGUE)
+    return (nudged.beta - free.beta)[:, None] / (_NUDGE * np.sqrt(precision))
