@@ -6,28 +6,31 @@ Regression", doi 10.1007/s11222-014-9520-y.
 
 from gamboost import datasets
 from gamboost._errors import DataError, FitError, FormulaError, GamboostWarning
-from gamboost.families.binomial import Binomial
-from gamboost.families.box_cox import BoxCoxLSS, BoxCoxTLSS
-from gamboost.families.categorical import Multinomial, PropOdds
-from gamboost.families.counts import NegativeBinomial, Poisson
-from gamboost.families.cox import CoxPH, ipc_weights
-from gamboost.families.failure_times import LogLogistic, LogNormal, Weibull
-from gamboost.families.family import Family
-from gamboost.families.glm import Gamma, Gaussian
-from gamboost.families.location_scale import (
+from gamboost._foreign import __getattr__ as __getattr__
+from gamboost.boosting.stability import stabsel_parameters
+from gamboost.data.lags import lags
+from gamboost.families.builtin.binomial import Binomial
+from gamboost.families.builtin.box_cox import BoxCoxLSS, BoxCoxTLSS
+from gamboost.families.builtin.categorical import Multinomial, PropOdds
+from gamboost.families.builtin.counts import NegativeBinomial, Poisson
+from gamboost.families.builtin.cox import CoxPH, ipc_weights
+from gamboost.families.builtin.failure_times import LogLogistic, LogNormal, Weibull
+from gamboost.families.builtin.glm import Gamma, Gaussian
+from gamboost.families.builtin.location_scale import (
     BetaLSS,
     GammaLSS,
     GaussianLSS,
     NegativeBinomialLSS,
     StudentTLSS,
 )
-from gamboost.families.robust import Expectile, Huber, Laplace, Quantile
-from gamboost.families.tweedie import Tweedie
-from gamboost.families.zeros import (
+from gamboost.families.builtin.robust import Expectile, Huber, Laplace, Quantile
+from gamboost.families.builtin.tweedie import Tweedie
+from gamboost.families.builtin.zeros import (
     Hurdle,
     ZeroInflatedNegativeBinomialLSS,
     ZeroInflatedPoissonLSS,
 )
+from gamboost.families.family import Family
 from gamboost.fitting import GAMBoost, ctm, gam, gamboost, gamboostlss, glmboost
 
 # A star import leaves these out, as a program may have such names of its own.
@@ -46,14 +49,11 @@ from gamboost.formula.signatures import (
 from gamboost.formula.signatures import s as s
 from gamboost.formula.signatures import te as te
 from gamboost.formula.signatures import ti as ti
-from gamboost.inputs.lags import lags
-from gamboost.models.anova import anova
-from gamboost.models.foreign import __getattr__ as __getattr__
-from gamboost.models.load import load
-from gamboost.resampling.folds import cv
-from gamboost.resampling.stability import stabsel_parameters
+from gamboost.model.weights.folds import cv
+from gamboost.results.anova import anova
 from gamboost.results.bands import Bands
 from gamboost.results.cvrisk import CVRisk
+from gamboost.results.load import load
 from gamboost.results.results import Results
 from gamboost.results.stabsel import StabilitySelection
 

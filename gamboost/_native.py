@@ -13,6 +13,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numba
 import numpy as np
 from llvmlite import ir
@@ -20,6 +21,7 @@ from numba.core import event
 from numba.extending import intrinsic, overload, register_jitable
 from threadpoolctl import ThreadpoolController
 
+from gamboost._errors import FitError, check_count
 from gamboost._kernel_cache import c_callback, cached
 
 # Sums may be reordered, so that they vectorise; NaN and infinity keep their rules.
@@ -283,3 +285,10 @@ def pieces(count: int, each: int = 1) -> list[slice]:
     return [
         slice(k * count // number, (k + 1) * count // number) for k in range(number)
     ]
+
+
+def count_workers(n_jobs: int | None) -> int:
+    jobs = 1 if n_jobs is None else check_count("n_jobs", n_jobs, -1024, 2**20)
+    if jobs == 0:
+        raise FitError("n_jobs must not be 0. Use 1 for one core, or -1 for all.")
+    return jobs if jobs > 0 else max(joblib.cpu_count() + 1 + jobs, 1)

@@ -9,26 +9,26 @@ import numpy as np
 from gamboost import _limits
 from gamboost._errors import FitError, check_between, check_choice, check_count
 from gamboost._types import Array
-from gamboost.binding.columns import MatrixModel
-from gamboost.binding.data_options import DataOptions, with_data_options
-from gamboost.binding.distributional import LocationScaleModel
-from gamboost.binding.linear import LinearModel
-from gamboost.binding.model import BoundModel
-from gamboost.binding.source import Source
-from gamboost.binding.training import Dependence
-from gamboost.binding.transformation import TransformationModel
+from gamboost.boosting.boosted_estimate import boost
+from gamboost.data.table import is_matrix
+from gamboost.families.builtin.scores import ThresholdScore
 from gamboost.families.catalogue import as_family, as_location_scale, is_location_scale
-from gamboost.families.scores import ThresholdScore
-from gamboost.fits.agreement import BoostedFit
-from gamboost.fits.boosted import boost
-from gamboost.fits.joint_fit import fit_jointly
-from gamboost.inputs.table import is_matrix
-from gamboost.learners.checks import check_df
+from gamboost.inference.boosted_fit import BoostedFit
+from gamboost.inference.joint_fit import fit_jointly
+from gamboost.learners.builders.term_checks import check_df
+from gamboost.model.bound_model import BoundModel
+from gamboost.model.data_options import DataOptions, with_data_options
+from gamboost.model.kinds.column_model import MatrixModel
+from gamboost.model.kinds.distribution_model import LocationScaleModel
+from gamboost.model.kinds.linear_model import LinearModel
+from gamboost.model.kinds.transformation_model import TransformationModel
+from gamboost.model.source import Source
+from gamboost.model.training import Dependence
+from gamboost.model.weights.weighting import Stated
 from gamboost.results.advice import forgiving
-from gamboost.results.common import Model
-from gamboost.results.covariance_members import with_cautions
+from gamboost.results.members.common_members import Model
+from gamboost.results.members.covariance_members import with_cautions
 from gamboost.results.results import Results, results_of
-from gamboost.weighting.record import Stated
 
 
 @forgiving

@@ -18,17 +18,17 @@ from sklearn.utils.validation import (
 
 from gamboost._errors import DataError, check_choice
 from gamboost._types import Array
-from gamboost.families.binomial import Binomial
+from gamboost.data.table import as_pandas
+from gamboost.families.builtin.binomial import Binomial
+from gamboost.families.builtin.categorical import Multinomial
 from gamboost.families.catalogue import as_family
-from gamboost.families.categorical import Multinomial
 from gamboost.families.family import loss_of
 from gamboost.families.links import LINKS
 from gamboost.fitting import gam, gamboost
 from gamboost.formula.parser import split
 from gamboost.formula.specs import ARGUMENTS
 from gamboost.formula.spelling import names_in
-from gamboost.inputs.table import as_pandas
-from gamboost.resampling.folds import check_weights
+from gamboost.model.weights.folds import check_weights
 
 __all__ = ["GAMBoostClassifier", "GAMBoostRegressor"]
 

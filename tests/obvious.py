@@ -5,6 +5,8 @@ import quadprog
 from scipy.interpolate import BSpline
 from scipy.optimize import brentq
 
+import gamboost as gb
+
 
 def spline(x, knots=20, degree=3):
     low, high = x.min(), x.max()
@@ -87,3 +89,13 @@ def cox(time, event, w, f):
     sums = np.maximum(at_risk @ (w * np.exp(f)), 1e-300)
     expected = np.exp(f) * ((w * event / sums) @ at_risk)
     return w @ (event * (np.log(sums) - f)), event - expected
+
+
+class Kinked(gb.Family):
+    smooth = False
+
+    def loss(self, y, f):
+        return (np.abs(y - f) - 1).clip(0)
+
+    def negative_gradient(self, y, f):
+        return np.sign(y - f) * (np.abs(y - f) > 1)

@@ -1,5 +1,6 @@
 """Requests past a limit are refused before they take memory or time."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -8,9 +9,9 @@ import numpy as np
 import pytest
 
 import gamboost as gb
-from gamboost.boosting import path
-from gamboost.learners.linear import Linear
-from gamboost.numerics import design
+from gamboost.boosting.loop import path
+from gamboost.learners.bases.linear import Linear
+from gamboost.linalg import design
 
 CAPPED = r"""
 import resource, struct, sys, zipfile
@@ -97,3 +98,33 @@ def test_positions_do_not_overflow_where_integers_have_32_bits(monkeypatch):
     ones = np.ones(8_000_000)  # slabs times rows is then above 2**31
     rows = design.BandDesign.of([Linear(())], {"": ones})
     assert rows.score(np.ones(1, bool), ones, ones) == [len(ones)]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(
+    sys.platform == "win32", reason="needs a limit on the size of files"
+)
+@pytest.mark.parametrize("trouble", ["full", "damaged"])
+def test_a_fit_goes_on_without_its_cache(tmp_path, trouble):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))\n"
+    code = (
+        "import gamboost as gb\n"
+        "data = {'x': [0, 1, 2, 3], 'y': [1, 3, 5, 7]}\n"
+        "print(round(gb.gamboost('y ~ bols(x)', data, mstop=1, nu=1).params['x'], 6))"
+    )
+    env = os.environ | {
+        "NUMBA_CACHE_DIR": str(tmp_path),
+        "PYTHONDONTWRITEBYTECODE": "1",
+    }
+
+    def run(code):
+        done = subprocess.run(
+            [sys.executable, "-c", code], env=env, capture_output=True
+        )
+        assert done.stdout.strip() == b"2.0", done.stderr
+
+    run(limit + code if trouble == "full" else code)
+    if trouble == "damaged":
+        for k, file in enumerate(sorted(tmp_path.rglob("*.nb?"))):
+            file.write_bytes(file.read_bytes()[: 40 if k % 3 else None])
+        run(code)

@@ -1,1 +1,1 @@
-"""The boosting itself, on arrays only."""
+"""The first fitter: component-wise boosting, with tuning and stability selection."""

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from gamboost._caching import once_for_each
-from gamboost.binding.model import BoundModel
-from gamboost.binding.transformation import TransformationModel
-from gamboost.boosting.problem import Problem, TransformationProblem
-from gamboost.boosting.selection import Candidates
-from gamboost.boosting.smoothing import Learner
-from gamboost.numerics.design import ArrayDesign, Design
+from gamboost.boosting.loop.degrees_of_freedom import Learner
+from gamboost.boosting.loop.problem import Problem, TransformationProblem
+from gamboost.boosting.loop.selection import Candidates
+from gamboost.linalg.design import ArrayDesign, Design
+from gamboost.model.bound_model import BoundModel
+from gamboost.model.kinds.transformation_model import TransformationModel
 
 
 @once_for_each

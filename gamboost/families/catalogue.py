@@ -3,7 +3,7 @@
 from typing import Any
 
 from gamboost._errors import FitError, check_choice
-from gamboost.families import (
+from gamboost.families.builtin import (
     binomial,
     box_cox,
     categorical,

@@ -11,15 +11,11 @@ import numpy as np
 from gamboost._errors import FitError
 from gamboost._types import Array
 from gamboost.families import distributions, numerics
-from gamboost.families.binomial import BinaryLoss, Binomial
-from gamboost.families.counts import NegativeBinomial, Poisson
+from gamboost.families.builtin.binomial import BinaryLoss, Binomial
+from gamboost.families.builtin.counts import NegativeBinomial, Poisson
+from gamboost.families.builtin.glm import Gamma, Gaussian, GLMLoss
 from gamboost.families.distributions import Dispersion
 from gamboost.families.family import Family, loss_of
-from gamboost.families.glm import (
-    Gamma,
-    Gaussian,
-    GLMLoss,
-)
 from gamboost.families.links import LOG, Link
 from gamboost.families.loss import (
     COUNTS,

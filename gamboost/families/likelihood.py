@@ -8,8 +8,8 @@ import numpy as np
 from gamboost._errors import DataError
 from gamboost._types import Array
 from gamboost.families import numerics
+from gamboost.families.compiled.addresses import ADJUSTER, OWN, Compiled, estimate
 from gamboost.families.compiled.constants import LONGEST_STEP
-from gamboost.families.compiled.table import ADJUSTER, OWN, Compiled, estimate
 from gamboost.families.distributions import Dispersion
 from gamboost.families.family import Distribution
 from gamboost.families.loss import Information, Loss, Offsets, Predictors

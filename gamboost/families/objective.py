@@ -8,7 +8,7 @@ import numpy as np
 from gamboost._native import pieces, share
 from gamboost._types import Array
 from gamboost.families.compiled import constants, loops
-from gamboost.families.compiled.table import (
+from gamboost.families.compiled.addresses import (
     FOLLOWER,
     IN_BAG,
     JUDGING,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gamboost._types import Array, Columns
-from gamboost.inputs.variables import Variable
+from gamboost.data.variables import Variable
 from gamboost.learners.banded import Band, multiply
 from gamboost.learners.constraints import Constraints
 from gamboost.learners.penalties import Diagonalised, Penalty

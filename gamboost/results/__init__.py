@@ -1,1 +1,1 @@
-"""The objects that users get back: the documented faces of fits and bands."""
+"""The objects that users get back, and all that they can be asked."""

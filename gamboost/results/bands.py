@@ -11,25 +11,24 @@ import pandas as pd
 from gamboost import _limits
 from gamboost._errors import FitError, NotOffered, check_choice
 from gamboost._types import Array
-from gamboost.bands.nested import NestedReplicates
-from gamboost.bands.replicates import LEVELS, Replicates
-from gamboost.binding.distributional import DistributionModel, check_points
-from gamboost.binding.offsets import NewOffsets
-from gamboost.binding.which import select_without
-from gamboost.effects.effect import Question
-from gamboost.effects.evaluate import Band, effect_table
-from gamboost.figures.panels import TOO_FAR, Picture
-from gamboost.fits.fit import Fit
-from gamboost.predictions.averages import average_table
-from gamboost.predictions.frames import interval_frame
-from gamboost.predictions.observations import observation_table
-from gamboost.predictions.outcome import Outcome
-from gamboost.predictions.predict import terms_table
-from gamboost.predictions.slopes import Slopes, contrast
-from gamboost.predictions.survival import Curves
-from gamboost.predictions.tables import Pooling
+from gamboost.inference.bands.nested_bootstrap import NestedReplicates
+from gamboost.inference.bands.replicates import LEVELS, Replicates
+from gamboost.model.fit import Fit
+from gamboost.model.kinds.distribution_model import DistributionModel, check_points
+from gamboost.model.offsets import NewOffsets
+from gamboost.model.which import select_without
 from gamboost.results.derived import DerivedQuantities
-from gamboost.results.views import html_view
+from gamboost.results.effects.effect import Question
+from gamboost.results.effects.evaluate import Band, effect_table
+from gamboost.results.plots.effect_panels import TOO_FAR, Picture
+from gamboost.results.predictions.averages import average_table
+from gamboost.results.predictions.new_responses import observation_table
+from gamboost.results.predictions.outcome import Outcome
+from gamboost.results.predictions.predict import interval_frame, terms_table
+from gamboost.results.predictions.row_sets import Pooling
+from gamboost.results.predictions.slopes import Slopes, contrast
+from gamboost.results.predictions.survival import Curves
+from gamboost.results.summaries.views import html_view
 from gamboost.storage.archive import write
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from gamboost._types import Array
-from gamboost.resampling import tuning
-from gamboost.results.views import html_view
+from gamboost.boosting import tuning
+from gamboost.results.summaries.views import html_view
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +55,7 @@ class CVRisk:
 
     def plot(self, ax: Any = None) -> "Figure":
         """Draw each fold's risk and their mean, and return the figure."""
-        from gamboost.plotting.boosting import risk_paths
+        from gamboost.results.plots.draw_path import risk_paths
 
         return risk_paths(self.risk, self.mean, self.mstop, ax)
 

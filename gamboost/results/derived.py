@@ -8,15 +8,15 @@ from typing import Any
 import pandas as pd
 
 from gamboost._errors import FitError, check_between, check_choice, is_number
-from gamboost.bands.replicates import Replicates
-from gamboost.binding.offsets import NewOffsets
-from gamboost.binding.transformation import TransformationModel
-from gamboost.effects.effect import Question
-from gamboost.predictions.curves import Curve, effect_curves, prediction_curves
-from gamboost.predictions.functions import function_table
-from gamboost.predictions.landmarks import crossing, extremum, landmark_table
-from gamboost.predictions.outcome import Outcome
+from gamboost.inference.bands.replicates import Replicates
+from gamboost.model.kinds.transformation_model import TransformationModel
+from gamboost.model.offsets import NewOffsets
 from gamboost.results.advice import Advising, check_level
+from gamboost.results.effects.effect import Question
+from gamboost.results.predictions.any_function import function_table
+from gamboost.results.predictions.curves import Curve, effect_curves, prediction_curves
+from gamboost.results.predictions.landmarks import crossing, extremum, landmark_table
+from gamboost.results.predictions.outcome import Outcome
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -15,32 +15,29 @@ from gamboost._errors import (
     check_count,
 )
 from gamboost._types import Array
-from gamboost.bands.joint import joint_bootstrap
-from gamboost.bands.nested import nested_bootstrap
-from gamboost.bands.replicates import LEVELS
-from gamboost.binding.distributional import (
-    DistributionModel,
-    check_points,
-)
-from gamboost.binding.training import Dependence
-from gamboost.binding.transformation import TransformationModel
-from gamboost.binding.which import select_exactly
-from gamboost.effects.effect import Question
-from gamboost.effects.evaluate import Band
-from gamboost.figures.panels import TOO_FAR, Picture
-from gamboost.figures.profiles import draw_centiles
-from gamboost.fits.agreement import BoostedFit
-from gamboost.fits.fit import Fit
-from gamboost.fits.joint_fit import JointFit, fit_jointly
+from gamboost.inference.bands.joint_bootstrap import joint_bootstrap
+from gamboost.inference.bands.nested_bootstrap import nested_bootstrap
+from gamboost.inference.bands.replicates import LEVELS
+from gamboost.inference.boosted_fit import BoostedFit
+from gamboost.inference.joint_fit import JointFit, fit_jointly
+from gamboost.model.fit import Fit
+from gamboost.model.kinds.distribution_model import DistributionModel, check_points
+from gamboost.model.kinds.transformation_model import TransformationModel
+from gamboost.model.training import Dependence
+from gamboost.model.which import select_exactly
 from gamboost.results.advice import check_level
-from gamboost.results.applicability import NEED_OF, has_coefficient_paths, lack
 from gamboost.results.bands import Bands, replicates_of
-from gamboost.results.common import Model
-from gamboost.results.covariance_members import CovarianceMembers, with_cautions
-from gamboost.results.distribution_members import DistributionMembers
-from gamboost.results.path_members import PathMembers
-from gamboost.results.reports import report_of
-from gamboost.results.summary import summarise
+from gamboost.results.effects.effect import Question
+from gamboost.results.effects.evaluate import Band
+from gamboost.results.members.applicability import NEED_OF, has_coefficient_paths, lack
+from gamboost.results.members.common_members import Model
+from gamboost.results.members.covariance_members import CovarianceMembers, with_cautions
+from gamboost.results.members.distribution_members import DistributionMembers
+from gamboost.results.members.path_members import PathMembers
+from gamboost.results.plots.effect_panels import TOO_FAR, Picture
+from gamboost.results.plots.profiles import draw_centiles
+from gamboost.results.summaries.reports import report_of
+from gamboost.results.summaries.summary import summarise
 from gamboost.storage.archive import write
 
 if TYPE_CHECKING:
@@ -368,7 +365,7 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers):
             and not of_effects
             and which is bands is q is None
         ):
-            from gamboost.plotting.boosting import coefficient_paths
+            from gamboost.results.plots.draw_path import coefficient_paths
 
             return coefficient_paths(self.coef_path(), ax)
         q = _quantiles_to_draw(self._fit, q, of_effects)

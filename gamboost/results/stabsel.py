@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from gamboost._errors import warn
-from gamboost.fits.boosted import BoostedEstimate
-from gamboost.resampling.folds import Plan
-from gamboost.resampling.runner import Failure, Runner, count_failures
-from gamboost.resampling.stability import first_selected, stabsel_parameters
-from gamboost.resampling.tuning import Job
-from gamboost.results.views import html_view
+from gamboost.boosting.boosted_estimate import BoostedEstimate
+from gamboost.boosting.runner import Failure, Runner, count_failures
+from gamboost.boosting.stability import first_selected, stabsel_parameters
+from gamboost.boosting.tuning import Job
+from gamboost.model.weights.folds import Plan
+from gamboost.results.summaries.views import html_view
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +54,7 @@ class StabilitySelection:
 
     def plot(self, ax: Any = None) -> "Figure":
         """Draw the highest frequencies against the cutoff, and return the figure."""
-        from gamboost.plotting.boosting import frequencies
+        from gamboost.results.plots.draw_path import frequencies
 
         return frequencies(self.frequencies, self.cutoff - 1e-12, ax)
 

@@ -18,8 +18,8 @@ import numpy as np
 from gamboost import _limits
 from gamboost._errors import DataError, FitError
 from gamboost._types import Array
-from gamboost.bands.replicates import Replicates
-from gamboost.fits.fit import Fit
+from gamboost.inference.bands.replicates import Replicates
+from gamboost.model.fit import Fit
 from gamboost.storage.codec import Decoder, Encoder
 from gamboost.storage.consistency import check
 from gamboost.storage.migrations import MIGRATIONS

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from gamboost import _limits
-from gamboost.bands.replicates import Replicates
-from gamboost.fits.agreement import BoostedFit
-from gamboost.fits.fit import Fit
-from gamboost.fits.joint_fit import JointFit
+from gamboost.inference.bands.replicates import Replicates
+from gamboost.inference.boosted_fit import BoostedFit
+from gamboost.inference.joint_fit import JointFit
+from gamboost.learners.bases.lagged import Lagged
+from gamboost.learners.bases.spline import Spline
 from gamboost.learners.basis import Basis
-from gamboost.learners.lagged import Lagged
-from gamboost.learners.spline import Spline
+from gamboost.model.fit import Fit
 
 
 def check(loaded: Any) -> None:

@@ -11,42 +11,42 @@ stores and checks its fields, so reading a file runs none of the file's code.
 
 from typing import Any
 
-from gamboost.bands.joint import JointReplicates
-from gamboost.bands.nested import NestedReplicates
-from gamboost.binding.columns import MatrixModel
-from gamboost.binding.distributional import LocationScaleModel
-from gamboost.binding.linear import LinearModel
-from gamboost.binding.model import BoundModel, Predictor
-from gamboost.binding.overview import Overview
-from gamboost.binding.response import Response
-from gamboost.binding.training import Training
-from gamboost.binding.transformation import TransformationModel
-from gamboost.boosting.path import Path
-from gamboost.families import risk_sets, scores
+from gamboost.boosting.loop.path import Path
+from gamboost.boosting.tuning import Validation
+from gamboost.data.bins import Binned
+from gamboost.data.expressions import Memory
+from gamboost.data.variables import Variable
+from gamboost.families.builtin import risk_sets, scores
 from gamboost.families.catalogue import FAMILIES
-from gamboost.fits.agreement import BoostedFit
-from gamboost.fits.checks import Checks
-from gamboost.fits.inference import Inference
-from gamboost.fits.joint_fit import JointFit
-from gamboost.fits.statistics import Statistics
-from gamboost.inputs.bins import Binned
-from gamboost.inputs.expressions import Memory
-from gamboost.inputs.variables import Variable
-from gamboost.joint.quantile import Calibration
-from gamboost.learners import compose, factor, grouped, restricted
-from gamboost.learners.by_factor import CentredCurves
-from gamboost.learners.conditional import Conditional
-from gamboost.learners.custom import Custom
-from gamboost.learners.interactions import Crossing
-from gamboost.learners.lagged import Lagged
-from gamboost.learners.linear import Linear
-from gamboost.learners.radial import Radial
-from gamboost.learners.series import Series
-from gamboost.learners.shapes import Shape
-from gamboost.learners.spline import Spline
-from gamboost.learners.term import Term
-from gamboost.resampling.folds import Scheme
-from gamboost.resampling.tuning import Validation
+from gamboost.inference.bands.joint_bootstrap import JointReplicates
+from gamboost.inference.bands.nested_bootstrap import NestedReplicates
+from gamboost.inference.boosted_fit import BoostedFit
+from gamboost.inference.checks import Checks
+from gamboost.inference.joint_fit import JointFit
+from gamboost.inference.joint_inference import Inference
+from gamboost.learners.bases import factor, grouped, products, restricted
+from gamboost.learners.bases.custom import Custom
+from gamboost.learners.bases.lagged import Lagged
+from gamboost.learners.bases.linear import Linear
+from gamboost.learners.bases.radial import Radial
+from gamboost.learners.bases.series import Series
+from gamboost.learners.bases.spline import Spline
+from gamboost.learners.bases.term import Term
+from gamboost.learners.builders.by_factor import CentredCurves
+from gamboost.learners.builders.conditional import Conditional
+from gamboost.learners.builders.interactions import Crossing
+from gamboost.learners.constraints import Shape
+from gamboost.model.bound_model import BoundModel, Predictor
+from gamboost.model.kinds.column_model import MatrixModel
+from gamboost.model.kinds.distribution_model import LocationScaleModel
+from gamboost.model.kinds.linear_model import LinearModel
+from gamboost.model.kinds.transformation_model import TransformationModel
+from gamboost.model.overview import Overview
+from gamboost.model.response import Response
+from gamboost.model.statistics import Statistics
+from gamboost.model.training import Training
+from gamboost.model.weights.folds import Scheme
+from gamboost.reml.solver.smooth_quantile import Calibration
 
 VERSION = 4
 
@@ -165,9 +165,9 @@ RECORDS = {
         factor.Exchangeable, "variable intercept smoothing shape penalised"
     ),
     "Regions": Record(factor.Regions, "variable edges"),
-    "Product": Record(compose.Product, _PAIR),
-    "CentredProduct": Record(compose.CentredProduct, _PAIR),
-    "Varying": Record(compose.Varying, f"{_PAIR} separate"),
+    "Product": Record(products.Product, _PAIR),
+    "CentredProduct": Record(products.CentredProduct, _PAIR),
+    "Varying": Record(products.Varying, f"{_PAIR} separate"),
     "CentredCurves": Record(CentredCurves, f"{_PAIR} separate means"),
     "Conditional": Record(Conditional, f"{_PAIR} means"),
     "Crossing": Record(Crossing, _PAIR),
@@ -179,7 +179,7 @@ RECORDS = {
     "Coded": Record(factor.Coded, "variable coding labels penalised"),
     "Radial": Record(Radial, "covariates centres reach plane"),
     "Lagged": Record(Lagged, f"{_PAIR} lags sign lag_shape reference"),
-    "Sum": Record(compose.Sum, _PAIR),
+    "Sum": Record(products.Sum, _PAIR),
     # Families
     "ThresholdScore": Record(scores.ThresholdScore, "link score"),
     **{name: Record(*entry) for name, entry in FAMILIES.items()},

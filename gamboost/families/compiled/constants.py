@@ -1,4 +1,4 @@
-"""One Newton step of a family's constants: the ADJUSTER of `table`.
+"""One Newton step of a family's constants: the ADJUSTER of `addresses`.
 
 An adjuster gets the risk, and what the loss wrote for each row. It moves the constants,
 which end the memory, and returns the new risk. `Likelihood.climb` does the same in
@@ -12,7 +12,7 @@ import numpy as np
 
 from gamboost._native import call_loop, helper
 from gamboost._types import Array
-from gamboost.families.compiled.table import (
+from gamboost.families.compiled.addresses import (
     BAG,
     COUNT,
     LOSS,

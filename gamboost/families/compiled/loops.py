@@ -1,4 +1,4 @@
-"""Loops that apply a function of one row to many: the LOSS of `table`."""
+"""Loops that apply a function of one row to many: the LOSS of `addresses`."""
 
 from collections.abc import Callable
 from functools import cache
@@ -8,8 +8,8 @@ import numba
 import numpy as np
 
 from gamboost._native import gather, scatter
+from gamboost.families.compiled.addresses import COUNT, MEMORY, OWN, WEIGHTS, Y, floats
 from gamboost.families.compiled.elementary import exp, log
-from gamboost.families.compiled.table import COUNT, MEMORY, OWN, WEIGHTS, Y, floats
 
 Loop = Callable[..., float]
 

@@ -1,4 +1,4 @@
-"""Nuisance parameters, estimated before each iteration: the FOLLOWER of `table`.
+"""Nuisance parameters, estimated before each iteration: the FOLLOWER of `addresses`.
 
 A follower gets the last setting, and returns the new one or NaN. If it finds one, it
 brings the memory up to date, of which all from OWN on is its own.
@@ -11,8 +11,7 @@ import numpy as np
 
 from gamboost._native import helper
 from gamboost._types import Array
-from gamboost.families.compiled.elementary import exp, log1p
-from gamboost.families.compiled.table import (
+from gamboost.families.compiled.addresses import (
     IN_BAG,
     JUDGING,
     MEMORY,
@@ -23,6 +22,7 @@ from gamboost.families.compiled.table import (
     Y,
     floats,
 )
+from gamboost.families.compiled.elementary import exp, log1p
 
 LOG_SIZE_RANGE = (-10.0, 14.0)
 MOST_CANDIDATES = 20_000

@@ -1,0 +1,246 @@
+"""Out-of-bag risk along the iterations, and the search for its minimum."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gamboost import _limits
+from gamboost._errors import FitError, warn
+from gamboost._native import steady_arithmetic
+from gamboost._types import Array
+from gamboost.boosting.loop.booster import Booster, Shortcuts
+from gamboost.boosting.loop.problem import Problem
+from gamboost.boosting.loop.state import runs_compiled
+from gamboost.boosting.runner import Failure, Runner, Task, count_failures
+from gamboost.boosting.thinning import thinned
+from gamboost.linalg.coefficients import Coefficients
+from gamboost.model.weights.folds import Folds, Plan, Seed, child
+
+_FIRST_HORIZON = 100
+_FOLDS = 25
+_MOST_KEPT = 100
+_THREADS_PAY = 15_000
+_GROWTH = 1.6
+_WELL_INSIDE = 0.75
+_NEGLIGIBLE = 0.1
+_LONG_SEARCH = 4000
+_MANY_CASES = 20  # a bootstrap of cases next to never misses a row of so many
+
+
+class Horizon(NamedTuple):
+    """How far to boost, and whether to go `further` until the minimum is settled."""
+
+    iterations: int
+    further: bool
+
+    @classmethod
+    def near(cls, mstop: int) -> "Horizon":
+        """Where to begin a search whose answer is probably near `mstop`."""
+        return cls(max(_FIRST_HORIZON, int(_GROWTH * mstop)), True)
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What every worker needs: the problem, the model's weights and the resamples."""
+
+    problem: Problem
+    weights: Array
+    folds: Sequence[Array] | Array
+    # If cases are drawn, how many distinct ones each row has. Else it is one whole.
+    cases: Array | None
+    shortcuts: Shortcuts | None = field(default=None, kw_only=True)
+
+    def held_out(self, inbag: Array) -> Array:
+        """The weights of the cases that a sample is expected to have missed."""
+        if self.cases is None:
+            return self.weights * (inbag == 0)
+        return self.weights * (1 - 1 / np.maximum(self.cases, 1)) ** inbag
+
+    def fold(self, position: int) -> tuple[Problem, Array, Array]:
+        """What to boost, with the weights in the bag and those held out."""
+        inbag = np.array(self.folds[position])
+        return self.problem, inbag, self.held_out(inbag)
+
+    @property
+    def compiled(self) -> bool:
+        return runs_compiled(self.problem, len(self.weights))
+
+    @property
+    def suits_threads(self) -> bool:
+        """Whether a fold spends most of its time outside the interpreter."""
+        entries = len(self.weights) * self.problem.predictors[0].design.entries
+        return self.compiled and entries >= _THREADS_PAY
+
+    def keeps_folds(self, reach: Horizon) -> bool:
+        """Whether they are so small that setting them up again would dominate."""
+        return self.compiled and reach.further and len(self.folds) <= _MOST_KEPT
+
+
+@dataclass(frozen=True, eq=False)
+class _ThinnedJob(Job):
+    """Every row is in the bag with some of its events, and out of it with the rest."""
+
+    events: Array
+    seed: Seed
+
+    def fold(self, position: int) -> tuple[Problem, Array, Array]:
+        problem = thinned(self.problem, self.events, child(self.seed, position))
+        return problem, self.weights, self.weights
+
+
+class FoldRisk(NamedTuple):
+    """The out-of-bag risk of one fold so far, and what to go on from."""
+
+    risk: Array
+    progress: Booster | tuple[Coefficients, int]
+
+
+def _extend(job: Job, item: tuple[int, Any, int, bool]) -> FoldRisk:
+    position, progress, count, keep = item
+    if not isinstance(booster := progress, Booster):
+        problem, inbag, held_out = job.fold(position)
+        if not held_out.any():
+            raise FitError(
+                "no row is out of the bag. Use more rows, or give mstop a number."
+            )
+        booster = Booster(problem, inbag, held_out, progress, job.shortcuts)
+    first = [] if progress else [booster.state.point.outbag]
+    risk = np.concatenate([first, *(batch.outbag for batch in booster.run(count))])
+    # A row may leave the link's domain out of the bag; that iteration cannot be best.
+    risk[np.isnan(risk)] = np.inf
+    return FoldRisk(
+        risk / booster.held_out_weight, booster if keep else (booster.fit, booster.done)
+    )
+
+
+class Search(NamedTuple):
+    """A row of risks for each fold, NaN if it failed, with the outcomes behind them."""
+
+    risk: Array
+    capped: bool
+    outcomes: list[Any]
+
+
+def search(
+    run: Callable[[Task, Sequence[Any]], list[Any]], job: Job, reach: Horizon
+) -> Search:
+    """Boost every fold, and record its out-of-bag risk."""
+    (horizon, further), folds, keep = reach, len(job.folds), job.keeps_folds(reach)
+    cap = max(_limits.SEARCH_ITERATIONS, 2 * horizon) if further else horizon
+    growth = (
+        _GROWTH**2 if job.shortcuts else _GROWTH
+    )  # long strides make going far cheap
+    outcomes: list[Any] = [None] * folds
+    risk, done = np.zeros((folds, 0)), 0
+    while True:
+        alive = [b for b, o in enumerate(outcomes) if not isinstance(o, Failure)]
+        items = [
+            (b, outcomes[b] and outcomes[b].progress, horizon - done, keep)
+            for b in alive
+        ]
+        known = risk.shape[1]
+        risk = np.pad(risk, ((0, 0), (0, horizon + 1 - known)))
+        for b, outcome in zip(alive, run(_extend, items), strict=True):
+            outcomes[b] = outcome
+            if not isinstance(outcome, Failure):
+                risk[b, known:] = outcome.risk
+        failed = np.array([isinstance(outcome, Failure) for outcome in outcomes])
+        risk[failed] = np.nan
+        if failed.all():
+            return Search(risk, False, outcomes)
+        if not further:
+            return Search(risk, best_iteration(risk) == horizon, outcomes)
+        if (settled := _is_settled(risk[~failed])) or horizon == cap:
+            return Search(risk, not settled, outcomes)
+        done, horizon = horizon, min(int(growth * horizon), cap)
+
+
+def mean_risk(risk: Array) -> Array:
+    return risk[~np.isnan(risk[:, 0])].mean(axis=0)
+
+
+def best_iteration(risk: Array) -> int:
+    return int(np.argmin(mean_risk(risk)))
+
+
+def _is_settled(risk: Array) -> bool:
+    """Whether the minimum lies well inside, or the second half gained next to nothing.
+
+    The folds differ far more in their level than in their gain, so a gain is judged
+    against the scatter of each fold's own. By that measure some risks fall for ever,
+    so a long search also stops at a gain that is lost in the scatter of the levels.
+    """
+    mean, best = mean_risk(risk), best_iteration(risk)
+    if best <= _WELL_INSIDE * (len(mean) - 1):
+        return True
+    with np.errstate(invalid="ignore"):
+        total, recent = mean[0] - mean[best], mean[len(mean) // 2] - mean[best]
+        noise = (risk[:, len(mean) // 2] - risk[:, best]).std()
+        noise = max(noise, risk[:, best].std() * (len(mean) > _LONG_SEARCH))
+    return bool(recent <= max(min(_NEGLIGIBLE * noise, 0.02 * total), 1e-6 * total))
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """Out-of-bag risks, folds × iterations; how many folds failed; what they were."""
+
+    risk: Array
+    failed: int
+    folds: str
+
+
+def _job(problem: Problem, weights: Array, plan: Plan) -> tuple[Job, str]:
+    """The folds that the plan asks for, and a description of them."""
+    if plan.folds is not None:
+        saturated = plan.saturated is not None
+        if saturated or (plan.counted and _holds_out_cells(plan.folds, weights)):
+            warn(
+                "These folds hold out whole cells of a table of counts, and the other "
+                "cells may say little about them, so mstop can be far too small. Leave "
+                "out folds= to hold out single cases."
+            )
+        return Job(problem, weights, plan.folds, None), f"{len(plan.folds)} given folds"
+    if plan.saturated is not None:
+        job = _ThinnedJob(
+            problem, weights, [weights] * _FOLDS, None, plan.saturated, plan.seed
+        )
+        return job, f"{_FOLDS} random splits of each row's count"
+    folds = Folds.for_tuning(weights, plan, _FOLDS, plan.seed)
+    words = filter(None, [f"{_FOLDS} bootstrap folds", plan.scheme.description])
+    cases = weights if plan.counted else None
+    return Job(problem, weights, folds, cases), ", ".join(words)
+
+
+def _holds_out_cells(folds: Array, weights: Array) -> bool:
+    """Whether rows of many cases go out of the bag whole."""
+    return bool((folds[:, weights >= _MANY_CASES] == 0).any())
+
+
+def validate(
+    problem: Problem, weights: Array, plan: Plan, reach: Horizon, exact: bool = True
+) -> Validation:
+    with steady_arithmetic():
+        shortcuts = None if exact else Shortcuts.of(problem, weights)
+    job, description = _job(problem, weights, plan)
+    job = replace(job, shortcuts=shortcuts)
+    local = job.keeps_folds(reach)
+    with Runner(
+        job, plan.n_jobs, "Out-of-bag risk", job.suits_threads, local
+    ) as runner:
+        risk, capped, outcomes = search(runner.map, job, reach)
+    failed = count_failures(outcomes)
+    if capped and reach.further:
+        warn(
+            f"The out-of-bag risk was still falling at {risk.shape[1] - 1:,} "
+            "iterations, the cap of the search for mstop. Raise the terms' df or nu, "
+            "so that each step does more, or give mstop a number."
+        )
+    elif capped and reach.iterations:
+        warn(
+            "The out-of-bag risk is lowest at the last iteration, "
+            f"{reach.iterations:,}, so its minimum probably lies further on. Pass "
+            "mstop='cv' to search on."
+        )
+    return Validation(risk, failed, description)

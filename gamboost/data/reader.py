@@ -1,0 +1,307 @@
+"""Turn a table into the complete rows and encoded columns that a model uses.
+
+NumPy would take NaN > 0 as false, so the values cannot tell. As in R, an expression is
+missing wherever a column in it is, unless that column's value is not needed there.
+"""
+
+import ast
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gamboost import _limits
+from gamboost._errors import (
+    DataError,
+    FormulaError,
+    MissingColumns,
+    check_choice,
+    listing,
+    suggest,
+    warn,
+)
+from gamboost._types import Array
+from gamboost.data.bins import Binned
+from gamboost.data.expressions import Evaluator, Memory, look_up
+from gamboost.data.functions import NEVER_MISSING
+from gamboost.data.table import Table, kind_of
+from gamboost.data.variables import (
+    UNSEEN,
+    Variable,
+    columns_of,
+    evaluate,
+    inner_expression,
+    learn,
+)
+from gamboost.formula.specs import called
+from gamboost.formula.spelling import name_of, quote, text_of
+
+_CHOICES = {"ifelse", "where", "np.where"}
+
+
+def missing_by_column(node: ast.expr, evaluator: Evaluator) -> dict[str, Array]:
+    """For each column with gaps, the rows in which the expression needs one of them."""
+    table = evaluator.table
+    gaps = {name: table.missing(name) for name in evaluator.sources(node)}
+    gaps = {name: rows for name, rows in gaps.items() if rows.any()}
+    if not gaps or isinstance(node, ast.Name):
+        return gaps
+    missing = _missing(node, evaluator)
+    return {
+        name: rows & missing for name, rows in gaps.items() if (rows & missing).any()
+    }
+
+
+def _missing(node: ast.expr, evaluator: Evaluator) -> Array:
+    nowhere = np.zeros(len(evaluator.table), dtype=bool)
+    name = called(node) or ""
+    last = name.rpartition(".")[2]
+    if name in NEVER_MISSING or last in NEVER_MISSING:
+        return nowhere
+    match node:
+        case ast.Call(args=[test, yes, no]) if name in _CHOICES:
+            chosen = np.where(
+                _holds(test, evaluator),
+                _missing(yes, evaluator),
+                _missing(no, evaluator),
+            )
+            return _missing(test, evaluator) | chosen
+        case ast.Call(func=column, args=[filler]) if last == "fillna":
+            return _missing(column, evaluator) & _missing(filler, evaluator)
+        case ast.BoolOp(op=operator, values=operands):
+            # One true operand settles an or, and one false operand an and.
+            unknown = np.array([_missing(operand, evaluator) for operand in operands])
+            values = np.array(
+                [nowhere | _holds(operand, evaluator) for operand in operands]
+            )
+            settling = ~unknown & (values == isinstance(operator, ast.Or))
+            return unknown.any(axis=0) & ~settling.any(axis=0)
+        case ast.Name():
+            parts = list(map(evaluator.table.missing, evaluator.sources(node)))
+        case ast.Call(func=function, args=arguments, keywords=keywords):
+            operands = [*arguments, *(keyword.value for keyword in keywords)]
+            if "." in name or not name:  # a method, which reads its column too
+                operands.append(function)
+            parts = [_missing(operand, evaluator) for operand in operands]
+        case _:
+            children = ast.iter_child_nodes(node)
+            parts = [
+                _missing(c, evaluator) for c in children if isinstance(c, ast.expr)
+            ]
+    return np.any([nowhere, *parts], axis=0)
+
+
+def _holds(test: ast.expr, evaluator: Evaluator) -> Array:
+    values = np.asarray(evaluator(test), dtype=object)
+    return np.where(pd.isna(values), False, values).astype(bool)
+
+
+_R_CONSTANTS = {"T": True, "F": False, "NA": np.nan}
+
+
+class Reader:
+    """Reads the training data, and keeps what is needed to read new data alike."""
+
+    def __init__(self, data: Any, context: Mapping[str, Any]) -> None:
+        self.table = Table(data)
+        self.memory = Memory()
+        self.columns: dict[str, Any] = {}
+        self.complete = np.ones(len(self.table), dtype=bool)
+        self.bins = 0  # while this is set, numbers that are read get binned
+        self._context = context
+        self._evaluator = Evaluator(self.table, self.memory, context)
+        self._factors: dict[str, Variable] = {}
+        self._learned: dict[tuple[str, str], Variable] = {}
+
+    def beside(self, name: str, given: Any) -> str | None:
+        """An expression for an argument that is a column's name or an array."""
+        if given is None:
+            return None
+        if not isinstance(given, str):
+            self.table.add(f"{name}=", given)
+            return f"`{name}=`"
+        if given not in self.table:
+            raise DataError(
+                f"{name}={given!r} is not a column. {suggest(given, self.table.names)}"
+            )
+        return f"`{given}`"
+
+    def sources(self, expressions: Iterable[str]) -> list[str]:
+        """The columns that some expressions read."""
+        nodes = map(inner_expression, expressions)
+        return list({c: None for node in nodes for c in self._evaluator.sources(node)})
+
+    def drop_incomplete(self, expressions: Iterable[str], missing: str) -> None:
+        """Keep the rows in which all the expressions have a value."""
+        check_choice("missing", missing, ("drop", "raise"))
+        # What an expression learns must come from the rows that stay.
+        trial = Evaluator(self.table, Memory(), self._context)
+        counts = {}
+        for name, gaps in _gaps(expressions, trial).items():
+            counts[name] = int(gaps.sum())
+            self.complete &= ~gaps
+        where = ", ".join(f"{name!r}: {count}" for name, count in counts.items())
+        if counts and missing == "raise":
+            raise DataError(
+                f"The data have missing values ({where}). Fill them in, or pass "
+                "missing='drop' to leave those rows out."
+            )
+        if (kept := int(self.complete.sum())) < 2:
+            raise DataError(
+                f"A fit needs at least 2 complete rows, and the data have {kept}"
+                + (
+                    f" (missing values in {where}). Leave those columns out."
+                    if counts
+                    else "."
+                )
+            )
+        if counts:
+            warn(
+                f"Dropped {len(self.complete) - kept} of {len(self.complete)} rows "
+                f"for missing values ({where})."
+            )
+        self.table.keep(self.complete)
+
+    def variable(self, expression: str, want: str = "any") -> Variable:
+        """Learn an expression's encoding; its values go into `columns`."""
+        if (expression, want) not in self._learned:
+            variable, values = learn(expression, self._evaluator, want)
+            self._keep(variable, values)
+            self._learned[expression, want] = variable
+            if variable.is_factor:
+                self._factors[variable.name] = variable
+        return self._learned[expression, want]
+
+    def _keep(self, variable: Variable, values: Any) -> None:
+        if variable.key not in self.columns:
+            binned = self.bins and variable.kind not in ("factor", "matrix")
+            self.columns[variable.key] = (
+                Binned.of(values, self.bins) if binned else values
+            )
+
+    def variables(self, expression: str) -> list[Variable]:
+        """As `variable`, with one for each column if the expression gives a matrix."""
+        variable = self.variable(expression, "matrix")
+        if variable.kind != "matrix":
+            return [variable]
+        if variable.width > _limits.LEARNER_COLUMNS:
+            raise FormulaError(
+                f"it has {variable.width:,} columns, and the limit is "
+                f"{_limits.LEARNER_COLUMNS:,}. Use glmboost on the matrix."
+            )
+        parts = columns_of(variable, evaluate(expression, self._evaluator))
+        for own, values in parts:
+            self._keep(own, values)
+        return [own for own, _ in parts]
+
+    def column(self, name: str) -> Variable:
+        """A column itself: as a factor if it is one, or if a term makes it one."""
+        if self.table[name].ndim == 2:
+            raise DataError(f"{name!r} is a matrix, and no single column.")
+        want = "factor" if kind_of(self.table[name]) in ("factor", "flag") else "number"
+        known = self._factors.get(name) or self._learned.get((quote(name), "any"))
+        return known or self.variable(quote(name), want)
+
+    def kind(self, expression: str) -> str:
+        """The kind of an expression's values, before any encoding."""
+        return kind_of(evaluate(expression, self._evaluator))
+
+    def numbers(self, expression: str) -> Array:
+        """The values of an expression that must hold plain numbers."""
+        variable = self.variable(expression, "number")
+        if variable.kind != "number":
+            raise DataError(
+                f"{variable.name!r} must hold plain numbers, not a {variable.kind}. "
+                "Convert it, for example with .dt.days."
+            )
+        return self.exact(variable)
+
+    def exact(self, variable: Variable) -> Array:
+        """Its values, unrounded even if it is a binned covariate too."""
+        if isinstance(self.columns[variable.key], Binned):
+            return variable.encode(evaluate(variable.expression, self._evaluator))
+        return self.columns[variable.key]
+
+    def rounding(self, variable: Variable) -> float:
+        """The most that binning has moved any of its values."""
+        return float(np.abs(self.exact(variable) - self.columns[variable.key]).max())
+
+    def function(self, name: str) -> Any:
+        """The user's own function of this name, if there is one."""
+        found = look_up(name, self._context)
+        return found if callable(found) else None
+
+    def option(self, node: ast.expr) -> Any:
+        """Evaluate a base-learner's option. Here the context hides a column."""
+        if isinstance(node, ast.Constant):
+            return node.value
+        names = filter(None, map(name_of, ast.walk(node)))
+        found = {name: look_up(name, self._context) for name in names}
+        known = {k: v for k, v in found.items() if v is not None and not callable(v)}
+        known = {k: v for k, v in _R_CONSTANTS.items() if k not in self.table} | known
+        try:
+            return Evaluator(self.table, Memory(known), self._context)(node)
+        except FormulaError as error:
+            if name_of(node) is None:
+                raise
+            raise FormulaError(
+                f"{text_of(node)} is not defined. Put text in quotes, or pass the "
+                "value in `context`."
+            ) from error
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """New data: the encoded columns of its complete rows, and where they belong."""
+
+    columns: dict[str, Array]
+    complete: Array
+    index: pd.Index
+    unseen: dict[str, list[Any]] = field(default_factory=dict)  # labels, by variable
+
+    def __len__(self) -> int:
+        return int(self.complete.sum())
+
+    def spread(self, values: Array) -> Array:
+        """Results for all rows, with NaN for the incomplete ones."""
+        if self.complete.all():
+            return values
+        full = np.full((len(self.complete), *values.shape[1:]), np.nan)
+        full[self.complete] = values
+        return full
+
+
+def _gaps(expressions: Iterable[str], evaluator: Evaluator) -> dict[str, Array]:
+    """By column, the rows in which any expression is missing for want of it."""
+    found: dict[str, Array] = {}
+    for node in map(inner_expression, dict.fromkeys(expressions)):
+        for name, rows in missing_by_column(node, evaluator).items():
+            found[name] = found.get(name, False) | rows
+    return found
+
+
+def read_rows(table: Table, variables: Sequence[Variable], memory: Memory) -> Rows:
+    """Encode new data as the training data were."""
+    sources = dict.fromkeys(name for v in variables for name in v.sources)
+    if absent := [name for name in sources if name not in table]:
+        raise MissingColumns(
+            f"The new data lack the column(s) {listing(absent)}, which the model "
+            f"uses. They have {listing(table.names)}."
+        )
+    complete = np.ones(len(table), dtype=bool)
+    evaluator = Evaluator(table, memory)
+    for gaps in _gaps((v.expression for v in variables), evaluator).values():
+        complete &= ~gaps
+    table.keep(complete)
+    distinct = {variable.key: variable for variable in variables}
+    columns, unseen, value_of = {}, {}, cache(partial(evaluate, evaluator=evaluator))
+    for key, variable in distinct.items():
+        values: Any = value_of(variable.expression) if complete.any() else []
+        columns[key] = variable.encode(values)
+        if variable.is_factor and (new := columns[key] == UNSEEN).any():
+            unseen[key] = pd.unique(values[new]).tolist()
+    # A term without variables reads the number of rows from any column.
+    return Rows(columns or {"": np.zeros(len(table))}, complete, table.index, unseen)

@@ -1,0 +1,1 @@
+"""The families that ship, each with its loss."""

@@ -1,1 +1,0 @@
-"""From a fit to what its plots show."""

@@ -1,1 +1,0 @@
-"""A bound model plus coefficients, by either fitter. Users never see these."""

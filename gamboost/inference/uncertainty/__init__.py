@@ -1,0 +1,1 @@
+"""The covariance of a joint fit's coefficients, and draws of them."""

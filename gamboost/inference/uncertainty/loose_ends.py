@@ -1,0 +1,78 @@
+"""Looser ends for the curves of a replicate.
+
+A penalty expects a curve to bend alike everywhere, and straightens it most at its ends.
+That is where a logarithm, a saturating or an exponential curve bends most. So the bias
+there is larger than V allows, and it carries over to a contrast with a dose of 0, to a
+crossing and to an average slope.
+
+A replicate's curve may therefore take a further bend aξ for each end. With x the row of
+the design at that end, a is the term's own penalised part of Vx, scaled to a'Sa = 1. It
+reaches as far as the smoother does, so in a nearly straight curve it is a bend of the
+whole. The prior of ξ is N(0, κφ), where the penalty alone would give it N(0, φ).
+
+With the columns A, (p, k), the penalty becomes (β - Aξ)'S(β - Aξ) + ξ'ξ / κ. Let b be a
+replicate without these bends, and e its draw of the bias. With them it is b + VSAξ, for
+
+    (A'SA - A'SVSA + I / κ) ξ = A'(Sb - e) + N(0, φI / κ).
+"""
+
+import numpy as np
+
+from gamboost._types import Array
+from gamboost.inference.uncertainty.smoothing_posterior import room_to_bend
+from gamboost.learners.bases.grouped import is_latent
+from gamboost.reml.algebra.cholesky import Factorisation
+from gamboost.reml.solver.criterion import WorkingFit
+from gamboost.reml.solver.penalised_risk import JointProblem
+
+_LOOSENESS = 10.0  # κ. In simulations, more made the bands wider and gained little.
+# The data's share in the variance of an end is about 3/4. Where a species is absent it
+# is far less, and the prior is loose enough. So the bend fades out between these.
+_DATA_SHARES = 0.25, 0.5
+
+
+class LooseEnds:
+    """Those of the curves whose smoothness was estimated."""
+
+    def __init__(self, problem: JointProblem, fit: WorkingFit) -> None:
+        design, penalties = problem.design, problem.penalties
+        rows, owners, rooms = [], [], []
+        for j in np.unique(penalties.terms[penalties.free]):
+            if is_latent(basis := problem.terms[j].basis):
+                continue
+            for row in basis.end_rows():
+                whole = np.zeros(design.size)
+                whole[design.slices[j]] = row
+                rows.append(problem.coordinates.reduce(whole))
+                owners.append(j)
+                rooms.append(room_to_bend(problem, fit, j) if basis.slopes() else 1.0)
+        terms, is_rough = problem.coordinates.terms, penalties.roughness.sum(axis=0) > 0
+        self._rows = np.reshape(rows, (-1, len(terms))).T
+        self._is_own = (terms[:, None] == owners) & is_rough[:, None]
+        self._rooms = np.array(rooms)
+
+    def bends(self, factor: Factorisation) -> Array:
+        """A, with shorter columns where data are lacking, or room to bend."""
+        covariances = factor.solve(self._rows)
+        variances = (self._rows * covariances).sum(axis=0).clip(1e-300)
+        shares = 1 - factor.penalty @ covariances**2 / variances
+        sizes = np.sqrt(self._rooms) * np.interp(shares, _DATA_SHARES, (0, 1))
+        own = covariances * self._is_own
+        return sizes * own / np.sqrt(factor.penalty @ own**2).clip(1e-300)
+
+    def steps(
+        self,
+        factor: Factorisation,
+        replicates: Array,
+        bias: Array,
+        scale: float,
+        rng: np.random.Generator,
+    ) -> Array:
+        """VSAξ, for `replicates` and their draws of the `bias`, all (p, B)."""
+        bends = self.bends(factor)
+        pulls = factor.penalty[:, None] * bends
+        moves = factor.solve(pulls)
+        precision = pulls.T @ (bends - moves) + np.eye(len(bends.T)) / _LOOSENESS
+        scores = pulls.T @ replicates - bends.T @ bias
+        scores += rng.normal(0, np.sqrt(scale / _LOOSENESS), scores.shape)
+        return moves @ np.linalg.solve(precision, scores)

@@ -1,0 +1,1 @@
+"""From a term's specification and the training data to its basis."""

@@ -1,0 +1,1 @@
+"""What both fitters stand on: designs, their kernels and the quadratic programme."""

@@ -1,0 +1,1 @@
+"""A formula bound to data, and a `Fit`: that model with coefficients."""

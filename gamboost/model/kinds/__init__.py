@@ -1,0 +1,1 @@
+"""Bound models other than one additive predictor."""

@@ -1,1 +1,0 @@
-"""What both fitters stand on: band storage and the quadratic programme."""

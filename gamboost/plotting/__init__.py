@@ -1,1 +1,0 @@
-"""Tidy frames to figures. matplotlib is slow to load, so import these on demand."""

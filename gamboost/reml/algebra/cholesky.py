@@ -1,0 +1,237 @@
+"""V = (H + S)⁻¹, by block elimination and Cholesky's factorisation.
+
+Let H + S = [[A, B'], [B, D]] with D sparse, and let UU' invert the Schur complement
+A - B'D⁻¹B. Then V = CC' + diag(0, D⁻¹) with C = [U; -D⁻¹BU], and the log determinant is
+that of the complement plus that of D. The cost is r³ + qr² and the factor of D, which
+for series, subjects and nested groups is linear in their q coefficients.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from gamboost._errors import FitError
+from gamboost._types import Array
+from gamboost.linalg.sparse_cholesky import SparseCholesky
+from gamboost.reml.algebra.gram import Gram
+from gamboost.reml.algebra.precision import Precision
+
+_DENSE = 0.05  # a matrix with a larger share of entries is multiplied as a dense one
+
+
+class Root(NamedTuple):
+    """A square root of a covariance of p values: `dense`, and `spread` times G.
+
+    G is the root of D⁻¹ that `levels` holds, if there is any, and `spread` is (p, q).
+    """
+
+    dense: Array
+    levels: SparseCholesky | None = None
+    spread: sparse.csr_array | None = None
+
+    def scaled(self, factor: float) -> "Root":
+        spread = None if self.spread is None else factor * self.spread
+        return Root(factor * self.dense, self.levels, spread)
+
+    def variances(self, rows: sparse.csr_array) -> Array:
+        """That of each row times the values."""
+        part = rows @ self.dense
+        return np.einsum("ij,ij->i", part, part) + self.sparse_variances(rows)
+
+    def sparse_variances(self, rows: sparse.csr_array) -> Array:
+        """What the sparse part adds to those."""
+        if self.levels is None:
+            return np.zeros(rows.shape[0])
+        part = rows @ self.spread
+        return self.levels.products(part, part)
+
+    def sparse_part(self, rows: sparse.csr_array) -> sparse.csr_array:
+        """Some rows times it."""
+        if self.levels is None:
+            return sparse.csr_array((rows.shape[0], 0))
+        return self.levels.whiten(rows @ self.spread)
+
+
+class TermScore(NamedTuple):
+    """A term's score u, with the trace of its information and of that squared.
+
+    `undone` is the optimum less that of the model without the term.
+    """
+
+    score: Array
+    total: float
+    squares: float
+    undone: Array
+
+
+class Factorisation:
+    """`penalty` is the diagonal s of the `precision`."""
+
+    def __init__(self, information: Gram, precision: Precision) -> None:
+        dense, cross = information.dense, information.cross
+        self.information, self.precision = information, precision
+        self.penalty, self._count = precision.diagonal, len(dense)
+        self._levels = information.factor_levels(precision)
+        self._carried = self._solve_levels(cross)
+        self._reduced = dense - cross.T @ self._carried if self._levels else dense
+        self._last_block: tuple[Array, Array] | None = None
+        self._root, log_det = _inverse_root(self._reduced, self.penalty[: self._count])
+        self.log_det = log_det + (self._levels.log_det if self._levels else 0.0)
+
+    def _solve_levels(self, right: Array) -> Array:
+        return self._levels.solve(right) if self._levels else right
+
+    def solve(self, right: Array) -> Array:
+        """V times a vector or a matrix."""
+        if not self._levels:
+            return self._root @ (self._root.T @ right)
+        first, second = right[: self._count], right[self._count :]
+        first = self._root @ (self._root.T @ (first - self._carried.T @ second))
+        return np.concatenate(
+            [first, self._solve_levels(second) - self._carried @ first]
+        )
+
+    def square(self, step: Array) -> float:
+        """The squared length of a step, as H + S measures it."""
+        return self.information.square(step) + self.precision.square(step)
+
+    @cached_property
+    def _columns(self) -> Array:
+        return np.vstack([self._root, self._carried @ -self._root])
+
+    @property
+    def root(self) -> Root:
+        """That of V. The sparse part is 0 in the coordinates that it `has_block` of."""
+        if not self._levels:
+            return Root(self._columns)
+        shape = len(self.penalty), len(self._carried)
+        spread = sparse.csr_array(sparse.eye(*shape, k=-self._count))
+        return Root(self._columns, self._levels, spread)
+
+    def products(self, left: sparse.csr_array, right: sparse.csr_array) -> Array:
+        """The diagonal of AVB', for A and B on the sparse coordinates alone."""
+        assert self._levels
+        lower = self._columns[self._count :]
+        shared = np.einsum("ij,ij->i", left @ lower, right @ lower)
+        return shared + self._levels.products(left, right)
+
+    @cached_property
+    def variances(self) -> Array:
+        """The diagonal of RVR', which is that of V outside the coupled terms."""
+        found = np.einsum("ij,ij->i", self._root, self._root)
+        if not self._levels:
+            return found
+        if (rows := self.precision.root) is not None:
+            return np.r_[found, self.products(rows, rows)]
+        lower = self._columns[self._count :]
+        return np.r_[
+            found, np.einsum("ij,ij->i", lower, lower) + self._levels.diagonal()
+        ]
+
+    @property
+    def edf(self) -> Array:
+        """Over each term, its sum is that of the diagonal of VH."""
+        return 1 - self.penalty * self.variances
+
+    def traces(self, penalties: Array) -> Array:
+        """trace(V A V B) for each pair of diagonal matrices, given as rows.
+
+        It leaves out the coordinates that it lacks the block of.
+        """
+        first = penalties[:, : self._count]
+        return first @ self._block**2 @ first.T
+
+    def has_block(self, coordinates: Array) -> bool:
+        """Whether the next four methods can afford these coordinates."""
+        return bool((coordinates < self._count).all())
+
+    @cached_property
+    def _block(self) -> Array:
+        return self._root @ self._root.T
+
+    def block(self, coordinates: Array) -> Array:
+        """That of V."""
+        return self._block[np.ix_(coordinates, coordinates)]
+
+    def inverse_of_block(self, coordinates: Array) -> Array:
+        """Their precision, once all other coordinates have had their share."""
+        unit = self.variances[coordinates] ** -0.5
+        scaled = unit[:, None] * self.block(coordinates) * unit
+        return unit[:, None] * np.linalg.pinv(scaled, 1e-14, hermitian=True) * unit
+
+    def root_of_block(self, coordinates: Array) -> Array:
+        """Its Cholesky factor, found without squaring its condition number."""
+        last = self._last_block
+        if not (last and np.array_equal(last[0], coordinates)):
+            upper = np.linalg.qr(self._root[coordinates].T, mode="r")
+            self._last_block = last = coordinates, np.transpose(upper)
+        return last[1]
+
+    def influence_block(self, coordinates: Array) -> Array:
+        """That of VH, which is I - VS but without the cancellation."""
+        return self._block[coordinates] @ self._reduced[:, coordinates]
+
+    def large_term_score(self, beta: Array, index: Array) -> TermScore:
+        """For a random effect whose own block of H is diag(d), at the optimum `beta`.
+
+        Once the other terms have had their share, its information is diag(d) - FF'.
+        """
+        gram, effects, own = self.information, np.zeros(len(beta)), index - self._count
+        d, effects[index], stiff = (
+            gram.diagonal()[index],
+            beta[index],
+            self.penalty.copy(),
+        )
+        stiff[index] = 1e30 * (d + 1)
+        others = Factorisation(gram, self.precision._replace(diagonal=stiff))
+        assert others._levels
+        rest = gram.levels[own].multiply(
+            stiff[self._count :] == self.penalty[self._count :]
+        )
+        (rest := sparse.csr_array(rest)).eliminate_zeros()
+        dense = gram.cross[own] @ others._root + rest @ others._columns[self._count :]
+        thin = others._levels.whiten(rest)
+        taken = np.einsum("ij,ij->i", dense, dense) + thin.power(2).sum(axis=1)
+        shared = ((dense.T @ dense) ** 2).sum() + 2 * ((thin.T @ dense) ** 2).sum()
+        pull = gram.times(effects[:, None])[:, 0]
+        pull[index] = 0.0
+        undone = effects - others.solve(pull)
+        return TermScore(
+            gram.times(undone[:, None])[index, 0] + self.penalty[index] * beta[index],
+            (d - taken).sum(),
+            d @ (d - 2 * taken) + shared + _squares_of_gram(thin),
+            undone,
+        )
+
+
+def _squares_of_gram(matrix: sparse.csr_array) -> float:
+    """The sum of the squares in M'M, which is also that in MM'."""
+    matrix = matrix[:, np.unique(matrix.indices)]
+    if matrix.shape[1] > matrix.shape[0]:
+        matrix = sparse.csr_array(matrix.T)
+    if matrix.nnz > _DENSE * matrix.shape[0] * matrix.shape[1]:
+        whole = matrix.toarray()
+        return float(((whole.T @ whole) ** 2).sum())
+    return float((matrix.T @ matrix).power(2).sum())
+
+
+def _inverse_root(matrix: Array, penalty: Array) -> tuple[Array, float]:
+    """R with RR' the inverse of `matrix` + diag(`penalty`), and the log determinant."""
+    if not len(matrix):
+        return matrix, 0.0
+    unit = np.maximum(matrix.diagonal() + penalty, 1e-300) ** -0.5
+    scaled = unit[:, None] * matrix * unit
+    # Under separation, rounding alone can make a direction's curvature negative.
+    for damping in (1e-14, 1e-11, 1e-8, 1e-5):
+        np.fill_diagonal(scaled, 1 + damping)
+        upper, failed = lapack.dpotrf(scaled.T, clean=True)
+        if not failed and np.isfinite(upper.diagonal()).all():
+            log_det = 2 * np.log(upper.diagonal() / unit).sum()
+            return unit[:, None] * lapack.dtrtri(upper, overwrite_c=True)[0], log_det
+    raise FitError(
+        "The curvature of the loss is not finite and positive. Check the family, and "
+        "the response and the offset for extreme values."
+    )

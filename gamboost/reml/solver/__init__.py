@@ -1,0 +1,1 @@
+"""The penalised optimum and its smoothing parameters, on arrays only."""

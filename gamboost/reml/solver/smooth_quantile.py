@@ -1,0 +1,149 @@
+"""The check loss, smoothed and scaled until it behaves like a log-likelihood.
+
+With the logistic function G and z = (y - f) / hσ, a row's loss is
+m hσ (log(1 + exp(z)) - (1 - τ') z). As the bandwidth h falls, that becomes m times the
+check loss of τ' (Fasiolo and others, 2021). σ is the row's spread.
+
+- Smoothing would move the quantile, so τ' is the level that moves it back to τ.
+- m makes the variance of a row's score equal to its expected curvature. REML, the tests
+  and the bands all rest on that identity.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from gamboost._types import Array
+from gamboost.families import numerics
+from gamboost.families.loss import Information, Loss, Predictors
+from gamboost.model.weights.weighting import Weighting
+from gamboost.model.working import Derivatives, WorkingLoss
+
+# These two were chosen in simulation. A wider window has less error and covers less.
+_WINDOW = 1.8
+_TRUSTED_ROWS = 20.0  # in the window for each parameter, which weigh as the pilot does
+_PLAIN = 0.15  # the share of the window by which a model without penalty is smoothed
+_STEADYING = 0.03  # the pilot's share in the working weights of a Newton step
+_DENSEST = 20.0  # a density times the spread, beyond which it is taken for a tie
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What a pilot fit says of the rows, (n,), and of their standardised residuals."""
+
+    guess: Array  # of each row's quantile
+    spreads: Array
+    multipliers: Array
+    level: float  # τ'
+    bandwidth: float
+    window: float  # the bandwidth with which a density is estimated
+    density: float  # at the quantile
+    near: float  # the number of rows in that window
+    level_error: float  # the standard error that estimating τ' adds to the quantile
+    trust: float  # in the pilot's density, against what the residuals near a row show
+
+
+def calibrate(
+    tau: float,
+    fitted: Array,
+    residuals: Array,
+    spreads: Array,
+    weighting: Weighting,
+    *,
+    edf: float,
+    is_plain: bool,
+) -> Calibration:
+    """From a pilot fit of the centre with `edf`, and one of the `spreads` around it.
+
+    A model that `is_plain` has no penalty. It keeps the classical estimate of Koenker
+    and Bassett (1978): its rows count alike, and its loss is hardly smoothed.
+    """
+    weights, count = weighting.weights * (weighting.cases > 0), weighting.count
+    errors = residuals / spreads / np.sqrt(max(1 - edf / count, 0.1))
+    quantile, variance = numerics.quantile(errors, weights, tau), tau * (1 - tau)
+    reach = min(2 * count ** (-1 / 3) / variance**0.5, 1.0)
+    low, high = (
+        numerics.quantile(errors, weights, expit(logit(tau) + s * reach))
+        for s in (-1, 1)
+    )
+    sparsity = max(
+        (high - low) / (2 * reach * variance),
+        numerics.robust_scale(errors, weights) / _DENSEST,
+    )
+    # On the scale of the logit of τ, it falls with the rows behind each parameter.
+    window = _WINDOW * min(edf / (4 * variance * count), 1) ** 0.4 * variance * sparsity
+    bandwidth = window * (_PLAIN if is_plain else 1.0)
+    below = expit((quantile - errors) / bandwidth)
+    level = float(np.clip(numerics.mean(below, weights), tau / 2, (1 + tau) / 2))
+    density = numerics.mean(_kernel(quantile - errors, window), weights)
+    density = max(density, 0.5 / sparsity)
+    noise = max(numerics.mean((below - level) ** 2, weights), variance / 10)
+    multipliers = density / noise / spreads / weighting.sizes
+    if is_plain:
+        multipliers = np.full(len(spreads), numerics.mean(multipliers, weighting.cases))
+    near = 6 * window * density * count  # the kernel's square has the integral 1/6
+    return Calibration(
+        fitted + quantile * spreads,
+        spreads,
+        multipliers,
+        level,
+        bandwidth,
+        window,
+        density,
+        near,
+        np.sqrt(max(variance * sparsity**2 - noise / density**2, 0) / count),
+        trust=_TRUSTED_ROWS / (_TRUSTED_ROWS + near / edf),
+    )
+
+
+def _kernel(residuals: Array, bandwidth: Array | float) -> Array:
+    return expit(residuals / bandwidth) * expit(-residuals / bandwidth) / bandwidth
+
+
+class SmoothedCheck(WorkingLoss):
+    needs_sandwich = True
+
+    def __init__(
+        self, loss: Loss, y: Array, weighting: Weighting, calibration: Calibration
+    ) -> None:
+        super().__init__(loss, y, weighting.with_unit_scale())
+        self._calibration, self.guess = calibration, [calibration.guess]
+        self._spreads = calibration.spreads[self._used]
+        self._multipliers = calibration.multipliers[self._used]
+        self._bandwidths = calibration.bandwidth * self._spreads
+        self.level_error = calibration.level_error * calibration.spreads
+        # The relative variance of a density is one over the rows in its window.
+        self.curvature_df = max(calibration.near / 2, 3.0)
+
+    def start(self, offsets: Predictors) -> Array:
+        known = self._calibration.guess - offsets[0]
+        return np.array([numerics.mean(known, self.weighting.cases)])
+
+    def _losses(self, f: Predictors) -> Array:
+        z = (self._y - f[0]) / self._bandwidths
+        smoothed = np.logaddexp(0, z) - (1 - self._calibration.level) * z
+        return self._multipliers * self._bandwidths * smoothed
+
+    def _curvature(self, f: Array, bandwidth: float, trust: float) -> Array:
+        """Between the row's own and the one that the pilot expects of it."""
+        seen = _kernel(self._y - f, bandwidth * self._spreads)
+        expected = self._calibration.density / self._spreads
+        return self._multipliers * (trust * expected + (1 - trust) * seen)
+
+    def _of_rows(self, f: Predictors) -> tuple[list[Array], Information]:
+        known, below = self._calibration, expit((f[0] - self._y) / self._bandwidths)
+        curvature = self._curvature(f[0], known.bandwidth, _STEADYING)
+        return [self._multipliers * (known.level - below)], {(0, 0): curvature}
+
+    def for_inference(self, at: Derivatives) -> Derivatives:
+        """The few rows near the quantile decide a step, but are too few for a variance.
+
+        With many rows this is Powell's (1991) estimate, which assumes nothing.
+        """
+        known = self._calibration
+        curvature = self._curvature(at.f[0][self._used], known.window, known.trust)
+        return at._replace(curvatures=[self._in_all_rows(self._cases * curvature)])
+
+    def _pearson(self, f: Predictors, u: Array, curvature: Array) -> float:
+        return self.weighting.count

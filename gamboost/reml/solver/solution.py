@@ -1,0 +1,139 @@
+"""The whole fit: first without the constraints, to choose the smoothness; then with."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gamboost._types import Array
+from gamboost.reml.solver.newton import Newton, Optimum
+from gamboost.reml.solver.penalised_risk import JointProblem
+from gamboost.reml.solver.smoothing_search import SmoothingSearch
+from gamboost.reml.solver.variational import random_terms
+
+
+class Choices(NamedTuple):
+    """All that a fit has chosen, so that it can be found again."""
+
+    lam: Array
+    unconstrained_lam: Array  # larger, where a shape needed a looser term
+    averages: bool  # over the levels of random effects
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """`free` is the optimum without the constraints, and `shaped` that with them."""
+
+    problem: JointProblem
+    free: Optimum
+    shaped: Optimum
+    edf: Array  # of each coordinate
+    dispersion: float  # what the residuals show
+    scale: float
+    noise: float  # the score's variance over H: the scale, times any design effect
+    residual_df: float
+    modal: "Solution | None" = None  # if the levels are averaged over, that without
+
+    def theta(self, beta: Array) -> Array:
+        """The constants and coefficients, for coordinates or for a column per fit."""
+        problem = self.problem
+        level = problem.origin + problem.constraints.aliased @ self.shaped.shift
+        return (problem.coordinates.expand(beta).T + level).T
+
+    @property
+    def converged(self) -> bool:
+        shaped, free = self.theta(self.shaped.beta), self.theta(self.free.beta)
+        violation = self.problem.constraints.violation(shaped)
+        broken = violation > 1e-8 * np.abs([shaped, free]).max()
+        return self.free.converged and self.shaped.converged and not broken
+
+    @cached_property
+    def prior_scales(self) -> Array:
+        """For each coordinate, its variance before the data times its penalty."""
+        problem = self.problem
+        random = np.isin(problem.coordinates.terms, random_terms(problem.terms))
+        return np.where(random, self.scale, self.noise)
+
+    def undersmoothed(self, terms: list[int]) -> "Solution":
+        """For a test: with some terms at least as flexible as their search began."""
+        problem, free = self.problem, self.free
+        first = SmoothingSearch(problem.reml, free.model.information).lam
+        chosen = np.isin(problem.penalties.terms, terms) & ~problem.penalties.is_gamma
+        return self.with_lam(
+            np.where(chosen, np.minimum(free.fit.lam, first), free.fit.lam)
+        )
+
+    def with_lam(self, lam: Array) -> "Solution":
+        """For a test: with the same working model, and other smoothing parameters."""
+        fit = self.problem.reml.fit(self.free.model, lam)
+        return replace(self, free=self.free._replace(fit=fit))
+
+    def score_variances(self, curvature: Array) -> Array:
+        """The variance of each row's score, as the model has it.
+
+        A sampling weight enters it twice. Otherwise it allows for overdispersion,
+        unless the scale was given.
+        """
+        weighting = self.problem.weighting
+        if weighting.is_sampled:
+            twice = weighting.weights * curvature
+            return self.noise * twice * (curvature.sum() / (twice.sum() or 1.0))
+        given = weighting.stated.scale is not None
+        return (self.scale if given else max(self.scale, self.dispersion)) * curvature
+
+
+def solve(problem: JointProblem, known: Choices | None = None) -> Solution:
+    """With the choices of an earlier solution, if they are `known`."""
+    averages = known and known.averages
+    modal = _solve(problem, None if averages else known)
+    fit, at = modal.free.fit, modal.free.derivatives
+    if not (averages if known else problem.random.need_averaging(fit)):
+        return modal
+    variance = problem.random.next_variance(np.zeros(len(at.f[0])), fit, at)
+    return replace(_solve(problem.averaged(variance), known, modal.free), modal=modal)
+
+
+def _solve(
+    problem: JointProblem, known: Choices | None, near: Optimum | None = None
+) -> Solution:
+    constraints, flat = problem.constraints, problem.flat()
+    shift, newton = np.zeros(constraints.slack.shape[1]), Newton(problem, flat)
+    search = SmoothingSearch(problem.reml, newton.first_information)
+    if problem.working.guess is not None:
+        newton = Newton(problem, flat := newton.approach(flat, search.lam))
+        search = SmoothingSearch(problem.reml, newton.first_information)
+    if near:
+        search.lam = near.fit.lam
+    start = near.beta if near and near.runaway is None else flat
+    free = newton.run(start, shift, known.unconstrained_lam if known else search)
+    free = shaped = newton.for_inference(free)
+    edf = free.fit.factor.edf
+    constraints.place_turning_points(free.fit)
+    if not constraints.hold_at(free.beta):
+        broken = constraints.broken_terms(free.beta)
+        fit = (
+            problem.reml.fit(free.model, known.lam)
+            if known
+            else search.loosen(free.model, broken, constraints.burden)
+        )
+        if (fit.lam != free.fit.lam).any():
+            constraints.place_turning_points(fit)
+        # The working model may be poor that far off, so a flat start competes.
+        starts = [constraints.nearest(fit.factor, b, shift) for b in (fit.beta, flat)]
+        best = min(
+            starts, key=lambda s: newton.objective(s[0], fit.factor.precision)[0]
+        )
+        shaped = newton.for_inference(newton.run(*best, fit.lam, constrained=True))
+        factor = shaped.fit.factor
+        edf = factor.edf - constraints.lost_edf(factor, shaped.fit.beta, shaped.shift)
+    df = max(problem.weighting.count - free.fit.factor.edf.sum(), 1.0)
+    dispersion, scale = problem.weighting.estimate(free.derivatives.pearson, df)
+    if problem.series and np.isfinite(free.fit.scale_df):
+        # A series can take all of the noise, and leave no residual to measure it by.
+        dispersion = scale = free.fit.scale / free.fit.design_effect
+        df = problem.reml.df
+    noise = scale
+    if problem.weighting.is_sampled:
+        noise = problem.score_variance(free.derivatives, free.fit.factor.edf.sum())
+    return Solution(problem, free, shaped, edf, dispersion, scale, noise, df)

@@ -1,0 +1,85 @@
+"""From a bound model to the arrays of `joint`, and their solution."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gamboost._native import count_workers, pieces, steady_arithmetic, threads
+from gamboost._types import Array
+from gamboost.model.bound_model import BoundModel
+from gamboost.model.kinds.transformation_model import TransformationModel
+from gamboost.model.working import WorkingLoss, working_loss
+from gamboost.reml.algebra.joint_design import JointDesign
+from gamboost.reml.solver.penalised_risk import JointProblem
+from gamboost.reml.solver.smooth_quantile import Calibration, SmoothedCheck
+from gamboost.reml.solver.solution import Choices, Solution, solve
+from gamboost.reml.solver.transformation import (
+    TransformationDesign,
+    TransformationLikelihood,
+)
+from gamboost.reml.solver.variational import random_terms
+
+
+def _problem(
+    model: BoundModel,
+    fixed_start: Array | None,
+    calibration: Calibration | None,
+    last: Sequence[int],
+) -> JointProblem:
+    data = model.data("The joint fit")
+    design: JointDesign
+    working: WorkingLoss
+    if isinstance(model, TransformationModel):
+        terms, fixed_start = [*model.terms, model.baseline], np.zeros(1)
+        design = TransformationDesign(terms, data.columns, model.intervals)
+        working = TransformationLikelihood(
+            model.loss, data.y, model.weighting, model.intervals
+        )
+    else:
+        groups = [predictor.terms for predictor in model.predictors]
+        groups += [()] * len(model.loss.constants)
+        design = JointDesign(groups, model.whole_design, data.columns)
+        rows = model.loss, data.y, model.weighting
+        working = (
+            SmoothedCheck(*rows, calibration) if calibration else working_loss(*rows)
+        )
+    if fixed_start is None:
+        fixed_start = np.array(
+            [np.nan if p.intercept else 0 for p in model.predictors], float
+        )
+    offsets = model.rows(None)[1].offsets
+    return JointProblem(
+        design, working, offsets=offsets, fixed_start=fixed_start, last=last
+    )
+
+
+def threads_for(rows: int, n_jobs: int | None = -1) -> AbstractContextManager[None]:
+    """Counting the cores would take a small fit longer than they could save."""
+    return threads(count_workers(n_jobs)) if pieces(rows)[1:] else nullcontext()
+
+
+def solve_model(
+    model: BoundModel,
+    *,
+    fixed_start: Array | None,
+    calibration: Calibration | None,
+    known: Choices | None = None,
+    last: Sequence[int] = (),
+) -> Solution:
+    """With the choices of an earlier solution, if they are `known`."""
+    data = model.data("The joint fit")
+    with steady_arithmetic(), threads_for(len(data.y)):
+        problem = _problem(model, fixed_start, calibration, last)
+        if model.weighting.is_sampled and (random := random_terms(model.terms)):
+            # A design effect would shrink their variance, and no weight says how much a
+            # group counts. So it is that of the fit in which all rows count alike.
+            even = replace(model, training=replace(data, weights=np.sign(data.weights)))
+            again = partial(
+                solve_model, fixed_start=fixed_start, calibration=calibration
+            )
+            lam = known.lam if known else again(even).free.fit.lam
+            problem.penalties.hold(random, lam)
+        return solve(problem, known)

@@ -1,1 +1,0 @@
-"""Resamples as weight vectors, and what is computed from many of them."""

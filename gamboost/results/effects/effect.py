@@ -1,0 +1,222 @@
+"""The effect of some terms, as a question asks for it."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gamboost._errors import FitError, check_count, listing, warn
+from gamboost._types import Array, Columns
+from gamboost.data.variables import Variable
+from gamboost.learners.bases.lagged import Lagged
+from gamboost.learners.bases.products import Varying
+from gamboost.learners.bases.spline import Spline
+from gamboost.learners.basis import Basis
+from gamboost.model.bound_model import BoundModel
+from gamboost.results.effects.grid import Grid
+
+# A response that is, or is named as, a natural logarithm.
+_LOGGED = re.compile(
+    r"(np\.)?log\(([^,()]|\([^()]*\))*\)|(log|ln)[_.].*|.*[_.](log|ln)", re.IGNORECASE
+)
+
+
+class Question(NamedTuple):
+    """The keywords that `effect` and `plot` share."""
+
+    center: bool = True
+    reference: Any = None
+    exp: bool = False
+    derivative: Any = 0
+    lag: Any = None
+
+
+def lagged_parts(model: BoundModel, positions: list[int]) -> list[Lagged]:
+    leaves = (leaf for j in positions for leaf in model.terms[j].basis.leaves())
+    return [leaf for leaf in leaves if isinstance(leaf, Lagged)]
+
+
+class Effect:
+    """One term of a model, or the sum of several, on the scale of the link.
+
+    Unless `strict`, the reference may name variables that the terms lack.
+    """
+
+    def __init__(
+        self,
+        model: BoundModel,
+        positions: list[int],
+        question: Question,
+        strict: bool = True,
+        by_column: bool = False,
+    ) -> None:
+        if len({model.owners[j] for j in positions}) > 1:
+            raise FitError(
+                f"The terms {listing(model.labels[j] for j in positions)} belong to "
+                "different parameters. Choose one of them by its label."
+            )
+        self.model, self.positions, self.question = model, positions, question
+        each, lags = question.lag is not None, self._lags(question.lag)
+        terms = [model.terms[j] for j in positions]
+        terms = [replace(t, basis=t.basis.unlagged(each)) for t in terms]
+        self._bases = [term.basis.released() for term in terms]
+        self.grid = Grid(
+            model, terms, by_column=by_column or bool(question.derivative), lags=lags
+        )
+        self.order, self.along = self._derivative(question.derivative)
+        self.reference = self._reference(question.reference, strict)
+        self.parameter = model.loss.parameters[model.owners[positions[0]]]
+        logged = not self.parameter.label and _LOGGED.fullmatch(model.response.name)
+        if question.exp and not (self.parameter.ratio or logged):
+            warn(
+                f"exp=True gives a ratio only on a log scale, and these effects are on "
+                f"the scale of the {self.parameter.label or 'response'}. Leave it out, "
+                "and use compare(..., how='ratio') for a ratio of predictions."
+            )
+
+    def _lags(self, given: Any) -> Array | None:
+        if given is None:
+            return None
+        parts = lagged_parts(self.model, self.positions)
+        if len(parts) != 1 or self.positions[1:]:
+            raise FitError(
+                "lag= needs the effect of one blag term. Choose it in which."
+            )
+        if isinstance(given, str) and given in ("each", "cumulative"):
+            return None
+        last = len(parts[0].lags) - 1
+        name = 'lag, unless it is "each" or "cumulative",'
+        return np.array([check_count(name, k, 0, last) for k in np.ravel(given)], float)
+
+    def _derivative(self, given: Any) -> tuple[int, Variable | None]:
+        numeric = [
+            v for v in self.grid.varied if not v.is_factor and v is not self.grid.lag
+        ]
+        if isinstance(given, Mapping) and len(given) == 1:
+            ((name, given),) = given.items()
+            numeric = [v for v in numeric + self.grid.held if v.name == name]
+        if not (order := check_count("derivative", given, 0, 2)):
+            return 0, None
+        if len(numeric) != 1:
+            raise FitError(
+                "A derivative needs one numeric variable, and this effect has "
+                f"{listing(v.name for v in self.grid.varied) or 'none'}. Choose a "
+                "curve, or name the variable, as in derivative={'age': 1}."
+            )
+        return order, numeric[0]
+
+    def _reference(self, given: Any, strict: bool) -> dict[Variable, Array]:
+        found = {} if given is None else self.grid.given("reference", given, strict)
+        if any(len(values) != 1 for values in found.values()):
+            raise FitError(
+                "reference must have one value for each variable. For pairs of rows, "
+                "use compare()."
+            )
+        if self.grid.lag and not self.order:  # a single lag has no level of its own
+            value = lagged_parts(self.model, self.positions)[0].left.variable
+            (shown,) = (v for v in self.grid.variables if v.sources == value.sources)
+            found.setdefault(shown, np.array([value.mean]))
+        return found
+
+    @property
+    def _centred(self) -> bool:
+        return self.question.center and not (self.reference or self.order)
+
+    def values(self, columns: Columns, coef: Array) -> Array:
+        """For the coefficients of one fit, or of a column each."""
+        found = self._sum(columns, coef)
+        if self.reference:
+            return found - self._sum(self.grid.changed(columns, self.reference), coef)
+        return found
+
+    @property
+    def is_cumulative(self) -> bool:
+        return isinstance(self.question.lag, str) and self.question.lag == "cumulative"
+
+    def _sum(self, columns: Columns, coef: Array) -> Array:
+        if not (self.is_cumulative and (lag := self.grid.lag)):
+            return self._of_terms(columns, coef)
+        last, total = columns[lag.key], 0.0 * self._of_terms(columns, coef)
+        for k in range(int(lag.high) + 1):
+            at_lag = {**columns, lag.key: np.full(len(last), float(k))}
+            total += (self._of_terms(at_lag, coef).T * (k <= last)).T
+        return total
+
+    def _of_terms(self, columns: Columns, coef: Array) -> Array:
+        pairs = zip(self.positions, self._bases, strict=True)
+        if self.along is None:
+            parts = [self._part(j, basis, columns, coef) for j, basis in pairs]
+        else:
+            motion = self.grid.motion(columns, self.along)
+            parts = [
+                basis.slope(columns, coef[self.model.slices[j]], motion, self.order)
+                for j, basis in pairs
+            ]
+        return sum(parts[1:], parts[0])
+
+    def _part(self, j: int, basis: Basis, columns: Columns, coef: Array) -> Array:
+        """A line in the `by` of another term counts from 0, as that term does."""
+        keys = {v.key for v in basis.variables} - {v.key for v in basis.multipliers}
+        zeros = {v.key: 0 * columns[v.key] for v in self.grid.held if v.key in keys}
+        if not (zeros and self._centred):
+            return self.model.effect(j, basis, columns, coef, self._centred)
+        here, origin = (
+            self.model.effect(j, basis, at, coef, False)
+            for at in (columns, {**columns, **zeros})
+        )
+        return here - origin
+
+    def shown(self, values: Array) -> Array:
+        with np.errstate(over="ignore"):
+            return np.exp(values) if self.question.exp else values
+
+    @property
+    def single_basis(self) -> Basis | None:
+        """The basis of a single term whose variables can each vary on their own."""
+        return None if self._bases[1:] or self.grid.derived else self._bases[0]
+
+    def _term_slopes(self) -> dict[str, int]:
+        return self.single_basis.slopes() if self.single_basis else {}
+
+    def slopes(self) -> dict[str, int]:
+        """By key, the variables in which these values must rise (1) or fall (-1)."""
+        fixed = {variable.key for variable in self.reference}
+        return {
+            key: sign
+            for key, sign in self._term_slopes().items()
+            if not self.order and (key in fixed or not fixed)
+        }
+
+    def turning_curve(self) -> Spline | None:
+        """If these values are those of a curve with a peak or a valley, its spline."""
+        basis = self.single_basis
+        curve = basis.right if isinstance(basis, Varying) else basis
+        if not isinstance(curve, Spline) or not curve.turns():
+            return None
+        # The difference of two levels' curves has no shape.
+        alike = {variable.key for variable in self.reference} <= {curve.variable.key}
+        return curve if alike and not self.order else None
+
+    def range(self, columns: Columns) -> tuple[Array, Array]:
+        """What shapes, signs and bounds leave to the values in each row."""
+        basis, slopes = self.single_basis, self._term_slopes()
+        lower: Any = -np.inf
+        upper: Any = np.inf
+        signs = [
+            np.sign(columns[v.key] - x) * slopes[v.key]
+            if v.key in slopes
+            else np.where(columns[v.key] == x, 0, np.nan)
+            for v, x in self.reference.items()
+            if not self.order
+        ]
+        if self.along and self.order == 1 and not self.reference:
+            signs = [np.array(slopes.get(self.along.key, np.nan))]
+        if signs:
+            lower = np.where(np.min(signs, axis=0) >= 0, 0, lower)
+            upper = np.where(np.max(signs, axis=0) <= 0, 0, upper)
+        elif basis and not self.order and (not self._centred or basis.multipliers):
+            lower, upper = basis.limits
+        unit = self.grid.at_unit_by(columns)
+        return np.where(unit, lower, -np.inf), np.where(unit, upper, np.inf)

@@ -1,0 +1,1 @@
+"""The members of `Results`, by what a fit needs for them."""

@@ -1,0 +1,236 @@
+"""The members of the results that need the covariance of a joint fit."""
+
+from typing import Any
+
+import pandas as pd
+from scipy.special import stdtrit
+
+from gamboost._errors import (
+    FitError,
+    NoJointFit,
+    check_between,
+    warn,
+)
+from gamboost.inference.boosted_fit import BoostedFit
+from gamboost.inference.checks import findings, worded
+from gamboost.inference.joint_fit import JointFit
+from gamboost.model.offsets import NewOffsets
+from gamboost.model.which import select
+from gamboost.results.members.common_members import CommonMembers
+from gamboost.results.prediction_table import Prediction, WaldIntervals
+
+
+def with_cautions(fit: JointFit) -> JointFit:
+    """A fit that the user has just asked for."""
+    for caution in fit.cautions:
+        warn(caution)
+    return fit
+
+
+class CovarianceMembers(CommonMembers):
+    @property
+    def _joint(self) -> JointFit:
+        assert isinstance(self._fit, JointFit)
+        return self._fit
+
+    def _refitted(self, purpose: str) -> JointFit:
+        """The joint fit, which a boosted model makes first."""
+        if not isinstance(self._fit, BoostedFit):
+            return self._joint
+        self._fit.model.data("refit")
+        try:
+            return with_cautions(self._fit.joint)
+        except NoJointFit as error:
+            raise FitError(
+                f"{purpose} needs the joint fit, and there is none, since "
+                f"{error.reason}. Use confint()."
+            ) from None
+
+    @property
+    def edf(self) -> pd.Series:
+        """Each term's effective degrees of freedom, less those that its shape takes."""
+        return pd.Series(self._joint.edf, self.terms, name="edf", copy=True)
+
+    @property
+    def scale(self) -> float:
+        """The dispersion; for `Gaussian`, the variance of the response."""
+        return self._joint.scale
+
+    @property
+    def df_resid(self) -> float:
+        """The number of cases less the effective degrees of freedom."""
+        return self._joint.residual_df
+
+    @property
+    def df_model(self) -> float:
+        """The effective degrees of freedom of all terms."""
+        return float(self._joint.edf.sum())
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """`params` over their standard errors."""
+        return self.params / self.bse
+
+    def cov_params(self, which: Any = None) -> pd.DataFrame:
+        """The covariance of `params`, or that of `coef` for some terms.
+
+        It allows for smoothing but not for shapes, and follows the fit's `cov_type`
+        and any sampling weights, `groups` or `block`.
+
+        Parameters
+        ----------
+        which : int, str or list, optional
+            Terms, whose coefficients go with `coef` and `design`.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> fit = gb.gam("deaths ~ bbs(temp)", gb.datasets.sao_paulo_simulated())
+        >>> hot, mild = fit.design("temp", {"temp": [24, 18]}).to_numpy()
+        >>> bool((hot - mild) @ fit.cov_params("temp") @ (hot - mild) > 0)
+        True
+        """
+        names, values = self.params.index, self._joint.inference.covariance
+        if which is not None:
+            terms = select(self._joint.model, which, narrow=True)
+            names, values = (
+                self.coef(which).index,
+                self._joint.covariance_of_terms(terms),
+            )
+        return pd.DataFrame(values, names, names, copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return self._joint.standard_errors()
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The p-values of `params`. `term_tests` has those of the terms."""
+        return self._joint.p_values()
+
+    def term_tests(self) -> pd.DataFrame:
+        """Test each term for having no effect at all, given the others.
+
+        The test of a monotone curve is one-sided.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By term, its `edf` and the `pvalue`.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> fit = gb.gam("deaths ~ bols(weekday) + bbs(doy)", data, "poisson")
+        >>> fit.term_tests()["edf"].round(6).tolist()[0]
+        6.0
+        """
+        columns = {"edf": self._joint.edf, "pvalue": self._joint.inference.p_values}
+        return pd.DataFrame(columns, pd.Index(self.terms, name="term"), copy=True)
+
+    @property
+    def random_sd(self) -> pd.Series:
+        """Each standard deviation of a random term, on the scale of the link.
+
+        A term with several has ``label[part]``. That of a random curve is its root mean
+        square over the range of its variable.
+        """
+        return self._joint.standard_deviations()
+
+    @property
+    def correlations(self) -> pd.Series:
+        """That of each `ar1` at the distance 1 (a day), and those of random effects.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> deer = gb.datasets.roe_deer_simulated()
+        >>> fit = gb.gam("activity ~ temp + (1 + temp | animal)", deer)
+        >>> list(fit.correlations.index)
+        ['(1 + temp | animal)[Intercept, temp]']
+        """
+        return self._joint.correlations()
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald's intervals for `params`, in the columns 0 and 1, as in statsmodels.
+
+        They trust the family's variance. `confint` does not, and has bands too.
+        A boosted model gives those of its `refit`.
+        """
+        fit, tail = self._refitted("conf_int"), check_between("alpha", alpha, 0, 1) / 2
+        reach = -stdtrit(fit.inference.coefficient_df, tail) * fit.standard_errors()
+        return pd.DataFrame({0: fit.params() - reach, 1: fit.params() + reach})
+
+    def get_prediction(
+        self, exog: Any = None, *, offset: Any = None, exposure: Any = None
+    ) -> Prediction:
+        """Predictions with standard errors, whose `summary_frame` is statsmodels'.
+
+        They come from the covariance behind `cov_params`. A limit is cut back where
+        a monotone term rules much of it out, as between two doses. A boosted model
+        gives those of its `refit`, so the means too are not those of its `predict`.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> fit = gb.gam("deaths ~ bbs(temp)", data, "poisson")
+        >>> list(fit.get_prediction({"temp": [15]}).summary_frame())
+        ['mean', 'mean_se', 'mean_ci_lower', 'mean_ci_upper']
+        """
+        fit = self._refitted("get_prediction")
+        model = fit.model
+        if len(fit.start) > 1 or not model.loss.has_level:
+            raise FitError(
+                "get_prediction is for a mean with one predictor, not "
+                f"{fit.family!r}. Use confint().predict()."
+            )
+        rows, at = model.rows(exog, given=NewOffsets(offset, exposure))
+        return Prediction(
+            fit.family,
+            rows.spread(fit.link(at)[0]),
+            WaldIntervals(fit, at),
+            rows,
+            fit.scale,
+        )
+
+    def check(self) -> pd.DataFrame:
+        """Check each term's knots, its shape, its concurvity and any proportionality.
+
+        A boosted model checks its `refit`, since stopping early leaves patterns too.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By term: its `edf` and its number of `columns`; `p_basis`, which is small if
+            the residuals have a pattern that is too fine for the term; `p_shape`, which
+            is small if the data contradict its constraints; `concurvity`, the share of
+            its effect that the other terms could stand in for; for a Cox model
+            `p_proportional`; and `advice`, for a p-value below 0.01 or a concurvity
+            above 0.8. A figure that has no meaning for a term is NaN.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> formula = "deaths ~ bbs(doy) + bmono(SO2, constraint='decreasing')"
+        >>> gb.gam(formula, data, "poisson").check()["advice"].iloc[1][:29]
+        'The data contradict the shape'
+        """
+        fit = self._refitted("check")
+        model, checks = fit.model, fit.checks()
+        advice: list[list[str]] = [[] for _ in model.terms]
+        for terms, text in findings(model, checks, asked=True):
+            for j in terms:
+                advice[j].append(worded(model, [j], text))
+        names = ["p_basis", "p_shape", "concurvity"]
+        names += ["p_proportional"] * model.loss.has_risk_sets
+        columns = {
+            "edf": fit.edf,
+            "columns": [term.basis.width for term in model.terms],
+            **{name: getattr(checks, name) for name in names},
+            "advice": list(map(" ".join, advice)),
+        }
+        return pd.DataFrame(columns, pd.Index(self.terms, name="term"), copy=True)

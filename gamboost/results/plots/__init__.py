@@ -1,0 +1,1 @@
+"""What plots show, and their drawing, which loads matplotlib only on demand."""

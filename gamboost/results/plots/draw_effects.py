@@ -1,0 +1,308 @@
+"""Panels for effects: curves, points and surfaces, with or without bands."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+from gamboost._types import Array
+from gamboost.results.plots.canvas import (
+    COLOURS,
+    INK,
+    MOST_COLOURS,
+    SHADE,
+    axis_label,
+    band_key,
+    colour_of,
+    dots,
+    legend,
+    literal,
+    make_axes,
+    positions,
+    shade,
+)
+from gamboost.results.plots.panel import Panel
+
+_MOST_TICK_LABELS = 30
+_RESIDUALS = "residuals"
+_BOOSTED: dict[str, Any] = {
+    "color": COLOURS[1],
+    "linestyle": "--",
+    "linewidth": 1.3,
+}
+
+
+def draw(panels: Sequence[Panel], ax: Any, band: str) -> Figure:
+    pieces = [piece for panel in panels for piece in _pieces(panel)]
+    count = sum(width for _, width in pieces)
+    in_threes = any(width == 3 for _, width in pieces)
+    figure, axes = make_axes(count, ax, columns=3 if in_threes else None)
+    first = axes[0]
+    # Triples go first, so that each fills a row.
+    for panel, width in sorted(pieces, key=lambda piece: -piece[1]):
+        taken, axes = axes[:width], axes[width:]
+        if panel.numbers.shape[1] == 2:
+            _surfaces(panel, taken)
+            continue
+        taken[0].axhline(panel.shown(0), color="0.6", linewidth=0.6, zorder=1.5)
+        (_curves if panel.numbers.shape[1] else _points)(panel, taken[0])
+        _vertical_axis(panel, taken[0])
+        _title(taken[0], panel.title)
+    if entries := _key(panels, band):
+        handles = list(entries.values())
+        if ax is None:
+            columns = len(entries) if count > 1 else 2
+            legend(figure, handles, entries, loc="outside lower center", ncols=columns)
+        else:
+            if levels := first.get_legend():  # a second legend would replace it
+                first.add_artist(levels)
+            legend(first, handles, entries, loc="lower right" if levels else "best")
+    return figure
+
+
+def _key(panels: Sequence[Panel], band: str) -> dict[str, Any]:
+    """Which curve is which, and which band."""
+    entries: dict[str, Any] = {}
+    if any(panel.boosted is not None for panel in panels):
+        points = any(panel.numbers.shape[1] == 0 for panel in panels)
+        entries["joint fit"] = Line2D(
+            [], [], color=INK, linewidth=1.6, marker="o" * points, markersize=4.5
+        )
+        entries["boosted fit"] = Line2D([], [], marker="x" * points, **_BOOSTED)
+    levels = {k for p in panels if p.numbers.shape[1] < 2 for k in _levels(p)}
+    return entries | band_key(levels, band)
+
+
+def _levels(panel: Panel) -> list[float]:
+    """Those of the bands to draw. Curves that share a panel get only the widest."""
+    several = panel.numbers.shape[1] and panel.level_labels().nunique() > 1
+    return sorted(panel.intervals)[-1 if several else 0 :]
+
+
+def _vertical_axis(panel: Panel, ax: Any) -> None:
+    ax.set_ylabel(literal(panel.quantity))
+    values = np.concatenate([[0], panel.estimate, *sum(panel.intervals.values(), ())])
+    if panel.residuals and len(
+        seen := panel.residuals.estimate[np.isfinite(panel.residuals.estimate)]
+    ):
+        # A few vast residuals would flatten the curve.
+        low, high = np.quantile(seen, [0.01, 0.99])
+        near = seen[np.abs(seen - (low + high) / 2) <= high - low]
+        values = np.concatenate([values, near])
+    wide = panel.exp and np.ptp(values) > np.log(10)
+    if wide:
+        ax.set_yscale("log")
+        if np.ptp(values) < np.log(1000):
+            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            ax.yaxis.set_major_formatter("{x:g}")
+            ax.yaxis.set_minor_formatter(NullFormatter())
+    if panel.residuals:
+        margin = 0.06 * np.ptp(values) + 1e-12
+        ax.set_ylim(panel.shown([values.min() - margin, values.max() + margin]))
+        _mark_outliers(ax)
+
+
+def _mark_outliers(ax: Any) -> None:
+    """A residual beyond the axis becomes a triangle at its edge, and is counted."""
+    (low, high), count = ax.get_ylim(), 0
+    for line in [line for line in ax.lines if line.get_gid() == _RESIDUALS]:
+        x, y = line.get_xydata().T
+        for beyond, edge, marker in ((y > high, 0.98, "^"), (y < low, 0.02, "v")):
+            if beyond.any():
+                style = {"color": line.get_color(), "markersize": 4.5}
+                at = x[beyond], np.full(beyond.sum(), edge)
+                ax.plot(*at, marker, transform=ax.get_xaxis_transform(), **style)
+            count += beyond.sum()
+    if count:
+        words = f"{count} residual{'s' * int(count > 1)} beyond the axis"
+        ax.set_xlabel(f"{ax.get_xlabel()}\n({words})")
+
+
+def _scatter(ax: Any, x: Array, y: Array, colour: str) -> None:
+    ax.plot(x, y, "o", color=colour, zorder=0.5, gid=_RESIDUALS, **dots(len(x)))
+
+
+def _pieces(panel: Panel) -> list[tuple[Panel, int]]:
+    """What to draw, and on how many axes. A surface gets its own for each level."""
+    if panel.numbers.shape[1] < 2:
+        return [(panel, 1)]
+    parts = [panel]
+    if panel.factors.shape[1]:
+        parts = [
+            replace(
+                part,
+                title=f"{panel.title}\n{panel.factor_names} = {label}",
+                points=_points_of(panel, label),
+            )
+            for label, part in panel.by_level()
+        ]
+        parts = parts if parts[0].estimate.any() else parts[1:]  # a reference level
+    against = panel.exp or panel.contrast
+    centre = (
+        0.0 if against else float(_shown(parts, [p.estimate for p in parts]).mean())
+    )
+    layers = zip(*(_layers(part).values() for part in parts), strict=True)
+    gaps = np.concatenate([_shown(parts, layer) for layer in layers]) - centre
+    scale = centre, float(np.abs(gaps).max()) or 1.0
+    return [(replace(part, scale=scale), len(_layers(part))) for part in parts]
+
+
+def _points_of(panel: Panel, label: str) -> Panel | None:
+    """Those of one level, or all if the surfaces differ in something else."""
+    if panel.points and panel.points.factor_names == panel.factor_names:
+        return panel.points.of_level(label)
+    return panel.points
+
+
+def _shown(parts: list[Panel], values: Sequence[Array]) -> Array:
+    """Those of some surfaces' values that are near data. They alone set the colours."""
+    pairs = zip(parts, values, strict=True)
+    kept = np.concatenate([v if p.near is None else v[p.near] for p, v in pairs])
+    return kept if len(kept) else np.concatenate(values)
+
+
+def _layers(panel: Panel) -> dict[str, Array]:
+    """A surface's maps by title: its estimate, between the widest limits if any."""
+    if not panel.intervals:
+        return {panel.title: panel.estimate}
+    level = max(panel.intervals)
+    lower, upper = panel.intervals[level]
+    limit = f"{100 * level:g}% limit"
+    return {
+        f"{panel.title}\nlower {limit}": lower,
+        panel.title: panel.estimate,
+        f"{panel.title}\nupper {limit}": upper,
+    }
+
+
+def _title(ax: Any, text: str) -> None:
+    lines = [textwrap.fill(line, 36) for line in text.split("\n")]
+    ax.set_title(literal("\n".join(lines)), fontsize="medium")
+
+
+def _curves(panel: Panel, ax: Any) -> None:
+    parts, lines, shown = panel.by_level(), [], panel.shown
+    for k, (label, part) in enumerate(parts):
+        colour = INK if len(parts) == 1 else colour_of(k, len(parts))
+        x = positions(part.numbers.iloc[:, 0], ax.xaxis)
+        if panel.residuals:
+            seen = panel.residuals.of_level(label)
+            at = positions(seen.numbers.iloc[:, 0], ax.xaxis)
+            _scatter(ax, at, shown(seen.estimate), colour if parts[1:] else COLOURS[0])
+        for level in _levels(panel):
+            shade(ax, x, shown(part.intervals[level]), colour, len(parts))
+        lines += ax.plot(x, shown(part.estimate), color=colour, linewidth=1.6)
+        if part.boosted is not None:
+            coloured = {"color": colour} if len(parts) > 1 else {}
+            ax.plot(x, shown(part.boosted), **_BOOSTED | coloured)
+    if 1 < len(parts) <= MOST_COLOURS:
+        labels = [label for label, _ in parts]
+        legend(ax, lines, labels, panel.factor_names, ncols=1 + len(parts) // 6)
+    elif panel.factors.shape[1] and len(parts) == 1:
+        legend(ax, lines, [f"{panel.factor_names} = {parts[0][0]}"])
+    ax.set_xlabel(axis_label(panel.numbers.iloc[:, 0]))
+    ax.margins(x=0.02, y=0.09)
+    if panel.numbers.iloc[:, 0].dtype.kind == "i":
+        ax.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+    if panel.rug is not None:
+        rug, place = positions(panel.rug, ax.xaxis), ax.get_xaxis_transform()
+        ax.vlines(rug, 0, 0.025, transform=place, color=INK, linewidth=0.4, alpha=0.6)
+
+
+def _points(panel: Panel, ax: Any) -> None:
+    count, shown = len(panel.estimate), panel.shown
+    order = (
+        np.argsort(panel.estimate, kind="stable") if panel.sort else np.arange(count)
+    )
+    x, many = np.arange(count), count > _MOST_TICK_LABELS
+    labels = panel.level_labels().iloc[order]
+    if seen := panel.residuals:
+        at = seen.level_labels().map(dict(zip(labels, x, strict=True))).to_numpy(float)
+        at = at + np.random.default_rng(0).uniform(-0.3, 0.3, len(at))
+        _scatter(ax, at, shown(seen.estimate), COLOURS[0])
+    for level in _levels(panel):
+        lower, upper = (shown(limit[order]) for limit in panel.intervals[level])
+        ax.vlines(
+            x,
+            lower,
+            upper,
+            color=INK,
+            alpha=SHADE,
+            linewidth=1.5 if many else min(7, 120 / count),
+        )
+    ax.plot(
+        x, shown(panel.estimate[order]), "o", color=INK, markersize=2 if many else 4.5
+    )
+    if panel.boosted is not None:
+        style = {"linestyle": "", "marker": "x", "markersize": 2.5 if many else 5}
+        shift = 0.03 * (count + 0.2) * (not many)
+        ax.plot(x + min(shift, 0.3), shown(panel.boosted[order]), **_BOOSTED | style)
+    name = literal(panel.factor_names)
+    if many:
+        ax.set_xlabel(f"{name} ({'rank' if panel.sort else 'level number'})")
+        return
+    crowded = count * (max(map(len, labels)) + 1) > 34
+    ax.set_xticks(
+        x,
+        list(map(literal, labels)),
+        rotation=90 * crowded,
+        fontsize=min(7, 165 / count) if count > 15 else None,
+    )
+    ax.set(xlabel=name, xlim=(-0.6, count - 0.4))
+
+
+def _surfaces(panel: Panel, axes: list[Any]) -> None:
+    layers, (centre, reach) = _layers(panel), panel.scale
+    first, second = (panel.numbers.iloc[:, k] for k in range(2))
+    shape = (first.nunique(), -1)
+    for ax, (title, values) in zip(axes, layers.items(), strict=True):
+        x, y = (
+            positions(first, ax.xaxis).reshape(shape),
+            positions(second, ax.yaxis).reshape(shape),
+        )
+        levels = centre + reach * (1 + 1e-9) * np.linspace(-1, 1, 22)
+        far = False if panel.near is None else ~panel.near.reshape(shape)
+        surface = np.ma.masked_where(far, values.reshape(shape))
+        filled = ax.contourf(x, y, surface, levels=levels, cmap="RdBu_r")
+        if np.any(far):  # white is a value of the effect
+            ax.set_facecolor("0.85")
+        if panel.points:
+            a, b = (panel.points.numbers.iloc[:, k] for k in range(2))
+            at = positions(a, ax.xaxis), positions(b, ax.yaxis)
+            ax.plot(*at, "o", color=INK, scalex=False, scaley=False, **dots(len(a)))
+        if panel.boosted is not None and values is panel.estimate:
+            for chosen, colour, style in (
+                (values, INK, "-"),
+                (panel.boosted, COLOURS[1], "--"),
+            ):
+                if np.ptp(chosen) > 0:
+                    ax.contour(
+                        x,
+                        y,
+                        np.ma.masked_where(far, chosen.reshape(shape)),
+                        levels[2::4],
+                        colors=colour,
+                        linestyles=style,
+                        linewidths=0.9,
+                    )
+        ax.set(xlabel=axis_label(first), ylabel=axis_label(second))
+        if second.dtype.kind == "i":
+            ax.yaxis.set_major_locator(MaxNLocator(7, integer=True))
+        ax.spines[:].set_visible(True)
+        _title(ax, title)
+    bar = axes[-1].figure.colorbar(
+        filled, ax=axes[-1], ticks=MaxNLocator(6), label=literal(panel.quantity)
+    )
+    if panel.exp:
+        ticks = MaxNLocator(6).tick_values(*panel.shown(levels[[0, -1]]))
+        if reach > 1:
+            ticks = LogLocator(subs=(1, 2, 5) if reach < 3 else (1,)).tick_values(
+                *panel.shown(levels[[0, -1]])
+            )
+        ticks = [t for t in ticks if t > 0 and abs(np.log(t)) <= reach]
+        bar.set_ticks(np.log(ticks), labels=[f"{t:g}" for t in ticks])

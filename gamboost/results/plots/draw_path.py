@@ -1,0 +1,58 @@
+"""Plots of the iterations: risk paths, selection and coefficient paths."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from gamboost._types import Array
+from gamboost.results.plots.canvas import COLOURS, INK, legend, literal, make_axes
+
+_MOST_BARS = 30
+
+
+def risk_paths(risk: Array, mean: Array, best: int, ax: Any) -> Figure:
+    figure, (ax,) = make_axes(1, ax)
+    folds = ax.plot(risk.T, color="0.75", linewidth=0.6)
+    average = ax.plot(mean, color=INK, linewidth=1.8)
+    chosen = ax.axvline(best, color=COLOURS[1], linestyle="--", linewidth=1)
+    legend(
+        ax,
+        [folds[0], *average, chosen],
+        ["each fold", "mean", f"mstop = {best}"],
+        loc="upper right",
+    )
+    ax.set(xlabel="iteration", ylabel="out-of-bag risk")
+    ax.margins(x=0.01)
+    return figure
+
+
+def frequencies(shares: pd.Series, cutoff: float, ax: Any) -> Figure:
+    shown = shares.nlargest(_MOST_BARS).iloc[::-1]
+    figure, (ax,) = make_axes(1, ax, size=(6.0, 1.2 + 0.25 * len(shown)))
+    y = np.arange(len(shown))
+    ax.barh(y, shown, color=np.where(shown >= cutoff, COLOURS[0], "0.75"), height=0.65)
+    ax.axvline(cutoff, color=COLOURS[1], linestyle="--", linewidth=1)
+    ax.set_yticks(y, [literal(label) for label in shown.index])
+    ax.set(xlabel=f"selection frequency (cutoff {cutoff:.3g})", xlim=(0, 1))
+    return figure
+
+
+def coefficient_paths(paths: pd.DataFrame, ax: Any) -> Figure:
+    figure, (ax,) = make_axes(1, ax, size=(6.2, 3.8))
+    ax.axhline(0, color="0.6", linewidth=0.6)
+    ranked = paths.columns[np.argsort(-paths.iloc[-1].abs().to_numpy(), kind="stable")]
+    named, lines = ranked[: 2 * len(COLOURS)], []
+    for name in ranked[len(named) :]:
+        ax.plot(paths[name], color="0.75", linewidth=0.7)
+    for k, name in enumerate(named):
+        style = "-" if k < len(COLOURS) else "--"
+        lines += ax.plot(
+            paths[name], style, color=COLOURS[k % len(COLOURS)], linewidth=1.3
+        )
+    if lines:
+        legend(ax, lines, named, loc="center left", bbox_to_anchor=(1, 0.5))
+    ax.set(xlabel="iteration", ylabel="coefficient")
+    ax.margins(x=0.01)
+    return figure

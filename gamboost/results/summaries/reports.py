@@ -1,0 +1,156 @@
+"""What each fitter has to say in a summary."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from gamboost._errors import (
+    listing,
+)
+from gamboost.inference.boosted_fit import BoostedFit, advice
+from gamboost.inference.checks import findings, worded
+from gamboost.inference.joint_fit import JointFit
+from gamboost.inference.serial_correlation import on_series
+from gamboost.model.fit import Fit
+from gamboost.model.kinds.distribution_model import LocationScaleModel
+from gamboost.model.kinds.linear_model import LinearModel
+from gamboost.model.kinds.transformation_model import TransformationModel
+from gamboost.reml import knot_growth
+from gamboost.results.summaries.summary import MOST_ROWS, Report, format_p
+
+
+def report_of(fit: Fit) -> Report:
+    if isinstance(fit, BoostedFit):
+        return _boosted_report(fit)
+    assert isinstance(fit, JointFit)
+    return _joint_report(fit)
+
+
+_BOOSTED_TITLES = {
+    LinearModel: "Boosted linear model",
+    LocationScaleModel: "Boosted model for location and scale",
+    TransformationModel: "Boosted transformation model",
+}
+
+
+def _boosted_report(fit: BoostedFit) -> Report:
+    importance, risk = fit.importance(), fit.path.risk
+    how = "fixed" if fit.tuning is None else f"chosen by {fit.tuning.folds}"
+    facts = {
+        "mstop": f"{fit.mstop} ({how})",
+        "Step length nu": f"{fit.nu:.4g}",
+        "Risk": f"{risk[-1]:.6g} (at the start {risk[0]:.6g})",
+    }
+    terms = pd.DataFrame(
+        {
+            "Step df": [f"{df:.3g}" for df in fit.path.df],
+            "Selected": [f"{share:.1%}" for share in importance["selected"]],
+            "Risk reduction": [f"{share:.1%}" for share in importance["share"]],
+        }
+    )
+    notes = fit.notes_on_first_levels()
+    if len(terms) > MOST_ROWS:
+        terms = terms.iloc[sorted(set(fit.path.selected.tolist())) or [0]]
+        hidden = len(importance) - len(terms)
+        notes.append(f"{hidden} terms that were never selected are not shown.")
+    if fit.disagreeing is None:
+        notes.append(
+            "The effects were not compared with those of a joint fit. Boosted "
+            "effects are shrunken, and a term can take another's share."
+        )
+    elif fit.disagreeing:
+        notes.append(advice(fit.disagreeing))
+    titles = (t for kind, t in _BOOSTED_TITLES.items() if isinstance(fit.model, kind))
+    title = next(titles, "Boosted additive model")
+    return Report(title, facts, terms, notes + fit.notes_on_knots())
+
+
+def _joint_report(fit: JointFit) -> Report:
+    model, title, facts = fit.model, "Joint additive model", {}
+    if isinstance(model, TransformationModel):
+        title, facts = "Joint transformation model", _transformation_facts(model)
+    facts["Effective df"] = f"{fit.total_edf:.4g}"
+    if len(fit.start) == 1 and not model.loss.quantile:
+        source = f" ({fit.scale_source})" if fit.scale_source else ""
+        facts["Scale"] = f"{fit.scale:.4g}{source}"
+    facts["Standard errors"] = fit.inference.method or "the model's own"
+    if np.isfinite(fit.aic):
+        facts["AIC"] = f"{fit.aic:.6g}"
+    coefficients = pd.DataFrame(
+        {
+            "std err": fit.standard_errors().map("{:.4g}".format),
+            "p-value": fit.p_values().map(format_p),
+        }
+    )
+    return Report(title, facts, _joint_terms(fit), _joint_notes(fit), coefficients)
+
+
+def _transformation_facts(model: TransformationModel) -> dict[str, str]:
+    facts = {"Family": f"{model.family.link} link, by its likelihood"}
+    if model.atoms is not None:
+        tied = [f"{value:g}" for value in model.atoms[:8, 0]]
+        if len(model.atoms) > 8:
+            tied.append("...")
+        facts["Tied values"] = f"{', '.join(tied)} (each with a probability of its own)"
+    return facts
+
+
+def _joint_terms(fit: JointFit) -> pd.DataFrame:
+    terms = pd.DataFrame(
+        {
+            "edf": [f"{edf:.2f}" for edf in fit.edf],
+            "p-value": list(map(format_p, fit.inference.p_values)),
+        }
+    )
+    if any(knots := list(map(knot_growth.chosen_knots, fit.model.terms))):
+        terms.insert(0, "knots", knots)
+    of_random_terms = {
+        "sd": fit.standard_deviations().map("{:.4g}".format),
+        "corr": fit.correlations().map("{:.3f}".format),
+    }
+    for name, figures in of_random_terms.items():
+        if len(figures):
+            parts = figures.index + "["
+            terms[name] = [
+                ", ".join(figures[parts.str.startswith(f"{label}[")])
+                for label in fit.model.labels
+            ]
+    return terms
+
+
+def _joint_notes(fit: JointFit) -> list[str]:
+    notes, labels = list(fit.cautions), fit.model.labels
+    df = fit.residual_df
+    ratio = fit.dispersion / (fit.scale or np.nan)
+    if not (fit.inference.method or fit.series) and chdtrc(df, df * ratio) < 0.01:
+        notes.append(
+            f"The Pearson dispersion is {fit.dispersion:.3g}. These standard "
+            f"errors and tests take it as {fit.scale:.3g}, so they are too "
+            "confident. The intervals of confint() allow for it, as does "
+            'scale="X2".'
+        )
+    if checks := fit.inference.checks:
+        found = findings(fit.model, checks, asked=False)
+        notes += [worded(fit.model, *finding) for finding in found]
+    if term := fit.inference.autocorrelated:
+        remedy = f"Add {term} to the formula."
+        notes.append(
+            "The residuals of successive rows are clearly alike. Curves then "
+            "follow the noise, and unless the rows are resampled in blocks or "
+            "groups, the standard errors are too small. "
+            + (remedy if fit.model.takes_series else "Pass block=, and a small k.")
+        )
+    notes += on_series(fit.model, fit.series, fit.inference.p_values)
+    if averaged := listing(labels[j] for j in fit.averaged_terms):
+        notes.append(
+            f"The fit averages over the uncertain levels of {averaged}, by a "
+            "Gaussian variational approximation to a mixed model's likelihood."
+        )
+    if vague := listing(labels[j] for j in fit.vague_random_effects()):
+        notes.append(
+            f"Each level of {vague} has few rows or events. That biases the "
+            "spread, the intercept and the effects within groups by more than the "
+            "intervals allow. Check them with a mixed model that integrates over "
+            "the levels."
+        )
+    return notes

@@ -1,0 +1,192 @@
+"""What a summary says."""
+
+import re
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gamboost._errors import listing
+from gamboost.inference.bands.replicates import Replicates
+from gamboost.learners.bases.grouped import is_latent
+from gamboost.learners.bases.series import series_in
+from gamboost.model.fit import Fit
+from gamboost.model.offsets import describe
+from gamboost.results.summaries.views import Sheet
+
+_LONG_NUMBER = re.compile(r"\d+\.\d{7,}(e[-+]\d+)?")
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+MOST_ROWS = 60
+
+
+class Report(NamedTuple):
+    """A fitter's part of a summary, as text. `terms` is indexed by their positions."""
+
+    title: str
+    facts: dict[str, str]
+    terms: pd.DataFrame
+    notes: list[str]
+    coefficients: pd.DataFrame | None = None  # more columns for the linear ones
+
+
+def format_p(p: float) -> str:
+    return "" if np.isnan(p) else "<0.0001" if p < 1e-4 else f"{p:.4f}"
+
+
+def format_ratio(ratio: float) -> str:
+    """With four digits, or as many more as show three of its distance from 1."""
+    digits = 3 - np.floor(np.log10(abs(ratio - 1) or 1)) - (ratio < 1)
+    return f"{ratio:.{int(np.clip(np.nan_to_num(digits), 4, 15))}g}"
+
+
+def summarise(fit: Fit, report: Report, replicates: Replicates | None) -> "Summary":
+    from gamboost.results.summaries.rendering import Tables
+
+    notes = report.notes + _reversed_shapes(fit)
+    sheets = [_fit_sheet(fit, report), _term_sheet(fit, report.terms)]
+    if len(fit.params()):
+        sheets.append(_coefficient_sheet(fit, report, replicates, notes))
+    if replicates is not None:
+        notes.append(f"{replicates.describe()}.")
+    return Tables(sheets, notes)
+
+
+def _reversed_shapes(fit: Fit) -> list[str]:
+    model = fit.model
+    shaped = [j for j, term in enumerate(model.terms) if term.basis.slopes()]
+    if (
+        not shaped
+        or not model.loss.has_dispersion
+        or model.loss.parameters[0].link.rises
+    ):
+        return []
+    return [
+        f"This link falls as the mean rises, so it reverses the shape of "
+        f"{listing(model.labels[j] for j in shaped)}: an increasing effect is a "
+        "decreasing mean. For the other direction, change the constraint or use a "
+        "log link."
+    ]
+
+
+def _fit_sheet(fit: Fit, report: Report) -> Sheet:
+    model, overview = fit.model, fit.model.overview
+    response = model.response.name
+    if (labels := model.response.labels) and model.loss.response_type == "binary":
+        response += f" (probability of {labels[1]!r} against {labels[0]!r})"
+    cases = round(overview.cases)
+    weighted = "" if cases == overview.nobs else f" (weighted to {cases} cases)"
+    offsets = " + ".join(describe(v) for p in model.predictors for v in p.offsets)
+    facts = {
+        "Response": response,
+        "Family": _LONG_NUMBER.sub(lambda m: f"{float(m[0]):.4g}", repr(fit.family)),
+        "Offset": offsets,
+        "Strata": model.response.strata.name if model.response.strata else "",
+        "Rows used": f"{overview.nobs}{weighted}",
+        "Weights": overview.reading,
+        "Rows dropped": f"{overview.dropped}",
+        **_goodness(fit),
+    }
+    rows = [[f"{name}:", text] for name, text in (facts | report.facts).items() if text]
+    return report.title, None, rows, "ll"
+
+
+def _goodness(fit: Fit) -> dict[str, str]:
+    if (known := fit.known_statistics()) is None:
+        return {}
+    # A series can follow every row, so what it explains says nothing.
+    if series_in(fit.model.terms):
+        known = replace(known, deviance=np.nan)
+    name, gain = "Deviance explained", known.null_deviance - known.deviance
+    share = gain / (known.null_deviance or np.nan)
+    if fit.model.loss.is_likelihood:  # its deviance has no natural zero
+        name, share = (
+            "Generalised R-squared",
+            -np.expm1(-gain / fit.model.overview.cases),
+        )
+    return {
+        "Events": f"{known.events:.0f}" * bool(np.isfinite(known.events)),
+        name: f"{share:.1%}" * bool(np.isfinite(share)),
+    }
+
+
+def _term_sheet(fit: Fit, figures: pd.DataFrame) -> Sheet:
+    model = fit.model
+    rows = [
+        [model.labels[j], model.covariate_basis(model.terms[j]).describe(), *cells]
+        for j, *cells in figures.itertuples()
+    ]
+    return "", ["Term", "Shape", *figures], rows, "ll" + "r" * figures.shape[1]
+
+
+def _coefficient_sheet(
+    fit: Fit, report: Report, replicates: Replicates | None, notes: list[str]
+) -> Sheet:
+    estimates, show = fit.params(), "{:.4g}".format
+    frame = pd.concat([estimates.map(show).rename("coef"), report.coefficients], axis=1)
+    if (ratios := _ratios(fit)).any():
+        exps = np.exp(estimates.clip(upper=700)).map(format_ratio).where(ratios, "")
+        frame.insert(1, "exp(coef)", exps)
+    if replicates is not None:
+        level = replicates.level
+        limits = replicates.params(level).map(show)
+        if not replicates.fit.equals(fit):
+            frame["joint fit"] = limits["estimate"]
+        frame[f"[{(1 - level) / 2:.4g}"] = limits["lower"]
+        frame[f"{(1 + level) / 2:.4g}]"] = limits["upper"]
+    if shares := [name for name in _shares(fit) if name in frame.index]:
+        notes.append(
+            f"The coefficient(s) {listing(shares)} are not shown. Each is an arbitrary "
+            "share of an effect that another term has too; use effect() for their sum."
+        )
+        frame.loc[shares] = ""
+        frame.loc[shares, "coef"] = "(shared)"
+    if len(frame) > MOST_ROWS and (zero := estimates == 0).any():
+        notes.append(f"{zero.sum()} coefficients that are 0 are not shown.")
+        frame = frame[~zero] if not zero.all() else frame[:1]
+    rows = [[str(name), *cells] for name, *cells in frame.itertuples()]
+    return "", ["Linear effect", *frame], rows, "l" + "r" * frame.shape[1]
+
+
+def _ratios(fit: Fit) -> pd.Series:
+    """Which linear coefficients are the log of a ratio."""
+    model, names = fit.model, fit.params().index
+    found = pd.Series(False, names)
+    for k in range(len(model.predictors)):
+        if model.loss.parameters[k].ratio:
+            found |= names.str.startswith(model.qualified(k, ""))
+    return found & ~names.isin(model.loss.constants)
+
+
+def _shares(fit: Fit) -> list[str]:
+    """The linear coefficients whose effect a curve of the same variables can take."""
+    model, found = fit.model, []
+    rivals = []
+    for owner, term in zip(model.owners, model.terms, strict=True):
+        if (basis := term.basis).parametric().all():
+            continue
+        # The joint fit centres a curve by a level, and shrinks a random effect to 0.
+        apart = basis.multipliers + basis.variables * is_latent(basis)
+        rivalled = [
+            v
+            for v in basis.variables
+            if fit.selects or not (v in apart and (v.is_factor or is_latent(basis)))
+        ]
+        rivals.append((owner, {name for v in rivalled for name in v.sources}, basis))
+    for owner, term in zip(model.owners, model.terms, strict=True):
+        if not rivals or not (linear := term.basis.parametric()).any():
+            continue
+        for name in np.array(term.basis.names(), dtype=object)[linear]:
+            parts = [part.split("[")[0] for part in name.split(":")] + [name]
+            used = {
+                n for v in term.basis.variables if v.name in parts for n in v.sources
+            }
+            if used and any(
+                k == owner and used <= names and basis is not term.basis
+                for k, names, basis in rivals
+            ):
+                found.append(model.qualified(owner, name))
+    return list(dict.fromkeys(found))

@@ -1,1 +1,0 @@
-"""How much each row counts, and what is known of its variance."""
