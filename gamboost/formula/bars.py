@@ -13,15 +13,15 @@ _BAR = re.compile(rf"{DOUBLE_BAR}| or |[][(){{}}]")
 
 def extract_bars(masked: str) -> tuple[str, dict[str, list[Bar]]]:
     """The text with a name in the place of each bar, and the terms behind each name."""
-    found: dict[str, list[Bar]] = {}
+    bars: dict[str, list[Bar]] = {}
     pieces, done = [], 0
     for first, bar, last in _spans(masked):
-        name = f"_qbar{len(found)}"  # no masked name has this form
+        name = f"_qbar{len(bars)}"  # no masked name has this form
         left, right = masked[first + 1 : bar.start()], masked[bar.end() : last]
-        found[name] = list(_terms(left, right, correlated=bar[0] != DOUBLE_BAR))
+        bars[name] = list(_terms(left, right, correlated=bar[0] != DOUBLE_BAR))
         pieces += [masked[done:first], name]
         done = last + 1
-    return "".join([*pieces, masked[done:]]), found
+    return "".join([*pieces, masked[done:]]), bars
 
 
 def _spans(masked: str) -> Iterator[tuple[int, re.Match[str], int]]:
@@ -52,7 +52,10 @@ def _terms(left: str, right: str, correlated: bool) -> Iterator[Bar]:
             f"({unmask(left).strip()} | {unmask(right).strip()}) needs an effect on "
             "the left and a factor on the right, as in (1 | g)."
         )
+    blocks = [effects] if correlated else [[effect] for effect in effects]
     for group in groups:
-        for part in [effects] if correlated else [[effect] for effect in effects]:
-            words = ["0"] * (() not in part) + [":".join(p) or "1" for p in part]
-            yield Bar(f"({' + '.join(words)} | {':'.join(group)})", tuple(part), group)
+        for block in blocks:
+            words = [":".join(effect) or "1" for effect in block]
+            if () not in block:
+                words.insert(0, "0")
+            yield Bar(f"({' + '.join(words)} | {':'.join(group)})", tuple(block), group)

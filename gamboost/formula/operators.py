@@ -18,7 +18,7 @@ CROSSING = ("*", ":", "/", "**")
 Factors = tuple[str, ...]  # a term as the product of these; none make the intercept
 
 
-def factors_of(term: Any) -> Factors:
+def _factors_of(term: Any) -> Factors:
     """Those of one of formulaic's terms."""
     masked = (factor.expr for factor in term.factors)
     return tuple(text_of(parse_masked(text)) for text in masked if text != "1")
@@ -29,7 +29,7 @@ def products_of(masked: str) -> list[Factors]:
     with own_errors(unmask(masked)):
         count_terms(DefaultFormulaParser().get_ast(masked), 0)
         parsed: Any = Formula(masked)
-        return list(map(factors_of, parsed))
+        return list(map(_factors_of, parsed))
 
 
 def expand(node: ASTNode) -> list[Factors]:
@@ -52,7 +52,7 @@ def expand(node: ASTNode) -> list[Factors]:
             )
     count_terms(node, 0)
     terms: Any = node.to_terms()
-    return sorted(map(factors_of, terms), key=len)
+    return sorted(map(_factors_of, terms), key=len)
 
 
 @contextmanager
@@ -82,19 +82,17 @@ def count_terms(tree: Any, dot: int) -> None:
         if waiting := [a for a in node.args if id(a) not in counts]:
             pending += waiting
             continue
-        symbol, sides = (
-            pending.pop().operator.symbol,
-            [counts[id(a)] for a in node.args],
-        )
+        symbol = pending.pop().operator.symbol
+        sides = [counts[id(a)] for a in node.args]
         count = dot if symbol == "." else sum(sides)
         if symbol in ("**", "^"):  # every ordered choice is made, before repeats go
             power = str(getattr(node.args[1], "token", ""))
-            count = (
-                max(sides[0], 1.3) ** min(float(power) if power.isdecimal() else 1, 60)
-                / 2
-            )
-        elif symbol in (":", "*"):
-            count = math.prod(sides) + count * (symbol == "*")
+            exponent = min(float(power), 60) if power.isdecimal() else 1
+            count = max(sides[0], 1.3) ** exponent / 2
+        elif symbol == ":":
+            count = math.prod(sides)
+        elif symbol == "*":
+            count += math.prod(sides)
         if count > _limits.EXPANDED_TERMS + 2 * dot:
             raise FormulaError(
                 "The formula expands to more than the limit of "

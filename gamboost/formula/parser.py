@@ -100,7 +100,7 @@ def split(formula: Any, needs_response: bool = True) -> tuple[str, str]:
         if match[0] == "~" and depth == 0:
             left, right = masked[: match.start()].strip(), masked[match.end() :]
             if left or not needs_response:
-                return left and text_of(parse_masked(left)), unmask(right)
+                return text_of(parse_masked(left)) if left else "", unmask(right)
     raise FormulaError(
         f"The formula {formula!r} needs a response and a tilde, as in 'y ~ bbs(x)'."
     )
@@ -111,10 +111,8 @@ def response_parts(left: str) -> tuple[str | None, tuple[str, ...]]:
     node = parse_expression(left)
     if isinstance(node, ast.Call) and called(node) in ("Surv", "cbind"):
         named = {unmask(word.arg or ""): word.value for word in node.keywords}
-        parts = [
-            *node.args,
-            *(named[k] for k in ("time", "time2", "event") if k in named),
-        ]
+        by_name = [named[k] for k in ("time", "time2", "event") if k in named]
+        parts = node.args + by_name
         counts = (2, 3) if called(node) == "Surv" else (2,)
         if len(parts) not in counts or len(parts) != len(node.args) + len(named):
             raise FormulaError(
@@ -153,9 +151,9 @@ def parse_additive(right: str, own: Collection[str] = ()) -> Additive:
         with own_errors(right):
             specs = reading.specs(node)
         for spec in specs:
-            key = (
-                frozenset(spec.factors) if isinstance(spec, Interaction) else spec.label
-            )
+            key: Any = spec.label
+            if isinstance(spec, Interaction):
+                key = frozenset(spec.factors)
             if not added:
                 removed[key] = spec.label
             elif offset := _argument_of("offset", spec.label):
@@ -191,11 +189,8 @@ class _TermReader:
         symbol = node.operator.symbol
         if symbol in CROSSING and depth == 0:
             return list(map(self._product, expand(node)))
-        if (
-            symbol not in (*_COMBINERS, "+")
-            or len(node.args) != 2
-            or depth > _limits.NESTING
-        ):
+        combines = symbol in (*_COMBINERS, "+") and len(node.args) == 2
+        if not combines or depth > _limits.NESTING:
             raise FormulaError(
                 "%X% and %+% take base-learners or their sums on each side, and at "
                 f"most {_limits.NESTING} in a row. Write the terms out one by one."
@@ -224,7 +219,7 @@ class _TermReader:
                 )
         if not factors:
             raise FormulaError("1 cannot be crossed. Write it as a term of its own.")
-        return Interaction(label, factors) if factors[1:] else Bare(label)
+        return Interaction(label, factors) if len(factors) > 1 else Bare(label)
 
 
 def _combined(operator: str, left: Spec, right: Spec) -> Combined:
@@ -239,18 +234,14 @@ def _argument_of(special: str, term: str) -> str | None:
     if not term.startswith(f"{special}("):
         return None
     node = parse_expression(term) if "%X%" not in term and "%+%" not in term else None
-    if (
-        special == "strata"
-        and isinstance(node, ast.Call)
-        and node.args[1:]
-        and not node.keywords
-    ):
-        return f"interaction({', '.join(map(text_of, node.args))})"
-    if not isinstance(node, ast.Call) or len(node.args) != 1 or node.keywords:
+    arguments = node.args if isinstance(node, ast.Call) and not node.keywords else []
+    if special == "strata" and len(arguments) > 1:
+        return f"interaction({', '.join(map(text_of, arguments))})"
+    if len(arguments) != 1:
         raise FormulaError(
             f"{term}: {special}() is a term of its own, with one argument."
         )
-    argument = text_of(node.args[0])
+    argument = text_of(arguments[0])
     return as_grouping(argument) if special == "strata" else argument
 
 
@@ -271,10 +262,8 @@ def parse_plain(right: str, free: Callable[[list[str]], Sequence[str]]) -> Plain
         )
     with own_errors(right):
         if re.search(r"[*/:%]", masked):
-            count_terms(
-                DefaultFormulaParser().get_ast(masked, context=dict(context)),
-                len(columns),
-            )
+            tree = DefaultFormulaParser().get_ast(masked, context=dict(context))
+            count_terms(tree, len(columns))
         parsed: Any = Formula(masked, _context=context)
         products = [[factor.expr for factor in term.factors] for term in parsed]
     terms, offsets, strata = [], [], []
@@ -286,7 +275,7 @@ def parse_plain(right: str, free: Callable[[list[str]], Sequence[str]]) -> Plain
                 f"{':'.join(factors)}: glmboost takes a plain formula such as "
                 "'y ~ x + g'. Use gamboost for base-learners."
             )
-        if factors[1:] and {"offset", "strata"} & set(map(called, nodes)):
+        if len(factors) > 1 and {"offset", "strata"} & set(map(called, nodes)):
             raise FormulaError(
                 f"{':'.join(factors)}: offset() or strata() is a term of its own. Add "
                 "it with +, and name its column itself in an interaction."

@@ -66,7 +66,7 @@ class Call:
 
     @property
     def expressions(self) -> tuple[str, ...]:
-        return self.variables + ((self.by,) if self.by else ())
+        return (*self.variables, self.by) if self.by else self.variables
 
 
 @dataclass(frozen=True)
@@ -165,9 +165,8 @@ def _crossed_names(node: ast.expr) -> list[str]:
     """The columns in a/b, a*b or a+b; none if it is any other expression."""
     if name_of(node):
         return [text_of(node)]
-    if isinstance(node, ast.BinOp) and isinstance(
-        node.op, ast.Div | ast.Mult | ast.Add
-    ):
+    crossing = ast.Div | ast.Mult | ast.Add
+    if isinstance(node, ast.BinOp) and isinstance(node.op, crossing):
         left, right = _crossed_names(node.left), _crossed_names(node.right)
         if left and right:
             return left + right
@@ -208,12 +207,13 @@ def _read_options(node: ast.Call, learner: str, label: str) -> dict[str, ast.exp
         written = unmask(argument.arg or "**")
         name = _R_ARGUMENTS.get(written, written.replace(".", "_"))
         if name not in known:
-            owners = [other for other, names in ARGUMENTS.items() if name in names]
-            owners = owners or [other for other in R_TERMS if name in R_TERMS[other]]
+            owners = [owner for owner, names in ARGUMENTS.items() if name in names]
+            owners = owners or [owner for owner in R_TERMS if name in R_TERMS[owner]]
             hint = suggest(name, known)
+            if owners:
+                hint = f"It belongs to {' and '.join(owners)}."
             raise FormulaError(
-                f"{label}: {learner} has no argument {written!r}. "
-                + (f"It belongs to {' and '.join(owners)}." if owners else hint)
+                f"{label}: {learner} has no argument {written!r}. {hint}"
             )
         if name in options:
             raise FormulaError(f"{label}: {name!r} is given twice. Remove one.")

@@ -73,7 +73,9 @@ def _tighten(masked: str) -> str:
             opened[-1] = True
         if token != " ":
             after_operand = bool(re.match(r"[\w.)\]}]", token))
-    return "".join(parts) + ")" * opened[0]
+    if opened[0]:
+        parts.append(")")
+    return "".join(parts)
 
 
 def _mask_token(match: re.Match[str]) -> str:
@@ -84,9 +86,10 @@ def _mask_token(match: re.Match[str]) -> str:
         case "range":
             # As in R, a sign belongs to the range, and a subtraction does not.
             before = match.string[max(match.start() - 80, 0) : match.start()].rstrip()
-            subtracted = text[0] == "-" and bool(re.search(r"[\w)\]`]$", before))
-            first, last = text[subtracted:].replace("L", "").split(":")
-            return f"{'-' * subtracted}seq({first.strip()}, {last.strip()})"
+            subtracted = text[0] == "-" and re.search(r"[\w)\]`]$", before)
+            sign = "-" if subtracted else ""
+            first, last = text.removeprefix(sign).replace("L", "").split(":")
+            return f"{sign}seq({first.strip()}, {last.strip()})"
         case "number":
             return text.removesuffix("L")
         case "method":
@@ -122,8 +125,8 @@ def quote(column: str) -> str:
 
 def names_in(formula: str, called: bool = False) -> set[str]:
     """The names that a formula has, or only those that it calls."""
-    found = re.findall(r"\b[^\W\d]\w*" + r"(?= *\()" * called, mask(formula))
-    return {unmask(name).strip("`") for name in found}
+    pattern = r"\b[^\W\d]\w*(?= *\()" if called else r"\b[^\W\d]\w*"
+    return {unmask(name).strip("`") for name in re.findall(pattern, mask(formula))}
 
 
 def name_of(node: ast.AST) -> str | None:
