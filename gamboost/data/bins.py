@@ -73,12 +73,12 @@ def _count_below(borders: Array, x: Array, codes: Array) -> None:
     """Bisection among 2**k borders, for many rows side by side so that none waits."""
     places = np.empty(512, np.uint32)
     for first in range(0, len(x), 512):
-        own, step = x[first : first + 512], len(borders) // 2
+        block, step = x[first : first + 512], len(borders) // 2
         places.fill(0)
         while step:
-            for i in range(len(own)):
+            for i in range(len(block)):
                 border = borders[np.uint32(places[i] + step - 1)]
-                places[i] += step * (border < own[i])
+                places[i] += step * (border < block[i])
             step //= 2
-        for i in range(len(own)):
+        for i in range(len(block)):
             codes[first + i] = places[i]

@@ -64,25 +64,17 @@ class Evaluator:
 
     def sources(self, node: ast.expr) -> list[str]:
         """The columns that an expression reads. Arrays in the context count as such."""
-        found: dict[str, None] = {}
+        columns: dict[str, None] = {}
         for name, is_called in _names(node):
             column = self._column_of(name)
             if column is None and not is_called:
                 value = look_up(name, self.context)
-                is_array = isinstance(value, np.ndarray | pd.Series | list)
-                count = (
-                    len(value)
-                    if is_array
-                    else value.shape[0]
-                    if is_matrix(value)
-                    else -1
-                )
-                if count == len(self.table.index):
+                if _row_count(value) == len(self.table.index):
                     self.table.add(name, value)
                     column = name
             if column is not None and not (is_called and column == name):
-                found[column] = None
-        return list(found)
+                columns[column] = None
+        return list(columns)
 
     def __call__(self, node: ast.expr) -> Any:
         if isinstance(node, ast.Name):
@@ -111,13 +103,11 @@ class Evaluator:
             case ast.UnaryOp(op=op, operand=operand):
                 return operators[type(op)](self(operand))
             case ast.BinOp(left=left, op=op, right=right) if type(op) in operators:
-                return operators[type(op)](
-                    *self._aligned(_operand(self(left)), _operand(self(right)))
-                )
+                operands = self._aligned(_operand(self(left)), _operand(self(right)))
+                return operators[type(op)](*operands)
             case ast.BoolOp(op=op, values=values):
-                return functools.reduce(
-                    operators[type(op)], self._aligned(*map(self, values))
-                )
+                operands = self._aligned(*map(self, values))
+                return functools.reduce(operators[type(op)], operands)
             case ast.Compare(left=left, ops=[op], comparators=[right]):
                 return operators[type(op)](*self._aligned(self(left), self(right)))
             case ast.Attribute(value=owner, attr=attribute):
@@ -136,18 +126,14 @@ class Evaluator:
     def _aligned(self, *values: Any) -> list[Any]:
         """Operands that meet row by row, where NumPy would pair each row with each."""
         for value in values:
-            if (
-                isinstance(value, list | np.ndarray)
-                and not self.is_column(value)
-                and np.ndim(value) > 1
-            ):
+            is_array = isinstance(value, list | np.ndarray)
+            if is_array and not self.is_column(value) and np.ndim(value) > 1:
                 raise ValueError("a list of lists is no operand")
         if not any(self.is_column(v) and np.ndim(v) == 2 for v in values):
             return list(values)
-        vectors = [self.is_column(v) and np.ndim(v) == 1 for v in values]
         return [
-            np.asarray(v)[:, None] if flat else v
-            for v, flat in zip(values, vectors, strict=True)
+            np.asarray(v)[:, None] if self.is_column(v) and np.ndim(v) == 1 else v
+            for v in values
         ]
 
     def _column_of(self, name: str) -> str | None:
@@ -187,19 +173,20 @@ class Evaluator:
             return self._with_training_order(name, column)
         if column.dtype.kind != "M":
             return column
-        given = column.dt.tz and str(column.dt.tz)
+        own_zone = str(column.dt.tz) if column.dt.tz else None
         if self.learning:
-            self.memory.zones.setdefault(name, given)
-        zone = self.memory.zones.get(name, given)
-        zone = zone and (known_zone(zone) or given)
-        if zone == given:
+            self.memory.zones.setdefault(name, own_zone)
+        zone = self.memory.zones.get(name, own_zone)
+        if zone:
+            zone = known_zone(zone) or own_zone
+        if zone == own_zone:
             return column
-        if zone is None or given is None:
+        if zone is None or own_zone is None:
             warn(
                 f"Column {name!r} has a time zone in only one of the training data and "
                 f"the new data. Times without one are read as {zone or 'UTC'}."
             )
-        if given is None:
+        if own_zone is None:
             return column.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
         return column.dt.tz_convert(zone)
 
@@ -211,26 +198,26 @@ class Evaluator:
         if self.learning or not known:
             return column
         used = column.cat.remove_unused_categories().cat
-        given = list(map(tidy, used.categories))
-        if not set(given) <= set(known):
+        levels = list(map(tidy, used.categories))
+        if not set(levels) <= set(known):
             return column.cat.as_unordered()
-        return used.rename_categories(given).cat.set_categories(known, ordered=True)
+        return used.rename_categories(levels).cat.set_categories(known, ordered=True)
 
     def _in_training_order(self, name: str, matrix: pd.DataFrame) -> pd.DataFrame:
         """A matrix's columns go by their names, if they had and have some."""
         if name not in self.table.named_matrices:
             return matrix
-        given = matrix.columns.tolist()
+        labels = matrix.columns.tolist()
         if self.learning:
-            self.memory.states[name] = {"columns": given}
-        known = self.memory.states.get(name, {}).get("columns", given)
+            self.memory.states[name] = {"columns": labels}
+        known = self.memory.states.get(name, {}).get("columns", labels)
         if absent := [label for label in known if label not in matrix]:
             raise DataError(
                 f"{name} lacks the column(s) {listing(absent)}, which it had in "
                 "training. Give it those names, or pass .to_numpy() to match by "
                 "position."
             )
-        return matrix if known == given else matrix[known]
+        return matrix if known == labels else matrix[known]
 
     def _remember(self, node: ast.expr, compute: Callable[[], Any]) -> Any:
         """Keep a result that is not one value for each row."""
@@ -249,31 +236,28 @@ class Evaluator:
 
     def _call(self, node: ast.Call) -> Any:
         name = name_of(node.func)
-        own = self._own_function(name) if name else None
+        own_function = self._own_function(name) if name else None
         listed = functions.FUNCTIONS.get(name or "") or STATEFUL.get(name or "")
-        function = own or listed or self._method(node, name)
+        function = own_function or listed or self._method(node, name)
         arguments = [self(argument) for argument in node.args]
         named = {unmask(word.arg or ""): self(word.value) for word in node.keywords}
-        if any(
-            word.startswith("_") or word in ("", "out", "inplace") for word in named
-        ):
+        forbidden = ("", "out", "inplace")
+        if any(word.startswith("_") or word in forbidden for word in named):
             raise FormulaError(f"{text_of(node)} has an argument that is not allowed.")
-        if name and not own and name in STATEFUL:
+        if name and not own_function and name in STATEFUL:
             state = self.memory.states.setdefault(text_of(node), {})
             return transform(name, arguments, named, state)
-        if not own and name not in functions.COLLECTING:
+        if not own_function and name not in functions.COLLECTING:
             aligned = self._aligned(*arguments, *named.values())
-            arguments, named = (
-                aligned[: len(arguments)],
-                dict(zip(named, aligned[len(arguments) :], strict=True)),
-            )
+            named = dict(zip(named, aligned[len(arguments) :], strict=True))
+            arguments = aligned[: len(arguments)]
         try:
             value = function(*arguments, **named)
         except TypeError as error:  # Python's own words have the function's inner name
             inner = getattr(function, "__qualname__", "")
             raise TypeError(str(error).replace(f"{inner}()", f"{name}()")) from None
-        if own and self.learning and self.is_column(value):
-            self._check_rowwise(node, own, arguments, named, value)
+        if own_function and self.learning and self.is_column(value):
+            self._check_rowwise(node, own_function, arguments, named, value)
         return value
 
     def _own_function(self, name: str) -> Any:
@@ -283,11 +267,8 @@ class Evaluator:
             listed = name in functions.FUNCTIONS or name in STATEFUL
             library = (getattr(function, "__module__", None) or "numpy").split(".")[0]
             is_method = self._column_of(name) not in (None, name)
-            if (
-                callable(function)
-                and not is_method
-                and not (listed and library in _LIBRARIES)
-            ):
+            imported = listed and library in _LIBRARIES
+            if callable(function) and not is_method and not imported:
                 known[name] = function
         if name in known and known[name] is None:
             raise FormulaError(
@@ -345,6 +326,12 @@ def _names(node: ast.expr) -> Iterator[tuple[str, bool]]:
     for child in nodes:
         if name := name_of(child):
             yield name, id(child) in called
+
+
+def _row_count(value: Any) -> int | None:
+    if isinstance(value, np.ndarray | pd.Series | list):
+        return len(value)
+    return value.shape[0] if is_matrix(value) else None
 
 
 def _string(quoted: str) -> str:

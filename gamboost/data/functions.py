@@ -8,6 +8,7 @@ import ast
 import functools
 import operator
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -41,10 +42,12 @@ def _reference(ref: Any, levels: list[Any]) -> Any:
             f"relevel takes ref={ref!r} as a label, where R takes it as the position "
             f"of {placed!r}. Put the label that you mean in quotes."
         )
-    found = [level for level in levels if ref in (level, str(level))]
-    if not found and placed is None:
+    for level in levels:
+        if ref in (level, str(level)):
+            return level
+    if placed is None:
         raise ValueError(f"there is no level {ref!r}. {suggest(ref, levels)[:-1]}")
-    return found[0] if found else placed
+    return placed
 
 
 def interaction(*factors: Any, sep: str = ".", drop: bool = True) -> pd.Series:
@@ -94,9 +97,9 @@ def cut(
         )
     if labels is False:
         return pd.Series(codes + 1.0)
-    labels = (
-        _intervals(edges, right, include_lowest) if labels is None else list(labels)
-    )
+    if labels is None:
+        labels = _intervals(edges, right, include_lowest)
+    labels = list(labels)
     if len(labels) != len(edges) - 1:
         raise ValueError(f"it needs {len(edges) - 1} labels")
     return pd.Series(pd.Categorical.from_codes(codes, labels, ordered=ordered_result))
@@ -107,13 +110,12 @@ def _intervals(edges: Any, right: bool, closed: bool) -> list[str]:
         ends = [f"{edge:.{digits}g}".replace("inf", "Inf") for edge in edges]
         if len(set(ends)) == len(ends):
             break
-    last = len(ends) - 2
-    return [
-        "(["[not right or (closed and k == 0)]
-        + f"{ends[k]},{ends[k + 1]}"
-        + ")]"[right or (closed and k == last)]
-        for k in range(last + 1)
-    ]
+    opening, closing = ("(", "]") if right else ("[", ")")
+    labels = [f"{opening}{low},{high}{closing}" for low, high in pairwise(ends)]
+    if closed and labels:
+        outer = 0 if right else -1
+        labels[outer] = f"[{labels[outer][1:-1]}]"
+    return labels
 
 
 def _collection(items: Any, named: dict[str, Any]) -> Any:
@@ -141,34 +143,34 @@ def _range(*arguments: Any) -> list[Any]:
 
 def _list(*items: Any, **named: Any) -> Any:
     """R's list(), or around one list Python's."""
-    return (
-        items[0]
-        if len(items) == 1 and isinstance(items[0], list) and not named
-        else _collection(items, named)
-    )
+    if len(items) == 1 and isinstance(items[0], list) and not named:
+        return items[0]
+    return _collection(items, named)
 
 
 def _sequence(*ends: Any, **named: Any) -> list[float]:
     """R's seq(), in which a name may be cut short."""
-    names, given = ["from", "to", "by", "length.out"], dict[str, Any]()
+    names = ["from", "to", "by", "length.out"]
+    spec: dict[str, Any] = {}
     for word, value in named.items():
-        (*found,) = (name for name in names if name.startswith(word))
-        if not found:
-            raise TypeError(f"it takes {', '.join([*names, *given])}, and not {word}")
-        given[names.pop(names.index(found[0]))] = value
-    if len(ends) > len(names) or len(ends) + len(given) > 3:
+        matches = [name for name in names if name.startswith(word)]
+        if not matches:
+            raise TypeError(f"it takes {', '.join([*names, *spec])}, and not {word}")
+        spec[matches[0]] = value
+        names.remove(matches[0])
+    if len(ends) > len(names) or len(ends) + len(spec) > 3:
         raise TypeError("give at most three of from, to, by and length.out")
-    given |= dict(zip(names, ends, strict=False))
-    if given.keys() == {"from"}:
-        given = {"to": given["from"]}
-    if "length.out" in given:
-        count = int(np.ceil(given["length.out"]))
-        span = (count - 1) * given.get("by", 1)
-        first = given.get("from", given["to"] - span if "to" in given else 1)
-        last = given.get("to", first + span)
+    spec |= dict(zip(names, ends, strict=False))
+    if spec.keys() == {"from"}:
+        spec = {"to": spec["from"]}
+    if "length.out" in spec:
+        count = int(np.ceil(spec["length.out"]))
+        span = (count - 1) * spec.get("by", 1)
+        first = spec.get("from", spec["to"] - span if "to" in spec else 1)
+        last = spec.get("to", first + span)
     else:
-        first, last = given.get("from", 1), given.get("to", 1)
-        step = given.get("by", 1 if last >= first else -1)
+        first, last = spec.get("from", 1), spec.get("to", 1)
+        step = spec.get("by", 1 if last >= first else -1)
         count = int(np.floor((last - first) / step + 1e-10)) + 1
         last = first + (count - 1) * step
     if not 0 < count <= _limits.LEARNER_COLUMNS:
@@ -193,7 +195,7 @@ def _as_numeric(x: Any) -> Any:
                 "2, ... Make a numeric column of the one that you mean."
             )
     if x.dtype.kind == "M":
-        x = x - pd.Timestamp("1970-01-01", tz=x.dt.tz and "UTC")
+        x = x - pd.Timestamp("1970-01-01", tz="UTC" if x.dt.tz else None)
     return x / pd.Timedelta(days=1) if x.dtype.kind == "m" else x.astype(float)
 
 
@@ -259,12 +261,9 @@ CONSTANTS |= {"T": True, "F": False}
 ATTRIBUTES = {"mean", "median", "std", "min", "max", "abs", "clip", "round", "isin"}
 ATTRIBUTES |= {"dt", "year", "quarter", "month", "day", "hour", "minute", "days"}
 ATTRIBUTES |= {"dayofyear", "day_of_year", "dayofweek", "day_of_week", "weekday"}
-RENAMED = {
-    "dayofyear": "day_of_year",
-    "dayofweek": "day_of_week",
-    "weekday": "day_of_week",
-}
 ATTRIBUTES |= {"total_seconds", "isna", "notna", "fillna"}
+RENAMED = {"dayofyear": "day_of_year"}
+RENAMED |= dict.fromkeys(("dayofweek", "weekday"), "day_of_week")
 OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,

@@ -18,6 +18,9 @@ _DATE = re.compile(r"\s*(\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}|\d{1,2}:\d\d)([T\s:].*)
 # So few whole numbers, with nothing else among them, are plausibly codes.
 _FEW_CODES = 12
 _MANY_LEVELS = 60
+_DAYS = "monday tuesday wednesday thursday friday saturday sunday"
+_MONTHS = """january february march april may june july august september october
+november december"""
 
 
 def refuse_disguised(name: str, labels: Sequence[Any]) -> None:
@@ -34,9 +37,9 @@ def refuse_disguised(name: str, labels: Sequence[Any]) -> None:
     odd = [label for label in text if not _NUMBER.fullmatch(label)]
     codes = len(text) <= _FEW_CODES and all(label.isdigit() for label in text)
     if 2 * len(odd) < len(text) and not codes:
-        found = f"among them {listing(odd, 3)}" if odd else listing(text, 3)
+        examples = f"among them {listing(odd, 3)}" if odd else listing(text, 3)
         raise DataError(
-            f"Column {name!r} holds numbers as text ({found}). Convert it with "
+            f"Column {name!r} holds numbers as text ({examples}). Convert it with "
             "pd.to_numeric, or read the file with decimal=, thousands= and "
             f"na_values=, {remedy}"
         )
@@ -47,10 +50,11 @@ def warn_of_twins(name: str, labels: Sequence[Any]) -> None:
     twins = defaultdict(list)
     for label in labels:
         twins[folded(label)].append(label)
-    if found := [label for group in twins.values() if group[1:] for label in group]:
+    alike = [label for group in twins.values() if len(group) > 1 for label in group]
+    if alike:
         warn(
             f"Column {name!r} has labels that differ only in case or outer spaces or "
-            f"punctuation ({listing(found)}). They count as separate levels; recode "
+            f"punctuation ({listing(alike)}). They count as separate levels; recode "
             "them if they are the same."
         )
 
@@ -80,17 +84,12 @@ def in_order(labels: list[Any]) -> list[Any]:
 
 def sorted_factor(values: pd.Series) -> pd.Series:
     """The values as categories, which do not depend on the order of the rows."""
-    codes, found = pd.factorize(values)
-    labels = list(map(tidy, found.tolist()))
+    codes, distinct = pd.factorize(values)
+    labels = list(map(tidy, distinct.tolist()))
     rank = {label: k for k, label in enumerate(in_order(labels))}
     order = np.argsort([rank[label] for label in labels])
     codes = np.append(np.argsort(order), -1)[codes]
-    return pd.Series(pd.Categorical.from_codes(codes, found[order]))
-
-
-_DAYS = "monday tuesday wednesday thursday friday saturday sunday"
-_MONTHS = """january february march april may june july august september october
-november december"""
+    return pd.Series(pd.Categorical.from_codes(codes, distinct[order]))
 
 
 def calendar_order(labels: Sequence[Any]) -> Any:
@@ -101,7 +100,7 @@ def calendar_order(labels: Sequence[Any]) -> Any:
             for label in labels
             if len(folded(label)) > 1
         ]
-        if len(places) == len(labels) > 1 and all(len(own) == 1 for own in places):
+        if len(places) == len(labels) > 1 and all(len(hits) == 1 for hits in places):
             return sorted(range(len(labels)), key=places.__getitem__)
     return slice(None)
 

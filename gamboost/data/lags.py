@@ -53,8 +53,10 @@ def lags(
     >>> gb.lags(data, "x", 1, time="day")["x_lag1"].tolist()
     [nan, 10.0, nan, 40.0]
     """
-    frame, last = as_pandas(data), check_count("L", L, 0, _limits.LAGS)
-    table, series = Table(frame), np.zeros(len(frame), np.int64)
+    frame = as_pandas(data)
+    last = check_count("L", L, 0, _limits.LAGS)
+    table = Table(frame)
+    series = np.zeros(len(frame), np.int64)
     for name in _names(within):
         codes = pd.factorize(_complete(table, name))[0]
         series = pd.factorize(series.astype(np.int64) * len(frame) + codes)[0]
@@ -81,7 +83,8 @@ def lags(
         )
     added: dict[str, Array] = {}
     for name in _names(columns):
-        if kind_of(column := _column(table, name)) not in ("number", "flag"):
+        column = _column(table, name)
+        if kind_of(column) not in ("number", "flag"):
             raise DataError(f"Column {name!r} must hold numbers to be lagged.")
         values = np.append(column.to_numpy(float, na_value=np.nan), np.nan)
         added |= {f"{name}_lag{lag}": values[rows] for lag, rows in enumerate(earlier)}
@@ -89,10 +92,10 @@ def lags(
     return pd.concat([kept, pd.DataFrame(added, frame.index)], axis=1)
 
 
-def _names(given: str | list[str] | None) -> list[str]:
-    if given is None:
+def _names(columns: str | list[str] | None) -> list[str]:
+    if columns is None:
         return []
-    return [str(name) for name in (given if is_list_like(given) else [given])]
+    return [str(name) for name in (columns if is_list_like(columns) else [columns])]
 
 
 def _column(table: Table, name: str) -> pd.Series:

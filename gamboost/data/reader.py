@@ -40,19 +40,21 @@ from gamboost.formula.specs import called
 from gamboost.formula.spelling import name_of, quote, text_of
 
 _CHOICES = {"ifelse", "where", "np.where"}
+_R_CONSTANTS = {"T": True, "F": False, "NA": np.nan}
 
 
-def missing_by_column(node: ast.expr, evaluator: Evaluator) -> dict[str, Array]:
-    """For each column with gaps, the rows in which the expression needs one of them."""
-    table = evaluator.table
-    gaps = {name: table.missing(name) for name in evaluator.sources(node)}
-    gaps = {name: rows for name, rows in gaps.items() if rows.any()}
-    if not gaps or isinstance(node, ast.Name):
-        return gaps
-    missing = _missing(node, evaluator)
-    return {
-        name: rows & missing for name, rows in gaps.items() if (rows & missing).any()
-    }
+def _gaps(expressions: Iterable[str], evaluator: Evaluator) -> dict[str, Array]:
+    """By column, the rows in which any expression is missing for want of it."""
+    needed: dict[str, Array] = {}
+    for node in map(inner_expression, dict.fromkeys(expressions)):
+        gaps = {name: evaluator.table.missing(name) for name in evaluator.sources(node)}
+        if not isinstance(node, ast.Name) and any(rows.any() for rows in gaps.values()):
+            missing = _missing(node, evaluator)
+            gaps = {name: rows & missing for name, rows in gaps.items()}
+        for name, rows in gaps.items():
+            if rows.any():
+                needed[name] = needed.get(name, False) | rows
+    return needed
 
 
 def _missing(node: ast.expr, evaluator: Evaluator) -> Array:
@@ -63,11 +65,8 @@ def _missing(node: ast.expr, evaluator: Evaluator) -> Array:
         return nowhere
     match node:
         case ast.Call(args=[test, yes, no]) if name in _CHOICES:
-            chosen = np.where(
-                _holds(test, evaluator),
-                _missing(yes, evaluator),
-                _missing(no, evaluator),
-            )
+            holds = _holds(test, evaluator)
+            chosen = np.where(holds, _missing(yes, evaluator), _missing(no, evaluator))
             return _missing(test, evaluator) | chosen
         case ast.Call(func=column, args=[filler]) if last == "fillna":
             return _missing(column, evaluator) & _missing(filler, evaluator)
@@ -99,9 +98,6 @@ def _holds(test: ast.expr, evaluator: Evaluator) -> Array:
     return np.where(pd.isna(values), False, values).astype(bool)
 
 
-_R_CONSTANTS = {"T": True, "F": False, "NA": np.nan}
-
-
 class Reader:
     """Reads the training data, and keeps what is needed to read new data alike."""
 
@@ -116,18 +112,17 @@ class Reader:
         self._factors: dict[str, Variable] = {}
         self._learned: dict[tuple[str, str], Variable] = {}
 
-    def beside(self, name: str, given: Any) -> str | None:
+    def beside(self, name: str, argument: Any) -> str | None:
         """An expression for an argument that is a column's name or an array."""
-        if given is None:
+        if argument is None:
             return None
-        if not isinstance(given, str):
-            self.table.add(f"{name}=", given)
+        if not isinstance(argument, str):
+            self.table.add(f"{name}=", argument)
             return f"`{name}=`"
-        if given not in self.table:
-            raise DataError(
-                f"{name}={given!r} is not a column. {suggest(given, self.table.names)}"
-            )
-        return f"`{given}`"
+        if argument not in self.table:
+            hint = suggest(argument, self.table.names)
+            raise DataError(f"{name}={argument!r} is not a column. {hint}")
+        return f"`{argument}`"
 
     def sources(self, expressions: Iterable[str]) -> list[str]:
         """The columns that some expressions read."""
@@ -149,15 +144,12 @@ class Reader:
                 f"The data have missing values ({where}). Fill them in, or pass "
                 "missing='drop' to leave those rows out."
             )
-        if (kept := int(self.complete.sum())) < 2:
-            raise DataError(
-                f"A fit needs at least 2 complete rows, and the data have {kept}"
-                + (
-                    f" (missing values in {where}). Leave those columns out."
-                    if counts
-                    else "."
-                )
-            )
+        kept = int(self.complete.sum())
+        if kept < 2:
+            message = f"A fit needs at least 2 complete rows, and the data have {kept}"
+            if counts:
+                message += f" (missing values in {where}). Leave those columns out"
+            raise DataError(f"{message}.")
         if counts:
             warn(
                 f"Dropped {len(self.complete) - kept} of {len(self.complete)} rows "
@@ -177,10 +169,9 @@ class Reader:
 
     def _keep(self, variable: Variable, values: Any) -> None:
         if variable.key not in self.columns:
-            binned = self.bins and variable.kind not in ("factor", "matrix")
-            self.columns[variable.key] = (
-                Binned.of(values, self.bins) if binned else values
-            )
+            if self.bins and variable.kind not in ("factor", "matrix"):
+                values = Binned.of(values, self.bins)
+            self.columns[variable.key] = values
 
     def variables(self, expression: str) -> list[Variable]:
         """As `variable`, with one for each column if the expression gives a matrix."""
@@ -193,9 +184,9 @@ class Reader:
                 f"{_limits.LEARNER_COLUMNS:,}. Use glmboost on the matrix."
             )
         parts = columns_of(variable, evaluate(expression, self._evaluator))
-        for own, values in parts:
-            self._keep(own, values)
-        return [own for own, _ in parts]
+        for part, values in parts:
+            self._keep(part, values)
+        return [part for part, _ in parts]
 
     def column(self, name: str) -> Variable:
         """A column itself: as a factor if it is one, or if a term makes it one."""
@@ -231,16 +222,16 @@ class Reader:
 
     def function(self, name: str) -> Any:
         """The user's own function of this name, if there is one."""
-        found = look_up(name, self._context)
-        return found if callable(found) else None
+        candidate = look_up(name, self._context)
+        return candidate if callable(candidate) else None
 
     def option(self, node: ast.expr) -> Any:
         """Evaluate a base-learner's option. Here the context hides a column."""
         if isinstance(node, ast.Constant):
             return node.value
         names = filter(None, map(name_of, ast.walk(node)))
-        found = {name: look_up(name, self._context) for name in names}
-        known = {k: v for k, v in found.items() if v is not None and not callable(v)}
+        values = {name: look_up(name, self._context) for name in names}
+        known = {k: v for k, v in values.items() if v is not None and not callable(v)}
         known = {k: v for k, v in _R_CONSTANTS.items() if k not in self.table} | known
         try:
             return Evaluator(self.table, Memory(known), self._context)(node)
@@ -274,15 +265,6 @@ class Rows:
         return full
 
 
-def _gaps(expressions: Iterable[str], evaluator: Evaluator) -> dict[str, Array]:
-    """By column, the rows in which any expression is missing for want of it."""
-    found: dict[str, Array] = {}
-    for node in map(inner_expression, dict.fromkeys(expressions)):
-        for name, rows in missing_by_column(node, evaluator).items():
-            found[name] = found.get(name, False) | rows
-    return found
-
-
 def read_rows(table: Table, variables: Sequence[Variable], memory: Memory) -> Rows:
     """Encode new data as the training data were."""
     sources = dict.fromkeys(name for v in variables for name in v.sources)
@@ -297,7 +279,8 @@ def read_rows(table: Table, variables: Sequence[Variable], memory: Memory) -> Ro
         complete &= ~gaps
     table.keep(complete)
     distinct = {variable.key: variable for variable in variables}
-    columns, unseen, value_of = {}, {}, cache(partial(evaluate, evaluator=evaluator))
+    columns, unseen = {}, {}
+    value_of = cache(partial(evaluate, evaluator=evaluator))
     for key, variable in distinct.items():
         values: Any = value_of(variable.expression) if complete.any() else []
         columns[key] = variable.encode(values)

@@ -29,15 +29,15 @@ class Table:
     """
 
     def __init__(self, data: Any) -> None:
-        matrices = {}
         # Whether the index is the user's own, so that a Series can align by it.
         self.labelled = isinstance(data, pd.DataFrame) or (
             isinstance(data, Mapping)
             and any(isinstance(values, pd.Series) for values in data.values())
         )
-        if isinstance(data, Mapping) and (
-            matrices := {k: v for k, v in data.items() if is_matrix(v)}
-        ):
+        matrices = {}
+        if isinstance(data, Mapping):
+            matrices = {k: v for k, v in data.items() if is_matrix(v)}
+        if matrices:
             rows = pd.DataFrame(index=range(np.shape(next(iter(matrices.values())))[0]))
             data = {k: v for k, v in data.items() if k not in matrices} or rows
         self._frame = as_pandas(data)
@@ -106,11 +106,8 @@ class Table:
 
     def labels(self, covariates: set[str]) -> pd.DataFrame:
         """A copy of the columns that might later name groups or strata."""
-        kinds = [dtype.kind for dtype in self._frame.dtypes]
-        wanted = [
-            k != "f" or n not in covariates
-            for k, n in zip(kinds, self.names, strict=True)
-        ]
+        columns = zip(self.names, self._frame.dtypes, strict=True)
+        wanted = [t.kind != "f" or name not in covariates for name, t in columns]
         return self._frame.take(np.flatnonzero(wanted), axis=1)  # which copies
 
     def keep(self, complete: Array) -> None:
@@ -224,9 +221,8 @@ def _foreign_column(column: Any) -> Any:
             and not column.null_count()
         ):
             return column.to_numpy()
-        return pd.Series(
-            column.to_list(), dtype=object if column.dtype.is_numeric() else None
-        )
+        dtype = object if column.dtype.is_numeric() else None
+        return pd.Series(column.to_list(), dtype=dtype)
     except Exception:  # each library has errors of its own
         return pd.Series([_Unreadable()] * len(column))
 
@@ -255,11 +251,9 @@ def align(values: Any, index: pd.Index, name: str, labelled: bool) -> Any:
             f"{name} has shape {np.shape(values)}, but the data have {len(index)} "
             "rows. Give one value for each row, or a column's name."
         )
-    return (
-        values
-        if isinstance(values, pd.api.extensions.ExtensionArray)
-        else np.asarray(values)
-    )
+    if isinstance(values, pd.api.extensions.ExtensionArray):
+        return values
+    return np.asarray(values)
 
 
 def _is_shuffled(labels: pd.Index, index: pd.Index) -> bool:
@@ -341,7 +335,8 @@ def _has_ids(values: Any) -> bool:
 
 def _as_ids(column: pd.Series) -> pd.Series:
     whole = [None if value is None else int(value) for value in column]
-    low, high = (end(v for v in whole if v is not None) for end in (min, max))
+    present = [value for value in whole if value is not None]
+    low, high = min(present), max(present)
     if (low >= -(2**63) and high < 2**63) or (low >= 0 and high < 2**64):
         return pd.Series(whole, dtype="Int64" if high < 2**63 else "UInt64")
     return pd.Series(pd.Categorical(pd.Series(whole, dtype=object)))

@@ -63,7 +63,9 @@ class Variable:
 
     @property
     def _zone(self) -> str | None:
-        return self.zone and (known_zone(self.zone) or "UTC")
+        if not self.zone:
+            return None
+        return known_zone(self.zone) or "UTC"
 
     @cached_property
     def _codes(self) -> dict[Any, int]:
@@ -84,12 +86,12 @@ class Variable:
             values = pd.Series(np.asarray(values)[:, self.part])
         if not self.is_factor:
             return self._numbers(values)
-        codes, found = _factorize(values)
-        known = [self._codes.get(label, UNSEEN) for label in found]
-        if max(known) == UNSEEN and _all_text(found) != _all_text(self.levels):
+        codes, seen = _factorize(values)
+        known = [self._codes.get(label, UNSEEN) for label in seen]
+        if max(known) == UNSEEN and _all_text(seen) != _all_text(self.levels):
             raise DataError(
                 f"The levels of {self.name!r} were like {listing(self.levels, 3)} in "
-                f"training, and now are {listing(found, 3)}. Use the same type."
+                f"training, and now are {listing(seen, 3)}. Use the same type."
             )
         return np.array([*known, UNSEEN], dtype=np.int32)[codes]
 
@@ -120,9 +122,8 @@ class Variable:
         """Rows in which it rests while others vary: at its mean or its first level."""
         if self.is_factor:
             return np.zeros(count, dtype=np.int32)
-        return np.full(
-            (count, self.width) if self.kind == "matrix" else count, self.mean
-        )
+        shape = (count, self.width) if self.kind == "matrix" else count
+        return np.full(shape, self.mean)
 
     def decode(self, values: Array) -> Any:
         """Codes or numbers as the user knows them."""
@@ -137,9 +138,9 @@ class Variable:
         dates = pd.DatetimeIndex(np.datetime64(0, "us") + spans)
         return dates.tz_localize("UTC").tz_convert(self._zone) if self.zone else dates
 
-    def positions(self, given: Any) -> Array:
+    def positions(self, knots: Any) -> Array:
         """Knots, given in the variable's own units, on its numeric scale."""
-        items = list(given)
+        items = list(knots)
         if self.kind == "duration":
             return self._numbers(pd.Series(pd.to_timedelta(items)))
         if self.kind != "date":
@@ -164,7 +165,7 @@ def learn(expression: str, evaluator: Evaluator, want: str) -> tuple[Variable, A
     `want` is "number", "factor", "any", or "matrix" to allow several columns too.
     """
     node, inner = parse_expression(expression), inner_expression(expression)
-    declared = text_of(inner) != text_of(node) if isinstance(node, ast.Call) else False
+    declared = isinstance(node, ast.Call) and text_of(inner) != text_of(node)
     name = name_of(inner) or text_of(inner)
     sources = tuple(evaluator.sources(inner))
     values = evaluate(expression, evaluator)
@@ -174,9 +175,8 @@ def learn(expression: str, evaluator: Evaluator, want: str) -> tuple[Variable, A
                 f"{expression} gives several columns, which only bols, buser and "
                 "glmboost can take."
             )
-        variable = Variable(
-            expression, name, sources, "matrix", width=np.shape(values)[1]
-        )
+        width = np.shape(values)[1]
+        variable = Variable(expression, name, sources, "matrix", width=width)
         return variable, variable.encode(values)
     kind = kind_of(values)
     as_factor = declared or want == "factor"
@@ -194,34 +194,36 @@ def learn(expression: str, evaluator: Evaluator, want: str) -> tuple[Variable, A
         return variable, codes
     zone = str(values.dt.tz) if kind == "date" and values.dt.tz else None
     kind = kind if kind in ("date", "duration") else "number"
-    numbers = Variable(expression, name, sources, kind).encode(values)
-    low, high, mean = float(numbers.min()), float(numbers.max()), float(numbers.mean())
-    return Variable(expression, name, sources, kind, low, high, mean, zone), numbers
+    return _with_range(Variable(expression, name, sources, kind, zone=zone), values)
+
+
+def _with_range(variable: Variable, values: Any) -> tuple[Variable, Array]:
+    """A numeric variable with the range and mean of its values, and those encoded."""
+    x = variable.encode(values)
+    low, high, mean = float(x.min()), float(x.max()), float(x.mean())
+    return replace(variable, low=low, high=high, mean=mean), x
 
 
 def columns_of(matrix: Variable, values: Any) -> list[tuple[Variable, Array]]:
     """Each column of a matrix as a variable of its own."""
-    found = []
-    labels = list(getattr(values, "columns", range(matrix.width)))
-    for k, label in enumerate(
-        labels if len(set(labels)) == len(labels) else range(len(labels))
-    ):
-        variable = replace(
-            matrix, name=f"{matrix.name}[{label}]", kind="number", part=k
-        )
-        x = variable.encode(values)
-        low, high, mean = float(x.min()), float(x.max()), float(x.mean())
-        found.append((replace(variable, low=low, high=high, mean=mean), x))
-    return found
+    names = list(getattr(values, "columns", range(matrix.width)))
+    if len(set(names)) < len(names):
+        names = list(range(len(names)))
+    parts = [
+        replace(matrix, name=f"{matrix.name}[{name}]", kind="number", part=k)
+        for k, name in enumerate(names)
+    ]
+    return [_with_range(part, values) for part in parts]
 
 
 def _check_labels(name: str, values: pd.Series, want: str) -> None:
     """Look twice at labels that the formula did not ask to be a factor."""
-    found, text = list(values.cat.categories), values.attrs.get("text")
-    if text or (len(found) > 50 and _all_text(found) and not values.cat.ordered):
-        labels.refuse_disguised(name, found)
+    levels = list(values.cat.categories)
+    text = values.attrs.get("text")
+    if text or (len(levels) > 50 and _all_text(levels) and not values.cat.ordered):
+        labels.refuse_disguised(name, levels)
     if text and want != "number":
-        labels.warn_of_many(name, len(found), len(values))
+        labels.warn_of_many(name, len(levels), len(values))
 
 
 def evaluate(expression: str, evaluator: Evaluator) -> Any:
@@ -238,24 +240,25 @@ def evaluate(expression: str, evaluator: Evaluator) -> Any:
 
 
 def _factorize(values: pd.Series) -> tuple[Array, list[Any]]:
-    codes, found = pd.factorize(values)
-    return codes, [labels.tidy(label) for label in found.tolist()]
+    codes, distinct = pd.factorize(values)
+    return codes, [labels.tidy(label) for label in distinct.tolist()]
 
 
-def _all_text(found: Any) -> bool:
-    return all(isinstance(label, str) for label in found)
+def _all_text(levels: Any) -> bool:
+    return all(isinstance(label, str) for label in levels)
 
 
 def _with_levels(
     variable: Variable, values: pd.Series, call: Any, evaluator: Evaluator
 ) -> Variable:
-    found = _factorize(values)[1]
+    seen = _factorize(values)[1]
     categorical = kind_of(values) == "factor" and not values.attrs.get("text")
     if categorical:
         order = [labels.tidy(label) for label in values.cat.categories.tolist()]
     else:
-        order = labels.in_order(found)
-    ordered, contrast = categorical and bool(values.cat.ordered), "treatment"
+        order = labels.in_order(seen)
+    ordered = categorical and bool(values.cat.ordered)
+    contrast = "treatment"
     if call is not None:
         options = {unmask(word.arg or ""): word.value for word in call.keywords}
         options |= dict(zip(["contrasts", "?"], call.args[1:], strict=False))
@@ -266,15 +269,13 @@ def _with_levels(
                 f"{variable.expression} takes only levels=, ordered= and contrasts=."
             )
         if "levels" in options:
-            order = [
-                labels.tidy(v)
-                for v in np.ravel(np.array(evaluator(options["levels"]), dtype=object))
-            ]
+            listed = np.array(evaluator(options["levels"]), dtype=object)
+            order = [labels.tidy(level) for level in listed.ravel()]
         ordered |= "ordered" in str(called(call))
         ordered |= "ordered" in options and evaluator(options["ordered"]) is True
         if "contrasts" in options:
             contrast, order = _contrast(options["contrasts"], order, evaluator)
-    present = set(found)
+    present = set(seen)
     levels = tuple(dict.fromkeys(level for level in order if level in present))
     labels.warn_of_twins(variable.name, levels)
     return replace(variable, levels=levels, ordered=ordered, contrast=contrast)
@@ -285,17 +286,16 @@ def _contrast(
 ) -> tuple[str, list[Any]]:
     """Read contr.sum or Treatment("b"); a reference level moves to the front."""
     name = (called(node) or name_of(node) or "").removeprefix("contr.").lower()
-    given = (
-        [*node.args, *(k.value for k in node.keywords)]
-        if isinstance(node, ast.Call)
-        else []
-    )
-    if name not in CONTRASTS or len(given) > (name == "treatment"):
+    arguments = []
+    if isinstance(node, ast.Call):
+        arguments = [*node.args, *(word.value for word in node.keywords)]
+    most_arguments = 1 if name == "treatment" else 0
+    if name not in CONTRASTS or len(arguments) > most_arguments:
         raise FormulaError(
             f"Cannot use the contrast {text_of(node)}. Choose from "
             f"{listing('contr.' + c for c in CONTRASTS)}, or contr.treatment(level)."
         )
-    for reference in map(evaluator, given):
+    for reference in map(evaluator, arguments):
         if not isinstance(reference, str | int | float) or reference not in order:
             raise FormulaError(
                 f"{text_of(node)}: no such level. {suggest(reference, order)}"

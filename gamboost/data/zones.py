@@ -13,8 +13,8 @@ from gamboost._errors import warn
 @cache
 def known_zone(text: str) -> str | None:
     """A name for the zone that prints as `text`, if there is one."""
-    found = re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", text)
-    name = found[1] if found else {"tzutc()": "UTC"}.get(text, text)
+    file = re.fullmatch(r"tzfile\('(?:.*zoneinfo/)?(.*)'\)", text)
+    name = file[1] if file else {"tzutc()": "UTC"}.get(text, text)
     if name.startswith("dateutil/"):  # it would open any file that a saved name gives
         return None
     try:
