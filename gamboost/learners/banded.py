@@ -22,9 +22,9 @@ class Band:
     start: Array | None = None
 
     def first_columns(self) -> Array:
-        return (
-            np.zeros(len(self.values), np.int32) if self.start is None else self.start
-        )
+        if self.start is None:
+            return np.zeros(len(self.values), np.int32)
+        return self.start
 
     def shifted(self, by: int) -> "Band":
         return replace(self, offsets=self.offsets + by)
@@ -38,11 +38,8 @@ class Band:
 
     def as_sparse(self, size: int) -> sparse.csr_array:
         count, width = self.values.shape
-        parts = (
-            self.values.ravel(),
-            self._columns().ravel(),
-            np.arange(count + 1, dtype=np.int64) * width,
-        )
+        row_starts = np.arange(count + 1, dtype=np.int64) * width
+        parts = self.values.ravel(), self._columns().ravel(), row_starts
         return sparse.csr_array(parts, shape=(count, size))
 
     def dot(self, coef: Array) -> Array:

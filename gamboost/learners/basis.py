@@ -216,11 +216,11 @@ class Basis(ABC):
         """A derivative of what `evaluate` gives."""
         values = self.evaluate(columns, coef)
         bands = self.derivative_bands(columns, motion, order)
-        found = multiply(bands, coef) if bands else np.zeros_like(values)
+        derivative = multiply(bands, coef) if bands else np.zeros_like(values)
         if np.isfinite(self.limits).any():  # its tangent may have stopped at a limit
             stopped = ~np.isclose(values, multiply(self.bands(columns), coef), 1e-9)
-            found[stopped] = 0.0
-        return found
+            derivative[stopped] = 0.0
+        return derivative
 
     def design(self, columns: Columns) -> Array:
         """The matrix that goes with the coefficients in `names`."""

@@ -9,6 +9,20 @@ import numpy as np
 from gamboost._errors import FormulaError
 from gamboost._types import Array
 
+# The order of the derivative that a shape restricts, and its sign. That of a shape
+# that turns is the sign before the turning point.
+SHAPES = {
+    "increasing": (1, 1),
+    "decreasing": (1, -1),
+    "convex": (2, 1),
+    "concave": (2, -1),
+    "positive": (0, 1),
+    "negative": (0, -1),
+    "peak": (1, 1),
+    "valley": (1, -1),
+}
+TURNING = ("peak", "valley")
+
 
 class Turning(NamedTuple):
     """Rows that hold up to a turning point and are reversed after it.
@@ -56,16 +70,16 @@ class Constraints:
 
     @staticmethod
     def stack(parts: Iterable["Constraints | None"]) -> "Constraints | None":
-        given = [part for part in parts if part is not None]
-        if not given:
+        present = [part for part in parts if part is not None]
+        if not present:
             return None
         return Constraints(
-            np.vstack([part.matrix for part in given]),
-            np.concatenate([part.lower for part in given]),
-            np.concatenate([part.total for part in given]),
-            np.concatenate([part.strength for part in given]),
-            max(part.niter for part in given),
-            stacked_turnings(given),
+            np.vstack([part.matrix for part in present]),
+            np.concatenate([part.lower for part in present]),
+            np.concatenate([part.total for part in present]),
+            np.concatenate([part.strength for part in present]),
+            max(part.niter for part in present),
+            stacked_turnings(present),
         )
 
     def normalised(self) -> "Constraints":
@@ -88,22 +102,6 @@ def stacked_turnings(parts: list[Constraints]) -> tuple[Turning, ...]:
         for part, first in zip(parts, firsts, strict=False)
         for turning in part.turnings
     )
-
-
-# The order of the derivative that a shape restricts, and its sign. That of a shape
-# that turns is the sign before the turning point.
-SHAPES = {
-    "increasing": (1, 1),
-    "decreasing": (1, -1),
-    "convex": (2, 1),
-    "concave": (2, -1),
-    "positive": (0, 1),
-    "negative": (0, -1),
-    "peak": (1, 1),
-    "valley": (1, -1),
-}
-TURNING = ("peak", "valley")
-Differences = Callable[[int], Array]
 
 
 @dataclass(frozen=True)
@@ -175,13 +173,12 @@ class Shape:
     def count_rows(self, size: int) -> int:
         """The number of constraints on so many coefficients."""
         bounds = int(np.isfinite([self.lower, self.upper]).sum())
-        return (
-            sum(max(size - SHAPES[name][0], 0) for name in self.names) + bounds * size
-        )
+        shapes = sum(max(size - SHAPES[name][0], 0) for name in self.names)
+        return shapes + bounds * size
 
     def constraints(
         self,
-        differences: Differences,
+        differences: Callable[[int], Array],
         flanks: Callable[[], Array] | None = None,
         cyclic: bool = False,
     ) -> Constraints | None:
@@ -209,8 +206,6 @@ class Shape:
         return Constraints.stack(parts)
 
     def words(self) -> list[str]:
-        bounds = np.isfinite([self.lower, self.upper]).any()
-        return [
-            *self.names,
-            *([f"in [{self.lower:g}, {self.upper:g}]"] if bounds else []),
-        ]
+        if np.isfinite([self.lower, self.upper]).any():
+            return [*self.names, f"in [{self.lower:g}, {self.upper:g}]"]
+        return list(self.names)

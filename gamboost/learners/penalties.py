@@ -27,7 +27,8 @@ class Penalty(NamedTuple):
     def take(self, index: Array) -> "Penalty":
         """On other directions: the old position of each, or -1 if it is left alone."""
         kept, variation = index.clip(0), self.variation
-        variation = None if variation is None else variation[:, kept] * (index >= 0)
+        if variation is not None:
+            variation = variation[:, kept] * (index >= 0)
         diagonal = np.where(index < 0, 0.0, self.diagonal[kept])
         return self._replace(diagonal=diagonal, variation=variation)
 
@@ -52,9 +53,9 @@ class Diagonalised(NamedTuple):
 
     def weighted(self, weight: float) -> "Diagonalised":
         """As one side of a pair; a weight of 0 leaves it unpenalised."""
-        scaled = (
-            p._replace(weight=weight * p.weight) for p in self.penalties if weight
-        )
+        if not weight:
+            return self._replace(penalties=())
+        scaled = (p._replace(weight=weight * p.weight) for p in self.penalties)
         return self._replace(penalties=tuple(scaled))
 
     def width(self, size: int) -> int:

@@ -68,9 +68,9 @@ class Custom(Basis):
         return int((sizes <= 1e-12 * sizes[-1]).sum())
 
     def constraints(self) -> Constraints | None:
-        return Shape(("positive",) * bool(len(self.rows))).constraints(
-            lambda _: self.rows
-        )
+        if not len(self.rows):
+            return None
+        return Shape(("positive",)).constraints(lambda _: self.rows)
 
     def row_counts(self) -> RowCounts:
         return RowCounts(1, len(self.rows))
@@ -85,26 +85,25 @@ class Custom(Basis):
         return [variable.name for variable in self.covariates]
 
     def describe(self) -> str:
-        return "own design" + ", constrained" * bool(len(self.rows))
+        return "own design, constrained" if len(self.rows) else "own design"
 
 
 def _places(labels: Any, covariates: list[Variable]) -> list[int] | slice:
     """Where the labels of a table have each column of the design, if they have all."""
     places = {f"[{label}]": k for k, label in enumerate(labels)}
-    found = [places.get(v.name[v.name.rfind("[") :], -1) for v in covariates]
-    return found if sorted(found) == list(range(len(labels))) else slice(None)
+    order = [places.get(v.name[v.name.rfind("[") :], -1) for v in covariates]
+    return order if sorted(order) == list(range(len(labels))) else slice(None)
 
 
-def _read(name: str, given: Any, covariates: list[Variable]) -> Array:
+def _read(name: str, option: Any, covariates: list[Variable]) -> Array:
     size = len(covariates)
-    if isinstance(given, pd.DataFrame):
-        given = given.iloc[:, _places(given.columns, covariates)]
+    if isinstance(option, pd.DataFrame):
+        option = option.iloc[:, _places(option.columns, covariates)]
         if name == "K":
-            given = given.iloc[_places(given.index, covariates)]
+            option = option.iloc[_places(option.index, covariates)]
     try:
-        matrix = np.array(
-            given.toarray() if sparse.issparse(given) else given, float, ndmin=2
-        )
+        entries = option.toarray() if sparse.issparse(option) else option
+        matrix = np.array(entries, float, ndmin=2)
     except (TypeError, ValueError):
         matrix = np.zeros(0)
     if matrix.shape[1:] != (size,) or not np.isfinite(matrix).all():

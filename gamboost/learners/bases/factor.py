@@ -39,13 +39,8 @@ class Levels(Basis):
 
     def bands(self, columns: Columns) -> list[Band]:
         column = columns[self.variable.key] - self._first
-        return [
-            Band(
-                (column >= 0)[:, None] * 1.0,
-                np.arange(1),
-                column.clip(0).astype(np.int32),
-            )
-        ]
+        values = (column >= 0)[:, None] * 1.0
+        return [Band(values, np.arange(1), column.clip(0).astype(np.int32))]
 
     def meet(self, unseen: list[Any]) -> None:
         """Take note of new levels, whose effect is 0."""
@@ -144,9 +139,9 @@ class Contrasts(_KnownLevels):
         return np.where(before[:, None], steps, -steps)
 
     def diagonalised(self) -> Diagonalised:
-        found = super().diagonalised().weighted(self.penalised)
+        diagonal = super().diagonalised().weighted(self.penalised)
         # Its X'X is diagonal too, but only a random effect may pass for one.
-        return found._replace(directions=dense(found.directions, self.size))
+        return diagonal._replace(directions=dense(diagonal.directions, self.size))
 
     def slopes(self) -> dict[str, int]:
         return self.shape.slopes(self.variable.key)
@@ -159,8 +154,8 @@ class Contrasts(_KnownLevels):
         return np.full(self.size, self.shape.initial)
 
     def names(self) -> list[str]:
-        others = [f"{self.variable.name}[T.{v}]" for v in self.variable.levels[1:]]
-        return [INTERCEPT] * self.intercept + others
+        contrasts = [f"{self.variable.name}[T.{v}]" for v in self.variable.levels[1:]]
+        return [INTERCEPT, *contrasts] if self.intercept else contrasts
 
     def parametric(self) -> Array:
         return np.ones(self.size, dtype=bool)

@@ -86,14 +86,16 @@ class Grouping(NamedTuple):
         count, size = self.positions.shape
         blocks = sparse.kron(sparse.identity(count), dense(one.directions, size), "csr")
         directions = sparse.csr_array(blocks)[np.argsort(self.positions.ravel())]
-        coupling = one.coupling and Coupling(
-            lambda values: sparse.csr_array(
-                sparse.kron(sparse.identity(count), one.coupling.root(values), "csr")  # type: ignore[union-attr]
-            ),
-            one.coupling.limits,
-        )
-        places = np.tile(np.arange(one.width(size)), count)
-        return Diagonalised(directions, one.take(places), coupling)
+        penalties = one.take(np.tile(np.arange(one.width(size)), count))
+        if one.coupling is None:
+            return Diagonalised(directions, penalties)
+        single_root, limits = one.coupling
+
+        def root(parameters: Array) -> sparse.csr_array:
+            roots = sparse.kron(sparse.identity(count), single_root(parameters), "csr")
+            return sparse.csr_array(roots)
+
+        return Diagonalised(directions, penalties, Coupling(root, limits))
 
 
 def groupings(basis: Basis) -> list[Grouping]:
@@ -104,14 +106,15 @@ def groupings(basis: Basis) -> list[Grouping]:
     if type(basis) not in (Product, Varying, SubjectCurves, Correlated):
         return []
     assert isinstance(basis, Product)
-    grid, found = np.arange(basis.size).reshape(basis.left.size, basis.right.size), []
+    grid = np.arange(basis.size).reshape(basis.left.size, basis.right.size)
+    by_factor = []
     for levels, single, positions in groupings(basis.left):
         spread = grid[positions].reshape(len(positions), -1)
-        found.append(Grouping(levels, replace(basis, left=single), spread))
+        by_factor.append(Grouping(levels, replace(basis, left=single), spread))
     for levels, single, positions in groupings(basis.right):
         spread = grid[:, positions].swapaxes(0, 1).reshape(len(positions), -1)
-        found.append(Grouping(levels, replace(basis, right=single), spread))
-    return sorted(found, key=lambda grouping: -grouping.levels.size)
+        by_factor.append(Grouping(levels, replace(basis, right=single), spread))
+    return sorted(by_factor, key=lambda grouping: -grouping.levels.size)
 
 
 def is_latent(basis: Basis) -> bool:

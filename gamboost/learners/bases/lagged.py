@@ -58,7 +58,8 @@ class Lagged(Product):
     def _summed(
         self, columns: Columns, bands: Callable[[Columns], list[Band]]
     ) -> list[Band]:
-        count, unit = len(columns[self.lags[0].key]), np.eye(self.left.size)
+        count = len(columns[self.lags[0].key])
+        unit = np.eye(self.left.size)
         total = np.zeros((self.right.size, count, self.left.size))
         for variable, shares in zip(self.lags, self._at_lags, strict=True):
             if at_lag := bands({self.left.variable.key: columns[variable.key]}):
@@ -88,9 +89,8 @@ class Lagged(Product):
         return {variable.key: sign for variable in self.lags for sign in signs}
 
     def with_placed_knots(self, columns: Columns) -> Self:
-        left = self.left.with_placed_knots(
-            {self.left.variable.key: columns[self.lags[0].key]}
-        )
+        unlagged = {self.left.variable.key: columns[self.lags[0].key]}
+        left = self.left.with_placed_knots(unlagged)
         return self if left is self.left else replace(self, left=left)
 
     def with_splines(self, change: Callable[[Any], Basis]) -> Self:
@@ -98,20 +98,16 @@ class Lagged(Product):
 
     def constraints(self) -> Constraints | None:
         at_reference = {self.left.variable.key: np.array([self.reference])}
-        against = self.left.hull_through(self.reference) - self.left.design(
-            at_reference
-        )
+        hull = self.left.hull_through(self.reference)
+        against = hull - self.left.design(at_reference)
         against = against[np.abs(against).max(axis=1) > 1e-12]
         rows = self.left.sign_rows(1) if self.linear or self.slopes() else against
-        return Constraints.stack(
-            [
-                super().constraints(),
-                self.sign.constraints(lambda _: np.kron(against, self.right.hull())),
-                self.lag_shape.constraints(
-                    lambda order: np.kron(rows, self.right.sign_rows(order))
-                ),
-            ]
+        margins = super().constraints()
+        sign = self.sign.constraints(lambda _: np.kron(against, self.right.hull()))
+        along_lags = self.lag_shape.constraints(
+            lambda order: np.kron(rows, self.right.sign_rows(order))
         )
+        return Constraints.stack([margins, sign, along_lags])
 
     def row_counts(self) -> RowCounts:
         shapes = len(self.sign.names + self.lag_shape.names + self.left.shape.names)
@@ -150,7 +146,9 @@ class Lagged(Product):
         return np.zeros(len(self.names()), dtype=bool)
 
     def describe(self) -> str:
-        value = ["linear"] * self.linear + self.left.shape.words() + self.sign.words()
+        value = self.left.shape.words() + self.sign.words()
+        if self.linear:
+            value.insert(0, "linear")
         lags = f"lags 0 to {len(self.lags) - 1}"
         if self.lag_shape.names:
             lags = f"{', '.join(self.lag_shape.names)} over {lags}"

@@ -75,7 +75,7 @@ class Linear(Basis):
 
     def design(self, columns: Columns) -> Array:
         (band,) = self.bands(columns)
-        values = [np.ones(len(band.values))] * self._shifted
+        values = [np.ones(len(band.values))] if self._shifted else []
         for k, variable in enumerate(self.covariates, start=self.intercept):
             shift, scale = self._standard(variable)
             values.append(band.values[:, k] * scale + shift)
@@ -101,9 +101,8 @@ class Linear(Basis):
 
     def diagonalised(self) -> Diagonalised:
         directions = np.linalg.pinv(self.readout()) if self.ridge else np.eye(self.size)
-        return self._one_penalty(directions, np.ones(self.size)).weighted(
-            self.penalised
-        )
+        ridge = self._one_penalty(directions, np.ones(self.size))
+        return ridge.weighted(self.penalised)
 
     def free_of_units(self) -> "Linear":
         """The other side's penalty weighs these columns against each other."""
@@ -128,7 +127,8 @@ class Linear(Basis):
         return replace(self, hold=True)
 
     def names(self) -> list[str]:
-        return [INTERCEPT] * self._shifted + [v.name for v in self.covariates]
+        slopes = [variable.name for variable in self.covariates]
+        return [INTERCEPT, *slopes] if self._shifted else slopes
 
     def parametric(self) -> Array:
         return np.ones(len(self.names()), dtype=bool)

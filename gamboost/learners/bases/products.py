@@ -98,9 +98,8 @@ class _Pair(Basis):
         return self if same else replace(self, left=left, right=right)
 
     def slopes(self) -> dict[str, int]:
-        shared = {v.key for v in self.left.variables} & {
-            v.key for v in self.right.variables
-        }
+        shared = {variable.key for variable in self.left.variables}
+        shared &= {variable.key for variable in self.right.variables}
         both = self.left.slopes() | self.right.slopes()
         return {key: sign for key, sign in both.items() if key not in shared}
 
@@ -123,9 +122,8 @@ class _Pair(Basis):
 class Product(_Pair):
     """The row-wise Kronecker product; each side keeps its shape all along the other."""
 
-    left_multiplies: ClassVar[bool] = (
-        False  # so that each column has a curve of its own
-    )
+    # Whether each column of the left side has a curve of its own.
+    left_multiplies: ClassVar[bool] = False
 
     @property
     def size(self) -> int:
@@ -254,9 +252,8 @@ class CentredProduct(Product):
         return 0
 
     def transform(self) -> Array:
-        return dense(super().transform(), self.size) @ deviations(
-            super().penalty(), super().nullity
-        )
+        penalised = deviations(super().penalty(), super().nullity)
+        return dense(super().transform(), self.size) @ penalised
 
     def readout(self) -> Array:
         return np.linalg.pinv(self.transform())
@@ -273,9 +270,8 @@ class CentredProduct(Product):
     def diagonalised(self) -> Diagonalised:
         whole = super().diagonalised()
         (kept,) = np.nonzero(whole.penalised(self.size))
-        return Diagonalised(
-            dense(whole.directions, self.size)[:, kept], whole.take(kept)
-        )
+        directions = dense(whole.directions, self.size)[:, kept]
+        return Diagonalised(directions, whole.take(kept))
 
     def names(self) -> list[str]:
         name = ":".join(variable.name for variable in self.variables)
@@ -309,11 +305,9 @@ class Varying(Product):
         return self.left.variables + self.right.multipliers
 
     def released(self) -> Self:
-        by = (
-            replace(self.left, hold=False)
-            if isinstance(self.left, Linear)
-            else self.left
-        )
+        by = self.left
+        if isinstance(by, Linear):
+            by = replace(by, hold=False)
         return replace(self, left=by, right=self.right.released())
 
     def diagonalised(self) -> Diagonalised:
@@ -333,16 +327,13 @@ class Varying(Product):
         curve = self.right.diagonalised().weighted(self.weights[1])
         directions = dense(curve.directions, self.right.size)
         levels, places = self._join_directions(self.left.size, directions.shape[1])
-        penalties = (
-            penalty._replace(
-                name=name + f", {penalty.name}" * bool(curve.penalties[1:])
-            )
+        several = len(curve.penalties) > 1
+        penalties = tuple(
+            penalty._replace(name=f"{name}, {penalty.name}" if several else name)
             for k, name in enumerate(self.left.names())
             for penalty in curve.take(np.where(levels == k, places, -1))
         )
-        return Diagonalised(
-            np.kron(np.eye(self.left.size), directions), tuple(penalties)
-        )
+        return Diagonalised(np.kron(np.eye(self.left.size), directions), penalties)
 
     def turns(self) -> dict[str, int]:
         return self.right.turns()
@@ -356,11 +347,8 @@ class Varying(Product):
     def _left_rows(self) -> Array:
         if not isinstance(self.left, Linear):
             return np.eye(self.left.size)
-        return (
-            self.released()
-            .left.bands({self.left.variables[0].key: np.ones(1)})[0]
-            .values
-        )
+        at_one = {self.left.variables[0].key: np.ones(1)}
+        return self.released().left.bands(at_one)[0].values
 
     def evaluate(self, columns: Columns, coef: Array) -> Array:
         # Level by level, so that the right side applies its own rule beyond its range.
@@ -405,10 +393,8 @@ class Sum(_Pair):
     def derivative_bands(
         self, columns: Columns, motion: Motion, order: int
     ) -> list[Band]:
-        left, right = (
-            side.derivative_bands(columns, motion, order)
-            for side in (self.left, self.right)
-        )
+        left = self.left.derivative_bands(columns, motion, order)
+        right = self.right.derivative_bands(columns, motion, order)
         return left + [band.shifted(self.left.size) for band in right]
 
     def design(self, columns: Columns) -> Array:
@@ -437,12 +423,9 @@ class Sum(_Pair):
 
     def constraints(self) -> Constraints | None:
         left, right = self.left.constraints(), self.right.constraints()
-        return Constraints.stack(
-            [
-                left and left.padded(0, self.right.size),
-                right and right.padded(self.left.size, 0),
-            ]
-        )
+        left = left.padded(0, self.right.size) if left else None
+        right = right.padded(self.left.size, 0) if right else None
+        return Constraints.stack([left, right])
 
     def stiffness(self) -> Array | None:
         parts = [(side.stiffness(), side.size) for side in (self.left, self.right)]
@@ -458,11 +441,9 @@ class Sum(_Pair):
 
     def hull(self) -> Array:
         left, right = self.left.hull(), self.right.hull()
-        pairs = (
-            np.kron(left, np.ones((len(right), 1))),
-            np.kron(np.ones((len(left), 1)), right),
-        )
-        return np.hstack(pairs)
+        repeated = np.kron(left, np.ones((len(right), 1)))
+        tiled = np.kron(np.ones((len(left), 1)), right)
+        return np.hstack([repeated, tiled])
 
     def names(self) -> list[str]:
         return self.left.names() + self.right.names()
@@ -476,17 +457,16 @@ class Sum(_Pair):
 
 def is_random(basis: Basis) -> bool:
     """Whether it is a random intercept or slope, so that X'X and K are diagonal."""
-    return (
-        is_random(basis.right) if isinstance(basis, Varying) else type(basis) is Levels
-    )
+    if isinstance(basis, Varying):
+        return is_random(basis.right)
+    return type(basis) is Levels
 
 
 def _constant(basis: Basis, rows: Array) -> Array:
     """Coefficients that give 1 at each of `rows`."""
     transform = dense(basis.transform(), basis.size)
-    coef = (
-        transform @ np.linalg.lstsq(rows @ transform, np.ones(len(rows)), rcond=None)[0]
-    )
+    solution = np.linalg.lstsq(rows @ transform, np.ones(len(rows)), rcond=None)[0]
+    coef = transform @ solution
     if not np.allclose(rows @ coef, 1.0):
         raise FormulaError(
             "the bounds exclude 0, but the other side of the product must be 0 "

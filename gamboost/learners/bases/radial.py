@@ -29,11 +29,10 @@ class Radial(Basis):
         cls, covariates: list[Variable], columns: Columns, knots: int | Array
     ) -> "Radial":
         points = np.column_stack([columns[v.key] for v in covariates])
-        centres = (
-            _centres(points, knots)
-            if isinstance(knots, int)
-            else np.unique(knots, axis=0)
-        )
+        if isinstance(knots, int):
+            centres = _centres(points, knots)
+        else:
+            centres = np.unique(knots, axis=0)
         if len(centres) < 3:
             raise DataError("it needs at least 3 distinct places. Use bols.")
         widest = np.linalg.norm(centres[:, None] - centres, axis=2).max()
@@ -95,9 +94,8 @@ class Radial(Basis):
 
     def with_placed_knots(self, columns: Columns) -> "Radial":
         """A few far places would stretch the reach until all others look alike."""
-        distances = np.linalg.norm(
-            self.centres - np.median(self.centres, axis=0), axis=1
-        )
+        middle = np.median(self.centres, axis=0)
+        distances = np.linalg.norm(self.centres - middle, axis=1)
         most = float(_MOST_STRETCH * 2 * np.quantile(distances, 0.9) / _UNCORRELATED)
         return replace(self, reach=most) if most < self.reach else self
 
@@ -136,10 +134,8 @@ def _centres(points: Array, count: int) -> Array:
     closest = KDTree(spread).query(spread, 2)[0][:, 1].min()
     some = points[:: len(points) // _SAMPLE + 1]
     crowd = KDTree(some).query(spread, min(_CROWD + 1, len(some) // 3 + 1))[0]
-    side = max(
-        closest / np.sqrt(points.shape[1]),
-        np.median(crowd.reshape(len(spread), -1)[:, -1]),
-    )
+    crowd_radius = np.median(crowd.reshape(len(spread), -1)[:, -1])
+    side = max(closest / np.sqrt(points.shape[1]), crowd_radius)
     origin = points.mean(axis=0)
     nodes = np.unique(np.round((points - origin) / side), axis=0)
     return _filling(origin + side * nodes, count)
@@ -147,12 +143,11 @@ def _centres(points: Array, count: int) -> Array:
 
 def _filling(points: Array, count: int) -> Array:
     """Some of the points, each as far as can be from those before it."""
-    distances = np.linalg.norm(points - points.mean(axis=0), axis=1)
-    chosen, distances = [int(distances.argmin())], np.full(len(points), np.inf)
+    chosen = [int(np.linalg.norm(points - points.mean(axis=0), axis=1).argmin())]
+    distances = np.full(len(points), np.inf)
     for _ in range(min(count, len(points)) - 1):
-        distances = np.minimum(
-            distances, np.linalg.norm(points - points[chosen[-1]], axis=1)
-        )
+        to_last = np.linalg.norm(points - points[chosen[-1]], axis=1)
+        distances = np.minimum(distances, to_last)
         # Nodes of a lattice tie, and rounding must not choose among them.
         chosen.append(int((distances > (1 - 1e-9) * distances.max()).argmax()))
     return points[chosen]

@@ -101,12 +101,12 @@ class Anchored(_Restricted):
     def of(cls, spline: Spline, through: Array) -> "Anchored":
         # A rising step that vanishes at two points could not move between them.
         total = spline.shape.total or len(through) > 1
-        anchored = cls._of(
-            replace(spline, shape=replace(spline.shape, total=total)), through=through
-        )
+        shape = replace(spline.shape, total=total)
+        anchored = cls._of(replace(spline, shape=shape), through=through)
         steps = spline.shape.turn * np.sign(np.diff(through[:, 1]))
         turns = np.diff(steps[steps != 0])
-        if np.count_nonzero(turns) > 2 if spline.cyclic else (turns > 0).any():
+        too_many = np.count_nonzero(turns) > 2 if spline.cyclic else (turns > 0).any()
+        if too_many:
             raise FormulaError(_IMPOSSIBLE)
         anchored.initial()
         return anchored
@@ -147,7 +147,8 @@ class Anchored(_Restricted):
 
     def describe(self) -> str:
         count = len(self.through)
-        return f"{super().describe()}, through {count} point{'s' * (count > 1)}"
+        noun = "points" if count > 1 else "point"
+        return f"{super().describe()}, through {count} {noun}"
 
 
 def _fixed_rows(constraints: Constraints | None, size: int) -> tuple[Array, Array]:

@@ -100,10 +100,8 @@ class Series(Basis):
         (last,) = np.nonzero(np.r_[np.diff(self.codes), 1])
         last = last[np.diff(last, prepend=-1) >= _LONG]
         whole = self.size, self.step, self.length
-        kept = replace(
-            self, codes=self.codes[last], times=self.times[last], whole=whole
-        )
-        return kept, last
+        codes, times = self.codes[last], self.times[last]
+        return replace(self, codes=codes, times=times, whole=whole), last
 
     def caveat(self, columns: Columns) -> str | None:
         if not self.whole:
@@ -128,9 +126,8 @@ class Series(Basis):
             ranks = np.searchsorted(distinct, times, "right")
             return codes.astype(np.int64) * (len(distinct) + 1) + ranks
 
-        last = (
-            np.searchsorted(keys(self.codes, self.times), keys(codes, x), "right") - 1
-        )
+        own_keys = keys(self.codes, self.times)
+        last = np.searchsorted(own_keys, keys(codes, x), "right") - 1
         known, times = np.r_[self.codes, -2], np.r_[self.times, 0.0]
         before = np.where(known[last] == codes, x - times[last], np.inf)
         after = np.where(known[last + 1] == codes, times[last + 1] - x, np.inf)
@@ -149,9 +146,8 @@ class Series(Basis):
             only = weights.sum(axis=1, keepdims=True)
             return [Band(only[:, : self.size], np.arange(self.size))]
         start = last.clip(0, self.size - 2)
-        weights[last != start] = weights[
-            last != start, ::-1
-        ]  # one neighbour is 0 there
+        beyond = last != start  # one neighbour is 0 there
+        weights[beyond] = weights[beyond, ::-1]
         return [Band(weights, np.arange(2), start.astype(np.int32))]
 
     def unexplained(self, columns: Columns) -> Array:

@@ -18,13 +18,7 @@ from gamboost._native import kernel
 from gamboost._types import Array, Columns
 from gamboost.data.variables import Variable
 from gamboost.learners.banded import Band, multiply
-from gamboost.learners.basis import (
-    Basis,
-    Motion,
-    RowCounts,
-    deviations,
-    differences,
-)
+from gamboost.learners.basis import Basis, Motion, RowCounts, deviations, differences
 from gamboost.learners.constraints import TURNING, Constraints, Shape
 from gamboost.learners.penalties import Diagonalised, Penalty
 
@@ -96,22 +90,23 @@ class Spline(Basis):
 
     def bands(self, columns: Columns) -> list[Band]:
         x = self._unit(columns[self.variable.key])
-        x = x % 1.0 if self.cyclic else x.clip(0.0, 1.0) if self.hold else x
+        if self.cyclic:
+            x = x % 1.0
+        elif self.hold:
+            x = x.clip(0.0, 1.0)
         values, start = _b_splines(x, self.knots, self.degree)
         return [Band(values, np.arange(self.degree + 1), start)]
 
     def place(self, columns: Columns) -> Array:
         """Each row's place from 0 to 1, on the scale on which the knots are even."""
         x, knots = self._unit(columns[self.variable.key]), self._unit(self.breaks)
-        return np.interp(
-            x % 1 if self.cyclic else x, knots, np.linspace(0, 1, len(knots))
-        )
+        even = np.linspace(0, 1, len(knots))
+        return np.interp(x % 1 if self.cyclic else x, knots, even)
 
     def sites(self) -> Array:
         """The value of the variable that each coefficient stands for (Greville's)."""
-        unit = np.convolve(
-            self.knots[1:-1], np.ones(self.degree) / self.degree, "valid"
-        )
+        window = np.ones(self.degree) / self.degree
+        unit = np.convolve(self.knots[1:-1], window, "valid")
         return self.breaks[0] + unit * (self.breaks[-1] - self.breaks[0])
 
     def derivative(self) -> tuple["Spline", Array]:
@@ -192,7 +187,9 @@ class Spline(Basis):
 
     @property
     def _free_order(self) -> int:
-        return 0 if self.center else min(self.order, 1) if self.cyclic else self.order
+        if self.center:
+            return 0
+        return min(self.order, 1) if self.cyclic else self.order
 
     def sign_rows(self, order: int) -> Array:
         """Rows with the sign of a derivative: divided differences, in knot spacings."""
@@ -226,7 +223,7 @@ class Spline(Basis):
         """With so many inner knots, of which the stiff ends keep their share."""
         breaks = np.linspace(self.breaks[0], self.breaks[-1], inner + 2)
         growth = (inner + 1) / (self.inner_knots + 1)
-        first, last = (count and max(round(count * growth), 2) for count in self.ends)
+        first, last = (max(round(n * growth), 2) if n else 0 for n in self.ends)
         if self.is_movable:
             breaks = _towards_quantiles(breaks, columns[self.variable.key])
         return replace(self, breaks=breaks, uneven=self.is_movable, ends=(first, last))
@@ -242,7 +239,8 @@ class Spline(Basis):
         return self._stiff_rows() if any(self.ends) else np.zeros((0, self.size))
 
     def _nullity_under(self, vanishing: Array) -> int:
-        if not (nullity := self._free_order) or not len(vanishing):
+        nullity = self._free_order
+        if not nullity or not len(vanishing):
             return nullity
         free = _axes_of(self._penalised_rows(), nullity)[1][:, :nullity]
         moved = vanishing @ self._unrestricted() @ free
@@ -250,7 +248,8 @@ class Spline(Basis):
 
     def diagonalised(self) -> Diagonalised:
         rows, directions = self._penalised_rows(), self._unrestricted()
-        nullity = self._nullity_under(vanishing := self._vanishing_rows())
+        vanishing = self._vanishing_rows()
+        nullity = self._nullity_under(vanishing)
         if self.center and self.is_local:  # a cyclic one's columns have no place
             rows = self._differences() @ np.linalg.pinv(self._wrap()) @ directions
         if len(vanishing):
@@ -361,7 +360,8 @@ class Spline(Basis):
 
     def caveat(self, columns: Columns) -> str | None:
         straight = (self.degree, self.size) == (1, 2) and not self.hold
-        if self.cyclic or straight or not (count := int(self._outside(columns).sum())):
+        count = 0 if self.cyclic or straight else int(self._outside(columns).sum())
+        if not count:
             return None
         low, high = self.variable.decode(self.breaks[[0, -1]])
         show = "{:.6g}".format if self.variable.kind == "number" else str
@@ -386,7 +386,7 @@ class Spline(Basis):
             words.append("deviation")
         if any(self.ends):
             kind = {1: "constant", 2: "linear"}[self.ends_order]
-            words.append(f"{kind} end" + "s" * all(self.ends))
+            words.append(f"{kind} ends" if all(self.ends) else f"{kind} end")
         return ", ".join(words) or "smooth"
 
 
@@ -443,14 +443,10 @@ def _b_splines(x: Array, knots: Array, degree: int) -> tuple[Array, Array]:
             point = at + degree * (x[i] - at) if order == degree else at
             carried = 0.0
             for k in range(order):
-                left, right = (
-                    knots[gap + degree + 1 + k - order],
-                    knots[gap + degree + 1 + k],
-                )
+                left = knots[gap + degree + 1 + k - order]
+                right = knots[gap + degree + 1 + k]
                 share = values[i, k] / (right - left)
-                values[i, k], carried = (
-                    carried + (right - point) * share,
-                    (point - left) * share,
-                )
+                values[i, k] = carried + (right - point) * share
+                carried = (point - left) * share
             values[i, order] = carried
     return values, start

@@ -10,13 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gamboost import _limits
-from gamboost._errors import (
-    DataError,
-    FormulaError,
-    check_between,
-    is_number,
-    warn,
-)
+from gamboost._errors import DataError, FormulaError, check_between, is_number, warn
 from gamboost.data.bins import Binned
 from gamboost.data.reader import Reader
 from gamboost.data.transforms import CURVES
@@ -77,21 +71,21 @@ class Defaults(NamedTuple):
 def build_term(
     spec: Spec, reader: Reader, boosted: bool = True, defaults: Defaults | None = None
 ) -> Term:
+    defaults = defaults or Defaults()
     with about(spec.label):
-        term = _build(spec, reader, defaults or Defaults())
+        term = _build(spec, reader, defaults)
         if boosted:
             check_boostable(term)
         if boosted and isinstance(spec, Bare):
-            term = _as_bare_step(term, spec, (defaults or Defaults()).dfbase)
+            term = _as_bare_step(term, spec, defaults.dfbase)
         check_units(term.basis)
     return term
 
 
 def _build(spec: Spec, reader: Reader, defaults: Defaults) -> Term:
     if isinstance(spec, Combined):
-        left, right = (
-            _build(side, reader, defaults) for side in (spec.left, spec.right)
-        )
+        left = _build(spec.left, reader, defaults)
+        right = _build(spec.right, reader, defaults)
         return _combine(spec, left, right)
     if isinstance(spec, Interaction):
         assert defaults.codings is not None
@@ -116,7 +110,8 @@ def _build(spec: Spec, reader: Reader, defaults: Defaults) -> Term:
         check_size(basis)
         if df is not None and "df" not in options:  # a step must do more than a line
             df = max(df, basis.nullity + 2.0)
-        df, lam = (df, lam) if fixed is None else (None, fixed)
+        if fixed is not None:
+            df, lam = None, fixed
         return Term(call.label, basis, df, lam, shrinkable)
     basis = _BUILDERS[call.learner](call, options, reader)
     if call.by:
@@ -132,9 +127,8 @@ def _expand(spec: Bare, reader: Reader, defaults: Defaults) -> Call:
     if defaults.dfbase == 4:
         return Call(f"bbs({spec.label})", "bbs", (spec.label,), None, {})
     label = f"bbs({spec.label}, df={defaults.dfbase:g})"
-    return Call(
-        label, "bbs", (spec.label,), None, {"df": ast.Constant(defaults.dfbase)}
-    )
+    options: dict[str, ast.expr] = {"df": ast.Constant(defaults.dfbase)}
+    return Call(label, "bbs", (spec.label,), None, options)
 
 
 def _can_curve(spec: Bare, reader: Reader) -> bool:
@@ -163,7 +157,7 @@ def _as_bare_step(term: Term, spec: Bare, df: float) -> Term:
 
 def _suited_to_a_factor(call: Call, reader: Reader) -> Call:
     """A spline of a factor is a value for each level, as in mboost."""
-    if call.learner != "bbs" or call.variables[1:]:
+    if call.learner != "bbs" or len(call.variables) > 1:
         return call
     variable = reader.variable(call.variables[0])
     if not variable.is_factor or isinstance(variable.levels[0], bool):
@@ -192,13 +186,10 @@ def _smoothing(call: Call, options: Options) -> tuple[float | None, float | None
 
 def _bols(call: Call, options: Options, reader: Reader) -> Basis:
     cyclic = read.flag(options, "cyclic")
-    variables = [
-        variable
-        for v in call.variables
-        for variable in (
-            [reader.variable(v, "factor")] if cyclic else reader.variables(v)
-        )
-    ]
+    if cyclic:
+        variables = [reader.variable(v, "factor") for v in call.variables]
+    else:
+        variables = [part for v in call.variables for part in reader.variables(v)]
     # As in mboost, a matrix is taken as the whole design; but a curve needs a level.
     whole = all(
         v.part is not None and called(parse_expression(v.expression)) not in CURVES
@@ -213,17 +204,19 @@ def _bols(call: Call, options: Options, reader: Reader) -> Basis:
     if numeric:
         parts.append(Linear(numeric, intercept, ridge=ridge, penalised=ridge))
     for variable in variables:
-        given = options.get("contrasts_arg", variable.contrast)
-        if isinstance(given, Mapping):
-            given = given.get(variable.name, variable.contrast)
-        if variable.is_factor and (coding := read.coding(given, variable)):
+        contrast = options.get("contrasts_arg", variable.contrast)
+        if isinstance(contrast, Mapping):
+            contrast = contrast.get(variable.name, variable.contrast)
+        if variable.is_factor and (coding := read.coding(contrast, variable)):
             matrix, names = coding
             if intercept and not parts and matrix.shape[1] < len(matrix):
                 matrix, names = np.insert(matrix, 0, 1.0, axis=1), [INTERCEPT, *names]
             parts.append(Coded(variable, matrix, tuple(names), ridge))
         elif variable.is_factor:
             ordinal = variable.ordered and len(variables) == 1
-            smoothing = "cyclic" if cyclic else "ordinal" if ordinal else "ridge"
+            smoothing = "ordinal" if ordinal else "ridge"
+            if cyclic:
+                smoothing = "cyclic"
             coded = contrasts(variable, intercept and not parts, smoothing)
             parts.append(replace(coded, penalised=ridge))
     return reduce(Sum, parts)
@@ -235,34 +228,34 @@ def _brandom(call: Call, options: Options, reader: Reader) -> Basis:
 
 
 def _bar(spec: Bar, reader: Reader) -> Basis:
-    plain = [
-        e[0]
-        for e in spec.effects
-        if len(e) == 1 and not reader.variables(e[0])[0].is_factor
-    ]
+    single = [effect[0] for effect in spec.effects if len(effect) == 1]
+    plain = [e for e in single if not reader.variables(e)[0].is_factor]
     numbers = tuple(v for expression in plain for v in reader.variables(expression))
-    others = [e for e in spec.effects if e and (e[1:] or e[0] not in plain)]
-    intercept, levels = () in spec.effects, random_effect(spec.groups, (), reader)
-    if not others and intercept + len(numbers) == 1:
+    crossed = [e for e in spec.effects if e and (len(e) > 1 or e[0] not in plain)]
+    intercept = () in spec.effects
+    levels = random_effect(spec.groups, (), reader)
+    if not crossed and intercept + len(numbers) == 1:
         return random_effect(spec.groups, numbers, reader)
     read.check_levels(levels.variables[0])
-    coded = codings(spec.effects, reader) if others else {}
-    parts = [Linear(numbers, intercept)] * bool(intercept or numbers)
-    effects = reduce(Sum, [*parts, *(interaction(coded[e], reader) for e in others)])
+    coded = codings(spec.effects, reader) if crossed else {}
+    parts = [Linear(numbers, intercept)] if intercept or numbers else []
+    effects = reduce(Sum, [*parts, *(interaction(coded[e], reader) for e in crossed)])
     if effects.width > _limits.CORRELATED_EFFECTS:
         raise FormulaError(
             f"it has {effects.width} correlated effects, and the limit is "
             f"{_limits.CORRELATED_EFFECTS}. Write || for independent ones, or (1 | "
             "g:h) for the levels of a factor h."
         )
-    check_size(basis := Correlated(levels, effects))
+    basis = Correlated(levels, effects)
+    check_size(basis)
     return basis
 
 
 def _series(call: Call, reader: Reader) -> Basis:
     time = reader.variable(call.variables[0], "number")
     # Its times stay exact, even where another term has them binned.
-    values, time = reader.exact(time), replace(time, role="series")
+    values = reader.exact(time)
+    time = replace(time, role="series")
     within = reader.variable(call.by, "factor") if call.by else None
     series = Series.of(time, within, {**reader.columns, time.key: values})
     distinct, codes = np.unique(values, return_inverse=True)
@@ -321,18 +314,12 @@ def _blag(call: Call, options: Options, reader: Reader) -> Basis:
                 "linear=True leaves no use for curvature, knots or reference."
             )
         slope = {"positive": "increasing", "negative": "decreasing"}
-        names, weights = (
-            tuple(dict.fromkeys(slope.get(n, n) for n in names)),
-            (0.0, 1.0),
-        )
+        names = tuple(dict.fromkeys(slope.get(n, n) for n in names))
+        weights = (0.0, 1.0)
         left = Spline(value, read.breaks({"knots": 0}, value), degree=1, order=1)
     else:
-        breaks = read.breaks({"knots": 8} | options, value)
-        left = Spline(
-            value,
-            np.unique(breaks),
-            open_knots=read.leaves_knots_open(options),
-        )
+        breaks = np.unique(read.breaks({"knots": 8} | options, value))
+        left = Spline(value, breaks, open_knots=read.leaves_knots_open(options))
     signs = tuple(n for n in names if SHAPES[n][0] == 0)
     curve = replace(shape, names=tuple(n for n in names if n not in signs))
     curve.check(name, cyclic=False)
@@ -356,12 +343,13 @@ def _joint_smoothing(
     operator: str, left: Term, right: Term
 ) -> tuple[tuple[float, float], float | None, float | None]:
     """The weights of the two penalties, and the df or lam of their sum."""
-    given = [df for df in (left.df, right.df) if df is not None]
-    if not given:
+    dfs = [df for df in (left.df, right.df) if df is not None]
+    if not dfs:
         weights = (left.lam or 0.0, right.lam or 0.0)
         if any(weights):
             return weights, None, 1.0
-        return (1.0, 1.0), None, None if left.lam is right.lam is None else 0.0
+        lam = None if left.lam is None and right.lam is None else 0.0
+        return (1.0, 1.0), None, lam
     if left.lam or right.lam:
         raise FormulaError(
             "give lam on both sides of the product or sum, or on neither."
@@ -372,8 +360,8 @@ def _joint_smoothing(
         float(side.df is not None or (operator == "%+%" and side.lam is None))
         for side in (left, right)
     )
-    weights = first, second
-    return weights, math.prod(given) if operator == "%X%" else sum(given), None
+    df = math.prod(dfs) if operator == "%X%" else sum(dfs)
+    return (first, second), df, None
 
 
 def combine_with_response(term: Term, response: Term, boosted: bool) -> Term:
@@ -429,9 +417,8 @@ def _combine(spec: Combined, left: Term, right: Term) -> Term:
 def _with_ridge(basis: Basis) -> Basis:
     """A bols as an operand, whose original units a joint penalty must see."""
     if isinstance(basis, Sum | Product):
-        return replace(
-            basis, left=_with_ridge(basis.left), right=_with_ridge(basis.right)
-        )
+        left, right = _with_ridge(basis.left), _with_ridge(basis.right)
+        return replace(basis, left=left, right=right)
     return replace(basis, ridge=True) if isinstance(basis, Linear) else basis
 
 

@@ -32,14 +32,14 @@ def lacks_first_level(basis: Basis, others: Sequence[Basis]) -> bool:
         return False
     if not isinstance(basis.left, Contrasts) or basis.left.intercept:
         return False
-    return not any(_stands_for(other, basis.right) for other in others)
+    return not any(_stands_for(rival, basis.right) for rival in others)
 
 
-def _stands_for(other: Basis, effect: Basis) -> bool:
+def _stands_for(rival: Basis, effect: Basis) -> bool:
     """Whether a term has this effect for all rows. A line is no curve."""
-    if other.multipliers or is_latent(other) or not _sources(effect) <= _sources(other):
+    if rival.multipliers or is_latent(rival) or not _sources(effect) <= _sources(rival):
         return False
-    return bool(effect.parametric().all() or not other.parametric().all())
+    return bool(effect.parametric().all() or not rival.parametric().all())
 
 
 def _sources(basis: Basis) -> set[str]:
@@ -69,20 +69,13 @@ class CentredCurves(Varying):
         means = sum(
             band.as_sparse(curves.size).mean(axis=0) for band in curves.bands(columns)
         )
-        return cls(
-            curves.left,
-            curves.right,
-            curves.weights,
-            curves.separate,
-            np.asarray(means),
-        )
+        sides = curves.left, curves.right
+        return cls(*sides, curves.weights, curves.separate, np.asarray(means))
 
     def diagonalised(self) -> Diagonalised:
         whole = super().diagonalised()
-        directions, penalised = (
-            dense(whole.directions, self.size),
-            whole.penalised(self.size),
-        )
+        directions = dense(whole.directions, self.size)
+        penalised = whole.penalised(self.size)
         by_level = block_diag(*self.means.reshape(self.left.size, -1))
         free, bent = directions[:, ~penalised], directions[:, penalised]
         # Adding free directions to a bent one leaves its penalty as it is.
@@ -101,9 +94,9 @@ def beside_random_levels(term: Term, others: Sequence[Term], columns: Columns) -
         return term
     levels = np.asarray(columns[curves.left.variables[0].key])
     rivals = [
-        other
-        for other in others
-        for grouping in groupings(other.basis)
+        rival
+        for rival in others
+        for grouping in groupings(rival.basis)
         if _lie_within(levels, np.asarray(columns[grouping.levels.variable.key]))
     ]
     for rival in rivals:
@@ -123,11 +116,10 @@ def _as_curves_by_factor(basis: Basis) -> Varying | None:
     if type(basis) not in (Varying, Product) or is_latent(basis):
         return None
     assert isinstance(basis, Product)
-    sides = [
-        (basis.left, basis.right, basis.weights),
-        (basis.right, basis.left, basis.weights[::-1]),
-    ]
-    for by, curve, weights in sides[: 1 if isinstance(basis, Varying) else 2]:
+    sides = [(basis.left, basis.right, basis.weights)]
+    if not isinstance(basis, Varying):
+        sides.append((basis.right, basis.left, basis.weights[::-1]))
+    for by, curve, weights in sides:
         if isinstance(by, Contrasts | Coded) and not (weights[0] or by.constraints()):
             return basis if isinstance(basis, Varying) else Varying(by, curve, weights)
     return None

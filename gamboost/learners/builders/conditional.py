@@ -17,13 +17,14 @@ from gamboost.learners.bases.products import Product
 from gamboost.learners.bases.spline import Spline
 from gamboost.learners.basis import Basis, dense
 from gamboost.learners.builders.by_factor import CentredCurves
+from gamboost.learners.builders.smooths import fixed_in_size
 from gamboost.learners.constraints import Constraints, Shape
 from gamboost.learners.penalties import Diagonalised, Penalty
 
 _SHAPE_DIRECTIONS = 12  # along a curve; the data can tell no faster change of shape
 
 
-def response_axes(spline: Spline) -> tuple[Array, Array]:
+def _response_axes(spline: Spline) -> tuple[Array, Array]:
     """The constant, the line and the rest as orthonormal columns, and their roughness.
 
     That is the sum of squares of the changes in slope, each times its knots' spacing.
@@ -43,7 +44,7 @@ class Baseline(Spline):
     """The part of the transformation that all rows share."""
 
     def diagonalised(self) -> Diagonalised:
-        return self._one_penalty(*response_axes(self))
+        return self._one_penalty(*_response_axes(self))
 
     def constraints(self) -> None:
         """Only its sum with the terms must be monotone."""
@@ -79,25 +80,23 @@ class Conditional(Product):
 
     def _centred(self, left: Basis) -> Diagonalised:
         """A side's directions without the constant, which is the baseline's."""
-        found = left.diagonalised().weighted(self.weights[0])
-        directions = dense(found.directions, left.size)
-        free, hull = ~found.penalised(left.size), left.hull()
+        side = left.diagonalised().weighted(self.weights[0])
+        directions = dense(side.directions, left.size)
+        free, hull = ~side.penalised(left.size), left.hull()
         plain = directions[:, free]
         shares = np.linalg.lstsq(hull @ plain, np.ones(len(hull)), rcond=None)[0]
         # A bound concerns the term's own level.
         if np.isfinite(left.limits).any() or not np.allclose(hull @ plain @ shares, 1):
-            return found._replace(directions=directions)
+            return side._replace(directions=directions)
         others = np.linalg.qr(shares[:, None], "complete")[0][:, 1:]
         directions = np.hstack([plain @ others, directions[:, ~free]])
         directions -= np.outer(plain @ shares, self.means @ directions)
         places = np.r_[np.full(others.shape[1], -1), np.flatnonzero(~free)]
-        return Diagonalised(directions, found.take(places))
+        return Diagonalised(directions, side.take(places))
 
     def diagonalised(self) -> Diagonalised:
-        axes, roughness = response_axes(self.right)
-        plain = self._centred(
-            self.left.with_splines(lambda s: replace(s, most_knots=0, adaptive=False))
-        )
+        axes, roughness = _response_axes(self.right)
+        plain = self._centred(fixed_in_size(self.left))
         weight = self.weights[1]
         parts = {
             "shift": _product(self._centred(self.left), axes[:, :1]),
@@ -124,9 +123,9 @@ def with_spline(basis: Basis, spline: Spline, columns: Columns) -> Basis:
     changed = covariate_side(basis).with_splines(lambda _: spline)
     if isinstance(changed, CentredCurves):
         changed = CentredCurves.of(changed, columns)
-    return (
-        basis.of(changed, basis, columns) if isinstance(basis, Conditional) else changed
-    )
+    if isinstance(basis, Conditional):
+        return basis.of(changed, basis, columns)
+    return changed
 
 
 def _product(left: Diagonalised, axes: Array) -> Diagonalised:
@@ -134,21 +133,24 @@ def _product(left: Diagonalised, axes: Array) -> Diagonalised:
     return Diagonalised(np.kron(left.directions, axes), left.take(places))
 
 
-def _with(found: Diagonalised, penalty: Penalty) -> Diagonalised:
-    return found._replace(penalties=found.penalties + (penalty,) * bool(penalty.weight))
+def _with(part: Diagonalised, penalty: Penalty) -> Diagonalised:
+    if not penalty.weight:
+        return part
+    return part._replace(penalties=(*part.penalties, penalty))
 
 
-def _slowest(found: Diagonalised) -> Diagonalised:
+def _slowest(side: Diagonalised) -> Diagonalised:
     """Its smoothest directions; fewer along each margin of a surface."""
-    count = found.directions.shape[1]
-    strengths = np.reshape([p.diagonal for p in found.penalties], (-1, count))
+    count = side.directions.shape[1]
+    strengths = np.reshape([p.diagonal for p in side.penalties], (-1, count))
     margins = max((strengths > 0).sum(axis=0).max(initial=0), 1)
     kept = np.ones(count, bool)
+    most = _SHAPE_DIRECTIONS // margins**2
     for row in strengths:
         levels = np.sort(row[row > 0]) if margins == 1 else np.unique(row[row > 0])
-        if len(levels) > (most := _SHAPE_DIRECTIONS // margins**2):
+        if len(levels) > most:
             kept &= row <= levels[most - 1] * (1 + 1e-6)
-    return Diagonalised(found.directions[:, kept], found.take(np.flatnonzero(kept)))
+    return Diagonalised(side.directions[:, kept], side.take(np.flatnonzero(kept)))
 
 
 def _side_by_side(parts: dict[str, Diagonalised]) -> Diagonalised:
@@ -156,7 +158,8 @@ def _side_by_side(parts: dict[str, Diagonalised]) -> Diagonalised:
     penalties, first = [], 0
     for kind, part in parts.items():
         places = np.arange(directions.shape[1]) - first
-        places[places >= (width := part.directions.shape[1])] = -1
+        width = part.directions.shape[1]
+        places[places >= width] = -1
         penalties += [
             penalty._replace(name=f"{kind}, {penalty.name}")
             for penalty in (part.take(places) if width else ())

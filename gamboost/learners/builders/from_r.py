@@ -5,7 +5,6 @@ A term is either built as the same kind of effect, or refused with the nearest t
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -52,45 +51,46 @@ def translate(call: Call, options: Options, reader: Reader) -> Translation:
     """`options` are the evaluated ones of s, te or ti."""
     options = _plain(options)
     names = np.ravel(options.get("bs", "tp")).tolist()
-    kind, count = str(names[0]), len(call.variables)
+    kind = str(names[0])
+    count = len(call.variables)
     if call.learner != "s" and count > 1:
-        found = _tensor(call, options, reader)
-    elif names[1:]:
+        term = _tensor(call, options, reader)
+    elif len(names) > 1:
         raise FormulaError("it takes one bs. For one in each margin, use te.")
     elif kind in _SPECIAL:
-        found = _SPECIAL[kind](call, options, reader)
+        term = _SPECIAL[kind](call, options, reader)
     elif count == 1:
-        found = _curve(call, options, reader)
+        term = _curve(call, options, reader)
     elif kind in SHAPED_SURFACES and count == 2:
         shapes = {"constraint": SHAPED_SURFACES[kind], "bs": "ps"}
-        found = _tensor(call, options | shapes, reader)
+        term = _tensor(call, options | shapes, reader)
     elif options.keys() - _OF_R - {"df", "lam"}:  # those of bbs make it a bbs
-        found = _tensor(call, options, reader)
+        term = _tensor(call, options, reader)
     else:
-        found = _isotropic(call, options, reader)
+        term = _isotropic(call, options, reader)
     shrinkable = bool(set(names) & set(SHRINKING))
-    return _with_by(found._replace(shrinkable=shrinkable), call, options, reader)
+    return _with_by(term._replace(shrinkable=shrinkable), call, options, reader)
 
 
 def _plain(options: Options) -> Options:
     """Without what only restates a default, and with what has a plainer spelling."""
-    found = {k: v for k, v in options.items() if k != "np"}
+    plain = {k: v for k, v in options.items() if k != "np"}
     for name in ("k", "sp"):
-        if (np.ravel(found.get(name, 0)) == -1).all():
-            del found[name]
-    if "d" in found and (np.ravel(found.pop("d")) != 1).any():
+        if (np.ravel(plain.get(name, 0)) == -1).all():
+            del plain[name]
+    if "d" in plain and (np.ravel(plain.pop("d")) != 1).any():
         raise FormulaError(
             "each margin has one variable here. Leave out d=, or for an isotropic "
             "margin write brad(a, b) %X% bbs(c)."
         )
-    if "sp" in found:
-        if np.any(found.pop("sp")):
+    if "sp" in plain:
+        if np.any(plain.pop("sp")):
             raise FormulaError(
                 "sp= is on the scale of mgcv's penalties. Leave it out, so that REML "
                 "chooses the smoothness, or give lam= on the scale of a fit's lam."
             )
-        found["fx"] = True
-    return found
+        plain["fx"] = True
+    return plain
 
 
 def _only(options: Options, *allowed: str) -> None:
@@ -99,34 +99,36 @@ def _only(options: Options, *allowed: str) -> None:
         raise FormulaError(f"a term {kind} takes no {listing(others)}. Leave it out.")
 
 
-def _margin(given: Options, variable: Variable, size: int | None) -> Options:
+def _margin(options: Options, variable: Variable, size: int | None) -> Options:
     """The options of bbs and bmono for one variable. `size` is the default k.
 
     Without one, the curve chooses its own number of knots, and `k` limits it.
     """
-    kind = given.get("bs", "tp")
-    found = {"cyclic": kind in CYCLIC} | shape_of(kind, given.get("xt"), variable)
-    found |= _orders(kind, given.get("m"))
-    if "pc" in given:
-        place = given["pc"]
+    kind = options.get("bs", "tp")
+    settings = {"cyclic": kind in CYCLIC} | shape_of(kind, options.get("xt"), variable)
+    settings |= _orders(kind, options.get("m"))
+    if "pc" in options:
+        place = options["pc"]
         place = list(place.values()) if isinstance(place, Mapping) else place
-        found["through"] = (*np.ravel(place)[:1], 0)
-    found |= {name: value for name, value in given.items() if name not in _OF_R}
-    if "k" in given and found.get("knots", "auto") != "auto":
+        settings["through"] = (*np.ravel(place)[:1], 0)
+    settings |= {name: value for name, value in options.items() if name not in _OF_R}
+    if "k" in options and settings.get("knots", "auto") != "auto":
         raise FormulaError("k and knots both set its size. Remove one.")
-    if (k := given.get("k", None if "knots" in found else size)) is not None:
+    k = options.get("k", None if "knots" in settings else size)
+    if k is not None:
         k = check_count("k", k, 3, _limits.LEARNER_COLUMNS, FormulaError)
-        if read.flag(found, "cyclic"):  # with "cc", the two ends share one
+        if read.flag(settings, "cyclic"):  # with "cc", the two ends share one
             inner = max(k - (kind == "cc"), 3) - 1
         else:
-            degree = read.count(found, "degree", 3, 0, _limits.SPLINE_DEGREE)
-            found["degree"] = min(degree, k - 1)
-            inner = k - 1 - found["degree"]
-        found["open_knots"] = read.leaves_knots_open(found)  # k is only their number
-        found |= {"knots": inner, "most_knots": 0 if size else inner}
+            degree = read.count(settings, "degree", 3, 0, _limits.SPLINE_DEGREE)
+            settings["degree"] = min(degree, k - 1)
+            inner = k - 1 - settings["degree"]
+        # k sets only the number of knots.
+        settings["open_knots"] = read.leaves_knots_open(settings)
+        settings |= {"knots": inner, "most_knots": 0 if size else inner}
     elif not size:
-        found.setdefault("knots", "auto")
-    return found
+        settings.setdefault("knots", "auto")
+    return settings
 
 
 def _orders(kind: str, m: object) -> Options:
@@ -137,19 +139,19 @@ def _orders(kind: str, m: object) -> Options:
     if not all(v is None or is_number(v) for v in orders) or not 0 < len(orders) < 3:
         raise FormulaError(f"m must be one or two numbers, not {m!r}.")
     first, second = orders[0], orders[-1]
+    settings: Options
     if kind in ISOTROPIC:
-        found = {"differences": first, "center": (orders[1:] == [0]) or None}
-        found["degree"] = first and max(first + 1, 3)
+        settings = {"differences": first, "center": True if orders[1:] == [0] else None}
+        settings["degree"] = max(first + 1, 3) if first else first
     elif kind in ("bs", "sc"):
-        found = {
-            "degree": first,
-            "differences": second if orders[1:] else first and first - 1,
-        }
-    elif kind in CURVES:
-        found = {"degree": first if first is None else first + 1, "differences": second}
-    else:  # scam's bases have one penalty, whatever their degree
-        found = {"degree": first if first is None else first + 1}
-    return {name: value for name, value in found.items() if value is not None}
+        if len(orders) == 1 and first:
+            second = first - 1
+        settings = {"degree": first, "differences": second}
+    else:
+        settings = {"degree": None if first is None else first + 1}
+        if kind in CURVES:  # scam's bases have one penalty, whatever their degree
+            settings["differences"] = second
+    return {name: value for name, value in settings.items() if value is not None}
 
 
 def _curve(call: Call, options: Options, reader: Reader) -> Translation:
@@ -174,23 +176,24 @@ def _curve(call: Call, options: Options, reader: Reader) -> Translation:
 
 
 def _tensor(call: Call, options: Options, reader: Reader) -> Translation:
-    variables, weights = smooths.variables_of(call, reader), []
+    variables = smooths.variables_of(call, reader)
+    weights = []
     margins: list[Basis] = []
     if "pc" in options:
         raise FormulaError(
             "a surface takes no pc. Leave it out, and ask effect() for a reference=."
         )
     for position, variable in enumerate(variables):
-        given = read.for_margin(options, variables, position)
-        if given.get("bs") == "re":
+        of_margin = read.for_margin(options, variables, position)
+        if of_margin.get("bs") == "re":
             margins.append(Levels(reader.variable(variable.expression, "factor")))
         else:
-            fixed = read.flag(given, "fx")
+            fixed = read.flag(of_margin, "fx")
             size = _FIXED_MARGIN if fixed else _MARGIN_SIZES[len(variables)]
-            settings = {"constraint": "none"} | _margin(given, variable, size)
+            settings = {"constraint": "none"} | _margin(of_margin, variable, size)
             margins.append(smooths.margin(variable, settings, reader, alone=False))
-        weights.append(1.0 - read.flag(given, "fx"))
-        if call.learner == "ti" and given.get("mc", True):
+        weights.append(1.0 - read.flag(of_margin, "fx"))
+        if call.learner == "ti" and of_margin.get("mc", True):
             margins[-1] = _without_mean(margins[-1], reader)
     if call.learner == "ti" and any(margin.constraints() for margin in margins):
         raise FormulaError(
@@ -202,10 +205,10 @@ def _tensor(call: Call, options: Options, reader: Reader) -> Translation:
     if read.flag(options, "center"):
         raise FormulaError("for a surface without its main effects, use ti.")
 
-    def join(a: tuple[Basis, float], b: tuple[Basis, float]) -> tuple[Basis, float]:
-        return smooths.product(a[0], b[0], (a[1], b[1])), max(a[1], b[1])
-
-    basis, penalised = reduce(join, zip(margins, weights, strict=True))
+    basis, penalised = margins[0], weights[0]
+    for margin, weight in zip(margins[1:], weights[1:], strict=True):
+        basis = smooths.product(basis, margin, (penalised, weight))
+        penalised = max(penalised, weight)
     return Translation(basis, None if penalised else 0.0)
 
 
@@ -241,7 +244,7 @@ def _random(call: Call, options: Options, reader: Reader) -> Translation:
     groups = [v.expression for v in variables if v.is_factor]
     slopes = [v for v in variables if not v.is_factor]
     if not groups:
-        if variables[1:] or not _is_whole(variables[0], reader):
+        if len(variables) > 1 or not _is_whole(variables[0], reader):
             raise DataError(
                 "a random effect needs a factor. Write C(...) around the column that "
                 "names the groups, or bols(x, df=0.9) for a penalised line."
@@ -260,11 +263,13 @@ def _subject_curves(call: Call, options: Options, reader: Reader) -> Translation
         raise FormulaError("bs='fs' takes a number and a factor, as in s(t, id, ...).")
     inner = options.get("xt", "tp")
     inner = inner.get("bs", "tp") if isinstance(inner, Mapping) else inner
-    given = {k: v for k, v in options.items() if k != "xt"} | {"bs": inner}
-    _only(given, "k", "m", "cyclic", "boundary_knots", "knots", "degree", "differences")
+    margin = {k: v for k, v in options.items() if k != "xt"} | {"bs": inner}
+    _only(
+        margin, "k", "m", "cyclic", "boundary_knots", "knots", "degree", "differences"
+    )
     if inner not in (*CURVES, *CYCLIC):
         raise FormulaError("random curves can have no shape. Give it to s(t).")
-    settings = {"constraint": "none"} | _margin(given, variable, _MARGIN_SIZES[1])
+    settings = {"constraint": "none"} | _margin(margin, variable, _MARGIN_SIZES[1])
     curve = smooths.margin(variable, settings, reader, alone=False)
     levels = Levels(reader.variable(groups[0].expression, "factor"))
     return Translation(SubjectCurves(levels, curve))
@@ -272,29 +277,27 @@ def _subject_curves(call: Call, options: Options, reader: Reader) -> Translation
 
 def _regions(call: Call, options: Options, reader: Reader) -> Translation:
     _only(options, "xt")
-    given = options.get("xt")
-    if call.variables[1:] or not isinstance(given, Mapping) or "nb" not in given:
+    xt = options.get("xt")
+    if len(call.variables) > 1 or not isinstance(xt, Mapping) or "nb" not in xt:
         raise FormulaError(
             "bs='mrf' takes one factor and xt=list(nb=neighbours), with a dict from "
             "each region to the names of its neighbours."
         )
     variable = reader.variable(call.variables[0], "factor")
-    return Translation(read_regions(variable, given["nb"], reader))
+    return Translation(read_regions(variable, xt["nb"], reader))
 
 
 def _with_by(
-    found: Translation, call: Call, options: Options, reader: Reader
+    term: Translation, call: Call, options: Options, reader: Reader
 ) -> Translation:
     """As in mgcv: an effect for each level, or for each but the first if ordered."""
     if not call.by:
-        return found
+        return term
     by = reader.variable(call.by)
-    left = (
-        every_level(by) if by.is_factor and not by.ordered else smooths.multiplier(by)
-    )
+    all_levels = by.is_factor and not by.ordered
+    left = every_level(by) if all_levels else smooths.multiplier(by)
     separate = by.is_factor and "id" not in options and "lam" not in options
-    basis = Varying(left, found.basis, (0.0, 1.0))
-    return found._replace(basis=replace(basis, separate=separate))
+    return term._replace(basis=Varying(left, term.basis, (0.0, 1.0), separate))
 
 
 _SPECIAL = {"re": _random, "fs": _subject_curves, "mrf": _regions}

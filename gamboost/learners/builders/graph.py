@@ -38,7 +38,8 @@ def read_regions(variable: Variable, graph: Any, reader: Reader) -> Regions:
     reader.columns[mapped.key] = codes[reader.columns[variable.key]]
     field = Regions(mapped, np.array(sorted(edges), dtype=np.int32).reshape(-1, 2))
     parts = field.parts()
-    if len(unknown := np.flatnonzero(~np.isin(parts, parts[codes]))):
+    unknown = np.flatnonzero(~np.isin(parts, parts[codes]))
+    if len(unknown):
         warn(
             f"No data reach the region(s) {listing(levels[k] for k in unknown)} of "
             f"{variable.name!r} through any neighbour, so their effects and intervals "
@@ -58,9 +59,8 @@ def _pairs(graph: Any, variable: Variable) -> tuple[list[Any], list[tuple[Any, A
             a: [b] if np.isscalar(b) else b for a, b in graph.items() if b is not None
         }
         pairs = [(a, b) for a, neighbours in lists.items() for b in neighbours]
-        return list(
-            {_text(r): r for r in [*graph, *(b for _, b in pairs)]}.values()
-        ), pairs
+        named = [*graph, *(b for _, b in pairs)]
+        return list({_text(region): region for region in named}.values()), pairs
     if isinstance(graph, pd.DataFrame):
         regions = list(graph.index)
         graph = graph.rename(columns=_text).reindex(columns=list(map(_text, regions)))

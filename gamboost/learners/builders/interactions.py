@@ -60,8 +60,8 @@ def codings(products: Sequence[Factors], reader: Reader) -> dict[Factors, Coding
         return {e: reduced[names[e]] for e in product if names[e] in reduced}
 
     return {
-        product: [block(product, scoped) for scoped in found.scoped_terms]
-        for product, found in zip(ordered, matrix.model_spec.structure, strict=True)
+        product: [block(product, scoped) for scoped in encoded.scoped_terms]
+        for product, encoded in zip(ordered, matrix.model_spec.structure, strict=True)
     }
 
 
@@ -72,7 +72,8 @@ def interaction(coding: Coding, reader: Reader) -> Basis:
     ]
     if not blocks:
         raise DataError("other terms have all of its columns. Remove it.")
-    check_size(basis := reduce(Sum, blocks))
+    basis = reduce(Sum, blocks)
+    check_size(basis)
     return basis
 
 
@@ -84,7 +85,8 @@ def every_level(variable: Variable) -> Coded:
 
 
 def _margin(variables: list[Variable], contrasts: bool) -> Basis:
-    if not (variable := variables[0]).is_factor:
+    variable = variables[0]
+    if not variable.is_factor:
         return Linear(tuple(variables), intercept=False)
     if not contrasts:
         return every_level(variable)

@@ -22,23 +22,16 @@ from gamboost.data.variables import CONTRASTS, Variable
 from gamboost.learners.constraints import SHAPES, Shape
 
 Options = dict[str, Any]
-_PAIRABLE = {
-    "degree",
-    "differences",
-    "cyclic",
-    "constraint",
-    "lam2",
-    "boundary_constraints",
-    "at",
-    *("k", "bs", "fx", "m", "mc", "xt"),  # those of R's terms
-}
+_PAIRABLE = {"degree", "differences", "cyclic", "boundary_constraints"}
+_PAIRABLE |= {"constraint", "lam2", "at"}
+_PAIRABLE |= {"k", "bs", "fx", "m", "mc", "xt"}  # those of R's terms
 _BY_MARGIN = _PAIRABLE | {"knots", "boundary_knots", "cons_arg"}
 
 
-def is_sequence(value: Any) -> bool:
-    return not isinstance(value, str | Mapping) and bool(
-        getattr(value, "ndim", hasattr(value, "__len__"))
-    )
+def _is_sequence(value: Any) -> bool:
+    if isinstance(value, str | Mapping):
+        return False
+    return bool(getattr(value, "ndim", hasattr(value, "__len__")))
 
 
 def for_margin(options: Options, variables: list[Variable], position: int) -> Options:
@@ -57,7 +50,7 @@ def for_margin(options: Options, variables: list[Variable], position: int) -> Op
                 value = value.get(names[position], "none")
             elif by_name:
                 value = value.get(names[position])
-        elif variables[1:] and _is_pair(option, value, variables):
+        elif len(variables) > 1 and _is_pair(option, value, variables):
             value = list(value)[position]
         if value is not None:
             margin[option] = value
@@ -65,14 +58,12 @@ def for_margin(options: Options, variables: list[Variable], position: int) -> Op
 
 
 def _is_pair(option: str, value: Any, variables: list[Variable]) -> bool:
-    if (
-        option not in _BY_MARGIN
-        or not is_sequence(value)
-        or len(value) != len(variables)
-    ):
+    if option not in _BY_MARGIN or not _is_sequence(value):
+        return False
+    if len(value) != len(variables):
         return False
     if option in _PAIRABLE or any(
-        v is None or is_sequence(v) or isinstance(v, Mapping) for v in value
+        v is None or _is_sequence(v) or isinstance(v, Mapping) for v in value
     ):
         return True
     if option != "knots" or not all(
@@ -110,21 +101,20 @@ def breaks(
             raise FormulaError("boundary_knots must be (lower, upper), in that order.")
     else:
         boundary = np.array(ends or (variable.low, variable.high))
-    if (points := through(options, variable)) is not None and not flag(
-        options, "cyclic"
-    ):
+    points = through(options, variable)
+    if points is not None and not flag(options, "cyclic"):
         reach = np.r_[boundary, points[:, 0]]
         boundary = np.array([reach.min(), reach.max()])
     if variable.low == variable.high:
         raise DataError(
             f"{variable.name!r} is constant, so there is no curve to fit. Remove it."
         )
-    if not is_sequence(options.get("knots")):
+    if not _is_sequence(options.get("knots")):
         inner = count(options, "knots", 20, 0, _limits.LEARNER_COLUMNS)
         return np.linspace(boundary[0], boundary[1], inner + 2)
-    given = np.sort(_positions(options, "knots", variable))
-    joined = np.concatenate([boundary[:1], given, boundary[1:]])
-    if (np.diff(given) <= 0).any() or (np.diff(joined) < 0).any():
+    knots = np.sort(_positions(options, "knots", variable))
+    joined = np.concatenate([boundary[:1], knots, boundary[1:]])
+    if (np.diff(knots) <= 0).any() or (np.diff(joined) < 0).any():
         raise FormulaError(
             f"the knots of {variable.name!r} must differ from each other and lie "
             "between its boundary knots, "
@@ -141,10 +131,10 @@ def leaves_knots_open(options: Options) -> bool:
 
 def through(options: Options, variable: Variable) -> Array | None:
     """The points through which a curve must pass, as rows of x and y."""
-    if (given := options.get("through")) is None:
+    if (option := options.get("through")) is None:
         return None
     try:
-        pairs = list(given) if is_sequence(next(iter(given))) else [given]
+        pairs = list(option) if _is_sequence(next(iter(option))) else [option]
         x, y = zip(*pairs, strict=True)
         points = np.column_stack([variable.positions(x), np.array(y, dtype=float)])
         points = np.unique(points, axis=0)
@@ -154,7 +144,7 @@ def through(options: Options, variable: Variable) -> Array | None:
         pass
     raise FormulaError(
         f"through must be a point ({variable.name}, value) or a list of them at "
-        f"different places, not {given!r}."
+        f"different places, not {option!r}."
     )
 
 
@@ -168,12 +158,13 @@ def check_levels(variable: Variable) -> None:
 
 def centres(options: Options, names: list[str]) -> int | Array:
     """The number of a radial basis's knots, or a row for each."""
-    if not is_sequence(given := options.get("knots", 100)):
-        return check_count("knots", given, 3, _limits.LEARNER_COLUMNS, FormulaError)
-    if set(getattr(given, "columns", ())) >= set(names):
-        given = given[names]
+    knots = options.get("knots", 100)
+    if not _is_sequence(knots):
+        return check_count("knots", knots, 3, _limits.LEARNER_COLUMNS, FormulaError)
+    if set(getattr(knots, "columns", ())) >= set(names):
+        knots = knots[names]
     try:
-        places = np.array(given, dtype=float).reshape(len(given), len(names))
+        places = np.array(knots, dtype=float).reshape(len(knots), len(names))
         if np.isfinite(places).all() and len(places) <= _limits.LEARNER_COLUMNS:
             return places
     except (TypeError, ValueError):
@@ -184,30 +175,24 @@ def centres(options: Options, names: list[str]) -> int | Array:
     )
 
 
-def coding(given: Any, variable: Variable) -> tuple[Array, list[str]] | None:
+def coding(contrast: Any, variable: Variable) -> tuple[Array, list[str]] | None:
     """A factor's contrasts and their names; None for the treatment ones."""
     levels = [str(level) for level in variable.levels]
     if len(levels) > _limits.LEARNER_COLUMNS:  # refused later, for any contrasts
         return None
-    if isinstance(given, str):
-        name = check_choice(
-            "contrasts.arg",
-            given.removeprefix("contr.").lower(),
-            [*CONTRASTS, "dummy"],
-            FormulaError,
-        )
+    if isinstance(contrast, str):
+        name = contrast.removeprefix("contr.").lower()
+        name = check_choice("contrasts.arg", name, [*CONTRASTS, "dummy"], FormulaError)
         if name == "treatment" or len(levels) < 2:
             return None
         if name == "dummy":
             return np.eye(len(levels)), [f"{variable.name}[{k}]" for k in levels]
         kind = getattr(ContrastsRegistry, name.replace("sas", "SAS"))()
         table = kind.get_coding_matrix(levels)
-        names = [
-            kind.get_factor_format(levels).format(name=variable.name, field=k)
-            for k in table
-        ]
+        pattern = kind.get_factor_format(levels)
+        names = [pattern.format(name=variable.name, field=k) for k in table]
         return np.array(table, dtype=float), names
-    matrix = np.array(given, dtype=float)
+    matrix = np.array(contrast, dtype=float)
     if (
         matrix.ndim != 2
         or len(matrix) != len(levels)
@@ -222,10 +207,11 @@ def coding(given: Any, variable: Variable) -> tuple[Array, list[str]] | None:
 
 def lag_breaks(options: Options, last: int) -> Array:
     """Whole lags, by default closer together where effects change fastest."""
-    if is_sequence(given := options.get("lag_knots", 8)):
-        inner = [check_count("lag_knots", k, 0, last, FormulaError) for k in given]
+    knots = options.get("lag_knots", 8)
+    if _is_sequence(knots):
+        inner = [check_count("lag_knots", k, 0, last, FormulaError) for k in knots]
         return np.union1d([0.0, last], inner)
-    gaps = min(check_count("lag_knots", given, 0, _limits.LAGS, FormulaError) + 1, last)
+    gaps = min(check_count("lag_knots", knots, 0, _limits.LAGS, FormulaError) + 1, last)
     spread = np.expm1(np.linspace(0, np.log1p(last), gaps + 1))
     return np.unique(np.maximum(spread.round(), np.arange(gaps + 1)))
 
@@ -245,8 +231,9 @@ def _positions(options: Options, name: str, variable: Variable) -> Array:
 
 def shape(options: Options) -> Shape:
     """The shape of one margin of bmono."""
-    given = options.get("constraint", "increasing")
-    joined = "+".join(map(str, given)) if is_sequence(given) else str(given)
+    constraint = options.get("constraint", "increasing")
+    parts = constraint if _is_sequence(constraint) else [constraint]
+    joined = "+".join(map(str, parts))
     names = [
         check_choice("constraint", name.strip(), [*SHAPES, "none"], FormulaError)
         for name in joined.split("+")
@@ -270,18 +257,18 @@ def shape(options: Options) -> Shape:
 
 def with_place(shape: Shape, options: Options, variable: Variable) -> Shape:
     """With the place of its peak or valley, if that is given."""
-    if (given := options.get("at")) is None or not shape.turn:
+    if (at := options.get("at")) is None or not shape.turn:
         return shape
     if not variable.is_factor:
-        return replace(shape, at=float(_positions({"at": [given]}, "at", variable)[0]))
-    if given not in variable.levels:
-        raise FormulaError(f"at names no level. {suggest(given, variable.levels)}")
-    return replace(shape, at=float(variable.levels.index(given)))
+        return replace(shape, at=float(_positions({"at": [at]}, "at", variable)[0]))
+    if at not in variable.levels:
+        raise FormulaError(f"at names no level. {suggest(at, variable.levels)}")
+    return replace(shape, at=float(variable.levels.index(at)))
 
 
-def _bounds(given: Any) -> tuple[float, float]:
-    if is_sequence(given) and len(given) == 2:
-        lower, upper = given
+def _bounds(bounds: Any) -> tuple[float, float]:
+    if _is_sequence(bounds) and len(bounds) == 2:
+        lower, upper = bounds
         lower = -np.inf if lower is None else lower
         upper = np.inf if upper is None else upper
         if all(
@@ -290,7 +277,7 @@ def _bounds(given: Any) -> tuple[float, float]:
         ):
             return float(lower), float(upper)
     raise FormulaError(
-        f"bounds must be (lower, upper), each a number or None, not {given!r}."
+        f"bounds must be (lower, upper), each a number or None, not {bounds!r}."
     )
 
 
@@ -298,22 +285,23 @@ def stiff_ends(
     options: Options, shape: Shape, inner: int, degree: int
 ) -> tuple[tuple[int, int], int]:
     """How many differences to hold near zero at each end, and their order."""
-    given = options.get("cons_arg", {})
+    cons_arg = options.get("cons_arg", {})
     if not flag(options, "boundary_constraints"):
         if "boundary_constraints" not in options and "cons_arg" in options:
             raise FormulaError(
                 "cons_arg has no effect without boundary_constraints=True."
             )
         return (0, 0), 1
-    if not isinstance(given, Mapping) or given.keys() - {"n", "diff_order"}:
+    if not isinstance(cons_arg, Mapping) or cons_arg.keys() - {"n", "diff_order"}:
         raise FormulaError(
-            f"cons_arg must be like dict(n=(3, 3), diff_order=1), not {given!r}."
+            f"cons_arg must be like dict(n=(3, 3), diff_order=1), not {cons_arg!r}."
         )
-    given = {name: value for name, value in given.items() if value is not None}
-    order = count(given, "diff_order", 2 if shape.restricts(2) else 1, 1, 2)
+    cons_arg = {name: value for name, value in cons_arg.items() if value is not None}
+    order = count(cons_arg, "diff_order", 2 if shape.restricts(2) else 1, 1, 2)
     # The slope at a boundary takes in degree - 1 differences; fewer leave it tilted.
-    n = given.get("n", min(max(inner // 10, 1, (degree - 1) * (order == 1)), inner + 1))
-    n = list(n) if is_sequence(n) else [n, n]
+    least = degree - 1 if order == 1 else 0
+    n = cons_arg.get("n", min(max(inner // 10, 1, least), inner + 1))
+    n = list(n) if _is_sequence(n) else [n, n]
     if len(n) != 2:
         raise FormulaError("n in cons_arg must be one number, or one for each end.")
     first, last = (check_count("n", k, 0, inner + 1, FormulaError) for k in n)

@@ -1,8 +1,7 @@
 """What a term leaves to the others of its predictor: main effects, and the constant.
 
-Otherwise both terms could fit it, and the curve's estimate and test would mean nothing.
-The surface's mean along its other margin is held at 0, as that of a pure interaction
-is.
+Were a main effect also part of a surface, its estimate and test would mean nothing. So
+the surface's mean along its other margin is held at 0, as in a pure interaction.
 """
 
 from collections.abc import Sequence
@@ -51,9 +50,9 @@ def _beside(basis: Basis, others: list[Basis], columns: Columns) -> Basis:
     assert isinstance(left, Spline)
     assert isinstance(right, Spline)
     centred = isinstance(basis, CentredProduct)
-    if any(_has_main_effect(other, left, centred) for other in others):
+    if any(_has_main_effect(curve, left, centred) for curve in others):
         basis = replace(basis, right=ZeroMean.of(right, columns))
-    if any(_has_main_effect(other, right, centred) for other in others):
+    if any(_has_main_effect(curve, right, centred) for curve in others):
         basis = replace(basis, left=ZeroMean.of(left, columns))
     return basis
 
@@ -83,9 +82,8 @@ def without_intercept(terms: Sequence[Term]) -> list[Term]:
 
     def stripped(basis: Basis) -> Basis:
         if isinstance(basis, Sum):
-            return replace(
-                basis, left=stripped(basis.left), right=stripped(basis.right)
-            )
+            left, right = stripped(basis.left), stripped(basis.right)
+            return replace(basis, left=left, right=right)
         if isinstance(basis, Linear) and basis.covariates:
             return replace(basis, intercept=False)
         if not isinstance(basis, Contrasts) or basis.constraints() or basis.penalised:

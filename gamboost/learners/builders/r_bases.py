@@ -86,8 +86,8 @@ def shape_of(kind: Any, xt: Any, variable: Variable) -> Options:
         raise refusal(kind, 1)
     if xt is not None:
         raise FormulaError(f"bs={kind!r} has no use for xt here. Leave it out.")
-    found: Options = {"constraint": _SHAPED_CURVES[kind]} if kind not in CURVES else {}
+    options: Options = {} if kind in CURVES else {"constraint": _SHAPED_CURVES[kind]}
     if kind in ("miso", "mifo"):  # it starts or finishes at 0
         end = variable.low if kind == "miso" else variable.high
-        found["through"] = (variable.decode(np.array([end]))[0], 0)
-    return found
+        options["through"] = (variable.decode(np.array([end]))[0], 0)
+    return options

@@ -23,8 +23,9 @@ from gamboost.learners.builders.options import Options
 from gamboost.learners.builders.term_checks import check_size
 from gamboost.learners.constraints import Shape
 
+_DATE_PART = re.compile(r"(?:I\()?(?:[\w.]+|`[^`]+`)\.dt\.(\w+)\)?")
 # Where each part of a date begins, and where it would begin again.
-_DATE_PARTS = {
+_DATE_CYCLES = {
     "quarter": (1, 5),
     "month": (1, 13),
     "day": (1, 32),
@@ -38,14 +39,12 @@ _WHOLE_TURNS = (1, 2 * np.pi, 7, 10, 12, 24, 52, 60, 100, 360, 365, 1440, 86_400
 _FINE_GRID = 60  # steps, from which a grid of fractions stands for a continuum
 
 
-def default_cycle(variable: Variable, x: Array) -> tuple[float, float]:
+def _default_cycle(variable: Variable, x: Array) -> tuple[float, float]:
     """The two ends, which are the same point of the cycle."""
     low, high = variable.low, variable.high
-    part = re.fullmatch(
-        r"(?:I\()?(?:[\w.]+|`[^`]+`)\.dt\.(\w+)\)?", variable.expression
-    )
-    if part and part[1] in _DATE_PARTS:
-        first, again = _DATE_PARTS[part[1]]
+    part = _DATE_PART.fullmatch(variable.expression)
+    if part and part[1] in _DATE_CYCLES:
+        first, again = _DATE_CYCLES[part[1]]
         return first, max(again, high + 1)  # a leap year has a day more
     values = np.unique(x)
     step = _step(values)
@@ -99,11 +98,8 @@ def contrasts(
         raise FormulaError(
             "only bols and glmboost take other contrasts than the treatment ones."
         )
-    if (
-        smoothing != "ridge"
-        and not variable.ordered
-        and isinstance(variable.levels[0], str)
-    ):
+    unordered = smoothing != "ridge" and not variable.ordered
+    if unordered and isinstance(variable.levels[0], str):
         raise DataError(
             f"the levels of {variable.name!r} have no order. Give them one with "
             "pd.Categorical(values, categories=[...], ordered=True)."
@@ -117,7 +113,7 @@ def random_effect(
     """For each combination of some factors, and times some numbers."""
     for group in groups:  # its numbers are labels, also in a grid
         reader.variable(group, "factor")
-    together = f"interaction({', '.join(groups)})" if groups[1:] else groups[0]
+    together = f"interaction({', '.join(groups)})" if len(groups) > 1 else groups[0]
     basis: Basis = Levels(reader.variable(together, "factor"))
     for slope in slopes:
         basis = Varying(multiplier(slope), basis, (0.0, 1.0))
@@ -136,30 +132,27 @@ def variables_of(call: Call, reader: Reader) -> list[Variable]:
 
 def smooth(call: Call, options: Options, reader: Reader) -> Basis:
     """A bbs, a bspatial or a bmono."""
-    variables, margins = variables_of(call, reader), []
+    variables = variables_of(call, reader)
+    alone = len(variables) == 1
+    margins = []
     for position, variable in enumerate(variables):
         settings = read.for_margin(options, variables, position)
         if call.learner != "bmono":
             settings["constraint"] = "none"
         elif variable.is_factor:
             settings["ordinal"] = True
-        if variables[1:]:
+        if not alone:
             settings["center"] = False
-        else:
-            settings = self_sizing(settings)
-        margins.append(margin(variable, settings, reader, alone=not variables[1:]))
-    if len(margins) == 1:
+        elif read.leaves_knots_open(settings) and settings.get("differences") != 0:
+            # A curve chooses whatever its options leave open of its flexibility.
+            settings = {"knots": "auto", "adaptive": True} | settings
+        margins.append(margin(variable, settings, reader, alone))
+    if alone:
         return margins[0]
-    check_size(surface := product(margins[0], margins[1]))
+    surface = product(margins[0], margins[1])
+    check_size(surface)
     centred = read.flag(options, "center")
     return CentredProduct(surface.left, surface.right) if centred else surface
-
-
-def self_sizing(options: Options) -> Options:
-    """Those of a curve, which chooses whatever they leave open of its flexibility."""
-    if not read.leaves_knots_open(options) or options.get("differences") == 0:
-        return options
-    return {"knots": "auto", "adaptive": True} | options
 
 
 def margin(
@@ -207,11 +200,12 @@ def margin(
 
 
 def _is_auto(options: Options) -> bool:
-    return isinstance(knots := options.get("knots"), str) and knots == "auto"
+    knots = options.get("knots")
+    return isinstance(knots, str) and knots == "auto"
 
 
 def fixed_in_size(basis: Basis) -> Basis:
-    """As a side of %X% or %+%, which keeps its number of knots and one smoothness."""
+    """With a fixed number of knots and one smoothness, as a side of %X% or %+% has."""
     return basis.with_splines(lambda s: replace(s, most_knots=0, adaptive=False))
 
 
@@ -221,10 +215,11 @@ def _spline(
     most = options.get("most_knots", 0)
     open_knots = options.get("open_knots", read.leaves_knots_open(options))
     if _is_auto(options):
-        options, most = options | {"knots": FIRST_KNOTS}, _limits.AUTO_KNOTS
+        options = options | {"knots": FIRST_KNOTS}
+        most = _limits.AUTO_KNOTS
     cycle = None
     if read.flag(options, "cyclic") and "boundary_knots" not in options:
-        cycle = default_cycle(variable, reader.exact(variable))
+        cycle = _default_cycle(variable, reader.exact(variable))
     breaks = read.breaks(options, variable, cycle)
     degree = read.count(options, "degree", 3, 0, _limits.SPLINE_DEGREE)
     # A knot on the boundary counts twice, as in mboost, where that harms no shape.
@@ -291,9 +286,9 @@ def product(
     upper = min((shape.limits[1] for shape in shapes), default=1)
     Shape(lower=lower, upper=upper).check("", cyclic=False)
 
-    def extended(side: Basis, other: Basis) -> Basis:
+    def extended(side: Basis, opposite: Basis) -> Basis:
         bounded = any(shape.bounded for shape in shapes)
-        crossed = any(shape.restricts(1, 2) for shape in _shapes(other))
+        crossed = any(shape.restricts(1, 2) for shape in _shapes(opposite))
         monotone = any(s.restricts(1) and not s.restricts(2) for s in _shapes(side))
         return side.held() if bounded or crossed or monotone else side
 

@@ -16,7 +16,8 @@ _WIDEST_UNITS = 3e6
 
 def check_units(basis: Basis) -> None:
     """A penalty on coefficients of wildly different sizes would be lost in rounding."""
-    leaves, by = list(basis.leaves()), {variable.key for variable in basis.multipliers}
+    leaves = list(basis.leaves())
+    by = {variable.key for variable in basis.multipliers}
     for leaf in leaves:
         if not isinstance(leaf, Linear) or not leaf.ridge:
             continue
@@ -31,13 +32,13 @@ def check_units(basis: Basis) -> None:
 
 
 def check_size(basis: Basis) -> None:
-    random = is_latent(basis) and not (
-        basis.row_counts().constraints and not is_random(basis)
+    random = is_latent(basis) and (
+        not basis.row_counts().constraints or is_random(basis)
     )
-    for grouping in groupings(basis)[:1] * (not is_random(basis)):
-        if (
-            size := grouping.single.size
-        ) > _limits.LEVEL_COLUMNS and basis.size > _limits.LEARNER_COLUMNS:
+    by_factor = groupings(basis)
+    if by_factor and not is_random(basis):
+        size = by_factor[0].single.size
+        if size > _limits.LEVEL_COLUMNS and basis.size > _limits.LEARNER_COLUMNS:
             raise FormulaError(
                 f"each level would have {size:,} columns, and for so many levels the "
                 f"limit is {_limits.LEVEL_COLUMNS}. Use a smaller k."
@@ -50,10 +51,8 @@ def check_size(basis: Basis) -> None:
         )
     if isinstance(basis, Varying):
         check_size(basis.left)
-    if (
-        not random
-        and basis.row_counts().constraints * basis.size > _limits.CONSTRAINT_ENTRIES
-    ):
+    rows = 0 if random else basis.row_counts().constraints
+    if rows * basis.size > _limits.CONSTRAINT_ENTRIES:
         raise FormulaError(
             f"its constraints would have more than {_limits.CONSTRAINT_ENTRIES:,} "
             "entries, which is the limit. Use fewer knots or levels."
