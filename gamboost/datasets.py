@@ -48,11 +48,9 @@ _WEEK = pd.CategoricalDtype(["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"])
 def _simulated(name: str, truth: bool, **options: Any) -> pd.DataFrame:
     package = Path(__file__).parent
     # A wheel carries the files; a checkout has them beside the package.
-    folder = (
-        package / "simulated"
-        if (package / "simulated").is_dir()
-        else package.parent / "data"
-    )
+    folder = package / "simulated"
+    if not folder.is_dir():
+        folder = package.parent / "data"
     data = pd.read_csv(folder / name, **options)
     return data if truth else data.loc[:, ~data.columns.str.startswith("true_")].copy()
 
@@ -184,16 +182,9 @@ def fetch_dvc() -> pd.DataFrame:
     for year, name in ((2006, "x06"), (2009, "x09")):
         counts = np.asarray(slots[name]).sum(axis=1).astype("int64")
         days = pd.date_range(f"{year}-01-01", periods=len(counts))
-        years.append(
-            pd.DataFrame(
-                {
-                    "date": days,
-                    "year": year,
-                    "doy": np.arange(len(counts)) + 1,
-                    "collisions": counts,
-                }
-            )
-        )
+        doy = np.arange(len(counts)) + 1
+        columns = {"date": days, "year": year, "doy": doy, "collisions": counts}
+        years.append(pd.DataFrame(columns))
     return pd.concat(years, ignore_index=True)
 
 
@@ -245,19 +236,16 @@ def _read_r(name: str) -> dict[str, Any]:
 def _fetch(name: str) -> Path:
     place, digest = _SOURCES[name]
     url = f"{_HOST}/{place}/{name}"
-    folder = Path(
-        os.environ.get("GAMBOOST_DATA") or _extra("pooch").os_cache("gamboost")
-    ).expanduser()
+    cache = os.environ.get("GAMBOOST_DATA") or _extra("pooch").os_cache("gamboost")
+    folder = Path(cache).expanduser()
     path = folder / name
     if not path.exists():
         try:
             _extra("pooch").retrieve(url, f"sha256:{digest}", fname=name, path=folder)
         except (OSError, ValueError) as error:
-            cause = (
-                "it failed its SHA-256 hash check"
-                if "SHA256" in str(error)
-                else "perhaps you are offline"
-            )
+            cause = "perhaps you are offline"
+            if "SHA256" in str(error):
+                cause = "it failed its SHA-256 hash check"
             raise DataError(
                 f"Could not download {name}: {cause} ({type(error).__name__}). Get "
                 f"{url} by other means, and put it in {folder} or in a folder that you "

@@ -47,12 +47,9 @@ class _Estimator(BaseEstimator):
     def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
         """A table keeps its factors and dates; an array's columns are x0, x1, ..."""
         is_table = hasattr(X, "columns")
+        least = 2 if reset else 1
         X = validate_data(
-            self,
-            X,
-            reset=reset,
-            skip_check_array=is_table,
-            ensure_min_samples=1 + reset,
+            self, X, reset=reset, skip_check_array=is_table, ensure_min_samples=least
         )
         default = [f"x{k}" for k in range(self.n_features_in_)]
         names = list(getattr(self, "feature_names_in_", default))
@@ -64,15 +61,16 @@ class _Estimator(BaseEstimator):
     def _fit(self, X: pd.DataFrame, y: Array, sample_weight: Any, family: Any) -> Self:
         weights = np.ones(len(y)) if sample_weight is None else _vector(sample_weight)
         check_consistent_length(X, y, weights)
-        response = "y" + "_" * max(len(name) for name in X) * ("y" in X)
+        response = "y"
+        if response in X:
+            response += "_" * max(len(name) for name in X)
         right = self.formula or "."
         right = split(right, needs_response=False)[1] if "~" in right else right
         _check_context(right, X, self.context or {})
         kind = _kind_of_weights(weights, y, family, self.method == "joint")
         # A function such as median() would see each of the merged rows only once.
-        merge = kind == "freq_weights" and names_in(right, called=True) <= set(
-            ARGUMENTS
-        )
+        only_learners = names_in(right, called=True) <= set(ARGUMENTS)
+        merge = kind == "freq_weights" and only_learners
         rows, weights = _in_order(X.assign(**{response: y}), weights, merge)
         fit: Any = partial(gam, baselearner="bols" if self.formula else "bbs")
         if check_choice("method", self.method, ("boost", "joint")) == "boost":
@@ -90,9 +88,8 @@ class _Estimator(BaseEstimator):
 
     def _predict(self, X: Any, type: str) -> Array:
         check_is_fitted(self)
-        values = self.results_.predict(self._frame(X, reset=False), type).to_numpy(
-            copy=True
-        )
+        frame = self._frame(X, reset=False)
+        values = self.results_.predict(frame, type).to_numpy(copy=True)
         if np.isnan(values).any():
             raise DataError(
                 "X has missing values (NaN). Impute them earlier in the pipeline."
@@ -107,9 +104,9 @@ def _vector(values: Any) -> Array:
 def _check_context(formula: str, X: pd.DataFrame, context: Mapping[str, Any]) -> None:
     for name in names_in(formula):
         value = context.get(name)
-        shape = (
-            (len(value),) if isinstance(value, list) else getattr(value, "shape", ())
-        )
+        shape = getattr(value, "shape", ())
+        if isinstance(value, list):
+            shape = (len(value),)
         if name not in X and shape[:1] == (len(X),):
             raise DataError(
                 f"{name!r} in the context has a value for each row, and only X follows "
@@ -124,9 +121,8 @@ def _kind_of_weights(weights: Array, y: Array, family: Any, joint: bool) -> str:
     if averaged and (weights * (weights - 1)).any():  # exposures, or trials
         return "var_weights"
     # scikit-learn's checks ask that a weight of 2 boost exactly as the row twice does.
-    few = not (weights % 1).any() and weights.sum() <= _FEW_COPIES * np.count_nonzero(
-        weights
-    )
+    whole = not (weights % 1).any()
+    few = whole and weights.sum() <= _FEW_COPIES * np.count_nonzero(weights)
     return "freq_weights" if few and not (joint or averaged) else "weights"
 
 
@@ -198,9 +194,8 @@ class GAMBoostRegressor(RegressorMixin, _Estimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model, and return the estimator."""
         y = validate_data(self, y=y, y_numeric=True)
-        return self._fit(
-            self._frame(X, reset=True), _vector(y), sample_weight, self.family
-        )
+        frame = self._frame(X, reset=True)
+        return self._fit(frame, _vector(y), sample_weight, self.family)
 
     def predict(self, X: Any) -> Array:
         """The predictions, on the scale of the response."""
@@ -266,9 +261,9 @@ class GAMBoostClassifier(ClassifierMixin, _Estimator):
 
     def _by_class(self, values: Array, absent: float) -> Array:
         """With a column for any class whose rows all had a weight of 0."""
-        found = np.full((len(values), len(self.classes_)), absent)
-        found[:, list(self.results_.family.levels)] = values
-        return found
+        padded = np.full((len(values), len(self.classes_)), absent)
+        padded[:, list(self.results_.family.levels)] = values
+        return padded
 
     def decision_function(self, X: Any) -> Array:
         """The log odds against the first class; for two, 0 where they are as likely."""
@@ -290,6 +285,5 @@ class GAMBoostClassifier(ClassifierMixin, _Estimator):
     def predict(self, X: Any) -> Array:
         """The most likely class."""
         scores = self.decision_function(X)
-        return self.classes_[
-            1 * (scores > 0) if scores.ndim == 1 else scores.argmax(axis=1)
-        ]
+        codes = (scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)
+        return self.classes_[codes]
