@@ -86,57 +86,60 @@ def _plain(name: str) -> str:
 
 def advice_on(name: str) -> str | None:
     """What to write for a family of R's."""
-    if (name := _plain(name)) in _ALIASES:
+    name = _plain(name)
+    if name in _ALIASES:
         return f"Its name here is {_ALIASES[name]}."
     return f"The nearest thing is {_NEAREST[name]}." if name in _NEAREST else None
 
 
-def read_family(given: Any) -> Any:
+def read_family(family: Any) -> Any:
     """Accept one of our families, its name, or one of statsmodels'."""
-    if given is None:
+    if family is None:
         return glm.Gaussian()
-    if isinstance(given, str):
-        if "(" in given.removesuffix("()"):
+    if isinstance(family, str):
+        if "(" in family.removesuffix("()"):
             raise FitError(
-                f"family={given!r} has arguments. Pass it without quotes, as "
-                f"gb.{given}."
+                f"family={family!r} has arguments. Pass it without quotes, as "
+                f"gb.{family}."
             )
-        if _plain(given) in _NEAREST:
-            raise FitError(f"gamboost has no family {given}. {advice_on(given)}")
-        return FAMILIES[_BY_NAME[check_choice("family", _plain(given), _BY_NAME)]][0]()
-    if isinstance(given, type):
-        raise FitError(f"family is a class. Call it: family={given.__name__}().")
-    if isinstance(given, Family):
-        return given
-    if not all(hasattr(given, name) for name in ("link", "variance", "resid_dev")):
+        if _plain(family) in _NEAREST:
+            raise FitError(f"gamboost has no family {family}. {advice_on(family)}")
+        name = _BY_NAME[check_choice("family", _plain(family), _BY_NAME)]
+        return FAMILIES[name][0]()
+    if isinstance(family, type):
+        raise FitError(f"family is a class. Call it: family={family.__name__}().")
+    if isinstance(family, Family):
+        return family
+    if not all(hasattr(family, name) for name in ("link", "variance", "resid_dev")):
         raise FitError(
-            f"family={given!r} is not a family. Give one such as gb.Poisson(), a name "
+            f"family={family!r} is not a family. Give one such as gb.Poisson(), a name "
             "such as 'poisson', or a statsmodels family."
         )
-    return from_statsmodels(given)
+    return from_statsmodels(family)
 
 
-def as_family(given: Any) -> Any:
+def as_family(choice: Any) -> Any:
     """A family that takes one formula."""
-    if isinstance(family := read_family(given), LocationScale):
+    family = read_family(choice)
+    if isinstance(family, LocationScale):
         raise FitError(
             f"{family!r} has several predictors. Fit it with gb.gamboostlss or gb.gam."
         )
     return family
 
 
-def as_location_scale(given: Any) -> LocationScale:
-    if isinstance(given, str) and f"{_plain(given)}lss" in _BY_NAME:
-        given = f"{_plain(given)}lss"
-    family = location_scale.GaussianLSS() if given is None else read_family(given)
+def as_location_scale(choice: Any) -> LocationScale:
+    if isinstance(choice, str) and f"{_plain(choice)}lss" in _BY_NAME:
+        choice = f"{_plain(choice)}lss"
+    family = location_scale.GaussianLSS() if choice is None else read_family(choice)
     if not isinstance(family, LocationScale):
         raise FitError(
-            f"A model for location and scale cannot use family={given!r}. Give one "
+            f"A model for location and scale cannot use family={choice!r}. Give one "
             "whose name ends in LSS, such as gb.GaussianLSS()."
         )
     return family
 
 
-def is_location_scale(given: Any) -> bool:
-    named = isinstance(given, str) and _plain(given).endswith("lss")
-    return named or isinstance(given, LocationScale)
+def is_location_scale(family: Any) -> bool:
+    named = isinstance(family, str) and _plain(family).endswith("lss")
+    return named or isinstance(family, LocationScale)

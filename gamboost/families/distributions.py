@@ -67,12 +67,12 @@ class BetaBinomial:
         narrow, wide = self._shapes, (k + 1, self._trials - k)
         if self._scale > 2:
             narrow, wide = wide, narrow
-        found = sum(
+        mean = sum(
             share * betainc(*wide, betaincinv(*narrow, ndtr(z)))
             for share, z in NORMAL_RULE
         )
-        found = found if self._scale > 2 else 1 - found
-        return np.where(y < 0, 0.0, np.where(y >= self._trials, 1.0, found))
+        below = mean if self._scale > 2 else 1 - mean
+        return np.where(y < 0, 0.0, np.where(y >= self._trials, 1.0, below))
 
     def pmf(self, y: Array) -> Array:
         return self.cdf(y) - self.cdf(y - 1)
@@ -91,19 +91,17 @@ def power_variance(mu: Array, dispersion: Dispersion, power: float) -> Any:
     from scipy.stats import gamma, invgauss
 
     scale = dispersion.scale / dispersion.size
+    if power == 0:
+        return normal(mu, dispersion)
+    if power == 1:
+        return counts(mu, dispersion)
     if 1 < power < 2:
         return CompoundPoisson(mu, scale, power)
     if power == 2:
         return gamma(1 / scale, scale=mu * scale)
     if power == 3:
         return invgauss(mu * scale, scale=1 / scale)
-    return (
-        normal(mu, dispersion)
-        if power == 0
-        else counts(mu, dispersion)
-        if power == 1
-        else None
-    )
+    return None
 
 
 class CompoundPoisson:
@@ -128,9 +126,8 @@ class CompoundPoisson:
     def cdf(self, y: Array) -> Array:
         x, total = np.maximum(y, 0) / self._unit, np.exp(-self._claims)
         for n, stride in self._numbers(self._claims):
-            total = total + stride * np.exp(self._log_poisson(n)) * gammainc(
-                n * self._shape, x
-            )
+            mass = stride * np.exp(self._log_poisson(n))
+            total = total + mass * gammainc(n * self._shape, x)
         return np.minimum(total, 1) * (y >= 0)
 
     def logpdf(self, y: Array) -> Array:
@@ -144,8 +141,8 @@ class CompoundPoisson:
         return np.where(y > 0, total - x - np.log(x * self._unit), -self._claims)
 
     def ppf(self, q: Array) -> Array:
-        found = numerics.invert(self.cdf, q, self._mu + 0 * q, self._mu)
-        return np.where(q <= np.exp(-self._claims), 0.0, found)
+        quantiles = numerics.invert(self.cdf, q, self._mu + 0 * q, self._mu)
+        return np.where(q <= np.exp(-self._claims), 0.0, quantiles)
 
 
 def probabilities(
@@ -156,20 +153,19 @@ def probabilities(
         return None
     if not is_discrete(distribution):
         return distribution.cdf(_just_below(y)), distribution.cdf(y)
-    if not np.allclose(y * size, total := np.round(y * size)):
+    total = np.round(y * size)
+    if not np.allclose(y * size, total):
         return None
     return distribution.cdf(total - 1), distribution.cdf(total)
 
 
 def z_scores(distribution: Any, y: Array) -> Array:
     """Φ⁻¹ of the mean of P(Y < y) and P(Y <= y), from the smaller tail if it can be."""
-    both = np.ceil(y) - 1 if is_discrete(distribution) else _just_below(y), y
-    below = sum(map(distribution.cdf, both)) / 2
-    above = (
-        sum(map(distribution.sf, both)) / 2
-        if hasattr(distribution, "sf")
-        else 1 - below
-    )
+    before = np.ceil(y) - 1 if is_discrete(distribution) else _just_below(y)
+    below = (distribution.cdf(before) + distribution.cdf(y)) / 2
+    above = 1 - below
+    if hasattr(distribution, "sf"):
+        above = (distribution.sf(before) + distribution.sf(y)) / 2
     return np.where(below < 0.5, ndtri(below), -ndtri(above))
 
 

@@ -49,9 +49,8 @@ class StatsmodelsLoss(GLMLoss):
         super().__init__(family)
         self._wrapped, self._name = family.wrapped, _kind(family.wrapped).__name__
         # The variance is the mean to this power, if to any.
-        self._power = _POWERS.get(
-            self._name, getattr(family.wrapped, "var_power", np.nan)
-        )
+        var_power = getattr(family.wrapped, "var_power", np.nan)
+        self._power = _POWERS.get(self._name, var_power)
         self.counts = self._name in ("Poisson", "NegativeBinomial")
         self.has_unit_scale = self.is_discrete
         self.parameters = (self._parameter(),)
@@ -63,8 +62,8 @@ class StatsmodelsLoss(GLMLoss):
         log = RATE if self.counts else POSITIVE_MEAN
         if self._name == "Binomial":
             log = Parameter("", LOG, "log risk", "risk ratio")
-        other = Parameter("", Link(self._wrapped.link.inverse), f"{name} link")
-        return (PROBABILITIES | {"identity": LOCATION, "log": log}).get(name, other)
+        unknown = Parameter("", Link(self._wrapped.link.inverse), f"{name} link")
+        return (PROBABILITIES | {"identity": LOCATION, "log": log}).get(name, unknown)
 
     def responses(self, f: Predictors) -> Predictors:
         return [self._wrapped.link.inverse(f[0])]
@@ -142,23 +141,20 @@ class Statsmodels(Family):
     _loss_type: ClassVar[type[Loss]] = StatsmodelsLoss
 
     def __repr__(self) -> str:
-        link = self.wrapped.link
-        options = [f"{k}={v}" for k, v in _settings(link).items()]
-        shown = type(link).__name__ + f"({', '.join(options)})" * bool(options)
-        options = [
-            f"{k}={v}" for k, v in _settings(self.wrapped).items() if v is not False
-        ]
-        return (
-            f"{type(self.wrapped).__name__}({', '.join([f'link={shown}', *options])})"
-        )
+        link = type(self.wrapped.link).__name__
+        if settings := _settings(self.wrapped.link):
+            link += f"({', '.join(f'{k}={v}' for k, v in settings.items())})"
+        options = {"link": link} | _settings(self.wrapped)
+        shown = [f"{k}={v}" for k, v in options.items() if v is not False]
+        return f"{type(self.wrapped).__name__}({', '.join(shown)})"
 
 
 class StatsmodelsBinomial(Statsmodels):
     _loss_type = StatsmodelsBinomialLoss
 
 
-def from_statsmodels(given: Any) -> Family:
-    family = _fresh(given)
+def from_statsmodels(original: Any) -> Family:
+    family = _fresh(original)
     name, link = _kind(family).__name__, type(family.link).__name__.lower()
     if _is_theirs(family) and _is_theirs(family.link) and (name, link) in _TWINS:
         return _TWINS[name, link]
@@ -177,16 +173,15 @@ def _kind(family: Any) -> type:
 
 def _settings(item: Any) -> dict[str, Any]:
     """The options of a statsmodels family or link."""
-    accepted = inspect.signature(
-        _kind(item) if hasattr(item, "link") else type(item)
-    ).parameters
+    kind = _kind(item) if hasattr(item, "link") else type(item)
+    accepted = inspect.signature(kind).parameters
     names = ("alpha", "var_power", "eql", "power")
     return {n: getattr(item, n) for n in names if n in accepted and hasattr(item, n)}
 
 
-def _fresh(given: Any) -> Any:
+def _fresh(original: Any) -> Any:
     """A copy that later changes cannot reach, without what a GLM has left in it."""
-    family = copy.deepcopy(given)
+    family = copy.deepcopy(original)
     if _kind(family).__name__ == "Binomial":
         family.n = 1  # the numbers of trials of the last data that it saw
     if _is_theirs(family):
@@ -216,8 +211,7 @@ def rebuild(
     from statsmodels.genmod import families
 
     family_class, link_class = getattr(families, name), getattr(families.links, link)
-    if not issubclass(family_class, families.Family) or not issubclass(
-        link_class, families.links.Link
-    ):
+    is_family = issubclass(family_class, families.Family)
+    if not is_family or not issubclass(link_class, families.links.Link):
         raise ValueError(f"{name} with {link} is not a statsmodels family")
     return family_class(link=link_class(**link_settings), check_link=False, **settings)

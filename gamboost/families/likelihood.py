@@ -35,9 +35,8 @@ class LikelihoodObjective(Objective):
     def evaluate(self, f: Predictors) -> Point:
         if not self.compiles:
             return Point(*self._sums(self.loss.value(self.y, f)), f, None)
-        risk, outbag, u = self._evaluate_compiled(
-            f, np.concatenate(f[: self._predictors])
-        )
+        flat = np.concatenate(f[: self._predictors])
+        risk, outbag, u = self._evaluate_compiled(f, flat)
         return Point(risk + self._constant[0], outbag + self._constant[1], f, u)
 
     @property
@@ -99,7 +98,7 @@ class Likelihood(Loss):
         known = [np.zeros(len(y)) if o is None else o for o in offsets]
         levels = np.array(self.first_guess(y, weights, known[0]))
         f = list(map(np.add, [*known, *[0.0] * count], levels))
-        free = range(not self.has_level, count)
+        free = range(0 if self.has_level else 1, count)
         levels[free] += self.climb(y, weights, f, free, 200)
         means = np.array([numerics.mean(offset, weights) for offset in known])
         return self.off_the_edge(levels, means)
@@ -116,7 +115,8 @@ class Likelihood(Loss):
             if not np.isfinite(matrix.sum() + slope.sum()):
                 break
             step = _inverse(matrix + np.diag(_damping(slope, matrix, free))) @ slope
-            if not (promised := step @ slope) > 1e-22 * weights.sum():
+            promised = step @ slope
+            if not promised > 1e-22 * weights.sum():
                 break
             for share in 0.5 ** np.arange(40):
                 moved = list(f)
@@ -130,7 +130,7 @@ class Likelihood(Loss):
         return total
 
     def newton_step(self, y: Array, weights: Array, f: Predictors) -> float:
-        if self.parameters[1:]:
+        if len(self.parameters) > 1:
             return 1.0  # its gradients come scaled
         return 1 / numerics.mean(self.information(y, f)[0, 0], weights)
 
@@ -168,16 +168,12 @@ def damped(
     loss: Loss, gradients: list[Array], information: Information, weights: Array
 ) -> Information:
     """The rows' information, raised where a parameter heads for its range's edge."""
-    free = range(not loss.has_level, len(gradients))
+    free = range(0 if loss.has_level else 1, len(gradients))
     slope, matrix = _in_constants(gradients, information, weights, free)
     if not np.isfinite(matrix.sum() + slope.sum()):
         return information
-    pairs = zip(
-        free,
-        _damping(slope, matrix, free, loss.longest_step or LONGEST_STEP)
-        / weights.sum(),
-        strict=True,
-    )
+    damping = _damping(slope, matrix, free, loss.longest_step or LONGEST_STEP)
+    pairs = zip(free, damping / weights.sum(), strict=True)
     return information | {(k, k): information[k, k] + more for k, more in pairs}
 
 
@@ -203,7 +199,8 @@ def _damping(
     """What to add to the diagonal, so that no parameter but the first steps too far."""
     damping, inverse = np.zeros(len(free)), _inverse(matrix)
     for k in np.flatnonzero(free):
-        if (excess := abs(inverse[k] @ slope) / longest - 1) > 0:
+        excess = abs(inverse[k] @ slope) / longest - 1
+        if excess > 0:
             damping[k] = excess / inverse[k, k]
             inverse = _inverse(matrix + np.diag(damping))
     return damping

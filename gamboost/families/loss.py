@@ -99,7 +99,7 @@ class Loss:
     @property
     def compiles(self) -> bool:
         """Whether compiled code can iterate on its own, in most resamples."""
-        return self.row is not None and not self.constants[1:]
+        return self.row is not None and len(self.constants) <= 1
 
     @property
     def is_discrete(self) -> bool:
@@ -172,8 +172,11 @@ class Loss:
 
     def check_support(self, y: Array, name: str) -> None:
         """Name the first response that the family cannot take."""
+        if self.support is None:
+            return
         y = means(y)
-        if self.support and not (valid := self.support.holds(y)).all():
+        valid = self.support.holds(y)
+        if not valid.all():
             raise DataError(
                 f"The response {name!r} must be {self.support.words} for "
                 f"{self.family!r}, but {(~valid).sum()} row(s) are not, such as "
@@ -188,9 +191,8 @@ class Loss:
             return float(weights @ self.gradients(y, [offset + level])[0])
 
         with np.errstate(all="ignore"):
-            return np.array(
-                [numerics.descend(slope, *self.bracket(y, weights, offset))]
-            )
+            guess, stride = self.bracket(y, weights, offset)
+            return np.array([numerics.descend(slope, guess, stride)])
 
     def best_constants(self, y: Array, weights: Array, offsets: Offsets) -> Array:
         """Those of the null deviance, where they would be a poor `start`."""
@@ -209,10 +211,11 @@ class Loss:
 
     def newton_step(self, y: Array, weights: Array, f: Predictors) -> float:
         """The step length of which nu="auto" is a tenth."""
-        bend = (
-            numerics.mean(self.information(y, f)[0, 0], weights) if self.smooth else 0
-        )
-        return 1 / bend if bend > 0 else numerics.robust_scale(y - f[0], weights)
+        if self.smooth:
+            curvature = numerics.mean(self.information(y, f)[0, 0], weights)
+            if curvature > 0:
+                return 1 / curvature
+        return numerics.robust_scale(y - f[0], weights)
 
     # A nuisance parameter is a setting that the user has left to the fit.
 
@@ -329,9 +332,8 @@ class Loss:
         self, y: Array, weights: Array, f: Predictors, dispersion: Dispersion
     ) -> tuple[Array, Array] | None:
         """The probability of a smaller response than each row's, and of no larger."""
-        return probabilities(
-            self.distribution(f, dispersion), means(y), dispersion.size
-        )
+        distribution = self.distribution(f, dispersion)
+        return probabilities(distribution, means(y), dispersion.size)
 
     def events(self, y: Array, weights: Array) -> float:
         """The number of events, successes or counts; NaN for any other response."""

@@ -22,9 +22,8 @@ def quantile(values: Array, weights: Array, tau: float = 0.5) -> float:
     order = np.argsort(values)
     total = np.cumsum(weights[order])
     target = tau * total[-1] * np.array([1 - 1e-12, 1 + 1e-12])
-    return float(
-        values[order[np.searchsorted(total, target).clip(0, len(total) - 1)]].mean()
-    )
+    places = np.searchsorted(total, target).clip(0, len(total) - 1)
+    return float(values[order[places]].mean())
 
 
 def robust_scale(values: Array, weights: Array) -> float:
@@ -38,8 +37,11 @@ def descend(slope: Callable[[float], Any], guess: float, step: float) -> float:
     from scipy.optimize import brentq  # slow to import, and most fits never need it
 
     direction = np.sign(slope(guess))
-    for _ in range(60 if direction else 0):
-        value = slope(trial := guess + direction * step)
+    if direction == 0:
+        return guess
+    for _ in range(60):
+        trial = guess + direction * step
+        value = slope(trial)
         if not np.isfinite(value):  # outside the link's domain
             step /= 2
         elif value * direction <= 0:
@@ -63,7 +65,8 @@ def invert(
         if not (under | over).any():
             break
         low, high = low - under * (high - low), high + over * (high - low)
-    low, high = (np.floor(low), np.ceil(high)) if whole else (low, high)
+    if whole:
+        low, high = np.floor(low), np.ceil(high)
     steps = np.log2((high - low).max(initial=1)) + 1 if whole else 40
     for _ in range(int(steps)):
         middle = np.floor((low + high) / 2) if whole else (low + high) / 2

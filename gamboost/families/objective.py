@@ -66,11 +66,11 @@ class Objective:
         loss = self.loss
         kinds = loss.columns(self.y[:1]), loss.parameters, loss.constants, loss.settings
         with np.errstate(all="ignore"):  # compiled code would read what is not there
-            found = loss.row(*np.ones(sum(map(len, kinds))) * 1.5)
-        if len(found) != (wanted := 1 + len(loss.parameters) + 2 * len(loss.constants)):
-            raise TypeError(
-                f"The row of {type(loss).__name__} must return {wanted} values."
-            )
+            values = loss.row(*np.full(sum(map(len, kinds)), 1.5))
+        wanted = 1 + len(loss.parameters) + 2 * len(loss.constants)
+        if len(values) != wanted:
+            name = type(loss).__name__
+            raise TypeError(f"The row of {name} must return {wanted} values.")
         return loops.of_rows(loss.row, tuple(map(len, kinds)))
 
     @cached_property
@@ -78,7 +78,7 @@ class Objective:
         count, columns = len(self.loss.constants), self.loss.columns(self.y)
         return self._compile(
             [self._row_loop, None, *[constants.one_constant] * count],
-            columns if columns[1:] else columns[0],  # which spares a copy
+            columns if len(columns) > 1 else columns[0],  # which spares a copy
             np.zeros(count),
             outputs=len(self.loss.parameters) + 2 * count,
         )
@@ -86,8 +86,8 @@ class Objective:
     def hand_over(self, f: Predictors) -> Compiled:
         """The loss for compiled code, with the family's setting and constants."""
         memory = self._compiled.memory
-        for setting in self.loss.settings:
-            memory[SETTING] = memory[JUDGING] = setting
+        if settings := self.loss.settings:
+            memory[SETTING] = memory[JUDGING] = settings[0]
         memory[IN_BAG], memory[IN_BAG + 1] = self._constant
         return self._compiled
 
@@ -155,7 +155,7 @@ class NuisanceObjective(Objective):
 
     def estimate_nuisance(self, f: Predictors) -> None:
         if self.loss is not self._unestimated and self.compiles:
-            table, (setting,) = self.hand_over(f).table, self.loss.settings
+            table, setting = self.hand_over(f).table, self.loss.settings[0]
             if estimate(table[FOLLOWER], table, setting, f[0], f[0]) > 0:
                 self.take_back(f)
                 return

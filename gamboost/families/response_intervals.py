@@ -46,17 +46,14 @@ def intervals_of(y: Array, copies: Array, ends: Array) -> Intervals:
     reach = ((excess / _HEAVY) ** 2).clip(max=_FARTHEST)
     gaps = np.diff(values[seen], prepend=-np.inf, append=np.inf) / 2
     below, above = np.zeros((2, len(values)))
-    below[seen], above[seen] = (
-        np.minimum(spread * reach[seen], side) for side in (gaps[:-1], gaps[1:])
-    )
+    below[seen] = np.minimum(spread * reach[seen], gaps[:-1])
+    above[seen] = np.minimum(spread * reach[seen], gaps[1:])
     exact = below + above < _NEGLIGIBLE * spread
     below[exact] = above[exact] = 0.0
     width = np.where(exact, 1.0, below + above)
-    for end, inner in (
-        (np.flatnonzero(seen)[0], above),
-        (np.flatnonzero(seen)[-1], below),
-    ):
-        width[end] = 2 * inner[end] or 1.0
+    least, largest = np.flatnonzero(seen)[[0, -1]]
+    width[least] = 2 * above[least] or 1.0
+    width[largest] = 2 * below[largest] or 1.0
     lower, upper = (values - below)[place], (values + above)[place]
     under, over = y < ends[0], y > ends[1]
     lower[under], upper[under] = -np.inf, ends[0]
@@ -94,5 +91,6 @@ class WithAtoms:
         return np.where(y == self._values[k], upper - lower, self._continuous.pdf(y))
 
     def ppf(self, q: Array) -> Array:
-        inside, k = self._owners(y := self._continuous.ppf(q))
+        y = self._continuous.ppf(q)
+        inside, k = self._owners(y)
         return np.where(inside, self._values[k], y)

@@ -67,10 +67,8 @@ class Transformation:
 
     def pdf(self, y: Array) -> Array:
         h, inside, beyond = self._h(y)
-        slope = np.where(
-            np.isnan(beyond), self._inside(inside, derivative=True), beyond
-        )
-        return self._link.density(h) * slope
+        slope = self._inside(inside, derivative=True)
+        return self._link.density(h) * np.where(np.isnan(beyond), slope, beyond)
 
     def _invert(self, target: Array) -> Array:
         """Where h has these values, or else the boundary. A piece, then its root."""
@@ -81,9 +79,8 @@ class Transformation:
         values = (self._coef @ design.T).reshape(-1, *points.shape)
         k = (values[:, None, 1:, 0] < target[:, :, None]).sum(axis=2)
         chosen = values[np.arange(len(k))[:, None], k]
-        powers = np.tensordot(
-            np.linalg.inv(polynomial.polyvander(nodes, degree)), chosen, (1, 2)
-        )
+        to_powers = np.linalg.inv(polynomial.polyvander(nodes, degree))
+        powers = np.tensordot(to_powers, chosen, (1, 2))
         powers[0] -= target.clip(chosen[..., 0], chosen[..., -1])
         low, width = np.zeros(target.shape), 1.0
         for _ in range(_BISECTIONS):
@@ -92,21 +89,15 @@ class Transformation:
         t, slopes = low + width / 2, polynomial.polyder(powers)
         for _ in range(_NEWTON_STEPS):
             slope = polynomial.polyval(t, slopes, False).clip(1e-200)
-            t = (t - polynomial.polyval(t, powers, False) / slope).clip(
-                low, low + width
-            )
+            step = polynomial.polyval(t, powers, False) / slope
+            t = (t - step).clip(low, low + width)
         return breaks[k] + t * gaps[k]
 
     def ppf(self, q: Array) -> Array:
         with np.errstate(divide="ignore"):
-            target = np.broadcast_to(
-                self._link.quantile(q), (len(self._coef), q.shape[-1])
-            )
-        y = self._invert(target)
-        below = (
-            np.minimum(target - self._end_values[:, :1], 0) / self._end_slopes[:, :1]
-        )
-        above = (
-            np.maximum(target - self._end_values[:, 1:], 0) / self._end_slopes[:, 1:]
-        )
-        return y + below + above
+            target = self._link.quantile(q)
+        target = np.broadcast_to(target, (len(self._coef), q.shape[-1]))
+        values, slopes = self._end_values, self._end_slopes
+        below = np.minimum(target - values[:, :1], 0) / slopes[:, :1]
+        above = np.maximum(target - values[:, 1:], 0) / slopes[:, 1:]
+        return self._invert(target) + below + above

@@ -16,14 +16,7 @@ from gamboost.families.compiled.elementary import exp, expm1, log, log1p, normal
 from gamboost.families.distributions import Dispersion
 from gamboost.families.family import Family
 from gamboost.families.links import LINKS
-from gamboost.families.loss import (
-    Information,
-    Loss,
-    Predictors,
-    Support,
-    Values,
-    means,
-)
+from gamboost.families.loss import Information, Loss, Predictors, Support, Values, means
 from gamboost.families.parameters import PROBABILITIES
 
 _ROOT_2_PI = math.sqrt(2 * math.pi)
@@ -75,12 +68,16 @@ class BinaryLoss(GLMLoss):
 
     def expected_events(self, f: Predictors) -> Array:
         """About those of the rarer outcome."""
-        return (p := self.typical(f)) * (1 - p)
+        p = self.typical(f)
+        return p * (1 - p)
 
     def _share(self, y: Array, weights: Array) -> Array:
         share = numerics.mean(means(y), weights)
         margin = 0.5 / max(weights.sum(), 2.0)  # a resample may lack a class
-        share = margin if share <= 0 else 1 - margin if share >= 1 - 1e-14 else share
+        if share <= 0:
+            share = margin
+        elif share >= 1 - 1e-14:
+            share = 1 - margin
         return np.array([share])
 
     def check(self, y: Array, weights: Array, name: str) -> None:

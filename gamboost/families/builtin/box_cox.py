@@ -151,7 +151,8 @@ def _bct(log_y: Any, log_mu: Any, log_sigma: Any, nu: Any, log_tau: Any) -> Valu
 
 def _information(sigma: Array, *shape: Array) -> Information:
     """The covariance of the scores, by the trapezoid rule."""
-    uncut, count = _uncut_t if shape[1:] else _uncut_normal, 2 + len(shape)
+    count = 2 + len(shape)
+    uncut = _uncut_t if count == 4 else _uncut_normal
     pairs = [(k, m) for k in range(count) for m in range(k, count)]
     total: Any = 0.0
     sums: Any = [0.0] * count
@@ -182,8 +183,8 @@ class BoxCox:
         """P(Y ≤ y) for the sign 1, and P(Y > y) for -1."""
         logs = np.log(np.clip(y, 1e-300, 1e300)) - np.log(self._mu)
         z = _standardised(logs, self._sigma, self._nu)[0]
-        found = self._law.cdf(sign * z) - self._lost * (sign * self._nu > 0)
-        return np.where(y > 0, found / (1 - self._lost), sign < 0).clip(0, 1)
+        uncut = self._law.cdf(sign * z) - self._lost * (sign * self._nu > 0)
+        return np.where(y > 0, uncut / (1 - self._lost), sign < 0).clip(0, 1)
 
     def cdf(self, y: Array) -> Array:
         return self._tail(y, 1)
@@ -225,19 +226,19 @@ class BoxCoxLSSLoss(Likelihood):
     def information(self, y: Array, f: Predictors) -> Information:
         # It does not depend on μ, and the others are often the same in all rows.
         others = zip(self.parameters[1:], f[1:], strict=True)
-        found = _information(
+        information = _information(
             *(p.link.inverse(v if np.ptp(v) else np.ravel(v)[:1]) for p, v in others)
         )
-        if f[3:]:
-            found |= {(k, 3): found[k, 3] * (f[3] < _LOG_TAU_CEILING) for k in range(3)}
-        return {pair: np.broadcast_to(h, len(y)) for pair, h in found.items()}
+        if len(f) == 4:
+            for k in range(3):
+                information[k, 3] = information[k, 3] * (f[3] < _LOG_TAU_CEILING)
+        return {pair: np.broadcast_to(h, len(y)) for pair, h in information.items()}
 
     def first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
         logs = np.log(y) - offset
         spread = numerics.robust_scale(logs, weights)
-        return [numerics.quantile(logs, weights), np.log(spread), 0.0, 2.0][
-            : len(self.parameters)
-        ]
+        guesses = [numerics.quantile(logs, weights), np.log(spread), 0.0, 2.0]
+        return guesses[: len(self.parameters)]
 
     def best_constants(self, y: Array, weights: Array, offsets: Offsets) -> Array:
         return super().start(y, weights, offsets)

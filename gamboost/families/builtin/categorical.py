@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,14 +19,8 @@ from gamboost.families.distributions import Dispersion
 from gamboost.families.family import Distribution
 from gamboost.families.likelihood import Likelihood, LikelihoodObjective
 from gamboost.families.links import LINKS
-from gamboost.families.loss import (
-    Information,
-    Predictors,
-)
-from gamboost.families.parameters import (
-    PROBABILITIES,
-    Parameter,
-)
+from gamboost.families.loss import Information, Predictors
+from gamboost.families.parameters import PROBABILITIES, Parameter
 
 
 @dataclass(frozen=True)
@@ -51,21 +46,25 @@ class _CategoricalLoss(Likelihood):
     def with_levels(self, levels: tuple[Any, ...]) -> Categorical:
         return replace(self.family, levels=levels)
 
+    def _counts(self, y: Array, weights: Array) -> Array:
+        return np.bincount(y.astype(np.intp), weights, len(self.levels))
+
     def _shares(self, y: Array, weights: Array) -> Array:
         """A level that a resample lacks gets half a case."""
-        counts = np.bincount(y.astype(np.intp), weights, len(self.levels))
+        counts = self._counts(y, weights)
         counts[counts == 0] = 0.5
         return counts / counts.sum()
 
     def probabilities(
         self, y: Array, weights: Array, f: Predictors, dispersion: Dispersion
     ) -> tuple[Array, Array]:
-        each, rows = np.array(self.responses(f)), (y.astype(np.intp), np.arange(len(y)))
-        upper = each.cumsum(axis=0)[rows]
-        return upper - each[rows], upper
+        by_level = np.array(self.responses(f))
+        observed = y.astype(np.intp), np.arange(len(y))
+        upper = by_level.cumsum(axis=0)[observed]
+        return upper - by_level[observed], upper
 
     def check(self, y: Array, weights: Array, name: str) -> None:
-        counts = np.bincount(y.astype(np.intp), weights, len(self.levels))
+        counts = self._counts(y, weights)
         if empty := [self.levels[k] for k in np.flatnonzero(counts == 0)]:
             raise DataError(
                 f"The level(s) {listing(empty)} of the response {name!r} occur only in "
@@ -102,9 +101,7 @@ class PropOddsLoss(_CategoricalLoss):
 
     @property
     def constants(self) -> tuple[str, ...]:  # type: ignore[override]
-        return tuple(
-            f"{a}|{b}" for a, b in zip(self.levels, self.levels[1:], strict=False)
-        )
+        return tuple(f"{a}|{b}" for a, b in pairwise(self.levels))
 
     def responses(self, f: Predictors) -> Predictors:
         # The thresholds of a bootstrap replicate may cross around a rare level.
@@ -114,8 +111,11 @@ class PropOddsLoss(_CategoricalLoss):
     def _interval(self, y: Array, f: Predictors) -> tuple[Array, Array]:
         """The thresholds below and above each row's level, less its predictor."""
         cuts = np.array(np.broadcast_arrays(-np.inf, *f[1:], np.inf))
-        k, rows = y.astype(np.intp), [np.arange(len(y))] * (cuts.ndim - 1)
-        return cuts[(k, *rows)] - f[0], cuts[(k + 1, *rows)] - f[0]
+        k = y.astype(np.intp)
+        if cuts.ndim == 1:  # the same thresholds in all rows
+            return cuts[k] - f[0], cuts[k + 1] - f[0]
+        rows = np.arange(len(y))
+        return cuts[k, rows] - f[0], cuts[k + 1, rows] - f[0]
 
     def variable_part(self, y: Array, f: Predictors) -> Array:
         a, b = self._interval(y, f)
@@ -132,19 +132,16 @@ class PropOddsLoss(_CategoricalLoss):
 
     def information(self, y: Array, f: Predictors) -> Information:
         a, b = self._interval(y, f)
-        at_a, at_b, apart = (
-            expit(a) * expit(-a),
-            expit(b) * expit(-b),
-            1 / np.expm1(b - a),
-        )
-        found, tie = {(0, 0): at_a + at_b}, apart * (1 + apart)
+        at_a, at_b = expit(a) * expit(-a), expit(b) * expit(-b)
+        apart = 1 / np.expm1(b - a)
+        information, tie = {(0, 0): at_a + at_b}, apart * (1 + apart)
         for k in range(1, len(f)):
             under, over = y == k - 1, y == k
-            found[0, k] = -(under * at_b + over * at_a)
-            found[k, k] = (under | over) * tie - found[0, k]
+            information[0, k] = -(under * at_b + over * at_a)
+            information[k, k] = (under | over) * tie - information[0, k]
             if k > 1:
-                found[k - 1, k] = -tie * under
-        return found
+                information[k - 1, k] = -tie * under
+        return information
 
     def first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
         below = self._shares(y, weights).cumsum()[:-1]
@@ -154,9 +151,7 @@ class PropOddsLoss(_CategoricalLoss):
         self, y: Array, weights: Array, f: Predictors, free: range, steps: int
     ) -> Array:
         """A level that a resample lacks gets half a case, to keep its place."""
-        absent = np.flatnonzero(
-            np.bincount(y.astype(np.intp), weights, len(self.levels)) == 0
-        )
+        absent = np.flatnonzero(self._counts(y, weights) == 0)
         if len(absent):
             middle = np.full(len(absent), numerics.mean(f[0], weights))
             y, f = np.r_[y, absent], [np.r_[f[0], middle], *f[1:]]
@@ -201,13 +196,12 @@ class MultinomialLoss(_CategoricalLoss):
 
     @cached_property
     def parameters(self) -> tuple[Parameter, ...]:  # type: ignore[override]
-        pairs = (
-            (str(level), f"of {level} to {self.levels[0]}") for level in self.levels[1:]
-        )
-        return tuple(
-            Parameter(name, LINKS["logit"], f"log odds {pair}", f"odds ratio {pair}")
-            for name, pair in pairs
-        ) or (PROBABILITIES["logit"],)
+        parameters = []
+        for level in self.levels[1:]:
+            pair = f"of {level} to {self.levels[0]}"
+            words = f"log odds {pair}", f"odds ratio {pair}"
+            parameters.append(Parameter(str(level), LINKS["logit"], *words))
+        return tuple(parameters) or (PROBABILITIES["logit"],)
 
     def responses(self, f: Predictors) -> Predictors:
         return list(softmax([0 * f[0], *f], axis=0))
@@ -215,10 +209,8 @@ class MultinomialLoss(_CategoricalLoss):
     def variable_part(self, y: Array, f: Predictors) -> Array:
         odds = np.array([0 * f[0], *f])
         odds -= odds.max(axis=0)
-        return (
-            np.log(np.exp(odds).sum(axis=0))
-            - odds[y.astype(np.intp), np.arange(len(y))]
-        )
+        observed = odds[y.astype(np.intp), np.arange(len(y))]
+        return np.log(np.exp(odds).sum(axis=0)) - observed
 
     def gradients(self, y: Array, f: Predictors) -> list[Array]:
         return [(y == k) - p for k, p in enumerate(self.responses(f))][1:]

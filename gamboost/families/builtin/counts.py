@@ -85,9 +85,11 @@ def _negative_binomial(y: Any, log_mu: Any, size: float) -> Values:
 
 def _distinct(y: Array) -> tuple[tuple[Array, Array], Array]:
     """The distinct pairs of a mean and its number of counts, and each row's place."""
-    pairs = y if y.ndim == 1 else y[:, 0] + 1j * y[:, 1]
-    found, place = np.unique(pairs, return_inverse=True)
-    return (found.real, found.imag + (y.ndim == 1)), place
+    if y.ndim == 1:
+        counts, place = np.unique(y, return_inverse=True)
+        return (counts, np.ones(len(counts))), place
+    pairs, place = np.unique(y[:, 0] + 1j * y[:, 1], return_inverse=True)
+    return (pairs.real, pairs.imag), place
 
 
 class _SizeObjective(NuisanceObjective):

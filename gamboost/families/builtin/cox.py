@@ -16,16 +16,9 @@ from gamboost.families.compiled.addresses import Compiled, evaluate
 from gamboost.families.distributions import Dispersion
 from gamboost.families.family import Family
 from gamboost.families.links import LOG
-from gamboost.families.loss import (
-    Information,
-    Loss,
-    Offsets,
-    Predictors,
-)
+from gamboost.families.loss import Information, Loss, Offsets, Predictors
 from gamboost.families.objective import Objective, Point
-from gamboost.families.parameters import (
-    Parameter,
-)
+from gamboost.families.parameters import Parameter
 
 # With fewer held-out events, their own risk sets say too little, or nothing at all.
 _FEW_EVENTS = 10
@@ -60,9 +53,9 @@ class _CoxObjective(Objective):
         self._inside = loss.risk_sets(y[:inbag], weights[:inbag])
         self._pooled = _says_little(y[inbag:])
         judged = slice(0 if self._pooled else inbag, None)
-        self._outside = (
-            loss.risk_sets(y[judged], weights[judged]) if inbag < len(y) else None
-        )
+        self._outside = None
+        if inbag < len(y):
+            self._outside = loss.risk_sets(y[judged], weights[judged])
 
     @property
     def compiles(self) -> bool:

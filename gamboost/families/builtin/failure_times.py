@@ -21,15 +21,8 @@ from gamboost.families.distributions import Dispersion
 from gamboost.families.family import Distribution
 from gamboost.families.likelihood import Likelihood
 from gamboost.families.links import LOG
-from gamboost.families.loss import (
-    POSITIVE,
-    Information,
-    Predictors,
-    Values,
-)
-from gamboost.families.parameters import (
-    Parameter,
-)
+from gamboost.families.loss import POSITIVE, Information, Predictors, Values
+from gamboost.families.parameters import Parameter
 
 _BELL_HEIGHT = float(np.exp(-LOG_ROOT_2_PI))
 

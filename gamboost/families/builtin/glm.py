@@ -85,12 +85,12 @@ class GLMLoss(Loss):
         from scipy.optimize import minimize_scalar  # slow to import
 
         log_likelihood = self.by_scale(y, f, copies, sizes)
-        found = minimize_scalar(
+        optimum = minimize_scalar(
             lambda log_ratio: -log_likelihood(rough * np.exp(log_ratio)),
             bounds=(-3, 7),
             options={"xatol": 1e-6},
         )
-        return rough * float(np.exp(found.x))
+        return rough * float(np.exp(optimum.x))
 
     @property
     def has_free_scale(self) -> bool:

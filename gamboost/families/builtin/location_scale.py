@@ -99,10 +99,8 @@ class GaussianLSSLoss(Likelihood):
 
     def first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
         centre = numerics.mean(y - offset, weights)
-        return [
-            centre,
-            np.log(numerics.mean((y - offset - centre) ** 2, weights) or 1) / 2,
-        ]
+        variance = numerics.mean((y - offset - centre) ** 2, weights)
+        return [centre, np.log(variance or 1) / 2]
 
 
 @dataclass(frozen=True)
@@ -222,9 +220,8 @@ class NegativeBinomialLSS(LocationScale):
 @row
 def _gamma_with_spread(y: Any, log_y: Any, log_mu: Any, log_sigma: Any) -> Values:
     shape, ratio = exp(-2 * log_sigma), y * exp(-log_mu)
-    gap = ratio - (
-        log_y - log_mu - 2 * log_sigma
-    )  # less the log of the ratio times the shape
+    # The ratio, less the log of the ratio times the shape.
+    gap = ratio - (log_y - log_mu - 2 * log_sigma)
     return (
         shape * gap + log_y + log_gamma(shape),
         shape * (ratio - 1),

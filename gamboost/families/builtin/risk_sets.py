@@ -68,7 +68,7 @@ def _add_over_stays(entry: Array, exit: Array, values: Array, count: int) -> Arr
 @helper
 def _sum_over_stays(entry: Array, exit: Array, by_time: Array) -> Array:
     """For each row, the sum of the values of the times at which it is at risk."""
-    count, found = len(by_time), np.zeros(len(exit))
+    count, sums = len(by_time), np.zeros(len(exit))
     tree = np.zeros(2 * count)
     for t in range(count):
         tree[count + t] = by_time[t]
@@ -78,18 +78,18 @@ def _sum_over_stays(entry: Array, exit: Array, by_time: Array) -> Array:
         low, high = np.int64(entry[i]) + 1 + count, np.int64(exit[i]) + 1 + count
         while low < high:
             if low & 1:
-                found[i] += tree[low]
+                sums[i] += tree[low]
             if high & 1:
-                found[i] += tree[high - 1]
+                sums[i] += tree[high - 1]
             low, high = (low + 1) >> 1, high >> 1
-    return found
+    return sums
 
 
 @kernel
 def _sums(layout: Layout, values: Array) -> Array:
     """The sum over the risk set of each step."""
     exit, entry, borders, time, event, gone = layout
-    by_time, found = np.zeros(borders[-1]), np.empty(len(time))
+    by_time, by_step = np.zeros(borders[-1]), np.empty(len(time))
     if len(entry):
         by_time = _add_over_stays(entry, exit, values, len(by_time))
     else:
@@ -100,39 +100,39 @@ def _sums(layout: Layout, values: Array) -> Array:
             for t in range(len(backwards)):
                 backwards[t] = total = total + backwards[t]
     for k in range(len(time)):
-        found[k] = by_time[time[k]]
+        by_step[k] = by_time[time[k]]
     if len(gone):
         dying = np.zeros(borders[-1])
         for i in range(len(exit)):
             dying[exit[i]] += event[i] * values[i]
         for k in range(len(time)):
-            found[k] -= gone[k] * dying[time[k]]
-    return found
+            by_step[k] -= gone[k] * dying[time[k]]
+    return by_step
 
 
 @kernel
 def _met(layout: Layout, amounts: Array) -> Array:
     """Each row's sum of an amount for each step, over the steps that it is in."""
     exit, entry, borders, time, event, gone = layout
-    by_time, found = np.zeros(borders[-1]), np.empty(len(exit))
+    by_time, by_row = np.zeros(borders[-1]), np.empty(len(exit))
     for k in range(len(time)):
         by_time[time[k]] += amounts[k]
     if len(entry):
-        found = _sum_over_stays(entry, exit, by_time)
+        by_row = _sum_over_stays(entry, exit, by_time)
     else:
         for s in range(len(borders) - 1):
             forwards, total = by_time[borders[s] : borders[s + 1]], 0.0
             for t in range(len(forwards)):
                 forwards[t] = total = total + forwards[t]
         for i in range(len(exit)):
-            found[i] = by_time[exit[i]]
+            by_row[i] = by_time[exit[i]]
     if len(gone):
         missed = np.zeros(borders[-1])
         for k in range(len(time)):
             missed[time[k]] += gone[k] * amounts[k]
         for i in range(len(exit)):
-            found[i] -= event[i] * missed[exit[i]]
-    return found
+            by_row[i] -= event[i] * missed[exit[i]]
+    return by_row
 
 
 def partial_likelihood(
@@ -181,16 +181,16 @@ class RiskSets:
 
     def __init__(self, y: Array, weights: Array, ties: str) -> None:
         times, rank = np.unique(np.r_[y[:, 0], entries_of(y)], return_inverse=True)
-        keys, slots = np.unique(
-            np.resize(strata_of(y), len(rank)) * len(times) + rank, return_inverse=True
-        )
+        cells = np.resize(strata_of(y), len(rank)) * len(times) + rank
+        keys, slots = np.unique(cells, return_inverse=True)
         self._slot, entry = np.split(slots, [len(y)])
         self._strata, rank = np.divmod(keys, max(len(times), 1))
         self._times, self._event = times[rank], np.array(y[:, 1], float)
         self._weigh(weights)
         self.emphasis = np.ones(len(keys))  # of the events at each time
-        counts = 1 * (self._deaths > 0)
-        if efron := ties == "efron":  # whole weights are copies of a row, in reason
+        counts = (self._deaths > 0).astype(int)
+        efron = ties == "efron"
+        if efron:  # whole weights are copies of a row, in reason
             copies = not (weights % 1).any() and self._deaths.sum() < _MOST_STEPS
             tied = self._deaths if copies else self._by_time(self._event)
             counts = counts * tied.astype(np.int64)
@@ -199,10 +199,8 @@ class RiskSets:
         earlier = np.arange(len(self._time)) - (counts.cumsum() - counts)[self._time]
         self._gone = earlier / self._steps
         borders = np.r_[0, np.flatnonzero(np.diff(self._strata)) + 1, len(keys)]
-        places = (
-            array.astype(np.uint32)
-            for array in (self._slot, entry, borders, self._time)
-        )
+        indexes = self._slot, entry, borders, self._time
+        places = [index.astype(np.uint32) for index in indexes]
         self._layout = (*places, self._event, self._gone if efron else np.zeros(0))
 
     @property
@@ -211,15 +209,15 @@ class RiskSets:
 
     def reweighted(self, factors: Array) -> "RiskSets":
         """The same rows with their weights multiplied, and no new sort."""
-        other = copy.copy(self)
-        RiskSets._weigh(other, self._weights * factors)
-        return other
+        sets = copy.copy(self)
+        RiskSets._weigh(sets, self._weights * factors)
+        return sets
 
     def emphasised(self, times: Array, factors: Array) -> "RiskSets":
         """For `scores` and `curvature`: the events at each time count so many times."""
-        other = copy.copy(self)
-        other.emphasis = np.interp(self._times, times, factors)
-        return other
+        sets = copy.copy(self)
+        sets.emphasis = np.interp(self._times, times, factors)
+        return sets
 
     def scores(self, f: Array) -> Array:
         """The derivative of the partial log-likelihood by each row's predictor."""
@@ -245,19 +243,15 @@ class RiskSets:
         return self._deaths[self._time] / self._steps
 
     def _by_time(self, values: Array, slots: Array | None = None) -> Array:
-        return np.bincount(
-            self._slot if slots is None else slots, values, len(self._times)
-        )
+        slots = self._slot if slots is None else slots
+        return np.bincount(slots, values, len(self._times))
 
     def _at_risk(self, f: Array) -> tuple[Array, Array, float]:
         """Relative hazards and their sum over each risk set, both over exp(top)."""
         top = f.max(initial=-np.inf)
         hazard = np.exp(f - top)
-        return (
-            hazard,
-            np.maximum(_sums(self._layout, self._weights * hazard), 1e-300),
-            top,
-        )
+        at_risk = _sums(self._layout, self._weights * hazard)
+        return hazard, np.maximum(at_risk, 1e-300), top
 
     def coupling(self, f: Array, change: Array) -> Array:
         """What the risk sets take off the diagonal curvature, times a change in f."""
@@ -272,13 +266,13 @@ class RiskSets:
         1989). `columns` has an x in each column, and the result is laid out alike.
         """
         hazard, at_risk, _ = self._at_risk(f)
-        found = np.empty(columns.shape)
+        centring = np.empty(columns.shape)
         for k, x in enumerate(columns.T):
             means = _sums(self._layout, self._weights * hazard * x) / at_risk
             at_death = self._by_time(means / self._steps, self._time)[self._slot]
             expected = hazard * _met(self._layout, self._mass * means / at_risk)
-            found[:, k] = self._weights * (expected - self._event * at_death)
-        return found
+            centring[:, k] = self._weights * (expected - self._event * at_death)
+        return centring
 
     def reaction(self, f: Array, reweighting: Array, noise: Array) -> Array:
         """The change in the weighted residuals as the baseline hazard adapts.
@@ -289,9 +283,8 @@ class RiskSets:
         hazard, at_risk, _ = self._at_risk(f)
         steps = self._mass / at_risk
         exposure = np.maximum(_met(self._layout, steps), 1e-300)
-        rates = (
-            np.where(exposure > 1e-300, noise / exposure, 0.0) - reweighting * hazard
-        )
+        rates = np.where(exposure > 1e-300, noise / exposure, 0.0)
+        rates = rates - reweighting * hazard
         extra = self._by_time(reweighting * self._event)[self._time] / self._steps
         extra += steps * _sums(self._layout, rates)
         return -self._weights * hazard * _met(self._layout, extra / at_risk)
@@ -304,17 +297,17 @@ class RiskSets:
     def baselines(self, f: Array) -> dict[int, Baseline]:
         """By the code of each stratum."""
         _, at_risk, top = self._at_risk(f)
-        hazard, found = self._by_time(self._mass / at_risk, self._time), {}
-        for stratum in np.split(
-            np.arange(len(hazard)), Layout(*self._layout).borders[1:-1]
-        ):
+        hazard = self._by_time(self._mass / at_risk, self._time)
+        borders = Layout(*self._layout).borders
+        baselines = {}
+        for stratum in np.split(np.arange(len(hazard)), borders[1:-1]):
             steps = stratum[self._deaths[stratum] > 0]
-            found[int(self._strata[stratum[0]])] = Baseline(
+            baselines[int(self._strata[stratum[0]])] = Baseline(
                 self._times[steps],
                 np.log(hazard[steps].cumsum()) - top,
                 float(self._times[stratum[-1]]),
             )
-        return found
+        return baselines
 
     def least_risk(self) -> float:
         """That of a fit which knew who dies when."""

@@ -83,7 +83,8 @@ class TweedieLoss(GLMLoss):
         """The power that, with some scale, is the most likely at these means."""
         from scipy.optimize import minimize  # slow to import
 
-        (copies, sizes), (log_mu,) = copies_and_sizes(weights, precision), f
+        (log_mu,) = f
+        copies, sizes = copies_and_sizes(weights, precision)
         amounts, sizes = np.flatnonzero(y), sizes * np.ones(len(y))
         kept = amounts[np.argsort(y[amounts] * np.exp(-log_mu[amounts]))]
         stride = -(-len(kept) // _MOST_AMOUNTS)
@@ -99,8 +100,9 @@ class TweedieLoss(GLMLoss):
             return total / copies.sum()
 
         first = np.log(_rough_scale(y, log_mu, copies, sizes) + 1e-12)
-        found = minimize(cost, [1.5, first], bounds=[_POWERS, (first - 5, first + 5)])
-        return loss_of(Tweedie(round(float(found.x[0]), 4), estimated=True))
+        bounds = [_POWERS, (first - 5, first + 5)]
+        optimum = minimize(cost, [1.5, first], bounds=bounds)
+        return loss_of(Tweedie(round(float(optimum.x[0]), 4), estimated=True))
 
 
 def _rough_scale(y: Array, log_mu: Array, copies: Array, sizes: Any) -> float:

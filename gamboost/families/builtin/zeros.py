@@ -20,18 +20,8 @@ from gamboost.families.distributions import Dispersion
 from gamboost.families.family import Distribution, loss_of
 from gamboost.families.likelihood import Likelihood, LocationScale
 from gamboost.families.links import LINKS
-from gamboost.families.loss import (
-    Information,
-    Loss,
-    Predictors,
-    Support,
-    Values,
-)
-from gamboost.families.parameters import (
-    DISPERSION,
-    RATE,
-    Parameter,
-)
+from gamboost.families.loss import Information, Loss, Predictors, Support, Values
+from gamboost.families.parameters import DISPERSION, RATE, Parameter
 
 _EXTRA_ZERO = Parameter(
     "zero", LINKS["logit"], "log odds of an extra zero", "odds ratio of an extra zero"
@@ -109,11 +99,12 @@ def _less_the_zero(
     """
     plain, size = counts.information(y, f), range(len(f))
     scores = counts.gradients(0 * y, f)
-    return {
+    information = {
         (k, m): whole * plain.get((k, m), 0.0) - zero * scores[k] * scores[m]
         for k in size
         for m in size[k:]
-    }, scores
+    }
+    return information, scores
 
 
 class _ZeroInflated(Likelihood):
@@ -137,9 +128,9 @@ class _ZeroInflated(Likelihood):
         f = [*f[:-1], np.maximum(f[-1], -100.0)]  # or the squared share would underflow
         last, extra, share = len(f) - 1, self._extra(y, f), expit(f[-1])
         doubt = share * (1 - extra)  # what a zero hides of the part that it came from
-        found, scores = _less_the_zero(self._count_part, y, f[:-1], 1 - share, doubt)
-        found |= {(k, last): doubt * score for k, score in enumerate(scores)}
-        return found | {(last, last): share * np.maximum(extra - share, 1e-300)}
+        blocks, scores = _less_the_zero(self._count_part, y, f[:-1], 1 - share, doubt)
+        blocks |= {(k, last): doubt * score for k, score in enumerate(scores)}
+        return blocks | {(last, last): share * np.maximum(extra - share, 1e-300)}
 
     def distribution(self, f: Predictors, dispersion: Dispersion) -> Any:
         counts, share = self._count_part.distribution(f[:-1], dispersion), expit(f[-1])
@@ -216,17 +207,12 @@ class HurdleLoss(Likelihood):
         return _less_the_zero(self._count_part, y, f, 1 + odds, odds * (1 + odds))[0]
 
     def distribution(self, f: Predictors, dispersion: Dispersion) -> Any:
-        return distributions.ZeroAltered(
-            self._count_part.distribution(f, dispersion), 0.0
-        )
+        counts = self._count_part.distribution(f, dispersion)
+        return distributions.ZeroAltered(counts, 0.0)
 
     def first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
-        return [
-            np.log(
-                numerics.mean(y - 0.9, weights) / numerics.mean(np.exp(offset), weights)
-            ),
-            -1.0,
-        ]
+        exposure = numerics.mean(np.exp(offset), weights)
+        return [np.log(numerics.mean(y - 0.9, weights) / exposure), -1.0]
 
     def off_the_edge(self, start: Array, offsets: Array) -> Array:
         # With the covariates' share still in it, the best dispersion may be infinite.

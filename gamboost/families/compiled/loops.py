@@ -32,9 +32,9 @@ def of_rows(function: Any, counts: tuple[int, int, int, int]) -> Loop:
         setting = (a,)[:settings]
         for i in range(first, last):
             values = gather(y, i, count, columns) + gather(f, i, count, predictors)
-            found = function(*(values + shared + setting))
-            risk += w[i] * found[0]
-            scatter(u, i, count, found[1:])
+            outputs = function(*(values + shared + setting))
+            risk += w[i] * outputs[0]
+            scatter(u, i, count, outputs[1:])
         return risk
 
     loop.__name__ = function.__name__

@@ -116,14 +116,14 @@ def median_residual(
             break
     else:
         return np.nan
-    found = 0
+    filled = 0
     for i in range(first, last):
         if low <= abs(y[i] - f[i]) <= high:
-            pairs[found], pairs[found + 1] = abs(y[i] - f[i]), w[i]
-            found += 2
-            if found > 2 * MOST_CANDIDATES:
+            pairs[filled], pairs[filled + 1] = abs(y[i] - f[i]), w[i]
+            filled += 2
+            if filled > 2 * MOST_CANDIDATES:
                 return np.nan
-    low = _reaching(pairs[:found], low, high, least - below)
-    a = (low + _reaching(pairs[:found], low, high, most - below)) / 2
+    low = _reaching(pairs[:filled], low, high, least - below)
+    a = (low + _reaching(pairs[:filled], low, high, most - below)) / 2
     memory[SETTING] = a or memory[SETTING]
     return a or np.nan
