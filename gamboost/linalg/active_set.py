@@ -57,9 +57,9 @@ def add(out: Array, factor: float, vector: Array) -> None:
 
 
 @helper
-def _back_substitute(r: Array, given: Array, x: Array) -> None:
+def _back_substitute(r: Array, right: Array, x: Array) -> None:
     for k in range(len(x)):
-        x[k] = given[k]
+        x[k] = right[k]
     for k in range(len(x) - 1, -1, -1):
         x[k] /= r[k, k]
         add(x[:k], -x[k], r[k])
@@ -94,9 +94,8 @@ def _warm_start(work: Workspace) -> None:
     for count in range(int(vectors[ACTIVE, -1]), 0, -1):
         for k in range(count):
             row = int(vectors[ACTIVE, k])
-            along[k] = (
-                limits[0, row] - dot(normals[row], z) - dot(along[:k], r[k])
-            ) / r[k, k]
+            gap = limits[0, row] - dot(normals[row], z)
+            along[k] = (gap - dot(along[:k], r[k])) / r[k, k]
         _back_substitute(r, along, multipliers[:count])
         worst = 0
         for k in range(count):
@@ -141,11 +140,8 @@ def _enforce(work: Workspace, row: int) -> bool:
     inside[count] = np.sqrt(room)
     for k in range(len(free)):
         r[count, k], q[count, k] = inside[k], free[k] / inside[count]
-    vectors[ACTIVE, count], vectors[ACTIVE, -1], multipliers[count] = (
-        row,
-        count + 1,
-        gained,
-    )
+    vectors[ACTIVE, count], multipliers[count] = row, gained
+    vectors[ACTIVE, -1] = count + 1
     return True
 
 

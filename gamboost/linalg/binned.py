@@ -39,11 +39,10 @@ class BinnedDesign:
             self._tables.append(table.toarray() if small else table)
 
     def _with(self, rows: Any, inbag: int) -> Self:
-        other = copy.copy(self)
-        vars(other).update(
-            _indexes=[index[rows] for index in self._indexes], _inbag=inbag
-        )
-        return other
+        design = copy.copy(self)
+        indexes = [index[rows] for index in self._indexes]
+        vars(design).update(_indexes=indexes, _inbag=inbag)
+        return design
 
     def take(self, inbag: Array, outbag: Array) -> Self:
         return self._with(np.concatenate([inbag, outbag]), len(inbag))
@@ -60,23 +59,21 @@ class BinnedDesign:
                 _histogram(self._indexes[j][rows], weights[rows], u[rows], total)
             return sums
 
-        out, parts = (
-            np.zeros(self.bounds[-1]),
-            share(work, pieces(self._inbag)),
-        )
+        parts = share(work, pieces(self._inbag))
+        score = np.zeros(self.bounds[-1])
         for j, *sums in zip(members, *parts, strict=True):
-            out[self.bounds[j] : self.bounds[j + 1]] = (
-                sum(sums[1:], sums[0]) @ self._tables[j]
-            )
-        return out
+            histogram = sum(sums[1:], sums[0])
+            score[self.bounds[j] : self.bounds[j + 1]] = histogram @ self._tables[j]
+        return score
 
     def advance(self, j: int, coef: Array, f: Array) -> Array:
-        fits, index, out = self._tables[j] @ coef, self._indexes[j], np.empty(len(f))
+        fits, index = self._tables[j] @ coef, self._indexes[j]
+        moved = np.empty(len(f))
         share(
-            lambda rows: _add_by_index(index[rows], fits, f[rows], out[rows]),
+            lambda rows: _add_by_index(index[rows], fits, f[rows], moved[rows]),
             pieces(len(f)),
         )
-        return out
+        return moved
 
     def _product(self, a: int, b: int, weights: Array) -> Any:
         left, right = (self._indexes[j][: self._inbag] for j in (a, b))
@@ -84,7 +81,8 @@ class BinnedDesign:
         if a == b:
             cells: Any = sparse.diags_array(np.bincount(left, weights, shape[0]))
         elif shape[0] * shape[1] <= _MOST_CELLS:
-            _histogram_of_two(left, right, weights, cells := np.zeros(shape))
+            cells = np.zeros(shape)
+            _histogram_of_two(left, right, weights, cells)
         else:
             cells = sparse.csr_array((weights, (left, right)), shape)
         return self._tables[a].T @ cells @ self._tables[b]
@@ -102,15 +100,14 @@ class BinnedDesign:
 
     def cross(self, others: Sequence[int], j: int, weights: Array) -> Array:
         none = np.zeros((0, self._tables[j].shape[1]))
-        return np.vstack(
-            [none, *self._blocks([(other, j) for other in others], weights)]
-        )
+        blocks = self._blocks([(other, j) for other in others], weights)
+        return np.vstack([none, *blocks])
 
     def gram(self, members: Sequence[int], weights: Array) -> Array:
         pairs = list(itertools.combinations_with_replacement(members, 2))
-        found = dict(zip(pairs, self._blocks(pairs, weights), strict=True))
-        found |= {(b, a): block.T for (a, b), block in found.items()}
-        return np.block([[found[a, b] for b in members] for a in members])
+        blocks = dict(zip(pairs, self._blocks(pairs, weights), strict=True))
+        blocks |= {(b, a): block.T for (a, b), block in blocks.items()}
+        return np.block([[blocks[a, b] for b in members] for a in members])
 
 
 def _distinct_rows(columns: dict[str, Any], count: int) -> tuple[Array, Columns]:
@@ -118,22 +115,20 @@ def _distinct_rows(columns: dict[str, Any], count: int) -> tuple[Array, Columns]
     index: Array = np.zeros(count, np.uint8)
     distinct = {"": np.zeros(1)}
     for key, column in columns.items():
-        codes = column.codes if isinstance(column, Binned) else column
-        values = (
-            column.values if isinstance(column, Binned) else np.arange(codes.max() + 1)
-        )
+        if isinstance(column, Binned):
+            codes, values = column.codes, column.values
+        else:
+            codes, values = column, np.arange(column.max() + 1)
         if codes.min() < 0 or codes.max() >= len(values):  # the kernels trust them
             raise DataError("The stored rows do not fit the model. Fit it again.")
         if "" in distinct:
             index, distinct = codes, {key: values}
             continue
-        pairs, index = np.unique(
-            index.astype(np.int64) * len(values) + codes, return_inverse=True
-        )
+        cells = index.astype(np.int64) * len(values) + codes
+        pairs, index = np.unique(cells, return_inverse=True)
         earlier, own = np.divmod(pairs, len(values))
-        distinct = {name: x[earlier] for name, x in distinct.items()} | {
-            key: values[own]
-        }
+        distinct = {name: x[earlier] for name, x in distinct.items()}
+        distinct[key] = values[own]
         index = index.astype(np.int32)
     return index, distinct
 

@@ -41,11 +41,8 @@ class DenseDesign:
         return np.vstack([self._of([j]) for j in members])
 
     def score(self, wanted: Array, weights: Array, u: Array) -> Array:
-        return (
-            self._transposed
-            @ (weights * u)
-            * wanted[: len(self._sizes)].repeat(self._sizes)
-        )
+        score = self._transposed @ (weights * u)
+        return score * wanted[: len(self._sizes)].repeat(self._sizes)
 
     def times(self, coef: Array) -> Array:
         return coef @ self._transposed
@@ -58,5 +55,5 @@ class DenseDesign:
         if weights.min() >= 0:  # BLAS then finds only one triangle
             own = own * np.sqrt(weights)
             return own @ own.T
-        found = (own * weights) @ own.T
-        return (found + found.T) / 2
+        gram = (own * weights) @ own.T
+        return (gram + gram.T) / 2

@@ -50,17 +50,15 @@ class BandDesign:
             np.int64,
         )
         offsets = np.concatenate([band.offsets for _, band in flat]).astype(np.uint32)
-        values, places = (
-            np.empty(count * len(offsets)),
-            np.empty(2 * count * len(flat), np.uint16),
-        )
+        values = np.empty(count * len(offsets))
+        places = np.empty(2 * count * len(flat), np.uint16)
 
         def fill(part: tuple[int, int]) -> list[Array]:
-            (low, high), runs = part, []
+            low, high = part
             learners = enumerate(first if low == 0 else bands(slice(low, high)))
-            for k, (j, band) in enumerate(
-                (j, b) for j, group in learners for b in group
-            ):
+            owned = ((j, band) for j, group in learners for band in group)
+            runs = []
+            for k, (j, band) in enumerate(owned):
                 start, size = band.first_columns(), high - low
                 # The kernels trust these, and a damaged file could hold any.
                 if start.min() < 0 or start.max() + band.offsets[-1] >= sizes[j]:
@@ -75,13 +73,11 @@ class BandDesign:
                 runs.append(kernels.sort_band(start, band.values, stored, order))
             return runs
 
-        runs = [group for slab in share(fill, parts) for group in slab]
-        pointers = np.cumsum([0, *map(len, runs)], dtype=np.int64)
-        self.packed = tuple(
-            Packed(
-                table, offsets, edges, values, places, np.concatenate(runs), pointers
-            )
-        )
+        groups = [group for slab in share(fill, parts) for group in slab]
+        pointers = np.cumsum([0, *map(len, groups)], dtype=np.int64)
+        runs = np.concatenate(groups)
+        packed = Packed(table, offsets, edges, values, places, runs, pointers)
+        self.packed = tuple(packed)
         # The slabs in use; those before the middle one are in the bag.
         self.span = 0, slabs, slabs
 
@@ -108,11 +104,8 @@ class BandDesign:
         counts = np.concatenate(
             [np.diff(np.searchsorted(r, old.edges)) for r in (inbag, outbag)]
         )
-        (used,), slabs, count = (
-            counts.nonzero(),
-            len(old.edges) - 1,
-            len(inbag) + len(outbag),
-        )
+        used = np.flatnonzero(counts)
+        slabs, count = len(old.edges) - 1, len(inbag) + len(outbag)
         new = old._replace(
             edges=np.cumsum([0, *counts[used]], dtype=np.int64),
             values=np.empty(count * len(old.offsets)),
@@ -120,9 +113,8 @@ class BandDesign:
             runs=np.empty((2 * len(old.runs), 2), np.uint32),
             pointers=np.zeros(len(used) * len(old.bands) + 1, np.int64),
         )
-        kernels.take(
-            self.packed, used % slabs, np.concatenate([inbag, outbag]), tuple(new)
-        )
+        rows = np.concatenate([inbag, outbag])
+        kernels.take(self.packed, used % slabs, rows, tuple(new))
         taken = self._view(0, int((used < slabs).sum()), len(used))
         taken.packed = tuple(new)
         return taken
@@ -142,9 +134,8 @@ class BandDesign:
 
         def run(part: slice) -> Any:
             low, high = first + part.start, first + part.stop
-            return work(
-                low, high, slice(edges[low] - edges[first], edges[high] - edges[first])
-            )
+            rows = slice(edges[low] - edges[first], edges[high] - edges[first])
+            return work(low, high, rows)
 
         return share(run, pieces(last - first, kernels.SLAB))
 
@@ -157,23 +148,25 @@ class BandDesign:
         """X'Wu over the rows in the bag, end to end; 0 for learners not wanted."""
 
         def work(first: int, last: int, rows: slice) -> Array:
-            out = np.zeros(self.bounds[-1])
-            kernels.score(self.packed, first, last, wanted, weights[rows], u[rows], out)
-            return out
+            score = np.zeros(self.bounds[-1])
+            kernels.score(
+                self.packed, first, last, wanted, weights[rows], u[rows], score
+            )
+            return score
 
         parts = self._shared(self.span[1], work)
         return sum(parts[1:], parts[0])
 
     def advance(self, j: int, coef: Array, f: Array) -> Array:
         """f plus the fit of learner j, in all rows."""
-        out = np.empty(len(f))
+        moved = np.empty(len(f))
         self._shared(
             self.span[2],
             lambda first, last, rows: kernels.advance(
-                self.packed, first, last, j, coef, f[rows], out[rows]
+                self.packed, first, last, j, coef, f[rows], moved[rows]
             ),
         )
-        return out
+        return moved
 
     def _size(self, j: int) -> int:
         return self.bounds[j + 1] - self.bounds[j]
@@ -195,31 +188,25 @@ class BandDesign:
                 for right in range(self._owned[b], self._owned[b + 1])
             ]
             first, last, _ = self.span
-            kernels.cross(
-                self.packed,
-                first,
-                last,
-                np.array(blocks, np.int64).reshape(-1, 4),
-                weights,
-                out.ravel(),
-            )
+            table = np.array(blocks, np.int64).reshape(-1, 4)
+            kernels.cross(self.packed, first, last, table, weights, out.ravel())
 
         # Pairs fill separate parts of `out`, so on many rows threads can share them.
-        share(
-            add,
-            [[pair] for pair in pairs]
-            if len(weights) > kernels.SLAB
-            else [list(pairs)],
-        )
+        if len(weights) > kernels.SLAB:
+            share(add, [[pair] for pair in pairs])
+        else:
+            add(list(pairs))
         return out
 
     def grams(self, members: Array, diagonal: bool, weights: Array) -> Array:
         """X'WX, or its diagonal, of some learners of one size, stacked."""
         size = self._size(members[0])
-        out = np.zeros((len(members), size) if diagonal else (len(members), size, size))
-        pairs = ((j, j, k * out[0].size) for k, j in enumerate(members.tolist()))
+        grams = np.zeros(
+            (len(members), size) if diagonal else (len(members), size, size)
+        )
+        pairs = ((j, j, k * grams[0].size) for k, j in enumerate(members.tolist()))
         # With one value in a row and a stride of 0, the products land on the diagonal.
-        return self._products(pairs, 0 if diagonal else size, weights, out)
+        return self._products(pairs, 0 if diagonal else size, weights, grams)
 
     def cross(self, others: Sequence[int], j: int, weights: Array) -> Array:
         """X'W X_j, where X has the learners `others` side by side."""

@@ -34,11 +34,9 @@ class Packed(NamedTuple):
 def _unpack(packed: Packed, slab: int, band: int) -> tuple[Array, ...]:
     """One band of one slab: values, offsets, order, inverse order and runs."""
     bands, offsets, edges, values, places, runs, pointers = packed
-    first, width, count = (
-        bands[band, FIRST],
-        bands[band, WIDTH],
-        edges[slab + 1] - edges[slab],
-    )
+    first, width = bands[band, FIRST], bands[band, WIDTH]
+    count = edges[slab + 1] - edges[slab]
+    pointer = slab * len(bands) + band
     at = edges[slab] * len(offsets) + first * count
     order = places[2 * (edges[slab] * len(bands) + band * count) :]
     return (
@@ -46,9 +44,7 @@ def _unpack(packed: Packed, slab: int, band: int) -> tuple[Array, ...]:
         offsets[first : first + width],
         order[:count],
         order[count : 2 * count],
-        runs[
-            pointers[slab * len(bands) + band] : pointers[slab * len(bands) + band + 1]
-        ],
+        runs[pointers[pointer] : pointers[pointer + 1]],
     )
 
 
@@ -61,25 +57,27 @@ def sort_band(start: Array, rows: Array, values: Array, places: Array) -> Array:
     heads = np.zeros(top + 2, np.uint32)
     for first in start:
         heads[first + 1] += 1
-    runs, found = np.empty((min(count, top + 1), 2), np.uint32), 0
+    runs, n_runs = np.empty((min(count, top + 1), 2), np.uint32), 0
     for first in range(top + 1):
         heads[first + 1] += heads[first]
         if heads[first + 1] > heads[first]:
-            runs[found, 0], runs[found, 1], found = first, heads[first + 1], found + 1
+            runs[n_runs, 0], runs[n_runs, 1] = first, heads[first + 1]
+            n_runs += 1
     for row in range(count):
         place = heads[start[row]]
-        places[place], places[count + row], heads[start[row]] = row, place, place + 1
+        places[place], places[count + row] = row, place
+        heads[start[row]] = place + 1
     for k in range(len(values)):
         for place in range(count):
             values[k, place] = rows[places[place], k]
-    return runs[:found]
+    return runs[:n_runs]
 
 
 @kernel
 def take(source: Packed, slabs: Array, rows: Array, target: Packed) -> None:
     """Fill `target` with `rows`; its slab s draws on slab slabs[s] of the source."""
     bands, edges, new_runs, pointers = target[0], target[2], target[5], target[6]
-    found = 0
+    n_runs = 0
     for slab in range(len(slabs)):
         low = source[2][slabs[slab]]
         renumbered = np.full(source[2][slabs[slab] + 1] - low, -1)
@@ -97,12 +95,9 @@ def take(source: Packed, slabs: Array, rows: Array, target: Packed) -> None:
                     kept += renumbered[order[place]] >= 0
                 begin = runs[run, 1]
                 if kept > before:
-                    new_runs[found, 0], new_runs[found, 1], found = (
-                        runs[run, 0],
-                        kept,
-                        found + 1,
-                    )
-            pointers[slab * len(bands) + band + 1] = found
+                    new_runs[n_runs, 0], new_runs[n_runs, 1] = runs[run, 0], kept
+                    n_runs += 1
+            pointers[slab * len(bands) + band + 1] = n_runs
             for place in range(kept):
                 row = renumbered[order[picked[place]]]
                 new_order[place], new_inverse[row] = row, place
@@ -125,12 +120,8 @@ def score(
     bands, edges = packed[0], packed[2]
     for slab in range(first, last):
         low, count = edges[slab] - edges[first], edges[slab + 1] - edges[slab]
-        weighted, in_order, w, v = (
-            np.empty(count),
-            np.empty(count),
-            weights[low:],
-            u[low:],
-        )
+        weighted, in_order = np.empty(count), np.empty(count)
+        w, v = weights[low:], u[low:]
         for row in range(count):
             weighted[row] = w[row] * v[row]
         for band in range(len(bands)):
@@ -140,13 +131,8 @@ def score(
             if bands[band, SHUFFLED]:
                 for place in range(count):
                     in_order[place] = weighted[order[place]]
-            _add_products(
-                values,
-                offsets,
-                runs,
-                in_order if bands[band, SHUFFLED] else weighted,
-                out[bands[band, BASE] :],
-            )
+            source = in_order if bands[band, SHUFFLED] else weighted
+            _add_products(values, offsets, runs, source, out[bands[band, BASE] :])
 
 
 @helper
@@ -239,11 +225,8 @@ def cross(
     edges = packed[2]
     for slab in range(first, last):
         w, count = weights[edges[slab] - edges[first] :], edges[slab + 1] - edges[slab]
-        column, starts, cells = (
-            np.empty(count),
-            np.empty(count, np.uint32),
-            np.empty((count, 2), np.uint32),
-        )
+        column, starts = np.empty(count), np.empty(count, np.uint32)
+        cells = np.empty((count, 2), np.uint32)
         in_order, partners = np.empty(count), np.empty(count, np.uint16)
         for a, b, position, stride in blocks:
             a_values, a_offsets, _, a_inverse, a_runs = _unpack(packed, slab, a)
@@ -256,18 +239,18 @@ def cross(
                 row = b_order[place]
                 in_order[place], partners[place] = w[row], a_inverse[row]
             # B's runs, cut again wherever A's columns change.
-            found = begin = 0
+            n_cells = begin = 0
             for run in range(len(b_runs)):
                 for place in range(begin, b_runs[run, 1]):
                     cell = starts[partners[place]] * stride + b_runs[run, 0]
-                    found += found == 0 or cells[found - 1, 0] != cell
-                    cells[found - 1, 0], cells[found - 1, 1] = cell, place + 1
+                    n_cells += n_cells == 0 or cells[n_cells - 1, 0] != cell
+                    cells[n_cells - 1, 0], cells[n_cells - 1, 1] = cell, place + 1
                 begin = b_runs[run, 1]
             for k in range(len(a_offsets)):
                 for place in range(count):
                     column[place] = in_order[place] * a_values[k, partners[place]]
                 target = out[position + a_offsets[k] * stride :]
-                _add_products(b_values, b_offsets, cells[:found], column, target)
+                _add_products(b_values, b_offsets, cells[:n_cells], column, target)
 
 
 @kernel

@@ -54,7 +54,8 @@ class Projection:
     """Exact constraints, by a warm-started active set with quadprog behind it."""
 
     def __init__(self, rows: Array, axes: Array, memory: Array) -> None:
-        self._memory, work = memory, active_set.unpack(memory, len(rows), len(axes))
+        self._memory = memory
+        work = active_set.unpack(memory, len(rows), len(axes))
         self._normals, self._limits, self._q, _, self._vectors = work
         self._lower, lengths = self._limits
         normals = rows @ axes.T
@@ -79,7 +80,10 @@ class Projection:
         if project(solver_address(), len(self._lower), self._memory, z):
             return z
         self._vectors[active_set.ACTIVE, -1] = 0
-        return self._fall_back(target)
+        solved = self._by_quadprog(target)
+        if solved is None:  # if even that fails, no step keeps the shape
+            return np.zeros(len(target))
+        return solved[0]
 
     def _by_quadprog(self, target: Array) -> tuple[Array, Array] | None:
         """The solution and its active rows; None if it finds rounding inconsistent."""
@@ -93,10 +97,6 @@ class Projection:
             return None
         return scale * z, active - 1
 
-    def _fall_back(self, target: Array) -> Array:
-        """If even that fails, no step keeps the shape."""
-        return (self._by_quadprog(target) or [np.zeros(len(target))])[0]
-
     def jacobian(self) -> Array:
         """The derivative of the last solution by its target."""
         face = self._q[: int(self._vectors[active_set.ACTIVE, -1])]
@@ -107,9 +107,11 @@ class _SmallProjection(Projection):
     """quadprog goes first, since compiling would take longer than all its calls."""
 
     def __call__(self, target: Array) -> Array:
-        if (found := self._by_quadprog(target)) is not None:
+        solved = self._by_quadprog(target)
+        if solved is not None:
+            _, active = solved
             # On the face that it has found, the solution is exact without its margins.
-            normals, lower = self._normals[found[1]], self._lower[found[1]]
+            normals, lower = self._normals[active], self._lower[active]
             face, upper = np.linalg.qr(normals.T)
             if np.abs(upper.diagonal()).min(initial=1) > _DEPENDENT:
                 z = target + face @ np.linalg.solve(upper.T, lower - normals @ target)

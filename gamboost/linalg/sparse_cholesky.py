@@ -61,10 +61,10 @@ class Pattern:
 
     def factor(self, values: Array, diagonal: Array | None = None) -> "SparseCholesky":
         """Of the matrix with these values, plus any `diagonal`."""
-        lower, pivots, tail = np.split(
-            values.copy(), [len(self.rows), len(self.rows) + self.size]
-        )
-        pivots += 0.0 if diagonal is None else diagonal[self.order]
+        count = len(self.rows)
+        lower, pivots, tail = np.split(values.copy(), [count, count + self.size])
+        if diagonal is not None:
+            pivots += diagonal[self.order]
         tail, failed = tail.reshape(self.tail, self.tail), False
         _factor_head(self.starts, self.rows, lower, pivots, tail)
         if self.tail:
@@ -96,13 +96,13 @@ class SparseCholesky:
 
     def solve(self, right: Array) -> Array:
         """A⁻¹ times a vector or a matrix."""
-        found = np.ascontiguousarray(right[self._order].reshape(len(right), -1), float)
-        _substitute(*self._lower, self._values, found, False)
-        found /= self._pivots[:, None]
-        if self._tail.size and found.size:
-            found[self._head :] = lapack.dpotrs(self._tail.T, found[self._head :])[0]
-        _substitute(*self._lower, self._values, found, True)
-        return found[self._places].reshape(right.shape)
+        x = np.ascontiguousarray(right[self._order].reshape(len(right), -1), float)
+        _substitute(*self._lower, self._values, x, False)
+        x /= self._pivots[:, None]
+        if self._tail.size and x.size:
+            x[self._head :] = lapack.dpotrs(self._tail.T, x[self._head :])[0]
+        _substitute(*self._lower, self._values, x, True)
+        return x[self._places].reshape(right.shape)
 
     @cached_property
     def _inverse(self) -> tuple[Array, Array, Array]:
@@ -120,21 +120,22 @@ class SparseCholesky:
 
     def products(self, left: sparse.csr_array, right: sparse.csr_array) -> Array:
         """aA⁻¹b' for each row a of `left` and the same row b of `right`."""
-        found = _products(
+        products = _products(
             *self._lower, *self._inverse, *self._ordered(left), *self._ordered(right)
         )
-        if len(rows := np.flatnonzero(np.isnan(found))):  # they pair what no data do
+        rows = np.flatnonzero(np.isnan(products))
+        if len(rows):  # they pair what no data do
             a, b = (self.whiten(side[rows]) for side in (left, right))
-            found[rows] = a.multiply(b).sum(axis=1)
-        return found
+            products[rows] = a.multiply(b).sum(axis=1)
+        return products
 
     def whiten(self, rows: sparse.csr_array) -> sparse.csr_array:
         """Some sparse rows times G."""
         parts = _whiten(*self._lower, self._values, self._pivots, *self._ordered(rows))
-        found = sparse.csr_array(parts, rows.shape)
+        whitened = sparse.csr_array(parts, rows.shape)
         if not self._tail.size:
-            return found
-        head, tail = found[:, : self._head], found[:, self._head :].toarray()
+            return whitened
+        head, tail = whitened[:, : self._head], whitened[:, self._head :].toarray()
         tail = solve_triangular(self._tail, tail.T, lower=True, check_finite=False)
         return sparse.csr_array(sparse.hstack([head, sparse.csr_array(tail.T)]))
 
@@ -232,20 +233,19 @@ def _products(
     b_columns: Array,
     b: Array,
 ) -> Array:
-    found, head = np.zeros(len(a_starts) - 1), len(diagonal) - len(tail)
-    for row in range(len(found)):
+    products, head = np.zeros(len(a_starts) - 1), len(diagonal) - len(tail)
+    for row in range(len(products)):
         for left in range(a_starts[row], a_starts[row + 1]):
             for right in range(b_starts[row], b_starts[row + 1]):
                 i, j, weight = a_columns[left], b_columns[right], a[left] * b[right]
                 if i == j:
-                    found[row] += weight * diagonal[i]
+                    products[row] += weight * diagonal[i]
                 elif min(i, j) >= head:
-                    found[row] += weight * tail[max(i, j) - head, min(i, j) - head]
+                    products[row] += weight * tail[max(i, j) - head, min(i, j) - head]
                 elif weight:
-                    found[row] += weight * _entry(
-                        starts, rows, inverse, max(i, j), min(i, j)
-                    )
-    return found
+                    entry = _entry(starts, rows, inverse, max(i, j), min(i, j))
+                    products[row] += weight * entry
+    return products
 
 
 @kernel
@@ -260,8 +260,8 @@ def _whiten(
 ) -> tuple[Array, Array, Array]:
     """Forward substitution that visits only the entries which it reaches."""
     x, waiting = np.zeros(len(pivots)), np.zeros(len(pivots), np.bool_)
-    found, columns, ends = [0.0][:0], [0][:0], np.zeros(len(a_starts), np.int64)
-    heap = [0][:0]
+    entries, columns, ends = [0.0][:0], [0][:0], np.zeros(len(a_starts), np.int64)
+    heap = [0][:0]  # an empty list whose type Numba can infer
     for row in range(len(a_starts) - 1):
         for at in range(a_starts[row], a_starts[row + 1]):
             x[a_columns[at]] += a[at]
@@ -275,12 +275,12 @@ def _whiten(
             largest = max(largest, abs(value))
             if abs(value) <= _FADED * largest:
                 continue
-            found.append(value / np.sqrt(pivots[j]))
+            entries.append(value / np.sqrt(pivots[j]))
             columns.append(j)
             for at in range(starts[j], starts[j + 1]):
                 x[rows[at]] -= values[at] * value
                 if not waiting[rows[at]]:
                     waiting[rows[at]] = True
                     heapq.heappush(heap, rows[at])
-        ends[row + 1] = len(found)
-    return np.array(found), np.array(columns), ends
+        ends[row + 1] = len(entries)
+    return np.array(entries), np.array(columns), ends
