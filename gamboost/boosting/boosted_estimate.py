@@ -138,9 +138,8 @@ def boost(
     """Boost a model. Each of `mstop`, `nu` and `start` is chosen here if it is None."""
     if pilot := model.loss.pilot:
         length = min(mstop or _PILOT_ITERATIONS, 3 * _PILOT_ITERATIONS)
-        first = boost(
-            replace(model, family=pilot), plan, mstop=length, nu=None, start=start
-        )
+        pilot_model = replace(model, family=pilot)
+        first = boost(pilot_model, plan, mstop=length, nu=None, start=start)
         model = first.with_nuisance_for(model)
     workers, weights = count_workers(plan.n_jobs), model.data("Fitting").weights
     with threads(workers):  # this builds the design
@@ -150,9 +149,8 @@ def boost(
     tuning = None
     if mstop is None:
         exact = plan.folds is not None
-        tuning = validate(
-            problem, weights, for_saturated(model, plan), Horizon.near(0), exact
-        )
+        plan = for_saturated(model, plan)
+        tuning = validate(problem, weights, plan, Horizon.near(0), exact)
         mstop = best_iteration(tuning.risk)
     with threads(workers):
         path = record(problem, weights, mstop)

@@ -95,10 +95,8 @@ class Runner:
         self._threads = workers if compiled and not self._alone else 1
         # A forked process inherits a pool whose threads it lacks, and any worker that
         # starts a pool cannot end until that has timed out.
-        in_worker = (
-            os.getpid() != _FIRST_PROCESS
-            or multiprocessing.parent_process() is not None
-        )
+        forked = os.getpid() != _FIRST_PROCESS
+        in_worker = forked or multiprocessing.parent_process() is not None
         self._alone |= local or (in_worker and not chosen)
         self._streams = bool(getattr(backend, "supports_return_generator", False))
         self._eager = chosen or (n_jobs or 0) > 1
@@ -141,7 +139,8 @@ class Runner:
                 outcomes = share(work, batch)
             spent = time.monotonic() - began
             done, each = done + len(batch), spent / len(batch)
-            Runner._time_alone += 0.0 if self._alone else spent
+            if not self._alone:
+                Runner._time_alone += spent
             yield from outcomes
         if done < len(items):
             # Copy-on-write maps count as writable, so the cached kernels accept them.
@@ -158,6 +157,6 @@ class Runner:
         if running:  # even then, sending a short job takes longer than threads do
             worthwhile = self._threads == 1 or time_left > _MOMENT * 4
         else:
-            alone = Runner._time_alone * (self._threads == 1)
+            alone = Runner._time_alone if self._threads == 1 else 0.0
             worthwhile = alone + time_left > 2 * _STARTUP
         return not self._alone and (self._eager or worthwhile)

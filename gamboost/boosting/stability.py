@@ -100,14 +100,11 @@ def stabsel_parameters(
         return p * _BOUNDS[assumption](q / p, cutoff, B)
 
     if q is None and cutoff is not None:
-        q = bisect.bisect_right(
-            range(1, p + 1), most, key=partial(bound, cutoff=cutoff)
-        )
+        bound_of = partial(bound, cutoff=cutoff)
+        q = bisect.bisect_right(range(1, p + 1), most, key=bound_of)
     elif q is not None and pfer is not None:
-        grid = [
-            k / (2 * B) for k in range(B + 1, 2 * B + 1)
-        ]  # the possible frequencies
-        cutoff = next((c for c in grid if bound(q, c) <= most), np.inf)
+        frequencies = [k / (2 * B) for k in range(B + 1, 2 * B + 1)]
+        cutoff = next((c for c in frequencies if bound(q, c) <= most), np.inf)
         if assumption == "none":  # this bound holds between them too
             cutoff = (q * q / (p * pfer) + 1) / 2
     assert q is not None and cutoff is not None

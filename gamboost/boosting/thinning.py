@@ -23,13 +23,13 @@ def events(problem: Problem) -> Array | None:
         return None
     if loss.counts and y.ndim == 1:
         values, sizes = y, sizes_of(loss, y, problem.precision)
-        found = (y * sizes).round()
+        counts = (y * sizes).round()
     elif loss.response_type == "binary" and y.ndim == 2 and y[:, 1].max() > 1:
         values, sizes = y.T
-        found = (np.column_stack([values, 1 - values]) * y[:, 1:]).round()
+        counts = (np.column_stack([values, 1 - values]) * y[:, 1:]).round()
     else:
         return None
-    return found.astype(np.int64) if are_ratios(values, sizes) else None
+    return counts.astype(np.int64) if are_ratios(values, sizes) else None
 
 
 def thinned(problem: Problem, counts: Array, seed: Seed) -> Problem:

@@ -99,7 +99,8 @@ class FoldRisk(NamedTuple):
 
 def _extend(job: Job, item: tuple[int, Any, int, bool]) -> FoldRisk:
     position, progress, count, keep = item
-    if not isinstance(booster := progress, Booster):
+    booster = progress
+    if not isinstance(booster, Booster):
         problem, inbag, held_out = job.fold(position)
         if not held_out.any():
             raise FitError(
@@ -110,9 +111,8 @@ def _extend(job: Job, item: tuple[int, Any, int, bool]) -> FoldRisk:
     risk = np.concatenate([first, *(batch.outbag for batch in booster.run(count))])
     # A row may leave the link's domain out of the bag; that iteration cannot be best.
     risk[np.isnan(risk)] = np.inf
-    return FoldRisk(
-        risk / booster.held_out_weight, booster if keep else (booster.fit, booster.done)
-    )
+    progress = booster if keep else (booster.fit, booster.done)
+    return FoldRisk(risk / booster.held_out_weight, progress)
 
 
 class Search(NamedTuple):
@@ -127,19 +127,17 @@ def search(
     run: Callable[[Task, Sequence[Any]], list[Any]], job: Job, reach: Horizon
 ) -> Search:
     """Boost every fold, and record its out-of-bag risk."""
-    (horizon, further), folds, keep = reach, len(job.folds), job.keeps_folds(reach)
+    horizon, further = reach
+    folds, keep = len(job.folds), job.keeps_folds(reach)
     cap = max(_limits.SEARCH_ITERATIONS, 2 * horizon) if further else horizon
-    growth = (
-        _GROWTH**2 if job.shortcuts else _GROWTH
-    )  # long strides make going far cheap
+    # Long strides make going far cheap.
+    growth = _GROWTH**2 if job.shortcuts else _GROWTH
     outcomes: list[Any] = [None] * folds
     risk, done = np.zeros((folds, 0)), 0
     while True:
         alive = [b for b, o in enumerate(outcomes) if not isinstance(o, Failure)]
-        items = [
-            (b, outcomes[b] and outcomes[b].progress, horizon - done, keep)
-            for b in alive
-        ]
+        progress = {b: outcomes[b].progress for b in alive if outcomes[b] is not None}
+        items = [(b, progress.get(b), horizon - done, keep) for b in alive]
         known = risk.shape[1]
         risk = np.pad(risk, ((0, 0), (0, horizon + 1 - known)))
         for b, outcome in zip(alive, run(_extend, items), strict=True):
@@ -152,7 +150,8 @@ def search(
             return Search(risk, False, outcomes)
         if not further:
             return Search(risk, best_iteration(risk) == horizon, outcomes)
-        if (settled := _is_settled(risk[~failed])) or horizon == cap:
+        settled = _is_settled(risk[~failed])
+        if settled or horizon == cap:
             return Search(risk, not settled, outcomes)
         done, horizon = horizon, min(int(growth * horizon), cap)
 
@@ -178,7 +177,8 @@ def _is_settled(risk: Array) -> bool:
     with np.errstate(invalid="ignore"):
         total, recent = mean[0] - mean[best], mean[len(mean) // 2] - mean[best]
         noise = (risk[:, len(mean) // 2] - risk[:, best]).std()
-        noise = max(noise, risk[:, best].std() * (len(mean) > _LONG_SEARCH))
+        if len(mean) > _LONG_SEARCH:
+            noise = max(noise, risk[:, best].std())
     return bool(recent <= max(min(_NEGLIGIBLE * noise, 0.02 * total), 1e-6 * total))
 
 
@@ -203,9 +203,8 @@ def _job(problem: Problem, weights: Array, plan: Plan) -> tuple[Job, str]:
             )
         return Job(problem, weights, plan.folds, None), f"{len(plan.folds)} given folds"
     if plan.saturated is not None:
-        job = _ThinnedJob(
-            problem, weights, [weights] * _FOLDS, None, plan.saturated, plan.seed
-        )
+        every_row = [weights] * _FOLDS
+        job = _ThinnedJob(problem, weights, every_row, None, plan.saturated, plan.seed)
         return job, f"{_FOLDS} random splits of each row's count"
     folds = Folds.for_tuning(weights, plan, _FOLDS, plan.seed)
     words = filter(None, [f"{_FOLDS} bootstrap folds", plan.scheme.description])
@@ -226,9 +225,8 @@ def validate(
     job, description = _job(problem, weights, plan)
     job = replace(job, shortcuts=shortcuts)
     local = job.keeps_folds(reach)
-    with Runner(
-        job, plan.n_jobs, "Out-of-bag risk", job.suits_threads, local
-    ) as runner:
+    runner = Runner(job, plan.n_jobs, "Out-of-bag risk", job.suits_threads, local)
+    with runner:
         risk, capped, outcomes = search(runner.map, job, reach)
     failed = count_failures(outcomes)
     if capped and reach.further:

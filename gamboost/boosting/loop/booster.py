@@ -81,11 +81,13 @@ class Booster:
         shortcuts: Shortcuts | None = None,
     ) -> None:
         """`resume` is a fit to go on from, and the number of its iterations."""
-        self.problem, self._rate = problem, shortcuts.rate if shortcuts else 0.0
+        self.problem = problem
+        self._rate = shortcuts.rate if shortcuts else 0.0
         self.sample = sample = problem.sample(weights, held_out)
         (start, coef), self.done = resume or (problem.begin(sample), 0)
         self.fit = Coefficients(start.copy(), coef.copy())
-        smoothers = (shortcuts and shortcuts.smoothers) or _smoothers(problem, sample)
+        shared = shortcuts.smoothers if shortcuts else []
+        smoothers = shared or _smoothers(problem, sample)
         self.selectors = list(map(Selector, problem.predictors, smoothers))
         self.state = make_state(problem, sample, self.fit)
         if not math.isfinite(self.state.point.risk):
@@ -102,13 +104,11 @@ class Booster:
             self._limit_steps(k)
         counts = (len(group.learners) for group in problem.predictors)
         self._first = [0, *itertools.accumulate(counts)]
-        self._compiled: list[
-            PredictorArrays
-        ] = []  # empty if the compiled loop cannot serve
+        self._compiled: list[PredictorArrays] = []  # empty if that loop cannot serve
         if runs_compiled(problem, len(sample.y)):
             assert isinstance(self.state, RowState)
-            if (objective := self.state.objective).compiles:
-                least = enumerate(objective.least_information)
+            if self.state.objective.compiles:
+                least = enumerate(self.state.objective.least_information)
                 self._compiled = list(itertools.starmap(self._arrays, least))
 
     def _arrays(self, k: int, least_information: float) -> PredictorArrays:
@@ -131,7 +131,8 @@ class Booster:
         while self.done < end:
             if self._compiled:
                 length = min(end - self.done, at_once)
-                yield (batch := self._iterate(length))
+                batch = self._iterate(length)
+                yield batch
                 if len(batch.risk) == length:
                     continue
             before = self.state.point
@@ -142,7 +143,7 @@ class Booster:
                 step.coef,
                 [point.risk] * step.stride,
                 [*point.outbag + share * (before.outbag - point.outbag), point.outbag],
-                [point.f[len(self.selectors) :]] * self._adjusting,
+                [point.f[len(self.selectors) :]] if self._adjusting else [],
             )
 
     def _iterate(self, count: int) -> Iterations:
@@ -158,11 +159,10 @@ class Booster:
         self.state.retune()
         risk, best = self.state.point.risk, self._propose(0, most)
         for k in range(1, len(self.selectors)):
-            other = self._propose(k, most)
-            falls = [
-                (risk - option.point.risk) / option.stride for option in (best, other)
-            ]
-            best = other if falls[1] > falls[0] else best
+            rival = self._propose(k, most)
+            best_fall = (risk - best.point.risk) / best.stride
+            if (risk - rival.point.risk) / rival.stride > best_fall:
+                best = rival
         self.done += best.stride
         k, j = best.predictor, best.learner
         self.state.point = best.point
@@ -197,16 +197,15 @@ class Booster:
             point, most = state.trial(k, j, coef), max(stride // 4, 1)
             if point.risk <= risk or stride == 1:
                 break
-        if point.risk <= risk or (
-            not self.problem.family.smooth and math.isfinite(point.risk)
-        ):
+        kinked = not self.problem.family.smooth
+        if point.risk <= risk or (kinked and math.isfinite(point.risk)):
             return Step(k, j, coef, length, point, stride)
-        self.halved += not point.risk - risk <= _NOTABLE * self._first_risk
+        if not point.risk - risk <= _NOTABLE * self._first_risk:
+            self.halved += 1
         for _ in range(_MOST_HALVINGS):
             if point.risk - risk <= _ROUNDING * self._first_risk:
-                return Step(
-                    k, j, coef, length, point._replace(risk=min(point.risk, risk))
-                )
+                point = point._replace(risk=min(point.risk, risk))
+                return Step(k, j, coef, length, point)
             coef, length = coef / 2, length / 2
             point = state.trial(k, j, coef)
         if not np.isfinite(coef).all():

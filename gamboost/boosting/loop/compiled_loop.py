@@ -64,13 +64,15 @@ def iterate(
 ) -> tuple[int, int]:
     """Fill `record` with winners, steps, risks and constants, and move the fit along.
 
-    `loss` is the table of `families.compiled`. `pace` has nu, the `rate` of
+    `loss` is the table of `compiled.addresses`. `pace` has nu, the `rate` of
     `winning_step`, the iterations so far, and whether the loss is smooth. `fit` has the
     predictors and room for their gradients.
     Returns the number of iterations taken, and that of the step entries written.
     """
-    (selected, steps, risks, constants), (nu, rate, before, smooth) = record, pace
-    (f, u), count, memory = fit, loss[COUNT], floats(loss, MEMORY)
+    selected, steps, risks, constants = record
+    nu, rate, before, smooth = pace
+    f, u = fit
+    count, memory = loss[COUNT], floats(loss, MEMORY)
     weights, several = floats(loss, WEIGHTS), len(predictors) > 1
     follower, adjuster = loss[FOLLOWER], loss[ADJUSTER]
     moved, spare = np.empty(len(f)), (np.empty(len(f)), np.empty(len(u)))

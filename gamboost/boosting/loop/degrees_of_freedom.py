@@ -124,9 +124,7 @@ class Group:
 
     def _pencil(self, gram: Array) -> tuple[Array, ...]:
         """Columns that make G and sK diagonal with sum I, though either be singular."""
-        scale = _ratio(
-            _diagonal(gram).sum(axis=1), _diagonal(self._penalty).sum(axis=1)
-        )
+        scale = _ratio(_trace(gram), _trace(self._penalty))
         penalty = scale[:, None, None] * self._penalty
         total = gram + penalty
         unit = _ratio(1.0, _diagonal(total))[:, :, None] ** 0.5
@@ -134,10 +132,8 @@ class Group:
         unknown = sizes < _RANK_TOLERANCE  # neither the data nor the penalty see these
         vectors = unit * vectors / np.sqrt(np.where(unknown, 1.0, sizes))[:, None, :]
         # Marking them with -1 keeps them apart in the second rotation, and first.
-        inner = _t(vectors) @ gram @ vectors - unknown[:, :, None] * np.eye(
-            len(sizes.T)
-        )
-        seen, rotation = np.linalg.eigh(inner)
+        marks = unknown[:, :, None] * np.eye(len(sizes.T))
+        seen, rotation = np.linalg.eigh(_t(vectors) @ gram @ vectors - marks)
         vectors = vectors @ rotation
         penalised = np.maximum((vectors * (penalty @ vectors)).sum(axis=1), 1e-300)
         nullity = np.maximum(self._nullity - unknown.sum(axis=1), 0)
@@ -152,6 +148,10 @@ def _t(stack: Array) -> Array:
 
 def _diagonal(stack: Array) -> Array:
     return stack.diagonal(axis1=1, axis2=2)
+
+
+def _trace(stack: Array) -> Array:
+    return _diagonal(stack).sum(axis=1)
 
 
 def _ratio(top: Array | float, bottom: Array) -> Array:

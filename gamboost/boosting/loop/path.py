@@ -28,9 +28,8 @@ class Path:
     constants: Array | None = None  # the family's own, after each iteration
 
     def _ends(self) -> Array:
-        return np.concatenate(
-            [[0], np.cumsum(self.sizes[self.selected], dtype=np.int64)]
-        )
+        ends = np.cumsum(self.sizes[self.selected], dtype=np.int64)
+        return np.concatenate([[0], ends])
 
     def until(self, mstop: int) -> "Path":
         steps = self.steps[: self._ends()[mstop]]
@@ -46,9 +45,8 @@ class Path:
         """The coefficient that each entry of `steps` belongs to."""
         first = np.cumsum(self.sizes) - self.sizes
         shifts = first[self.selected] - self._ends()[:-1]
-        return np.repeat(shifts, self.sizes[self.selected]) + np.arange(
-            len(self.steps), dtype=np.int64
-        )
+        entries = np.arange(len(self.steps), dtype=np.int64)
+        return np.repeat(shifts, self.sizes[self.selected]) + entries
 
     def coefficients(self) -> Coefficients:
         moved = np.bincount(self.positions(), self.steps, len(self.initial))
@@ -60,10 +58,7 @@ class Path:
 
 def record(problem: Problem, weights: Array, mstop: int) -> Path:
     """Boost on all the data."""
-    with (
-        steady_arithmetic(),
-        ProgressBar("Boosting", mstop) as bar,
-    ):
+    with steady_arithmetic(), ProgressBar("Boosting", mstop) as bar:
         booster = Booster(problem, weights)
         initial, risk = booster.fit.coef.copy(), [booster.state.point.risk]
         start, constants = booster.fit.start.copy(), list[Array]()
@@ -75,12 +70,11 @@ def record(problem: Problem, weights: Array, mstop: int) -> Path:
             constants.extend(batch.constants)
             risk.extend(batch.risk)
             bar.update(len(batch.risk))
+    sizes = [m.size for p in problem.predictors for m in p.learners]
     return Path(
         start=start,
         initial=initial,
-        sizes=np.array(
-            [m.size for p in problem.predictors for m in p.learners], np.int64
-        ),
+        sizes=np.array(sizes, dtype=np.int64),
         selected=np.array(selected, dtype=np.int64),
         steps=np.concatenate(steps),
         risk=np.array(risk),

@@ -54,10 +54,10 @@ class Problem:
             designs = tuple(p.design for p in self.predictors)
             inside = np.require(inside, float, ["C", "W"]).view(np.ndarray)
             return Sample(slice(None), inside, len(inside), self.y, designs)
-        other = self.y if self.held_out_y is None else self.held_out_y
+        held_out_y = self.y if self.held_out_y is None else self.held_out_y
         outside = np.zeros(0)
         if held_out is not None:
-            outside = held_out * sizes_of(self.loss, other, self.precision)
+            outside = held_out * sizes_of(self.loss, held_out_y, self.precision)
         inbag, outbag = np.flatnonzero(inside), np.flatnonzero(outside)
         if len(inbag) == 0:
             raise FitError("No row has a positive weight.")
@@ -66,7 +66,7 @@ class Problem:
             rows,
             np.concatenate([inside[inbag], outside[outbag]]),
             len(inbag),
-            np.concatenate([self.y[inbag], other[outbag]]),
+            np.concatenate([self.y[inbag], held_out_y[outbag]]),
             tuple(p.design.take(inbag, outbag) for p in self.predictors),
         )
 
@@ -132,18 +132,14 @@ class TransformationProblem(Problem):
         """Between the marginal distribution and the normal one with its moments."""
         y, weights = self.response[sample.rows][: sample.inbag], sample.bag_weights
         centre = numerics.mean(y, weights)
-        spread = np.sqrt(numerics.mean((y - centre) ** 2, weights)) or np.ptp(
-            self.sites
-        )
-        below = np.bincount(
-            np.searchsorted(self.sites, y), weights, len(self.sites) + 1
-        ).cumsum()
-        marginal = LINKS[self.family.link].quantile(
-            (below[:-1] + 0.5) / (below[-1] + 1)
-        )
-        unstarted = self.link(
-            Coefficients(np.zeros(len(self.sites)), self.initial), sample
-        )[0]
+        sd = np.sqrt(numerics.mean((y - centre) ** 2, weights))
+        spread = sd or np.ptp(self.sites)
+        cells = np.searchsorted(self.sites, y)
+        below = np.bincount(cells, weights, len(self.sites) + 1).cumsum()
+        shares = (below[:-1] + 0.5) / (below[-1] + 1)
+        marginal = LINKS[self.family.link].quantile(shares)
+        no_start = Coefficients(np.zeros(len(self.sites)), self.initial)
+        unstarted = self.link(no_start, sample)[0]
         shift = numerics.mean(unstarted[: sample.inbag].mean(axis=1), weights)
         return -(0.9 * marginal + 0.1 * (self.sites - centre) / spread) - shift
 

@@ -43,17 +43,8 @@ class Candidates:
         axes_at = z_at = 0
         for (diagonal, size, width, _), group in members.items():
             for j in group:
-                self.layout[j] = (
-                    axes_at,
-                    z_at,
-                    design.bounds[j],
-                    width,
-                    size,
-                    diagonal,
-                    FREE,
-                    0,
-                    FREE,
-                )
+                places = axes_at, z_at, design.bounds[j]
+                self.layout[j] = *places, width, size, diagonal, FREE, 0, FREE
                 axes_at += width if diagonal else width * size
                 z_at += width
         self.totals = np.zeros(0)  # each row followed by its limit; 0 if not `total`
@@ -62,14 +53,10 @@ class Candidates:
                 self.layout[j, TOTALS] = len(self.totals)
                 own = np.column_stack([rows.matrix, rows.lower]) * rows.total[:, None]
                 self.totals = np.append(self.totals, own)
-            exact = np.isinf(rows.strength).any()
-            self.layout[j, WORK:TOTALS] = (
-                self.work_size if exact else ITERATIVE,
-                len(rows.matrix),
-            )
-            self.work_size += bool(exact) * active_set.work_size(
-                *self.layout[j, [ROWS, WIDTH]]
-            )
+            self.layout[j, WORK:TOTALS] = ITERATIVE, len(rows.matrix)
+            if np.isinf(rows.strength).any():  # exact constraints
+                self.layout[j, WORK] = self.work_size
+                self.work_size += active_set.work_size(*self.layout[j, [ROWS, WIDTH]])
 
 
 class Solvers(NamedTuple):
@@ -125,10 +112,8 @@ class Selector:
             else Projection(rows.matrix, self.axes(j), own.work[own.layout[j, WORK] :])
             for j, rows in candidates.constraints.items()
         }
-        self._everyone, self._free = (
-            np.ones(count, dtype=bool),
-            own.layout[:, WORK] == FREE,
-        )
+        self._everyone = np.ones(count, dtype=bool)
+        self._free = own.layout[:, WORK] == FREE
         self._lower, self._upper = np.zeros(count), np.full(count, np.inf)
 
     def axes(self, j: int) -> Array:
@@ -265,9 +250,9 @@ def winning_step(
 @kernel
 def margins(layout: Array, totals: Array, j: int, coef: Array) -> Array:
     """By how much the accumulated effect of learner j keeps each of its constraints."""
-    size, found = layout[j, SIZE], np.empty(layout[j, ROWS])
+    size, slack = layout[j, SIZE], np.empty(layout[j, ROWS])
     own = coef[layout[j, B] : layout[j, B] + size]
-    for k in range(len(found)):
+    for k in range(len(slack)):
         row = totals[layout[j, TOTALS] + k * (size + 1) :]
-        found[k] = active_set.dot(own, row) - row[size]
-    return found
+        slack[k] = active_set.dot(own, row) - row[size]
+    return slack

@@ -81,9 +81,8 @@ class RowState:
         return kernels.distance(weights, self._gradients[k].ravel(), before.ravel())
 
     def score(self, k: int, wanted: Array) -> Array:
-        return self._designs[k].score(
-            wanted, self.objective.weights, self._gradients[k]
-        )
+        weights = self.objective.weights
+        return self._designs[k].score(wanted, weights, self._gradients[k])
 
     def trial(self, k: int, j: int, step: Array) -> Point:
         f = list(self.point.f)
@@ -108,11 +107,9 @@ class RowState:
         """Take up to `count` iterations in compiled code."""
         before, size = self.point, len(predictors)
         widest = max(int(arrays.solvers[0][:, SIZE].max()) for arrays in predictors)
-        # Nobody asks for the steps of a fold in a hurry.
-        kept, constants = (
-            0 if pace[1] else count,
-            np.zeros((count, len(before.f[size:]))),
-        )
+        _, rate, _, smooth = pace
+        kept = 0 if rate else count  # nobody asks for the steps of a fold in a hurry
+        constants = np.zeros((count, len(before.f[size:])))
         selected, steps = np.empty(count, np.int64), np.zeros(kept * widest)
         risks, f = np.empty((2, count)), np.concatenate(before.f[:size])
         loss = self.objective.hand_over(before.f)
@@ -126,13 +123,12 @@ class RowState:
         risk, outbag = risks[:, :done]
         moved = self.objective.take_back(list(f.reshape(size, -1)))
         if done:
-            if pace[3] and not self._adaptive:  # a rise within rounding counts as none
+            if smooth and not self._adaptive:  # a rise within rounding counts as none
                 risk = np.minimum.accumulate(np.minimum(risk, before.risk))
             self.point = self.objective.evaluate(moved)._replace(risk=risk[-1])
         recorded = constants[:done] if constants.size else ()
-        return Iterations(
-            selected[:done], steps[:written].copy(), risk, outbag, recorded
-        )
+        steps = steps[:written].copy()
+        return Iterations(selected[:done], steps, risk, outbag, recorded)
 
 
 class GramState:
@@ -146,19 +142,15 @@ class GramState:
         (design,), n = sample.designs, sample.inbag
         assert not isinstance(design, ArrayDesign)
         self._bounds, self._blocks = design.bounds, dict[int, Array]()
-        self._sides = [
-            (design, sample.weights[:n]),
-            (design.outside(), sample.weights[n:]),
-        ]
-        self._sides = self._sides[: 1 + (n < len(sample.y))]
+        self._sides = [(design, sample.weights[:n])]
+        if n < len(sample.y):
+            self._sides.append((design.outside(), sample.weights[n:]))
         residuals = sample.y - problem.link(fit, sample)[0]
         everyone = np.ones(len(design.bounds), dtype=bool)
         parts = zip(self._sides, (residuals[:n], residuals[n:]), strict=False)
-        scores = np.array(
-            [side.score(everyone, weights, u) for (side, weights), u in parts]
-        )
+        scores = [side.score(everyone, weights, u) for (side, weights), u in parts]
         losses = sample.weights * residuals**2
-        self.point = Point(losses[:n].sum(), losses[n:].sum(), (), scores)
+        self.point = Point(losses[:n].sum(), losses[n:].sum(), (), np.array(scores))
 
     def drift(self, k: int) -> None:
         return None
@@ -169,9 +161,8 @@ class GramState:
     def trial(self, k: int, j: int, step: Array) -> Point:
         if j not in self._blocks:
             everyone = range(len(self._bounds) - 1)
-            self._blocks[j] = np.array(
-                [side.cross(everyone, j, w) for side, w in self._sides]
-            )
+            blocks = [side.cross(everyone, j, w) for side, w in self._sides]
+            self._blocks[j] = np.array(blocks)
         risk, outbag, _, before = self.point
         after = before - self._blocks[j] @ step
         index = slice(self._bounds[j], self._bounds[j + 1])
@@ -184,20 +175,16 @@ class GramState:
 
 def runs_compiled(problem: Problem, count: int) -> bool:
     """Whether iterations on this many rows are best taken in compiled code."""
+    if not problem.loss.compiles or len(problem.predictors) > _MOST_COMPILED_PREDICTORS:
+        return False
     limit = _GRAM_PAYS if problem.loss.is_normal else _INTERPRETER_PAYS
-    return (
-        problem.loss.compiles
-        and len(problem.predictors) <= _MOST_COMPILED_PREDICTORS
-        and all(
-            isinstance(candidates.design, BandDesign)
-            and count * candidates.design.entries < limit
-            and all(
-                np.isinf(rows.strength).any()
-                for rows in candidates.constraints.values()
-            )
-            for candidates in problem.predictors
-        )
-    )
+    for candidates in problem.predictors:
+        design, constraints = candidates.design, candidates.constraints.values()
+        if not isinstance(design, BandDesign) or count * design.entries >= limit:
+            return False
+        if not all(np.isinf(rows.strength).any() for rows in constraints):
+            return False
+    return True
 
 
 def make_state(problem: Problem, sample: Sample, fit: Coefficients) -> State:

@@ -39,15 +39,13 @@ def replay(
         loss, step = problem.loss.at(y, weights, [f]), booster.step()
         j = step.learner
         if j not in blocks or not loss.is_normal:
-            blocks[j] = design.cross(
-                used, j, weights * loss.information(y, [f])[0, 0]
-            ).T
+            curvature = weights * loss.information(y, [f])[0, 0]
+            blocks[j] = design.cross(used, j, curvature).T
         axes = selector.axes(j)
         # A constrained fit is linear while the same rows stay active.
         free = selector.solvers[j].jacobian() @ axes if j in selector.solvers else axes
-        rows = slice(*ends[used.index(j) :][:2])
-        operator[rows] += (
-            step.length * axes.T @ (free @ (blocks[j] - blocks[j] @ operator))
-        )
+        k = used.index(j)
+        left = blocks[j] - blocks[j] @ operator
+        operator[ends[k] : ends[k + 1]] += step.length * axes.T @ (free @ left)
         f = design.advance(j, step.coef, f)
         yield float(np.trace(operator)), loss.log_likelihood(y, weights, [f], precision)
