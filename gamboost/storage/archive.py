@@ -34,13 +34,10 @@ _DOCUMENT_BYTES, _DOCUMENT_PACKING = 2**24, 300
 def write(saved: Fit | Replicates, path: str | os.PathLike[str]) -> None:
     encode = Encoder()
     content = encode(saved)
-    document = json.dumps(
-        {"format": "gamboost", "version": VERSION, "content": content}
-    )
-    if (
-        len(document) + sum(a.nbytes + 256 for a in encode.arrays)
-        > _limits.UNPACKED_BYTES
-    ):
+    header = {"format": "gamboost", "version": VERSION}
+    document = json.dumps(header | {"content": content})
+    size = len(document) + sum(array.nbytes + 256 for array in encode.arrays)
+    if size > _limits.UNPACKED_BYTES:
         raise FitError(
             f"The file would unpack to more than {_limits.UNPACKED_BYTES:,} bytes, "
             "which is the limit. Save with data=False, or pickle the result."
@@ -51,9 +48,8 @@ def write(saved: Fit | Replicates, path: str | os.PathLike[str]) -> None:
     ):
         archive.writestr(_DOCUMENT, document)
         for k, array in enumerate(encode.arrays):
-            with archive.open(
-                f"{k}.npy", "w", force_zip64=array.nbytes > 2**30
-            ) as member:
+            large = array.nbytes > 2**30
+            with archive.open(f"{k}.npy", "w", force_zip64=large) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
@@ -132,9 +128,8 @@ def _read(
         document["content"] = MIGRATIONS[version](document["content"])
     # Each array is read once, or the size limit would mean nothing.
     read_member = cache(partial(_read_array, archive))
-    loaded = Decoder(lambda k: read_member(f"{k}.npy"), context, family)(
-        document["content"]
-    )
+    decode = Decoder(lambda k: read_member(f"{k}.npy"), context, family)
+    loaded = decode(document["content"])
     check(loaded)
     return loaded
 

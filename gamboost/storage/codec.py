@@ -18,21 +18,19 @@ from gamboost.families.family import Family, loss_of
 from gamboost.families.links import IDENTITY
 from gamboost.storage.schema import RECORDS
 
+_NAMES = {record.holder: name for name, record in RECORDS.items()}
 
-def take_apart(index: pd.Index) -> list[Any]:
+
+def _take_apart(index: pd.Index) -> list[Any]:
     if isinstance(index, pd.CategoricalIndex):
-        return ["categories", index.codes, take_apart(index.categories), index.ordered]
+        return ["categories", index.codes, _take_apart(index.categories), index.ordered]
     if isinstance(index, pd.IntervalIndex):
-        return [
-            "intervals",
-            take_apart(index.left),
-            take_apart(index.right),
-            index.closed,
-        ]
+        left, right = _take_apart(index.left), _take_apart(index.right)
+        return ["intervals", left, right, index.closed]
     if isinstance(index, pd.PeriodIndex):
         return ["periods", index.asi8, str(index.dtype)]
     if isinstance(index, pd.DatetimeIndex):
-        zone = index.tz and str(nameable(index.tz))
+        zone = str(nameable(index.tz)) if index.tz else None
         naive = index.tz_convert(None) if zone else index
         return ["dates", naive.to_numpy(), zone, index.freqstr]
     if isinstance(index.dtype, np.dtype) and index.dtype.kind != "O":
@@ -53,21 +51,19 @@ def _plain(label: Any) -> Any:
     return label if isinstance(label, simple) else str(label)
 
 
-def put_together(parts: list[Any]) -> pd.Index:
+def _put_together(parts: list[Any]) -> pd.Index:
     match parts:
         case ["categories", codes, categories, ordered]:
-            labels = put_together(categories)
-            return pd.CategoricalIndex(
-                pd.Categorical.from_codes(codes, labels, ordered)
+            labels = pd.Categorical.from_codes(
+                codes, _put_together(categories), ordered
             )
+            return pd.CategoricalIndex(labels)
         case ["intervals", left, right, closed]:
-            return pd.IntervalIndex.from_arrays(
-                put_together(left), put_together(right), closed
-            )
+            left, right = _put_together(left), _put_together(right)
+            return pd.IntervalIndex.from_arrays(left, right, closed)
         case ["periods", ordinals, dtype]:
-            return pd.PeriodIndex(
-                pd.arrays.PeriodArray(ordinals, pd.api.types.pandas_dtype(dtype))
-            )
+            periods = pd.arrays.PeriodArray(ordinals, pd.api.types.pandas_dtype(dtype))
+            return pd.PeriodIndex(periods)
         case ["dates", values, zone, step]:
             dates = pd.DatetimeIndex(values)
             if zone:
@@ -84,13 +80,9 @@ def put_together(parts: list[Any]) -> pd.Index:
                 return pd.Index(values, tupleize_cols=False)
         case ["values", values, dtype]:
             # pandas 2 reads "str" as a wish to turn a missing value into text.
-            return pd.Index(
-                values, dtype=None if dtype == "str" else dtype, tupleize_cols=False
-            )
+            dtype = None if dtype == "str" else dtype
+            return pd.Index(values, dtype=dtype, tupleize_cols=False)
     raise ValueError("it has an index of an unknown kind")
-
-
-_NAMES = {record.holder: name for name, record in RECORDS.items()}
 
 
 class _AbsentFamily(Family):
@@ -134,10 +126,8 @@ class Encoder:
             case tuple():
                 return {"is": "tuple", "value": list(map(self, value))}
             case dict():
-                return {
-                    "is": "dict",
-                    "value": [[self(k), self(v)] for k, v in value.items()],
-                }
+                pairs = [[self(k), self(v)] for k, v in value.items()]
+                return {"is": "dict", "value": pairs}
             case np.ndarray() if value.dtype.kind != "O":
                 # Two fits of one model share their rows, which are written once.
                 number = self._numbers.setdefault(id(value), len(self.arrays))
@@ -146,7 +136,7 @@ class Encoder:
                 return {"is": "array", "value": number}
             case pd.Timestamp() | np.datetime64():
                 stamp = pd.Timestamp(value)
-                zone = stamp.tz and str(nameable(stamp.tz))
+                zone = str(nameable(stamp.tz)) if stamp.tz else None
                 return {"is": "date", "value": [stamp.isoformat(), zone]}
             case datetime.date() if type(value) is datetime.date:
                 return {"is": "day", "value": value.isoformat()}
@@ -163,31 +153,28 @@ class Encoder:
 
     def _record(self, value: Any) -> dict[str, Any]:
         if isinstance(value, Memory):
-            value = dataclasses.replace(
-                value, own_functions=dict.fromkeys(value.own_functions)
-            )
+            names_only = dict.fromkeys(value.own_functions)
+            value = dataclasses.replace(value, own_functions=names_only)
         name = _NAMES[type(value)]
-        fields = RECORDS[name].fields.items()
-        return {"is": name} | {
-            key: self(getattr(value, attribute)) for key, attribute in fields
-        }
+        record = {"is": name}
+        for key, attribute in RECORDS[name].fields.items():
+            record[key] = self(getattr(value, attribute))
+        return record
 
     def _index(self, index: pd.Index) -> dict[str, Any]:
-        levels = [take_apart(index.get_level_values(k)) for k in range(index.nlevels)]
+        levels = [_take_apart(index.get_level_values(k)) for k in range(index.nlevels)]
         return {"is": "labels", "value": self([levels, list(index.names)])}
 
     def _family(self, family: Any) -> dict[str, Any]:
-        if isinstance(family, from_statsmodels.Statsmodels) and (
-            parts := from_statsmodels.describe(family.wrapped)
-        ):
-            return {"is": "statsmodels family", "value": self(parts)}
-        loss = loss_of(family)
-        links = [parameter.link for parameter in loss.parameters]
-        identity = links == [IDENTITY]
+        if isinstance(family, from_statsmodels.Statsmodels):
+            parts = from_statsmodels.describe(family.wrapped)
+            if parts is not None:
+                return {"is": "statsmodels family", "value": self(parts)}
+        links = [parameter.link for parameter in loss_of(family).parameters]
         saved = {
             "name": type(family).__name__,
             "shown": repr(family),
-            "identity": identity,
+            "identity": links == [IDENTITY],
         }
         return {"is": "own family", "value": self(getattr(family, "saved", saved))}
 
@@ -212,9 +199,8 @@ class Decoder:
                 name: look_up(name, self._context) for name in fields["own_functions"]
             }
         if record := RECORDS.get(value["is"]):
-            return record.holder(
-                **{attribute: fields[key] for key, attribute in record.fields.items()}
-            )
+            attributes = {name: fields[key] for key, name in record.fields.items()}
+            return record.holder(**attributes)
         content = fields["value"]
         match value["is"]:
             case "float":
@@ -229,23 +215,21 @@ class Decoder:
                 return np.array(content, dtype=float)
             case "date":
                 stamp = pd.Timestamp(content[0])
-                zone = content[1] and known_zone(content[1])
+                zone = known_zone(content[1]) if content[1] else None
                 return stamp.tz_convert(zone) if zone else stamp
             case "day":
                 return datetime.date.fromisoformat(content)
             case "duration":
                 return pd.Timedelta(content)
             case "labels":
-                levels = list(map(put_together, content[0]))
+                levels = list(map(_put_together, content[0]))
                 if len(levels) == 1:
                     return levels[0].rename(content[1][0])
                 return pd.MultiIndex.from_arrays(levels, names=content[1])
             case "statsmodels family":
                 return read_family(from_statsmodels.rebuild(*content))
             case "own family":
-                return (
-                    _AbsentFamily(**content)
-                    if self._family is None
-                    else read_family(self._family)
-                )
+                if self._family is None:
+                    return _AbsentFamily(**content)
+                return read_family(self._family)
         raise ValueError(f"it names the unknown type {value['is']!r}")

@@ -27,11 +27,8 @@ def check(loaded: Any) -> None:
 def _is_whole(fit: Fit) -> bool:
     sizes = [term.basis.size for term in fit.model.terms]
     whole = all(_is_modest(leaf) for t in fit.model.terms for leaf in t.basis.leaves())
-    whole &= all(
-        v.width <= _limits.LEARNER_COLUMNS
-        for p in getattr(fit.model, "products", ())
-        for v in p
-    )
+    variables = [v for product in getattr(fit.model, "products", ()) for v in product]
+    whole &= all(v.width <= _limits.LEARNER_COLUMNS for v in variables)
     if isinstance(fit, BoostedFit):
         path = fit.path
         whole &= path.sizes.tolist() == sizes and len(path.initial) == sum(sizes)
@@ -41,12 +38,9 @@ def _is_whole(fit: Fit) -> bool:
         whole &= fit.level_sds is None or len(fit.level_sds) == len(fit.coef)
         whole &= fit.lam.shape == fit.unconstrained_lam.shape == (fit.lam.size,)
     if data := fit.model.training:
-        optional = [
-            v
-            for v in (*data.offsets, data.precision, data.given_weights)
-            if v is not None
-        ]
-        vectors = [*data.columns.values(), data.weights, *optional]
+        optional = *data.offsets, data.precision, data.given_weights
+        vectors = [*data.columns.values(), data.weights]
+        vectors += [vector for vector in optional if vector is not None]
         whole &= all(vector.shape == (len(data.y),) for vector in vectors)
     return whole and fit.coefficients.coef.shape == (sum(sizes),)
 

@@ -35,8 +35,6 @@ _ADDED_IN_3: dict[str, Fields] = {
     "Training": {"reading": "", "scale": None, "cov_type": None},
     "Varying": {"separate": False},
 }
-
-
 _ADDED_IN_4: dict[str, Fields] = {
     "Radial": {"plane": False},
     "Series": {"whole": None},
@@ -62,10 +60,8 @@ def _from_version_1(old: Fields) -> Fields:
         new |= {"reason": "", "hazards": None}
     if new["is"] == "index":
         levels, names = new["value"]
-        return {
-            "is": "labels",
-            "value": [[["values", level, None] for level in levels], names],
-        }
+        parts = [["values", level, None] for level in levels]
+        return {"is": "labels", "value": [parts, names]}
     if new["is"] == "Response":
         new |= {"strata": None, "event_code": 1, "longest": None}
     if new["is"] == "Variable":
@@ -92,10 +88,10 @@ def _statistics(known: Fields) -> Fields | None:
         end = {"is": "float", "value": "inf"}
         only = {"is": "Baseline", "times": times, "log_hazard": log_hazard}
         baselines = {"is": "dict", "value": [[0, only | {"follow_up": end}]]}
-    found = {"llf": known["llf"], "family": known.get("family"), "baselines": baselines}
+    kept = {"llf": known["llf"], "family": known.get("family"), "baselines": baselines}
     later = ("deviance", "null_deviance", "pearson", "events")
     absent = {name: {"is": "float", "value": "nan"} for name in later}
-    return {"is": "Statistics"} | found | absent
+    return {"is": "Statistics"} | kept | absent
 
 
 def _with_wishes(record: Fields, term: Fields) -> Fields:
@@ -103,14 +99,11 @@ def _with_wishes(record: Fields, term: Fields) -> Fields:
     if record["is"] == "Spline":
         return record | {"default_knots": not re.search(r"[(, ]knots=", term["label"])}
     if record["is"] in ("Linear", "Contrasts"):
+        label = term["label"]
         name = record["variable"]["expression"] if record["is"] == "Contrasts" else ""
-        shaped = bool(name) and bool(
-            re.search(rf"bmono\([^()]*{re.escape(name)}", term["label"])
-        )
-        asked = re.search(
-            r"bols\((?:[^()]|\([^()]*\))*\b(df|lam|lambda)=", term["label"]
-        )
-        return record | {"penalised": shaped or bool(asked)}
+        shaped = name and re.search(rf"bmono\([^()]*{re.escape(name)}", label)
+        asked = re.search(r"bols\((?:[^()]|\([^()]*\))*\b(df|lam|lambda)=", label)
+        return record | {"penalised": bool(shaped or asked)}
     return record
 
 
@@ -134,14 +127,11 @@ def _from_version_2(old: Fields) -> Fields:
 def _from_version_3(old: Fields) -> Fields:
     new = old | _ADDED_IN_4.get(old["is"], {})
     if "predictors" in old:  # a model, which does not know how its weights were given
-        new |= {"weight_columns": _tuple("weights="), "log_exposure": None}
+        new["weight_columns"] = {"is": "tuple", "value": ["weights="]}
+        new["log_exposure"] = None
     if old["is"] == "Training":
         new["given_weights"] = old["precision"] or old["weights"]
     return new
-
-
-def _tuple(*items: Any) -> Fields:
-    return {"is": "tuple", "value": list(items)}
 
 
 MIGRATIONS: dict[int, Callable[[Any], Any]] = {

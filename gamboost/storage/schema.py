@@ -49,6 +49,8 @@ from gamboost.model.weights.folds import Scheme
 from gamboost.reml.solver.smooth_quantile import Calibration
 
 VERSION = 4
+_PAIR = "left right weights"
+_REPLICATES = "fit level starts coefs description"
 
 
 class Record:
@@ -80,9 +82,6 @@ def _spline(holder: Any, more: str = "") -> Record:
     )
 
 
-_PAIR = "left right weights"
-_REPLICATES = "fit level starts coefs description"
-
 RECORDS = {
     # What a file holds: a fit, or replicates with their fit
     "BoostedFit": _fit(
@@ -99,9 +98,7 @@ RECORDS = {
         inference="saved_inference",
     ),
     "JointReplicates": Record(
-        JointReplicates,
-        f"{_REPLICATES} boosted",
-        hazards="saved_hazards",
+        JointReplicates, f"{_REPLICATES} boosted", hazards="saved_hazards"
     ),
     "Calibration": Record(
         Calibration,
@@ -110,8 +107,7 @@ RECORDS = {
     ),
     "Checks": Record(Checks, "p_basis p_shape concurvity p_proportional outgrown"),
     "Inference": Record(
-        Inference,
-        "covariance df coefficient_df p_values method checks autocorrelated",
+        Inference, "covariance df coefficient_df p_values method checks autocorrelated"
     ),
     "NestedReplicates": Record(
         NestedReplicates,
