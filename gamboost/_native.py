@@ -95,13 +95,16 @@ def _call_loop(typing: Any, address: Any, rows: Any, a: Any, arrays: Any) -> Any
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kinds = [context.get_value_type(kind) for kind in _LOOP.args]
         target = ir.FunctionType(ir.DoubleType(), kinds).as_pointer()
-        given = [*(builder.extract_value(values[1], k) for k in range(2)), values[2]]
+        arguments = [
+            *(builder.extract_value(values[1], k) for k in range(2)),
+            values[2],
+        ]
         for k, kind in enumerate(arrays):
             value = builder.extract_value(values[3], k)
             if isinstance(kind, numba.types.Array):
                 value = context.make_array(kind)(context, builder, value).data
-            given.append(value)
-        return builder.call(builder.inttoptr(values[0], target), given)
+            arguments.append(value)
+        return builder.call(builder.inttoptr(values[0], target), arguments)
 
     bounds = numba.types.UniTuple(numba.int64, 2)
     return numba.float64(address, bounds, numba.float64, arrays), generate
@@ -120,9 +123,8 @@ def _places(context: Any, builder: Any, signature: Any, values: Any) -> list[Any
     if isinstance(kind, numba.types.Array):
         vector = context.make_array(kind)(context, builder, vector).data
     _, first, stride, _ = values
-    offsets = (
-        builder.mul(stride, stride.type(k)) for k in range(len(signature.args[3]))
-    )
+    count = len(signature.args[3])
+    offsets = (builder.mul(stride, stride.type(k)) for k in range(count))
     return [builder.gep(vector, [builder.add(first, offset)]) for offset in offsets]
 
 
@@ -168,7 +170,8 @@ class _CompileNotice(event.Listener):
     """Says why the first fit of a kind is slow."""
 
     def __init__(self) -> None:
-        self._given, self._pauses = False, list[ExitStack]()
+        self._announced = False
+        self._pauses: list[ExitStack] = []
 
     def _is_ours(self, event: Any) -> bool:
         return str(event.data["dispatcher"].py_func.__module__).startswith("gamboost.")
@@ -176,9 +179,9 @@ class _CompileNotice(event.Listener):
     def on_start(self, event: Any) -> None:
         if not self._is_ours(event):
             return
-        if not self._given:
+        if not self._announced:
             print(_COMPILING, file=sys.stderr)
-        self._given = True
+        self._announced = True
         self._pauses.append(ExitStack())
         self._pauses[-1].enter_context(_no_collecting())
 
@@ -264,10 +267,13 @@ def share(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     def run(first: int) -> list[Any]:
         return [function(item) for item in items[first : first + size]]
 
-    size, token = -(-len(items) // pool[1]), _pool.set(None)  # they are all busy now
+    executor, count = pool
+    size = -(-len(items) // count)
+    token = _pool.set(None)  # they are all busy now
     try:
-        others = [pool[0].submit(run, first) for first in range(size, len(items), size)]
-        return run(0) + [outcome for other in others for outcome in other.result()]
+        firsts = range(size, len(items), size)
+        futures = [executor.submit(run, first) for first in firsts]
+        return run(0) + [outcome for future in futures for outcome in future.result()]
     finally:
         _pool.reset(token)
 
