@@ -92,19 +92,21 @@ class BoundModel:
         *,
         sides: Sequence[Side],
         response: tuple[Response, Array],
-        **more: Any,
+        **fields: Any,
     ) -> Self:
         """Put a model together, from the terms and offsets of each predictor."""
         if not any(terms for terms, _ in sides):
             raise FormulaError(
                 f"The formula {formula!r} has no term to fit. Add one, such as bbs(x)."
             )
-        reader, (described, y) = source.reader, response
-        loss = loss_of(family := loss_of(family).with_levels(described.labels))
-        if source.strata and not loss.has_risk_sets:
+        reader = source.reader
+        described, y = response
+        family = loss_of(family).with_levels(described.labels)
+        loss = loss_of(family)
+        if source.strata and loss.has_risk_sets:
+            described, y = stratified(described, y, source.strata[0], reader)
+        elif source.strata:
             sides = with_strata_of_counts(source, sides, y, loss)
-        for stratum in source.strata * loss.has_risk_sets:
-            described, y = stratified(described, y, stratum, reader)
         if loss.response_type == "nominal" and sides[0][1]:
             raise FormulaError(
                 f"An offset cannot serve all levels of {family!r}. Remove it."
@@ -114,21 +116,19 @@ class BoundModel:
         cases = training.weights * sizes_of(loss, training.y, training.precision)
         loss.check(training.y, cases, described.name)
         check_offset(loss, training, bool(source.exposure), sides[0][1])
-        predictors = tuple(
-            _predictor(
-                terms,
-                tuple(reader.variable(e, "number") for e in offsets),
-                source.keeps_intercept(k) or not loss.has_level,
-            )
-            for k, (terms, offsets) in enumerate(sides)
-        )
+        predictors = []
+        for k, (terms, expressions) in enumerate(sides):
+            offsets = tuple(reader.variable(e, "number") for e in expressions)
+            intercept = source.keeps_intercept(k) or not loss.has_level
+            kept = terms if intercept else without_intercept(terms)
+            predictors.append(Predictor(tuple(kept), offsets, intercept))
         variables = [v for terms, _ in sides for t in terms for v in t.basis.variables]
         if loss.response_type == "survival":
             warn_of_time_on_both_sides(sides[0][0], described.name, reader)
         return cls(
             formula=formula,
             family=family,
-            predictors=predictors,
+            predictors=tuple(predictors),
             response=described,
             drivers=_drivers(variables, reader),
             memory=reader.memory,
@@ -136,7 +136,7 @@ class BoundModel:
             log_exposure=source.variance_exposure(loss),
             training=training,
             saved_overview=None,
-            **more,
+            **fields,
         )
 
     @classmethod
@@ -200,13 +200,11 @@ class BoundModel:
         terms = dict(enumerate(self.terms))
         for k, predictor in enumerate(self.predictors):
             bases = list(map(self.covariate_basis, predictor.terms))
-            for j, basis in enumerate(
-                bases, start=self.owners.index(k) if bases else 0
-            ):
+            first = self.owners.index(k) if bases else 0
+            for j, basis in enumerate(bases, start=first):
                 if lacks_first_level(basis, bases):
-                    terms[j] = self._with_covariate_basis(
-                        terms[j], with_first_level(basis)
-                    )
+                    completed = with_first_level(basis)
+                    terms[j] = self._with_covariate_basis(terms[j], completed)
         model = self if list(terms.values()) == self.terms else self.with_terms(terms)
         data = self.data("Fitting")
         if data.counted or not repeats_rows(data.weights):
@@ -219,11 +217,8 @@ class BoundModel:
 
     def for_joint_fit(self) -> Self:
         """With open knots where they start. A chosen λ must not depend on any unit."""
-        rows, columns, terms = (
-            self.typical_rows(),
-            self.data("The joint fit").columns,
-            [],
-        )
+        rows, columns = self.typical_rows(), self.data("The joint fit").columns
+        terms = []
         for predictor in self.predictors:
             for term in hierarchical(predictor.terms, columns):
                 basis = term.basis.with_placed_knots(rows)
@@ -249,36 +244,27 @@ class BoundModel:
         if len(positions) == len(self.terms):
             return self
         model = self.with_terms({j: self.terms[j] for j in sorted(positions)})
-        sides = {
-            name: f"{self.response.name} ~ "
-            + " + ".join(
-                ["0"] * (not p.intercept)
-                + [t.label for t in p.terms]
-                + [f"offset({v.name})" for v in p.offsets]
-                + [f"strata({v.expression})" for v in [self.response.strata] if v]
-            )
-            for name, p in zip(self.loss.names, model.predictors, strict=True)
-        }
+        sides = {}
+        for name, predictor in zip(self.loss.names, model.predictors, strict=True):
+            parts = [] if predictor.intercept else ["0"]
+            parts += [term.label for term in predictor.terms]
+            parts += [f"offset({v.name})" for v in predictor.offsets]
+            if self.response.strata:
+                parts.append(f"strata({self.response.strata.expression})")
+            sides[name] = f"{self.response.name} ~ {' + '.join(parts)}"
         data = self.data("The joint fit")
-        columns = {
-            v.key: data.columns[v.key]
-            for v in [*model.covariates(), self.log_exposure]
-            if v
-        }
+        variables = [*model.covariates(), self.log_exposure]
+        columns = {v.key: data.columns[v.key] for v in variables if v}
         training = replace(data, columns=columns or {"": data.weights})
         return replace(model, formula=sides.get("", sides), training=training)
 
     def with_terms(self, terms: dict[int, Term]) -> Self:
         """With these terms, each in the predictor of the old one at its position."""
-        predictors = tuple(
-            replace(
-                predictor,
-                terms=tuple(t for j, t in terms.items() if self.owners[j] == k)
-                or (CONSTANT,),
-            )
-            for k, predictor in enumerate(self.predictors)
-        )
-        return replace(self, predictors=predictors, saved_overview=None)
+        predictors = []
+        for k, predictor in enumerate(self.predictors):
+            own = tuple(term for j, term in terms.items() if self.owners[j] == k)
+            predictors.append(replace(predictor, terms=own or (CONSTANT,)))
+        return replace(self, predictors=tuple(predictors), saved_overview=None)
 
     @cached_property
     def loss(self) -> Loss:
@@ -310,9 +296,8 @@ class BoundModel:
     @cached_property
     def slices(self) -> list[slice]:
         """Where each term's coefficients lie among all."""
-        ends = np.cumsum(
-            [0, *(term.basis.size for term in self.terms)], dtype=np.int64
-        ).tolist()
+        sizes = [term.basis.size for term in self.terms]
+        ends = np.cumsum([0, *sizes], dtype=np.int64).tolist()
         return list(map(slice, ends, ends[1:]))
 
     def split(self, theta: Array) -> Coefficients:
@@ -354,8 +339,8 @@ class BoundModel:
         data = self.data("Weighting the rows")
         if self.log_exposure is None:
             return data.precision
-        given = 1.0 if data.precision is None else data.precision
-        return given * self.sizes_by_exposure(data.columns)
+        precision = 1.0 if data.precision is None else data.precision
+        return precision * self.sizes_by_exposure(data.columns)
 
     def sizes_by_exposure(self, columns: Columns) -> Array:
         """What the exposure divides each row's variance by, which for most is 1."""
@@ -366,8 +351,9 @@ class BoundModel:
     @property
     def extra_parameters(self) -> int:
         """How many the log-likelihood has had estimated, beside the coefficients."""
-        given = isinstance(self.data("An AIC").scale, float)
-        return self.loss.extra_parameters - (given and self.loss.has_free_scale)
+        if isinstance(self.data("An AIC").scale, float) and self.loss.has_free_scale:
+            return self.loss.extra_parameters - 1
+        return self.loss.extra_parameters
 
     @cached_property
     def designs(self) -> list[RowDesign]:
@@ -382,7 +368,7 @@ class BoundModel:
         """That of the covariates of all predictors' terms, side by side."""
         bases = list(map(self.covariate_basis, self.terms))
         data = self.data("The joint fit")
-        if self.predictors[1:] or is_small(bases, len(data.y)):
+        if len(self.predictors) > 1 or is_small(bases, len(data.y)):
             return joint_design_of(bases, data.columns)
         return self.designs[0]
 
@@ -405,52 +391,52 @@ class BoundModel:
         newdata: Any,
         positions: Sequence[int] | None = None,
         *,
-        given: NewOffsets = NOTHING,
+        offsets: NewOffsets = NOTHING,
         with_offsets: bool = True,
         more: Sequence[Variable] = (),
     ) -> tuple[Rows, Points]:
         """The rows to predict, by default with what all terms need."""
         if newdata is None:
-            given.refuse()
+            offsets.refuse()
             data = self.data("Predicting without newdata")
             columns = data.columns | {v.key: data.y for v in more}
             rows = Rows(columns, np.ones(len(data.y), bool), data.index[data.complete])
             known = [np.zeros(len(rows)) if o is None else o for o in data.offsets]
             return rows, Points(columns, known)
         table = newdata if isinstance(newdata, Table) else self.table(newdata)
-        offsets = [p.offsets if with_offsets else () for p in self.predictors]
-        needed = [variable for group in offsets for variable in group]
+        groups = [p.offsets if with_offsets else () for p in self.predictors]
+        needed = [variable for group in groups for variable in group]
         if with_offsets:
-            given.attach(table, needed)
+            offsets.attach(table, needed)
             check_exposures(table, needed)
         rows = self.read(table, [*self.covariates(positions), *needed, *more])
         for j in range(len(self.terms)) if positions is None else positions:
             term = self.terms[j]
             replace(term, basis=self.covariate_basis(term)).check(rows)
         zero = np.zeros(len(rows))
-        sums = [sum((rows.columns[v.key] for v in group), zero) for group in offsets]
+        sums = [sum((rows.columns[v.key] for v in group), zero) for group in groups]
         return rows, Points(rows.columns, sums)
 
-    def observed(self, newdata: Any, given: NewOffsets) -> tuple[Rows, Points, Array]:
+    def observed(self, newdata: Any, offsets: NewOffsets) -> tuple[Rows, Points, Array]:
         """As `rows`, and the response too."""
         if newdata is None:
-            return *self.rows(None, given=given), self.data("The response").y
+            return *self.rows(None, offsets=offsets), self.data("The response").y
         parts = self.response.variables(self.table(newdata), self.memory)
-        rows, at = self.rows(newdata, given=given, more=parts)
+        rows, at = self.rows(newdata, offsets=offsets, more=parts)
         if not len(rows):
             raise DataError("The new data have no complete row. Mend what is missing.")
         return rows, at, self.response.encode(parts, rows, self.loss)
 
     def row_weights(
-        self, given: Any, newdata: Any, rows: Rows, name: str = "weights"
+        self, weights: Any, newdata: Any, rows: Rows, name: str = "weights"
     ) -> Array:
         """Those of the complete rows of new data, from an array or a column's name."""
         table = self.data(f"{name}=") if newdata is None else self.table(newdata)
-        if isinstance(given, str):
-            if not isinstance(table, Table) or given not in table:
-                raise DataError(f"{name}={given!r} is not a column of the new data.")
-            given = table[given].array
-        values = align(given, rows.index, name, table.labelled)
+        if isinstance(weights, str):
+            if not isinstance(table, Table) or weights not in table:
+                raise DataError(f"{name}={weights!r} is not a column of the new data.")
+            weights = table[weights].array
+        values = align(weights, rows.index, name, table.labelled)
         try:
             numbers = np.asarray(values[rows.complete], float)
         except (TypeError, ValueError):
@@ -474,8 +460,8 @@ class BoundModel:
 
         The family's own constants follow. For several fits, each has a column for each.
         """
-        nothing = [np.zeros(len(at.offsets[0]))] * len(self.loss.constants)
-        values = list(map(np.add.outer, [*at.offsets, *nothing], fit.start))
+        no_offsets = [np.zeros(len(at.offsets[0]))] * len(self.loss.constants)
+        values = list(map(np.add.outer, [*at.offsets, *no_offsets], fit.start))
         chosen = range(len(self.terms)) if positions is None else positions
         moved = [j for j in chosen if fit.coef[self.slices[j]].any()]
         for first in range(0, len(values[0]), _ROWS_AT_ONCE):
@@ -483,15 +469,14 @@ class BoundModel:
             columns = {key: np.asarray(x[rows]) for key, x in at.columns.items()}
             for j in moved:
                 coef = fit.coef[self.slices[j]]
-                values[self.owners[j]][rows] += self.terms[j].basis.evaluate(
-                    columns, coef
-                )
+                effect = self.terms[j].basis.evaluate(columns, coef)
+                values[self.owners[j]][rows] += effect
         return values
 
     def outputs(self, type: str = "response") -> list[Any]:
         """The names of the columns of `predicted`; a single one has the empty name."""
         if type == "mean":
-            if self.loss.response_type != "number" or not self.predictors[1:]:
+            if self.loss.response_type != "number" or len(self.predictors) == 1:
                 raise FitError(
                     "type='mean' is for a model of location and scale. Leave it out."
                 )
@@ -507,9 +492,9 @@ class BoundModel:
         with np.errstate(over="ignore"):
             if type == "mean":
                 return self.typical(f)
-            return np.column_stack(
-                f[: len(self.predictors)] if type == "link" else self.loss.responses(f)
-            )
+            if type == "link":
+                return np.column_stack(f[: len(self.predictors)])
+            return np.column_stack(self.loss.responses(f))
 
     def typical(self, f: Predictors) -> Array:
         """One column that stands for the response, such as its mean."""
@@ -566,19 +551,13 @@ def _has_mean_zero(basis: Basis) -> bool:
     return is_random(basis) or isinstance(basis, Correlated | SubjectCurves)
 
 
-def _predictor(
-    terms: Sequence[Term], offsets: tuple[Variable, ...], intercept: bool
-) -> Predictor:
-    return Predictor(
-        tuple(terms if intercept else without_intercept(terms)), offsets, intercept
-    )
-
-
 def _drivers(variables: Sequence[Variable], reader: Reader) -> dict[str, Variable]:
     """The columns to vary where the variables cannot vary on their own."""
-    together, found = entangled(variables), {}
+    together = entangled(variables)
+    drivers = {}
     for variable in variables:
-        for name in variable.sources * (together or not variable.is_column):
-            with suppress(DataError):  # an expression may tame what we could not draw
-                found[name] = reader.column(name)
-    return found
+        if together or not variable.is_column:
+            for name in variable.sources:
+                with suppress(DataError):  # an expression may tame what we cannot draw
+                    drivers[name] = reader.column(name)
+    return drivers

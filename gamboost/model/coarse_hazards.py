@@ -44,8 +44,8 @@ def _events(baselines: dict[int, Baseline], model: BoundModel) -> dict[int, Arra
 def _block_ends(events: Array) -> list[int]:
     """One past the last time of each block. The last block takes what is left over."""
     ends, count = [], 0
-    for k, more in enumerate(events.tolist(), start=1):
-        count += more
+    for k, at_time in enumerate(events.tolist(), start=1):
+        count += at_time
         if count >= BLOCK:
             ends.append(k)
             count = 0
@@ -63,7 +63,6 @@ def _in_blocks(baseline: Baseline, events: Array) -> Baseline:
             steps = np.arange(1, count + 1)
             times[first:end] = np.interp(steps - 0.5, (0, count), edges[[first, end]])
             before = np.exp(logs[first - 1] - logs[end - 1]) if first else 0.0
-            logs[first:end] = logs[end - 1] + np.log(
-                before + (1 - before) * steps / count
-            )
+            shares = before + (1 - before) * steps / count
+            logs[first:end] = logs[end - 1] + np.log(shares)
     return replace(baseline, times=times, log_hazard=logs)

@@ -73,7 +73,8 @@ def with_data_options(
 
     @wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        for name in kwargs.keys() - signature.parameters.keys():
+        if unknown := kwargs.keys() - signature.parameters.keys():
+            name = next(iter(unknown))
             hint = suggest(name, signature.parameters)
             raise TypeError(f"{function.__name__} has no argument {name!r}. {hint}")
         return function(*args, **kwargs)

@@ -86,7 +86,7 @@ class Fit:
     def family(self) -> Any:
         """The model's family, with an estimated size filled in."""
         known = self.known_statistics() if self.model.loss.has_nuisance else None
-        return (known and known.family) or self.model.family
+        return known.family if known and known.family else self.model.family
 
     @property
     def loss(self) -> Loss:
@@ -96,9 +96,8 @@ class Fit:
 
     def with_nuisance_for(self, model: BoundModel) -> BoundModel:
         """`model` with its nuisance parameter estimated at this, its pilot fit."""
-        return replace(
-            model, family=self.fitted("The pilot fit").estimate_nuisance(model.loss)
-        )
+        family = self.fitted("The pilot fit").estimate_nuisance(model.loss)
+        return replace(model, family=family)
 
     def fitted(self, purpose: str) -> Fitted:
         return Fitted(self.model, self.link, purpose)
@@ -114,8 +113,8 @@ class Fit:
     def unseen(self, columns: Columns, terms: Collection[int] | None) -> list[Unseen]:
         """What some terms add in the rows of new groups or new days, if anything."""
         chosen = self.random_terms().items()
-        found = (t.unseen(j, columns) for j, t in chosen if terms is None or j in terms)
-        return [part for part in found if part.variance.any()]
+        parts = (t.unseen(j, columns) for j, t in chosen if terms is None or j in terms)
+        return [part for part in parts if part.variance.any()]
 
     def baselines(self) -> dict[int, Baseline]:
         """Those of a Cox model, by the code of the stratum."""
@@ -133,9 +132,8 @@ class Fit:
         """How much a response varies around its fit, beside the family's variance."""
         if not self.model.loss.has_dispersion:
             return Dispersion()
-        return Dispersion(
-            self.figure("stable_pearson") / self.residual_df, self.residual_df
-        )
+        scale = self.figure("stable_pearson") / self.residual_df
+        return Dispersion(scale, self.residual_df)
 
     def penalty(self, j: int) -> Array:
         """That of term j, for the coefficients that users see."""

@@ -24,30 +24,30 @@ class NewOffsets(NamedTuple):
     exposure: Any = None
 
     def refuse(self) -> None:
-        for name, given in self._asdict().items():
-            if given is not None:
+        for name, values in self._asdict().items():
+            if values is not None:
                 raise FitError(f"{name}= goes with newdata. Pass both, or neither.")
 
     def attach(self, table: Table, offsets: list[Variable]) -> None:
-        for name, given in self._asdict().items():
+        for name, values in self._asdict().items():
             needed = any(f"{name}=" in variable.sources for variable in offsets)
-            if needed and given is None:
+            if needed and values is None:
                 raise FitError(
                     f"The model was fitted with an array as {name}. Pass {name}= for "
                     "the new data too."
                 )
-            if given is None:
+            if values is None:
                 continue
             if not needed:
                 raise FitError(
                     f"The model was not fitted with an array as {name}, so it takes "
                     f"none here. Put the columns of any {name} in the new data."
                 )
-            if isinstance(given, str) and given in table:
-                given = table[given].to_numpy()
-            table.add(
-                f"{name}=", np.full(len(table), given) if is_number(given) else given
-            )
+            if isinstance(values, str) and values in table:
+                values = table[values].to_numpy()
+            if is_number(values):
+                values = np.full(len(table), values)
+            table.add(f"{name}=", values)
 
 
 NOTHING = NewOffsets()
@@ -61,15 +61,13 @@ def describe(offset: Variable) -> str:
 def check_exposures(table: Table, offsets: list[Variable]) -> None:
     """Those of new data, before their logarithms are taken."""
     for variable in offsets:
-        found = re.fullmatch(r"(?:np\.)?log\(`?([^`()]+)`?\)", variable.expression)
-        if (
-            found
-            and found[1] in table
-            and kind_of(values := table[found[1]]) == "number"
-            and (count := int((values <= 0).sum()))
-        ):
+        logged = re.fullmatch(r"(?:np\.)?log\(`?([^`()]+)`?\)", variable.expression)
+        if not logged or logged[1] not in table:
+            continue
+        exposure = table[logged[1]]
+        if kind_of(exposure) == "number" and (count := int((exposure <= 0).sum())):
             raise DataError(
-                f"The exposure {found[1].removesuffix('=')!r} is 0 or less in "
+                f"The exposure {logged[1].removesuffix('=')!r} is 0 or less in "
                 f"{count} new row(s). An exposure of 0 means no events, whatever the "
                 "model; leave those rows out."
             )
@@ -118,8 +116,8 @@ def _fits_better_as_log(y: Array, weights: Array, offset: Array) -> bool:
         mu *= (weights @ y) / (weights @ mu)
         return 2 * float(weights @ kl_div(y, mu))
 
-    given, logged = deviance(offset), deviance(np.log(offset))
-    return min(given, deviance(0 * offset)) - logged > _PLAINLY * logged / weights.sum()
+    plain, logged = deviance(offset), deviance(np.log(offset))
+    return min(plain, deviance(0 * offset)) - logged > _PLAINLY * logged / weights.sum()
 
 
 def _ruled_out(y: Array, weights: Array, offset: Array) -> int:

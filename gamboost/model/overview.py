@@ -90,20 +90,21 @@ def footprints(
     bases: Sequence[Basis], training: Training
 ) -> dict[tuple[str, ...], Array]:
     """About where the rows lie, for each term with two or three numeric variables."""
-    found = {}
-    for basis in (basis for basis in bases if not is_latent(basis)):
+    cells = {}
+    for basis in bases:
+        if is_latent(basis):
+            continue
         by = {v.key for v in basis.multipliers if not v.is_factor}
         variables = [v for v in basis.variables if v.key not in by]
-        if sum(not v.is_factor for v in variables) not in (2, 3) or variables[4:]:
+        if sum(not v.is_factor for v in variables) not in (2, 3) or len(variables) > 4:
             continue
         rows = np.flatnonzero(training.weights)
         if len(rows) > _FOOTPRINT_ROWS:
             rows = np.random.default_rng(0).choice(rows, _FOOTPRINT_ROWS)
-        columns = [np.asarray(training.columns[v.key][rows]) for v in variables]
-        found[tuple(v.key for v in variables)] = _cells(
-            variables, columns, _FOOTPRINT_BINS
-        )
-    return found
+        keys = tuple(v.key for v in variables)
+        columns = [np.asarray(training.columns[key][rows]) for key in keys]
+        cells[keys] = _cells(variables, columns, _FOOTPRINT_BINS)
+    return cells
 
 
 def _cells(variables: Sequence[Variable], columns: Iterable[Array], bins: int) -> Array:

@@ -40,15 +40,19 @@ class Response:
         if self.variable is not None:
             return [self.variable]
         left = quote(self.name) if self.name in table else self.name
-        evaluator, found = Evaluator(table, memory), []
+        evaluator = Evaluator(table, memory)
+        variables = []
         for part in response_parts(left)[1]:
             sources = tuple(evaluator.sources(inner_expression(part)))
             kind = kind_of(evaluate(part, evaluator))
-            kind = "factor" if self.labels else kind if kind == "duration" else "number"
-            found.append(
+            if self.labels:
+                kind = "factor"
+            elif kind != "duration":
+                kind = "number"
+            variables.append(
                 Variable(part, part, sources, kind, levels=self.labels, role="response")
             )
-        return [*found, self.strata] if self.strata else found
+        return [*variables, self.strata] if self.strata else variables
 
     def encode(self, variables: list[Variable], rows: Rows, loss: Loss) -> Array:
         """The response of new data, as the training rows have it."""
@@ -62,43 +66,34 @@ class Response:
         if loss.response_type == "survival":
             codes = parts.pop() if self.strata else None
             return _with_strata(_survival(self.name, parts, self.event_code), codes)
-        return _shares(self.name, *parts) if parts[1:] else parts[0]
+        return _shares(self.name, *parts) if len(parts) > 1 else parts[0]
 
 
 def read_response(left: str, family: Any, reader: Reader) -> tuple[Response, Array]:
-    (wrapper, parts), response_type = (
-        response_parts(left),
-        loss_of(family).response_type,
-    )
+    wrapper, parts = response_parts(left)
+    response_type = loss_of(family).response_type
     wanted = {"Surv": "survival", "cbind": "binary"}.get(wrapper or "")
     if response_type == "survival" and wanted != "survival":
         raise FormulaError(
             f"{type(family).__name__} needs the response Surv(time, event), not {left}."
         )
     if wanted not in (None, response_type):
-        remedy = (
-            "gb.CoxPH()"
-            if wrapper == "Surv"
-            else "gb.Binomial(), or I(a + b) for a sum"
-        )
+        remedy = "gb.Binomial(), or I(a + b) for a sum"
+        if wrapper == "Surv":
+            remedy = "gb.CoxPH()"
         raise FormulaError(
             f"The response {left} does not suit {family!r}. Use {remedy}."
         )
     if wrapper == "Surv":
-        if parts[2:] and not loss_of(family).has_risk_sets:
+        if len(parts) > 2 and not loss_of(family).has_risk_sets:
             raise FormulaError(f"Only gb.CoxPH() takes a time of entry, as in {left}.")
-        values = [
-            *(_times(part, reader) for part in parts[:-1]),
-            reader.numbers(parts[-1]),
-        ]
+        values = [_times(part, reader) for part in parts[:-1]]
+        values.append(reader.numbers(parts[-1]))
         code = event_code(values[-1])
         y = _survival(left, values, code)
         return Response(left, event_code=code, longest=float(y[:, 0].max())), y
     if response_type in ("ordinal", "nominal"):
-        variable = _classes(left, response_type == "ordinal", reader)
-        return Response(variable.name, variable.levels), reader.columns[
-            variable.key
-        ] * 1.0
+        return _coded(_classes(left, response_type == "ordinal", reader), reader)
     if wrapper == "cbind":
         return Response(left), _shares(left, *map(reader.numbers, parts))
     if response_type == "binary" and (variable := reader.variable(left)).is_factor:
@@ -108,9 +103,7 @@ def read_response(left: str, family: Any, reader: Reader) -> tuple[Response, Arr
                 f"({listing(variable.levels)}), and a binomial model needs two. Recode "
                 "it, or use gb.PropOdds() or gb.Multinomial()."
             )
-        return Response(variable.name, variable.levels), reader.columns[
-            variable.key
-        ] * 1.0
+        return _coded(variable, reader)
     try:
         y = reader.numbers(left)
     except DataError as error:
@@ -122,6 +115,10 @@ def read_response(left: str, family: Any, reader: Reader) -> tuple[Response, Arr
         ) from None
     variable = reader.variable(left, "number")
     return Response(variable.name, variable=variable), y
+
+
+def _coded(factor: Variable, reader: Reader) -> tuple[Response, Array]:
+    return Response(factor.name, factor.levels), reader.columns[factor.key] * 1.0
 
 
 def _classes(left: str, ordered: bool, reader: Reader) -> Variable:
@@ -144,9 +141,8 @@ def stratified(
     response: Response, y: Array, expression: str, reader: Reader
 ) -> tuple[Response, Array]:
     variable = reader.variable(expression, "factor")
-    return replace(response, strata=variable), _with_strata(
-        y, reader.columns[variable.key]
-    )
+    codes = reader.columns[variable.key]
+    return replace(response, strata=variable), _with_strata(y, codes)
 
 
 def _with_strata(y: Array, codes: Array | None) -> Array:
@@ -172,7 +168,8 @@ def _shares(name: str, hits: Array, misses: Array) -> Array:
 def _survival(name: str, parts: list[Array], code: int) -> Array:
     """The layout of `RiskSets`, from the arguments of Surv."""
     *entry, time, status = parts
-    if not np.isin(events := status + 1 - code, (0, 1)).all():
+    events = status + 1 - code
+    if not np.isin(events, (0, 1)).all():
         raise DataError(
             f"The status in {name} has {listing(np.unique(status))}, but the model "
             f"reads {code - 1} as censoring and {code} as an event. Code the training "
@@ -183,4 +180,5 @@ def _survival(name: str, parts: list[Array], code: int) -> Array:
         raise DataError(
             f"In {count} row(s) of {name} the start is not before the stop. Mend them."
         )
-    return np.column_stack([time, events, *[0 * time] * len(entry), *entry])
+    strata = [0 * time] if entry else []
+    return np.column_stack([time, events, *strata, *entry])

@@ -70,28 +70,27 @@ class Source:
             check_choice("baselearner", baselearner, ("bbs", "bols")),
             check_between("dfbase", dfbase, 0),
         )
-        given: dict[str, Any] = {**DEFAULTS, **options}
-        context = given["context"]
+        args: dict[str, Any] = {**DEFAULTS, **options}
+        context = args["context"]
         if context is not None and not isinstance(context, Mapping):
             raise FitError("context must be a dict from names to values or functions.")
         self.reader = Reader(data, _callers_names() if context is None else context)
-        self._weights = self._weight_expressions(given)
-        self.exposure = self.reader.beside("exposure", given["exposure"])
-        self.offsets = list(
-            filter(None, [self.reader.beside("offset", given["offset"])])
-        )
+        self._weights = self._weight_expressions(args)
+        self.exposure = self.reader.beside("exposure", args["exposure"])
+        offset = self.reader.beside("offset", args["offset"])
+        self.offsets = [offset] if offset else []
         if self.exposure:
             self.offsets.append(f"np.log({self.exposure})")
         self.strata: list[str] = []
         self._removed: list[bool] = []  # whether each formula drops its intercept
-        self._missing = given["missing"]
-        self._dependence = Dependence(given["groups"], given["block"], given["strata"])
+        self._missing = args["missing"]
+        self._dependence = Dependence(args["groups"], args["block"], args["strata"])
 
-    def _weight_expressions(self, given: Mapping[str, Any]) -> dict[str, str]:
-        if given["weights"] is not None and given["freq_weights"] is not None:
+    def _weight_expressions(self, args: Mapping[str, Any]) -> dict[str, str]:
+        if args["weights"] is not None and args["freq_weights"] is not None:
             raise FitError("Give weights or freq_weights, not both.")
         kinds = ("weights", "freq_weights", "var_weights")
-        expressions = {kind: self.reader.beside(kind, given[kind]) for kind in kinds}
+        expressions = {kind: self.reader.beside(kind, args[kind]) for kind in kinds}
         return {kind: text for kind, text in expressions.items() if text}
 
     def _read_weights(self) -> dict[str, Array]:
@@ -120,21 +119,15 @@ class Source:
 
     def stratify(self, strata: Sequence[str]) -> None:
         """Take note of the formula's `strata()`."""
-        distinct = list(dict.fromkeys(strata))
-        self.strata = (
-            [f"interaction({', '.join(distinct)})"] if distinct[1:] else distinct
-        )
+        self.strata = list(dict.fromkeys(strata))
+        if len(self.strata) > 1:
+            self.strata = [f"interaction({', '.join(self.strata)})"]
 
     def taken(self, response: Sequence[str]) -> list[str]:
         """The expressions that have a role already, so that a dot skips them."""
         labels = [quote(name) for name in self._dependence if isinstance(name, str)]
-        return [
-            *response,
-            *self._weights.values(),
-            *self.offsets,
-            *self.strata,
-            *labels,
-        ]
+        weights = self._weights.values()
+        return [*response, *weights, *self.offsets, *self.strata, *labels]
 
     def drop_incomplete(
         self, response: Sequence[str], covariates: Sequence[str], offsets: Sequence[str]
@@ -162,9 +155,8 @@ class Source:
         self.stratify([stratum for side in sides for stratum in side.strata])
         specs = [_expand_dot(side, self.reader, self.taken(response)) for side in sides]
         covariates = [e for group in specs for spec in group for e in spec.expressions]
-        self.drop_incomplete(
-            response, covariates, [e for group in offsets for e in group]
-        )
+        all_offsets = [e for group in offsets for e in group]
+        self.drop_incomplete(response, covariates, all_offsets)
         self.reader.bins = self._bins
         built = [
             self._terms(group, side.intercept or boosted, boosted)
@@ -189,7 +181,9 @@ class Source:
     def _terms(self, specs: list[Spec], intercept: bool, boosted: bool) -> list[Term]:
         defaults = self._defaults
         if any(isinstance(spec, Interaction) for spec in specs):
-            products = [()] * intercept + list(filter(None, map(_as_product, specs)))
+            products = list(filter(None, map(_as_product, specs)))
+            if intercept:
+                products.insert(0, ())
             defaults = defaults._replace(codings=codings(products, self.reader))
         terms = [build_term(spec, self.reader, boosted, defaults) for spec in specs]
         if self._select:
@@ -204,10 +198,8 @@ class Source:
 
     def weights(self) -> Array:
         """How much each row counts, whatever the kind of its weight."""
-        given = self._read_weights().values()
-        return as_case_weights(
-            np.prod([np.ones(len(self.reader.table)), *given], axis=0)
-        )
+        factors = [np.ones(len(self.reader.table)), *self._read_weights().values()]
+        return as_case_weights(np.prod(factors, axis=0))
 
     def weight_columns(self) -> tuple[str, ...]:
         """The names of those that have the weights; an array has one that ends in =."""
@@ -242,8 +234,8 @@ class Source:
                 f"{loss.family!r} has no scale beside its own parameters. Leave out "
                 'scale=; cov_type="HC1" gives standard errors that do not rely on it.'
             )
-        given = self._read_weights()
-        weighted = weigh(given, loss, y, columns, cov_type)
+        by_kind = self._read_weights()
+        weighted = weigh(by_kind, loss, y, columns, cov_type)
         known = [
             np.sum([reader.numbers(e) for e in offsets], axis=0) if offsets else None
             for _, offsets in sides
@@ -261,7 +253,7 @@ class Source:
             reading=weighted.reading,
             scale=scale,
             cov_type=cov_type,
-            given_weights=np.prod([*given.values()], axis=0) if given else None,
+            given_weights=np.prod([*by_kind.values()], axis=0) if by_kind else None,
             offsets=tuple(known),
             index=reader.table.index.copy(),
             complete=reader.complete,
@@ -274,10 +266,8 @@ class Source:
 def _as_product(spec: Spec) -> tuple[str, ...]:
     """The factors of a parametric term, by which R codes the others; else none."""
     if isinstance(spec, Call):
-        plain = (
-            spec.learner == "bols" and len(spec.expressions) == 1 and not spec.options
-        )
-        return spec.variables if plain else ()
+        plain = spec.learner == "bols" and not spec.options
+        return spec.variables if plain and len(spec.expressions) == 1 else ()
     return spec.expressions if isinstance(spec, Bare | Interaction) else ()
 
 
@@ -285,10 +275,10 @@ def _check_links(specs: list[Spec]) -> None:
     linked: dict[str, str] = {}
     for spec in specs:
         node = spec.options.get("id") if isinstance(spec, Call) else None
-        if (
-            node
-            and (first := linked.setdefault(text_of(node), spec.label)) != spec.label
-        ):
+        if node is None:
+            continue
+        first = linked.setdefault(text_of(node), spec.label)
+        if first != spec.label:
             raise FormulaError(
                 f"{first} and {spec.label} cannot share their smoothness. Leave out "
                 "id=, which only links the levels of one term's by."

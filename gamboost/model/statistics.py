@@ -55,7 +55,7 @@ class Fitted:
         self.rows, self.at = model.rows(None)
         self.f = link(self.at)
         self.sizes, self.cases = model.weighting.sizes, model.weighting.cases
-        self._whole = isinstance(model, TransformationModel)  # it has no rowwise loss
+        self._is_ctm = isinstance(model, TransformationModel)  # it has no rowwise loss
 
     def _used(self) -> tuple[Array, Array, Predictors]:
         used = slice(None) if self.cases.all() else self.cases > 0
@@ -71,50 +71,50 @@ class Fitted:
         return working_loss(self.loss, self.data.y, self.model.weighting)
 
     def _residuals(self, kind: str) -> Array | None:
-        if self._whole:
-            return (
-                self._quantile_residuals(Dispersion()) if kind == "response" else None
-            )
+        if self._is_ctm and kind == "response":
+            return self._quantile_residuals(Dispersion())
+        if self._is_ctm:
+            return None
         method = {
             "response": self.loss.residuals,
             "pearson": self.loss.pearson_residuals,
             "deviance": self.loss.deviance_residuals,
         }[kind]
-        found = method(self.data.y, self.cases, self.f)
-        scaled = kind != "response" and found is not None
-        return found * np.sqrt(self.sizes) if scaled else found
+        residuals = method(self.data.y, self.cases, self.f)
+        if kind == "response" or residuals is None:
+            return residuals
+        return residuals * np.sqrt(self.sizes)
 
     def _quantile_residuals(self, dispersion: Dispersion) -> Array | None:
         y, dispersion = self.data.y, dispersion._replace(df=np.inf, size=self.sizes)
-        if self._whole:
+        if self._is_ctm:
             law = self.model.distribution(self.f, self.loss, dispersion)
-            found = probabilities(law, y[:, None])
+            interval = probabilities(law, y[:, None])
         else:
-            found = self.loss.probabilities(y, self.cases, self.f, dispersion)
-        if found is None:
+            interval = self.loss.probabilities(y, self.cases, self.f, dispersion)
+        if interval is None:
             return None
-        lower, upper = map(np.ravel, found)
+        lower, upper = map(np.ravel, interval)
         drawn = lower + np.random.default_rng(_SEED).random(len(y)) * (upper - lower)
         return ndtri(drawn.clip(1e-300, 1 - 1e-16))
 
     def residuals(self, kind: str, dispersion: Dispersion) -> Array:
         with steady_arithmetic():
-            found = (
-                self._quantile_residuals(dispersion)
-                if kind == "quantile"
-                else self._residuals(kind)
-            )
-        if found is None or np.isnan(found).all():
-            others = "resid" if kind == "quantile" else "resid_quantile, or resid"
+            if kind == "quantile":
+                residuals = self._quantile_residuals(dispersion)
+            else:
+                residuals = self._residuals(kind)
+        if residuals is None or np.isnan(residuals).all():
+            remedy = "resid" if kind == "quantile" else "resid_quantile, or resid"
             raise FitError(
                 f"This response has no {kind} residuals under {self.model.family!r}. "
-                f"Use {others}."
+                f"Use {remedy}."
             )
-        return found
+        return residuals
 
     def working_residuals(self, k: int) -> Array:
         """How far each row would move predictor k on its own."""
-        if self._whole or not self.model.family.smooth:
+        if self._is_ctm or not self.model.family.smooth:
             return self.residuals("response", Dispersion())
         with steady_arithmetic():
             at = self.working.derivatives(self.f)
@@ -135,7 +135,7 @@ class Fitted:
 
     def _llf(self) -> float:
         y, cases, f = self._used()
-        if self._whole:
+        if self._is_ctm:
             return -self.model.total_loss(y, cases, f, self.loss)
         llf = self.loss.log_likelihood(y, cases, f, self._precision(), self._scale)
         return llf + (self._marginal[1] if self._marginal else 0.0)
@@ -145,7 +145,8 @@ class Fitted:
         return None if precision is None else precision[self.cases > 0]
 
     def estimate_nuisance(self, loss: Loss) -> Any:
-        (y, cases, f), precision = self._used(), self._precision()
+        y, cases, f = self._used()
+        precision = self._precision()
         if exposure := self.model.log_exposure:
             # As rates, whose precisions do not depend on the power that is sought.
             used = self.cases > 0
@@ -156,14 +157,19 @@ class Fitted:
         with steady_arithmetic():
             return loss.with_nuisance(y, cases, f, precision=precision).family
 
+    def _pearson(self, residuals: Array | None) -> float:
+        if residuals is None:
+            return np.nan
+        used = self.cases > 0
+        return float(self.data.weights[used] @ residuals[used] ** 2)
+
     def _stable_pearson(self, residuals: Array | None) -> float:
         if residuals is None:
             return np.nan
         used = self.cases > 0
         events = self.loss.expected_events([values[used] for values in self.f])
-        return self.model.weighting.pearson(
-            (residuals**2 / self.sizes)[used], events, used
-        )
+        squares = (residuals**2 / self.sizes)[used]
+        return self.model.weighting.pearson(squares, events, used)
 
     def _baselines(self) -> dict[int, Baseline] | None:
         if not self.loss.has_risk_sets:
@@ -173,10 +179,11 @@ class Fitted:
 
     def statistics(self) -> Statistics:
         with steady_arithmetic():
-            if self._whole:
-                return Statistics(llf := self._llf(), deviance=-2 * llf)
+            if self._is_ctm:
+                llf = self._llf()
+                return Statistics(llf, deviance=-2 * llf)
             loss, pearson = self.loss, self._residuals("pearson")
-            start, used = self.working.best_constants(self.at.offsets), self.cases > 0
+            start = self.working.best_constants(self.at.offsets)
             null = self.model.link(self.at, Coefficients(start, np.zeros(0)), ())
             return Statistics(
                 llf=self._llf(),
@@ -184,9 +191,7 @@ class Fitted:
                 baselines=self._baselines(),
                 deviance=self.working.deviance(self.f),
                 null_deviance=self.working.deviance(null),
-                pearson=np.nan
-                if pearson is None
-                else float(self.data.weights[used] @ pearson[used] ** 2),
+                pearson=self._pearson(pearson),
                 stable_pearson=self._stable_pearson(pearson),
                 scale=self._scale,
                 events=loss.events(self.data.y, self.cases),

@@ -50,9 +50,8 @@ class Training:
         """Whole `weights` as any others. Until then they are repeats, as in mboost."""
         weights = with_mean_one(self.weights)
         words = sampling_words(self.cov_type) if (weights % 1).any() else "equal"
-        return replace(
-            self, weights=weights, reading=self.reading.replace(REPEATS, words)
-        )
+        reading = self.reading.replace(REPEATS, words)
+        return replace(self, weights=weights, reading=reading)
 
     def with_labels(self, names: set[str]) -> "Training":
         """With only these of the columns that may name groups or strata."""
@@ -67,8 +66,8 @@ class Training:
         """How to resample, from the arguments that every resampling call takes."""
         scheme = self.resampling(dependence)
         counted = self.counted and scheme.units is None
-        given = None if folds is None else self._folds(folds)
-        return Plan(scheme, given, as_seed(random_state), n_jobs, counted)
+        own_folds = None if folds is None else self._folds(folds)
+        return Plan(scheme, own_folds, as_seed(random_state), n_jobs, counted)
 
     def resampling(self, dependence: Dependence) -> Scheme:
         """The scheme that these arguments ask for; the model's own if none is given."""
@@ -78,33 +77,30 @@ class Training:
         groups, strata = self._labels("groups", groups), self._labels("strata", strata)
         return Scheme.of(len(self.y), groups, block, strata)
 
-    def _labels(self, name: str, given: Any) -> Any:
-        if given is None:
+    def _labels(self, name: str, labels: Any) -> Any:
+        if labels is None:
             return None
-        if isinstance(given, str):
+        if isinstance(labels, str):
             table = Table(pd.DataFrame() if self.labels is None else self.labels)
-            if given not in table:
-                hint = suggest(given, table.names) if table.names else ""
+            if labels not in table:
+                hint = suggest(labels, table.names) if table.names else ""
                 raise DataError(
-                    f"{name}={given!r} is not a column of labels that the model has "
+                    f"{name}={labels!r} is not a column of labels that the model has "
                     f"kept. {hint} Or pass the labels themselves."
                 )
-            return table[given][self.complete]
-        if not isinstance(given, pd.Series) and np.shape(given) == (len(self.y),):
-            return given
-        return align(given, self.index, name, self.labelled)[self.complete]
+            return table[labels][self.complete]
+        if not isinstance(labels, pd.Series) and np.shape(labels) == (len(self.y),):
+            return labels
+        return align(labels, self.index, name, self.labelled)[self.complete]
 
-    def _folds(self, given: Any) -> Array:
+    def _folds(self, folds: Any) -> Array:
         """A user's folds as a row of weights for each, on the complete rows."""
         try:
-            matrix = np.array(given, dtype=float)
+            matrix = np.array(folds, dtype=float)
         except (TypeError, ValueError):
             matrix = np.zeros(0)
-        if (
-            matrix.ndim != 2
-            or len(matrix) not in (len(self.y), len(self.index))
-            or not matrix.size
-        ):
+        lengths = len(self.y), len(self.index)
+        if matrix.ndim != 2 or len(matrix) not in lengths or not matrix.size:
             raise DataError(
                 f"folds must be a matrix of weights with a row for each of the "
                 f"{len(self.y)} rows and a column for each fold, as gb.cv makes it."

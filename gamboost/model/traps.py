@@ -18,7 +18,9 @@ def warn_of_time_on_both_sides(
     variables = [variable for term in terms for variable in term.basis.variables]
     outcome = {time, event}
     for part in (time, event):  # in exit - entry, it is open which of the two is known
-        outcome.update(columns if len(columns := reader.sources([part])) == 1 else ())
+        columns = reader.sources([part])
+        if len(columns) == 1:
+            outcome.update(columns)
     outcome -= set(reader.sources(start))
     used = {name for v in variables for name in (v.expression, *v.sources)}
     if shared := sorted(outcome & used):

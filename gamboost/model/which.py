@@ -18,12 +18,10 @@ def select(model: BoundModel, which: Any, narrow: bool = False) -> list[int]:
     """
     if which is None:
         return list(range(len(model.terms)))
-    found = list(
-        {j: None for item in _items(which) for j in _matches(model, item, narrow)}
-    )
-    if not found:
+    positions = [j for item in _items(which) for j in _matches(model, item, narrow)]
+    if not positions:
         raise FitError("which is empty. Name at least one term.")
-    return found
+    return list(dict.fromkeys(positions))
 
 
 def _matches(model: BoundModel, item: Any, narrow: bool) -> list[int]:
@@ -39,7 +37,8 @@ def _matches(model: BoundModel, item: Any, narrow: bool) -> list[int]:
     if item in model.labels and (narrow or item not in _sources(model)):
         return [model.labels.index(item)]
     positions = list(range(count))
-    if (head := item.split(": ")[0]) in parameters and head:
+    head = item.split(": ")[0]
+    if head and head in parameters:
         positions = [j for j in positions if parameters[model.owners[j]] == head]
         if head == item:
             return positions
@@ -51,30 +50,27 @@ def _matches(model: BoundModel, item: Any, narrow: bool) -> list[int]:
         ]
         for j in positions
     }
-    found = [j for j in positions if any(item in aliases for aliases in names[j])]
-    if narrow and len(found) > 1:
-        alone = [j for j in found if len(names[j]) == 1]
-        alone = [
-            j for j in alone if len(model.covariates([j])[0].sources) == 1
-        ] or alone
+    matches = [j for j in positions if any(item in aliases for aliases in names[j])]
+    if narrow and len(matches) > 1:
+        alone = [j for j in matches if len(names[j]) == 1]
+        simple = [j for j in alone if len(model.covariates([j])[0].sources) == 1]
+        alone = simple or alone
         # A series is noise, and no part of its variable's effect.
-        alone = [
-            j for j in alone if not isinstance(model.terms[j].basis, Series)
-        ] or alone
+        signal = [j for j in alone if not isinstance(model.terms[j].basis, Series)]
+        alone = signal or alone
         if not alone:
             raise FitError(
                 f"{item!r} occurs in several terms: "
-                f"{listing(model.labels[j] for j in found)}. Choose one by its label "
+                f"{listing(model.labels[j] for j in matches)}. Choose one by its label "
                 "or position."
             )
         return alone
     spelled = _respell(item)
-    if found := found or [j for j in positions if model.terms[j].label == spelled]:
-        return found
-    known = [
-        *model.labels,
-        *(name for j in positions for aliases in names[j] for name in aliases),
-    ]
+    matches = matches or [j for j in positions if model.terms[j].label == spelled]
+    if matches:
+        return matches
+    known = list(model.labels)
+    known += [name for j in positions for aliases in names[j] for name in aliases]
     raise FitError(
         f"The model has no term or variable {item!r}. {suggest(item, known)}"
     )
@@ -86,10 +82,8 @@ def _sources(model: BoundModel) -> set[str]:
 
 def select_exactly(model: BoundModel, which: Any) -> list[int]:
     """As `select`, but a label stands for its own term alone."""
-    return select(
-        model,
-        [model.labels.index(w) if w in model.labels else w for w in _items(which)],
-    )
+    items = [model.labels.index(w) if w in model.labels else w for w in _items(which)]
+    return select(model, items)
 
 
 def select_without(model: BoundModel, which: Any, exclude: Any) -> list[int]:
@@ -99,9 +93,8 @@ def select_without(model: BoundModel, which: Any, exclude: Any) -> list[int]:
 
 
 def _items(which: Any) -> Iterable[Any]:
-    return (
-        [which] if isinstance(which, str) or not isinstance(which, Iterable) else which
-    )
+    is_single = isinstance(which, str) or not isinstance(which, Iterable)
+    return [which] if is_single else which
 
 
 def _respell(label: str) -> str:

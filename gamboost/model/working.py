@@ -75,10 +75,8 @@ class WorkingLoss:
         """Get ready to be minimised, and return the constants to start from."""
         start = self.loss.start(self._y, self._cases, self._of_used(offsets))
         if (first := self.loss.rough_fit(self._y)) is not None:
-            self.guess = [
-                self._in_all_rows(first),
-                *map(np.add, offsets[1:], start[1:]),
-            ]
+            further = map(np.add, offsets[1:], start[1:])
+            self.guess = [self._in_all_rows(first), *further]
         return start
 
     def best_constants(self, offsets: Predictors) -> Array:
@@ -92,7 +90,8 @@ class WorkingLoss:
         """Estimate any nuisance parameter again. Penalised terms have `leverage`."""
         if not self.needs_leverage:
             return
-        mean, edf = f[0][self._used], 0.0 if leverage is None else leverage.sum()
+        mean = f[0][self._used]
+        edf = 0.0 if leverage is None else leverage.sum()
         if self.variance is not None:
             mean = self.loss.parameters[0].link.of_mean(mean, self.variance[self._used])
         self.loss = self._unestimated.at(self._y, self._cases, [mean], edf)
@@ -226,9 +225,8 @@ class _RestrictedLikelihood(WorkingLoss):
 
     def update(self, f: Predictors, leverage: Array | None = None) -> None:
         if leverage is not None and leverage.any():
-            self._leverage = np.minimum(
-                leverage[self._used] / self._cases, self.most_leverage
-            )
+            per_case = leverage[self._used] / self._cases
+            self._leverage = np.minimum(per_case, self.most_leverage)
 
     def widened(self, scores: list[Array]) -> list[Array]:
         if self._leverage is None:
@@ -279,9 +277,8 @@ class _PartialLikelihood(WorkingLoss):
         return self._in_all_rows(self._sets.coupling(at, change))
 
     def centring(self, f: Predictors, columns: Array) -> Array:
-        return self._in_all_rows(
-            self._sets.centring(f[0][self._used], columns[self._used])
-        )
+        at, columns = f[0][self._used], columns[self._used]
+        return self._in_all_rows(self._sets.centring(at, columns))
 
     def reaction(self, f: Predictors, reweighting: Array, noise: Array) -> Array:
         at, shift, noise = (v[self._used] for v in (f[0], reweighting, noise))
@@ -293,4 +290,6 @@ def working_loss(loss: Loss, y: Array, weighting: Weighting) -> WorkingLoss:
         return _RestrictedLikelihood(loss, y, weighting)
     if loss.has_risk_sets:
         return _PartialLikelihood(loss, y, weighting)
-    return (WorkingLoss if loss.has_dispersion else _MEstimation)(loss, y, weighting)
+    if loss.has_dispersion:
+        return WorkingLoss(loss, y, weighting)
+    return _MEstimation(loss, y, weighting)

@@ -25,7 +25,7 @@ from gamboost.model.source import Source
 _COMPLETE = "X"  # a column that is missing wherever a row of the matrix has a gap
 
 
-def named_matrix(X: Any) -> pd.DataFrame:
+def _named_matrix(X: Any) -> pd.DataFrame:
     """An array's columns are x0, x1 and so on."""
     frame = as_matrix(X, "The matrix")
     if not hasattr(X, "columns"):
@@ -43,7 +43,7 @@ def named_matrix(X: Any) -> pd.DataFrame:
     return frame
 
 
-def response_table(
+def _response_table(
     X: Any, matrix: pd.DataFrame, y: Any, family: Any
 ) -> tuple[Any, str]:
     """The data of a `Source` for X as a `matrix`, and the left side of its formula."""
@@ -53,7 +53,7 @@ def response_table(
             f"{len(matrix)} rows, and this has the shape {np.shape(y)}."
         )
     indexes = [v.index for v in (X, y) if isinstance(v, pd.Series | pd.DataFrame)]
-    if indexes[1:] and not indexes[0].equals(indexes[1]):
+    if len(indexes) == 2 and not indexes[0].equals(indexes[1]):
         raise DataError(
             "The matrix and the response have different indexes. Pass y.loc[X.index] "
             "to match them by label, or y.to_numpy() to match by position."
@@ -62,9 +62,8 @@ def response_table(
     names, left = ["y"], "y"
     if table.shape[1] > 1:
         survival = loss_of(family).response_type == "survival"
-        names = (["start", "time", "event"] if survival else ["", "hits", "misses"])[
-            -table.shape[1] :
-        ]
+        names = ["start", "time", "event"] if survival else ["", "hits", "misses"]
+        names = names[-table.shape[1] :]
         left = f"{'Surv' if survival else 'cbind'}({', '.join(names)})"
     gaps = np.isnan(matrix.to_numpy()).any(axis=1)
     table = table.set_axis(names, axis=1)
@@ -80,27 +79,23 @@ class MatrixModel(LinearModel):
     def from_matrix(
         cls, X: Any, y: Any, family: Any, options: DataOptions, center: bool
     ) -> Self:
-        matrix = named_matrix(X)
-        table, left = response_table(X, matrix, y, family)
+        matrix = _named_matrix(X)
+        table, left = _response_table(X, matrix, y, family)
         source = Source(table, options)
         reader = source.reader
         source.drop_incomplete(response_parts(left)[1], [_COMPLETE], source.offsets)
         values = np.asfortranarray(matrix.to_numpy()[reader.complete])
         means = np.average(values, axis=0, weights=source.frequencies())
-        figures = np.column_stack(
-            [values.min(axis=0), values.max(axis=0), means]
-        ).tolist()
-        terms = [CONSTANT] * center
-        for name, x, (low, high, mean) in zip(
-            matrix.columns, values.T, figures, strict=True
-        ):
+        figures = np.column_stack([values.min(axis=0), values.max(axis=0), means])
+        terms = [CONSTANT] if center else []
+        columns = zip(matrix.columns, values.T, figures.tolist(), strict=True)
+        for name, x, (low, high, mean) in columns:
             variable = Variable(
                 quote(name), name, (name,), "number", low, high, mean, role="matrix"
             )
             reader.columns[variable.key] = x
-            terms.append(
-                Term(name, Linear((variable,), intercept=False, centred=center))
-            )
+            basis = Linear((variable,), intercept=False, centred=center)
+            terms.append(Term(name, basis))
         return cls.of(
             source,
             f"{left} ~ a matrix of {values.shape[1]:,} columns",
@@ -119,20 +114,19 @@ class MatrixModel(LinearModel):
                 f"The matrix must have {len(names):,} columns, as in training, not "
                 f"{newdata.shape[1]:,}."
             )
-        return Table(named_matrix(newdata).set_axis(names, axis=1))
+        return Table(_named_matrix(newdata).set_axis(names, axis=1))
 
     def read(self, table: Table, variables: Sequence[Variable]) -> Rows:
         """All columns at once, if they are many."""
         inside = list({v.key: v for v in variables if v.role == "matrix"}.values())
         if len(inside) < 100 or any(v.name not in table for v in inside):
             return super().read(table, variables)
-        values: Array = named_matrix(table.part([v.name for v in inside])).to_numpy()
+        values: Array = _named_matrix(table.part([v.name for v in inside])).to_numpy()
         gaps = np.isnan(values).any(axis=1)
         table.add("complete=", np.where(gaps, np.nan, 0.0))
         marker = Variable("`complete=`", "", ("complete=",), "number")
-        rows = super().read(
-            table, [marker, *(v for v in variables if v.role != "matrix")]
-        )
+        outside = [v for v in variables if v.role != "matrix"]
+        rows = super().read(table, [marker, *outside])
         kept = np.asfortranarray(values[rows.complete])
         rows.columns.update(zip((v.key for v in inside), kept.T, strict=True))
         return rows

@@ -34,46 +34,42 @@ class DistributionModel(BoundModel):
 class LocationScaleModel(DistributionModel):
     @classmethod
     def from_formula(
-        cls,
-        formula: Mapping[str, str] | str,
-        family: Any,
-        source: Source,
+        cls, formula: Mapping[str, str] | str, family: Any, source: Source
     ) -> Self:
         names = loss_of(family).names
-        given = (
-            dict(formula)
-            if isinstance(formula, Mapping)
-            else dict.fromkeys(names, formula)
-        )
-        for name in given:
+        if isinstance(formula, Mapping):
+            formulas = dict(formula)
+        else:
+            formulas = dict.fromkeys(names, formula)
+        for name in formulas:
             check_choice("parameter", name, names, FormulaError)
-        lefts, rights = zip(
-            *(split(given.get(name, "~ 1"), needs_response=False) for name in names),
-            strict=True,
-        )
-        if len(responses := set(filter(None, lefts))) != 1:
+        halves = [
+            split(formulas.get(name, "~ 1"), needs_response=False) for name in names
+        ]
+        responses = {left for left, _ in halves if left}
+        if len(responses) != 1:
             raise FormulaError(
                 f"The formulas must name one response, not "
                 f"{listing(responses) or 'none'}. "
                 "Write {'mu': 'y ~ bbs(x)', 'sigma': '~ bbs(x)'}."
             )
-        (left,), parsed = responses, list(map(source.parse, rights))
+        (left,) = responses
+        parsed = [source.parse(right) for _, right in halves]
         if not isinstance(formula, Mapping):  # an exposure scales the mean alone
             parsed[1:] = [replace(side, offsets=()) for side in parsed[1:]]
         sides = source.build(parsed, response_parts(left)[1])
         sides = [(terms or [CONSTANT], offsets) for terms, offsets in sides]
         response = read_response(left, family, source.reader)
-        return cls.of(source, given, family, sides=sides, response=response)
+        return cls.of(source, formulas, family, sides=sides, response=response)
 
 
-def check_points(method: str, given: Any) -> Array:
+def check_points(method: str, values: Any) -> Array:
     name, need = ("q", "from 0 to 1") if method == "ppf" else ("y", "without NaN")
     try:
-        points = np.array(given, dtype=float).ravel()
+        points = np.array(values, dtype=float).ravel()
     except (TypeError, ValueError):
         points = np.array([np.nan])
-    if np.isnan(points).any() or (
-        method == "ppf" and (np.abs(points - 0.5) > 0.5).any()
-    ):
+    out_of_range = method == "ppf" and (np.abs(points - 0.5) > 0.5).any()
+    if np.isnan(points).any() or out_of_range:
         raise FitError(f"{name} must be a number or a list of numbers, {need}.")
     return points

@@ -84,9 +84,8 @@ def _values(variable: Variable, encoded: Array) -> Any:
         )
     contrast = getattr(ContrastsRegistry, variable.contrast.replace("sas", "SAS"))
     labels = [str(level) for level in variable.levels]
-    return C(
-        pd.Series(pd.Categorical.from_codes(encoded, labels)), contrast, levels=labels
-    )
+    factor = pd.Series(pd.Categorical.from_codes(encoded, labels))
+    return C(factor, contrast, levels=labels)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,18 +94,16 @@ class LinearModel(BoundModel):
 
     @classmethod
     def from_formula(
-        cls,
-        formula: str,
-        family: Any,
-        source: Source,
-        center: bool = True,
+        cls, formula: str, family: Any, source: Source, center: bool = True
     ) -> Self:
-        (left, right), reader = split(formula), source.reader
+        left, right = split(formula)
+        reader = source.reader
         parts = response_parts(left)[1]
         side = parse_plain(
             right, lambda offsets: free_columns(reader, source.taken(parts) + offsets)
         )
-        factors, offsets = _informative(side, reader), [*source.offsets, *side.offsets]
+        factors = _informative(side, reader)
+        offsets = [*source.offsets, *side.offsets]
         source.stratify(side.strata)
         source.drop_incomplete(parts, [e for term in factors for e in term], offsets)
         products = [tuple(reader.variable(e, "matrix") for e in t) for t in factors]
@@ -189,27 +186,22 @@ def _columns_as_terms(
     parts = iter(
         expand(expanded, reader.columns, len(reader.table)) if any(expanded) else [{}]
     )
-    terms, centred = [], center and () in products
+    centred = center and () in products
+    terms = []
     for product, is_alone in zip(products, alone, strict=True):
-        variables, columns = list(product) * is_alone, {} if is_alone else next(parts)
+        variables = list(product) if is_alone else []
+        columns = {} if is_alone else next(parts)
         if not product:
             terms.append(CONSTANT)
             continue
         for name, x in columns.items():
             sources = tuple(source for v in product for source in v.sources)
-            variables.append(
-                Variable(
-                    name,
-                    name,
-                    sources,
-                    "number",
-                    low=x.min(),
-                    high=x.max(),
-                    mean=x.mean(),
-                    role=EXPANDED,
-                )
+            low, high, mean = x.min(), x.max(), x.mean()
+            variable = Variable(
+                name, name, sources, "number", low, high, mean, role=EXPANDED
             )
-            reader.columns[variables[-1].key] = x
+            variables.append(variable)
+            reader.columns[variable.key] = x
         terms += [
             Term(v.name, Linear((v,), intercept=False, centred=centred))
             for v in variables

@@ -48,7 +48,7 @@ _RESPONSE_DEFAULTS = {"knots": "10", "df": "10"}
 _LINE = {("knots", "0"), ("degree", "1")}
 
 
-def response_call(left: str) -> Call:
+def _response_call(left: str) -> Call:
     spec = read_term(parse_expression(left))
     call = spec if isinstance(spec, Call) else Call(left, "bmono", (left,), None, {})
     if (
@@ -69,9 +69,10 @@ def response_call(left: str) -> Call:
     return replace(call, options=defaults | call.options)
 
 
-def response_term(call: Call, reader: Reader, weights: Array, boosted: bool) -> Term:
+def _response_term(call: Call, reader: Reader, weights: Array, boosted: bool) -> Term:
     """The response's spline; a number of knots is spread by `_spread`."""
-    y, term = reader.numbers(call.variables[0]), build_term(call, reader, boosted)
+    y = reader.numbers(call.variables[0])
+    term = build_term(call, reader, boosted)
     spline = term.basis
     if (
         not isinstance(spline, Spline)
@@ -83,12 +84,11 @@ def response_term(call: Call, reader: Reader, weights: Array, boosted: bool) -> 
             "more."
         )
     if np.ndim(reader.option(call.options["knots"])) == 0:
-        given = "boundary_knots" in call.options
-        ends = spline.breaks[[0, -1]] if given else _range(y, weights)
+        has_ends = "boundary_knots" in call.options
+        ends = spline.breaks[[0, -1]] if has_ends else _range(y, weights)
         spline = replace(spline, breaks=_spread(y, weights, ends, len(spline.breaks)))
-    return replace(
-        term, basis=replace(spline, shape=Shape(("decreasing",), total=True))
-    )
+    falling = Shape(("decreasing",), total=True)
+    return replace(term, basis=replace(spline, shape=falling))
 
 
 def _range(y: Array, weights: Array) -> Array:
@@ -113,17 +113,16 @@ def _spread(y: Array, weights: Array, ends: Array, count: int) -> Array:
     return np.interp(np.linspace(0, 2, count), blend, values)
 
 
-def threshold_grid(given: Any, y: Array, weights: Array, spline: Spline) -> Array:
+def _threshold_grid(thresholds: Any, y: Array, weights: Array, spline: Spline) -> Array:
     ends = spline.breaks[[0, -1]]
-    if np.ndim(given) == 0:
-        given = 2 * spline.size - spline.degree if given is None else given
-        count = check_count("thresholds", given, 3, _limits.THRESHOLDS)
+    if np.ndim(thresholds) == 0:
+        count = 2 * spline.size - spline.degree if thresholds is None else thresholds
+        count = check_count("thresholds", count, 3, _limits.THRESHOLDS)
         values = np.unique(y.clip(*ends))
         return values if len(values) <= count else _spread(y, weights, ends, count)
-    grid = np.unique(np.array(given, dtype=float))
-    if not 3 <= len(grid) <= _limits.THRESHOLDS or not (
-        ends[0] <= grid[0] and grid[-1] <= ends[1]
-    ):
+    grid = np.unique(np.array(thresholds, dtype=float))
+    inside = ((ends[0] <= grid) & (grid <= ends[1])).all()
+    if not (3 <= len(grid) <= _limits.THRESHOLDS and inside):
         raise DataError(
             f"thresholds must be 3 to {_limits.THRESHOLDS} distinct values from "
             f"{ends[0]:g} to {ends[1]:g}. Widen that range with boundary_knots on the "
@@ -142,15 +141,16 @@ class TransformationModel(DistributionModel):
     def from_formula(
         cls, formula: str, family: Any, source: Source, thresholds: Any = None
     ) -> Self:
-        (left, right), boosted = split(formula), not source.is_joint
-        call, parsed = response_call(left), source.parse(right)
+        left, right = split(formula)
+        boosted = not source.is_joint
+        call, parsed = _response_call(left), source.parse(right)
         if source.is_joint:  # the response's spline has the constant in any case
             parsed = replace(parsed, intercept=True)
         ((terms, offsets),) = source.build([parsed], call.variables)
         if source.is_joint and not terms:
             terms = [CONSTANT]
         y, weights = source.reader.numbers(call.variables[0]), source.weights()
-        response = response_term(call, source.reader, weights, boosted)
+        response = _response_term(call, source.reader, weights, boosted)
         spline = response.basis
         assert isinstance(spline, Spline)
         products = [combine_with_response(term, response, boosted) for term in terms]
@@ -161,7 +161,7 @@ class TransformationModel(DistributionModel):
             sides=[(products, offsets)],
             response=(Response(spline.variable.name, variable=spline.variable), y),
             spline=spline,
-            thresholds=threshold_grid(thresholds, y, weights, spline),
+            thresholds=_threshold_grid(thresholds, y, weights, spline),
         )
 
     def for_saving(self, with_rows: bool) -> Self:
@@ -226,9 +226,8 @@ class TransformationModel(DistributionModel):
     @cached_property
     def intervals(self) -> Intervals:
         copies = self.weighting.copies * (self.weighting.cases > 0)
-        return intervals_of(
-            self.data("The joint fit").y, copies, self.spline.breaks[[0, -1]]
-        )
+        ends = self.spline.breaks[[0, -1]]
+        return intervals_of(self.data("The joint fit").y, copies, ends)
 
     def split(self, theta: Array) -> Coefficients:
         """The baseline comes last, and is the start."""
@@ -239,13 +238,11 @@ class TransformationModel(DistributionModel):
         self, position: int, basis: Basis, columns: Columns, coef: Array, center: bool
     ) -> Array:
         """Centred over the covariates, for each value of the response."""
-        if self.is_shift(self.terms[position]):
-            effect = basis.evaluate(columns, coef[self.slices[position]])
-            return effect - center * basis.is_centred * (
-                self._means(position) @ coef[self.slices[position]]
-            )
         index, size = self.slices[position], self.spline.size
         effect = basis.evaluate(columns, coef[index])
+        if self.is_shift(self.terms[position]):
+            mean = self._means(position) @ coef[index]
+            return effect - mean if center and basis.is_centred else effect
         if not center or basis.multipliers:
             return effect
         means = self._means(position)

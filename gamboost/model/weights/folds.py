@@ -29,17 +29,16 @@ class Scheme:
         if groups is not None and block is not None:
             raise FitError("Give groups or block, not both.")
         units, layers = _codes(groups, "groups", count), _codes(strata, "strata", count)
-        words = ["whole groups"] * (units is not None) + ["within strata"] * (
-            layers is not None
-        )
+        words = [] if units is None else ["whole groups"]
+        if layers is not None:
+            words.append("within strata")
         if block is not None:
             length = check_count("block", block, 1, max(count // 2, 1))
             units = np.arange(count) // length
             words.insert(0, f"blocks of {length} rows")
             if layers is not None:
-                units = pd.factorize(
-                    units.astype(np.int64) * (layers.max() + 1) + layers
-                )[0]
+                pairs = units.astype(np.int64) * (layers.max() + 1) + layers
+                units = pd.factorize(pairs)[0]
         if units is not None and units.max() == 0:
             raise DataError(
                 "groups has one value only, so there is nothing to resample."
@@ -51,9 +50,8 @@ class Scheme:
                     "A group spans several strata. Give strata that are constant "
                     "within each group."
                 )
-        if layers is not None and layers.max() + 1 == (
-            count if units is None else units.max() + 1
-        ):
+        unit_count = count if units is None else units.max() + 1
+        if layers is not None and layers.max() + 1 == unit_count:
             raise DataError(
                 "Each stratum has one row or group, so every resample would be the "
                 "same. Use coarser strata."
@@ -69,9 +67,7 @@ class Plan(NamedTuple):
     seed: Seed
     n_jobs: int | None
     counted: bool  # whether a row is so many independent cases, to be drawn one by one
-    saturated: Array | None = (
-        None  # if the rows are the few cells of a table, its events
-    )
+    saturated: Array | None = None  # the events, if the rows are a table's few cells
 
     def samples(self, weights: Array, kind: str, count: int) -> "Folds | Array":
         """The user's folds, or else `count` random ones of this kind."""
@@ -96,11 +92,9 @@ def as_seed(random_state: Any) -> Seed:
         return random_state
     if isinstance(random_state, np.random.Generator | np.random.RandomState):
         return Seed(int.from_bytes(random_state.bytes(16)))
-    return Seed(
-        None
-        if random_state is None
-        else check_count("random_state", random_state, 0, 2**63)
-    )
+    if random_state is None:
+        return Seed()
+    return Seed(check_count("random_state", random_state, 0, 2**63))
 
 
 def child(seed: Seed, position: int) -> Seed:
@@ -150,9 +144,8 @@ class Folds(Sequence[Array]):
         layers = [present]
         if strata is not None:
             order = np.argsort(strata[rows], kind="stable")
-            layers = np.split(
-                present[order], np.flatnonzero(np.diff(strata[rows][order])) + 1
-            )
+            starts = np.flatnonzero(np.diff(strata[rows][order])) + 1
+            layers = np.split(present[order], starts)
         return bool(by_case), layers
 
     def of_units(self) -> "Folds | None":
@@ -164,60 +157,50 @@ class Folds(Sequence[Array]):
         if strata is not None:
             strata = np.zeros(len(totals), int)
             strata[units] = self.scheme.strata
-        return replace(
-            self, weights=totals, scheme=Scheme(np.arange(len(totals)), strata)
-        )
+        scheme = Scheme(np.arange(len(totals)), strata)
+        return replace(self, weights=totals, scheme=scheme)
 
     def variances(self) -> Array | None:
         """Those of the relative changes in the weights of independent rows."""
         if self.scheme.units is not None or self.scheme.strata is not None:
             return None
-        return (
-            1 / np.maximum(self.weights, 1)
-            if self._urns[0]
-            else np.ones(len(self.weights))
-        )
+        by_case, _ = self._urns
+        if by_case:
+            return 1 / np.maximum(self.weights, 1)
+        return np.ones(len(self.weights))
 
     def __getitem__(self, position: Any) -> Any:
         if position >= self.length:
             raise IndexError(position)
-        weights, units, (by_case, layers) = self.weights, self.scheme.units, self._urns
-        rng = np.random.default_rng(
-            self.seed if self.kind == "kfold" else child(self.seed, position)
-        )
+        weights, units = self.weights, self.scheme.units
+        by_case, layers = self._urns
+        seed = self.seed if self.kind == "kfold" else child(self.seed, position)
+        rng = np.random.default_rng(seed)
         counts, dealt = np.zeros(len(weights)), 0
         rescales = self.kind == "rescaled" and self.scheme.strata is not None
         for layer in layers:
             size = len(layer)
-            if (
-                rescales
-                and (weights[layer].sum() if by_case else size) < _SMALL_STRATUM
-            ):
-                counts[layer] = _rescaled(
-                    weights[layer] if by_case else np.ones(size), rng
-                )
+            total = weights[layer].sum() if by_case else size
+            if rescales and total < _SMALL_STRATUM:
+                sizes = weights[layer] if by_case else np.ones(size)
+                counts[layer] = _rescaled(sizes, rng)
             elif by_case and self.kind == "subsampling":
                 cases = weights[layer].astype(np.int64)
                 counts[layer] = rng.multivariate_hypergeometric(cases, cases.sum() // 2)
             elif by_case:
-                cases = weights[layer].sum()
-                counts[layer] = rng.multinomial(int(cases), weights[layer] / cases)
+                counts[layer] = rng.multinomial(int(total), weights[layer] / total)
             elif self.kind in ("bootstrap", "rescaled"):
-                counts[layer] = np.bincount(
-                    rng.integers(size, size=size), minlength=size
-                )
+                drawn = rng.integers(size, size=size)
+                counts[layer] = np.bincount(drawn, minlength=size)
             elif self.kind == "kfold":
-                counts[layer] = (
-                    dealt + rng.permutation(size)
-                ) % self.length != position
+                fold = (dealt + rng.permutation(size)) % self.length
+                counts[layer] = fold != position
             else:  # odd strata take turns to round up
                 counts[layer] = rng.permutation(size) < (dealt + size) // 2 - dealt // 2
             dealt += size
-        return (
-            counts
-            if by_case
-            else weights * (counts if units is None else counts[units])
-        )
+        if by_case:
+            return counts
+        return weights * (counts if units is None else counts[units])
 
 
 def _rescaled(sizes: Array, rng: np.random.Generator) -> Array:
@@ -296,15 +279,10 @@ def cv(
     scheme = Scheme.of(len(weights), groups, block, strata)
     low, high = 1, _limits.RESAMPLES
     if kind == "kfold":
-        drawn = (
-            np.flatnonzero(weights)
-            if scheme.units is None
-            else scheme.units[weights > 0]
-        )
-        low, high = 2, len(np.unique(drawn))
-    length = check_count(
-        "B", (10 if kind == "kfold" else 25) if B is None else B, low, high
-    )
-    return np.column_stack(
-        list(Folds(weights, scheme, kind, length, as_seed(random_state)))
-    )
+        units = np.arange(len(weights)) if scheme.units is None else scheme.units
+        low, high = 2, len(np.unique(units[weights > 0]))
+    if B is None:
+        B = 10 if kind == "kfold" else 25
+    length = check_count("B", B, low, high)
+    folds = Folds(weights, scheme, kind, length, as_seed(random_state))
+    return np.column_stack(list(folds))

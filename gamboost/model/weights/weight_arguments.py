@@ -41,16 +41,16 @@ class Weighted(NamedTuple):
 
 
 def weigh(
-    given: dict[str, Array],
+    by_kind: dict[str, Array],
     loss: Loss,
     y: Array,
     columns: Columns,
     cov_type: str | None,
 ) -> Weighted:
     """Whole `weights` stay as they are here, since mboost takes them so."""
-    counted, precision = "freq_weights" in given, given.get("var_weights")
+    counted, precision = "freq_weights" in by_kind, by_kind.get("var_weights")
     weights = as_case_weights(
-        given.get("freq_weights", given.get("weights", np.ones(len(y))))
+        by_kind.get("freq_weights", by_kind.get("weights", np.ones(len(y))))
     )
     if precision is not None:
         weights, precision = _with_precision(weights, precision, loss)
@@ -67,7 +67,7 @@ def weigh(
     if precision is not None and isinstance(loss.family, LocationScale):
         return _with_spread(Weighted(y, weights, None, counted, words), precision, loss)
     if precision is None:
-        if loss.counts and loss.has_nuisance and averages and "weights" in given:
+        if loss.counts and loss.has_nuisance and averages and "weights" in by_kind:
             warn(
                 f"{loss.family!r} cannot estimate its size from weighted rates. Model "
                 "the counts with exposure=, or pass the weights as var_weights=."
@@ -142,6 +142,6 @@ def _lists_outcomes(y: Array, columns: Columns, weights: Array) -> bool:
     used = weights > 0
     cells = np.column_stack([np.zeros(len(y)), *columns.values()])[used]
     rows = np.column_stack([cells, y[used]])
-    found = [len(np.unique(table, axis=0)) for table in (cells, rows)]
+    n_cells, n_distinct = (len(np.unique(table, axis=0)) for table in (cells, rows))
     tied = len(np.unique(y[used])) <= 0.75 * len(rows)
-    return tied and 1.5 * found[0] <= found[1] == len(rows)
+    return tied and 1.5 * n_cells <= n_distinct == len(rows)

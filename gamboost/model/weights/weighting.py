@@ -11,9 +11,12 @@ from gamboost._types import Array
 from gamboost.families.loss import Loss
 
 _EXCEPTIONS = 0.25  # the share of rows from which they are exceptions no longer
+# Rows that expect less than this share of an event count less towards the dispersion.
+_RARE = 0.1
+_FREE = 0.0, np.inf
 
 
-def regularity(exceptions: float) -> float:
+def _regularity(exceptions: float) -> float:
     """1 if the share of exceptions is 0. It falls steadily, to 0 at a quarter."""
     return max(1 - float(exceptions) / _EXCEPTIONS, 0.0)
 
@@ -23,8 +26,8 @@ def _are_fractions(values: Array) -> Array:
 
 
 def wholeness(values: Array) -> float:
-    """The `regularity` of whole numbers. A 0 could be anything, so it has no say."""
-    return regularity(_are_fractions(values).sum() / (np.count_nonzero(values) or 1))
+    """The `_regularity` of whole numbers. A 0 could be anything, so it has no say."""
+    return _regularity(_are_fractions(values).sum() / (np.count_nonzero(values) or 1))
 
 
 def are_whole(values: Array) -> bool:
@@ -46,18 +49,12 @@ def are_ratios(values: Array, sizes: Array | float) -> bool:
     return bool((np.abs(counts - counts.round()) <= _slack(values) * sizes).all())
 
 
-def counts_behind(rates: Array, exposures: Array) -> Array:
+def _counts_behind(rates: Array, exposures: Array) -> Array:
     """Their products, made whole where rounding explains a gap and chance does not."""
     counts = rates * exposures
-    near = np.abs(counts - counts.round()) <= np.minimum(
-        _slack(rates) * exposures, 0.25
-    )
+    slack = np.minimum(_slack(rates) * exposures, 0.25)
+    near = np.abs(counts - counts.round()) <= slack
     return np.where(near & (counts > 0.5), counts.round(), counts)
-
-
-# Rows that expect less than this share of an event count less towards the dispersion.
-_RARE = 0.1
-_FREE = 0.0, np.inf
 
 
 class Stated(NamedTuple):
@@ -107,9 +104,10 @@ class Weighting:
         sizes = sizes_of(loss, y, precision)
         if stated.scale is not None:
             scale = stated.scale
-            given = _FREE if isinstance(scale, str) else (scale, scale)
-            return cls(weights, sizes, stated, given)
-        used: Any = slice(None) if (cases := weights * sizes).all() else cases > 0
+            scale_range = _FREE if isinstance(scale, str) else (scale, scale)
+            return cls(weights, sizes, stated, scale_range)
+        cases = weights * sizes
+        used: Any = slice(None) if cases.all() else cases > 0
         known = None if precision is None else precision[used]
         return cls(weights, sizes, stated, _scale_range(loss, y[used], known))
 
@@ -162,9 +160,8 @@ class Weighting:
             least = _RARE * min(rough, total / self.count)
             if expected.min() < least:
                 shares = np.minimum(expected / least, 1)
-                return float(
-                    (cases * shares) @ squares * self.count / (weights @ shares)
-                )
+                damped = (cases * shares) @ squares
+                return float(damped * self.count / (weights @ shares))
         return float(cases @ squares)
 
     def estimate(self, pearson: float, residual_df: float) -> tuple[float, float]:
@@ -198,12 +195,12 @@ def _scale_range(loss: Loss, y: Array, precision: Array | None) -> tuple[float, 
         return 1.0, 1.0
     if not loss.counts:
         if y.ndim == 2:
-            return 1.0, _reciprocal(regularity((y[:, 1] > 1).sum() / len(y)))
+            return 1.0, _reciprocal(_regularity((y[:, 1] > 1).sum() / len(y)))
         return wholeness(y), _reciprocal(wholeness(y))
-    counts = y if precision is None else counts_behind(y, precision)
+    counts = y if precision is None else _counts_behind(y, precision)
     further_events = (counts - 1).clip(0).sum() / (counts.sum() or 1.0)
     least = wholeness(counts)
-    return least, _reciprocal(min(least, regularity(further_events)))
+    return least, _reciprocal(min(least, _regularity(further_events)))
 
 
 def _reciprocal(share: float) -> float:
