@@ -44,24 +44,23 @@ def anova(*fits: Any) -> pd.DataFrame:
     >>> bool(gb.anova(line, curve)["pvalue"].iloc[1] < 0.001)
     True
     """
-    inner: list[Any] = [getattr(fit, "_fit", None) for fit in fits]
-    if len(fits) < 2 or not all(isinstance(fit, JointFit) for fit in inner):
+    joint_fits: list[Any] = [getattr(fit, "_fit", None) for fit in fits]
+    if len(fits) < 2 or not all(isinstance(fit, JointFit) for fit in joint_fits):
         raise FitError(
             "anova needs two or more joint fits, as in anova(small, large). For a "
             "boosted model pass its refit(), and for one model use its term_tests()."
         )
-    for a, b in pairwise(inner):
+    for a, b in pairwise(joint_fits):
         check_comparable(a.model, b.model)
-    largest = max(inner, key=lambda fit: fit.total_edf)
+    largest = max(joint_fits, key=lambda fit: fit.total_edf)
     columns = {
-        "edf": [fit.total_edf for fit in inner],
+        "edf": [fit.total_edf for fit in joint_fits],
         "deviance": [fit.deviance for fit in fits],
         "aic": [fit.aic for fit in fits],
-        "pvalue": [np.nan, *(p_value(a, b, largest) for a, b in pairwise(inner))],
+        "pvalue": [np.nan, *(p_value(a, b, largest) for a, b in pairwise(joint_fits))],
     }
-    return pd.DataFrame(
-        columns, pd.Index([_name(f.model.formula) for f in fits], name="model")
-    )
+    names = [_name(fit.model.formula) for fit in fits]
+    return pd.DataFrame(columns, pd.Index(names, name="model"))
 
 
 def _name(formula: Any) -> str:

@@ -184,11 +184,11 @@ class Bands(DerivedQuantities):
         True
         """
         replicates, level = self._replicates, self._level(level)
-        pooling, given = Pooling(False, mean, weights), NewOffsets(offset, exposure)
+        pooling, offsets = Pooling(False, mean, weights), NewOffsets(offset, exposure)
         if trials is not None and not observation:
             raise FitError("trials= concerns a new response. Pass observation=True.")
-        whole = mean or weights is not None or derivative is not None
-        if whole and (observation or type == "terms"):
+        of_fitted = mean or weights is not None or derivative is not None
+        if of_fitted and (observation or type == "terms"):
             raise FitError(
                 "mean, weights and derivative concern the fitted value. Leave out "
                 "observation and type='terms', or use apply()."
@@ -196,12 +196,12 @@ class Bands(DerivedQuantities):
         if type == "terms" and not observation:
             terms = select_without(replicates.fit.model, None, exclude)
             return terms_table(replicates, newdata, terms, level, simultaneous)
-        outcome = Outcome.asked(replicates.fit, type, exclude, given)
+        outcome = Outcome.asked(replicates.fit, type, exclude, offsets)
         if derivative is not None:
             slopes = Slopes(outcome, [newdata], derivative, "difference", pooling)
             limits = slopes.limits(replicates, level, simultaneous)
             return slopes.frame(slopes.estimate(), *limits)
-        if whole:
+        if of_fitted:
             return average_table(outcome, newdata, pooling, replicates, level)
         if observation:
             check_choice("type", type, ("response",))
@@ -209,8 +209,8 @@ class Bands(DerivedQuantities):
                 raise FitError("An interval for a new response cannot be simultaneous.")
             return observation_table(outcome, newdata, trials, replicates, level)
         rows, at = outcome.rows(newdata)
-        found = replicates.of(outcome.of, at, level, outcome.terms, type, simultaneous)
-        return interval_frame(rows, outcome.names, found)
+        values = replicates.of(outcome.of, at, level, outcome.terms, type, simultaneous)
+        return interval_frame(rows, outcome.names, values)
 
     def draws(
         self,
@@ -244,10 +244,8 @@ class Bands(DerivedQuantities):
         >>> gb.gam("deaths ~ bbs(temp)", data).confint(B=50).draws(data[:3]).shape
         (3, 50)
         """
-        replicates = self._replicates
-        outcome = Outcome.asked(
-            replicates.fit, type, exclude, NewOffsets(offset, exposure)
-        )
+        replicates, offsets = self._replicates, NewOffsets(offset, exposure)
+        outcome = Outcome.asked(replicates.fit, type, exclude, offsets)
         rows, at = outcome.rows(newdata)
         columns = pd.MultiIndex.from_product([outcome.names, range(self.B)])
         if len(rows) * len(columns) > _limits.MATRIX_ENTRIES:
@@ -294,8 +292,8 @@ class Bands(DerivedQuantities):
         >>> bands.compare(data, data.assign(SO2=data["SO2"].min()), total=True).shape
         (1, 3)
         """
-        replicates, given = self._replicates, NewOffsets(offset, exposure)
-        outcome = Outcome.asked(replicates.fit, type, exclude, given)
+        replicates, offsets = self._replicates, NewOffsets(offset, exposure)
+        outcome = Outcome.asked(replicates.fit, type, exclude, offsets)
         pooling = Pooling(total, mean, weights)
         comparison = contrast(outcome, (first, second), how, pooling, derivative)
         limits = comparison.limits(replicates, self._level(level), simultaneous)
@@ -324,9 +322,8 @@ class Bands(DerivedQuantities):
         exposure: Any = None,
     ) -> pd.DataFrame:
         """Quantiles of a `ctm` or `gamboostlss` fit, with limits under each `q`."""
-        return self._of_distribution(
-            "ppf", q, newdata, level=level, given=NewOffsets(offset, exposure)
-        )
+        offsets = NewOffsets(offset, exposure)
+        return self._of_distribution("ppf", q, newdata, level, offsets)
 
     def cdf(
         self,
@@ -338,9 +335,8 @@ class Bands(DerivedQuantities):
         exposure: Any = None,
     ) -> pd.DataFrame:
         """P(Y <= y) of a `ctm` or `gamboostlss` fit, with limits under each `y`."""
-        return self._of_distribution(
-            "cdf", y, newdata, level=level, given=NewOffsets(offset, exposure)
-        )
+        offsets = NewOffsets(offset, exposure)
+        return self._of_distribution("cdf", y, newdata, level, offsets)
 
     def _of_distribution(
         self,
@@ -348,7 +344,7 @@ class Bands(DerivedQuantities):
         points: Any,
         newdata: Any,
         level: float | None,
-        given: NewOffsets,
+        offsets: NewOffsets,
     ) -> pd.DataFrame:
         model = self._replicates.fit.model
         if not isinstance(model, DistributionModel):
@@ -356,11 +352,10 @@ class Bands(DerivedQuantities):
                 "Only ctm and gamboostlss fit a whole distribution. Use predict()."
             )
         grid = check_points(method, points)
-        rows, at = model.rows(newdata, given=given)
+        rows, at = model.rows(newdata, offsets=offsets)
         quantity = partial(model.evaluate, method=method, x=grid)
-        return interval_frame(
-            rows, grid, self._replicates.of(quantity, at, self._level(level))
-        )
+        values = self._replicates.of(quantity, at, self._level(level))
+        return interval_frame(rows, grid, values)
 
     def plot(
         self,

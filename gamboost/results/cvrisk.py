@@ -67,10 +67,8 @@ class CVRisk:
         )
 
     def _repr_html_(self) -> str:
-        shown = np.union1d(
-            np.linspace(0, len(self.mean) - 1, 5).astype(int), self.mstop
-        )
-        frame = pd.DataFrame(
-            {"mean risk": self.mean[shown]}, pd.Index(shown, name="iteration")
-        )
+        spaced = np.linspace(0, len(self.mean) - 1, 5).astype(int)
+        shown = np.union1d(spaced, self.mstop)
+        index = pd.Index(shown, name="iteration")
+        frame = pd.DataFrame({"mean risk": self.mean[shown]}, index)
         return html_view(repr(self), frame)

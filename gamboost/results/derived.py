@@ -30,18 +30,19 @@ class DerivedQuantities(Advising):
         return self._replicates.level if level is None else check_level(level)
 
     def _is_effect(self, type: str | None, q: float | None) -> bool:
-        whole = isinstance(self._replicates.fit.model, TransformationModel)
-        return type is None and q is None and not whole
+        is_ctm = isinstance(self._replicates.fit.model, TransformationModel)
+        return type is None and q is None and not is_ctm
 
     def _curves(
         self,
         which: Any,
         question: Question,
-        whole: tuple[Any, Any, Any],
+        prediction: tuple[Any, Any, Any],
         at: Any,
         between: Any,
     ) -> Iterator[Curve]:
-        fit, (type, q, exclude) = self._replicates.fit, whole
+        fit = self._replicates.fit
+        type, q, exclude = prediction
         if self._is_effect(type, q):
             if exclude is not None:
                 raise FitError("exclude concerns a prediction. Pass type= as well.")
@@ -111,9 +112,8 @@ class DerivedQuantities(Advising):
         sign = 1 if check_choice("kind", kind, ("max", "min")) == "max" else -1
         question = Question(derivative=derivative)
         curves = self._curves(which, question, (type, q, exclude), at, between)
-        return landmark_table(
-            curves, partial(extremum, sign=sign, level=self._level(level))
-        )
+        find = partial(extremum, sign=sign, level=self._level(level))
+        return landmark_table(curves, find)
 
     def crossing(
         self,
@@ -162,9 +162,8 @@ class DerivedQuantities(Advising):
             raise FitError(f"value must be one number, not {value!r}.")
         question = Question(center, reference, exp, derivative)
         curves = self._curves(which, question, (type, q, exclude), at, between)
-        centred = (
-            self._is_effect(type, q) and center and reference is None and not derivative
-        )
+        is_effect = self._is_effect(type, q)
+        centred = is_effect and center and reference is None and not derivative
         find = partial(
             crossing, value=float(value), level=self._level(level), centred=centred
         )

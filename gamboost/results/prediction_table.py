@@ -23,16 +23,14 @@ from gamboost.results.advice import Advising
 
 class WaldIntervals:
     def __init__(self, fit: JointFit, at: Points) -> None:
-        self._fit, self._at, (self._design, self._root) = fit, at, fit.design_and_root()
+        self._fit, self._at = fit, at
+        self._design, self._root = fit.design_and_root()
         self.link = fit.link(at, type="link")[0]
         each = (self._root.variances(design) for _, design in self._parts())
         self._unseen = fit.unseen(at.columns, None)
-        self.variance = np.concatenate([np.zeros(0), *each]) + self._of(days=True)
-
-    def _of(self, days: bool) -> Array:
-        """The variance of what the fit has not seen: of new days, or of new groups."""
-        chosen = (u.variance for u in self._unseen if u.is_series == days)
-        return sum(chosen, np.zeros(len(self.link)))
+        new_days = (part.variance for part in self._unseen if part.is_series)
+        self._of_new_days = sum(new_days, np.zeros(len(self.link)))
+        self.variance = np.concatenate([np.zeros(0), *each]) + self._of_new_days
 
     def _parts(self) -> Iterator[tuple[slice, sparse.csr_array]]:
         for rows in batches(len(self.link), self._root.dense.shape[1]):
@@ -45,13 +43,14 @@ class WaldIntervals:
         With the `noise` of a new response, a new group's variance counts too.
         """
         fit, model = self._fit, self._fit.model
-        t, added = -stdtrit(min(fit.inference.df, 1e12), alpha / 2), self._of(days=True)
+        t = -stdtrit(min(fit.inference.df, 1e12), alpha / 2)
+        added = self._of_new_days
         if noise is not None:
             added = added + noise
-            for part in (part for part in self._unseen if not part.is_series):
-                # Its variance is known only from so many groups.
-                added += part.variance * (stdtrit(part.df, alpha / 2) / t) ** 2
-        reach = t * np.sqrt(self.variance - self._of(days=True) + added)
+            for part in self._unseen:
+                if not part.is_series:  # its variance is known only from so many groups
+                    added += part.variance * (stdtrit(part.df, alpha / 2) / t) ** 2
+        reach = t * np.sqrt(self.variance - self._of_new_days + added)
         plain = np.array([self.link - reach, self.link + reach])
         if not any(t.basis.slopes() or t.basis.turns() for t in model.terms):
             return plain[0], plain[1]
@@ -61,10 +60,8 @@ class WaldIntervals:
             reach = t * np.linalg.norm(values[..., 1:], axis=-1)
             return values[..., 0] - reach, values[..., 0] + reach
 
-        coef = np.pad(
-            np.column_stack([fit.coef, model.split(self._root.dense).coef]),
-            ((0, 0), (0, 1)),
-        )
+        coef = np.column_stack([fit.coef, model.split(self._root.dense).coef])
+        coef = np.pad(coef, ((0, 0), (0, 1)))
         shaped, terms = plain.copy(), range(len(model.terms))
         for rows, design in self._parts():
             rest = np.sqrt(self._root.sparse_variances(design) + added[rows])

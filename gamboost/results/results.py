@@ -152,9 +152,8 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers):
         >>> "increasing" in res.summary().as_text()
         True
         """
-        return summarise(
-            self._fit, report_of(self._fit), replicates_of(bands, self._fit)
-        )
+        fit = self._fit
+        return summarise(fit, report_of(fit), replicates_of(bands, fit))
 
     def save(self, path: str | os.PathLike[str], data: bool = False) -> None:
         """Write the model to one file, which `gamboost.load` reads.
@@ -360,11 +359,8 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers):
             boosted=None if banded.equals(self._fit) else self._fit,
         )
         of_effects = effects or combine or not picture.is_plain
-        if (
-            has_coefficient_paths(self._fit)
-            and not of_effects
-            and which is bands is q is None
-        ):
+        by_default = which is None and bands is None and q is None
+        if has_coefficient_paths(self._fit) and by_default and not of_effects:
             from gamboost.results.plots.draw_path import coefficient_paths
 
             return coefficient_paths(self.coef_path(), ax)
@@ -387,14 +383,14 @@ def _bootstrap_method(fit: Fit, method: str | None, **settings: Any) -> str | No
     boosted = isinstance(fit, BoostedFit)
     if method is not None:
         check_choice("method", method, ("joint", "nested") if boosted else ("joint",))
-    given = [name for name, value in settings.items() if value is not None]
-    if given and (method == "joint" or not boosted):
+    passed = [name for name, value in settings.items() if value is not None]
+    if passed and (method == "joint" or not boosted):
         remedy = "pass method='nested'" if boosted else "boost the model"
         raise FitError(
-            f"{given[0]} is a setting of the nested bootstrap. "
+            f"{passed[0]} is a setting of the nested bootstrap. "
             f"Leave it out, or {remedy}."
         )
-    return "nested" if given else method
+    return "nested" if passed else method
 
 
 def _quantiles_to_draw(fit: Fit, q: Any, of_effects: bool) -> Array | None:

@@ -81,10 +81,8 @@ def select_stable(
     model, weights = fit.model, fit.model.data("stabsel").weights
     if plan.folds is not None:
         B = len(plan.folds)
-        if (
-            abs(np.count_nonzero(plan.folds) / B / np.count_nonzero(weights) - 0.5)
-            > 0.1
-        ):
+        in_bag = np.count_nonzero(plan.folds) / B / np.count_nonzero(weights)
+        if abs(in_bag - 0.5) > 0.1:
             warn(
                 "The error bound holds only for halves of the data, and these folds "
                 "are not. Make them with gb.cv(res.weights, 'subsampling')."
@@ -96,11 +94,8 @@ def select_stable(
     items = [
         (b, complement, chosen.q) for b in range(len(folds)) for complement in sides
     ]
-    with Runner(
-        Job(fit.problem, weights, folds, weights if by_case else None),
-        plan.n_jobs,
-        "Subsamples",
-    ) as runner:
+    job = Job(fit.problem, weights, folds, weights if by_case else None)
+    with Runner(job, plan.n_jobs, "Subsamples") as runner:
         outcomes = runner.map(first_selected, items)
     failed = count_failures(outcomes)
     sets = [outcome for outcome in outcomes if not isinstance(outcome, Failure)]
@@ -110,10 +105,7 @@ def select_stable(
             "entered. The error bound still holds; a lower q would make it tighter."
         )
     positions = [model.owners.index(k) + j for entered in sets for k, j in entered]
-    shares = np.bincount(
-        np.array(positions, dtype=int), minlength=len(model.terms)
-    ) / len(sets)
-    frequencies = pd.Series(
-        shares, pd.Index(model.labels, name="term"), name="frequency"
-    )
+    counts = np.bincount(np.array(positions, dtype=int), minlength=len(model.terms))
+    index = pd.Index(model.labels, name="term")
+    frequencies = pd.Series(counts / len(sets), index, name="frequency")
     return StabilitySelection(frequencies, *chosen, failed)

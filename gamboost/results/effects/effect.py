@@ -76,28 +76,28 @@ class Effect:
                 "and use compare(..., how='ratio') for a ratio of predictions."
             )
 
-    def _lags(self, given: Any) -> Array | None:
-        if given is None:
+    def _lags(self, lag: Any) -> Array | None:
+        if lag is None:
             return None
         parts = lagged_parts(self.model, self.positions)
-        if len(parts) != 1 or self.positions[1:]:
+        if len(parts) != 1 or len(self.positions) > 1:
             raise FitError(
                 "lag= needs the effect of one blag term. Choose it in which."
             )
-        if isinstance(given, str) and given in ("each", "cumulative"):
+        if isinstance(lag, str) and lag in ("each", "cumulative"):
             return None
         last = len(parts[0].lags) - 1
         name = 'lag, unless it is "each" or "cumulative",'
-        return np.array([check_count(name, k, 0, last) for k in np.ravel(given)], float)
+        return np.array([check_count(name, k, 0, last) for k in np.ravel(lag)], float)
 
-    def _derivative(self, given: Any) -> tuple[int, Variable | None]:
+    def _derivative(self, derivative: Any) -> tuple[int, Variable | None]:
         numeric = [
             v for v in self.grid.varied if not v.is_factor and v is not self.grid.lag
         ]
-        if isinstance(given, Mapping) and len(given) == 1:
-            ((name, given),) = given.items()
+        if isinstance(derivative, Mapping) and len(derivative) == 1:
+            ((name, derivative),) = derivative.items()
             numeric = [v for v in numeric + self.grid.held if v.name == name]
-        if not (order := check_count("derivative", given, 0, 2)):
+        if not (order := check_count("derivative", derivative, 0, 2)):
             return 0, None
         if len(numeric) != 1:
             raise FitError(
@@ -107,9 +107,11 @@ class Effect:
             )
         return order, numeric[0]
 
-    def _reference(self, given: Any, strict: bool) -> dict[Variable, Array]:
-        found = {} if given is None else self.grid.given("reference", given, strict)
-        if any(len(values) != 1 for values in found.values()):
+    def _reference(self, reference: Any, strict: bool) -> dict[Variable, Array]:
+        encoded = {}
+        if reference is not None:
+            encoded = self.grid.encode("reference", reference, strict)
+        if any(len(values) != 1 for values in encoded.values()):
             raise FitError(
                 "reference must have one value for each variable. For pairs of rows, "
                 "use compare()."
@@ -117,8 +119,8 @@ class Effect:
         if self.grid.lag and not self.order:  # a single lag has no level of its own
             value = lagged_parts(self.model, self.positions)[0].left.variable
             (shown,) = (v for v in self.grid.variables if v.sources == value.sources)
-            found.setdefault(shown, np.array([value.mean]))
-        return found
+            encoded.setdefault(shown, np.array([value.mean]))
+        return encoded
 
     @property
     def _centred(self) -> bool:
@@ -126,17 +128,18 @@ class Effect:
 
     def values(self, columns: Columns, coef: Array) -> Array:
         """For the coefficients of one fit, or of a column each."""
-        found = self._sum(columns, coef)
+        effect = self._sum(columns, coef)
         if self.reference:
-            return found - self._sum(self.grid.changed(columns, self.reference), coef)
-        return found
+            return effect - self._sum(self.grid.changed(columns, self.reference), coef)
+        return effect
 
     @property
     def is_cumulative(self) -> bool:
         return isinstance(self.question.lag, str) and self.question.lag == "cumulative"
 
     def _sum(self, columns: Columns, coef: Array) -> Array:
-        if not (self.is_cumulative and (lag := self.grid.lag)):
+        lag = self.grid.lag
+        if not (self.is_cumulative and lag):
             return self._of_terms(columns, coef)
         last, total = columns[lag.key], 0.0 * self._of_terms(columns, coef)
         for k in range(int(lag.high) + 1):
@@ -162,11 +165,8 @@ class Effect:
         zeros = {v.key: 0 * columns[v.key] for v in self.grid.held if v.key in keys}
         if not (zeros and self._centred):
             return self.model.effect(j, basis, columns, coef, self._centred)
-        here, origin = (
-            self.model.effect(j, basis, at, coef, False)
-            for at in (columns, {**columns, **zeros})
-        )
-        return here - origin
+        here = self.model.effect(j, basis, columns, coef, False)
+        return here - self.model.effect(j, basis, {**columns, **zeros}, coef, False)
 
     def shown(self, values: Array) -> Array:
         with np.errstate(over="ignore"):
@@ -175,7 +175,7 @@ class Effect:
     @property
     def single_basis(self) -> Basis | None:
         """The basis of a single term whose variables can each vary on their own."""
-        return None if self._bases[1:] or self.grid.derived else self._bases[0]
+        return None if len(self._bases) > 1 or self.grid.derived else self._bases[0]
 
     def _term_slopes(self) -> dict[str, int]:
         return self.single_basis.slopes() if self.single_basis else {}

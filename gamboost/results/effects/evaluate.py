@@ -25,11 +25,11 @@ from gamboost.model.fit import Fit
 from gamboost.model.which import select
 from gamboost.results.effects.effect import Effect, Question
 
-_SURE = 0.975
+_SURE = 0.975  # the share of replicates that counts as nearly all
 _POINTS_PER_INTERVAL = {0: 1, 1: 20, 2: 4}  # by the number of numeric variables
 
 
-def monotone_limits(
+def _monotone_limits(
     effect: Effect, columns: Columns, limits: Callable[[Columns], Limits], coefs: Array
 ) -> Limits:
     """`limits` at `columns`, with the slopes of the effect if it is a single term.
@@ -142,7 +142,7 @@ def evaluate(
     def limits(level: float) -> Limits:
         if replicates.keep_shapes:
             return percentiles(columns, level)
-        lower, upper = monotone_limits(
+        lower, upper = _monotone_limits(
             effect, columns, lambda at: percentiles(at, level), replicates.coefs
         )
         least, most = effect.range(columns)

@@ -115,16 +115,15 @@ class Grid:
         self, columns: Columns, values: Mapping[Variable, Array]
     ) -> dict[str, Array]:
         """With other values for some variables, and all that follows from them."""
-        found = dict(columns) | {
-            v.key: np.resize(x, _count(columns)) for v, x in values.items()
-        }
+        count = _count(columns)
+        new = dict(columns) | {v.key: np.resize(x, count) for v, x in values.items()}
         if not self.derived:
-            return found
-        shown = {v.key: found[v.key] for v in self.variables}
-        table = Table(covariate_frame([v for v in self.variables if v.sources], found))
-        return found | self._model.read(table, self._inputs).columns | shown
+            return new
+        shown = {v.key: new[v.key] for v in self.variables}
+        table = Table(covariate_frame([v for v in self.variables if v.sources], new))
+        return new | self._model.read(table, self._inputs).columns | shown
 
-    def given(self, name: str, values: Any, strict: bool) -> dict[Variable, Array]:
+    def encode(self, name: str, values: Any, strict: bool) -> dict[Variable, Array]:
         """The encoded values that a user gives for some of the variables.
 
         If `strict`, a dict must name nothing else, and something must be named.
@@ -152,14 +151,10 @@ class Grid:
         rows = self._model.read(table, known)
         if not rows.complete.all():
             raise DataError(f"{name} has a missing value. Give a number or a level.")
-        found = {variable: rows.columns[variable.key] for variable in known}
         if known:
-            rest = {"": np.zeros(len(rows))} | self.mesh({})
-            rest = {
-                key: x.repeat(len(rows) // len(x), axis=0) for key, x in rest.items()
-            }
+            rest = {k: x.repeat(len(rows), axis=0) for k, x in self.mesh({}).items()}
             self._check(replace(rows, columns=rest | rows.columns))
-        return found
+        return {variable: rows.columns[variable.key] for variable in known}
 
     def _check(self, rows: Rows) -> None:
         for term in self._terms:
@@ -198,9 +193,9 @@ class Grid:
         An expression has no basis to give its derivative, so it gets a numerical one.
         """
         x, reach = columns[along.key], (along.high - along.low) or 1.0
-        found = {along.key: (np.ones(len(x)), np.zeros(len(x)))}
+        motion = {along.key: (np.ones(len(x)), np.zeros(len(x)))}
         if not self.derived:
-            return found
+            return motion
         h = 1e-4 * np.abs(x).clip(1e-2 * reach * (along.low <= 0), reach)
         inside = (along.low <= x) & (x <= along.high)
         middle = np.where(inside, x.clip(along.low + h, along.high - h), x)
@@ -208,11 +203,12 @@ class Grid:
             self.changed(columns, {along: middle + k * h}) for k in (-1, 0, 1)
         )
         for variable in self._inputs:
-            if not variable.is_factor and (key := variable.key) not in found:
+            key = variable.key
+            if not variable.is_factor and key not in motion:
                 bend = (after[key] - 2 * at[key] + before[key]) / h**2
                 slope = (after[key] - before[key]) / (2 * h) + bend * (x - middle)
-                found[key] = slope, bend
-        return found
+                motion[key] = slope, bend
+        return motion
 
     def frame(self, rows: Rows, **values: Array) -> pd.DataFrame:
         frame = covariate_frame(self.variables, rows.columns)
@@ -227,12 +223,8 @@ def _count(columns: Columns) -> int:
 
 
 def covariate_frame(variables: list[Variable], columns: Columns) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            v.name: columns[v.key].astype(int)
-            if v.role == LAG
-            else v.decode(columns[v.key])
-            for v in variables
-        },
-        index=range(_count(columns)),
-    )
+    decoded = {}
+    for v in variables:
+        x = columns[v.key]
+        decoded[v.name] = x.astype(int) if v.role == LAG else v.decode(x)
+    return pd.DataFrame(decoded, index=range(_count(columns)))

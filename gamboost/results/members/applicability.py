@@ -10,7 +10,7 @@ from gamboost.model.kinds.distribution_model import DistributionModel
 from gamboost.model.kinds.linear_model import LinearModel
 
 
-class Need(NamedTuple):
+class _Need(NamedTuple):
     """Only the fits of a `kind` have the `members`; the others get the `advice`."""
 
     kind: str
@@ -19,7 +19,7 @@ class Need(NamedTuple):
     advice: str
 
 
-def is_fitted(fit: Fit) -> bool:
+def _is_fitted(fit: Fit) -> bool:
     """Unlike a bootstrap replicate, which has only its coefficients."""
     return isinstance(fit, BoostedFit | JointFit)
 
@@ -28,53 +28,53 @@ def has_coefficient_paths(fit: Fit) -> bool:
     return isinstance(fit, BoostedFit) and isinstance(fit.model, LinearModel)
 
 
-NEEDS = (
-    Need(
+_NEEDS = (
+    _Need(
         "",
-        is_fitted,
+        _is_fitted,
         "summary save confint conf_int get_prediction check aic bic lam",
         "The function of apply() gets only what follows from the coefficients, such as "
         "predict, effect, compare and params.",
     ),
-    Need(
+    _Need(
         "a boosted model",
         lambda fit: isinstance(fit, BoostedFit),
         "mstop nu risk selected varimp information_criteria cvrisk stabsel refit",
         "It concerns iterations, so it needs a model from gb.gamboost.",
     ),
-    Need(
+    _Need(
         "a model from `glmboost`",
         has_coefficient_paths,
         "coef_path",
         "It needs a model from gb.glmboost. Use res[m].coef() for one iteration.",
     ),
-    Need(
+    _Need(
         "a joint fit",
         lambda fit: isinstance(fit, JointFit),
         "bse tvalues pvalues cov_params term_tests edf df_model df_resid scale "
         "random_sd correlations",
         "Boosting has no such figure. Use the joint fit: refit().{name}.",
     ),
-    Need(
+    _Need(
         "a model of a whole distribution",
         lambda fit: isinstance(fit.model, DistributionModel),
         "cdf pdf quantile zscore",
         "It needs a model from ctm or for location and scale.",
     ),
-    Need(
+    _Need(
         "a survival model",
         lambda fit: fit.model.loss.response_type == "survival",
         "survival plot_survival concordance",
         "It needs a survival model, such as family=gb.CoxPH().",
     ),
-    Need(
+    _Need(
         "a binary, ordinal or multinomial response",
         lambda fit: fit.model.loss.response_type in ("binary", "ordinal", "nominal"),
         "plot_probabilities",
         "Its family predicts no labels. Use plot().",
     ),
 )
-NEED_OF = {name: need for need in NEEDS for name in need.members.split()}
+NEED_OF = {name: need for need in _NEEDS for name in need.members.split()}
 
 
 def lack(fit: Fit, name: str) -> str:
@@ -82,4 +82,4 @@ def lack(fit: Fit, name: str) -> str:
     need = NEED_OF.get(name)
     if need is None or need.holds(fit):
         return ""
-    return (need if is_fitted(fit) else NEEDS[0]).advice.format(name=name)
+    return (need if _is_fitted(fit) else _NEEDS[0]).advice.format(name=name)

@@ -6,12 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gamboost._errors import (
-    FitError,
-    check_choice,
-    check_count,
-    warn,
-)
+from gamboost._errors import FitError, check_choice, check_count, warn
 from gamboost._types import Array
 from gamboost.inference.boosted_fit import BoostedFit, advice
 from gamboost.learners.bases.spline import Spline
@@ -62,8 +57,8 @@ class Model:
         """The names of the linear coefficients."""
         model = self._bound
         count = len(model.predictors) + len(model.loss.constants)
-        nothing = Coefficients(np.zeros(count), np.zeros(model.slices[-1].stop))
-        return list(model.linear_coefficients(nothing, population=True))
+        zeros = Coefficients(np.zeros(count), np.zeros(model.slices[-1].stop))
+        return list(model.linear_coefficients(zeros, population=True))
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula}, {self.family!r}>"
@@ -79,7 +74,8 @@ class CommonMembers(Advising):
         """Say once if boosted effects are far from those of the joint fit."""
         fit = self._fit
         if isinstance(fit, BoostedFit) and fit.disagreeing and not self._warnings_given:
-            self._warnings_given.add(message := advice(fit.disagreeing))
+            message = advice(fit.disagreeing)
+            self._warnings_given.add(message)
             warn(message)
 
     @property
@@ -106,11 +102,9 @@ class CommonMembers(Advising):
         if isinstance(self._fit.model, TransformationModel):
             return -self._fit.coefficients.start
         start, names = self._fit.coefficients.start, self._fit.model.loss.names
-        return (
-            pd.Series(start[: len(names)], names, copy=True)
-            if names[1:]
-            else float(start[0])
-        )
+        if len(names) > 1:
+            return pd.Series(start[: len(names)], names, copy=True)
+        return float(start[0])
 
     @property
     def params(self) -> pd.Series:
@@ -223,9 +217,8 @@ class CommonMembers(Advising):
         """
         size = check_count("size", size, 1, 10**8)
         rng = np.random.default_rng(as_seed(random_state))
-        return sample(
-            self._fit, newdata, size, rng, NewOffsets(offset, exposure), trials
-        )
+        offsets = NewOffsets(offset, exposure)
+        return sample(self._fit, newdata, size, rng, offsets, trials)
 
     def compare(
         self,
@@ -293,12 +286,10 @@ class CommonMembers(Advising):
         ['Intercept', 'temp']
         """
         model, coef = self._fit.model, self._fit.coefficients.coef
-        parts = {
-            model.labels[j]: pd.Series(
-                model.readout(j, coef), model.terms[j].basis.names()
-            )
-            for j in select(model, which, narrow=True)
-        }
+        parts = {}
+        for j in select(model, which, narrow=True):
+            names = model.terms[j].basis.names()
+            parts[model.labels[j]] = pd.Series(model.readout(j, coef), names)
         if len(parts) == 1 and which is not None:
             ((label, only),) = parts.items()
             return only.rename(label)
@@ -362,7 +353,7 @@ class CommonMembers(Advising):
 
     def _one_term(self, which: Any) -> int:
         positions = select(self._fit.model, which, narrow=True)
-        if positions[1:]:
+        if len(positions) > 1:
             raise FitError("which names several terms. Choose one by its label.")
         return positions[0]
 
@@ -397,14 +388,14 @@ class CommonMembers(Advising):
     def knots(self, which: Any) -> Any:
         """A curve's knots with the boundary ones; for a surface, a dict by variable."""
         basis = self._fit.model.terms[self._one_term(which)].basis.unlagged(each=True)
-        found = {
+        knots = {
             leaf.variable.name: leaf.variable.decode(leaf.breaks.copy())
             for leaf in basis.leaves()
             if isinstance(leaf, Spline)
         }
-        if not found:
+        if not knots:
             raise FitError(f"The term {which!r} is no spline, so it has no knots.")
-        return found if len(found) > 1 else next(iter(found.values()))
+        return knots if len(knots) > 1 else next(iter(knots.values()))
 
     @property
     def llf(self) -> float:

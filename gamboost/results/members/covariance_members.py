@@ -5,12 +5,7 @@ from typing import Any
 import pandas as pd
 from scipy.special import stdtrit
 
-from gamboost._errors import (
-    FitError,
-    NoJointFit,
-    check_between,
-    warn,
-)
+from gamboost._errors import FitError, NoJointFit, check_between, warn
 from gamboost.inference.boosted_fit import BoostedFit
 from gamboost.inference.checks import findings, worded
 from gamboost.inference.joint_fit import JointFit
@@ -93,10 +88,8 @@ class CovarianceMembers(CommonMembers):
         names, values = self.params.index, self._joint.inference.covariance
         if which is not None:
             terms = select(self._joint.model, which, narrow=True)
-            names, values = (
-                self.coef(which).index,
-                self._joint.covariance_of_terms(terms),
-            )
+            names = self.coef(which).index
+            values = self._joint.covariance_of_terms(terms)
         return pd.DataFrame(values, names, names, copy=True)
 
     @property
@@ -159,7 +152,8 @@ class CovarianceMembers(CommonMembers):
         They trust the family's variance. `confint` does not, and has bands too.
         A boosted model gives those of its `refit`.
         """
-        fit, tail = self._refitted("conf_int"), check_between("alpha", alpha, 0, 1) / 2
+        fit = self._refitted("conf_int")
+        tail = check_between("alpha", alpha, 0, 1) / 2
         reach = -stdtrit(fit.inference.coefficient_df, tail) * fit.standard_errors()
         return pd.DataFrame({0: fit.params() - reach, 1: fit.params() + reach})
 
@@ -187,14 +181,9 @@ class CovarianceMembers(CommonMembers):
                 "get_prediction is for a mean with one predictor, not "
                 f"{fit.family!r}. Use confint().predict()."
             )
-        rows, at = model.rows(exog, given=NewOffsets(offset, exposure))
-        return Prediction(
-            fit.family,
-            rows.spread(fit.link(at)[0]),
-            WaldIntervals(fit, at),
-            rows,
-            fit.scale,
-        )
+        rows, at = model.rows(exog, offsets=NewOffsets(offset, exposure))
+        centre = rows.spread(fit.link(at)[0])
+        return Prediction(fit.family, centre, WaldIntervals(fit, at), rows, fit.scale)
 
     def check(self) -> pd.DataFrame:
         """Check each term's knots, its shape, its concurvity and any proportionality.
@@ -226,7 +215,8 @@ class CovarianceMembers(CommonMembers):
             for j in terms:
                 advice[j].append(worded(model, [j], text))
         names = ["p_basis", "p_shape", "concurvity"]
-        names += ["p_proportional"] * model.loss.has_risk_sets
+        if model.loss.has_risk_sets:
+            names.append("p_proportional")
         columns = {
             "edf": fit.edf,
             "columns": [term.basis.width for term in model.terms],

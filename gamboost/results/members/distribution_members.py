@@ -10,6 +10,7 @@ from gamboost.model.kinds.distribution_model import DistributionModel, check_poi
 from gamboost.model.offsets import NewOffsets
 from gamboost.results.bands import Bands, replicates_of
 from gamboost.results.members.common_members import CommonMembers
+from gamboost.results.plots.panel import row_labels
 from gamboost.results.plots.profiles import draw_probabilities
 from gamboost.results.predictions.scoring import concordance, observed
 from gamboost.results.predictions.survival import Curves
@@ -20,22 +21,20 @@ if TYPE_CHECKING:
 
 class DistributionMembers(CommonMembers):
     def _apply(
-        self, method: str, newdata: Any, points: Any, given: NewOffsets
+        self, method: str, newdata: Any, points: Any, offsets: NewOffsets
     ) -> pd.DataFrame:
         model = self._fit.model
         assert isinstance(model, DistributionModel)
         response = model.response.variable
         needed = [response] if points is None and response and method != "ppf" else []
-        rows, at = model.rows(newdata, given=given, more=needed)
-        x = (
-            at.columns[needed[0].key][:, None]
-            if needed
-            else check_points(method, points)
-        )
+        rows, at = model.rows(newdata, offsets=offsets, more=needed)
+        if needed:
+            x = at.columns[needed[0].key][:, None]
+        else:
+            x = check_points(method, points)
         values = model.evaluate(self._fit.link(at), method, x)
-        return pd.DataFrame(
-            rows.spread(values), rows.index, [needed[0].name] if needed else x
-        )
+        names = [needed[0].name] if needed else x
+        return pd.DataFrame(rows.spread(values), rows.index, names)
 
     def cdf(
         self,
@@ -126,9 +125,8 @@ class DistributionMembers(CommonMembers):
             A row for each row of `newdata`, and a column for each time.
         """
         curves = Curves(self._fit, newdata, times, NewOffsets(offset))
-        return pd.DataFrame(
-            curves.rows.spread(curves.estimate()), curves.rows.index, curves.times
-        )
+        rows = curves.rows
+        return pd.DataFrame(rows.spread(curves.estimate()), rows.index, curves.times)
 
     def plot_survival(
         self,
@@ -162,25 +160,17 @@ class DistributionMembers(CommonMembers):
         replicates = replicates_of(bands, self._fit)
         fit = replicates.fit if replicates else self._fit
         curves = Curves(fit, newdata, times, NewOffsets(offset), for_plot=True)
-        limits = {r.level: curves.limits(r, r.level) for r in [replicates] if r}
+        limits = {}
+        if replicates:
+            limits[replicates.level] = curves.limits(replicates, replicates.level)
         table = as_pandas(newdata)[curves.rows.complete]
         model = fit.model
         read = *model.covariates(), *model.predictors[0].offsets, model.response.strata
-        used = [variable for variable in read if variable]
-        names = [
-            n
-            for n in table
-            if any(n in v.sources for v in used) and table[n].nunique() > 1
-        ]
-        labels = [
-            ", ".join(f"{v:.4g}" if isinstance(v, float) else str(v) for v in row)
-            for row in table[names].to_numpy(object)
-        ]
-        index = (
-            pd.Index(labels, name=", ".join(names))
-            if 0 < len(names) <= 3
-            else table.index
-        )
+        used = {name for variable in read if variable for name in variable.sources}
+        names = [name for name in table if name in used and table[name].nunique() > 1]
+        index = table.index
+        if 0 < len(names) <= 3:
+            index = pd.Index(row_labels(table[names]), name=", ".join(names))
         return survival_curves(
             pd.DataFrame(curves.estimate(), index, curves.times),
             limits,
@@ -223,6 +213,5 @@ class DistributionMembers(CommonMembers):
         3
         """
         replicates = replicates_of(bands, self._fit)
-        return draw_probabilities(
-            replicates.fit if replicates else self._fit, replicates, which, ax
-        )
+        fit = replicates.fit if replicates else self._fit
+        return draw_probabilities(fit, replicates, which, ax)

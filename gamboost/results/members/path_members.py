@@ -6,11 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gamboost import _limits
-from gamboost._errors import (
-    FitError,
-    check_between,
-    check_count,
-)
+from gamboost._errors import FitError, check_between, check_count
 from gamboost._types import Array
 from gamboost.boosting.saturated import for_saturated
 from gamboost.boosting.tuning import Horizon, validate
@@ -142,9 +138,8 @@ class PathMembers(CommonMembers):
         True
         """
         training, tuning = self._boosted.model.data("cvrisk"), self._boosted.tuning
-        plan = training.plan(
-            Dependence(groups, block, strata), folds, random_state, n_jobs
-        )
+        dependence = Dependence(groups, block, strata)
+        plan = training.plan(dependence, folds, random_state, n_jobs)
         if folds is not None and plan.scheme is not training.scheme:
             raise FitError(
                 "Give folds, or groups, block and strata to make them from; not both."
@@ -152,8 +147,8 @@ class PathMembers(CommonMembers):
         searched = self.mstop if tuning is None else tuning.risk.shape[1] - 1
         horizon = self._horizon(searched if mstop is None else mstop)
         plan = for_saturated(self._boosted.model, plan)
-        found = validate(self._boosted.problem, training.weights, plan, horizon)
-        return CVRisk(found.risk, found.failed, found.folds)
+        validation = validate(self._boosted.problem, training.weights, plan, horizon)
+        return CVRisk(validation.risk, validation.failed, validation.folds)
 
     def _horizon(self, mstop: int | str) -> Horizon:
         if isinstance(mstop, str) and mstop == "cv":
@@ -217,8 +212,7 @@ class PathMembers(CommonMembers):
         0.75
         """
         training = self._boosted.model.data("stabsel")
-        plan = training.plan(
-            Dependence(groups, block, strata), folds, random_state, n_jobs
-        )
+        dependence = Dependence(groups, block, strata)
+        plan = training.plan(dependence, folds, random_state, n_jobs)
         bound = {"q": q, "cutoff": cutoff, "pfer": pfer, "assumption": assumption}
         return select_stable(self._boosted, plan, bound, sampling=sampling, B=B)

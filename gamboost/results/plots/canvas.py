@@ -88,7 +88,7 @@ def legend(
     ax: Any, handles: list[Any], labels: Any, title: str | None = None, **options: Any
 ) -> None:
     """A plain legend, in which a label may begin with an underscore."""
-    texts = [" " * str(label).startswith("_") + literal(label) for label in labels]
+    texts = [f" {t}" if t.startswith("_") else t for t in map(literal, labels)]
     ax.legend(
         handles,
         texts,
@@ -101,11 +101,9 @@ def legend(
 
 
 def colour_of(k: int, count: int) -> Any:
-    return (
-        COLOURS[k]
-        if count <= len(COLOURS)
-        else mpl.colormaps["turbo"](0.05 + 0.9 * k / (count - 1))
-    )
+    if count <= len(COLOURS):
+        return COLOURS[k]
+    return mpl.colormaps["turbo"](0.05 + 0.9 * k / (count - 1))
 
 
 def dots(count: int) -> dict[str, Any]:
@@ -121,9 +119,10 @@ def shade(
     alpha = SHADE / (1 + 0.35 * (among - 1))
     style = {"step": "post"} if steps else {}
     ax.fill_between(x, *limits, color=colour, alpha=alpha, linewidth=0, **style)
-    for edge in limits if 1 < among <= MOST_COLOURS else ():
+    if 1 < among <= MOST_COLOURS:
         drawn = "steps-post" if steps else "default"
-        ax.plot(x, edge, color=colour, linewidth=0.5, alpha=0.6, drawstyle=drawn)
+        for edge in limits:
+            ax.plot(x, edge, color=colour, linewidth=0.5, alpha=0.6, drawstyle=drawn)
 
 
 def band_key(levels: Any, band: str = "band") -> dict[str, Any]:

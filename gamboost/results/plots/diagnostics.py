@@ -1,5 +1,6 @@
 """The figure that checks a fit by its residuals."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -18,48 +19,18 @@ _MOST_DOTS = 5000
 _MOST_LAGS = 30
 
 
-def residual_checks(
-    residuals: Array,
-    predictor: Array,
-    successive: Array,
-    ax: Any,
-    *,
-    kind: str,
-    along: str,
-    after_series: bool,
-) -> Figure:
-    figure, (qq, against_fit, in_order) = make_axes(3, ax)
-    name = f"{kind} residual"
-    _normal_quantiles(qq, residuals, standard=kind in ("quantile", "one-step"))
-    qq.set(xlabel="normal quantile", ylabel=name)
-    _trend(against_fit, predictor, residuals)
-    against_fit.set(xlabel=literal(along), ylabel=name)
-    _autocorrelation(in_order, successive)
-    last = "Left after ar1, in time" if after_series else "Successive rows"
-    titles = ("Distribution", "Residuals against the fit", last)
-    for panel, title in zip((qq, against_fit, in_order), titles, strict=True):
-        panel.set_title(title, fontsize="medium")
-    return figure
-
-
 def _normal_quantiles(ax: Any, residuals: Array, standard: bool) -> None:
     count = len(residuals)
     expected = ndtri((np.arange(count) + 0.5) / count)
-    even = np.searchsorted(expected, np.linspace(expected[0], expected[-1], _MOST_DOTS))
-    shown = (
-        np.arange(count) if count <= _MOST_DOTS else np.unique(even.clip(0, count - 1))
-    )
+    shown = np.arange(count)
+    if count > _MOST_DOTS:
+        even = np.linspace(expected[0], expected[-1], _MOST_DOTS)
+        shown = np.unique(np.searchsorted(expected, even).clip(0, count - 1))
     ends = expected[[0, -1]]
     line = ends if standard else residuals.mean() + residuals.std() * ends
     ax.plot(ends, line, color=COLOURS[1], linewidth=1)
-    ax.plot(
-        expected[shown],
-        np.sort(residuals)[shown],
-        "o",
-        color=INK,
-        markersize=2.2,
-        rasterized=True,
-    )
+    observed = np.sort(residuals)[shown]
+    ax.plot(expected[shown], observed, "o", color=INK, markersize=2.2, rasterized=True)
 
 
 def _trend(ax: Any, predictor: Array, residuals: Array) -> None:
@@ -80,33 +51,30 @@ def _trend(ax: Any, predictor: Array, residuals: Array) -> None:
 def _autocorrelation(ax: Any, residuals: Array) -> None:
     centred = residuals - residuals.mean()
     lags = np.arange(1, min(_MOST_LAGS, len(centred) - 1) + 1)
-    found = np.array([centred[k:] @ centred[:-k] for k in lags]) / (
-        centred @ centred or 1
-    )
+    products = np.array([centred[k:] @ centred[:-k] for k in lags])
+    correlations = products / (centred @ centred or 1)
     reach = 1.96 / np.sqrt(len(centred))
     chance = ax.axhspan(-reach, reach, color=INK, alpha=0.12, linewidth=0)
     ax.axhline(0, color="0.6", linewidth=0.6)
-    ax.vlines(lags, 0, found, color=INK, linewidth=2)
+    ax.vlines(lags, 0, correlations, color=INK, linewidth=2)
     legend(ax, [chance], ["95% range if independent"], loc="upper right")
     ax.margins(y=0.2)
     ax.set(xlabel="lag, in rows", ylabel="autocorrelation")
 
 
 def draw_diagnostics(fit: Fit, ax: Any) -> Figure:
-
     fitted, model = fit.fitted("plot_diagnostics"), fit.model
     for kind in ("quantile", "pearson", "response"):
-        try:
+        with suppress(FitError):
             residuals = fit.residuals(kind).to_numpy()
             break
-        except FitError:
-            continue
     along, x = model.loss.parameters[0].label, fitted.f[0]
     if not along or isinstance(model, TransformationModel):
         along, x = model.response.name, model.typical(fitted.f)[:, 0]
     used: Any = fitted.cases > 0
     in_order, series = residuals[used], series_in(model.terms)
-    for j in series[:1]:
+    if series:
+        j = series[0]
         term, coef = fit.random_terms()[j], fit.coefficients.coef[model.slices[j]]
         variances = term.scale / term.lam[0], term.scale
         rows, in_order = innovations(fitted, j, coef, variances)
@@ -115,12 +83,15 @@ def draw_diagnostics(fit: Fit, ax: Any) -> Figure:
             x = x - model.terms[j].basis.evaluate(fitted.at.columns, coef)
             residuals, kind, used = np.zeros(len(x)), "one-step", rows
             residuals[rows] = in_order
-    return residual_checks(
-        residuals[used],
-        x[used],
-        in_order,
-        ax,
-        kind=kind.replace("pearson", "Pearson"),
-        along=f"fitted {along}",
-        after_series=bool(series),
-    )
+    figure, (qq, against_fit, by_lag) = make_axes(3, ax)
+    name = f"{kind.replace('pearson', 'Pearson')} residual"
+    _normal_quantiles(qq, residuals[used], standard=kind in ("quantile", "one-step"))
+    qq.set(xlabel="normal quantile", ylabel=name)
+    _trend(against_fit, x[used], residuals[used])
+    against_fit.set(xlabel=literal(f"fitted {along}"), ylabel=name)
+    _autocorrelation(by_lag, in_order)
+    last = "Left after ar1, in time" if series else "Successive rows"
+    titles = ("Distribution", "Residuals against the fit", last)
+    for panel, title in zip((qq, against_fit, by_lag), titles, strict=True):
+        panel.set_title(title, fontsize="medium")
+    return figure

@@ -30,11 +30,7 @@ from gamboost.results.plots.panel import Panel
 
 _MOST_TICK_LABELS = 30
 _RESIDUALS = "residuals"
-_BOOSTED: dict[str, Any] = {
-    "color": COLOURS[1],
-    "linestyle": "--",
-    "linewidth": 1.3,
-}
+_BOOSTED: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--", "linewidth": 1.3}
 
 
 def draw(panels: Sequence[Panel], ax: Any, band: str) -> Figure:
@@ -50,7 +46,10 @@ def draw(panels: Sequence[Panel], ax: Any, band: str) -> Figure:
             _surfaces(panel, taken)
             continue
         taken[0].axhline(panel.shown(0), color="0.6", linewidth=0.6, zorder=1.5)
-        (_curves if panel.numbers.shape[1] else _points)(panel, taken[0])
+        if panel.numbers.shape[1] == 1:
+            _curves(panel, taken[0])
+        else:
+            _points(panel, taken[0])
         _vertical_axis(panel, taken[0])
         _title(taken[0], panel.title)
     if entries := _key(panels, band):
@@ -70,10 +69,11 @@ def _key(panels: Sequence[Panel], band: str) -> dict[str, Any]:
     entries: dict[str, Any] = {}
     if any(panel.boosted is not None for panel in panels):
         points = any(panel.numbers.shape[1] == 0 for panel in panels)
+        dot, cross = ("o", "x") if points else ("", "")
         entries["joint fit"] = Line2D(
-            [], [], color=INK, linewidth=1.6, marker="o" * points, markersize=4.5
+            [], [], color=INK, linewidth=1.6, marker=dot, markersize=4.5
         )
-        entries["boosted fit"] = Line2D([], [], marker="x" * points, **_BOOSTED)
+        entries["boosted fit"] = Line2D([], [], marker=cross, **_BOOSTED)
     levels = {k for p in panels if p.numbers.shape[1] < 2 for k in _levels(p)}
     return entries | band_key(levels, band)
 
@@ -81,21 +81,20 @@ def _key(panels: Sequence[Panel], band: str) -> dict[str, Any]:
 def _levels(panel: Panel) -> list[float]:
     """Those of the bands to draw. Curves that share a panel get only the widest."""
     several = panel.numbers.shape[1] and panel.level_labels().nunique() > 1
-    return sorted(panel.intervals)[-1 if several else 0 :]
+    levels = sorted(panel.intervals)
+    return levels[-1:] if several else levels
 
 
 def _vertical_axis(panel: Panel, ax: Any) -> None:
     ax.set_ylabel(literal(panel.quantity))
     values = np.concatenate([[0], panel.estimate, *sum(panel.intervals.values(), ())])
-    if panel.residuals and len(
-        seen := panel.residuals.estimate[np.isfinite(panel.residuals.estimate)]
-    ):
-        # A few vast residuals would flatten the curve.
+    seen = panel.residuals.estimate if panel.residuals else np.zeros(0)
+    seen = seen[np.isfinite(seen)]
+    if len(seen):  # a few vast residuals would flatten the curve
         low, high = np.quantile(seen, [0.01, 0.99])
         near = seen[np.abs(seen - (low + high) / 2) <= high - low]
         values = np.concatenate([values, near])
-    wide = panel.exp and np.ptp(values) > np.log(10)
-    if wide:
+    if panel.exp and np.ptp(values) > np.log(10):
         ax.set_yscale("log")
         if np.ptp(values) < np.log(1000):
             ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -109,7 +108,8 @@ def _vertical_axis(panel: Panel, ax: Any) -> None:
 
 def _mark_outliers(ax: Any) -> None:
     """A residual beyond the axis becomes a triangle at its edge, and is counted."""
-    (low, high), count = ax.get_ylim(), 0
+    low, high = ax.get_ylim()
+    count = 0
     for line in [line for line in ax.lines if line.get_gid() == _RESIDUALS]:
         x, y = line.get_xydata().T
         for beyond, edge, marker in ((y > high, 0.98, "^"), (y < low, 0.02, "v")):
@@ -119,8 +119,8 @@ def _mark_outliers(ax: Any) -> None:
                 ax.plot(*at, marker, transform=ax.get_xaxis_transform(), **style)
             count += beyond.sum()
     if count:
-        words = f"{count} residual{'s' * int(count > 1)} beyond the axis"
-        ax.set_xlabel(f"{ax.get_xlabel()}\n({words})")
+        noun = "residuals" if count > 1 else "residual"
+        ax.set_xlabel(f"{ax.get_xlabel()}\n({count} {noun} beyond the axis)")
 
 
 def _scatter(ax: Any, x: Array, y: Array, colour: str) -> None:
@@ -142,10 +142,9 @@ def _pieces(panel: Panel) -> list[tuple[Panel, int]]:
             for label, part in panel.by_level()
         ]
         parts = parts if parts[0].estimate.any() else parts[1:]  # a reference level
-    against = panel.exp or panel.contrast
-    centre = (
-        0.0 if against else float(_shown(parts, [p.estimate for p in parts]).mean())
-    )
+    centre = 0.0
+    if not (panel.exp or panel.contrast):
+        centre = float(_shown(parts, [p.estimate for p in parts]).mean())
     layers = zip(*(_layers(part).values() for part in parts), strict=True)
     gaps = np.concatenate([_shown(parts, layer) for layer in layers]) - centre
     scale = centre, float(np.abs(gaps).max()) or 1.0
@@ -193,7 +192,8 @@ def _curves(panel: Panel, ax: Any) -> None:
         if panel.residuals:
             seen = panel.residuals.of_level(label)
             at = positions(seen.numbers.iloc[:, 0], ax.xaxis)
-            _scatter(ax, at, shown(seen.estimate), colour if parts[1:] else COLOURS[0])
+            dot_colour = colour if len(parts) > 1 else COLOURS[0]
+            _scatter(ax, at, shown(seen.estimate), dot_colour)
         for level in _levels(panel):
             shade(ax, x, shown(part.intervals[level]), colour, len(parts))
         lines += ax.plot(x, shown(part.estimate), color=colour, linewidth=1.6)
@@ -216,10 +216,8 @@ def _curves(panel: Panel, ax: Any) -> None:
 
 def _points(panel: Panel, ax: Any) -> None:
     count, shown = len(panel.estimate), panel.shown
-    order = (
-        np.argsort(panel.estimate, kind="stable") if panel.sort else np.arange(count)
-    )
     x, many = np.arange(count), count > _MOST_TICK_LABELS
+    order = np.argsort(panel.estimate, kind="stable") if panel.sort else x
     labels = panel.level_labels().iloc[order]
     if seen := panel.residuals:
         at = seen.level_labels().map(dict(zip(labels, x, strict=True))).to_numpy(float)
@@ -227,20 +225,13 @@ def _points(panel: Panel, ax: Any) -> None:
         _scatter(ax, at, shown(seen.estimate), COLOURS[0])
     for level in _levels(panel):
         lower, upper = (shown(limit[order]) for limit in panel.intervals[level])
-        ax.vlines(
-            x,
-            lower,
-            upper,
-            color=INK,
-            alpha=SHADE,
-            linewidth=1.5 if many else min(7, 120 / count),
-        )
-    ax.plot(
-        x, shown(panel.estimate[order]), "o", color=INK, markersize=2 if many else 4.5
-    )
+        width = 1.5 if many else min(7, 120 / count)
+        ax.vlines(x, lower, upper, color=INK, alpha=SHADE, linewidth=width)
+    size = 2 if many else 4.5
+    ax.plot(x, shown(panel.estimate[order]), "o", color=INK, markersize=size)
     if panel.boosted is not None:
         style = {"linestyle": "", "marker": "x", "markersize": 2.5 if many else 5}
-        shift = 0.03 * (count + 0.2) * (not many)
+        shift = 0 if many else 0.03 * (count + 0.2)
         ax.plot(x + min(shift, 0.3), shown(panel.boosted[order]), **_BOOSTED | style)
     name = literal(panel.factor_names)
     if many:
@@ -250,23 +241,21 @@ def _points(panel: Panel, ax: Any) -> None:
     ax.set_xticks(
         x,
         list(map(literal, labels)),
-        rotation=90 * crowded,
+        rotation=90 if crowded else 0,
         fontsize=min(7, 165 / count) if count > 15 else None,
     )
     ax.set(xlabel=name, xlim=(-0.6, count - 0.4))
 
 
 def _surfaces(panel: Panel, axes: list[Any]) -> None:
-    layers, (centre, reach) = _layers(panel), panel.scale
+    centre, reach = panel.scale
     first, second = (panel.numbers.iloc[:, k] for k in range(2))
     shape = (first.nunique(), -1)
-    for ax, (title, values) in zip(axes, layers.items(), strict=True):
-        x, y = (
-            positions(first, ax.xaxis).reshape(shape),
-            positions(second, ax.yaxis).reshape(shape),
-        )
-        levels = centre + reach * (1 + 1e-9) * np.linspace(-1, 1, 22)
-        far = False if panel.near is None else ~panel.near.reshape(shape)
+    levels = centre + reach * (1 + 1e-9) * np.linspace(-1, 1, 22)
+    far = False if panel.near is None else ~panel.near.reshape(shape)
+    for ax, (title, values) in zip(axes, _layers(panel).items(), strict=True):
+        x = positions(first, ax.xaxis).reshape(shape)
+        y = positions(second, ax.yaxis).reshape(shape)
         surface = np.ma.masked_where(far, values.reshape(shape))
         filled = ax.contourf(x, y, surface, levels=levels, cmap="RdBu_r")
         if np.any(far):  # white is a value of the effect
@@ -276,20 +265,12 @@ def _surfaces(panel: Panel, axes: list[Any]) -> None:
             at = positions(a, ax.xaxis), positions(b, ax.yaxis)
             ax.plot(*at, "o", color=INK, scalex=False, scaley=False, **dots(len(a)))
         if panel.boosted is not None and values is panel.estimate:
-            for chosen, colour, style in (
-                (values, INK, "-"),
-                (panel.boosted, COLOURS[1], "--"),
-            ):
-                if np.ptp(chosen) > 0:
-                    ax.contour(
-                        x,
-                        y,
-                        np.ma.masked_where(far, chosen.reshape(shape)),
-                        levels[2::4],
-                        colors=colour,
-                        linestyles=style,
-                        linewidths=0.9,
-                    )
+            fits = (values, INK, "-"), (panel.boosted, COLOURS[1], "--")
+            for heights, colour, dashes in fits:
+                if np.ptp(heights) > 0:
+                    z = np.ma.masked_where(far, heights.reshape(shape))
+                    style = {"colors": colour, "linestyles": dashes, "linewidths": 0.9}
+                    ax.contour(x, y, z, levels[2::4], **style)
         ax.set(xlabel=axis_label(first), ylabel=axis_label(second))
         if second.dtype.kind == "i":
             ax.yaxis.set_major_locator(MaxNLocator(7, integer=True))
@@ -299,10 +280,9 @@ def _surfaces(panel: Panel, axes: list[Any]) -> None:
         filled, ax=axes[-1], ticks=MaxNLocator(6), label=literal(panel.quantity)
     )
     if panel.exp:
-        ticks = MaxNLocator(6).tick_values(*panel.shown(levels[[0, -1]]))
+        ends = panel.shown(levels[[0, -1]])
+        ticks = MaxNLocator(6).tick_values(*ends)
         if reach > 1:
-            ticks = LogLocator(subs=(1, 2, 5) if reach < 3 else (1,)).tick_values(
-                *panel.shown(levels[[0, -1]])
-            )
+            ticks = LogLocator(subs=(1, 2, 5) if reach < 3 else (1,)).tick_values(*ends)
         ticks = [t for t in ticks if t > 0 and abs(np.log(t)) <= reach]
         bar.set_ticks(np.log(ticks), labels=[f"{t:g}" for t in ticks])

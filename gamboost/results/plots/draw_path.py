@@ -17,12 +17,8 @@ def risk_paths(risk: Array, mean: Array, best: int, ax: Any) -> Figure:
     folds = ax.plot(risk.T, color="0.75", linewidth=0.6)
     average = ax.plot(mean, color=INK, linewidth=1.8)
     chosen = ax.axvline(best, color=COLOURS[1], linestyle="--", linewidth=1)
-    legend(
-        ax,
-        [folds[0], *average, chosen],
-        ["each fold", "mean", f"mstop = {best}"],
-        loc="upper right",
-    )
+    labels = ["each fold", "mean", f"mstop = {best}"]
+    legend(ax, [folds[0], *average, chosen], labels, loc="upper right")
     ax.set(xlabel="iteration", ylabel="out-of-bag risk")
     ax.margins(x=0.01)
     return figure
@@ -48,9 +44,8 @@ def coefficient_paths(paths: pd.DataFrame, ax: Any) -> Figure:
         ax.plot(paths[name], color="0.75", linewidth=0.7)
     for k, name in enumerate(named):
         style = "-" if k < len(COLOURS) else "--"
-        lines += ax.plot(
-            paths[name], style, color=COLOURS[k % len(COLOURS)], linewidth=1.3
-        )
+        colour = COLOURS[k % len(COLOURS)]
+        lines += ax.plot(paths[name], style, color=colour, linewidth=1.3)
     if lines:
         legend(ax, lines, named, loc="center left", bbox_to_anchor=(1, 0.5))
     ax.set(xlabel="iteration", ylabel="coefficient")

@@ -60,13 +60,8 @@ def quantile_curves(
     for q, values in curves.items():
         rank = pairs.index(round(abs(q - 0.5), 9))
         style = ("-", "-", "--", ":")[rank % 4]
-        (line,) = ax.plot(
-            along,
-            values,
-            style,
-            color=COLOURS[0] if rank else INK,
-            linewidth=1.1 if rank else 1.8,
-        )
+        colour, width = (COLOURS[0], 1.1) if rank else (INK, 1.8)
+        (line,) = ax.plot(along, values, style, color=colour, linewidth=width)
         lines.setdefault(rank, (line, []))[1].append(f"{100 * q:g}%")
     entries = {", ".join(lines[rank][1]): lines[rank][0] for rank in sorted(lines)}
     entries |= band_key(limits, "band of the median")
@@ -100,15 +95,12 @@ def survival_curves(
             shade(ax, x, (lower[k], upper[k]), colour, len(curves), steps)
         style = "steps-post" if steps else "default"
         entries += ax.plot(x, values, color=colour, linewidth=1.6, drawstyle=style)
-    named, bands = 1 < len(curves) <= MOST_COLOURS, band_key(limits)
-    if named or bands:
-        handles, labels = entries * named, list(curves.index) * named
-        legend(
-            ax,
-            [*handles, *bands.values()],
-            [*labels, *bands],
-            curves.index.name if named else None,
-        )
+    bands = band_key(limits)
+    if 1 < len(curves) <= MOST_COLOURS:
+        labels = [*curves.index, *bands]
+        legend(ax, [*entries, *bands.values()], labels, curves.index.name)
+    elif bands:
+        legend(ax, list(bands.values()), bands)
     ax.set(xlabel=literal(time), ylabel="probability of survival", ylim=(0, 1.02))
     ax.margins(x=0)
     return figure
@@ -123,33 +115,25 @@ def probability_curves(
 ) -> None:
     """A curve for each column; along a factor, points side by side."""
     count, points = curves.shape[1], isinstance(x.dtype, pd.CategoricalDtype)
-    along, lines = np.arange(len(x)) if points else positions(x, ax.xaxis), []
+    along = np.arange(len(x)) if points else positions(x, ax.xaxis)
+    lines = []
     for k, values in enumerate(curves.to_numpy().T):
         colour = colour_of(k, count)
         at = along + 0.6 * (k + 0.5) / count - 0.3 if points else along
         for lower, upper in limits.values():
+            band = lower[:, k], upper[:, k]
             if points:
-                ax.vlines(
-                    at, lower[:, k], upper[:, k], color=colour, alpha=0.3, linewidth=5
-                )
+                ax.vlines(at, *band, color=colour, alpha=0.3, linewidth=5)
             else:
-                shade(ax, at, (lower[:, k], upper[:, k]), colour, count)
-        lines += ax.plot(
-            at, values, "o" if points else "-", color=colour, linewidth=1.6
-        )
+                shade(ax, at, band, colour, count)
+        style = "o" if points else "-"
+        lines += ax.plot(at, values, style, color=colour, linewidth=1.6)
     if points:
         ax.set_xticks(along, [literal(level) for level in x])
     if key and count <= MOST_COLOURS:
         bands = band_key(limits)
         place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 5}
-        labels = [*curves.columns, *bands]
-        legend(
-            ax,
-            [*lines, *bands.values()],
-            labels,
-            curves.columns.name,
-            columnspacing=1,
-            **place,
-        )
+        handles, labels = [*lines, *bands.values()], [*curves.columns, *bands]
+        legend(ax, handles, labels, curves.columns.name, columnspacing=1, **place)
     ax.set(xlabel=axis_label(x), ylabel="probability", ylim=(0, 1))
     ax.margins(x=0.02)

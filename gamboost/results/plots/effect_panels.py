@@ -1,5 +1,6 @@
 """From effects to the panels that show them."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -23,10 +24,18 @@ from gamboost.model.which import select
 from gamboost.results.effects.effect import Effect, Question, lagged_parts
 from gamboost.results.effects.evaluate import Band, evaluate
 from gamboost.results.effects.grid import covariate_frame
-from gamboost.results.plots.panel import Panel
+from gamboost.results.plots.panel import Panel, as_label
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TOO_FAR = 0.1  # the default distance from data beyond which a surface is grey
+_MOST_RESIDUALS, _EXTREMES = 4000, 25
+_MOST_CURVES, _MOST_BANDS, _MOST_TIMES = 40, 6, 3000  # of a random term
+_LONGEST_LABEL = 28  # characters that fit beside a panel
 
 
-def footprint(effect: Effect, numeric: list[Variable]) -> Columns:
+def _footprint(effect: Effect, numeric: list[Variable]) -> Columns:
     """About where the rows lie in these variables and in any factors; {} if unknown."""
     model = effect.model
     known = model.overview.footprints
@@ -47,7 +56,7 @@ def footprint(effect: Effect, numeric: list[Variable]) -> Columns:
     }
 
 
-def near_data(
+def _near_data(
     seen: Columns,
     numeric: list[Variable],
     grid: Columns,
@@ -71,17 +80,6 @@ def near_data(
     return KDTree(data).query(points)[0] <= reach
 
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_MOST_RESIDUALS, _EXTREMES = 4000, 25
-_MOST_CURVES, _MOST_BANDS, _MOST_TIMES = 40, 6, 3000  # of a random term
-_LONGEST_LABEL = 28  # characters that fit beside a panel
-
-
-TOO_FAR = 0.1  # the default distance from data beyond which a surface is grey
-
-
 @dataclass(frozen=True, kw_only=True)
 class Picture:
     """A plot of effects. `boosted` is a second fit, to draw beside a joint one."""
@@ -99,10 +97,10 @@ class Picture:
     def is_plain(self) -> bool:
         """Whether the user has given none of the keywords that concern effects."""
         question = self.question
-        given = question.reference, question.lag, self.newdata
+        settings = question.reference, question.lag, self.newdata
         flags = question.exp, question.derivative, self.residuals, self.points
         untouched = question.center and self.too_far == TOO_FAR and not any(flags)
-        return untouched and all(value is None for value in given)
+        return untouched and all(value is None for value in settings)
 
     def draw(self, which: Any, ax: Any, combine: bool) -> "Figure":
         from gamboost.results.plots.draw_effects import draw
@@ -120,16 +118,12 @@ class Picture:
             title = self._title(effect, full=brief.count(title) > 1)
             panels += self._panels(effect, title)
         repeats = Counter(panel.title for panel in panels)
-        return draw(
-            [
-                replace(p, title=f"{p.title}: {p.variable_names}")
-                if repeats[p.title] > 1
-                else p
-                for p in panels
-            ],
-            ax,
-            "simultaneous band" if self.band and self.band.simultaneous else "band",
-        )
+        for k, panel in enumerate(panels):
+            if repeats[panel.title] > 1:
+                title = f"{panel.title}: {panel.variable_names}"
+                panels[k] = replace(panel, title=title)
+        simultaneous = self.band and self.band.simultaneous
+        return draw(panels, ax, "simultaneous band" if simultaneous else "band")
 
     def _suited(self, groups: list[list[int]]) -> list[list[int]]:
         """Without the terms that the question cannot concern, if there are others."""
@@ -148,8 +142,10 @@ class Picture:
 
     def _check_names(self, effects: list[Effect]) -> None:
         known = [name for e in effects for v in e.grid.variables for name in v.sources]
-        for given in (self.question.reference, self.newdata):
-            for name in Table(given).names if isinstance(given, dict) else ():
+        for values in (self.question.reference, self.newdata):
+            if not isinstance(values, dict):
+                continue
+            for name in Table(values).names:
                 if name not in known:
                     raise FitError(
                         f"No term in the plot has the variable {name!r}. "
@@ -162,13 +158,13 @@ class Picture:
         title = " + ".join(term.label if full else _short(term) for term in terms)
         if len(title) > 70 and not full:
             title = ", ".join(variable.name for variable in effect.grid.variables)
-        if self.fit.selects and not any(
-            coef[model.slices[j]].any() for j in effect.positions
-        ):
+        selected = any(coef[model.slices[j]].any() for j in effect.positions)
+        if self.fit.selects and not selected:
             title += ", not selected"
         if lagged_parts(model, effect.positions) and not effect.grid.lag:
             title += ", over all lags"
-        title += ", up to each lag" * effect.is_cumulative
+        if effect.is_cumulative:
+            title += ", up to each lag"
         return model.qualified(model.owners[effect.positions[0]], title)
 
     def _fixed(self, effect: Effect) -> dict[Variable, Array]:
@@ -180,8 +176,8 @@ class Picture:
             if overview.is_two_valued(v)
         }
         if self.newdata is not None:
-            given = grid.given("newdata", self.newdata, strict=False)
-            return fixed | {variable: np.unique(x) for variable, x in given.items()}
+            encoded = grid.encode("newdata", self.newdata, strict=False)
+            return fixed | {variable: np.unique(x) for variable, x in encoded.items()}
         if grid.lag and len(lags := grid.span(grid.lag, 0)) <= grid.lag.high:
             return fixed | {grid.lag: lags}
         if grid.lag and lagged_parts(effect.model, effect.positions)[0].linear:
@@ -192,15 +188,12 @@ class Picture:
 
     def _panels(self, effect: Effect, title: str) -> list[Panel]:
         grid, fixed, panels = effect.grid, self._fixed(effect), []
-        leaves = [
-            leaf
-            for j in effect.positions
-            for leaf in effect.model.terms[j].basis.leaves()
-        ]
+        bases = [effect.model.terms[j].basis for j in effect.positions]
+        leaves = [leaf for basis in bases for leaf in basis.leaves()]
         unordered = any(
             isinstance(x, Levels) and type(x) not in (Coded, Contrasts) for x in leaves
         )
-        random = all(is_latent(effect.model.terms[j].basis) for j in effect.positions)
+        random = all(map(is_latent, bases))
         beside = self.boosted and self._effect(self.boosted, effect.positions)
         for view in grid.views([v for v in grid.varied if v not in fixed]):
             axes = fixed | grid.axes(view)
@@ -210,49 +203,44 @@ class Picture:
                 if v.is_factor and v not in fixed and not v.ordered
             }
             numeric = [v for v in view if not v.is_factor]
-            # Given values make the axis if there is no other, and are more than two.
-            numeric = (
-                numeric
-                or [v for v in fixed if not v.is_factor and len(fixed[v]) > 2][:1]
-            )
+            if not numeric:  # given values make the axis, if they are more than two
+                numeric = [v for v in fixed if not v.is_factor and len(fixed[v]) > 2]
+                numeric = numeric[:1]
             band, named = self.band, title
             if numeric and random:
                 axes, note = _some_draws(axes, leaves)
                 curves = np.prod([len(x) for v, x in axes.items() if v.is_factor])
-                band, named = band if curves <= _MOST_BANDS else None, title + note
+                named += note
+                if curves > _MOST_BANDS:
+                    band = None
             columns = grid.mesh(axes)
-            seen = footprint(effect, numeric) if len(numeric) == 2 else {}
+            seen = _footprint(effect, numeric) if len(numeric) == 2 else {}
             estimate, limits = evaluate(self.fit, effect, columns, band)
-            panels.append(
-                Panel(
-                    title=named,
-                    quantity=_quantity(effect),
-                    numbers=covariate_frame(numeric, columns),
-                    factors=covariate_frame(
-                        [v for v in axes if v not in numeric], columns
-                    ),
-                    estimate=estimate,
-                    intervals=limits,
-                    rug=self._rug(effect, numeric),
-                    near=near_data(
-                        seen,
-                        numeric,
-                        columns,
-                        self.too_far,
-                        not self.fit.model.training,
-                    ),
-                    points=_points(seen, list(axes), numeric) if self.points else None,
-                    sort=unordered and not any(_is_calendar(v) for v in view),
-                    boosted=evaluate(self.boosted, beside, columns)[0]
-                    if beside and self.boosted
-                    else None,
-                    exp=self.question.exp,
-                    contrast=bool(effect.reference),
-                    residuals=self._residuals(effect, list(axes), numeric)
-                    if self.residuals
-                    else None,
-                )
+            factors = [v for v in axes if v not in numeric]
+            coarse = not self.fit.model.training
+            near = _near_data(seen, numeric, columns, self.too_far, coarse)
+            boosted = residuals = None
+            if beside and self.boosted:
+                boosted = evaluate(self.boosted, beside, columns)[0]
+            if self.residuals:
+                residuals = self._residuals(effect, list(axes), numeric)
+            panel = Panel(
+                title=named,
+                quantity=_quantity(effect),
+                numbers=covariate_frame(numeric, columns),
+                factors=covariate_frame(factors, columns),
+                estimate=estimate,
+                intervals=limits,
+                rug=self._rug(effect, numeric),
+                near=near,
+                points=_points(seen, list(axes), numeric) if self.points else None,
+                sort=unordered and not any(_is_calendar(v) for v in view),
+                boosted=boosted,
+                exp=self.question.exp,
+                contrast=bool(effect.reference),
+                residuals=residuals,
             )
+            panels.append(panel)
         return panels
 
     def _rug(self, effect: Effect, numeric: list[Variable]) -> Any:
@@ -268,16 +256,9 @@ class Picture:
         """The effect at some training rows plus their working residuals."""
         fitted, grid = self.fit.fitted("residuals=True"), effect.grid
         known = fitted.data.columns
-        plain = all(v.key in known for v in grid.variables) and set(shown) >= set(
-            grid.varied
-        )
-        if (
-            effect.order
-            or grid.held
-            or numeric[1:]
-            or not plain
-            or self.newdata is not None
-        ):
+        in_data = all(v.key in known for v in grid.variables)
+        all_shown = set(shown) >= set(grid.varied) and self.newdata is None
+        if effect.order or grid.held or len(numeric) > 1 or not (in_data and all_shown):
             warn(
                 f"{self._title(effect, False)} is drawn without residuals. Only a "
                 "plain curve or factor has them."
@@ -303,16 +284,15 @@ def _some_draws(
     axes: dict[Variable, Array], leaves: list[Any]
 ) -> tuple[dict[Variable, Array], str]:
     """The grid of a random term, with no more curves than can be seen; and a note."""
-    found, note = dict(axes), ""
+    thinned, note = dict(axes), ""
     for variable, values in axes.items():
         if variable.is_factor and len(values) > _MOST_CURVES:
-            found[variable], note = values[:_MOST_CURVES], f", first {_MOST_CURVES}"
-        for series in (
-            x for x in leaves if isinstance(x, Series) and x.time is variable
-        ):
-            times = np.unique(series.times)
-            found[variable] = times[:: -(-len(times) // _MOST_TIMES)]
-    return found, note
+            thinned[variable], note = values[:_MOST_CURVES], f", first {_MOST_CURVES}"
+        for leaf in leaves:
+            if isinstance(leaf, Series) and leaf.time is variable:
+                times = np.unique(leaf.times)
+                thinned[variable] = times[:: math.ceil(len(times) / _MOST_TIMES)]
+    return thinned, note
 
 
 def _points(
@@ -346,21 +326,17 @@ def _quantity(effect: Effect) -> str:
     units = [variable.name for variable in effect.grid.held]
     if effect.along:
         unit = effect.along.name if effect.along.kind == "number" else "day"
-        units.append(unit + "²" * (effect.order == 2))
+        units.append(f"{unit}²" if effect.order == 2 else unit)
     if units:
         per = f"per unit of {' and '.join(units)}".replace("unit of day", "day")
         words += ("\n" if len(words + per) > _LONGEST_LABEL else " ") + per
     if not effect.reference:
         return words
     against = ", ".join(
-        f"{v.name} = {_text(pd.Series(v.decode(x))[0])}"
+        f"{v.name} = {as_label(pd.Series(v.decode(x))[0])}"
         for v, x in effect.reference.items()
     )
     return f"{words}\nagainst {against}"
-
-
-def _text(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def _short(term: Term) -> str:
@@ -372,5 +348,6 @@ def _short(term: Term) -> str:
     names = [
         v.name for v in basis.variables if v.key not in by or len(basis.variables) == 1
     ]
-    names.sort(key=lambda name: term.label.find(name, len(learner)) * is_latent(basis))
+    if is_latent(basis):
+        names.sort(key=lambda name: term.label.find(name, len(learner)))
     return f"{learner}({', '.join([*names, *by.values()])})"

@@ -9,6 +9,14 @@ import pandas as pd
 from gamboost._types import Array
 
 
+def as_label(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def row_labels(table: pd.DataFrame) -> list[str]:
+    return [", ".join(map(as_label, row)) for row in table.to_numpy(object)]
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Panel:
     """An effect on a grid. `intervals` maps a level to its lower and upper limits.
@@ -50,11 +58,7 @@ class Panel:
         )
 
     def level_labels(self) -> pd.Series:
-        labels = [
-            ", ".join(f"{v:.4g}" if isinstance(v, float) else str(v) for v in row)
-            for row in self.factors.to_numpy(dtype=object)
-        ]
-        return pd.Series(labels, dtype=object)
+        return pd.Series(row_labels(self.factors), dtype=object)
 
     def of_level(self, label: str) -> "Panel":
         return self.rows((self.level_labels() == label).to_numpy())

@@ -35,14 +35,11 @@ def _profiles(model: BoundModel, which: Any, by_column: bool = False) -> list[_P
     known = all(
         v.is_column or set(v.sources) <= set(model.drivers) for v in model.covariates()
     )
-    grid, found = Grid(model, terms, by_column=by_column and known), []
-    named = {
-        n
-        for j in select(model, which)
-        for v in terms[j].basis.variables
-        for n in v.sources
-    }
+    grid = Grid(model, terms, by_column=by_column and known)
+    chosen = [v for j in select(model, which) for v in terms[j].basis.variables]
+    named = {name for v in chosen for name in v.sources}
     offsets = [sum((v.mean for v in p.offsets), 0.0) for p in model.predictors]
+    profiles = []
     for variable in grid.variables:
         if not named.intersection(variable.sources):
             continue
@@ -53,14 +50,15 @@ def _profiles(model: BoundModel, which: Any, by_column: bool = False) -> list[_P
             columns |= {v.key: columns[part.left.variable.key] for v in part.lags}
         at = Points(columns, [np.full(len(x), offset) for offset in offsets])
         shown = pd.Series(variable.decode(x), name=variable.name)
-        found.append(_Profile(variable, shown, at, not grid.variables[1:]))
-    return found
+        profiles.append(_Profile(variable, shown, at, len(grid.variables) == 1))
+    return profiles
 
 
 def _axes(profiles: list[_Profile], ax: Any) -> tuple["Figure", list[Any]]:
     from gamboost.results.plots.canvas import make_axes
 
-    return make_axes(len(profiles), ax, (4.8, 3.4) if profiles[1:] else (6.4, 3.9))
+    size = (4.8, 3.4) if len(profiles) > 1 else (6.4, 3.9)
+    return make_axes(len(profiles), ax, size)
 
 
 def _note_the_others(profile: _Profile, ax: Any) -> None:

@@ -48,16 +48,18 @@ def function_table(
     """A row for each number that the function returns."""
     estimate = _as_series(function(replicates.fit))
     mending = Mending(replicates)
-    corners = mending.corners(shaped := mending.nearest())
+    shaped = mending.nearest()
+    corners = mending.corners(shaped)
 
     def values(b: int, coefficients: Any) -> Array:
-        found = _as_series(function(replicate(replicates, b, coefficients))).to_numpy()
-        if len(found) != len(estimate):
+        fit = replicate(replicates, b, coefficients)
+        numbers = _as_series(function(fit)).to_numpy()
+        if len(numbers) != len(estimate):
             raise FitError(
                 f"The function gave {len(estimate)} number(s) for the fit and "
-                f"{len(found)} for a replicate. It must always give as many."
+                f"{len(numbers)} for a replicate. It must always give as many."
             )
-        return found
+        return numbers
 
     draws = np.empty((2, len(estimate), replicates.count))
     # The estimate has given any warning about the function's arguments already.

@@ -15,7 +15,7 @@ def average_table(
     outcome: Outcome, table: Any, pooling: Pooling, replicates: Replicates, level: float
 ) -> pd.DataFrame:
     aligned = Aligned(outcome.fit.model, [table], [outcome.rows(table)], pooling)
-    (at,), terms = aligned.points, outcome.terms
+    at, terms = aligned.points[0], outcome.terms
     estimate = aligned.pool(outcome.estimate(at))
     width = estimate.shape[1]
     sums, extremes = np.zeros((2, width, replicates.count)), np.zeros((2, width))

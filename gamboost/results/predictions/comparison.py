@@ -42,22 +42,21 @@ class Comparison:
     ) -> Limits:
         estimate = self.estimate()
         if self._rows.pooled:
-            found = self._pooled_limits(replicates, level, estimate.shape[1])
+            limits = self._pooled_limits(replicates, level, estimate.shape[1])
         else:
 
             def contrasts(rows: slice) -> Array:
                 _, shaped = self._predictors(replicates, rows, level)
                 return self._combine(*self._draws(replicates, shaped))
 
-            found = replicates.limits(contrasts, estimate.shape, level, simultaneous)
+            limits = replicates.limits(contrasts, estimate.shape, level, simultaneous)
         first, second = self._rows.points
         signs = self._outcome.known_signs(first, second)
         if self._combine is np.divide:
             signs = np.where(self._outcome.estimate(second) > 0, signs, np.nan)
         same = float(self._combine(1, 1))
-        return replicates.hold(
-            estimate, with_sign(found, signs, same, self._rows.pooled)
-        )
+        limits = with_sign(limits, signs, same, self._rows.pooled)
+        return replicates.hold(estimate, limits)
 
     def _predictors(
         self, replicates: Replicates, rows: slice, level: float
@@ -112,13 +111,13 @@ def _with_shaped_difference(
         np.asarray(one.columns[one.key]) != np.asarray(other.columns[one.key])
         for one, other in zip(of_a, of_b, strict=True)
     ]
-    gap, found = a - b, []
+    gap, by_side = a - b, []
     for side in (of_a, [slope.negated() for slope in of_b]):
         pairs = zip(side, differ, strict=True)
         moving = [s._replace(signs=s.signs * rows) for s, rows in pairs if rows.any()]
-        found.append(pointwise(shaped_draws(gap, moving, level), level))
+        by_side.append(pointwise(shaped_draws(gap, moving, level), level))
     # The reference has a say only where it is wild, so limits stay in the order of a.
-    first, second = np.array(found)
+    first, second = np.array(by_side)
     both, raw = first.clip(*second), np.array(pointwise(gap, level))
     say = np.minimum(wildness(raw, second), wildness(first, both))
     limits = first + say * (both - first)
@@ -165,7 +164,8 @@ def _check_lags(fit: Fit, terms: list[int], tables: tuple[Any, Any]) -> None:
 
 def _check_strata(fit: Fit, tables: tuple[Any, Any]) -> None:
     """A prediction leaves out the baseline hazard, in which strata differ."""
-    if (strata := fit.model.response.strata) is None or any(t is None for t in tables):
+    strata = fit.model.response.strata
+    if strata is None or any(table is None for table in tables):
         return
     sides = list(map(fit.model.table, tables))
     if all(name in side for side in sides for name in strata.sources):

@@ -49,14 +49,14 @@ def _splines(
     model: BoundModel, terms: list[int], variable: Variable
 ) -> list[Spline | None]:
     """For each term in the variable's columns, its spline there, if it has one."""
-    found = []
+    splines = []
     for j in terms:
         basis = model.covariate_basis(model.terms[j]).unlagged()
         leaves = [x.left if isinstance(x, Lagged) else x for x in basis.leaves()]
         for leaf in leaves:
             if any(set(v.sources) & set(variable.sources) for v in leaf.variables):
-                found.append(leaf if isinstance(leaf, Spline) else None)
-    return found
+                splines.append(leaf if isinstance(leaf, Spline) else None)
+    return splines
 
 
 def _axis(
@@ -71,7 +71,8 @@ def _axis(
         except (TypeError, ValueError):
             first = last = np.nan
         if cyclic:
-            low, high = first, last + (high - low) * (last < first)
+            period = high - low
+            low, high = first, (last + period if last < first else last)
         else:
             low, high = np.maximum(low, first), np.minimum(high, last)
         if not low < high:
@@ -114,7 +115,7 @@ def effect_curves(
     terms = select(model, which, narrow=True)
     effect = Effect(model, terms, question, by_column=True)
     grid = effect.grid
-    held = {} if at is None else grid.given("at", at, strict=True)
+    held = {} if at is None else grid.encode("at", at, strict=True)
     held = {variable: pd.unique(values) for variable, values in held.items()}
     held |= {v: grid.span(v, 0) for v in grid.varied if v.is_factor and v not in held}
     free = [v for v in grid.varied if v not in held]
@@ -124,7 +125,8 @@ def effect_curves(
             f"{listing(v.name for v in free) or 'none'}. Choose a curve, or hold the "
             "other variables, as in at={'age': 40}."
         )
-    splines = _splines(model, terms, variable := free[0])
+    (variable,) = free
+    splines = _splines(model, terms, variable)
     x, cyclic = _axis(grid, variable, splines, between)
 
     def limits(columns: Any, level: float) -> Limits:

@@ -1,17 +1,14 @@
 """Where a curve is highest or reaches a value, with intervals for those places.
 
-Where curves on a grid are highest, and where they reach a value.
+The limits of an extremum are percentiles of its places in the replicates, as in Tobías,
+Armstrong and Gasparrini (2017), after each replicate has been given the term's shape.
+Smoothing moves a lopsided peak towards its gentler flank, so the limits move back by a
+multiple of the peak's lean. That is too much for a smooth peak, so neither tail may
+more than triple.
 
-`x` is (G,) and rises, and `curves` are (G, B).
+Those of a crossing invert the pointwise band: they lie where its edges reach the value.
 
-Intervals for the place of a curve's extremum, and for where it reaches a value.
-
-The first are percentiles of the places in the replicates, as in Tobías, Armstrong and
-Gasparrini (2017), after each replicate has been given the term's shape. Smoothing moves
-a lopsided peak towards its gentler flank, so the limits move back by a multiple of the
-peak's lean. That is too much for a smooth peak, so neither tail may more than triple.
-
-The second invert the pointwise band: they lie where its two edges reach the value.
+Throughout, the grid `x` is (G,) and rises, and `curves` are (G, B).
 """
 
 from collections.abc import Callable, Iterable
@@ -25,6 +22,13 @@ from gamboost.data.variables import Variable
 from gamboost.inference.bands.limits import pointwise
 from gamboost.results.predictions.curves import Curve
 
+_Form = Callable[[Array, Array], Array]  # from values and weights to shaped values
+# In simulations of peaks with a kink, smoothing moved the place by up to twice the lean
+# of a chord that reaches twice the resolution to either side. The last bounds that, in
+# resolutions, since a shoulder beside the peak also makes the chord lean.
+_CHORD, _LEANS, _FARTHEST = 2.0, 2.0, 0.75
+_MOST_TAIL = 3  # beyond a moved limit, over the tail that the level asks for
+
 
 def _rising(values: Array, weights: Array) -> Array:
     from scipy.optimize import isotonic_regression  # slow to import
@@ -32,24 +36,24 @@ def _rising(values: Array, weights: Array) -> Array:
     return isotonic_regression(values, weights=weights).x
 
 
-def with_peak_at(values: Array, weights: Array, top: int) -> Array:
+def _with_peak_at(values: Array, weights: Array, top: int) -> Array:
     """The nearest curve that rises before the point `top`, and falls from there on."""
     left = _rising(values[:top], weights[:top]) if top else values[:0]
     right = -_rising(-values[top:], weights[top:]) if top < len(values) else values[:0]
     return np.r_[left, right]
 
 
-def with_one_peak(values: Array, weights: Array) -> Array:
+def _with_one_peak(values: Array, weights: Array) -> Array:
     """The nearest such curve for any place, which is one of the local maxima."""
     padded = np.pad(values, 1, constant_values=-np.inf)
     tops = np.flatnonzero((values > padded[:-2]) & (values >= padded[2:]))
     if len(tops) < 2:
         return values
-    found = np.array([with_peak_at(values, weights, top) for top in tops.tolist()])
-    return found[((found - values) ** 2 @ weights).argmin()]
+    curves = np.array([_with_peak_at(values, weights, top) for top in tops.tolist()])
+    return curves[((curves - values) ** 2 @ weights).argmin()]
 
 
-def highest(x: Array, curves: Array) -> tuple[Array, Array]:
+def _highest(x: Array, curves: Array) -> tuple[Array, Array]:
     """The first and the last place of each maximum, which differ on a plateau.
 
     A single inner point gives way to the vertex of a parabola through its neighbours.
@@ -67,7 +71,7 @@ def highest(x: Array, curves: Array) -> tuple[Array, Array]:
     return places
 
 
-def resolution(x: Array, draws: Array, place: float) -> float:
+def _resolution(x: Array, draws: Array, place: float) -> float:
     """How far from a place the error in the slope first turns against its own there.
 
     That is about the reach of the smoother. It is the mean of the two sides.
@@ -76,15 +80,12 @@ def resolution(x: Array, draws: Array, place: float) -> float:
     slopes -= slopes.mean(axis=1, keepdims=True)
     k = int(np.abs(middles - place).argmin())
     against = middles[slopes @ slopes[k] < 0] - middles[k]
-    sides = [
-        side.min()
-        for side in (against[against > 0], -against[against < 0])
-        if len(side)
-    ]
+    right, left = against[against > 0], -against[against < 0]
+    sides = [side.min() for side in (right, left) if len(side)]
     return float(np.mean(sides) if sides else np.ptp(x))
 
 
-def lean(x: Array, curve: Array, peak: float, reach: float) -> float:
+def _lean(x: Array, curve: Array, peak: float, reach: float) -> float:
     """How far from a peak lies the middle m of its level chord: f(m - r) = f(m + r).
 
     It is 0 for a symmetric peak, and otherwise points towards the gentler flank.
@@ -92,29 +93,22 @@ def lean(x: Array, curve: Array, peak: float, reach: float) -> float:
     reach = min(reach, peak - x[0], x[-1] - peak)
     if reach <= 1e-6 * np.ptp(x):
         return 0.0
-    m = np.linspace(
-        max(peak - reach, x[0] + reach), min(peak + reach, x[-1] - reach), 201
-    )
+    low, high = max(peak - reach, x[0] + reach), min(peak + reach, x[-1] - reach)
+    m = np.linspace(low, high, 201)
     rise = np.interp(m + reach, x, curve) - np.interp(m - reach, x, curve)
     area = rise.cumsum() - rise / 2  # under the curve between the chord's ends
     return float(m[area == area.max()].mean() - peak)
 
 
-def first_reach(x: Array, curve: Array, value: float) -> float:
+def _first_reach(x: Array, curve: Array, value: float) -> float:
     """Where one curve is first that high: inf if never, -inf if it starts above."""
-    if not (reached := curve >= value).any():
+    reached = curve >= value
+    if not reached.any():
         return np.inf
-    if not (k := int(reached.argmax())):
+    k = int(reached.argmax())
+    if k == 0:
         return float(x[0]) if curve[0] == value else -np.inf
     return float(np.interp(value, curve[k - 1 : k + 1], x[k - 1 : k + 1]))
-
-
-Form = Callable[[Array, Array], Array]  # from values and weights to shaped values
-# In simulations of peaks with a kink, smoothing moved the place by up to twice the lean
-# of a chord that reaches twice the resolution to either side. The last bounds that, in
-# resolutions, since a shoulder beside the peak also makes the chord lean.
-_CHORD, _LEANS, _FARTHEST = 2.0, 2.0, 0.75
-_MOST_TAIL = 3  # beyond a moved limit, over the tail that the level asks for
 
 
 class Landmark(NamedTuple):
@@ -123,17 +117,18 @@ class Landmark(NamedTuple):
     remark: str
 
 
-def _forms(curve: Curve) -> list[Form]:
+def _forms(curve: Curve) -> list[_Form]:
     """What its shape may come to on this scale, the declared direction first."""
     shape, count = curve.shape, len(curve.x)
     slope = shape.slopes("").get("", 0)
     turn = shape.turn or ("concave" in shape.names) - ("convex" in shape.names)
 
-    def monotone(sign: int) -> Form:
-        return lambda values, weights: with_peak_at(values, weights, count * (sign > 0))
+    def monotone(sign: int) -> _Form:
+        top = count if sign > 0 else 0
+        return lambda values, weights: _with_peak_at(values, weights, top)
 
-    def unimodal(sign: int) -> Form:
-        return lambda values, weights: sign * with_one_peak(sign * values, weights)
+    def unimodal(sign: int) -> _Form:
+        return lambda values, weights: sign * _with_one_peak(sign * values, weights)
 
     kind, sign = (monotone, slope) if slope else (unimodal, turn)
     return [kind(sign), kind(-sign)] if sign and not curve.is_cyclic else []
@@ -161,7 +156,7 @@ def extremum(curve: Curve, sign: int, level: float) -> Landmark:
         turns = len(x) // 2 - int(curves[:-1, 0].argmax())
         x = axis = x[:-1] - turns * (x[1] - x[0])
         curves, draws = (np.roll(v[:-1], turns, axis=0) for v in (curves, draws))
-    firsts, lasts = highest(x, curves)
+    firsts, lasts = _highest(x, curves)
     ends = [end for end in (low, high) if end in (firsts[0], lasts[0])]
     estimate = ends[0] if len(ends) == 1 else (firsts[0] + lasts[0]) / 2
     limits, innermost = (
@@ -170,15 +165,15 @@ def extremum(curve: Curve, sign: int, level: float) -> Landmark:
     )
     if axis is not None:
         peak = float(np.interp(estimate, x, axis))
-        reach = resolution(axis, draws, peak)
-        bias = _LEANS * lean(axis, curves[:, 0], peak, _CHORD * reach)
+        reach = _resolution(axis, draws, peak)
+        bias = _LEANS * _lean(axis, curves[:, 0], peak, _CHORD * reach)
         bias = np.clip(bias, -_FARTHEST * reach, _FARTHEST * reach)
         limits = np.interp(np.interp(limits, x, axis) - bias, axis, x)
     lower = min(limits[0], innermost[0], firsts[0])
     upper = max(limits[1], innermost[1], lasts[0])
     remark = ""
     if not curve.is_cyclic and (lower <= low or upper >= high):
-        remark = "perhaps " * bool(lower < upper) + "at an end of the range"
+        remark = _hedged("at an end of the range", lower < upper)
     name = "maximum" if sign > 0 else "minimum"
     return Landmark(name, (estimate, lower, upper), remark)
 
@@ -192,22 +187,22 @@ def crossing(curve: Curve, value: float, level: float, centred: bool) -> Landmar
         sign = rise
     leading, trailing = edges[::-1] if sign > 0 else edges
     place, lower, upper = (
-        first_reach(x, sign * values, sign * value)
+        _first_reach(x, sign * values, sign * value)
         for values in (estimate, leading, trailing)
     )
     sides = np.sign(estimate - value)
     count = np.count_nonzero(np.diff(sides[sides != 0]))
-    remarks = {
-        f"the first of {count}": count > 1,
-        "perhaps " * (upper > -np.inf) + "before the range": lower == -np.inf,
-        "perhaps " * (lower < np.inf) + "never": upper == np.inf,
-    }
-    remark = "; ".join(words for words, holds in remarks.items() if holds)
-    return Landmark(
-        "the centred effect " * centred + f"reaches {value:g}",
-        (place, lower, upper),
-        remark,
-    )
+    remarks = [f"the first of {count}"] if count > 1 else []
+    if lower == -np.inf:
+        remarks.append(_hedged("before the range", upper > -np.inf))
+    if upper == np.inf:
+        remarks.append(_hedged("never", lower < np.inf))
+    name = f"the centred effect reaches {value:g}" if centred else f"reaches {value:g}"
+    return Landmark(name, (place, lower, upper), "; ".join(remarks))
+
+
+def _hedged(remark: str, in_doubt: bool) -> str:
+    return f"perhaps {remark}" if in_doubt else remark
 
 
 def landmark_table(
@@ -218,9 +213,8 @@ def landmark_table(
     for curve in curves:
         name, places, remark = find(curve)
         rows.append(places)
-        labels.append(
-            name + f", {curve.held}" * bool(curve.held) + f" ({remark})" * bool(remark)
-        )
+        label = f"{name}, {curve.held}" if curve.held else name
+        labels.append(f"{label} ({remark})" if remark else label)
     names = "estimate", "lower", "upper"
     index = pd.Index(labels, name=curve.variable.name)
     columns = (_decoded(curve.variable, places) for places in np.transpose(rows))

@@ -20,18 +20,20 @@ from gamboost.results.predictions.outcome import Outcome
 from gamboost.results.predictions.predict import interval_frame
 from gamboost.results.predictions.row_sets import trials_of
 
+_MIXED = 200  # a new response's distribution is the mixture over so many replicates
+
 
 def sample(
     fit: Fit,
     newdata: Any,
     size: int,
     rng: np.random.Generator,
-    given: NewOffsets,
+    offsets: NewOffsets,
     trials: Any,
 ) -> pd.DataFrame:
     """A column for each draw; labels, if the response has them."""
     model, labels = fit.model, fit.model.response.labels
-    rows, at = model.rows(newdata, given=given)
+    rows, at = model.rows(newdata, offsets=offsets)
     f, trials = fit.link(at), trials_of(model, newdata, rows, trials)
     own = newdata is None and model.loss.has_dispersion  # it may be a mean of several
     sizes = model.weighting.sizes if own else model.sizes_by_exposure(at.columns)
@@ -50,14 +52,13 @@ def sample(
     else:
         draws, summed = _numbers(fit, f, sizes, size // times, rng)
         draws = draws / sizes[:, None] if summed and trials is None else draws
-    draws, labels = draws.reshape(len(rows), size), labels * (trials is None)
-    found = pd.DataFrame(rows.spread(draws * 1.0), rows.index)
-    if not labels or (draws % 1).any():
-        return found
-    kind = pd.CategoricalDtype(
-        pd.Index(labels, tupleize_cols=False), model.loss.response_type == "ordinal"
-    )
-    return found.fillna(-1).astype(int).apply(pd.Categorical.from_codes, dtype=kind)
+    draws = draws.reshape(len(rows), size)
+    frame = pd.DataFrame(rows.spread(draws * 1.0), rows.index)
+    if not labels or trials is not None or (draws % 1).any():
+        return frame
+    ordered = model.loss.response_type == "ordinal"
+    kind = pd.CategoricalDtype(pd.Index(labels, tupleize_cols=False), ordered)
+    return frame.fillna(-1).astype(int).apply(pd.Categorical.from_codes, dtype=kind)
 
 
 def _numbers(
@@ -76,9 +77,6 @@ def _numbers(
     if hasattr(law, "rvs") and not isinstance(fit.model, DistributionModel):
         return law.rvs(size=shape, random_state=rng), is_discrete(law)
     return law.ppf(rng.random(shape)), is_discrete(law)
-
-
-_MIXED = 200  # a new response's distribution is the mixture over so many replicates
 
 
 def observation_table(
@@ -115,12 +113,9 @@ def _limits(
             "A binary response gives no interval for a new response, which is 0 or 1. "
             "For a number of successes, pass trials=."
         )
-    loss, dispersion, count = (
-        fit.loss,
-        fit.dispersion_of_response(),
-        min(replicates.count, _MIXED),
-    )
-    tails, found = np.array([1 - level, 1 + level]) / 2, []
+    loss, dispersion = fit.loss, fit.dispersion_of_response()
+    count = min(replicates.count, _MIXED)
+    tails, quantiles = np.array([1 - level, 1 + level]) / 2, []
     for rows in replicates.parts(len(at.offsets[0]), 2):
         part = at.part(rows)
         sizes = (
@@ -150,8 +145,7 @@ def _limits(
         stride = np.diff(guess) / 16 + 1e-9 * np.abs(guess) + 1e-200
         whole = is_discrete(best)
         limits = numerics.invert(cdf, tails, guess, stride + whole, whole)
-        found.append(
-            np.where((guess == 0) & (np.abs(limits) < 1e-9 * stride), 0, limits)
-        )
-    lower, upper = np.concatenate(found).T
+        at_zero = (guess == 0) & (np.abs(limits) < 1e-9 * stride)
+        quantiles.append(np.where(at_zero, 0, limits))
+    lower, upper = np.concatenate(quantiles).T
     return lower[:, None], upper[:, None]

@@ -29,17 +29,17 @@ class Outcome:
     q: float | None = None  # for this quantile of the response, in place of that type
 
     @classmethod
-    def asked(cls, fit: Fit, type: str, exclude: Any, given: NewOffsets) -> "Outcome":
+    def asked(cls, fit: Fit, type: str, exclude: Any, offsets: NewOffsets) -> "Outcome":
         check_choice("type", type, ("response", "link", "mean"))
         fit.model.outputs(type)
-        return cls(fit, type, select_without(fit.model, None, exclude), given)
+        return cls(fit, type, select_without(fit.model, None, exclude), offsets)
 
     @property
     def names(self) -> list[Any]:
         return self.fit.model.outputs(self.type) if self.q is None else [""]
 
     def rows(self, table: Any) -> tuple[Rows, Points]:
-        return self.fit.model.rows(table, self.terms, given=self.given)
+        return self.fit.model.rows(table, self.terms, offsets=self.given)
 
     def of(self, f: Predictors) -> Array:
         model = self.fit.model
@@ -77,12 +77,12 @@ class Outcome:
         return np.array(changes)[:, :, None] * rises
 
 
-def with_sign(limits: Limits, signs: Array, nothing: float, pooled: Any) -> Limits:
-    """Cut back to one side of `nothing`, where all `known_signs` go one way."""
+def with_sign(limits: Limits, signs: Array, neutral: float, pooled: Any) -> Limits:
+    """Cut back to one side of `neutral`, where all `known_signs` go one way."""
     axes = (0, 1) if pooled else 0
     up, down = (signs >= 0).all(axes), (signs <= 0).all(axes)
-    least = np.where(up > down, nothing, -np.inf)
-    most = np.where(down > up, nothing, np.inf)
+    least = np.where(up > down, neutral, -np.inf)
+    most = np.where(down > up, neutral, np.inf)
     return limits[0].clip(least, most), limits[1].clip(least, most)
 
 
@@ -93,9 +93,8 @@ def spanning(sums: Array, extremes: Array, level: float) -> Limits:
     wild. So it spans both, but no more than the `extremes` of the rows' own limits.
     """
     lower, upper = pointwise(sums, level)
-    found = np.array([lower.min(axis=0), upper.max(axis=0)])
+    span = np.array([lower.min(axis=0), upper.max(axis=0)])
     if not np.array_equal(sums[0], sums[1]):
-        found = found.clip(
-            np.minimum(extremes[0], lower[1]), np.maximum(extremes[1], upper[1])
-        )
-    return found[:1], found[1:]
+        least = np.minimum(extremes[0], lower[1])
+        span = span.clip(least, np.maximum(extremes[1], upper[1]))
+    return span[:1], span[1:]

@@ -25,33 +25,31 @@ def interval_frame(rows: Rows, names: Any, values: Any) -> pd.DataFrame:
 
 
 def predict(
-    fit: Fit, newdata: Any, type: str, terms: list[int], given: NewOffsets
+    fit: Fit, newdata: Any, type: str, terms: list[int], offsets: NewOffsets
 ) -> Any:
     """A series if there is one column, and else a frame."""
     if type == "class":
-        return _most_probable(fit, newdata, terms, given)
+        return _most_probable(fit, newdata, terms, offsets)
     model, coef = fit.model, fit.coefficients.coef
-    rows, at = model.rows(newdata, terms, given=given, with_offsets=type != "terms")
+    rows, at = model.rows(newdata, terms, offsets=offsets, with_offsets=type != "terms")
     if type == "terms":
         names = [model.labels[j] for j in terms]
-        values = np.column_stack(
-            [
-                model.effect(j, model.terms[j].basis, at.columns, coef, False)
-                for j in terms
-            ]
-        )
+        effects = [
+            model.effect(j, model.terms[j].basis, at.columns, coef, False)
+            for j in terms
+        ]
+        values = np.column_stack(effects)
     else:
         names = model.outputs(type)
         values = model.predicted(fit.link(at, terms, type), type)
+    values = rows.spread(values)
     if names == [""]:
-        return pd.Series(
-            rows.spread(values[:, 0]), rows.index, name=model.response.name
-        )
-    return pd.DataFrame(rows.spread(values), rows.index, names)
+        return pd.Series(values[:, 0], rows.index, name=model.response.name)
+    return pd.DataFrame(values, rows.index, names)
 
 
 def _most_probable(
-    fit: Fit, newdata: Any, terms: list[int], given: NewOffsets
+    fit: Fit, newdata: Any, terms: list[int], offsets: NewOffsets
 ) -> pd.Series:
     response, kind = fit.model.response, fit.model.loss.response_type
     if kind not in ("binary", "ordinal", "nominal"):
@@ -59,14 +57,14 @@ def _most_probable(
             f"type='class' needs a binary, ordinal or multinomial family, not "
             f"{fit.model.family!r}."
         )
-    found = predict(fit, newdata, "response", terms, given)
-    table = (
-        np.column_stack([1 - found, found]) if kind == "binary" else found.to_numpy()
-    )
+    probabilities = predict(fit, newdata, "response", terms, offsets)
+    table = probabilities.to_numpy()
+    if kind == "binary":
+        table = np.column_stack([1 - table, table])
     codes = np.where(np.isnan(table[:, 0]), -1, table.argmax(axis=1))
     labels = pd.Index(response.labels or (0, 1), tupleize_cols=False)
     classes = pd.Categorical.from_codes(codes, labels, ordered=kind == "ordinal")
-    return pd.Series(classes, found.index, name=response.name)
+    return pd.Series(classes, probabilities.index, name=response.name)
 
 
 def terms_table(
@@ -80,21 +78,20 @@ def terms_table(
     model, coef = replicates.fit.model, replicates.fit.coefficients.coef
     model.outputs("terms")
     rows, at = model.rows(newdata, terms, with_offsets=False)
-    found = []
+    by_term = []
     for j in terms:
         basis = model.terms[j].basis
 
         def draws(part: slice, j: int = j, basis: Basis = basis) -> Array:
             here = at.part(part)
             values = model.effect(j, basis, here.columns, replicates.coefs, False)
-            return shaped_draws(
-                values, replicates.slopes(here, [j], model.owners[j]), level
-            )
+            slopes = replicates.slopes(here, [j], model.owners[j])
+            return shaped_draws(values, slopes, level)
 
         estimate = model.effect(j, basis, at.columns, coef, False)
         limits = replicates.limits(draws, estimate.shape, level, simultaneous)
         bounds = (-np.inf, np.inf) if basis.multipliers else basis.limits
         lower, upper = np.clip(limits, *bounds)
-        found.append([estimate, *replicates.hold(estimate, (lower, upper))])
+        by_term.append([estimate, *replicates.hold(estimate, (lower, upper))])
     labels = [model.labels[j] for j in terms]
-    return interval_frame(rows, labels, np.stack(found, axis=-1))
+    return interval_frame(rows, labels, np.stack(by_term, axis=-1))

@@ -18,19 +18,19 @@ from gamboost.model.bound_model import BoundModel, Points
 from gamboost.results.predictions.predict import interval_frame
 
 
-def trials_of(model: BoundModel, newdata: Any, rows: Rows, given: Any) -> Array | None:
-    """In each complete row: those `given`, or else any of a cbind response."""
+def trials_of(model: BoundModel, newdata: Any, rows: Rows, trials: Any) -> Array | None:
+    """In each complete row: the user's `trials`, or else any of a cbind response."""
     if model.loss.response_type != "binary":
-        if given is not None:
+        if trials is not None:
             raise FitError(f"trials= is for a binomial family, not {model.family!r}.")
         return None
-    if given is None:
+    if trials is None:
         return _of_response(model, newdata, rows)
-    every = np.full(len(rows.index), given) if is_number(given) else given
-    found = model.row_weights(every, newdata, rows, "trials")
-    if (found % 1).any():
+    every = np.full(len(rows.index), trials) if is_number(trials) else trials
+    counts = model.row_weights(every, newdata, rows, "trials")
+    if (counts % 1).any():
         raise DataError("trials must be whole numbers. Round them first.")
-    return found
+    return counts
 
 
 def _of_response(model: BoundModel, newdata: Any, rows: Rows) -> Array | None:
@@ -39,16 +39,13 @@ def _of_response(model: BoundModel, newdata: Any, rows: Rows) -> Array | None:
     if newdata is None:
         return model.data("The trials").y[:, 1]
     # In cbind(dead, n - dead), the sum is n whatever stands in for an absent column.
-    sums = [_total(model, newdata, filler) for filler in (0.0, 1.0)]
-    if (
-        not np.array_equal(sums[0], sums[1], True)
-        or np.isnan(sums[0][rows.complete]).any()
-    ):
+    total, check = (_total(model, newdata, filler) for filler in (0.0, 1.0))
+    if not np.array_equal(total, check, True) or np.isnan(total[rows.complete]).any():
         raise FitError(
             f"The new data do not say how many trials {model.response.name} has. Pass "
             "trials= as a number, an array or a column's name."
         )
-    return sums[0][rows.complete]
+    return total[rows.complete]
 
 
 def _total(model: BoundModel, newdata: Any, filler: float) -> Array:
@@ -71,7 +68,9 @@ class Pooling(NamedTuple):
 
     @property
     def name(self) -> str:
-        return "total" if self.total else "mean" if self.mean else ""
+        if self.total:
+            return "total"
+        return "mean" if self.mean else ""
 
 
 class Aligned:
@@ -122,9 +121,8 @@ def _weights(
             )
         weights = model.row_weights(pooling.weights, table, rows)
     elif name:
-        weights = _as_in_the_fit(model, table, rows, points) * _trials(
-            model, table, rows
-        )
+        weights = _as_in_the_fit(model, table, rows, points)
+        weights = weights * _trials(model, table, rows)
     if pooling.mean and not len(rows):
         raise DataError("The new data have no complete row. Mend what is missing.")
     if name and not rows.complete.all():
@@ -145,13 +143,10 @@ def _as_in_the_fit(
         return np.prod([np.ones(len(rows)), *weights], axis=0)
     if data is None or data.given_weights is None:
         return np.ones(len(rows))
-    if not (
-        rows.index.equals(data.index) or rows.index.equals(data.index[data.complete])
-    ):
+    index = rows.index
+    if not (index.equals(data.index) or index.equals(data.index[data.complete])):
         return np.ones(len(rows))
-    kept = (
-        rows.complete[data.complete] if len(rows.index) > len(data.y) else rows.complete
-    )
+    kept = rows.complete[data.complete] if len(index) > len(data.y) else rows.complete
     if table is not None and not _share_a_column(data.columns, kept, points):
         raise DataError(
             "The table has the index of the training rows, but none of their "

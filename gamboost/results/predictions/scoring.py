@@ -13,13 +13,15 @@ from gamboost.model.fit import Fit
 from gamboost.model.offsets import NewOffsets
 from gamboost.model.weights.weighting import sizes_of
 
+_TIE = 1e-10  # where a curve is flat, predictors differ by their rounding alone
+
 
 def observed(
-    fit: Fit, newdata: Any, weights: Any, given: NewOffsets
+    fit: Fit, newdata: Any, weights: Any, offsets: NewOffsets
 ) -> tuple[Array, Predictors, Array, Array | None]:
     """The response, predictors, weights and any precisions of the rows that count."""
     model = fit.model
-    rows, at, y = model.observed(newdata, given)
+    rows, at, y = model.observed(newdata, offsets)
     if not rows.complete.all():
         warn(f"{(~rows.complete).sum()} row(s) with a missing value are left out.")
     counts = np.ones(len(y))
@@ -33,9 +35,9 @@ def observed(
     return y[used], fit.link(at.part(used)), counts[used], precision
 
 
-def score(fit: Fit, newdata: Any, weights: Any, given: NewOffsets) -> float:
+def score(fit: Fit, newdata: Any, weights: Any, offsets: NewOffsets) -> float:
     """The mean loss."""
-    y, f, counts, precision = observed(fit, newdata, weights, given)
+    y, f, counts, precision = observed(fit, newdata, weights, offsets)
     model, loss = fit.model, fit.loss
     cases = counts * sizes_of(loss, y, precision)
     loss.check_support(y, model.response.name)
@@ -45,9 +47,6 @@ def score(fit: Fit, newdata: Any, weights: Any, given: NewOffsets) -> float:
         density = model.distribution(f, loss, sized).logpdf(y[:, None])
         return float(-counts @ density[:, 0] / counts.sum())
     return float(model.total_loss(y, cases, f, loss) / counts.sum())
-
-
-_TIE = 1e-10  # where a curve is flat, predictors differ by their rounding alone
 
 
 def concordance(y: Array, risk: Array, weights: Array) -> float:
@@ -61,9 +60,8 @@ def concordance(y: Array, risk: Array, weights: Array) -> float:
     enters = first + 2 * entry + 2 if len(entry) else first
     keys, signs = np.r_[leaves, enters], np.r_[weights, -weights]
     distinct, places = np.unique(risk, return_inverse=True)
-    scores = (np.diff(distinct, prepend=distinct[0]) > _TIE).cumsum(dtype=np.int64)[
-        places
-    ]
+    rises = np.diff(distinct, prepend=distinct[0]) > _TIE
+    scores = rises.cumsum(dtype=np.int64)[places]
     lower, no_higher, everyone = (
         weights[dead]
         @ _later_and_lower(keys, np.tile(scores, 2), signs, leaves[dead], top)
@@ -83,7 +81,8 @@ def _later_and_lower(
     """
     total, span = np.zeros(len(after)), int(keys.max()) + 2
     for bit in range(int(below.max(initial=0)).bit_length()):
-        order = np.argsort(places := (scores >> bit) * span + keys)
+        places = (scores >> bit) * span + keys
+        order = np.argsort(places)
         sums, block = np.r_[0, weights[order].cumsum()], (below >> bit) - 1
         start = np.searchsorted(places[order], block * span + after, "right")
         stop = np.searchsorted(places[order], (block + 1) * span)

@@ -50,21 +50,22 @@ class Slopes:
         pooling: Pooling,
     ) -> None:
         model, self._outcome = outcome.fit.model, outcome
-        self._combine: Any = combination(how) if tables[1:] else np.asarray
+        self._combine: Any = combination(how) if len(tables) > 1 else np.asarray
         self._variable = numeric_column(model, name, "derivative")
         if any(table is None for table in tables):
             raise FitError(
                 "A derivative needs the rows at which to take it. Pass a table."
             )
         sides = [self._nudged(table, sign) for table in tables for sign in (1, -1)]
-        self._rows = Aligned(model, [t for t in tables for _ in "+-"], sides, pooling)
-        if tables[1:]:
+        each_twice = [table for table in tables for _ in range(2)]
+        self._rows = Aligned(model, each_twice, sides, pooling)
+        if len(tables) > 1:
             check_tables(outcome, (tables[0], tables[1]))
 
-    def _nudged(self, given: Any, sign: int) -> tuple[Rows, Points]:
+    def _nudged(self, newdata: Any, sign: int) -> tuple[Rows, Points]:
         """A row within the range stays there, where the curves are no extrapolation."""
         model, variable = self._outcome.fit.model, self._variable
-        table = model.table(given)
+        table = model.table(newdata)
         rows = model.read(table, [variable])
         x = rows.spread(rows.columns[variable.key])
         low, high = variable.low, variable.high
@@ -78,11 +79,11 @@ class Slopes:
 
     def _slopes(self, values: Callable[[Points], Array], rows: slice) -> list[Array]:
         """Each table's, with the axes of `values`."""
-        points, found = [at.part(rows) for at in self._rows.points], []
+        points, slopes = [at.part(rows) for at in self._rows.points], []
         for after, before in zip(points[::2], points[1::2], strict=True):
             step = after.columns[_PLACE] - before.columns[_PLACE]
-            found.append(((values(after) - values(before)).T / step).T)
-        return found
+            slopes.append(((values(after) - values(before)).T / step).T)
+        return slopes
 
     def estimate(self) -> Array:
         slopes = self._slopes(self._outcome.estimate, slice(None))
@@ -98,18 +99,18 @@ class Slopes:
                 np.tensordot(aligned.weights[rows], self._slopes(draws, rows), (0, 1))
                 for rows in replicates.parts(len(aligned.rows), 4 * estimate.shape[1])
             )
-            found = pointwise(self._combine(*sums)[None], level)
+            limits = pointwise(self._combine(*sums)[None], level)
         else:
-            found = replicates.limits(
+            limits = replicates.limits(
                 lambda rows: self._combine(*self._slopes(draws, rows)),
                 estimate.shape,
                 level,
                 simultaneous,
             )
-        if not aligned.points[2:]:
+        if len(aligned.points) == 2:  # a single table, nudged both ways
             signs = outcome.known_signs(aligned.points[0], aligned.points[1])
-            found = with_sign(found, signs, 0.0, aligned.pooled)
-        return replicates.hold(estimate, found)
+            limits = with_sign(limits, signs, 0.0, aligned.pooled)
+        return replicates.hold(estimate, limits)
 
     def frame(self, *values: Array) -> pd.DataFrame:
         return self._rows.frame(self._outcome.names, *values)

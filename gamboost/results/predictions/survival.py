@@ -17,11 +17,6 @@ from gamboost.model.fit import Fit
 from gamboost.model.offsets import NewOffsets
 
 
-def check_survival(fit: Fit, what: str) -> None:
-    if fit.model.loss.response_type != "survival":
-        raise FitError(f"{what} needs a survival model, such as family=gb.CoxPH().")
-
-
 class Curves:
     """The probability of surviving each of some times, for each of some rows."""
 
@@ -30,14 +25,17 @@ class Curves:
         fit: Fit,
         newdata: Any,
         times: Any,
-        given: NewOffsets,
+        offsets: NewOffsets,
         for_plot: bool = False,
     ) -> None:
-        check_survival(fit, "A survival curve")
+        if fit.model.loss.response_type != "survival":
+            raise FitError(
+                "A survival curve needs a survival model, such as family=gb.CoxPH()."
+            )
         self._fit, strata = fit, fit.model.response.strata
         self._baselines = fit.baselines()
         more = [strata] if strata and newdata is not None else []
-        self.rows, self._at = fit.model.rows(newdata, given=given, more=more)
+        self.rows, self._at = fit.model.rows(newdata, offsets=offsets, more=more)
         self.steps = bool(self._baselines)
         self._codes = np.zeros(len(self.rows), int)
         if strata and newdata is None:
@@ -53,20 +51,8 @@ class Curves:
             self._check_saved()
         met = [b for code, b in self._baselines.items() if code in self._codes]
         self.follow_up = min((b.follow_up for b in met), default=np.inf)
-        if times is None and not self.steps:
-            times = np.linspace(0, fit.model.response.longest or 1, 201)[not for_plot :]
-        elif times is None:
-            times = np.unique(
-                np.concatenate([b.times for b in self._baselines.values()])
-            )
-            if for_plot:
-                times = np.unique(
-                    np.r_[0, times[times < self.follow_up], self.follow_up]
-                )
-                times = times[np.isfinite(times)]
-                times = times[
-                    np.unique(np.linspace(0, len(times) - 1, 500).astype(int))
-                ]
+        if times is None:
+            times = self._default_times(for_plot)
         self.times = pd.Index(list(np.ravel(times)))
         self._days = _in_days(self.times)
         if self._days.max(initial=0) > self.follow_up:
@@ -74,6 +60,17 @@ class Curves:
                 f"Follow-up ends at {self.follow_up:g}, and the data say nothing of "
                 "later times. The curve is held flat there, which overstates survival."
             )
+
+    def _default_times(self, for_plot: bool) -> Array:
+        if not self.steps:
+            times = np.linspace(0, self._fit.model.response.longest or 1, 201)
+            return times if for_plot else times[1:]
+        times = np.unique(np.concatenate([b.times for b in self._baselines.values()]))
+        if not for_plot:
+            return times
+        times = np.unique(np.r_[0, times[times < self.follow_up], self.follow_up])
+        times = times[np.isfinite(times)]
+        return times[np.unique(np.linspace(0, len(times) - 1, 500).astype(int))]
 
     def _check_saved(self) -> None:
         if not set(self._codes.tolist()) <= self._baselines.keys():
@@ -86,16 +83,15 @@ class Curves:
         return np.searchsorted(self._baselines[code].times, self._days, "right") - 1
 
     def _log_hazards(self, codes: Array) -> Array:
-        found = np.full((len(codes), len(self._days)), np.nan)
+        logs = np.full((len(codes), len(self._days)), np.nan)
         for code in self._baselines.keys() & set(codes.tolist()):
             steps = np.append(self._baselines[code].log_hazard, -np.inf)
-            found[codes == code] = steps[self._ranks(code)]
-        return found
+            logs[codes == code] = steps[self._ranks(code)]
+        return logs
 
     def _parametric(self, f: Predictors) -> Array:
-        return self._fit.model.distribution(f, self._fit.loss, Dispersion()).sf(
-            self._days
-        )
+        law = self._fit.model.distribution(f, self._fit.loss, Dispersion())
+        return law.sf(self._days)
 
     def estimate(self) -> Array:
         if not self.steps:
@@ -113,9 +109,8 @@ class Curves:
             logs = f[:, None] + self._log_hazards(codes)[..., None]
             for code in self._baselines.keys() & set(codes.tolist()):
                 if len(self._baselines[code].times):
-                    logs[codes == code] += replicates.hazard_changes(
-                        code, self._ranks(code)
-                    )
+                    changes = replicates.hazard_changes(code, self._ranks(code))
+                    logs[codes == code] += changes
             with np.errstate(over="ignore"):
                 return np.exp(-np.exp(logs))
 

@@ -17,10 +17,19 @@ _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "×": r"$\times$",
+    "[": "{[}",
+    "]": "{]}",
+    **{sign: "\\" + sign for sign in "#$%&_{}"},
 }
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-_LATEX |= {"×": r"$\times$", "[": "{[}", "]": "{]}"} | {
-    sign: "\\" + sign for sign in "#$%&_{}"
+_TEXT_STYLE = {
+    "header_align": "c",
+    "colsep": "  ",
+    "title_align": "l",
+    "table_dec_below": "-",
 }
 
 
@@ -37,13 +46,11 @@ class Tables(Summary):
     def _render(self, escape: Callable[[str], str]) -> list[SimpleTable]:
         tables = []
         for title, headers, rows, aligns in self._sheets:
-            style = {"data_aligns": aligns, "header_align": "c"}
             table = SimpleTable(
                 [list(map(escape, row)) for row in rows],
                 headers,
                 title=escape(title) or None,
-                txt_fmt=style
-                | {"colsep": "  ", "title_align": "l", "table_dec_below": "-"},
+                txt_fmt=_TEXT_STYLE | {"data_aligns": aligns},
             )
             for k, header in enumerate(headers or ()):
                 table[0][k] = Cell(header, "header", table[0], align=aligns[k])
@@ -68,8 +75,11 @@ class Tables(Summary):
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
         for title, headers, rows, _ in self._sheets:
-            lines = [*filter(None, [[title] * bool(title), headers]), *rows]
-            writer.writerows(map(_inert, line) for line in lines)
+            if title:
+                writer.writerow([_inert(title)])
+            if headers:
+                writer.writerow(map(_inert, headers))
+            writer.writerows(map(_inert, row) for row in rows)
         writer.writerows([_inert(note)] for note in self._notes)
         return text.getvalue()
 
@@ -93,10 +103,8 @@ def _tabular(sheet: Sheet) -> str:
 
     head = [line(headers), r"\midrule"] if headers else []
     if title:
-        head[:0] = (
-            rf"\multicolumn{{{len(aligns)}}}{{l}}{{{_latex(title)}}} \\",
-            r"\midrule",
-        )
+        spanning = rf"\multicolumn{{{len(aligns)}}}{{l}}{{{_latex(title)}}} \\"
+        head = [spanning, r"\midrule", *head]
     begin = r"\begin{center}", rf"\begin{{tabular}}{{{aligns}}}", r"\toprule"
     end = r"\bottomrule", r"\end{tabular}", r"\end{center}"
     return "\n".join([*begin, *head, *map(line, rows), *end])
@@ -104,7 +112,5 @@ def _tabular(sheet: Sheet) -> str:
 
 def _inert(cell: str) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe."""
-    live = cell.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(
-        cell
-    )
-    return f"'{cell}" if live else cell
+    live = cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if live and not _NUMBER.fullmatch(cell) else cell

@@ -4,9 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from gamboost._errors import (
-    listing,
-)
+from gamboost._errors import listing
 from gamboost.inference.boosted_fit import BoostedFit, advice
 from gamboost.inference.checks import findings, worded
 from gamboost.inference.joint_fit import JointFit
@@ -18,19 +16,18 @@ from gamboost.model.kinds.transformation_model import TransformationModel
 from gamboost.reml import knot_growth
 from gamboost.results.summaries.summary import MOST_ROWS, Report, format_p
 
+_BOOSTED_TITLES = {
+    LinearModel: "Boosted linear model",
+    LocationScaleModel: "Boosted model for location and scale",
+    TransformationModel: "Boosted transformation model",
+}
+
 
 def report_of(fit: Fit) -> Report:
     if isinstance(fit, BoostedFit):
         return _boosted_report(fit)
     assert isinstance(fit, JointFit)
     return _joint_report(fit)
-
-
-_BOOSTED_TITLES = {
-    LinearModel: "Boosted linear model",
-    LocationScaleModel: "Boosted model for location and scale",
-    TransformationModel: "Boosted transformation model",
-}
 
 
 def _boosted_report(fit: BoostedFit) -> Report:
@@ -102,7 +99,8 @@ def _joint_terms(fit: JointFit) -> pd.DataFrame:
             "p-value": list(map(format_p, fit.inference.p_values)),
         }
     )
-    if any(knots := list(map(knot_growth.chosen_knots, fit.model.terms))):
+    knots = [knot_growth.chosen_knots(term) for term in fit.model.terms]
+    if any(knots):
         terms.insert(0, "knots", knots)
     of_random_terms = {
         "sd": fit.standard_deviations().map("{:.4g}".format),
@@ -130,8 +128,8 @@ def _joint_notes(fit: JointFit) -> list[str]:
             'scale="X2".'
         )
     if checks := fit.inference.checks:
-        found = findings(fit.model, checks, asked=False)
-        notes += [worded(fit.model, *finding) for finding in found]
+        for positions, text in findings(fit.model, checks, asked=False):
+            notes.append(worded(fit.model, positions, text))
     if term := fit.inference.autocorrelated:
         remedy = f"Add {term} to the formula."
         notes.append(

@@ -15,12 +15,11 @@ from gamboost.model.fit import Fit
 from gamboost.model.offsets import describe
 from gamboost.results.summaries.views import Sheet
 
-_LONG_NUMBER = re.compile(r"\d+\.\d{7,}(e[-+]\d+)?")
-
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 MOST_ROWS = 60
+_LONG_NUMBER = re.compile(r"\d+\.\d{7,}(e[-+]\d+)?")
 
 
 class Report(NamedTuple):
@@ -34,10 +33,12 @@ class Report(NamedTuple):
 
 
 def format_p(p: float) -> str:
-    return "" if np.isnan(p) else "<0.0001" if p < 1e-4 else f"{p:.4f}"
+    if np.isnan(p):
+        return ""
+    return "<0.0001" if p < 1e-4 else f"{p:.4f}"
 
 
-def format_ratio(ratio: float) -> str:
+def _format_ratio(ratio: float) -> str:
     """With four digits, or as many more as show three of its distance from 1."""
     digits = 3 - np.floor(np.log10(abs(ratio - 1) or 1)) - (ratio < 1)
     return f"{ratio:.{int(np.clip(np.nan_to_num(digits), 4, 15))}g}"
@@ -58,11 +59,8 @@ def summarise(fit: Fit, report: Report, replicates: Replicates | None) -> "Summa
 def _reversed_shapes(fit: Fit) -> list[str]:
     model = fit.model
     shaped = [j for j, term in enumerate(model.terms) if term.basis.slopes()]
-    if (
-        not shaped
-        or not model.loss.has_dispersion
-        or model.loss.parameters[0].link.rises
-    ):
+    loss = model.loss
+    if not shaped or not loss.has_dispersion or loss.parameters[0].link.rises:
         return []
     return [
         f"This link falls as the mean rises, so it reverses the shape of "
@@ -103,13 +101,11 @@ def _goodness(fit: Fit) -> dict[str, str]:
     name, gain = "Deviance explained", known.null_deviance - known.deviance
     share = gain / (known.null_deviance or np.nan)
     if fit.model.loss.is_likelihood:  # its deviance has no natural zero
-        name, share = (
-            "Generalised R-squared",
-            -np.expm1(-gain / fit.model.overview.cases),
-        )
+        name = "Generalised R-squared"
+        share = -np.expm1(-gain / fit.model.overview.cases)
     return {
-        "Events": f"{known.events:.0f}" * bool(np.isfinite(known.events)),
-        name: f"{share:.1%}" * bool(np.isfinite(share)),
+        "Events": f"{known.events:.0f}" if np.isfinite(known.events) else "",
+        name: f"{share:.1%}" if np.isfinite(share) else "",
     }
 
 
@@ -128,7 +124,7 @@ def _coefficient_sheet(
     estimates, show = fit.params(), "{:.4g}".format
     frame = pd.concat([estimates.map(show).rename("coef"), report.coefficients], axis=1)
     if (ratios := _ratios(fit)).any():
-        exps = np.exp(estimates.clip(upper=700)).map(format_ratio).where(ratios, "")
+        exps = np.exp(estimates.clip(upper=700)).map(_format_ratio).where(ratios, "")
         frame.insert(1, "exp(coef)", exps)
     if replicates is not None:
         level = replicates.level
@@ -154,27 +150,26 @@ def _coefficient_sheet(
 def _ratios(fit: Fit) -> pd.Series:
     """Which linear coefficients are the log of a ratio."""
     model, names = fit.model, fit.params().index
-    found = pd.Series(False, names)
+    is_ratio = pd.Series(False, names)
     for k in range(len(model.predictors)):
         if model.loss.parameters[k].ratio:
-            found |= names.str.startswith(model.qualified(k, ""))
-    return found & ~names.isin(model.loss.constants)
+            is_ratio |= names.str.startswith(model.qualified(k, ""))
+    return is_ratio & ~names.isin(model.loss.constants)
 
 
 def _shares(fit: Fit) -> list[str]:
     """The linear coefficients whose effect a curve of the same variables can take."""
-    model, found = fit.model, []
-    rivals = []
+    model = fit.model
+    rivals, shared = [], []
     for owner, term in zip(model.owners, model.terms, strict=True):
-        if (basis := term.basis).parametric().all():
+        basis = term.basis
+        if basis.parametric().all():
             continue
         # The joint fit centres a curve by a level, and shrinks a random effect to 0.
-        apart = basis.multipliers + basis.variables * is_latent(basis)
-        rivalled = [
-            v
-            for v in basis.variables
-            if fit.selects or not (v in apart and (v.is_factor or is_latent(basis)))
-        ]
+        apart = [v for v in basis.multipliers if v.is_factor]
+        if is_latent(basis):
+            apart = list(basis.variables)
+        rivalled = [v for v in basis.variables if fit.selects or v not in apart]
         rivals.append((owner, {name for v in rivalled for name in v.sources}, basis))
     for owner, term in zip(model.owners, model.terms, strict=True):
         if not rivals or not (linear := term.basis.parametric()).any():
@@ -188,5 +183,5 @@ def _shares(fit: Fit) -> list[str]:
                 k == owner and used <= names and basis is not term.basis
                 for k, names, basis in rivals
             ):
-                found.append(model.qualified(owner, name))
-    return list(dict.fromkeys(found))
+                shared.append(model.qualified(owner, name))
+    return list(dict.fromkeys(shared))

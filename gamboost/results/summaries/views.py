@@ -14,9 +14,7 @@ Sheet = tuple[str, Sequence[str] | None, list[list[str]], str]
 
 
 def html_view(heading: str, frame: pd.DataFrame) -> str:
-    table = (
-        frame.to_html(max_rows=_MOST_ROWS, float_format="{:.4g}".format)
-        if len(frame)
-        else ""
-    )
+    table = ""
+    if len(frame):
+        table = frame.to_html(max_rows=_MOST_ROWS, float_format="{:.4g}".format)
     return LITERAL.format(f"<p>{html.escape(heading)}</p>{table}")
