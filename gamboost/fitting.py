@@ -101,8 +101,8 @@ def gam(
     """
     if select not in (True, False):
         raise FitError(f"select must be True or False, not {select!r}.")
-    several = isinstance(formula, Mapping) or is_location_scale(family)
-    family = as_location_scale(family) if several else as_family(family)
+    has_spread = isinstance(formula, Mapping) or is_location_scale(family)
+    family = as_location_scale(family) if has_spread else as_family(family)
     stated = Stated.checked(scale, cov_type)
     source = Source(
         data,
@@ -112,8 +112,8 @@ def gam(
         stated=stated,
         select=bool(select),
     )
-    kind = LocationScaleModel if several else BoundModel
-    return _fit_jointly(kind.from_formula(formula, family, source))
+    model_class = LocationScaleModel if has_spread else BoundModel
+    return _fit_jointly(model_class.from_formula(formula, family, source))
 
 
 @forgiving
@@ -429,12 +429,11 @@ def ctm(
     return _fit_jointly(TransformationModel.from_formula(formula, family, source))
 
 
-def _refuse_settings(**given: Any) -> None:
+def _refuse_settings(**settings: Any) -> None:
     defaults = {"score": "log", "mstop": "cv", "nu": "auto"}
-    for name, value in given.items():
-        if value is not None and not (
-            isinstance(value, str) and value == defaults.get(name)
-        ):
+    for name, value in settings.items():
+        is_default = isinstance(value, str) and value == defaults.get(name)
+        if value is not None and not is_default:
             raise FitError(
                 f"{name} is a setting of boosting, and the joint fit maximises the "
                 'likelihood. Leave it out, or leave out method="joint".'
@@ -477,10 +476,10 @@ def _boost(
 
 def _fixed_start(model: BoundModel, start: Any) -> Array | None:
     if start is None:  # a curve through given points leaves no level to estimate
-        kept = [predictor.intercept for predictor in model.predictors]
-        if any(kept) and not all(kept):
+        intercepts = [predictor.intercept for predictor in model.predictors]
+        if any(intercepts) and not all(intercepts):
             raise FitError("Without an intercept, these formulas need start=.")
-        return None if all(kept) else np.zeros(len(kept))
+        return None if all(intercepts) else np.zeros(len(intercepts))
     names = model.loss.names
     if isinstance(start, dict):
         values = [start.get(name) for name in names]
