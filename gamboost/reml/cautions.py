@@ -22,7 +22,7 @@ _ALL = 0.9  # of a series' values, as its edf
 def undetermined(model: BoundModel, solution: Solution) -> list[str]:
     """The linear coefficients that can change while the fit stays as it is."""
     coordinates = solution.problem.coordinates
-    found, lines = [], [coordinates.aliased[:, :0]]
+    absorbed, lines = [], [coordinates.aliased[:, :0]]
     for j in np.unique(coordinates.aliased_terms):
         basis = model.terms[j].basis
         aliased = coordinates.aliased[:, coordinates.aliased_terms == j]
@@ -34,8 +34,9 @@ def undetermined(model: BoundModel, solution: Solution) -> list[str]:
             # level.
             own = {name for v in basis.variables for name in v.sources}
             moved = _moving(model, aliased)
-            found += [name for name in _in_other_columns(model, own) if name in moved]
-    return list(dict.fromkeys(_moving(model, np.hstack(lines)) + found))
+            candidates = _in_other_columns(model, own)
+            absorbed += [name for name in candidates if name in moved]
+    return list(dict.fromkeys(_moving(model, np.hstack(lines)) + absorbed))
 
 
 def _in_other_columns(model: BoundModel, columns: set[str]) -> Iterator[str]:
@@ -70,33 +71,30 @@ class _Errors(NamedTuple):
 
 def _spread_errors(model: BoundModel, solution: Solution) -> dict[int, _Errors]:
     """For each parameter of a spread or a tail."""
-    problem, found = solution.problem, {}
+    problem, errors = solution.problem, {}
     count = len(model.predictors) + len(model.loss.constants)
     if model.loss.response_type in ("number", "survival") and count > 1:
         root = problem.coordinates.expand(solution.free.fit.factor.root.dense)
-        rows = np.random.default_rng(0).choice(
-            np.flatnonzero(problem.weighting.cases), _ROWS
-        )
+        used = np.flatnonzero(problem.weighting.cases)
+        rows = np.random.default_rng(0).choice(used, _ROWS)
         for k in range(1, count):
-            each = np.linalg.norm(problem.design.rows(k, rows) @ root, axis=1)
-            found[k] = _Errors(float(np.linalg.norm(root[k])), each.min(), each.max())
-    return found
+            sds = np.linalg.norm(problem.design.rows(k, rows) @ root, axis=1)
+            errors[k] = _Errors(float(np.linalg.norm(root[k])), sds.min(), sds.max())
+    return errors
 
 
 def _runaway_terms(model: BoundModel, solution: Solution) -> list[int]:
     """The terms whose effect would have grown for ever."""
     solution = solution.modal or solution  # an average settles too slowly to tell
-    shaped, free = solution.shaped.runaway, solution.free.runaway
-    if (runaway := free if shaped is None else shaped) is None:
+    runaway = solution.shaped.runaway
+    if runaway is None:
+        runaway = solution.free.runaway
+    if runaway is None:
         return []
     steps = model.split(solution.problem.coordinates.expand(runaway)).coef
     columns = model.data("The joint fit").columns
-    reach = np.array(
-        [
-            np.ptp(t.basis.evaluate(columns, steps[index]))
-            for t, index in zip(model.terms, model.slices, strict=True)
-        ]
-    )
+    terms = zip(model.terms, model.slices, strict=True)
+    reach = np.array([np.ptp(t.basis.evaluate(columns, steps[at])) for t, at in terms])
     return np.flatnonzero(reach >= 0.1 * reach.max()).tolist()
 
 
@@ -104,35 +102,20 @@ def at_the_edge(model: BoundModel, solution: Solution) -> list[int]:
     """The terms that take some rows, but not all, to or near the edge of a range."""
     errors = _spread_errors(model, solution)
     vague = any(error.level > _VAGUE for error in errors.values())
-    found = [] if vague else _runaway_terms(model, solution)
+    terms = [] if vague else _runaway_terms(model, solution)
     for j, k in enumerate(model.owners):
-        if (error := errors.get(k)) and error.least < _VAGUE and j not in found:
+        if (error := errors.get(k)) and error.least < _VAGUE and j not in terms:
             linear = model.terms[j].basis.parametric().all() and model.covariates([j])
-            found += [j] * bool(
-                error.level > _VAGUE or (linear and error.most > _CURVED)
-            )
-    return found
-
-
-def _doubts_about_the_scale(model: BoundModel, solution: Solution) -> list[str]:
-    found = []
-    if solution.problem.random.for_each_row and not _has_own_noise(model):
-        rowwise = (model.labels[j] for j in solution.problem.random.for_each_row)
-        found.append(
-            f"{listing(rowwise)} has a level for nearly every row, so it can hardly be "
-            "told from the noise. Its standard deviation, the scale and the AIC mean "
-            "little. Remove it, or check the column that names the groups."
-        )
-    return found
+            if error.level > _VAGUE or (linear and error.most > _CURVED):
+                terms.append(j)
+    return terms
 
 
 def _has_own_noise(model: BoundModel) -> bool:
     """Whether a row's noise is known apart from any effect that it has of its own."""
     known = model.weighting.scale_range[0] > 0 and model.loss.has_dispersion
-    sizes = np.asarray(model.weighting.sizes)
-    return (
-        known or model.loss.is_discrete or model.loss.has_risk_sets or sizes.std() > 0
-    )
+    unequal = np.asarray(model.weighting.sizes).std() > 0
+    return known or model.loss.is_discrete or model.loss.has_risk_sets or unequal
 
 
 def _without_noise(model: BoundModel, solution: Solution, j: int) -> list[str]:
@@ -168,19 +151,25 @@ def _beyond_the_data(model: BoundModel) -> list[str]:
 
 
 def cautions(model: BoundModel, solution: Solution) -> list[str]:
-    found = []
+    messages = []
     if not solution.converged:
-        found.append(
+        messages.append(
             "The joint fit did not converge, so its estimates and bands may be wrong. "
             "Look for extreme values, and for terms that the data say little about; "
             "give those fewer knots or a fixed lam."
         )
-    found += _doubts_about_the_scale(model, solution)
-    found += _beyond_the_data(model)
+    rowwise = [model.labels[j] for j in solution.problem.random.for_each_row]
+    if rowwise and not _has_own_noise(model):
+        messages.append(
+            f"{listing(rowwise)} has a level for nearly every row, so it can hardly be "
+            "told from the noise. Its standard deviation, the scale and the AIC mean "
+            "little. Remove it, or check the column that names the groups."
+        )
+    messages += _beyond_the_data(model)
     for j in solution.problem.series:
-        found += _without_noise(model, solution, j)
+        messages += _without_noise(model, solution, j)
         if trends := rival_trends(solution, j):
-            found.append(
+            messages.append(
                 f"The data cannot tell the series {model.labels[j]} from the trend "
                 f"{listing(model.labels[k] for k in trends)}, since the series may be "
                 "nearly as slow. Read their sum, and neither alone. The other effects "
@@ -188,31 +177,29 @@ def cautions(model: BoundModel, solution: Solution) -> list[str]:
             )
     names = model.loss.names + model.loss.constants
     errors = _spread_errors(model, solution)
-    if vague := {
-        names[k]: error for k, error in errors.items() if error.level > _VAGUE
-    }:
+    vague = {names[k]: error for k, error in errors.items() if error.level > _VAGUE}
+    if vague:
         everywhere = all(error.least > _VAGUE for error in vague.values())
-        found.append(
-            f"The data hardly determine {listing(vague)}"
-            + " in some rows" * (not everywhere)
-            + ", where its best value is at or near the edge of its range. Its estimate"
-            " and intervals mean little there, and so do bands that depend on it."
-            + " A simpler family fits as well."
-            * everywhere
+        where = "" if everywhere else " in some rows"
+        remedy = " A simpler family fits as well." if everywhere else ""
+        messages.append(
+            f"The data hardly determine {listing(vague)}{where}, where its best value "
+            "is at or near the edge of its range. Its estimate and intervals mean "
+            f"little there, and so do bands that depend on it.{remedy}"
         )
     runaway = [] if vague else _runaway_terms(model, solution)
     if culprits := [model.labels[j] for j in runaway]:
-        found.append(
+        messages.append(
             f"The term(s) {listing(culprits)} predict some rows perfectly "
             "(separation), so the data put no limit on their effect, and its size, its "
             "interval and its coefficients' p-values mean little. Merge the levels "
             "concerned, or penalise the term, as with bols(x, lam=1)."
         )
     if unknown := undetermined(model, solution):
-        found.append(
+        messages.append(
             f"The data cannot determine the coefficient(s) {listing(unknown)}: their "
             "columns are collinear, constant or empty, as when no row has some pair of "
             "levels. Only predictions for rows like the training rows stand. Remove "
             "one of the variables, merge levels, or use a random term."
         )
-    return found
+    return messages

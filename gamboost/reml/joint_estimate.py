@@ -75,10 +75,8 @@ class JointEstimate(Fit):
         f = super().link(at, terms, type)
         if self.level_sds is None or type == "link":
             return f
-        variance, roots = (
-            np.zeros(len(f[0])),
-            self.level_sds.reshape(len(self.coef), -1),
-        )
+        variance = np.zeros(len(f[0]))
+        roots = self.level_sds.reshape(len(self.coef), -1)
         for j in self.averaged_terms:
             if terms is None or j in terms:
                 columns = {key: np.asarray(x) for key, x in at.columns.items()}
@@ -106,9 +104,8 @@ class JointEstimate(Fit):
     def named_lam(self) -> dict[str, float]:
         """By term, and by variable where a term has several; 0 if it has none."""
         named = {}
-        for j, (label, values) in enumerate(
-            zip(self.model.labels, self.term_lam, strict=True)
-        ):
+        for j, label in enumerate(self.model.labels):
+            values = self.term_lam[j]
             if len(values) < 2:
                 named[label] = float(values.sum())
                 continue
@@ -123,9 +120,8 @@ class JointEstimate(Fit):
         return Fitted(self.model, self.link, purpose, edf, self.marginal)
 
     def dispersion_of_response(self) -> Dispersion:
-        if self.scale_source == "given" or (
-            self.series and self.model.loss.has_dispersion
-        ):
+        shares_noise = self.series and self.model.loss.has_dispersion
+        if self.scale_source == "given" or shares_noise:
             return Dispersion(self.scale)
         return super().dispersion_of_response()
 
@@ -154,15 +150,15 @@ class JointEstimate(Fit):
 
         In a spread that bias goes with the leverage, set against a standard error.
         """
-        loss, found = self.model.loss, []
+        loss, positions = self.model.loss, []
         for j, sd in self.random_sds().items():
             term, edf = self.model.terms[j], self.edf[j]
             vague = loss.is_discrete and modes_are_biased(term, sd, edf)
             if not loss.has_exact_spread:
                 vague = edf > 2 * np.sqrt(self.model.overview.cases)
             if vague and j not in self.averaged_terms:
-                found.append(j)
-        return found
+                positions.append(j)
+        return positions
 
     def penalty(self, j: int) -> Array:
         basis = self.model.terms[j].basis
@@ -170,10 +166,10 @@ class JointEstimate(Fit):
             return basis.penalty()
         if isinstance(basis, Correlated):
             raise FitError("Correlated effects have no one penalty. Use random_sd.")
-        found = basis.diagonalised()
-        nothing = np.zeros(found.width(basis.size))
-        total = sum((p.weight * p.diagonal for p in found.penalties), nothing)
-        return self._for_users(j, found.directions, np.diag(total))
+        diagonalised = basis.diagonalised()
+        nothing = np.zeros(diagonalised.width(basis.size))
+        total = sum((p.weight * p.diagonal for p in diagonalised.penalties), nothing)
+        return self._for_users(j, diagonalised.directions, np.diag(total))
 
     def solution(self) -> Solution:
         return self.kept_solution or self.solve(self.model)
@@ -232,12 +228,11 @@ def _calibrated(
             f"{model.labels[series[0]]}: a quantile model takes no ar1. Leave it out, "
             "and pass block= so that the bands allow for the dependence."
         )
-    pilot, tau = (
-        estimate_jointly(replace(model, family=Huber()), fixed_start),
-        model.loss.quantile,
-    )
+    pilot = estimate_jointly(replace(model, family=Huber()), fixed_start)
+    tau = model.loss.quantile
     assert tau is not None
-    (fitted,) = pilot.solution().free.derivatives.f
+    free = pilot.solution().free
+    (fitted,) = free.derivatives.f
     residuals = model.data("The joint fit").y - fitted
     calibration = calibrate(
         tau,
@@ -245,7 +240,7 @@ def _calibrated(
         residuals,
         spreads(pilot.model, fitted, residuals),
         model.weighting,
-        edf=max(pilot.solution().free.fit.factor.edf.sum(), 1.0),
+        edf=max(free.fit.factor.edf.sum(), 1.0),
         is_plain=not len(pilot.lam),
     )
     return replace(pilot.model, family=model.family), calibration
@@ -261,36 +256,32 @@ def estimate_jointly(
     model = model.beyond_mboost()
     check_size(model.joint_terms)
     if pilot := model.loss.pilot:
-        model = estimate_jointly(
-            replace(model, family=pilot), fixed_start
-        ).with_nuisance_for(model)
+        simpler = replace(model, family=pilot)
+        model = estimate_jointly(simpler, fixed_start).with_nuisance_for(model)
     series = series_in(model.terms)
     if series and model.loss.has_nuisance and not model.loss.has_dispersion:
         # A threshold that follows the residuals would vanish as a series took them up.
         others = model.only([j for j in range(len(model.terms)) if j not in series])
         model = replace(model, family=estimate_jointly(others, fixed_start).family)
-    model, calibration = (
-        _calibrated(model, fixed_start)
-        if model.loss.quantile
-        else (model.for_joint_fit(), None)
-    )
-    model, solution = grow(
-        model, partial(solve_model, fixed_start=fixed_start, calibration=calibration)
-    )
+    if model.loss.quantile:
+        model, calibration = _calibrated(model, fixed_start)
+    else:
+        model, calibration = model.for_joint_fit(), None
+    solve = partial(solve_model, fixed_start=fixed_start, calibration=calibration)
+    model, solution = grow(model, solve)
     start, coef = model.split(solution.theta(solution.shaped.beta))
     level_sds = None
     if solution.modal:
         sds = solution.problem.random.sds(solution.free.fit, solution.free.derivatives)
         level_sds = model.split(sds).coef
-    owned = np.bincount(
-        solution.problem.coordinates.terms + 1, solution.edf, len(model.terms) + 1
-    )
+    owners = solution.problem.coordinates.terms + 1  # the intercepts come first
+    edf = np.bincount(owners, solution.edf, len(model.terms) + 1)
     with steady_arithmetic():
         doubts = cautions(model, solution)
-        chosen = solution.problem.reml.smoothing_df(solution.free.fit, series)
+        smoothing_df = solution.problem.reml.smoothing_df(solution.free.fit, series)
         integrated = (*marginal(solution),) if series else None
     # A series counts with its two parameters, and not with its values.
-    chosen += 2 * len(series) - owned[1:][series].sum()
+    smoothing_df += 2 * len(series) - edf[1:][series].sum()
     return JointEstimate(
         model=with_fitted_series(model, solution.shaped.fit.lam),
         start=start,
@@ -299,9 +290,9 @@ def estimate_jointly(
         fixed_start=fixed_start,
         lam=solution.shaped.fit.lam,
         unconstrained_lam=solution.free.fit.lam,
-        edf=np.where(owned > 1e-6, owned, 0.0)[1 : len(model.terms) + 1],
-        total_edf=float(owned.sum()),
-        aic_df=float(owned.sum() + chosen + model.extra_parameters),
+        edf=np.where(edf > 1e-6, edf, 0.0)[1 : len(model.terms) + 1],
+        total_edf=float(edf.sum()),
+        aic_df=float(edf.sum() + smoothing_df + model.extra_parameters),
         dispersion=solution.dispersion,
         scale=solution.scale,
         scale_source=solution.problem.weighting.source_of(solution.scale),

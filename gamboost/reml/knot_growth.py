@@ -1,23 +1,9 @@
 """How a curve comes by its number of knots, and when a fixed number is too small.
 
-Two signs that a spline's knots are too far apart for what the data show.
-
-Its residuals can have a pattern that is too fine for it. The rows are put into cells,
-2, 4, 8, ... to a knot interval, and each cell's score is standardised. A missed feature
-makes neighbouring cells agree, whereas noise, outliers and clustered rows do not. So
-the evidence is the correlation of neighbours, in standard errors.
-An autocorrelated series takes up any such pattern. Beside one, the evidence is a cycle
-that stands out from the frequencies around it, as no such series has. A single narrow
-peak touches too few cells for either, so a check also looks for the most extreme place.
-
-Or the fit can use up its knots in one place. A difference of the coefficients that the
-data determine on its own, with an edf near 1, shows that a finer one could matter.
-
-How a curve comes by its number of knots, and when a fixed number is too small.
-
-A curve starts with few, and doubles them until neither sign of `reml.knot_growth` is
-left. By then the penalty alone limits it: more knots would change neither the estimate
-nor its band, and so it matters little on which side of a threshold the data fall.
+A curve starts with few, and doubles them until two signs are gone: a pattern in its
+residuals that is too fine for it (`_pattern`), and knots that are used up in one place
+(`_saturation`). By then the penalty alone limits it: more knots would change neither
+the estimate nor its band, so it matters little on which side of a threshold data fall.
 """
 
 from collections.abc import Callable
@@ -43,6 +29,23 @@ from gamboost.reml.solver.solution import Solution
 _LEAST_SPREAD = 0.5  # of the cells' scores; less is due to a few of them
 _NEIGHBOURS = 20  # on each side of a frequency
 _LEAST_ROWS = 3  # in a cell, on average
+_SATURATED = 0.65
+_SUSPECTED = 2.5  # the evidence of a pattern at which a curve grows
+
+_TOO_FEW = (
+    "The knots of {} are too few: the residuals have a pattern that it cannot "
+    "follow, which can bias the other effects too. "
+)
+_AT_LIMIT = (
+    "{} has grown to its limit of {count} knots, and the data have still finer "
+    "detail. A larger k raises the limit. If that detail is noise that neighbouring "
+    "rows share, "
+)
+_PATTERN = "The residuals have a pattern along {}. "
+_ENOUGH = (
+    "It has knots enough, so look at plot(residuals=True) for a jump, a missing term, "
+    "or noise that neighbouring rows share."
+)
 
 
 class Pattern(NamedTuple):
@@ -50,7 +53,7 @@ class Pattern(NamedTuple):
     cells: int  # along a margin, at the scale that has the most evidence
 
 
-def margins(basis: Basis) -> list[Spline]:
+def _margins(basis: Basis) -> list[Spline]:
     """Those of a curve or a surface, with or without `by`; none for any other term."""
     basis = covariate_side(basis)
     basis = basis.right if isinstance(basis, Varying) else basis
@@ -64,7 +67,7 @@ def margins(basis: Basis) -> list[Spline]:
 
 
 def _cells(solution: Solution, j: int) -> list[Array]:
-    """Sums over the cells along the `margins` of term j, from the finest scale on.
+    """Sums over the cells along the `_margins` of term j, from the finest scale on.
 
     Each is (4, levels, margin, ...): scores, their squares, their variances, and rows.
     """
@@ -77,7 +80,7 @@ def _cells(solution: Solution, j: int) -> list[Array]:
         (by,) = basis.left.bands(columns)
         scores, variances = scores * by.values[:, 0], variances * by.values[:, 0] ** 2
         levels, count = by.first_columns().astype(np.intp), basis.left.size
-    splines = margins(basis)
+    splines = _margins(basis)
     gaps = np.array([len(spline.breaks) - 1 for spline in splines])
     room = weighting.count / _LEAST_ROWS / count / gaps.prod()
     finest = min(room ** (1 / len(gaps)), max(2.2 * _limits.AUTO_KNOTS / gaps.max(), 2))
@@ -91,31 +94,40 @@ def _cells(solution: Solution, j: int) -> list[Array]:
     rows = weighting.copies * (variances > 0)
     parts = scores, scores**2 / weighting.copies, variances, rows
     sums = np.array([np.bincount(cells, v, np.prod(shape)) for v in parts])
-    found = [sums := sums.reshape(4, *shape)]
+    sums = sums.reshape(4, *shape)
+    scales = [sums]
     for _ in range(doublings - 1):
         for axis in range(2, sums.ndim):
             sums = np.add.reduceat(sums, np.arange(0, sums.shape[axis], 2), axis)
-        found.append(sums)
-    return found
+        scales.append(sums)
+    return scales
 
 
 def _pattern(solution: Solution, scales: list[Array]) -> Pattern:
+    """What the residuals show that is too fine for a spline, from its `_cells`.
+
+    The rows are put into cells, 2, 4, 8, ... to a knot interval, and each cell's score
+    is standardised. A missed feature makes neighbouring cells agree, whereas noise,
+    outliers and clustered rows do not. So the evidence is the correlation of
+    neighbours, in standard errors.
+
+    An autocorrelated series takes up any such pattern. Beside one, the evidence is a
+    cycle that stands out from the frequencies around it, as no such series has.
+    """
     if solution.problem.series and scales[0].ndim == 3:
         return _cycle(scales[0][0], scales[-1].shape[-1] // 2)
     return max(Pattern(_agreement(*sums[:3]), sums.shape[-1]) for sums in scales)
 
 
-def missed_pattern(solution: Solution, j: int) -> Pattern:
-    """That in the residuals along the `margins` of term j."""
-    return _pattern(solution, _cells(solution, j))
+def _basis_p_value(solution: Solution, j: int) -> float:
+    """For a pattern at any scale or a place that stands out, by Bonferroni's rule.
 
-
-def basis_p_value(solution: Solution, j: int) -> float:
-    """For a pattern at any scale or a place that stands out, by Bonferroni's rule."""
+    A single narrow peak touches too few cells to make a pattern.
+    """
     scales = _cells(solution, j)
-    tests = [ndtr(-_pattern(solution, scales).evidence) * len(scales)]
-    tests.append(min(map(_outstanding, scales)) * len(scales))
-    return float(min(2 * min(tests), 1.0))
+    of_pattern = ndtr(-_pattern(solution, scales).evidence) * len(scales)
+    of_place = min(map(_outstanding, scales)) * len(scales)
+    return float(min(2 * min(of_pattern, of_place), 1.0))
 
 
 def _outstanding(sums: Array) -> float:
@@ -124,7 +136,8 @@ def _outstanding(sums: Array) -> float:
     Clustered rows make all of them large, so they count in units of their usual size.
     """
     scores, squares, variances, rows = (sums[..., 1:] + sums[..., :-1]).reshape(4, -1)
-    if not (used := rows >= 2).any():
+    used = rows >= 2
+    if not used.any():
         return 1.0
     df = rows[used] - 1
     within = (squares[used] - scores[used] ** 2 / rows[used]) * rows[used] / df
@@ -135,7 +148,8 @@ def _outstanding(sums: Array) -> float:
 
 def _agreement(scores: Array, squares: Array, variances: Array) -> float:
     """Of cells, (levels, margin, ...). Each counts no more than its spread allows."""
-    if not (used := variances > 0).any():
+    used = variances > 0
+    if not used.any():
         return 0.0
     z = scores / np.sqrt(np.where(used, np.maximum(squares, variances), 1))
     z = (z - z[used].mean()) * used
@@ -144,9 +158,8 @@ def _agreement(scores: Array, squares: Array, variances: Array) -> float:
         values, filled = np.moveaxis(z, axis, 0), np.moveaxis(used, axis, 0)
         products += (values[1:] * values[:-1]).sum()
         pairs += (filled[1:] & filled[:-1]).sum()
-    return float(
-        products / np.sqrt(max(pairs, 1)) / max((z[used] ** 2).mean(), _LEAST_SPREAD)
-    )
+    spread = max((z[used] ** 2).mean(), _LEAST_SPREAD)
+    return float(products / np.sqrt(max(pairs, 1)) / spread)
 
 
 def _cycle(scores: Array, gaps: int) -> Pattern:
@@ -155,7 +168,8 @@ def _cycle(scores: Array, gaps: int) -> Pattern:
 
     power = np.abs(np.fft.rfft(scores, axis=1)) ** 2
     usual = median_filter(power, (1, 2 * _NEIGHBOURS + 1), mode="mirror") / np.log(2)
-    ratios = (power / (usual + 1e-300))[:, (slowest := gaps // 4 + 1) :]
+    slowest = gaps // 4 + 1
+    ratios = (power / (usual + 1e-300))[:, slowest:]
     if not ratios.size:
         return Pattern(0.0, 0)
     chance = ratios.size * (1 + ratios.max() / _NEIGHBOURS) ** -_NEIGHBOURS
@@ -163,20 +177,19 @@ def _cycle(scores: Array, gaps: int) -> Pattern:
     return Pattern(float(-ndtri(min(chance, 0.5))), 8 * cycles)
 
 
-def saturation(solution: Solution, j: int) -> float:
-    """The largest edf of a difference in term j, whose spline must be local."""
+def _saturation(solution: Solution, j: int) -> float:
+    """The largest edf of a difference of term j's coefficients; its spline is local.
+
+    One near 1, which the data determine on its own, shows that finer ones could matter.
+    """
     problem = solution.problem
     local = problem.penalties.strengths[np.flatnonzero(problem.penalties.is_local)]
     rough = (problem.coordinates.terms == j) & local.any(axis=0)
     return float(solution.free.fit.factor.edf[rough].max(initial=0))
 
 
-_SATURATED = 0.65
-_SUSPECTED = 2.5  # the evidence of a pattern at which a curve grows
-
-
 def _self_sizing(term: Term) -> Spline | None:
-    return next((s for s in margins(term.basis) if s.most_knots), None)
+    return next((s for s in _margins(term.basis) if s.most_knots), None)
 
 
 def chosen_knots(term: Term) -> str:
@@ -196,10 +209,10 @@ def grow(
                 continue
             spare = _limits.JOINT_COLUMNS - explicit_columns(list(terms.values()))
             most = _most_knots(term, spline, spare)
-            if most > spline.inner_knots and (
-                want := _wanted(solution, j, spline, rows)
-            ):
-                larger = spline.resized(min(want, most), rows)
+            if most <= spline.inner_knots:
+                continue
+            if wanted := _wanted(solution, j, spline, rows):
+                larger = spline.resized(min(wanted, most), rows)
                 terms[j] = replace(term, basis=with_spline(term.basis, larger, columns))
         if list(terms.values()) == model.terms:
             return model, solution
@@ -209,7 +222,7 @@ def grow(
 def _most_knots(term: Term, spline: Spline, spare: int) -> int:
     """Its own limit, or what the columns of all its levels and of the model allow."""
     curves = term.basis.size // spline.size
-    shared = max(_limits.AUTO_COLUMNS // curves, spline.most_knots * _is_given(spline))
+    shared = spline.most_knots if _is_given(spline) else _limits.AUTO_COLUMNS // curves
     return min(spline.most_knots, shared, spline.inner_knots + spare // curves)
 
 
@@ -222,26 +235,26 @@ def _wanted(solution: Solution, j: int, spline: Spline, rows: Columns) -> int:
     if spline.inner_knots >= len(np.unique(rows[spline.variable.key])):
         return 0
     with steady_arithmetic():
-        pattern, count = missed_pattern(solution, j), 2 * spline.inner_knots
+        pattern = _pattern(solution, _cells(solution, j))
+        count = 2 * spline.inner_knots
         while pattern.evidence > _SUSPECTED and count < pattern.cells / 2.2:
             count *= 2
-        grows = pattern.evidence > _SUSPECTED or saturation(solution, j) > _SATURATED
-    return count * grows
+        grows = pattern.evidence > _SUSPECTED or _saturation(solution, j) > _SATURATED
+    return count if grows else 0
 
 
 def basis_p_values(model: BoundModel, solution: Solution) -> Array:
     """For each curve or surface, the test that its residuals have no finer pattern."""
-    testable = solution.free.runaway is None
-    return np.array(
-        [
-            basis_p_value(solution, j) if testable and margins(term.basis) else np.nan
-            for j, term in enumerate(model.terms)
-        ]
-    )
+    p_values = np.full(len(model.terms), np.nan)
+    for j, term in enumerate(model.terms):
+        if solution.free.runaway is None and _margins(term.basis):
+            p_values[j] = _basis_p_value(solution, j)
+    return p_values
 
 
 def _is_unlimited(term: Term) -> bool:
-    return (spline := _self_sizing(term)) is not None and not _is_given(spline)
+    spline = _self_sizing(term)
+    return spline is not None and not _is_given(spline)
 
 
 def outgrown(model: BoundModel, solution: Solution) -> list[int]:
@@ -252,7 +265,7 @@ def outgrown(model: BoundModel, solution: Solution) -> list[int]:
         if _is_unlimited(term)
         and not term.lam
         and solution.free.runaway is None
-        and _wanted(solution, j, margins(term.basis)[0], model.typical_rows())
+        and _wanted(solution, j, _margins(term.basis)[0], model.typical_rows())
     ]
 
 
@@ -263,33 +276,20 @@ def advice(
 
     Unless `asked`, it leaves out those that more knots would not help.
     """
-    found: dict[str, list[int]] = {}
+    terms_by_text: dict[str, list[int]] = {}
     shared = "add ar1()." if model.takes_series else "lower k and pass block=."
     for j in sorted({*coarse, *at_limit}):
-        first, *others = margins((term := model.terms[j]).basis)
+        term = model.terms[j]
+        first, *others = _margins(term.basis)
         if j in at_limit:
             text = _AT_LIMIT.replace("{count}", str(first.inner_knots)) + shared
         elif term.lam or _is_unlimited(term):
-            text = (_PATTERN + ("Lower its lam." if term.lam else _ENOUGH)) * asked
+            if not asked:
+                continue
+            text = _PATTERN + ("Lower its lam." if term.lam else _ENOUGH)
         elif others or first.most_knots or first not in term.basis.leaves():
             text = _TOO_FEW + "Give it a larger k, or more knots."
         else:
             text = _TOO_FEW + "Leave out knots=, so that the fit chooses them."
-        found.setdefault(text, []).append(j)
-    return [(terms, text) for text, terms in found.items() if text]
-
-
-_TOO_FEW = (
-    "The knots of {} are too few: the residuals have a pattern that it cannot "
-    "follow, which can bias the other effects too. "
-)
-_AT_LIMIT = (
-    "{} has grown to its limit of {count} knots, and the data have still finer "
-    "detail. A larger k raises the limit. If that detail is noise that neighbouring "
-    "rows share, "
-)
-_PATTERN = "The residuals have a pattern along {}. "
-_ENOUGH = (
-    "It has knots enough, so look at plot(residuals=True) for a jump, a missing term, "
-    "or noise that neighbouring rows share."
-)
+        terms_by_text.setdefault(text, []).append(j)
+    return [(terms, text) for text, terms in terms_by_text.items()]

@@ -40,16 +40,18 @@ class RandomTerm:
 
     def _root(self, only: int | None = None) -> Array:
         """Of the covariance of one level's coefficients, or of one penalty's part."""
-        found = active(replace(self.term, basis=self._single))
-        directions = found.directions
+        diagonalised = active(replace(self.term, basis=self._single))
+        directions = diagonalised.directions
         if sparse.issparse(directions):
             directions = directions.toarray()
         directions = dense(directions, self._single.size)
-        if found.coupling:
-            root = found.coupling.root(self.coupling).toarray()
+        if diagonalised.coupling:
+            root = diagonalised.coupling.root(self.coupling).toarray()
             directions = directions @ np.linalg.inv(root)
-        strengths = self.lam @ np.array([p.diagonal for p in found.penalties])
-        kept = strengths > 0 if only is None else found.penalties[only].diagonal > 0
+        strengths = self.lam @ np.array([p.diagonal for p in diagonalised.penalties])
+        kept = (
+            strengths > 0 if only is None else diagonalised.penalties[only].diagonal > 0
+        )
         return directions[:, kept] * np.sqrt(self.scale / strengths[kept])
 
     def _variances(self, columns: Columns, root: Array) -> Array:
@@ -86,7 +88,7 @@ class RandomTerm:
         names = [penalty.name for penalty in active(self.term).penalties]
         if isinstance(basis, Series) or is_random(basis):
             sds = np.sqrt(self.scale / self.lam)
-            return dict(zip(names if names[1:] else [""], sds, strict=True))
+            return dict(zip(names if len(names) > 1 else [""], sds, strict=True))
         shares = np.linspace(0, 1, 101)
         grid = {
             v.key: v.resting(101) if v.is_factor else v.low + shares * (v.high - v.low)
@@ -115,8 +117,8 @@ class RandomTerm:
 
 def couplings_of(terms: Sequence[Term], lam: Array) -> list[Array]:
     """For each term, the parameters of its coupling. They are the last of `lam`."""
-    found = (is_latent(t.basis) and active(t).coupling for t in terms)
-    counts = [len(coupling.limits) if coupling else 0 for coupling in found]
+    couplings = (active(t).coupling if is_latent(t.basis) else None for t in terms)
+    counts = [len(coupling.limits) if coupling else 0 for coupling in couplings]
     return np.split(lam[len(lam) - sum(counts) :], np.cumsum(counts))[:-1]
 
 

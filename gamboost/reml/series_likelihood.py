@@ -37,13 +37,12 @@ def marginal(solution: Solution) -> Marginal:
     variance too. That adds (log(1 - h) - z² h / (1 - h)) / 2.
     """
     problem, optimum = solution.problem, solution.shaped
-    factor, inside = (
-        optimum.fit.factor,
-        np.isin(problem.coordinates.terms, problem.series),
-    )
+    factor = optimum.fit.factor
+    inside = np.isin(problem.coordinates.terms, problem.series)
     gram, square = factor.information, factor.precision.square(optimum.beta * inside)
     scale = unit = solution.scale
-    if (loss := problem.working.loss).is_discrete or not loss.has_dispersion:
+    loss = problem.working.loss
+    if loss.is_discrete or not loss.has_dispersion:
         unit = 1.0  # its likelihood has no scale
     elif np.isfinite(optimum.fit.scale_df):
         scale = unit = (optimum.derivatives.pearson + square) / problem.weighting.count
@@ -52,12 +51,12 @@ def marginal(solution: Solution) -> Marginal:
     posterior = sparse.csr_array(gram.levels[own][:, own] / unit + prior)
     pattern = Pattern(abs(posterior) + abs(prior))
     first, second = (pattern.factor(pattern.values(m)) for m in (posterior, prior))
-    gain, left_out = -(square / scale + first.log_det - second.log_det) / 2, 0.0
+    gain = -(square / scale + first.log_det - second.log_det) / 2
+    left_out = 0.0
     at, copies = optimum.derivatives, problem.weighting.copies
     for k in {problem.design.owners[j] for j in problem.series}:
-        rows = (problem.design.of_terms(k, problem.series) @ problem.coordinates.kept)[
-            :, own
-        ]
+        design = problem.design.of_terms(k, problem.series) @ problem.coordinates.kept
+        rows = design[:, own]
         weights = at.curvatures[k] / copies / unit
         h = np.minimum(weights * first.products(rows, rows), 1 - 1e-12)
         squares = (at.scores[k] / copies / unit) ** 2 / np.maximum(weights, 1e-300)
@@ -67,11 +66,8 @@ def marginal(solution: Solution) -> Marginal:
 
 def rival_trends(solution: Solution, j: int) -> list[int]:
     """The terms in time, if the data allow series j to be as slow as they are."""
-    problem, free, series = (
-        solution.problem,
-        solution.free,
-        solution.problem.terms[j].basis,
-    )
+    problem, free = solution.problem, solution.free
+    series = problem.terms[j].basis
     assert isinstance(series, Series)
     trends = [k for k in range(len(problem.terms)) if _is_trend(solution, k, j)]
     if not trends or np.isinf(series.gaps).sum() > _FEW_SERIES:
@@ -79,9 +75,8 @@ def rival_trends(solution: Solution, j: int) -> list[int]:
     held = (problem.penalties.terms == j) & problem.penalties.is_coupling
     slow, fit = series.length / series.step / _FEW_REACHES, free.fit
     if fit.lam[held] < slow:
-        precision = problem.reml.derivatives(fit)[1].diagonal()[
-            held[problem.penalties.free]
-        ]
+        _, hessian = problem.reml.derivatives(fit)
+        precision = hessian.diagonal()[held[problem.penalties.free]]
         if (precision * np.log(slow / fit.lam[held]) ** 2 > 25 * _PLAUSIBLE).any():
             return []
         search = SmoothingSearch(problem.reml, free.model.information)

@@ -1,4 +1,4 @@
-"""From a bound model to the arrays of `joint`, and their solution."""
+"""From a bound model to the arrays of `reml.solver`, and their solution."""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -30,26 +30,24 @@ def _problem(
     last: Sequence[int],
 ) -> JointProblem:
     data = model.data("The joint fit")
+    rows = model.loss, data.y, model.weighting
     design: JointDesign
     working: WorkingLoss
     if isinstance(model, TransformationModel):
         terms, fixed_start = [*model.terms, model.baseline], np.zeros(1)
         design = TransformationDesign(terms, data.columns, model.intervals)
-        working = TransformationLikelihood(
-            model.loss, data.y, model.weighting, model.intervals
-        )
+        working = TransformationLikelihood(*rows, model.intervals)
     else:
         groups = [predictor.terms for predictor in model.predictors]
         groups += [()] * len(model.loss.constants)
         design = JointDesign(groups, model.whole_design, data.columns)
-        rows = model.loss, data.y, model.weighting
-        working = (
-            SmoothedCheck(*rows, calibration) if calibration else working_loss(*rows)
-        )
+        if calibration:
+            working = SmoothedCheck(*rows, calibration)
+        else:
+            working = working_loss(*rows)
     if fixed_start is None:
-        fixed_start = np.array(
-            [np.nan if p.intercept else 0 for p in model.predictors], float
-        )
+        levels = [np.nan if p.intercept else 0.0 for p in model.predictors]
+        fixed_start = np.array(levels)
     offsets = model.rows(None)[1].offsets
     return JointProblem(
         design, working, offsets=offsets, fixed_start=fixed_start, last=last
@@ -58,7 +56,7 @@ def _problem(
 
 def threads_for(rows: int, n_jobs: int | None = -1) -> AbstractContextManager[None]:
     """Counting the cores would take a small fit longer than they could save."""
-    return threads(count_workers(n_jobs)) if pieces(rows)[1:] else nullcontext()
+    return threads(count_workers(n_jobs)) if len(pieces(rows)) > 1 else nullcontext()
 
 
 def solve_model(
@@ -77,9 +75,7 @@ def solve_model(
             # A design effect would shrink their variance, and no weight says how much a
             # group counts. So it is that of the fit in which all rows count alike.
             even = replace(model, training=replace(data, weights=np.sign(data.weights)))
-            again = partial(
-                solve_model, fixed_start=fixed_start, calibration=calibration
-            )
-            lam = known.lam if known else again(even).free.fit.lam
+            fit = partial(solve_model, fixed_start=fixed_start, calibration=calibration)
+            lam = known.lam if known else fit(even).free.fit.lam
             problem.penalties.hold(random, lam)
         return solve(problem, known)

@@ -33,31 +33,25 @@ def _bases(model: BoundModel) -> list[Basis]:
     """A plain one for each covariate, as far as their columns are few."""
     leaves = [leaf for term in model.terms for leaf in term.basis.leaves()]
     curves = {leaf.variable.key: leaf for leaf in leaves if isinstance(leaf, Spline)}
-    found: list[Basis] = []
+    bases: list[Basis] = []
     for key, variable in {v.key: v for v in model.covariates()}.items():
         if curve := curves.get(key):
             places = np.linspace(0, len(curve.breaks) - 1, _KNOTS + 2)
             breaks = np.interp(places, np.arange(len(curve.breaks)), curve.breaks)
-            found.append(Spline(variable, breaks, cyclic=curve.cyclic))
+            bases.append(Spline(variable, breaks, cyclic=curve.cyclic))
         elif variable.is_factor:
-            found.append(Levels(variable))
+            bases.append(Levels(variable))
         elif variable.low < variable.high:
-            found.append(Linear((variable,), False, centred=True, penalised=True))
-    found.sort(key=lambda basis: basis.size)
-    sizes = np.cumsum([basis.size + _KNOTS for basis in found])
-    return found[: np.count_nonzero(sizes <= _MOST_COLUMNS)]
+            bases.append(Linear((variable,), False, centred=True, penalised=True))
+    bases.sort(key=lambda basis: basis.size)
+    sizes = np.cumsum([basis.size + _KNOTS for basis in bases])
+    return bases[: np.count_nonzero(sizes <= _MOST_COLUMNS)]
 
 
 def _of_fitted(fitted: Array) -> Spline:
-    variable = Variable(
-        "fitted value",
-        "fitted value",
-        (),
-        "number",
-        low=fitted.min(),
-        high=fitted.max(),
-    )
-    return Spline(variable, np.linspace(fitted.min(), fitted.max(), _KNOTS // 2 + 2))
+    name, low, high = "fitted value", fitted.min(), fitted.max()
+    variable = Variable(name, name, (), "number", low=low, high=high)
+    return Spline(variable, np.linspace(low, high, _KNOTS // 2 + 2))
 
 
 def spreads(model: BoundModel, fitted: Array, residuals: Array) -> Array:
@@ -72,7 +66,8 @@ def spreads(model: BoundModel, fitted: Array, residuals: Array) -> Array:
     columns = {key: np.asarray(x) for key, x in data.columns.items()}
     bases = _bases(model)
     if np.ptp(fitted) > 1e-6 * typical and len({v.key for v in model.covariates()}) > 1:
-        bases.append(curve := _of_fitted(fitted))
+        curve = _of_fitted(fitted)
+        bases.append(curve)
         columns[curve.variable.key] = fitted
     if not bases or weighting.count < 4 * len(bases):
         return typical / units

@@ -7,7 +7,7 @@ for series, subjects and nested groups is linear in their q coefficients.
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -90,12 +90,11 @@ class Factorisation:
             return self._root @ (self._root.T @ right)
         first, second = right[: self._count], right[self._count :]
         first = self._root @ (self._root.T @ (first - self._carried.T @ second))
-        return np.concatenate(
-            [first, self._solve_levels(second) - self._carried @ first]
-        )
+        second = self._solve_levels(second) - self._carried @ first
+        return np.concatenate([first, second])
 
-    def square(self, step: Array) -> float:
-        """The squared length of a step, as H + S measures it."""
+    def square(self, step: Array) -> Any:
+        """The squared length of a step, or of each column, as H + S measures it."""
         return self.information.square(step) + self.precision.square(step)
 
     @cached_property
@@ -121,15 +120,14 @@ class Factorisation:
     @cached_property
     def variances(self) -> Array:
         """The diagonal of RVR', which is that of V outside the coupled terms."""
-        found = np.einsum("ij,ij->i", self._root, self._root)
+        explicit = np.einsum("ij,ij->i", self._root, self._root)
         if not self._levels:
-            return found
+            return explicit
         if (rows := self.precision.root) is not None:
-            return np.r_[found, self.products(rows, rows)]
+            return np.r_[explicit, self.products(rows, rows)]
         lower = self._columns[self._count :]
-        return np.r_[
-            found, np.einsum("ij,ij->i", lower, lower) + self._levels.diagonal()
-        ]
+        implicit = np.einsum("ij,ij->i", lower, lower) + self._levels.diagonal()
+        return np.r_[explicit, implicit]
 
     @property
     def edf(self) -> Array:
@@ -179,26 +177,24 @@ class Factorisation:
 
         Once the other terms have had their share, its information is diag(d) - FF'.
         """
-        gram, effects, own = self.information, np.zeros(len(beta)), index - self._count
-        d, effects[index], stiff = (
-            gram.diagonal()[index],
-            beta[index],
-            self.penalty.copy(),
-        )
+        gram, own = self.information, index - self._count
+        d = gram.diagonal()[index]
+        effects = np.zeros(len(beta))
+        effects[index] = beta[index]
+        stiff = self.penalty.copy()
         stiff[index] = 1e30 * (d + 1)
-        others = Factorisation(gram, self.precision._replace(diagonal=stiff))
-        assert others._levels
-        rest = gram.levels[own].multiply(
-            stiff[self._count :] == self.penalty[self._count :]
-        )
-        (rest := sparse.csr_array(rest)).eliminate_zeros()
-        dense = gram.cross[own] @ others._root + rest @ others._columns[self._count :]
-        thin = others._levels.whiten(rest)
+        without = Factorisation(gram, self.precision._replace(diagonal=stiff))
+        assert without._levels
+        in_other_terms = stiff[self._count :] == self.penalty[self._count :]
+        rest = sparse.csr_array(gram.levels[own].multiply(in_other_terms))
+        rest.eliminate_zeros()
+        dense = gram.cross[own] @ without._root + rest @ without._columns[self._count :]
+        thin = without._levels.whiten(rest)
         taken = np.einsum("ij,ij->i", dense, dense) + thin.power(2).sum(axis=1)
         shared = ((dense.T @ dense) ** 2).sum() + 2 * ((thin.T @ dense) ** 2).sum()
         pull = gram.times(effects[:, None])[:, 0]
         pull[index] = 0.0
-        undone = effects - others.solve(pull)
+        undone = effects - without.solve(pull)
         return TermScore(
             gram.times(undone[:, None])[index, 0] + self.penalty[index] * beta[index],
             (d - taken).sum(),

@@ -37,9 +37,8 @@ class Gram:
         if self.pattern is None:
             return None
         if precision.root is None:
-            return self.pattern.factor(
-                self._values, precision.diagonal[len(self.dense) :]
-            )
+            diagonal = precision.diagonal[len(self.dense) :]
+            return self.pattern.factor(self._values, diagonal)
         added = self.pattern.values(precision.last_block(self.pattern.size))
         return self.pattern.factor(self._values + added)
 
@@ -62,10 +61,6 @@ class Gram:
         """That of some `explicit` coefficients."""
         return self.dense[np.ix_(coordinates, coordinates)]
 
-    def leading_block(self) -> Array:
-        """That of the `explicit` coefficients."""
-        return self.dense
-
     def transformed(self, z: Array) -> "Gram":
         """After the explicit coefficients are replaced by z times new ones."""
         return replace(self, dense=z.T @ self.dense @ z, cross=self.cross @ z)
@@ -85,13 +80,14 @@ class Assembler:
 
     def __init__(self, design: JointDesign) -> None:
         self._weights, design = design.assembled_weights, design.assembled
-        self._design, apart = design, np.zeros(design.size, bool)
-        self.implicit_terms = [
-            j for j, t in enumerate(design.terms) if is_eliminated(t)
-        ]
+        self._design = design
+        apart = np.zeros(design.size, bool)
+        eliminated = [is_eliminated(term) for term in design.terms]
+        self.implicit_terms: list[int] = np.flatnonzero(eliminated).tolist()
         blocks = []
         for j in self.implicit_terms:
-            apart[index := design.slices[j]] = True
+            index = design.slices[j]
+            apart[index] = True
             own = sparse.eye(design.size, index.stop - index.start, k=-index.start)
             directions = active(design.terms[j]).directions
             blocks.append(own if directions is None else own @ directions)
@@ -111,12 +107,15 @@ class Assembler:
 
     def _find_pattern(self) -> Pattern:
         used: Any = sum(map(abs, self._rows))
-        terms, roots = [self._design.terms[j] for j in self.implicit_terms], []
+        terms = [self._design.terms[j] for j in self.implicit_terms]
+        patterns = []
         for term, width in zip(terms, self.widths, strict=True):
-            coupling = active(term).coupling
-            root = abs(coupling.root(coupling.limits[:, 2])) if coupling else None
-            roots.append(sparse.identity(width) if root is None else root.T @ root)
-        entries = sparse.csr_array(used.T @ used + sparse.block_diag(roots))
+            if coupling := active(term).coupling:
+                root = abs(coupling.root(coupling.limits[:, 2]))
+                patterns.append(root.T @ root)
+            else:
+                patterns.append(sparse.identity(width))
+        entries = sparse.csr_array(used.T @ used + sparse.block_diag(patterns))
         check_fill(entries, terms, self.widths)
         return Pattern(entries)
 
@@ -143,7 +142,8 @@ class Assembler:
             elif left and right:
                 put(rows, columns, np.hstack([bands.cross(left, j, w) for j in right]))
             for a, b in {(k, m), (m, k)}:  # the constant and any implicit term of a
-                (members, places), sums = self._members[b], design.sums(b, w)
+                members, places = self._members[b]
+                sums = design.sums(b, w)
                 put(a, b, sums[b])
                 put(a, places, sums[self.explicit[places]])
                 if self._rows:

@@ -7,7 +7,7 @@ and becomes orthogonal to that over the rows. So a plain curve is centred. These
 are the side conditions of Wood (2017, sections 5.4.1 and 5.6.3).
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,7 @@ from scipy import sparse
 from gamboost._types import Array
 from gamboost.learners.bases.term import Term
 from gamboost.learners.basis import dense
-from gamboost.learners.penalties import Diagonalised
+from gamboost.learners.penalties import Penalty
 from gamboost.reml.algebra.cholesky import Root
 from gamboost.reml.algebra.gram import Assembler
 from gamboost.reml.algebra.joint_design import JointDesign
@@ -45,10 +45,8 @@ class Coordinates:
 
     def expand(self, beta: Array) -> Array:
         """Zβ, for one vector of coordinates or for a column of them per fit."""
-        theta, count = (
-            np.zeros((len(self.aliased), *beta.shape[1:])),
-            self.matrix.shape[1],
-        )
+        theta = np.zeros((len(self.aliased), *beta.shape[1:]))
+        count = self.matrix.shape[1]
         if len(beta) > count:
             theta = self.kept @ beta[count:]
         theta[self.mixed] = self.matrix @ beta[:count]
@@ -103,9 +101,9 @@ def precedence(term: Term) -> tuple[bool, int]:
     return not term.basis.parametric().all(), len(term.basis.variables)
 
 
-def _rough(found: Diagonalised) -> Any:
+def _rough(penalties: Sequence[Penalty]) -> Any:
     """Which directions are penalised for their roughness."""
-    return np.any([p.diagonal for p in found.penalties if not p.selects], axis=0)
+    return np.any([p.diagonal for p in penalties if not p.selects], axis=0)
 
 
 def identify(
@@ -122,13 +120,11 @@ def identify(
     The terms that come `last` get only what the others leave.
     """
     terms, mixed = design.terms, assembler.explicit
-    gram = assembler.gram([cases] * design.predictors, {}).leading_block()
+    gram = assembler.gram([cases] * design.predictors, {}).dense
     absorbed = None if ignored is None else ignored[:, mixed]
     taken = _Taken(gram, 0.0 if absorbed is None else (absorbed.T @ absorbed).toarray())
-    place, found = (
-        np.searchsorted(mixed, np.arange(design.size)),
-        list(map(active, terms)),
-    )
+    place = np.searchsorted(mixed, np.arange(design.size))
+    diagonalised = [active(term) for term in terms]
     blocks: list[tuple[int, Array, Array]] = []  # a term, its rows and its directions
     aliased: list[tuple[int, Array]] = []
     # For each coordinate of a term, its position among the term's directions, or -1.
@@ -142,8 +138,9 @@ def identify(
         if j in origins:
             continue
         rows = place[design.slices[j]]
-        directions, penalised = dense(found[j].directions, len(rows)), _rough(found[j])
-        penalised = np.broadcast_to(penalised, directions.shape[1])
+        directions = dense(diagonalised[j].directions, len(rows))
+        rough = _rough(diagonalised[j].penalties)
+        penalised = np.broadcast_to(rough, directions.shape[1])
         new, given_up, seen = taken.claim(rows, directions[:, ~penalised])
         curved = directions[:, penalised]
         products = gram[np.ix_(rows, rows)] @ curved
@@ -163,18 +160,20 @@ def identify(
     of_kept = [np.full(len(origins[j]), j) for j in assembler.implicit_terms]
     of_all = np.concatenate([np.array(owners, int), *of_kept])
     placed, unseen = [], np.zeros(len(of_all), bool)
-    for j in (j for j in range(len(terms)) if found[j].penalties):
+    for j in range(len(terms)):
+        if not diagonalised[j].penalties:
+            continue
         index = np.full(len(of_all), -1)
         index[of_all == j] = origins[j]
         unseen |= np.isin(index, blind.get(j, ()))
         line = 1.0 * ((of_all == j) & (index < 0))
         placed += [
             (j, penalty._replace(diagonal=line) if penalty.selects else penalty)
-            for penalty in found[j].take(index)
+            for penalty in diagonalised[j].take(index)
         ]
     idle = np.zeros((design.size, len(aliased)))
     idle[mixed] = np.reshape([column for _, column in aliased], (-1, len(mixed))).T
-    couplings = {j: found[j].coupling for j in assembler.implicit_terms}
+    couplings = {j: diagonalised[j].coupling for j in assembler.implicit_terms}
     givers = np.array([j for j, _ in aliased], dtype=int)
     return (
         Coordinates(matrix, mixed, assembler.directions, of_all, idle, givers),

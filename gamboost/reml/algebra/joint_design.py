@@ -42,22 +42,20 @@ class JointDesign:
 
     def times(self, theta: Array) -> list[Array]:
         """Xₖθ for each predictor."""
-        return [
-            add_fit(
-                self.bands,
-                (theta * (self.homes == k))[self.predictors :],
-                theta[k] * self._ones,
-            )
-            for k in range(self.predictors)
-        ]
+        fits = []
+        for k in range(self.predictors):
+            coef = (theta * (self.homes == k))[self.predictors :]
+            fits.append(add_fit(self.bands, coef, theta[k] * self._ones))
+        return fits
 
     def sums(self, k: int, values: Array) -> Array:
         """Xₖ'v."""
-        found = np.zeros(self.size)
-        found[k] = values.sum()
-        if (members := self.owners == k).any():
-            found[self.predictors :] = self.bands.score(members, self._ones, values)
-        return found
+        totals = np.zeros(self.size)
+        totals[k] = values.sum()
+        members = self.owners == k
+        if members.any():
+            totals[self.predictors :] = self.bands.score(members, self._ones, values)
+        return totals
 
     def transposed(self, values: Sequence[Array]) -> Array:
         """Σₖ Xₖ'vₖ, from a vector for each predictor."""

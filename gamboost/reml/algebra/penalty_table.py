@@ -33,13 +33,15 @@ def active(term: Term) -> Diagonalised:
     One that may shrink to nothing has another on the rest (Marra and Wood, 2011).
     """
     if is_eliminated(term) and (grouped := groupings(term.basis)):
-        found = grouped[0].repeated(grouped[0].single.diagonalised())
+        diagonalised = grouped[0].repeated(grouped[0].single.diagonalised())
     else:
-        found = term.basis.diagonalised()
-    kept = [p for p in found.penalties if term.lam != 0 and p.diagonal.any()]
-    if term.shrinkable and kept and (rest := ~found.penalised(term.basis.size)).any():
-        kept.append(Penalty("line", 1.0 * rest, selects=True))
-    return found._replace(penalties=tuple(kept))
+        diagonalised = term.basis.diagonalised()
+    kept = [p for p in diagonalised.penalties if term.lam != 0 and p.diagonal.any()]
+    if term.shrinkable and kept:
+        unpenalised = ~diagonalised.penalised(term.basis.size)
+        if unpenalised.any():
+            kept.append(Penalty("line", 1.0 * unpenalised, selects=True))
+    return diagonalised._replace(penalties=tuple(kept))
 
 
 class Penalties:
@@ -66,7 +68,8 @@ class Penalties:
         self._widths = {j: int((owners == j).sum()) for j in couplings}
         self._held = np.zeros(size)  # a stratum without events stays where it starts
         for j in couplings:
-            if isinstance(basis := terms[j].basis, Strata):
+            basis = terms[j].basis
+            if isinstance(basis, Strata):
                 self._held[owners == j] = basis.eventless
         self.count = len(placed)
         self.strengths = np.reshape([p.diagonal for _, p in placed], (self.count, size))
@@ -86,9 +89,8 @@ class Penalties:
         # For each parameter: its penalty, its term, and ∂ log s / ∂ log parameter.
         self._owners = np.array([*range(self.count), *(m for m, _ in varying)], int)
         self.terms = np.array([j for j, _ in placed], int)[self._owners]
-        self._loadings = (
-            np.vstack([self.strengths > 0, *(row for _, row in varying)]) * 1.0
-        )
+        loadings = [self.strengths > 0, *(row for _, row in varying)]
+        self._loadings = 1.0 * np.vstack(loadings)
         position = np.arange(len(self.terms))
         self.is_coupling = position >= self.count + gammas
         self.is_gamma = (position >= self.count) & ~self.is_coupling
@@ -100,7 +102,8 @@ class Penalties:
         self.given[: self.count] = [p.weight * (terms[j].lam or 1) for j, p in placed]
         # A curve through two values has no bend to judge, and so stays straight.
         idle = self.free[: self.count] & ~self.strengths[:, ~unseen].any(axis=1)
-        self.free[: self.count][idle], self.given[: self.count][idle] = False, _STIFF
+        self.free[: self.count][idle] = False
+        self.given[: self.count][idle] = _STIFF
 
     def of_terms(self, terms: Sequence[int]) -> Array:
         """Which coordinates the penalties of these terms act on."""
@@ -113,11 +116,11 @@ class Penalties:
 
     def parts(self, lam: Array) -> Array:
         """The diagonal of each penalty, as (penalties, p)."""
-        found = lam[: self.count, None] * self.strengths
+        diagonals = lam[: self.count, None] * self.strengths
         if self._varies:
             gammas = self._together[: self.count] * self.gammas(lam)
-            found *= np.exp(gammas @ self._loadings)
-        return found
+            diagonals *= np.exp(gammas @ self._loadings)
+        return diagonals
 
     def precision(self, lam: Array) -> Precision:
         return Precision(self.parts(lam).sum(axis=0) + self._held, self._root(lam))
@@ -131,16 +134,17 @@ class Penalties:
             else sparse.identity(self._widths[j])
             for j, coupling in self._couplings.items()
         ]
-        return sparse.csr_array(sparse.block_diag(blocks) if blocks[1:] else blocks[0])
+        root = sparse.block_diag(blocks) if len(blocks) > 1 else blocks[0]
+        return sparse.csr_array(root)
 
     def turns(self, lam: Array) -> dict[int, sparse.csr_array]:
         """∂R / ∂ρ for the parameter of a coupling, by its position."""
-        found = {}
+        derivatives = {}
         for m in np.flatnonzero(self.is_coupling).tolist():
             nudge = np.exp(_NUDGE * (np.arange(len(lam)) == m))
             after, before = self._root(lam * nudge), self._root(lam / nudge)
-            found[m] = (after - before) / (2 * _NUDGE)  # type: ignore[operator]
-        return found
+            derivatives[m] = (after - before) / (2 * _NUDGE)  # type: ignore[operator]
+        return derivatives
 
     def slopes(self, lam: Array) -> Array:
         """∂s / ∂ρ for each ρ = log(lam), as (parameters, p)."""
@@ -167,6 +171,5 @@ class Penalties:
         pull = gammas / r
         hessian = np.diag(self.is_gamma / r)
         hessian -= np.outer(pull / r, pull) * self._together / _NORMAL_REACH
-        return Prior(
-            2 * _NORMAL_REACH * (r[: self.count] - 1).sum(), 2 * pull, 2 * hessian
-        )
+        value = 2 * _NORMAL_REACH * (r[: self.count] - 1).sum()
+        return Prior(value, 2 * pull, 2 * hessian)

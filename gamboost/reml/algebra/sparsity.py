@@ -28,9 +28,9 @@ def is_eliminated(term: Term) -> bool:
     if basis.size < least or term.lam == 0 or not (grouped := groupings(basis)):
         return False
     single = grouped[0].single
-    return not single.constraints() and all(
-        single.diagonalised().penalised(single.size)
-    )
+    if single.constraints():
+        return False
+    return all(single.diagonalised().penalised(single.size))
 
 
 def check_fill(
@@ -55,7 +55,7 @@ def _fill_after(entries: sparse.csr_array, first: np.ndarray) -> float:
     """At most, if one term goes first and the rest is dense where it is connected."""
     from scipy.sparse.csgraph import connected_components  # slow to import
 
-    own, others = (np.flatnonzero(chosen) for chosen in (first, ~first))
+    own, others = np.flatnonzero(first), np.flatnonzero(~first)
     rows = sparse.csr_matrix(entries)[own]
     pieces = connected_components(rows[:, own], directed=False)[1]
     members = sparse.csr_matrix((np.ones(len(own)), (pieces, np.arange(len(own)))))

@@ -1,11 +1,7 @@
 """The optimum of a working model under the terms' constraints.
 
-It minimises (β - b)'V⁻¹(β - b) subject to Cβ ≥ c, where b is the free optimum. With
-LL' the block of V on the constrained coordinates and β = Lz there, that is the
-projection of L⁻¹b onto CLz ≥ c. The other coordinates follow by regression.
-
-The curves with a peak at an open place are no convex set, but a union of such sets, one
-for each place. The place whose programme costs least is taken.
+`ShapeConstraints` projects the free optimum onto the coordinates that keep the shapes,
+after `_best_signs` has placed the turning point of each curve whose peak is open.
 """
 
 import copy
@@ -27,12 +23,20 @@ from gamboost.reml.solver.criterion import WorkingFit
 from gamboost.reml.solver.transformation import Monotonicity
 
 _FIRST_TRIES = 24
+# An aliased direction costs nothing. So that the programme has one solution, a step
+# along it costs the square of this less than any other; the next step makes up for it.
+_EASE = 1e2
+_ROUNDING = 1e-11
+_MOST_ROUNDS = 100  # of cuts
 
 
-def best_signs(
+def _best_signs(
     turning: Turning, slopes: Array, cost: Callable[[Array], float]
 ) -> Array:
     """For each row, 1 before the turning point and -1 after it.
+
+    The curves with a peak at an open place are no convex set, but a union of such sets,
+    one for each place. The place whose programme costs least is taken.
 
     `slopes` are the rows' values without the constraint. A cyclic curve rises from its
     `start`, and the two points are moved in turn.
@@ -40,20 +44,19 @@ def best_signs(
     places, count = turning.places, int(turning.places.max()) + 1
 
     def signs(start: int, turn: int) -> Array:
+        before = places < turn
         if turning.cyclic:
-            return np.where(
-                (places - start) % count < (turn - start) % count, 1.0, -1.0
-            )
-        return np.where(places < turn, 1.0, -1.0)
+            before = (places - start) % count < (turn - start) % count
+        return np.where(before, 1.0, -1.0)
 
     @cache
     def cost_at(start: int, turn: int) -> float:
-        found = signs(start, turn)
-        return cost(found) if (found * slopes < 0).any() else 0.0
+        pattern = signs(start, turn)
+        return cost(pattern) if (pattern * slopes < 0).any() else 0.0
 
     curve = np.r_[0, np.cumsum(np.bincount(places, slopes))]
-    start, turn = int(curve.argmin()) * turning.cyclic, int(curve.argmax())
-    turn = _least(lambda k: cost_at(start, k), turn, count)
+    start = int(curve.argmin()) if turning.cyclic else 0
+    turn = _least(lambda k: cost_at(start, k), int(curve.argmax()), count)
     if turning.cyclic:
         start = _least(lambda k: cost_at(k, turn), start, count)
         turn = _least(lambda k: cost_at(start, k), turn, count)
@@ -70,13 +73,6 @@ def _least(cost: Callable[[int], float], guess: int, last: int) -> int:
         stride = -(-stride // 2)
         best = min([best, max(best - stride, 0), min(best + stride, last)], key=cost)
     return best
-
-
-# An aliased direction costs nothing. So that the programme has one solution, a step
-# along it costs the square of this less than any other; the next step makes up for it.
-_EASE = 1e2
-_ROUNDING = 1e-11
-_MOST_ROUNDS = 100  # of cuts
 
 
 class _Projected(NamedTuple):
@@ -108,7 +104,7 @@ class Burden(NamedTuple):
         """
         push = self.push * (self.owners != j) * (self.owners >= 0)
         gap = max(push @ (self.beta - fit.beta), 0.0)
-        return gap and gap**2 / (push @ fit.factor.solve(push)) / fit.scale
+        return gap**2 / (push @ fit.factor.solve(push)) / fit.scale if gap else 0.0
 
 
 class ShapeConstraints:
@@ -121,34 +117,33 @@ class ShapeConstraints:
     def __init__(
         self, design: JointDesign, coordinates: Coordinates, origin: Array
     ) -> None:
-        self._slices, self._owners, found = design.slices, coordinates.terms, {}
+        self._slices, self._owners = design.slices, coordinates.terms
+        by_term = {}
         for j, term in enumerate(design.terms):
             with about(term.label):
                 if (rows := term.basis.constraints()) and len(rows.matrix):
-                    found[j] = rows.normalised()
-        self._constraints, self.terms = found, list(found)
-        self._row_terms = np.array([j for j, c in found.items() for _ in c.matrix])
+                    by_term[j] = rows.normalised()
+        self._constraints, self.terms = by_term, list(by_term)
+        self._row_terms = np.array([j for j, c in by_term.items() for _ in c.matrix])
         self._rising, self._coordinates = Monotonicity(design), coordinates
         concerned = self.terms + self._rising.terms
         (self.bound,) = np.nonzero(np.isin(coordinates.terms, concerned))
         self._directions = directions = coordinates.columns(self.bound)
         self._cuts = np.zeros((0, len(self.bound))), np.zeros(0)
-        self._turnings = stacked_turnings(list(found.values()))
+        self._turnings = stacked_turnings(list(by_term.values()))
         self._signs, self._origin = np.ones(len(self._row_terms)), origin
-        self.lower = np.concatenate([[], *(c.lower for c in found.values())])
+        self.lower = np.concatenate([[], *(c.lower for c in by_term.values())])
         self.lower -= self._applied(origin)
         self.rows = _without_noise(self._applied(directions), directions, _ROUNDING)
         # An aliased direction is only as exact as the overlap that it stands for.
-        slack = _without_noise(
-            self._applied(coordinates.aliased), coordinates.aliased, 1e-6
-        )
+        aliased = coordinates.aliased
+        slack = _without_noise(self._applied(aliased), aliased, 1e-6)
         noticed = slack.any(axis=0)
-        self.slack, self.aliased = slack[:, noticed], coordinates.aliased[:, noticed]
+        self.slack, self.aliased = slack[:, noticed], aliased[:, noticed]
 
     def _applied(self, theta: Array) -> Array:
-        parts = [
-            c.matrix @ theta[self._slices[j]] for j, c in self._constraints.items()
-        ]
+        by_term = self._constraints.items()
+        parts = [c.matrix @ theta[self._slices[j]] for j, c in by_term]
         return (np.concatenate([theta[:0], *parts]).T * self._signs).T
 
     def _reverse(self, rows: Array, signs: Array) -> None:
@@ -174,7 +169,7 @@ class ShapeConstraints:
             nearest = projection_onto(rows * signs[:, None], lower * signs)(z)
             return float(((nearest - z) ** 2).sum())
 
-        self._reverse(turning.rows, best_signs(turning, rows @ z - lower, cost))
+        self._reverse(turning.rows, _best_signs(turning, rows @ z - lower, cost))
 
     def violation(self, theta: Array) -> float:
         """By how much some coefficients break the worst constraint."""
@@ -210,17 +205,15 @@ class ShapeConstraints:
         information, precision = fit.factor.information, fit.factor.precision
         push = (information.times(step) + precision.times(step))[:, 0]
         separable = not (self.slack.size or self._rising.terms)
-        owners = np.where(
-            np.isin(self._owners, self.terms) & separable, self._owners, -1
-        )
+        attributed = np.isin(self._owners, self.terms) & separable
+        owners = np.where(attributed, self._owners, -1)
         return Burden(float(push @ step[:, 0]) / fit.scale, beta, push, owners)
 
     def _of_term(self, j: int) -> "ShapeConstraints":
         """For `nearest`, with only this term's rows."""
         alone, rows = copy.copy(self), self._row_terms == j
-        own = self.rows[rows].any(axis=0) | np.isin(
-            self._owners[self.bound], [j, *self._rising.terms]
-        )
+        own = np.isin(self._owners[self.bound], [j, *self._rising.terms])
+        own |= self.rows[rows].any(axis=0)
         alone.rows, alone.bound = self.rows[np.ix_(rows, own)], self.bound[own]
         alone.lower = self.lower[rows]
         alone.slack = self.slack[rows][:, self.slack[rows].any(axis=0)]
@@ -232,9 +225,8 @@ class ShapeConstraints:
 
     def _project(self, factor: Factorisation, beta: Array, shift: Array) -> _Projected:
         root = factor.root_of_block(self.bound)
-        target = solve_triangular(
-            root, beta[self.bound], lower=True, check_finite=False
-        )
+        free = beta[self.bound]
+        target = solve_triangular(root, free, lower=True, check_finite=False)
         shapes = self.rows @ root
         ease = _EASE * (np.linalg.norm(shapes) or 1.0)
         ease /= np.linalg.norm(self.slack, axis=0)
@@ -253,7 +245,12 @@ class ShapeConstraints:
     def nearest(
         self, factor: Factorisation, beta: Array, shift: Array
     ) -> tuple[Array, Array]:
-        """The best coordinates that keep the shapes; `beta` is the best of all."""
+        """The best coordinates that keep the shapes; `beta` is the best of all.
+
+        They minimise (β - b)'V⁻¹(β - b) subject to Cβ ≥ c, where b is `beta`. With LL'
+        the block of V on the constrained coordinates and β = Lz there, that is the
+        projection of L⁻¹b onto CLz ≥ c. The other coordinates follow by regression.
+        """
         _, root, target, z, shift = self._project(factor, beta, shift)
         push = np.zeros(len(beta))
         push[self.bound] = solve_triangular(root.T, z - target, check_finite=False)
@@ -282,9 +279,10 @@ class ShapeConstraints:
             usable[turning.rows] = False
         index = self._owners[self.bound] == j
         rows, index = self.rows[np.ix_(usable, index)], self.bound[index]
-        if not rows.any() or np.linalg.matrix_rank(
-            rows / (np.abs(rows).max(axis=0) + 1e-300)
-        ) < len(index):
+        if not rows.any():
+            return 0
+        scaled = rows / (np.abs(rows).max(axis=0) + 1e-300)
+        if np.linalg.matrix_rank(scaled) < len(index):
             return 0
         root = factor.root_of_block(index)
         solver = projection_onto(rows @ root, np.zeros(len(rows)))

@@ -23,8 +23,7 @@ from gamboost.reml.algebra.cholesky import Factorisation
 from gamboost.reml.algebra.gram import Gram
 from gamboost.reml.algebra.penalty_table import Penalties
 
-# With about so few rows, one outlier would pass for a feature, so the prior counts
-# more.
+# With about so few rows, one outlier would pass for a feature: the prior counts more.
 _FEW_ROWS = 250
 
 
@@ -70,7 +69,8 @@ class Reml:
 
     def fit(self, model: WorkingModel, lam: Array) -> WorkingFit:
         _progress.step()
-        factor, (least, most) = self._factor(model.information, lam), model.scale_range
+        factor = self._factor(model.information, lam)
+        least, most = model.scale_range
         precision = factor.precision
         pull = precision.times(model.beta)
         step = factor.solve(model.score - pull)
@@ -90,26 +90,25 @@ class Reml:
     def _pulls(self, fit: WorkingFit) -> Array:
         """Sₘβ for each Sₘ = ∂S/∂ρₘ, as (parameters, p)."""
         precision, penalties = fit.factor.precision, self.penalties
-        white = precision.whiten(vector := fit.beta)
-        found = precision.colour((penalties.slopes(fit.lam) * white).T).T
+        white = precision.whiten(fit.beta)
+        pulls = precision.colour((penalties.slopes(fit.lam) * white).T).T
         for m, turn in penalties.turns(fit.lam).items():
-            last = slice(len(vector) - turn.shape[0], None)
-            found[m, last] = precision.diagonal[last] * (turn @ vector[last])
-            found[m] = precision.colour(found[m])
-            found[m, last] += turn.T @ (precision.diagonal * white)[last]
-        return found
+            last = slice(len(fit.beta) - turn.shape[0], None)
+            pulls[m, last] = precision.diagonal[last] * (turn @ fit.beta[last])
+            pulls[m] = precision.colour(pulls[m])
+            pulls[m, last] += turn.T @ (precision.diagonal * white)[last]
+        return pulls
 
     def squares(self, fit: WorkingFit, vectors: Array) -> Array:
         """v'Sₘv for each parameter and each column v."""
         precision, penalties = fit.factor.precision, self.penalties
         white = precision.whiten(vectors)
-        found = penalties.slopes(fit.lam) @ white**2
+        forms = penalties.slopes(fit.lam) @ white**2
         for m, turn in penalties.turns(fit.lam).items():
             last = slice(len(vectors) - turn.shape[0], None)
-            found[m] = (
-                2 * precision.diagonal[last] @ (white[last] * (turn @ vectors[last]))
-            )
-        return found
+            turned = turn @ vectors[last]
+            forms[m] = 2 * precision.diagonal[last] @ (white[last] * turned)
+        return forms
 
     def derivatives(self, fit: WorkingFit) -> tuple[Array, Array]:
         """The gradient and the Hessian by the free ρ = log(lam) (Wood, 2011).
@@ -130,23 +129,21 @@ class Reml:
             root = precision.root
             assert root is not None
             trace = factor.penalty[-turn.shape[0] :] @ factor.products(turn, root)
-            gradient[m] = sizes[m] + 2 * (
-                trace - turn.diagonal() @ (1 / root.diagonal())
-            )
+            log_det_slope = turn.diagonal() @ (1 / root.diagonal())
+            gradient[m] = sizes[m] + 2 * (trace - log_det_slope)
         shares, solved = slopes * inverse, pulls @ factor.solve(pulls.T) / fit.scale
         hessian = penalties.bends(slopes, g) + self._caution * prior.hessian
         hessian += shares @ shares.T - factor.traces(slopes) - 2 * solved
         mixed, df = sizes, fit.scale_df  # minus ∂²/∂ρ∂log φ, and ∂²/∂(log φ)²
-        if (large := penalties.is_sparse).any():
+        large = penalties.is_sparse
+        if large.any():
             white = precision.uncolour(pulls.T)
             average = white.T @ (inverse[:, None] * white) / fit.scale - solved
             # What is known beyond that concerns the variances φ / λ, and so moves with
-            # φ. Otherwise it would swamp the curvature of a scale that is on its way to
-            # 0.
+            # φ. Otherwise it would swamp the curvature of a scale on its way to 0.
             is_lam = 1.0 * (np.arange(len(free)) < penalties.count)
-            beyond = np.where(
-                large | large[:, None], -np.diag(gradient * is_lam), hessian - average
-            )
+            either = large | large[:, None]
+            beyond = np.where(either, -np.diag(gradient * is_lam), hessian - average)
             hessian, mixed = average + beyond, sizes + beyond @ is_lam
             df = max(df + is_lam @ (beyond @ is_lam + gradient), df / 2)
         hessian -= np.outer(mixed, mixed) / df
@@ -176,14 +173,14 @@ class Reml:
         free = self.penalties.free & ~np.isin(self.penalties.terms, skipped)
         if not free.any():
             return 0.0
-        among = np.ix_(*[free[self.penalties.free]] * 2)
+        counted = free[self.penalties.free]
+        among = np.ix_(counted, counted)
         factor, pulls = fit.factor, self._pulls(fit)[free]
         sizes, vectors = np.linalg.eigh(self.derivatives(fit)[1][among] / 2)
         moves = factor.solve(pulls.T) @ vectors
         added = factor.information.square(moves) @ (1 / np.maximum(sizes, 1e-6))
         penalty = factor.penalty * ~self.penalties.of_terms(skipped)
         most = penalty @ factor.variances - factor.traces(penalty[None])[0, 0]
-        most -= (
-            (penalty * factor.variances)[len(factor.information.dense) :] ** 2
-        ).sum()
+        implicit = slice(len(factor.information.dense), None)
+        most -= ((penalty * factor.variances)[implicit] ** 2).sum()
         return float(np.clip(added / fit.scale, 0, max(most, 0)))

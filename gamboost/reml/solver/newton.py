@@ -84,10 +84,8 @@ class Newton:
 
     def for_inference(self, optimum: Optimum) -> Optimum:
         """The same optimum, if the loss has other working weights for that."""
-        problem, at = (
-            self._problem,
-            self._problem.working.for_inference(optimum.derivatives),
-        )
+        problem = self._problem
+        at = problem.working.for_inference(optimum.derivatives)
         if at is optimum.derivatives:
             return optimum
         beta, information = optimum.model.beta, problem.information(at)
@@ -118,12 +116,10 @@ class Newton:
         constrained: bool = False,
     ) -> Optimum:
         """`smoothing` chooses `lam` at each step, or is its fixed value."""
-        problem, working, f = (
-            self._problem,
-            self._problem.working,
-            self._problem.predictors(beta),
-        )
-        fading, settled, length, reach = 0, True, np.inf, np.inf
+        problem, working = self._problem, self._problem.working
+        f = problem.predictors(beta)
+        fading, settled = 0, True
+        length = reach = np.inf
         for iteration in range(_MOST_ITERATIONS):
             at, model = self._linearise(beta, f)
             if isinstance(smoothing, SmoothingSearch):
@@ -139,29 +135,28 @@ class Newton:
             target, moved = fit.beta, shift
             if constrained:
                 target, moved = problem.constraints.nearest(fit.factor, target, shift)
-            step, before = target - beta, length
+            step = target - beta
+            last_length, last_reach = length, reach
             length = fit.factor.square(step) / fit.scale
             size = sum(h @ v**2 for h, v in zip(at.curvatures, f, strict=True))
             if length < max(_SETTLED, _RESOLUTION**2 * size / fit.scale):
                 return Optimum(target, moved, at, model, fit, settled, None)
             # Under separation the steps keep their size, while the data stop caring.
-            reach, previous = self.first_information.square(step) / fit.scale, reach
-            fading = (fading + 1) * (
-                length < 1e-6 and reach > max(previous / 2, 1e3 * length)
-            )
+            reach = self.first_information.square(step) / fit.scale
+            fades = length < 1e-6 and reach > max(last_reach / 2, 1e3 * length)
+            fading = fading + 1 if fades else 0
             if fading == 3:
                 return Optimum(beta, shift, at, model, fit, True, step)
             share, f = self._halve(beta, step, fit, f)
-            if share == 0 or 0.9 * before < length < 1e-8:  # rounding hides any gain
-                break
+            if share == 0 or 0.9 * last_length < length < 1e-8:
+                break  # rounding hides any gain
             beta, shift = beta + share * step, shift + share * (moved - shift)
             for level in problem.floating:
                 pull = fit.factor.precision.times(level)
                 beta -= level * (pull @ beta) / (pull @ level)
                 f = problem.predictors(beta)
             following = not constrained and iteration < _FROZEN and length >= _AVERAGED
-            if following and working.variance is not None:
-                working.variance = problem.random.next_variance(
-                    working.variance, fit, at
-                )
+            variance = working.variance
+            if following and variance is not None:
+                working.variance = problem.random.next_variance(variance, fit, at)
         return Optimum(beta, shift, at, model, fit, settled and length < 1e-4, None)

@@ -90,11 +90,10 @@ class JointProblem:
         self.constraints = ShapeConstraints(design, self.coordinates, self.origin)
         # A Gram matrix that leaves their coupling out cannot show that moving all
         # levels alike changes no hazard ratio, so Newton's steps would be slow there.
-        self.floating = [
-            level
-            for j in self._assembler.implicit_terms * working.loss.has_risk_sets
-            if (level := self._constant_in(j)).any()
-        ]
+        self.floating = []
+        if working.loss.has_risk_sets:
+            levels = map(self._constant_in, self._assembler.implicit_terms)
+            self.floating = [level for level in levels if level.any()]
         self.series = series_in(self.terms)
         if self.series:  # as one takes all the noise, a spread must stop falling
             working.most_leverage = 1.0
@@ -108,18 +107,20 @@ class JointProblem:
         if grouped := groupings(self.terms[j].basis):
             width = rows.shape[1] // grouped[0].levels.size
         alike = sparse.kron(np.ones((rows.shape[1] // width, 1)), np.eye(width))
-        columns, found = (rows @ alike).toarray(), np.zeros(len(index))
+        columns = (rows @ alike).toarray()
         coef = np.linalg.lstsq(columns, np.ones(len(columns)), rcond=None)[0]
-        found[index] = alike @ coef * np.allclose(columns @ coef, 1)
-        return found
+        beta = np.zeros(len(index))
+        if np.allclose(columns @ coef, 1):
+            beta[index] = alike @ coef
+        return beta
 
     def _resolve_scale(self) -> None:
         weighting, penalties = self.working.weighting, self.penalties
         free, count = int((~penalties.penalised).sum()), weighting.count
         # A saturated table of counts needs no residual to know its noise.
         known = self.working.counts_events and weighting.scale_range[1] > 1
-        given = isinstance(weighting.stated.scale, float)
-        table = (known or given) and len(self.terms) < count
+        stated = isinstance(weighting.stated.scale, float)
+        table = (known or stated) and len(self.terms) < count
         if free >= count * self._predictors and (penalties.count or not table):
             raise NoJointFit(
                 f"the terms have at least as many unpenalised coefficients as the "
@@ -172,16 +173,15 @@ class JointProblem:
         gram = self.gram([cases] * len(changes), {})
         stiff = stiffness * (gram.diagonal() + 1) * self.penalties.penalised
         sums = self.design.transposed([change * cases for change in changes])
-        return Factorisation(gram, Precision(stiff)).solve(
-            self.coordinates.reduce(sums)
-        )
+        factor = Factorisation(gram, Precision(stiff))
+        return factor.solve(self.coordinates.reduce(sums))
 
     def averaged(self, variance: Array) -> Self:
         """A copy whose loss is averaged over a normal error in each row."""
-        other = copy.copy(self)
-        other.working = copy.copy(self.working)
-        other.working.variance = variance
-        return other
+        problem = copy.copy(self)
+        problem.working = copy.copy(self.working)
+        problem.working.variance = variance
+        return problem
 
     def predictors(self, beta: Array) -> list[Array]:
         fits = self.design.times(self.origin + self.coordinates.expand(beta))

@@ -63,10 +63,8 @@ def calibrate(
     errors = residuals / spreads / np.sqrt(max(1 - edf / count, 0.1))
     quantile, variance = numerics.quantile(errors, weights, tau), tau * (1 - tau)
     reach = min(2 * count ** (-1 / 3) / variance**0.5, 1.0)
-    low, high = (
-        numerics.quantile(errors, weights, expit(logit(tau) + s * reach))
-        for s in (-1, 1)
-    )
+    low = numerics.quantile(errors, weights, expit(logit(tau) - reach))
+    high = numerics.quantile(errors, weights, expit(logit(tau) + reach))
     sparsity = max(
         (high - low) / (2 * reach * variance),
         numerics.robust_scale(errors, weights) / _DENSEST,
@@ -132,17 +130,17 @@ class SmoothedCheck(WorkingLoss):
         return self._multipliers * (trust * expected + (1 - trust) * seen)
 
     def _of_rows(self, f: Predictors) -> tuple[list[Array], Information]:
-        known, below = self._calibration, expit((f[0] - self._y) / self._bandwidths)
-        curvature = self._curvature(f[0], known.bandwidth, _STEADYING)
-        return [self._multipliers * (known.level - below)], {(0, 0): curvature}
+        pilot, below = self._calibration, expit((f[0] - self._y) / self._bandwidths)
+        curvature = self._curvature(f[0], pilot.bandwidth, _STEADYING)
+        return [self._multipliers * (pilot.level - below)], {(0, 0): curvature}
 
     def for_inference(self, at: Derivatives) -> Derivatives:
         """The few rows near the quantile decide a step, but are too few for a variance.
 
         With many rows this is Powell's (1991) estimate, which assumes nothing.
         """
-        known = self._calibration
-        curvature = self._curvature(at.f[0][self._used], known.window, known.trust)
+        pilot = self._calibration
+        curvature = self._curvature(at.f[0][self._used], pilot.window, pilot.trust)
         return at._replace(curvatures=[self._in_all_rows(self._cases * curvature)])
 
     def _pearson(self, f: Predictors, u: Array, curvature: Array) -> float:

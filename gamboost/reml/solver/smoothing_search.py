@@ -29,16 +29,11 @@ class SmoothingSearch:
     def __init__(self, reml: Reml, first: Gram) -> None:
         self._reml, penalties = reml, reml.penalties
         self._free, self.lam = penalties.free, penalties.given.copy()
-        ranges: list[Any] = [
-            _range(first, strengths, local)
-            for strengths, local in zip(
-                penalties.strengths, penalties.is_local, strict=True
-            )
-        ]
+        pairs = zip(penalties.strengths, penalties.is_local, strict=True)
+        ranges: list[Any] = [_range(first, *pair) for pair in pairs]
         ranges += [_VARIATION] * penalties.is_gamma.sum() + penalties.coupling_limits
         limits = np.reshape(ranges, (-1, 3))
-        # A series may take all but a millionth of the noise. Every λ falls with the
-        # rest.
+        # A series may leave only a millionth of the noise. Every λ falls with that.
         coupled = np.isin(penalties.terms, penalties.terms[penalties.is_coupling])
         room = np.where(coupled, 1e3, 1e-6 if coupled.any() else 1.0)
         limits[: penalties.count, 0] *= room[: penalties.count]
@@ -60,7 +55,9 @@ class SmoothingSearch:
         self._reach = np.where(wanted * last < 0, np.abs(last) / 2, 1.5 * self._reach)
         move = wanted.clip(-self._reach, self._reach)
         # The first model is that of a constant, so its move says nothing of the next.
-        self._last_move, self._moved = move * self._moved, True
+        if self._moved:
+            self._last_move = move
+        self._moved = True
         if (move != wanted).any():
             fit = self._reml.fit(model, self.lam * np.exp(move))
         self.lam, self.restless = fit.lam, np.abs(move).max(initial=0) > 0.1
@@ -68,15 +65,17 @@ class SmoothingSearch:
 
     def profile(self, model: WorkingModel, lam: Array, held: Array) -> WorkingFit:
         """The optimum from `lam` on, if the parameters that are `held` stay there."""
-        kept = self._low, self._high
-        fixed = held[self._free], lam[self._free]
-        self._low, self._high = (np.where(*fixed, limit) for limit in kept)
+        limits = self._low, self._high
+        self._low = np.where(held[self._free], lam[self._free], self._low)
+        self._high = np.where(held[self._free], lam[self._free], self._high)
         fit = self._descend(model, self._reml.fit(model, lam))
-        self._low, self._high = kept
+        self._low, self._high = limits
         return fit
 
     def _descend(self, model: WorkingModel, fit: WorkingFit) -> WorkingFit:
-        for _ in range(_MOST_STEPS * bool(self._free.any())):
+        if not self._free.any():
+            return fit
+        for _ in range(_MOST_STEPS):
             if (better := self._improve(model, fit)) is None:
                 break
             fit, gain = better, fit.criterion - better.criterion
@@ -86,15 +85,15 @@ class SmoothingSearch:
 
     def _improve(self, model: WorkingModel, fit: WorkingFit) -> WorkingFit | None:
         """One step, with the Hessian made positive definite; None at the optimum."""
-        (gradient, hessian), lam = self._reml.derivatives(fit), fit.lam[self._free]
+        gradient, hessian = self._reml.derivatives(fit)
+        lam = fit.lam[self._free]
         inside = np.where(gradient > 0, lam > self._low, lam < self._high)
         # Far out, where a term is as stiff as can be, a slope of any size must count.
         leaving = (gradient > 1e-8) & (hessian.diagonal() < 0)
         if not (inside & ((np.abs(gradient) > _FLAT) | leaving)).any():
             return None
-        moving = inside & (
-            (gradient > 0) | (gradient < -_FLAT / 10) | (hessian.diagonal() > _FLAT)
-        )
+        curved = hessian.diagonal() > _FLAT
+        moving = inside & ((gradient > 0) | (gradient < -_FLAT / 10) | curved)
         sizes, vectors = np.linalg.eigh(hessian[moving][:, moving])
         along = vectors.T @ gradient[moving] / np.maximum(np.abs(sizes), 1e-10)
         step = np.zeros(len(lam))
@@ -102,7 +101,8 @@ class SmoothingSearch:
         for _ in range(12):
             moved = fit.lam.copy()
             moved[self._free] = np.clip(lam * np.exp(step), self._low, self._high)
-            if (candidate := self._reml.fit(model, moved)).criterion < fit.criterion:
+            candidate = self._reml.fit(model, moved)
+            if candidate.criterion < fit.criterion:
                 return candidate
             step /= 2
         return None
@@ -122,18 +122,17 @@ class SmoothingSearch:
         burden = burden_of(best)
         least = best.criterion + burden.cost
         for m, low in zip(np.flatnonzero(self._free), self._low, strict=True):
-            if m >= penalties.count or (j := penalties.terms[m]) not in terms:
+            j = penalties.terms[m]
+            if m >= penalties.count or j not in terms:
                 continue
             fit, edf, goal = best, best.factor.edf.sum(), least - _WORTH_LOOSENING
             factors = np.where(np.arange(len(self.lam)) == m, 1 / 3, 1)
             others = burden.least_without(j, fit)  # which no λ of this term can save
             if others and fit.criterion < goal:
-                loose = np.where(
-                    factors < 1, np.minimum(fit.lam, self._first / 50), fit.lam
-                )
-                others = min(
-                    others, burden.least_without(j, self._reml.fit(model, loose))
-                )
+                flexible = np.minimum(fit.lam, self._first / 50)
+                loose = np.where(factors < 1, flexible, fit.lam)
+                bound = burden.least_without(j, self._reml.fit(model, loose))
+                others = min(others, bound)
             while fit.criterion + others < goal and fit.lam[m] > low:
                 fit = self._reml.fit(model, fit.lam * factors)
                 if fit.factor.edf.sum() > edf + 0.1:  # else it is as stiff as before
@@ -142,7 +141,8 @@ class SmoothingSearch:
                         continue
                     trial = burden_of(fit)
                     if (total := fit.criterion + trial.cost) < goal:
-                        best, burden, least, goal = fit, trial, total, total
+                        best, burden = fit, trial
+                        least = goal = total
         self.lam = best.lam
         return best
 
@@ -156,7 +156,8 @@ def _range(
     flexible because a stiff start can miss a narrow feature altogether. A curve that
     has grown starts with two thirds, or a series would take what it has grown for.
     """
-    if not len(index := np.flatnonzero(strengths)):
+    index = np.flatnonzero(strengths)
+    if not len(index):
         return 1.0, 1.0, 1.0
     ratios: Array = information.diagonal()[index] / strengths[index]
     if local:  # its directions overlap, so that the diagonal says nothing of rough ones

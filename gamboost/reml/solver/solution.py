@@ -60,9 +60,8 @@ class Solution:
         problem, free = self.problem, self.free
         first = SmoothingSearch(problem.reml, free.model.information).lam
         chosen = np.isin(problem.penalties.terms, terms) & ~problem.penalties.is_gamma
-        return self.with_lam(
-            np.where(chosen, np.minimum(free.fit.lam, first), free.fit.lam)
-        )
+        lam = np.where(chosen, np.minimum(free.fit.lam, first), free.fit.lam)
+        return self.with_lam(lam)
 
     def with_lam(self, lam: Array) -> "Solution":
         """For a test: with the same working model, and other smoothing parameters."""
@@ -79,16 +78,18 @@ class Solution:
         if weighting.is_sampled:
             twice = weighting.weights * curvature
             return self.noise * twice * (curvature.sum() / (twice.sum() or 1.0))
-        given = weighting.stated.scale is not None
-        return (self.scale if given else max(self.scale, self.dispersion)) * curvature
+        stated = weighting.stated.scale is not None
+        return (self.scale if stated else max(self.scale, self.dispersion)) * curvature
 
 
 def solve(problem: JointProblem, known: Choices | None = None) -> Solution:
     """With the choices of an earlier solution, if they are `known`."""
-    averages = known and known.averages
+    averages = known is not None and known.averages
     modal = _solve(problem, None if averages else known)
     fit, at = modal.free.fit, modal.free.derivatives
-    if not (averages if known else problem.random.need_averaging(fit)):
+    if known is None:
+        averages = problem.random.need_averaging(fit)
+    if not averages:
         return modal
     variance = problem.random.next_variance(np.zeros(len(at.f[0])), fit, at)
     return replace(_solve(problem.averaged(variance), known, modal.free), modal=modal)
@@ -101,7 +102,8 @@ def _solve(
     shift, newton = np.zeros(constraints.slack.shape[1]), Newton(problem, flat)
     search = SmoothingSearch(problem.reml, newton.first_information)
     if problem.working.guess is not None:
-        newton = Newton(problem, flat := newton.approach(flat, search.lam))
+        flat = newton.approach(flat, search.lam)
+        newton = Newton(problem, flat)
         search = SmoothingSearch(problem.reml, newton.first_information)
     if near:
         search.lam = near.fit.lam
@@ -112,18 +114,16 @@ def _solve(
     constraints.place_turning_points(free.fit)
     if not constraints.hold_at(free.beta):
         broken = constraints.broken_terms(free.beta)
-        fit = (
-            problem.reml.fit(free.model, known.lam)
-            if known
-            else search.loosen(free.model, broken, constraints.burden)
-        )
+        if known:
+            fit = problem.reml.fit(free.model, known.lam)
+        else:
+            fit = search.loosen(free.model, broken, constraints.burden)
         if (fit.lam != free.fit.lam).any():
             constraints.place_turning_points(fit)
         # The working model may be poor that far off, so a flat start competes.
         starts = [constraints.nearest(fit.factor, b, shift) for b in (fit.beta, flat)]
-        best = min(
-            starts, key=lambda s: newton.objective(s[0], fit.factor.precision)[0]
-        )
+        penalty = fit.factor.precision
+        best = min(starts, key=lambda start: newton.objective(start[0], penalty)[0])
         shaped = newton.for_inference(newton.run(*best, fit.lam, constrained=True))
         factor = shaped.fit.factor
         edf = factor.edf - constraints.lost_edf(factor, shaped.fit.beta, shaped.shift)

@@ -1,21 +1,6 @@
 """What the joint fit of a transformation model P(Y ≤ y | x) = F(h(y | x)) needs.
 
-A row has two predictors, which share all coefficients: the value of -h at its response,
-and the slope of -h there. The sign makes a larger effect mean a larger response.
-
-The likelihood of a transformation model (Hothorn, Möst and Bühlmann, 2018).
-
-An exact response has the loss -log F'(h) - log h', and one that lies between a and b
-has -log(F(h(b)) - F(h(a))). Both are convex, since each link's density is log-concave,
-so the observed information serves as the working weights.
-
-The constraint that h rises in the response, whatever the covariates.
-
-A term's rows lie in the convex hull of a few corners. So it is enough that each step
-from one coefficient of the response to the next is positive, for every choice of one
-corner from each term. Those choices are too many to list, but the worst is found term
-by term. So the programme gets only the rows that it turns out to break, as in Kelley's
-(1960) cutting planes.
+That is its design, its likelihood, and the constraint that h rises in the response.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -37,6 +22,11 @@ from gamboost.linalg.design import BandDesign
 from gamboost.model.weights.weighting import Weighting
 from gamboost.model.working import WorkingLoss
 from gamboost.reml.algebra.joint_design import JointDesign
+
+_FAR = 1e4  # an h at which F is 0 or 1
+_FIRST_REACH = 3.0  # of the h from which the fit starts
+_LEAST_RISE = 0.01  # of h over the range of the response, so that a density is positive
+_ROUNDING = 1e-9
 
 
 class _Stacked(JointDesign):
@@ -85,21 +75,23 @@ class _Stacked(JointDesign):
 
     def sums(self, k: int, values: Array) -> Array:
         """The constant is unused, since the baseline has one."""
-        found, wanted = np.zeros(self.size), np.ones(len(self.terms), bool)
-        found[1:] = self.bands.score(wanted, np.ones(len(values)), values)
-        return found
+        totals, wanted = np.zeros(self.size), np.ones(len(self.terms), bool)
+        totals[1:] = self.bands.score(wanted, np.ones(len(values)), values)
+        return totals
 
 
 class TransformationDesign(JointDesign):
-    """The last of the `terms` is the baseline. One without the response is a shift."""
+    """The last of the `terms` is the baseline. One without the response is a shift.
+
+    A row has two predictors, which share all coefficients: the value of -h at its
+    response, and its slope there. The sign makes a larger effect a larger response.
+    """
 
     def __init__(
         self, terms: Sequence[Term], columns: Columns, intervals: Intervals
     ) -> None:
-        self._stack, self._count = (
-            _Stacked(terms, columns, intervals),
-            len(intervals[0]),
-        )
+        self._stack = _Stacked(terms, columns, intervals)
+        self._count = len(intervals.lower)
         super().__init__([terms], self._stack.bands, columns)
         self.predictors = 2
 
@@ -134,9 +126,8 @@ def _rows(spline: Spline, intervals: Intervals) -> Band:
     motion = {key: (np.ones(len(a)), np.zeros(len(a)))}
     slopes = spline.slope({key: ends[0]}, unit, motion, 1)
     np.divide(b - a, spans[:, None], slopes, where=spans[:, None] > 0)
-    return _banded(
-        np.vstack([(a + b) / 2, spread * slopes, (a + b) / 2 + spread * slopes])
-    )
+    values, slopes = (a + b) / 2, spread * slopes
+    return _banded(np.vstack([values, slopes, values + slopes]))
 
 
 def _banded(matrix: Array) -> Band:
@@ -145,10 +136,6 @@ def _banded(matrix: Array) -> Band:
     offsets = np.arange((last - first).max())
     start = np.minimum(first, size - len(offsets)).astype(np.int32)
     return Band(np.take_along_axis(matrix, start[:, None] + offsets, 1), offsets, start)
-
-
-_FAR = 1e4  # an h at which F is 0 or 1
-_FIRST_REACH = 3.0  # of the h from which the fit starts
 
 
 class _Law(NamedTuple):
@@ -186,10 +173,15 @@ _LAWS = {
 
 
 class TransformationLikelihood(WorkingLoss):
-    """The slope is in units of the responses' spread.
+    """The likelihood of Hothorn, Möst and Bühlmann (2018).
 
-    For an interval, the value is the mean of those at its ends, and the slope is that
-    of the chord. For a censored row they are those at the boundary.
+    An exact response has the loss -log F'(h) - log h', and one that lies between a and
+    b has -log(F(h(b)) - F(h(a))). Both are convex, since each link's density is
+    log-concave, so the observed information serves as the working weights.
+
+    The slope is in units of the responses' spread. For an interval, the value is the
+    mean of those at its ends, and the slope is that of the chord. For a censored row
+    they are those at the boundary.
     """
 
     def __init__(
@@ -235,10 +227,11 @@ class TransformationLikelihood(WorkingLoss):
     def _of_rows(self, f: Predictors) -> tuple[list[Array], Information]:
         value, slope = (-v[self._exact] for v in f)
         _, pull, bend = self._law.surprise(value)
-        found = np.empty((5, len(self._exact)))
-        found[:, self._exact] = pull, -1 / slope, bend, 0 * bend, slope**-2.0
-        found[:, ~self._exact] = self._of_intervals(f)
-        return list(found[:2]), {(0, 0): found[2], (0, 1): found[3], (1, 1): found[4]}
+        derivatives = np.empty((5, len(self._exact)))
+        derivatives[:, self._exact] = pull, -1 / slope, bend, 0 * bend, slope**-2.0
+        derivatives[:, ~self._exact] = self._of_intervals(f)
+        u0, u1, h00, h01, h11 = derivatives
+        return [u0, u1], {(0, 0): h00, (0, 1): h01, (1, 1): h11}
 
     def _of_intervals(self, f: Predictors) -> list[Array]:
         a, b, log_chance = self._ends(f)
@@ -259,18 +252,22 @@ class TransformationLikelihood(WorkingLoss):
         return self.weighting.count
 
 
-_LEAST_RISE = 0.01  # of h over the range of the response, so that a density is positive
-_ROUNDING = 1e-9
-
-
 class Monotonicity:
-    """`terms` are the positions of those that it concerns."""
+    """The constraint that h rises in the response, whatever the covariates.
+
+    A term's rows lie in the convex hull of a few corners. So it is enough that each
+    step from one coefficient of the response to the next is positive, for every choice
+    of one corner from each of the `terms` that it concerns. Those choices are too many
+    to list, but the worst is found term by term. So the programme gets only the rows
+    that it turns out to break, as in Kelley's (1960) cutting planes.
+    """
 
     def __init__(self, design: JointDesign) -> None:
         self._size, self._slices, self._hulls = design.size, design.slices, {}
         for j, term in enumerate(design.terms):
             if isinstance(term.basis, Baseline):
-                sites, self._hulls[j] = term.basis.sites(), np.ones((1, 1))
+                self._hulls[j] = np.ones((1, 1))
+                sites = term.basis.sites()
                 self._least = _LEAST_RISE * np.diff(sites) / np.ptp(sites)
             elif isinstance(term.basis, Conditional):
                 with about(term.label):

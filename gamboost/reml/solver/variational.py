@@ -69,9 +69,8 @@ class RandomEffects:
         terms, loss, columns = design.terms, working.loss, design.columns
         self._design, self._owners = design, coordinates.terms
         self._cases = working.weighting.cases
-        self.penalised = [
-            j for j in np.unique(penalties.terms) if design.owners[j] == 0
-        ]
+        with_penalty = np.unique(penalties.terms)
+        self.penalised = [j for j in with_penalty if design.owners[j] == 0]
         self._rows = {}  # each row's level, and the square of its multiplier
         for j in self.penalised:
             if is_random(terms[j].basis):
@@ -82,27 +81,22 @@ class RandomEffects:
             for j, (levels, squares) in self._rows.items()
             if terms[j].lam is None and not terms[j].basis.constraints()
         }
-        rowwise = [
-            j
-            for j, count in seen.items()
-            if count > _OWN_LEVELS * working.weighting.count
-        ]
+        many = _OWN_LEVELS * working.weighting.count
+        rowwise = [j for j, count in seen.items() if count > many]
         self.for_each_row = [j for j in rowwise if not terms[j].basis.multipliers]
         self._kept, self._structured = coordinates.kept, {}
         for j in self.penalised:
             if is_eliminated(terms[j]) and j not in self._rows:
                 self._structured[j] = self._padded(design.of_terms(0, [j]) @ self._kept)
                 seen[j] = terms[j].basis.size // _per_level(terms[j])
-                rowwise += [j] * isinstance(terms[j].basis, Series)
+                if isinstance(terms[j].basis, Series):
+                    rowwise.append(j)
         # The noise must be known: a free one would trade places with the levels.
-        known = working.counts_events and _can_average(loss)
-        self.averaged = [
-            j
-            for j, count in seen.items()
-            if known
-            and count >= _MANY_LEVELS
-            and not (loss.has_nuisance and j in rowwise)
-        ]
+        self.averaged = []
+        if working.counts_events and _can_average(loss):
+            barred = rowwise if loss.has_nuisance else []
+            large = [j for j, count in seen.items() if count >= _MANY_LEVELS]
+            self.averaged = [j for j in large if j not in barred]
 
     def _padded(self, rows: sparse.csr_array) -> sparse.csr_array:
         """From rows over the sparse coordinates, those over all."""
@@ -127,7 +121,8 @@ class RandomEffects:
 
     def _of_levels(self, j: int, factor: Factorisation, at: Derivatives) -> Array:
         """The variance of each level of term j, given the others, for a scale of 1."""
-        (levels, squares), size = self._rows[j], self._design.terms[j].basis.size
+        levels, squares = self._rows[j]
+        size = self._design.terms[j].basis.size
         totals = np.bincount(levels, at.curvatures[0] * squares, size)
         return 1 / (totals + factor.penalty[self._owners == j].mean())
 
@@ -151,17 +146,17 @@ class RandomEffects:
         """
         slices, terms = self._design.slices, self._design.terms
         widths = [_per_level(terms[j]) for j in self.averaged if j in self._structured]
-        found = np.zeros((self._design.size, max(widths, default=1)))
+        roots = np.zeros((self._design.size, max(widths, default=1)))
         for j in self.averaged:
             if j in self._structured:
                 root = self._root_of_levels(j, fit.factor)
-                found[:, : root.shape[1]] += root
+                roots[:, : root.shape[1]] += root
                 continue
             variances = self._of_levels(j, fit.factor, at)
             seen = np.bincount(self._rows[j][0], at.curvatures[0], len(variances)) > 0
-            found[slices[j], 0] = np.sqrt(variances * seen)
-        found *= np.sqrt(fit.scale / fit.design_effect)
-        return found if found.shape[1] > 1 else found[:, 0]
+            roots[slices[j], 0] = np.sqrt(variances * seen)
+        roots *= np.sqrt(fit.scale / fit.design_effect)
+        return roots if roots.shape[1] > 1 else roots[:, 0]
 
     def _root_of_levels(self, j: int, factor: Factorisation) -> Array:
         basis, levels = self._design.terms[j].basis, factor.root.levels
@@ -181,18 +176,16 @@ class RandomEffects:
 
         Those of a curve go to all cases alike, and a random effect's level by level.
         """
-        found, factor = np.zeros(len(self._cases)), fit.factor
+        hat, factor = np.zeros(len(self._cases)), fit.factor
         for j in self.penalised:
             shares = self._cases
             if j in self._rows or j in self._structured:
                 shares = at.curvatures[0] * self._of_rows(j, factor, at)
             edf = factor.edf[self._owners == j].sum()
-            found += shares * (edf / (shares.sum() or 1.0))
+            hat += shares * (edf / (shares.sum() or 1.0))
         if set(series_in(self._design.terms)) & set(self.penalised):
-            # As a series takes all the noise, this must reach 1, to stop the spread's
-            # fall.
-            others = (
-                ~np.isin(self._owners, self.penalised) & (factor.penalty == 0)
-            ).sum()
-            found = (found + others * self._cases / self._cases.sum()) * 1.002
-        return found
+            # As a series takes all the noise, only a leverage of 1 halts the spread.
+            unpenalised = ~np.isin(self._owners, self.penalised) & (factor.penalty == 0)
+            others = unpenalised.sum()
+            hat = (hat + others * self._cases / self._cases.sum()) * 1.002
+        return hat
