@@ -66,17 +66,13 @@ class BoostedFit(BoostedEstimate):
         """Early stopping leaves patterns too, so only a joint fit can judge knots."""
         if self.saved_notes is not None:
             return self.saved_notes
-        if (
-            self.tuning is None
-            or self.model.training is None
-            or self.disagreeing is None
-        ):
+        untuned = self.tuning is None
+        if untuned or self.model.training is None or self.disagreeing is None:
             return []
         try:
             with steady_arithmetic():
-                p_values = knot_growth.basis_p_values(
-                    self.joint.model, self.joint.solution()
-                )
+                joint = self.joint
+                p_values = knot_growth.basis_p_values(joint.model, joint.solution())
         except FitError:
             return []
         fixed = [
@@ -103,27 +99,27 @@ def disagreeing_terms(boosted: Fit, joint: JointFit) -> list[str]:
     model, data = boosted.model, boosted.model.data("The comparison")
     plan = data.plan(Dependence(), None, 0, 1)
     replicates = joint.bootstrap(plan, _REPLICATES, plan.scheme.units)
-    rows = np.random.default_rng(0).choice(
-        len(data.y), _ROWS, p=data.weights / data.weights.sum()
-    )
+    shares = data.weights / data.weights.sum()
+    rows = np.random.default_rng(0).choice(len(data.y), _ROWS, p=shares)
     columns = {key: values[rows] for key, values in data.columns.items()}
-    found: list[int] = []
+    far: list[int] = []
     whole = isinstance(model, TransformationModel)  # its terms share the baseline
     for group in [] if whole else _overlapping(model):
         ours = _centred(model, group, columns, boosted.coefficients.coef)
         theirs = _centred(joint.model, group, columns, joint.coef)
         draws = _centred(joint.model, group, columns, replicates.coef)
-        found += group * _is_far(ours, theirs, draws)
-    if not found and (whole or model.loss.quantile):
+        if _is_far(ours, theirs, draws):
+            far += group
+    if not far and (whole or model.loss.quantile):
         # These start from the median of all rows, so their level can be off too.
         at = model.rows(None)[1].part(rows)
-        fits = (boosted.coefficients, joint.coefficients, replicates)
-        ours, theirs, draws = (
-            _predictor(fit.model, at, data.y[rows], coefficients)
-            for fit, coefficients in zip((boosted, joint, joint), fits, strict=True)
-        )
-        found += range(len(model.terms) * _is_far(ours, theirs, draws))
-    return [model.labels[j] for j in sorted(found)]
+        y = data.y[rows]
+        ours = _predictor(model, at, y, boosted.coefficients)
+        theirs = _predictor(joint.model, at, y, joint.coefficients)
+        draws = _predictor(joint.model, at, y, replicates)
+        if _is_far(ours, theirs, draws):
+            return list(model.labels)
+    return [model.labels[j] for j in sorted(far)]
 
 
 def _is_far(ours: Array, theirs: Array, draws: Array) -> bool:
@@ -157,10 +153,10 @@ def _overlapping(model: BoundModel) -> list[list[int]]:
 def _centred(
     model: BoundModel, group: list[int], columns: Columns, coef: Array
 ) -> Array:
-    total = np.sum(
-        [model.terms[j].basis.evaluate(columns, coef[model.slices[j]]) for j in group],
-        axis=0,
-    )
+    fits = [
+        model.terms[j].basis.evaluate(columns, coef[model.slices[j]]) for j in group
+    ]
+    total = np.sum(fits, axis=0)
     return total - total.mean(axis=0)
 
 

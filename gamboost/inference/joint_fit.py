@@ -88,8 +88,8 @@ class JointFit(JointEstimate):
             return infer(self.model, self.solution(), self.solve, bool(self.cautions))
 
     def checks(self) -> Checks:
-        if found := self.inference.checks:
-            return found
+        if checks := self.inference.checks:
+            return checks
         self.model.data("check")
         with steady_arithmetic():
             solution = self.solution()

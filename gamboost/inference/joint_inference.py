@@ -55,16 +55,16 @@ def infer(
     has_cautions: bool,
 ) -> Inference:
     """`solve` fits a smaller model, for a likelihood ratio test."""
-    found, problem = covariance_of(model, solution), solution.problem
+    cov = covariance_of(model, solution)
     names, contrasts = _linear_contrasts(model, solution)
     unknown = np.isin(names, undetermined(model, solution))
-    rows = contrasts.T @ found.root.dense
+    rows = contrasts.T @ cov.root.dense
     rows[unknown] = np.nan
-    tests = Tests(solution, found)
+    tests = Tests(solution, cov)
     testers = [tests] * len(model.terms)
     if modal := solution.modal:  # without a random effect there is nothing to average
-        unaveraged = Tests(modal, covariance_of(model, modal)._replace(df=found.df))
-        for j in problem.random.averaged:
+        unaveraged = Tests(modal, covariance_of(model, modal)._replace(df=cov.df))
+        for j in solution.problem.random.averaged:
             testers[j] = unaveraged
     for j in range(len(testers)):
         # Where covariates are correlated, it would find what smoothing took from these.
@@ -74,29 +74,32 @@ def infer(
     named = _named_tests(model, solution, names, contrasts, unknown)
     p_values = np.array([t.p_value(j, named.get(j)) for j, t in enumerate(testers)])
     for j in at_the_edge(model, solution):
-        if not found.resampled:
-            others = model.only([k for k in range(len(testers)) if k != j])
-            p_values[j] = _likelihood_ratio_test(solve(others), solution, j)
+        if not cov.resampled:
+            without = model.only([k for k in range(len(testers)) if k != j])
+            p_values[j] = _likelihood_ratio_test(solve(without), solution, j)
         elif has_cautions:  # neither test can be trusted
             p_values[j] = np.nan
     return Inference(
         rows @ rows.T,
-        found.df,
+        cov.df,
         tests.degrees_of_freedom(contrasts * ~unknown, np.eye(len(rows))),
         p_values,
-        _method(model, found),
-        run_checks(model, solution, found),
+        _method(model, cov),
+        run_checks(model, solution, cov),
         autocorrelated(model, solution),
     )
 
 
-def _method(model: BoundModel, found: Covariance) -> str:
+def _method(model: BoundModel, cov: Covariance) -> str:
     data = model.data("A summary")
-    if found.resampled:
+    if cov.resampled:
         return f"resample {data.scheme.description}"
-    if found.sandwich:
-        why = data.cov_type or "for sampling weights" * model.weighting.is_sampled
-        return f"sandwich ({why})" if why else "sandwich"
+    if cov.sandwich:
+        if data.cov_type:
+            return f"sandwich ({data.cov_type})"
+        if model.weighting.is_sampled:
+            return "sandwich (for sampling weights)"
+        return "sandwich"
     return ""
 
 
@@ -104,13 +107,11 @@ def _linear_contrasts(model: BoundModel, solution: Solution) -> tuple[list[str],
     """The names of the linear coefficients, and each as a contrast of β, (p, k)."""
     coordinates, factor = solution.problem.coordinates, solution.free.fit.factor
     # A large random effect has no part in any of them.
-    blocks = (
-        np.flatnonzero(coordinates.terms == j) for j in np.unique(coordinates.terms)
-    )
+    owners = coordinates.terms
+    blocks = (np.flatnonzero(owners == j) for j in np.unique(owners))
     index = np.concatenate([np.zeros(0, int), *filter(factor.has_block, blocks)])
-    linear = model.linear_coefficients(
-        model.split(coordinates.columns(index)), population=True
-    )
+    directions = model.split(coordinates.columns(index))
+    linear = model.linear_coefficients(directions, population=True)
     contrasts = np.zeros((len(coordinates.terms), len(linear)))
     contrasts[index] = np.reshape(list(linear.values()), (len(linear), len(index))).T
     return list(linear), contrasts
@@ -128,19 +129,20 @@ def _named_tests(
     `bols(a, by=b)` holds the main effect of b too. A test of the coefficients in the
     summary does not depend on which of the two terms has how much of it.
     """
-    problem, found = solution.problem, {}
+    problem, by_term = solution.problem, {}
     claimed = {model.qualified(k, INTERCEPT) for k in range(len(model.predictors))}
     for j in sorted(range(len(model.terms)), key=lambda j: precedence(model.terms[j])):
         basis, index = model.terms[j].basis, problem.coordinates.terms == j
         if not basis.parametric().all():
             continue
         mine = {model.qualified(model.owners[j], name) for name in basis.names()}
-        new, claimed = np.isin(names, list(mine - claimed)), claimed | mine
+        new = np.isin(names, list(mine - claimed))
+        claimed |= mine
         plain = j not in [*problem.penalties.terms, *problem.constraints.terms]
         shared = contrasts[~index][:, new].any()
         if plain and shared and new.sum() == index.sum() and not unknown[new].any():
-            found[j] = contrasts[:, new]
-    return found
+            by_term[j] = contrasts[:, new]
+    return by_term
 
 
 def _likelihood_ratio_test(without: Solution, solution: Solution, j: int) -> float:

@@ -2,9 +2,8 @@
 
 Between linear models it is the likelihood ratio or F test. With penalties, the change
 in deviance has no known distribution, since each fit chose its own smoothness. So the
-terms that are new are put beside those of the smaller model, and get
-the score test of `significance`. If a term has only lost its shape, the test is that of
-the shape.
+terms that are new are put beside those of the smaller model, and get the score test of
+`significance`. If a term has only lost its shape, the test is that of the shape.
 """
 
 from dataclasses import replace
@@ -42,8 +41,11 @@ def check_comparable(first: BoundModel, second: BoundModel) -> None:
             for key in a.columns.keys() & b.columns.keys()
         ),
     }
-    if name := next((name for name, same in alike.items() if not same), None):
-        raise FitError(f"The fits have different {name}. Fit both to the same rows.")
+    for name, same in alike.items():
+        if not same:
+            raise FitError(
+                f"The fits have different {name}. Fit both to the same rows."
+            )
     if type(first) is not type(second) or _kind(first) != _kind(second):
         raise FitError(
             f"The fits have different families, {first.family!r} and "
@@ -72,8 +74,8 @@ def _is_plain(fit: JointFit) -> bool:
     return not len(fit.lam) and not fit.solution().problem.constraints.terms
 
 
-def _only_in(model: BoundModel, other: BoundModel) -> list[int]:
-    new = (j for j, label in enumerate(model.labels) if label not in other.labels)
+def _only_in(model: BoundModel, rival: BoundModel) -> list[int]:
+    new = (j for j, label in enumerate(model.labels) if label not in rival.labels)
     return [j for j in new if model.covariates([j])]
 
 
@@ -104,15 +106,14 @@ def _nearly_spanned(
     def design(model: BoundModel, k: int) -> Array:
         columns = model.data("anova").columns
         every = slice(None, None, len(model.weighting.cases) // _ROWS + 1)
-        return model.covariate_basis(model.terms[k]).design(
-            {key: x[every] for key, x in columns.items()}
-        )
+        thinned = {key: x[every] for key, x in columns.items()}
+        return model.covariate_basis(model.terms[k]).design(thinned)
 
     wanted = design(small, j)
     near = [k for k in terms if _sources(large, k) & _sources(small, j)]
-    given = np.column_stack([np.ones(len(wanted)), *(design(large, k) for k in near)])
-    given /= np.abs(given).max(axis=0) + 1e-300
-    left = wanted - given @ np.linalg.lstsq(given, wanted, rcond=1e-10)[0]
+    span = np.column_stack([np.ones(len(wanted)), *(design(large, k) for k in near)])
+    span /= np.abs(span).max(axis=0) + 1e-300
+    left = wanted - span @ np.linalg.lstsq(span, wanted, rcond=1e-10)[0]
     return bool((left.var(axis=0) <= _LEFT * wanted.var(axis=0) + 1e-20).all())
 
 
@@ -123,13 +124,11 @@ def _spans(large: JointFit, small: JointFit) -> bool:
     gaps = np.array(problem.predictors(beta)) - wanted
     if problem.working.strata is not None:
         gaps = gaps[:1] - np.average(gaps[0], weights=cases)
-    return bool(
-        (gaps**2 @ cases).sum()
-        <= 1e-8 * (np.var(wanted, axis=1).sum() + 1e-6) * cases.sum()
-    )
+    tolerance = 1e-8 * (np.var(wanted, axis=1).sum() + 1e-6) * cases.sum()
+    return bool((gaps**2 @ cases).sum() <= tolerance)
 
 
-def is_nested(small: JointFit, large: JointFit) -> bool:
+def _is_nested(small: JointFit, large: JointFit) -> bool:
     if _is_plain(large) and large.model.loss.has_level:
         return _spans(large, small) and small.total_edf <= large.total_edf + 1e-6
     a, b = small.model, large.model
@@ -143,7 +142,7 @@ def p_value(first: JointFit, second: JointFit, largest: JointFit) -> float:
     pairs = [(first, second), (second, first)]
     pairs.sort(key=lambda pair: _flexibility(pair[0]) > _flexibility(pair[1]))
     for small, large in pairs:
-        if is_nested(small, large):
+        if _is_nested(small, large):
             with steady_arithmetic():
                 if _is_classical(small) and _is_classical(large):
                     return _likelihood_ratio(small, large, largest)
@@ -171,7 +170,8 @@ def _is_classical(fit: JointFit) -> bool:
 
 def _likelihood_ratio(small: JointFit, large: JointFit, largest: JointFit) -> float:
     a, b, loss = small.statistics("anova"), large.statistics("anova"), large.model.loss
-    if not (count := round(large.total_edf - small.total_edf)):
+    count = round(large.total_edf - small.total_edf)
+    if not count:
         return np.nan
     noise = largest if _is_classical(largest) else large
     gain, df = 2 * (b.llf - a.llf), np.inf
@@ -182,26 +182,26 @@ def _likelihood_ratio(small: JointFit, large: JointFit, largest: JointFit) -> fl
 
 def _score_test(small: JointFit, large: JointFit) -> float:
     """Separate tests are combined by Bonferroni's rule."""
-    a, b, found = small.model, large.model, []
+    a, b = small.model, large.model
+    p_values = []
     dropped, new = _only_in(a, b), _only_in(b, a)
     for j in dropped:
-        if np.isfinite(p := small.checks().p_shape[j]):
-            found.append(p)
+        p = small.checks().p_shape[j]
+        if np.isfinite(p):
+            p_values.append(p)
             new = [k for k in new if _sources(b, k) != _sources(a, j)]
     if len(new) == 1 and not dropped and _adds_all(small, large, new[0]):
-        found.append(large.inference.p_values[new[0]])
+        p_values.append(large.inference.p_values[new[0]])
     elif new:
         union, added = _union(a, b, new)
+        start, calibration = small.fixed_start, large.calibration
         solution = solve_model(
-            union,
-            fixed_start=small.fixed_start,
-            calibration=large.calibration,
-            last=added,
+            union, fixed_start=start, calibration=calibration, last=added
         )
         solution = _as_smooth_as(small, solution.modal or solution, union, added)
-        found += Tests(solution, covariance_of(union, solution)).together(added)
-    found = [p for p in found if np.isfinite(p)]
-    return min(min(found) * len(found), 1.0) if found else np.nan
+        p_values += Tests(solution, covariance_of(union, solution)).together(added)
+    p_values = [p for p in p_values if np.isfinite(p)]
+    return min(min(p_values) * len(p_values), 1.0) if p_values else np.nan
 
 
 def _as_smooth_as(
@@ -246,6 +246,5 @@ def _union(
         predictors.append(replace(predictor, terms=terms + more))
     data = b.data("anova")
     data = replace(data, columns={**a.data("anova").columns, **data.columns})
-    return replace(
-        b, predictors=tuple(predictors), training=data, saved_overview=None
-    ), added
+    union = replace(b, predictors=tuple(predictors), training=data, saved_overview=None)
+    return union, added

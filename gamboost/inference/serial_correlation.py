@@ -27,22 +27,23 @@ def autocorrelated(model: BoundModel, solution: Solution) -> str:
     used, columns = model.weighting.cases > 0, model.data("A summary").columns
     z = at.scores[0][used] / np.sqrt(at.curvatures[0][used].clip(1e-300))
     z = z.clip(*np.quantile(z, [0.01, 0.99]))
-    z, found = z - z.mean(), [(_CLEAR, "")]
+    z = z - z.mean()
     if z @ z < 1e-20 * (at.curvatures[0] @ at.f[0] ** 2):
         return ""
+    suggestions = [(_CLEAR, "")]
     for time, within in _candidates(model):
         x = np.asarray(columns[time.key])[used]
         codes = columns[within.key][used] if within else np.zeros(len(x), np.intp)
-        if len(pairs := _successive(time, x, codes)):
-            # A curve in time leaves neighbours unlike, by about one variance for each
-            # edf.
+        pairs = _successive(time, x, codes)
+        if len(pairs):
+            # A curve in time leaves neighbours unlike, by about one variance per edf.
             taken = _edf_in(time, model, solution) * z.var() / len(pairs)
             products = z[pairs].prod(axis=1) + taken
             evidence = products.sum() / np.sqrt(products @ products + 1e-300)
             if products.mean() > _LEAST_CORRELATION * z.var():
                 group = f", within={within.expression}" if within else ""
-                found.append((evidence, f"ar1({time.expression}{group})"))
-    return max(found)[1]
+                suggestions.append((evidence, f"ar1({time.expression}{group})"))
+    return max(suggestions)[1]
 
 
 def _edf_in(time: Variable, model: BoundModel, solution: Solution) -> float:
@@ -67,8 +68,7 @@ def _candidates(model: BoundModel) -> Iterator[tuple[Variable, Variable | None]]
 def _successive(time: Variable, x: Array, codes: Array) -> Array:
     """Pairs of rows that follow each other, (any, 2), if x looks like a time at all.
 
-    It does if it has dates, or if it seldom repeats and is regular or in the rows'
-    order.
+    It does if it has dates, or if it seldom repeats and is regular or in row order.
     """
     order = np.lexsort((x, codes))
     together, gaps = np.diff(codes[order]) == 0, np.diff(x[order])
@@ -110,28 +110,26 @@ def innovations(
     Kalman's filter predicts each row's working residual, with the series put back, from
     the rows before it. `variances` are those of the series and of the noise.
     """
-    series, (variance, scale) = fitted.model.terms[j].basis, variances
+    series = fitted.model.terms[j].basis
+    variance, scale = variances
     assert isinstance(series, Series)
     at, k = fitted.working.derivatives(fitted.f), fitted.model.owners[j]
     places = series.neighbours(fitted.at.columns)[0]
     rows = np.flatnonzero(at.curvatures[k] > 0)
     rows = rows[np.argsort(places[rows], kind="stable")]
     weights, places = at.curvatures[k][rows], places[rows]
-    gaps = np.where(
-        np.diff(series.codes[places]), np.inf, np.diff(series.times[places])
-    )
+    starts_anew = np.diff(series.codes[places])
+    gaps = np.where(starts_anew, np.inf, np.diff(series.times[places]))
     decays = np.r_[0, np.exp(-gaps / series.reach)]
-    observed, mean, doubt, found = (
-        coef[places] + at.scores[k][rows] / weights,
-        0.0,
-        0.0,
-        [],
-    )
-    for y, noise, decay in np.column_stack(
-        [observed, scale / weights, decays]
-    ).tolist():
-        mean, doubt = decay * mean, decay**2 * doubt + (1 - decay**2) * variance
-        found.append((y - mean) / (doubt + noise) ** 0.5)
-        gain = doubt / (doubt + noise)
-        mean, doubt = mean + gain * (y - mean), (1 - gain) * doubt
-    return rows, np.array(found)
+    observed = coef[places] + at.scores[k][rows] / weights
+    steps = np.column_stack([observed, scale / weights, decays])
+    mean = state_variance = 0.0
+    errors = []
+    for y, noise, decay in steps.tolist():
+        mean = decay * mean
+        state_variance = decay**2 * state_variance + (1 - decay**2) * variance
+        errors.append((y - mean) / (state_variance + noise) ** 0.5)
+        gain = state_variance / (state_variance + noise)
+        mean = mean + gain * (y - mean)
+        state_variance = (1 - gain) * state_variance
+    return rows, np.array(errors)

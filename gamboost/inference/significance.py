@@ -30,16 +30,11 @@ _FLEXIBILITIES = (1, 4, 16)  # about how many penalised directions each smoother
 
 class Tests:
     def __init__(self, solution: Solution, covariance: Covariance) -> None:
-        self._solution, self._problem, self._free = (
-            solution,
-            solution.problem,
-            solution.free,
-        )
+        self._solution = solution
+        self._problem, self._free = solution.problem, solution.free
         self._df, self._resampled = covariance.df, covariance.resampled
-        self._sandwich, self._bias = (
-            covariance.sandwich,
-            np.column_stack([covariance.misfit.bias, confounding(solution)]),
-        )
+        self._sandwich = covariance.sandwich
+        self._bias = np.column_stack([covariance.misfit.bias, confounding(solution)])
         self._factor, self._beta = solution.free.fit.factor, solution.free.fit.beta
 
     def p_value(self, j: int, contrasts: Array | None = None) -> float:
@@ -61,28 +56,29 @@ class Tests:
 
     def together(self, terms: list[int]) -> list[float]:
         """A two-sided test for the terms that have a block, and one for each other."""
-        owners = self._problem.coordinates.terms
-        large = [
-            j for j in terms if not self._factor.has_block(np.flatnonzero(owners == j))
-        ]
+        owners, factor = self._problem.coordinates.terms, self._factor
+        large = [j for j in terms if not factor.has_block(np.flatnonzero(owners == j))]
         rest = [j for j in terms if j not in large]
-        return [*map(self.p_value, large), *map(self._two_sided, [rest] * bool(rest))]
+        p_values = [self.p_value(j) for j in large]
+        if rest:
+            p_values.append(self._two_sided(rest))
+        return p_values
 
     def _two_sided(self, terms: list[int], contrasts: Array | None = None) -> float:
         problem, factor, noise = self._problem, self._factor, self._solution.noise
         (index,) = np.nonzero(np.isin(problem.coordinates.terms, terms))
-        seen, parts = (
-            self._parts(index) if contrasts is None else self._whitened(contrasts)
-        )
+        if contrasts is None:
+            seen, parts = self._parts(index)
+        else:
+            seen, parts = self._whitened(contrasts)
         if not len(seen) or not noise:
             return np.nan
         parts /= np.sqrt(noise)
         shaped = np.isin(terms, problem.constraints.terms).any()
         plain = not (factor.penalty[index].any() or shaped)
         # A linear term is tested at the estimate that the summary shows.
-        z = (
-            self._solution.shaped.beta if plain else self._step_from_nothing(index)
-        ) @ parts
+        beta = self._solution.shaped.beta if plain else self._step_from_nothing(index)
+        z = beta @ parts
         covariance = self._covariance(parts, terms, plain)
         if plain and self._sandwich and not self._sandwich.is_corrected:
             wald = z @ np.linalg.pinv(covariance, hermitian=True) @ z
@@ -118,9 +114,8 @@ class Tests:
         precision = factor.inverse_of_block(index)
         # This is the precision less the penalty, but without their cancellation.
         information = precision @ factor.influence_block(index)
-        seen, vectors = _smooth_to_rough(
-            information, self._problem.penalties.roughness[:, index]
-        )
+        roughness = self._problem.penalties.roughness[:, index]
+        seen, vectors = _smooth_to_rough(information, roughness)
         parts = np.zeros((len(self._beta), len(seen)))
         parts[index] = precision @ (vectors / np.sqrt(seen))
         return seen, parts
@@ -136,17 +131,18 @@ class Tests:
         if self._resampled:
             noise, bias = self._resampled
             draws = influence.T @ (noise + bias * others[:, None])
-            found = draws @ draws.T / draws.shape[1]
+            covariance = draws @ draws.T / draws.shape[1]
         elif self._sandwich:
             whitened = factor.root.dense.T @ parts
             scales = self._solution.prior_scales * others
-            found = whitened.T @ self._sandwich.meat @ whitened
-            found += influence.T @ factor.precision.times(influence, scales)
+            covariance = whitened.T @ self._sandwich.meat @ whitened
+            covariance += influence.T @ factor.precision.times(influence, scales)
         else:
-            found = np.eye(parts.shape[1])
-            found += 0 if plain else influence.T @ self._excess.times(influence)
+            covariance = np.eye(parts.shape[1])
+            if not plain:
+                covariance += influence.T @ self._excess.times(influence)
         shifts = parts.T @ self._bias * plain
-        return found + shifts @ shifts.T
+        return covariance + shifts @ shifts.T
 
     def degrees_of_freedom(
         self, contrasts: Array, sums: Array, tested: Sequence[int] = ()
@@ -158,16 +154,15 @@ class Tests:
         factor, problem = self._factor, self._problem
         df: Any = np.full(len(sums), self._df)
         if self._sandwich:
-            df = self._sandwich.degrees_of_freedom(
-                factor.root.dense.T @ contrasts, sums
-            )
+            whitened = factor.root.dense.T @ contrasts
+            df = self._sandwich.degrees_of_freedom(whitened, sums)
             df = np.minimum(df, problem.working.curvature_df)
         influence, slack = factor.solve(contrasts), 1 / np.minimum(df, 1e12)
-        variances = factor.information.square(influence) + factor.precision.square(
-            influence
-        )
+        variances = factor.square(influence)
         total = np.maximum(sums @ variances, 1e-300)
-        for j, term in enumerate([] if self._resampled else problem.terms):
+        if self._resampled:
+            return np.maximum(1 / slack, 1.0)
+        for j, term in enumerate(problem.terms):
             estimated = is_random(term.basis) and term.lam is None
             (index,) = np.nonzero(problem.coordinates.terms == j)
             if not estimated or j in tested or not factor.has_block(index):
@@ -177,7 +172,7 @@ class Tests:
             known = ((np.eye(len(index)) - unknown) ** 2).sum()
             share = sums @ (factor.penalty[index] @ influence[index] ** 2) / total
             slack += share**2 / max(known, 1e-20)
-        if problem.penalties.is_sparse.any() and not self._resampled:
+        if problem.penalties.is_sparse.any():
             slack += self._slack_of_sparse_terms(influence, sums / total[:, None])
         return np.maximum(1 / slack, 1.0)
 
@@ -187,8 +182,8 @@ class Tests:
 
     def _slack_of_sparse_terms(self, influence: Array, shares: Array) -> Array:
         """Half the variance of the log of each sum, by the delta method."""
-        (sizes, axes, scale), fit = self._sparse_axes, self._free.fit
-        falls = self._problem.reml.squares(fit, influence)
+        sizes, axes, scale = self._sparse_axes
+        falls = self._problem.reml.squares(self._free.fit, influence)
         slopes = scale - shares @ falls.T @ axes
         return slopes**2 @ (1 / np.maximum(np.abs(sizes), 1e-4))
 
@@ -201,22 +196,20 @@ class Tests:
         search = SmoothingSearch(problem.reml, free.model.information)
         lam = np.where(own, search.highest, free.fit.lam)
         lam[own & problem.penalties.is_coupling] = 1.0
-        rise = max(
-            search.profile(free.model, lam, own).criterion - free.fit.criterion, 0
-        )
+        without = search.profile(free.model, lam, own)
+        rise = max(without.criterion - free.fit.criterion, 0)
         count = own.sum()
-        return (
-            float(chdtrc(count, rise) + (count > 1) * chdtrc(max(count - 1, 1), rise))
-            / 2
-        )
+        smaller_tail = chdtrc(count - 1, rise) if count > 1 else 0.0
+        return float(chdtrc(count, rise) + smaller_tail) / 2
 
     def _of_sum(self, statistic: Any, weights: Array, df: float) -> float:
         total, squares = weights.sum(), weights @ weights
         # Groups give each part a variance of its own, and their errors average out. A
         # few heavy rows have a hand in all parts, so their errors do so only in part.
-        df *= (total**2 / squares) ** (
-            1 if self._resampled else 0.5 * bool(self._sandwich)
-        )
+        if self._resampled:
+            df *= total**2 / squares
+        elif self._sandwich:
+            df *= (total**2 / squares) ** 0.5
         return _tail(statistic, total, squares, df if df < 1e9 else np.inf)
 
     @cached_property
@@ -237,10 +230,8 @@ class Tests:
     def _of_large_term(self, index: Array) -> float:
         """The sum of the levels' squared scores, whose moments need no large matrix."""
         problem, at = self._problem, self._free.derivatives
-        term, scale = (
-            self._factor.large_term_score(self._beta, index),
-            self._solution.noise,
-        )
+        term = self._factor.large_term_score(self._beta, index)
+        scale = self._solution.noise
         if scale != 1 or self._sandwich:
             # The fit has absorbed the largest residuals, so take those of before.
             changes = problem.design.times(problem.coordinates.expand(term.undone))
@@ -249,9 +240,8 @@ class Tests:
                 for u, h, change in zip(at.scores, at.curvatures, changes, strict=True)
             ]
             observed = problem.gram(squares, {}).diagonal()[index].sum()
-            scale = max(
-                scale, observed / self._factor.information.diagonal()[index].sum()
-            )
+            expected = self._factor.information.diagonal()[index].sum()
+            scale = max(scale, observed / expected)
         return _tail(term.score @ term.score / scale, term.total, term.squares, np.inf)
 
 
@@ -260,9 +250,8 @@ def _smooth_to_rough(information: Array, strengths: Array) -> tuple[Array, Array
     information = (information + information.T) / 2
     penalty = np.zeros(len(information))
     for row in strengths[strengths.any(axis=1)]:
-        penalty += row * np.median(
-            information.diagonal()[row > 0].clip(0) / row[row > 0]
-        )
+        ratios = information.diagonal()[row > 0].clip(0) / row[row > 0]
+        penalty += row * np.median(ratios)
     total = information + np.diag(penalty)
     unit = np.maximum(total.diagonal(), 1e-300) ** -0.5
     sizes, vectors = np.linalg.eigh(unit[:, None] * total * unit)

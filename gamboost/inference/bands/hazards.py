@@ -35,8 +35,8 @@ def draw_hazards(fit: Fit, replicates: Coefficients, units: Array | None) -> Haz
     logs = np.concatenate([hazard.log_hazard for hazard in estimates.values()])
     # One running sum serves all strata, each in units of its own last value.
     last = logs[(firsts[1:] - 1).repeat(counts)]
-    found = np.empty((len(ends), replicates.coef.shape[1]), np.float32)
-    with steady_arithmetic(), ProgressBar("Baseline hazards", found.shape[1]) as bar:
+    changes = np.empty((len(ends), replicates.coef.shape[1]), np.float32)
+    with steady_arithmetic(), ProgressBar("Baseline hazards", changes.shape[1]) as bar:
         for b, coef in enumerate(replicates.coef.T):
             f = add_fit(design, coef.copy(), fitted.at.offsets[0])
             if units is None:
@@ -46,12 +46,11 @@ def draw_hazards(fit: Fit, replicates: Coefficients, units: Array | None) -> Haz
             jumps, top = sets.reweighted(factors).jumps(f[used])
             jumps = np.exp(np.log(jumps) - top - replicates.start[0, b] - last)
             sums = np.r_[0, np.cumsum(jumps, dtype=np.longdouble)]
-            hazards = np.maximum(
-                (sums[ends] - sums[starts]).astype(float), jumps[ends - 1]
-            )
-            found[:, b] = np.log(hazards) + (last - logs)[ends - 1]
+            hazards = (sums[ends] - sums[starts]).astype(float)
+            hazards = np.maximum(hazards, jumps[ends - 1])
+            changes[:, b] = np.log(hazards) + (last - logs)[ends - 1]
             bar.update()
-    parts = np.split(found, np.cumsum(sizes)[:-1])
+    parts = np.split(changes, np.cumsum(sizes)[:-1])
     return {code: (ranks[code], part) for code, part in zip(ranks, parts, strict=True)}
 
 

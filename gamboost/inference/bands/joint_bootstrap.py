@@ -44,7 +44,7 @@ class JointReplicates(Replicates):
             return False
 
     def for_saving(self, with_rows: bool) -> Self:
-        boosted = self.boosted and self.boosted.for_saving(with_rows)
+        boosted = self.boosted.for_saving(with_rows) if self.boosted else None
         return replace(super().for_saving(with_rows), boosted=boosted)
 
     def raw_link(

@@ -13,48 +13,44 @@ def pointwise(draws: Array, level: float) -> Limits:
     """Percentile intervals, from draws with a replicate in each column."""
     places = (draws.shape[-1] - 1) * np.array([1 - level, 1 + level]) / 2
     ordered = np.sort(draws, axis=-1)  # which is quicker than np.quantile's partition
-    low, high = (
-        ordered[..., rounded(places).astype(int)] for rounded in (np.floor, np.ceil)
-    )
+    low = ordered[..., np.floor(places).astype(int)]
+    high = ordered[..., np.ceil(places).astype(int)]
     with np.errstate(invalid="ignore"):
         limits = low + (high - low) * (places % 1)
     # An infinite draw cannot be interpolated.
-    limits = np.where(
-        np.isfinite(limits), limits, np.where(places % 1 < 0.5, low, high)
-    )
+    nearest = np.where(places % 1 < 0.5, low, high)
+    limits = np.where(np.isfinite(limits), limits, nearest)
     limits[np.isnan(ordered[..., -1])] = np.nan
     return limits[..., 0], limits[..., 1]
 
 
 def pointwise_limits(parts: Iterable[Array], level: float) -> Limits:
     """Those of draws that come a few rows at a time."""
-    found = [pointwise(draws, level) for draws in parts]
-    lower, upper = map(np.concatenate, zip(*found, strict=True))
+    limits = [pointwise(draws, level) for draws in parts]
+    lower, upper = map(np.concatenate, zip(*limits, strict=True))
     return lower, upper
 
 
 def simultaneous_limits(parts: Iterable[Array], level: float) -> Limits:
     """The pointwise band, widened until a share `level` of whole curves lies inside."""
-    found, reach = [], np.zeros(1)
+    bands, reach = [], np.zeros(1)
     for draws in parts:
-        (lower, upper), centre = pointwise(draws, level), np.median(draws, axis=-1)
+        lower, upper = pointwise(draws, level)
+        centre = np.median(draws, axis=-1)
         # Where most replicates agree exactly, a width of zero could never be widened.
-        least = (
-            0.05 * draws.std(axis=-1) + 1e-12 * np.abs(draws).max(initial=0) + 1e-300
-        )
+        largest = np.abs(draws).max(initial=0)
+        least = 0.05 * draws.std(axis=-1) + 1e-12 * largest + 1e-300
         sides = np.maximum([centre - lower, upper - centre], least)
         gaps = draws - centre[..., None]
         gaps /= np.where(gaps < 0, -sides[0, ..., None], sides[1, ..., None])
-        reach = np.fmax(
-            reach, np.fmax.reduce(gaps.reshape(-1, draws.shape[-1]), initial=0)
-        )
-        found.append([lower, upper, centre, *sides])
-    lower, upper, centre, below, above = np.concatenate(found, axis=1)
+        farthest = np.fmax.reduce(gaps.reshape(-1, draws.shape[-1]), initial=0)
+        reach = np.fmax(reach, farthest)
+        bands.append([lower, upper, centre, *sides])
+    lower, upper, centre, below, above = np.concatenate(bands, axis=1)
     factor = np.quantile(reach, level, method="inverted_cdf") * (1 + 1e-9)
-    return (
-        np.minimum(lower, centre - factor * below),
-        np.maximum(upper, centre + factor * above),
-    )
+    lower = np.minimum(lower, centre - factor * below)
+    upper = np.maximum(upper, centre + factor * above)
+    return lower, upper
 
 
 def isotonic(lower: Array, upper: Array, slopes: list[tuple[int, int]]) -> Limits:

@@ -42,13 +42,14 @@ def fill_missing_levels(
         [np.bincount(s.of_rows, fold, len(s.needing)) > 0 for s in splits]
         for fold in (folds() if splits else ())
     ]
-    given, rng = replicates.coef.copy(), np.random.default_rng(0)
+    original, rng = replicates.coef.copy(), np.random.default_rng(0)
     for k, split in enumerate(splits):
-        if not (present := np.array([sample[k] for sample in seen]).T).all():
-            for places, values in _donations(split, present, given, rng):
+        present = np.array([sample[k] for sample in seen]).T
+        if not present.all():
+            for places, values in _donations(split, present, original, rng):
                 replicates.coef[places] = values
     if not isinstance(model, TransformationModel):
-        _keep_levels(model, folds, replicates.start, replicates.coef - given)
+        _keep_levels(model, folds, replicates.start, replicates.coef - original)
 
 
 def _donations(
@@ -85,9 +86,13 @@ def _keep_levels(
     model: BoundModel, folds: Samples, starts: Array, changes: Array
 ) -> None:
     """Let the start make up for what the changes do to the mean of each sample."""
-    for b, fold in enumerate(folds() if changes.any() else ()):
+    if not changes.any():
+        return
+    for b, fold in enumerate(folds()):
+        if not changes[:, b].any():
+            continue
         shares, at = fold / fold.sum(), 0
-        for k, design in enumerate(model.designs if changes[:, b].any() else ()):
+        for k, design in enumerate(model.designs):
             everyone = np.ones(len(design.bounds), bool)
             means = design.score(everyone, shares, np.ones(len(shares)))
             starts[k, b] -= means @ changes[at : at + len(means), b]
@@ -102,9 +107,8 @@ def _leaves(basis: Basis, positions: Array) -> Iterator[tuple[Basis, Array]]:
     elif isinstance(basis, Product):
         grid = positions.reshape(basis.left.size, basis.right.size, -1)
         yield from _leaves(basis.left, grid.reshape(basis.left.size, -1))
-        yield from _leaves(
-            basis.right, grid.swapaxes(0, 1).reshape(basis.right.size, -1)
-        )
+        swapped = grid.swapaxes(0, 1)
+        yield from _leaves(basis.right, swapped.reshape(basis.right.size, -1))
     else:
         yield basis, positions
 
@@ -124,11 +128,11 @@ def _of_terms(model: BoundModel) -> Iterator[_Split]:
                     shaped = term.basis.row_counts().constraints
                     yield _Split(codes, list(positions), floating=not shaped)
             elif isinstance(leaf, Linear):
-                for variable, used in zip(
-                    leaf.covariates, positions[leaf.intercept :], strict=True
-                ):
+                slopes = positions[leaf.intercept :]
+                for variable, used in zip(leaf.covariates, slopes, strict=True):
                     x = columns[variable.key]
-                    if (unusual := x != np.median(x)).mean() < 0.5:
+                    unusual = x != np.median(x)
+                    if unusual.mean() < 0.5:
                         yield _Split(unusual.astype(np.intp), [used[:0], used])
 
 

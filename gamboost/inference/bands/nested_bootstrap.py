@@ -1,4 +1,4 @@
-"""The paper's nested bootstrap of a boosted fit."""
+"""The paper's nested bootstrap: each replicate is tuned and boosted on its sample."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -41,14 +41,14 @@ class Replicate(NamedTuple):
     capped: bool
 
 
-def replicate(job: NestedJob, position: int) -> Replicate:
+def _replicate(job: NestedJob, position: int) -> Replicate:
+    """Boost one outer sample, after any inner folds have chosen its mstop."""
     weights = np.array(job.folds[position])
     inner_folds, horizon, undersmooth = job.nesting
     mstop, capped = horizon.iterations, False
     if inner_folds:
-        folds = Folds.for_tuning(
-            weights, job.plan, inner_folds, child(job.plan.seed, position)
-        )
+        seed = child(job.plan.seed, position)
+        folds = Folds.for_tuning(weights, job.plan, inner_folds, seed)
         # The copies of a case must stay together, or the search would favour overfit.
         drawn = None if job.cases is None else job.cases - job.held_out(weights)
         shortcuts = Shortcuts.of(job.problem, weights)
@@ -97,16 +97,11 @@ def nested_bootstrap(
             "a row for each outcome, with its count in freq_weights=."
         )
     folds = plan.samples(weights, "rescaled", count)
-    job = NestedJob(
-        fit.problem,
-        weights,
-        folds,
-        weights if plan.counted else None,
-        plan._replace(folds=None),
-        nesting,
-    )
+    cases = weights if plan.counted else None
+    inner_plan = plan._replace(folds=None)
+    job = NestedJob(fit.problem, weights, folds, cases, inner_plan, nesting)
     with Runner(job, plan.n_jobs, "Bootstrap", job.compiled) as runner:
-        outcomes = runner.map(replicate, range(len(folds)))
+        outcomes = runner.map(_replicate, range(len(folds)))
     failed = count_failures(outcomes)
     kept = [b for b, o in enumerate(outcomes) if not isinstance(o, Failure)]
     fits, mstops, capped = zip(*(outcomes[b] for b in kept), strict=True)
@@ -118,8 +113,9 @@ def nested_bootstrap(
     words = [
         f"mstop by {inner} inner folds" if inner else "the model's mstop",
         plan.scheme.description,
-        f"boosted {undersmooth:g} times as long" * (undersmooth != 1),
     ]
+    if undersmooth != 1:
+        words.append(f"boosted {undersmooth:g} times as long")
     return NestedReplicates(
         fit=fit,
         level=level,

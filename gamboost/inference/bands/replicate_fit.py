@@ -56,21 +56,20 @@ class Replicate(Fit):
         return f
 
     def baselines(self) -> dict[int, Baseline]:
-        found = dict(self.among.fit.baselines())
-        for code, hazard in found.items():
+        hazards = dict(self.among.fit.baselines())
+        for code, hazard in hazards.items():
             if len(hazard.times):
                 changes = self.among.hazard_changes(code, np.arange(len(hazard.times)))
                 moved = hazard.log_hazard + changes[:, self.number]
-                found[code] = replace(hazard, log_hazard=moved)
-        return found
+                hazards[code] = replace(hazard, log_hazard=moved)
+        return hazards
 
 
 def replicate(among: Replicates, number: int, coefficients: Coefficients) -> Replicate:
     """From `coefficients` with a column for each."""
     values = Coefficients(*(part[:, number] for part in coefficients))
-    return Replicate(
-        model=among.fit.model, among=among, number=number % among.count, values=values
-    )
+    number %= among.count
+    return Replicate(model=among.fit.model, among=among, number=number, values=values)
 
 
 class Mending:
@@ -86,23 +85,21 @@ class Mending:
         self._thetas = thetas = np.vstack(replicates.coefficients)
         rows, lower, terms = [np.zeros((0, len(thetas)))], [], []
         for j, (term, index) in enumerate(zip(model.terms, model.slices, strict=True)):
-            if not replicates.keep_shapes and (found := term.basis.constraints()):
-                open_rows = [row for turning in found.turnings for row in turning.rows]
+            if not replicates.keep_shapes and (shape := term.basis.constraints()):
+                open_rows = [row for turning in shape.turnings for row in turning.rows]
                 around = self._first + index.start, len(replicates.coefs) - index.stop
-                rows.append(
-                    np.pad(np.delete(found.matrix, open_rows, 0), ((0, 0), around))
-                )
-                lower += np.delete(found.lower, open_rows).tolist()
+                closed = np.delete(shape.matrix, open_rows, 0)
+                rows.append(np.pad(closed, ((0, 0), around)))
+                lower += np.delete(shape.lower, open_rows).tolist()
                 terms += [j] * len(rows[-1])
         matrix = np.vstack(rows)
         self._lower, self._terms = np.array(lower), np.array(terms)
         self._gaps = gaps = matrix @ thetas - self._lower[:, None]
         self.broken = (gaps < -1e-10 * np.abs(gaps).max(initial=0)).any(axis=0)
-        (bound,), count = np.nonzero(matrix.any(axis=0)), replicates.count
+        bound = np.flatnonzero(matrix.any(axis=0))
         own = np.zeros((len(thetas), len(bound)))
-        own[bound, range(len(bound))] = (
-            thetas[bound].std(axis=1) * len(bound) / count**0.5
-        )
+        sds = thetas[bound].std(axis=1)
+        own[bound, range(len(bound))] = sds * len(bound) / replicates.count**0.5
         self._root = np.hstack([thetas - thetas.mean(axis=1, keepdims=True), own])
         self._matrix, self._rows = matrix, matrix @ self._root
 
@@ -114,7 +111,8 @@ class Mending:
         thetas = self._thetas.copy()
         if self.broken.any():
             left, sizes, axes = np.linalg.svd(self._rows, full_matrices=False)
-            axes = axes[(kept := sizes > 1e-12 * sizes[0])]
+            kept = sizes > 1e-12 * sizes[0]
+            axes = axes[kept]
             solver = projection_onto((left * sizes)[:, kept], -self._gaps.mean(axis=1))
             points = axes.T[np.flatnonzero(self.broken)]
             steps = np.transpose([solver(z) - z for z in points])
@@ -128,10 +126,14 @@ class Mending:
         """
         mended = np.vstack(nearest).mean(axis=1)
         gaps = self._matrix @ mended - self._lower
-        found, terms = [np.zeros((len(mended), 0))], np.unique(self._terms)
-        for chosen in [*terms[:, None], terms][: len(terms) + (len(terms) > 1)]:
+        terms = np.unique(self._terms)
+        groups = [[j] for j in terms]
+        if len(terms) > 1:
+            groups.append(list(terms))
+        columns = [np.zeros((len(mended), 0))]
+        for chosen in groups:
             held = np.isin(self._terms, chosen) & (self._lower == 0)
             step = np.linalg.lstsq(self._rows[held], -gaps[held], rcond=1e-12)[0]
             if (gaps + self._rows @ step).min() > -1e-9 * np.abs(self._gaps).max():
-                found.append(mended + self._root @ step)
-        return self._split(np.column_stack(found))
+                columns.append(mended + self._root @ step)
+        return self._split(np.column_stack(columns))

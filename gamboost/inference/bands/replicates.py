@@ -54,7 +54,7 @@ class Replicates:
 
     def for_saving(self, with_rows: bool) -> Self:
         fit, hazards = self.fit.for_saving(with_rows), self.saved_hazards
-        baselines = fit.saved_statistics and fit.saved_statistics.baselines
+        baselines = fit.saved_statistics.baselines if fit.saved_statistics else None
         if baselines and self.fit.model.training:
             hazards = self.hazards
         if hazards and not with_rows:
@@ -106,8 +106,8 @@ class Replicates:
 
     def draws(self, quantity: Quantity, f: Predictors) -> Array:
         """A quantity of such predictors, as rows × columns × replicates."""
-        found = quantity([values.ravel() for values in f])
-        return found.reshape(-1, self.count, found.shape[1]).swapaxes(1, 2)
+        columns = quantity([values.ravel() for values in f])
+        return columns.reshape(-1, self.count, columns.shape[1]).swapaxes(1, 2)
 
     def of(
         self,
@@ -138,13 +138,12 @@ class Replicates:
     def hazard_changes(self, code: int, ranks: Array) -> Array:
         """In a stratum's log hazard after the events with these ranks, (ranks, B)."""
         known, changes = self.hazards[code]
-        return changes[
-            np.interp(ranks, known, np.arange(len(known))).round().astype(int)
-        ]
+        nearest = np.interp(ranks, known, np.arange(len(known))).round().astype(int)
+        return changes[nearest]
 
     def params(self, level: float) -> pd.DataFrame:
         """The linear coefficients with their limits."""
-        found, estimate = self.fit.linear(self.coefficients), self.fit.params()
-        draws = np.reshape(list(found.values()), (-1, self.count))
+        by_name, estimate = self.fit.linear(self.coefficients), self.fit.params()
+        draws = np.reshape(list(by_name.values()), (-1, self.count))
         lower, upper = self.hold(estimate.to_numpy(), pointwise(draws, level))
         return estimate.to_frame("estimate").assign(lower=lower, upper=upper)

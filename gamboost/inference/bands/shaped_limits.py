@@ -54,15 +54,13 @@ class Slope(NamedTuple):
     turns: bool = False  # the signs are then those of its left flank
 
     def along(self, rows: Array) -> _Change:
-        here = {
-            v.key: np.asarray(self.columns[v.key])[rows] for v in self.basis.variables
-        }
+        keys = [variable.key for variable in self.basis.variables]
+        here = {key: np.asarray(self.columns[key])[rows] for key in keys}
         count = len(rows) if len(here) > 1 else 1
-        moved = {
-            key: x[:count].repeat(len(self.grid), axis=0) for key, x in here.items()
-        }
+        points = len(self.grid)
+        moved = {key: x[:count].repeat(points, axis=0) for key, x in here.items()}
         moved[self.key] = np.tile(self.grid, count)
-        there = self.basis.evaluate(moved, self.coef).reshape(count, len(self.grid), -1)
+        there = self.basis.evaluate(moved, self.coef).reshape(count, points, -1)
         whole = np.broadcast_to(there, (len(rows), *there.shape[1:]))
         return _Change(self.basis.evaluate(here, self.coef), whole)
 
@@ -81,7 +79,8 @@ def slopes(
         by = [np.sign(columns[v.key]) for v in basis.multipliers if not v.is_factor]
         own, turns = coef[model.slices[j]], basis.turns()
         for variable in basis.variables:
-            if sign := (basis.slopes() | turns).get(key := variable.key):
+            key = variable.key
+            if sign := (basis.slopes() | turns).get(key):
                 signs = np.prod([np.full(len(columns[key]), sign), *by], axis=0)
                 grid = _grid(model, basis, variable)
                 yield Slope(basis, own, columns, key, grid, signs, key in turns)
@@ -114,7 +113,7 @@ def shaped_limits(
     for batch in batches(len(values), max(points, 1) * values.shape[1]):
         rows = np.arange(batch.start, batch.stop)
         here, changes = values[rows], [slope.along(rows) for slope in known]
-        calming = _calming(here, changes, unit) if known[1:] else []
+        calming = _calming(here, changes, unit) if len(known) > 1 else []
         sides = np.array([here, here])
         for k, (slope, change) in enumerate(zip(known, changes, strict=True)):
             calm = here + sum(calming[:k] + calming[k + 1 :])
@@ -122,13 +121,11 @@ def shaped_limits(
             if slope.turns:
                 signs, change = _on_flanks(calm, change, (slope.grid, x, signs), edges)
             for sign in (1, -1):
-                if (chosen := signs == sign).any():
+                chosen = signs == sign
+                if chosen.any():
+                    place = slope.grid, x[chosen], sign
                     sides[:, chosen] += _displacements(
-                        calm[chosen],
-                        change.of(chosen),
-                        (slope.grid, x[chosen], sign),
-                        edges,
-                        unit,
+                        calm[chosen], change.of(chosen), place, edges, unit
                     )
         lower[rows], upper[rows] = edges(sides[0])[0], edges(sides[1])[1]
     return lower, np.maximum(lower, upper)
@@ -136,14 +133,13 @@ def shaped_limits(
 
 def _calming(values: Array, changes: list[_Change], unit: Array) -> list[Array]:
     """Each term's change to the point of its grid where the row's values vary least."""
-    found = [0 * values for _ in changes]
+    shifts = [0 * values for _ in changes]
     for k, change in 2 * list(enumerate(changes)):  # the first round is amid the noise
-        moved = change.applied(values + sum(found[:k] + found[k + 1 :]))
+        moved = change.applied(values + sum(shifts[:k] + shifts[k + 1 :]))
         squares = np.einsum("igb,igb->ig", moved, moved)
-        found[k] = change.at(
-            (squares - (moved @ unit) ** 2 / (unit @ unit)).argmin(axis=1)
-        )
-    return found
+        variation = squares - (moved @ unit) ** 2 / (unit @ unit)
+        shifts[k] = change.at(variation.argmin(axis=1))
+    return shifts
 
 
 def _on_flanks(
@@ -179,7 +175,8 @@ def _displacements(
     Where an edge must move, the values become those of the surest point of the grid
     that shares the new edge, shifted to have it.
     """
-    (grid, x, sign), found = place, np.zeros((2, *values.shape))
+    grid, x, sign = place
+    shifts = np.zeros((2, *values.shape))
     raw = edges(change.applied(values))
     even = isotonic(raw[0].copy(), raw[1].copy(), [(1, sign)])
     for k, limit in enumerate(edges(values)):
@@ -188,21 +185,16 @@ def _displacements(
         nearest = gaps == gaps.min(axis=1, keepdims=True)
         surest = np.where(nearest, raw[1] - raw[0], np.inf).argmin(axis=1)
         (rows,) = np.nonzero(held != limit)
-        at = rows, surest[rows]
-        found[k, rows] = change.at(surest)[rows] + np.outer(
-            held[rows] - raw[k][at], unit
-        )
-    return found
+        rise = held[rows] - raw[k][rows, surest[rows]]
+        shifts[k, rows] = change.at(surest)[rows] + np.outer(rise, unit)
+    return shifts
 
 
 def _between(limit: Array, edge: Array, grid: Array, x: Array, sign: int) -> Array:
     """Each row's limit, within its edge at the grid's points on either side of x."""
     padded = np.pad(sign * edge, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
-    rows, before, after = (
-        np.arange(len(x)),
-        grid.searchsorted(x, "right"),
-        grid.searchsorted(x) + 1,
-    )
+    rows = np.arange(len(x))
+    before, after = grid.searchsorted(x, "right"), grid.searchsorted(x) + 1
     return sign * (sign * limit).clip(padded[rows, before], padded[rows, after])
 
 
@@ -223,10 +215,10 @@ def wildness(plain: Array, shaped: Array) -> Array:
 
 def with_limits(draws: Array, limits: Limits, level: float) -> Array:
     """Each row of draws, shifted and scaled to have these percentiles."""
-    (lower, upper), (least, most) = pointwise(draws, level), limits
+    lower, upper = pointwise(draws, level)
+    least, most = limits
     (rows,) = np.nonzero(((least != lower) | (most != upper)) & (upper > lower))
-    stretch, found = (most - least)[rows] / (upper - lower)[rows], draws.copy()
-    found[rows] = (
-        least[rows, None] + (draws[rows] - lower[rows, None]) * stretch[:, None]
-    )
-    return found
+    stretch = ((most - least)[rows] / (upper - lower)[rows])[:, None]
+    moved = draws.copy()
+    moved[rows] = least[rows, None] + (draws[rows] - lower[rows, None]) * stretch
+    return moved

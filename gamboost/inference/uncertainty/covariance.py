@@ -37,29 +37,27 @@ def covariance(solution: Solution, resamples: Resamples) -> Covariance:
     kind, resampled, sandwich = weighting.stated.cov_type, None, None
     whole = factor.root.scaled(np.sqrt(solution.scale))
     dense = whole.dense
+    needs_sandwich = solution.problem.working.needs_sandwich
     if kind == "nonrobust":
         resamples = resamples._replace(units=None)
     df = one_step_bootstrap.degrees_of_freedom(solution, resamples)
     if resamples.units is not None:
         rng, count = np.random.default_rng(0), len(resamples.folds)
-        resampled = Resampled(
-            score_noise(solution, resamples, rng),
-            one_step_bootstrap.smoothing_bias(
-                factor, solution.prior_scales, count, rng
-            ),
+        noise = score_noise(solution, resamples, rng)
+        bias = one_step_bootstrap.smoothing_bias(
+            factor, solution.prior_scales, count, rng
         )
-        dense = factor.solve(resampled.noise + resampled.bias) / np.sqrt(count)
+        resampled = Resampled(noise, bias)
+        dense = factor.solve(noise + bias) / np.sqrt(count)
         whole = Root(dense)
-    elif kind != "nonrobust" and (
-        kind or weighting.is_sampled or solution.problem.working.needs_sandwich
-    ):
-        sandwich, df = Sandwich(solution, kind), np.inf if kind else df
+    elif kind != "nonrobust" and (kind or weighting.is_sampled or needs_sandwich):
+        sandwich = Sandwich(solution, kind)
+        if kind:
+            df = np.inf
         root = factor.root.dense
-        middle = sandwich.meat + root.T @ factor.precision.times(
-            root, solution.prior_scales
-        )
-        sizes, vectors = np.linalg.eigh(middle)
+        prior = root.T @ factor.precision.times(root, solution.prior_scales)
+        sizes, vectors = np.linalg.eigh(sandwich.meat + prior)
         dense = root @ (vectors * np.sqrt(sizes.clip(0)))
-    found = misfit(solution, dense)
-    dense = np.column_stack([dense, further_errors(solution), found.bias])
-    return Covariance(whole._replace(dense=dense), df, resampled, sandwich, found)
+    of_shapes = misfit(solution, dense)
+    dense = np.column_stack([dense, further_errors(solution), of_shapes.bias])
+    return Covariance(whole._replace(dense=dense), df, resampled, sandwich, of_shapes)

@@ -1,15 +1,7 @@
 """Errors of the coefficients that the working model's covariance V does not show.
 
-A pollutant or a temperature follows the seasons, and so takes whatever a penalty
-removes from a trend. The prior expects a penalty to remove something, but not just
-that. So the covariance gets further columns, of two kinds.
-
-- V Sβ, with the curve's own S, estimates what the penalty has moved.
-- If other terms can stand in for a shape, REML may leave it wholly to them, and β does
-  not show it. Their variance then grows severalfold once the curve is free. Along such
-  directions, that growth and the change in the estimate are added.
-
-Each column is given on the other terms, and the curve follows by regression.
+Each gives further columns to the root of the covariance. They come from confounding
+with a curve, from the variance of averaged random effects, and from a quantile's level.
 """
 
 import numpy as np
@@ -28,21 +20,35 @@ from gamboost.reml.solver.solution import Solution
 
 _FREED = 1 / 50  # of the λ at which the search begins; it leaves most directions free
 _INFLATIONS = 1.5, 2.5  # of a variance, over which a direction comes to count in full
+_NUDGE = -0.5  # in the log smoothing parameters of random effects
+_MOST_VAGUE = 4.0  # the variance of those logs, where the data hardly limit it
 
 
 @once_for_each
 def confounding(solution: Solution) -> Array:
-    """More columns for the root of the covariance of β, (p, any)."""
+    """Columns, (p, any), for what other terms take over from a penalised curve.
+
+    A pollutant or a temperature follows the seasons, and so takes whatever a penalty
+    removes from a trend. The prior expects a penalty to remove something, but not just
+    that. So the covariance gets further columns, of two kinds.
+
+    - V Sβ, with the curve's own S, estimates what the penalty has moved.
+    - If other terms can stand in for a shape, REML may leave it wholly to them, and β
+      does not show it. Their variance then grows severalfold once the curve is free.
+      Along such directions, that growth and the change in the estimate are added.
+
+    Each column is given on the other terms, and the curve follows by regression.
+    """
     problem, optimum = solution.problem, solution.free
-    owners, found = problem.coordinates.terms, []
+    owners, columns = problem.coordinates.terms, []
     explicit = owners[: len(optimum.model.information.dense)]
     shared = [j for j, term in enumerate(problem.terms) if _owns_its_shape(term.basis)]
     for j, term in enumerate(problem.terms):
         leaves = (x for x in term.basis.leaves() if isinstance(x, Spline))
         (others,) = np.nonzero(~np.isin(explicit, [j, INTERCEPT, *shared]))
         if any(spline.most_knots for spline in leaves) and len(others):
-            found.append(_of_curve(problem, optimum, j, others))
-    return np.hstack([np.zeros((len(owners), 0)), *found])
+            columns.append(_of_curve(problem, optimum, j, others))
+    return np.hstack([np.zeros((len(owners), 0)), *columns])
 
 
 def _owns_its_shape(basis: Basis) -> bool:
@@ -73,10 +79,6 @@ def _of_curve(problem: JointProblem, optimum: Optimum, j: int, others: Array) ->
     push = np.zeros((len(fit.beta), columns.shape[1]))
     push[others] = solve_triangular(root.T, columns)
     return factor.solve(push)
-
-
-_NUDGE = -0.5  # in the log smoothing parameters of random effects
-_MOST_VAGUE = 4.0  # the variance of those logs, where the data hardly limit it
 
 
 @once_for_each

@@ -21,6 +21,10 @@ from gamboost.reml.solver.solution import Solution
 _NEGLIGIBLE = 0.002
 _LARGE, _PIECE = 300, 100  # a group's own levels; the rows that are then taken together
 
+# The change in a group's residuals; the added noise in some of its rows; and its
+# mixing, or only the number of its columns.
+_Treated = tuple[Array, list[tuple[Any, Array]], Any]
+
 
 def of_groups(solution: Solution, at: Decorrelated, k: int, units: Array) -> ScoreNoise:
     """It treats each eigenvector of a group's own hat matrix."""
@@ -38,26 +42,15 @@ def of_groups(solution: Solution, at: Decorrelated, k: int, units: Array) -> Sco
         for some, added in parts:
             columns += list((sds[rows[some], None] * added).T)
             members += [rows[some]] * added.shape[1]
-        mixings.append(mixing)
-    stored = (
-        np.concatenate(columns),
-        np.concatenate(members),
-        np.cumsum(list(map(len, members))),
-    )
+        if not isinstance(mixing, int) or mixing > 0:
+            mixings.append(mixing)
+    ends = np.cumsum(list(map(len, members)))
+    stored = np.concatenate(columns), np.concatenate(members), ends
     added = sparse.csr_array(sparse.csc_array(stored, (len(units), len(members) - 1)))
     if all(isinstance(mixing, int) for mixing in mixings):
         return ScoreNoise(scores, added)
-    blocks = [
-        sparse.identity(m) if isinstance(m, int) else m
-        for m in mixings
-        if not (isinstance(m, int) and m == 0)
-    ]
+    blocks = [sparse.identity(m) if isinstance(m, int) else m for m in mixings]
     return ScoreNoise(scores, added, sparse.csr_array(sparse.block_diag(blocks)))
-
-
-# The change in a group's residuals; the added noise in some of its rows; and its
-# mixing, or only the number of its columns.
-_Treated = tuple[Array, list[tuple[Any, Array]], Any]
 
 
 def _along(
@@ -126,12 +119,10 @@ def _pieces(private: sparse.csr_array) -> list[Array]:
 
     graph = sparse.csr_matrix(sparse.bmat([[None, private], [private.T, None]]))
     labels = connected_components(graph, directed=False)[1][: private.shape[0]]
-    runs = _runs(np.arange(len(labels)), labels, _PIECE)
-    return [
-        part
-        for run in runs
-        for part in np.array_split(run, -(-len(run) // (2 * _PIECE)))
-    ]
+    pieces = []
+    for run in _runs(np.arange(len(labels)), labels, _PIECE):
+        pieces += np.array_split(run, -(-len(run) // (2 * _PIECE)))
+    return pieces
 
 
 def _groups(

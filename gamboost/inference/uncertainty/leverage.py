@@ -61,11 +61,9 @@ class Decorrelated:
             self.scores = list(np.einsum("ikc,ki->ci", self.turn, at.scores))
 
     def back(self, scores: list[Array]) -> list[Array]:
-        return (
-            scores
-            if self.turn is None
-            else list(np.einsum("ikc,ci->ki", self.turn, scores))
-        )
+        if self.turn is None:
+            return scores
+        return list(np.einsum("ikc,ci->ki", self.turn, scores))
 
 
 class Whitener:
@@ -82,26 +80,24 @@ class Whitener:
 
     def rough_variances(self) -> Array:
         """Those of all rows, from a few random directions of a dense root."""
-        signs = np.random.default_rng(0).choice(
-            [-1, 1], (_PROBES, self.root.dense.shape[1])
-        )
+        shape = _PROBES, self.root.dense.shape[1]
+        signs = np.random.default_rng(0).choice([-1, 1], shape)
         total: Any = 0.0
         for theta in signs @ self.root.dense.T:
-            f: Any = self._design.times(theta)
-            if self._turn is not None:
-                f = {self._k: np.einsum("ik,ki->i", self._turn[:, :, self._k], f)}
-            total += f[self._k] ** 2 / _PROBES
+            f = self._design.times(theta)
+            if self._turn is None:
+                turned = f[self._k]
+            else:
+                turned = np.einsum("ik,ki->i", self._turn[:, :, self._k], f)
+            total += turned**2 / _PROBES
         return total
 
     def rows(self, rows: Array) -> sparse.csr_array:
-        design: Any = 0
         if self._turn is None:
-            design = self._design.rows(self._k, rows)
-        else:
-            for k, shares in enumerate(self._turn[rows, :, self._k].T):
-                design = design + sparse.diags_array(shares) @ self._design.rows(
-                    k, rows
-                )
+            return sparse.csr_array(self._design.rows(self._k, rows))
+        design: Any = 0
+        for k, shares in enumerate(self._turn[rows, :, self._k].T):
+            design = design + sparse.diags_array(shares) @ self._design.rows(k, rows)
         return sparse.csr_array(design)
 
 
@@ -120,6 +116,5 @@ def of_rows(solution: Solution, at: Decorrelated, k: int, roughly: bool) -> Scor
     scarcity = np.maximum(leverage, variance * solution.problem.working.counts_events)
     replaced = np.minimum(FEW * scarcity, 1)
     added = sparse.diags_array(np.sqrt(replaced * solution.score_variances(curvature)))
-    return ScoreNoise(
-        at.scores[k] * enlargement(leverage, replaced), sparse.csr_array(added)
-    )
+    scores = at.scores[k] * enlargement(leverage, replaced)
+    return ScoreNoise(scores, sparse.csr_array(added))

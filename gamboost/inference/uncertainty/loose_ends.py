@@ -38,7 +38,8 @@ class LooseEnds:
         design, penalties = problem.design, problem.penalties
         rows, owners, rooms = [], [], []
         for j in np.unique(penalties.terms[penalties.free]):
-            if is_latent(basis := problem.terms[j].basis):
+            basis = problem.terms[j].basis
+            if is_latent(basis):
                 continue
             for row in basis.end_rows():
                 whole = np.zeros(design.size)

@@ -35,10 +35,8 @@ def misfit(solution: Solution, root: Array) -> Misfit:
     inside, square = np.isin(owners, broken), factor.information.square
     noise = square(root * inside[:, None]).sum()
     noise /= square(factor.root.dense * inside[:, None]).sum()
-    shaped_risk, free_risk = (
-        problem.working.risk(optimum.derivatives.f)
-        for optimum in (solution.shaped, free)
-    )
+    shaped_risk = problem.working.risk(solution.shaped.derivatives.f)
+    free_risk = problem.working.risk(free.derivatives.f)
     rise = 2 * (shaped_risk - free_risk) / max(noise, solution.free.fit.scale)
     df = max(factor.edf[inside].sum(), 1.0)
     evidence = -ndtri(chdtrc(df, max(rise, 0)) / 2)
@@ -52,13 +50,15 @@ def shape_p_values(solution: Solution, rise: float, df: float) -> Array:
     A term has the share of the `rise` that its own constraints would cost alone.
     """
     problem, fit = solution.problem, solution.free.fit
-    constraints, found = problem.constraints, np.full(len(problem.terms), np.nan)
+    constraints, p_values = problem.constraints, np.full(len(problem.terms), np.nan)
     if solution.free.runaway is not None:
-        return found
-    found[constraints.terms] = 1.0
+        return p_values
+    p_values[constraints.terms] = 1.0
     whole = constraints.cost(fit) if rise else 0.0
-    for j in constraints.broken_terms(solution.free.beta) if whole else ():
+    if not whole:
+        return p_values
+    for j in constraints.broken_terms(solution.free.beta):
         own = rise * min(constraints.cost(fit, j) / whole, 1.0)
         count = max(fit.factor.edf[problem.coordinates.terms == j].sum(), 1.0)
-        found[j] = f_tail(own / count, count, df)
-    return found
+        p_values[j] = f_tail(own / count, count, df)
+    return p_values

@@ -33,32 +33,27 @@ def smoothing_bias(
 
 def degrees_of_freedom(solution: Solution, resamples: Resamples) -> float:
     """The degrees of freedom with which the size of the noise is known."""
-    return min(_of_scores(solution, resamples), solution.problem.working.curvature_df)
-
-
-def _of_scores(solution: Solution, resamples: Resamples) -> float:
     weighting, used = solution.problem.weighting, resamples.weights > 0
-    if resamples.units is not None:
-        strata = (
-            1 if resamples.strata is None else len(np.unique(resamples.strata[used]))
-        )
-        return max(len(np.unique(resamples.units[used])) - strata, 1)
-    if weighting.is_sampled:  # a few heavy rows may decide it
+    units, strata = resamples.units, resamples.strata
+    if units is not None:
+        means = 1 if strata is None else len(np.unique(strata[used]))
+        df: float = max(len(np.unique(units[used])) - means, 1)
+    elif weighting.is_sampled:  # a few heavy rows may decide it
         each = solution.score_variances(solution.free.derivatives.curvatures[0])
-        return float(
-            np.clip(each.sum() ** 2 / (each @ each or 1.0), 1, solution.residual_df)
-        )
-    known = weighting.is_known(solution.scale)
-    return np.inf if known else solution.residual_df
+        effective_rows = each.sum() ** 2 / (each @ each or 1.0)
+        df = float(np.clip(effective_rows, 1, solution.residual_df))
+    else:
+        df = np.inf if weighting.is_known(solution.scale) else solution.residual_df
+    return min(df, solution.problem.working.curvature_df)
 
 
 def replicates(
     solution: Solution, resamples: Resamples, rng: np.random.Generator
 ) -> Array:
     """The constants and coefficients of each replicate, in a column each."""
-    (problem, free), count = (solution.problem, solution.free), len(resamples.folds)
-    found = np.empty((problem.design.size, count))  # it may be too large to copy
-    steps = score_noise(solution, resamples, rng, found[: len(free.beta)])
+    problem, free, count = solution.problem, solution.free, len(resamples.folds)
+    thetas = np.empty((problem.design.size, count))  # it may be too large to copy
+    steps = score_noise(solution, resamples, rng, thetas[: len(free.beta)])
     choices = draw_smoothing(problem, free, min(_SMOOTHINGS, count), rng)
     ends = LooseEnds(problem, free.fit)
     for k, lam in enumerate(choices):
@@ -72,9 +67,10 @@ def replicates(
         share[:] = moved - free.fit.beta[:, None]
     error = further_errors(solution)
     errors, stretch = rng.standard_normal((error.shape[1], count)), np.ones(count)
-    if np.isfinite(df := degrees_of_freedom(solution, resamples)):
+    df = degrees_of_freedom(solution, resamples)
+    if np.isfinite(df):
         stretch = np.sqrt(df / rng.chisquare(df, count))
-    for part in batches(count, len(found)):
+    for part in batches(count, len(thetas)):
         step = (steps[:, part] + error @ errors[:, part]) * stretch[part]
-        found[:, part] = solution.theta(free.beta[:, None] + step)
-    return found
+        thetas[:, part] = solution.theta(free.beta[:, None] + step)
+    return thetas

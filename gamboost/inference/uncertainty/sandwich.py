@@ -34,7 +34,8 @@ class Sandwich:
         for rows in everything if coupled else parts[0].batches(len(copies)):
             scores = np.zeros((len(rows), size))
             for k, part in enumerate(parts):
-                x = (design := part.rows(rows)) @ part.root.dense
+                design = part.rows(rows)
+                x = design @ part.root.dense
                 z = at.scores[k][rows, None] * x
                 if coupled:
                     z += problem.working.centring(solution.free.derivatives.f, x)

@@ -52,15 +52,15 @@ def _stretch(solution: Solution, resamples: Resamples) -> float:
     Samples drawn within small strata do, and so do the folds of a cross-validation.
     """
     weights, folds, units, *_ = resamples
-    weighting, found = solution.problem.weighting, 1.0
+    weighting, factor = solution.problem.weighting, 1.0
     if isinstance(folds, np.ndarray):
         copies = weighting.copies if units is None else 1.0
         squares = (copies * _relative_change(fold, weights) ** 2 for fold in folds)
         variance = float(np.mean([each[weights > 0].mean() for each in squares]))
-        found = variance**-0.5 if 0 < variance < 0.8 else 1.0
+        factor = variance**-0.5 if 0 < variance < 0.8 else 1.0
     if isinstance(weighting.stated.scale, float):  # it may exceed the residuals'
-        found *= np.sqrt(max(solution.scale / (solution.dispersion or np.inf), 1))
-    return found
+        factor *= np.sqrt(max(solution.scale / (solution.dispersion or np.inf), 1))
+    return factor
 
 
 class _Sources:
@@ -85,9 +85,8 @@ class _Sources:
         return self._in_predictors([values * (m == k) for m in range(len(self._f))])
 
     def _resampled(self) -> list[Array]:
-        return self._in_predictors(
-            [self._stretch * noise.scores for noise in self._noises]
-        )
+        scores = [self._stretch * noise.scores for noise in self._noises]
+        return self._in_predictors(scores)
 
     def by_passes(
         self, changes: Iterable[Array], rng: np.random.Generator
@@ -106,39 +105,34 @@ class _Sources:
         self, folds: Sequence[Array], rng: np.random.Generator
     ) -> Iterator[Array]:
         """The same numbers, from each group's sum and that of each added column."""
-        design, (weights, _, units, *_) = self._problem.design, self._resamples
+        design = self._problem.design
+        weights, units = self._resamples.weights, self._resamples.units
         assert units is not None
         count, totals = len(units), np.bincount(units, weights)
         members = sparse.csr_array((np.ones(count), (np.arange(count), units)))
         sources = [(members, self._resampled())]
-        sources += [
-            (n.added, self._only(k, np.ones(count))) for k, n in enumerate(self._noises)
-        ]
+        for k, noise in enumerate(self._noises):
+            sources.append((noise.added, self._only(k, np.ones(count))))
         sums: list[Any] = [0] * len(sources)
         for part in in_steps("Sums of groups", batches(count, _WIDTH)):
             for m in range(design.predictors):
                 rows = design.rows(m, np.arange(part.start, part.stop)).T
                 for s, (columns, factors) in enumerate(sources):
-                    sums[s] += rows @ (
-                        sparse.diags_array(factors[m][part]) @ columns[part]
-                    )
+                    weighted = sparse.diags_array(factors[m][part]) @ columns[part]
+                    sums[s] += rows @ weighted
         for fold in folds:
-            draws = [
-                _relative_change(fold, totals),
-                *(n.draw(rng) for n in self._noises),
-            ]
-            yield self._problem.coordinates.reduce(
-                sum(map(operator.matmul, sums, draws))
-            )
+            draws = [_relative_change(fold, totals)]
+            draws += [noise.draw(rng) for noise in self._noises]
+            score: Any = sum(map(operator.matmul, sums, draws))
+            yield self._problem.coordinates.reduce(score)
 
     def by_covariance(
         self, variances: Array, rng: np.random.Generator
     ) -> Iterator[Array]:
         count, sds = len(self._f), np.sqrt(variances)
         sources = [[sds * values for values in self._resampled()]]
-        sources += [
-            self._only(k, n.added.diagonal()) for k, n in enumerate(self._noises)
-        ]
+        for k, noise in enumerate(self._noises):
+            sources.append(self._only(k, noise.added.diagonal()))
 
         def products(k: int, m: int) -> Array:
             return np.sum([source[k] * source[m] for source in sources], axis=0)
@@ -156,9 +150,9 @@ def score_noise(
     solution: Solution,
     resamples: Resamples,
     rng: np.random.Generator,
-    found: Array | None = None,
+    moves: Array | None = None,
 ) -> Array:
-    """How each resample moves the score, as coordinates × resamples, in `found`."""
+    """How each resample moves the score, as coordinates × resamples, in `moves`."""
     problem, count = solution.problem, len(resamples.folds)
     weights, folds, _, _, of_units, variances = resamples
     if len(weights) < _MANY_ROWS:
@@ -176,9 +170,9 @@ def score_noise(
         columns = sources.by_groups(of_units, rng)
     else:
         columns = sources.by_passes((_relative_change(f, weights) for f in folds), rng)
-    found = np.empty((len(solution.free.beta), count)) if found is None else found
+    moves = np.empty((len(solution.free.beta), count)) if moves is None else moves
     with ProgressBar("Bootstrap", count) as bar:
         for b, column in enumerate(columns):
-            found[:, b] = column
+            moves[:, b] = column
             bar.update()
-    return found
+    return moves

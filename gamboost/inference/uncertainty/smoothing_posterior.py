@@ -44,7 +44,8 @@ def draw_smoothing(
         shares = (rng.permutation(count) + 0.5) / count * mass.sum()
         factors = np.exp(np.interp(shares, mass.cumsum() - mass / 2, _LOG_FACTORS))
         drawn[:, alike] *= factors[:, None]
-    if (varying := penalties.is_gamma[penalties.free]).any():
+    varying = penalties.is_gamma[penalties.free]
+    if varying.any():
         hessian = problem.reml.derivatives(fit)[1][np.ix_(varying, varying)]
         precisions, vectors = np.linalg.eigh(hessian / 2)
         root = vectors / np.sqrt(precisions.clip(_LEAST_PRECISION))
@@ -63,17 +64,15 @@ def _are_alike(first: Array, second: Array) -> bool:
 
 
 def _sparse_steps(
-    problem: JointProblem,
-    optimum: Optimum,
-    count: int,
-    rng: np.random.Generator,
+    problem: JointProblem, optimum: Optimum, count: int, rng: np.random.Generator
 ) -> Array:
     """Along each axis of their Hessian, a normal with its own spread on either side.
 
     That spread is half the distance at which the criterion has risen by 4. So it is
     right where a variance is at 0, and the criterion is flat in one direction.
     """
-    fit, (sizes, axes, _) = optimum.fit, problem.reml.sparse_axes(optimum.fit)
+    fit = optimum.fit
+    sizes, axes, _ = problem.reml.sparse_axes(fit)
     search = SmoothingSearch(problem.reml, optimum.model.information)
 
     def distances(z: Array, size: float, axis: Array) -> Array:
@@ -92,10 +91,8 @@ def _sparse_steps(
             distance = guess if low < guess < high else (low + high) / 2
         return np.minimum(z.clip(0) * distance / 2, most)
 
-    normal, steps = (
-        ndtri((np.arange(count) + 0.5) / count),
-        np.zeros((count, len(axes))),
-    )
+    normal = ndtri((np.arange(count) + 0.5) / count)
+    steps = np.zeros((count, len(axes)))
     for size, axis in zip(sizes, axes.T, strict=True):
         z = rng.permutation(normal)
         steps += np.outer(distances(z, size, axis) - distances(-z, size, -axis), axis)
@@ -127,5 +124,6 @@ def _profile(fit: WorkingFit, part: Array) -> Array:
     e, vectors = np.linalg.eigh(root[:, None] * fit.factor.block(index) * root)
     squares = (vectors.T @ (root * fit.beta[index])) ** 2 / fit.scale
     t, e = np.exp(_LOG_FACTORS)[:, None], e.clip(0, 1)
-    a, stiffer = (part[index] / fit.factor.penalty[index]).clip(0, 1), 1 - e + t * e
+    a = (part[index] / fit.factor.penalty[index]).clip(0, 1)
+    stiffer = 1 - e + t * e
     return (np.log(stiffer / (1 - a + t * a)) + (t - 1) * squares / stiffer).sum(axis=1)

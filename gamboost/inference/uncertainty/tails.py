@@ -6,6 +6,6 @@ from scipy.special import chdtrc, fdtrc
 
 def f_tail(ratio: float, count: float, df: float) -> float:
     """P(F(count, df) > ratio). A known scale has df = inf, and gives the χ² test."""
-    return float(
-        fdtrc(count, df, ratio) if np.isfinite(df) else chdtrc(count, count * ratio)
-    )
+    if np.isfinite(df):
+        return float(fdtrc(count, df, ratio))
+    return float(chdtrc(count, count * ratio))
