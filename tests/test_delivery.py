@@ -152,7 +152,7 @@ def test_a_change_in_code_that_a_kernel_calls_is_compiled(tmp_path):
     ignore = shutil.ignore_patterns("__pycache__")
     shutil.copytree(ROOT / "gamboost", tmp_path / "gamboost", ignore=ignore)
     code = """import numpy as np
-from gamboost.boosting.selection import margins
+from gamboost.boosting.loop.selection import margins
 print(margins(np.array([[0, 0, 0, 1, 1, 0, 0, 1, 0]]), np.eye(2)[0], 0, np.ones(1))[0])
 """
 
@@ -162,6 +162,6 @@ print(margins(np.array([[0, 0, 0, 1, 1, 0, 0, 1, 0]]), np.eye(2)[0], 0, np.ones(
         return float(done.stdout), b"compiling" in done.stderr
 
     assert [run(), run()] == [(1, True), (1, False)]
-    called = tmp_path / "gamboost" / "numerics" / "active_set.py"
+    called = tmp_path / "gamboost" / "linalg" / "active_set.py"
     called.write_text(called.read_text("utf-8").replace("total = 0.0", "total = 5.0"))
     assert run() == (6, True)
