@@ -68,8 +68,8 @@ def gam(
         it is estimated, but is at least 1 for counts. ``scale=1`` gives a plain GLM's.
     cov_type : {"nonrobust", "HC0", "HC1"}, optional
         ``"HC0"`` and ``"HC1"`` give sandwich standard errors and tests, and
-        ``"nonrobust"`` the model's own. By default they are the model's, but for
-        sampling weights, groups, blocks or a quantile.
+        ``"nonrobust"`` the model's own. By default they are the model's only without
+        curves, shapes, sampling weights, groups, blocks or a quantile.
     select : bool
         Whether any curve or surface may shrink to nothing, and not only to a line.
     **options

@@ -12,8 +12,8 @@ from scipy.special import chdtrc
 from gamboost._errors import listing
 from gamboost._types import Array
 from gamboost.families.builtin.risk_sets import entries_of
-from gamboost.inference.uncertainty.covariance import Covariance
-from gamboost.inference.uncertainty.misfit import shape_p_values
+from gamboost.inference.uncertainty.account import Uncertainty
+from gamboost.inference.uncertainty.tails import f_tail
 from gamboost.learners.bases.grouped import is_latent
 from gamboost.learners.builders.conditional import Baseline
 from gamboost.model.bound_model import BoundModel
@@ -28,7 +28,7 @@ _CONCURVE = 0.8
 
 _WRONG_SHAPE = (
     "The data contradict the shape of {}: the fit is much better without it. Check the "
-    "direction of the constraint, or leave it out. Where that is plain, the standard "
+    "direction of the constraint, or leave it out. The standard "
     "errors allow for the bias that it gives the other terms."
 )
 _NOT_PROPORTIONAL = (
@@ -41,6 +41,35 @@ _CONFOUNDED = (
     "they are modelled. See whether it stays when they are more flexible, report their "
     "sum, or leave one out."
 )
+
+
+def _shape_p_values(solution: Solution, uncertainty: Uncertainty) -> Array:
+    """For each term with a shape, the test that it holds.
+
+    The rise in the deviance is set against a χ² with the term's free edf, or an F. A
+    term has the share of the rise that its own constraints would cost alone.
+    """
+    problem, free, shaped = solution.problem, solution.free, solution.shaped
+    constraints, p_values = problem.constraints, np.full(len(problem.terms), np.nan)
+    if free.runaway is not None:
+        return p_values
+    p_values[constraints.terms] = 1.0
+    broken = constraints.broken_terms(free.beta)
+    if not broken or not solution.noise or not (whole := constraints.cost(free.fit)):
+        return p_values
+    # The residuals may show more noise along the gap than the model has.
+    gap = (shaped.beta - free.beta)[:, None]
+    noise = uncertainty.noise.covariance(gap).item()
+    noise /= max(free.model.information.square(gap).item(), 1e-300)
+    with_shapes, without = (
+        problem.working.risk(o.derivatives.f) for o in (shaped, free)
+    )
+    rise = 2 * max(with_shapes - without, 0) / max(noise, free.fit.scale)
+    for j in broken:
+        own = rise * min(constraints.cost(free.fit, j) / whole, 1.0)
+        count = max(free.fit.factor.edf[problem.coordinates.terms == j].sum(), 1.0)
+        p_values[j] = f_tail(own / count, count, uncertainty.df)
+    return p_values
 
 
 def _concurvity(solution: Solution) -> Array:
@@ -138,13 +167,15 @@ class Checks:
     outgrown: list[int]  # the curves that wanted more knots than they may have
 
 
-def run_checks(model: BoundModel, solution: Solution, covariance: Covariance) -> Checks:
+def run_checks(
+    model: BoundModel, solution: Solution, uncertainty: Uncertainty
+) -> Checks:
     count, proportional = len(model.terms), np.full(len(model.terms), np.nan)
     if model.loss.has_risk_sets:
         proportional = _proportionality_p_values(solution, model.data("A check").y)
     return Checks(
         knot_growth.basis_p_values(model, solution),
-        shape_p_values(solution, covariance.misfit.rise, covariance.df)[:count],
+        _shape_p_values(solution, uncertainty)[:count],
         _concurvity(solution)[:count],
         proportional,
         knot_growth.outgrown(model, solution),

@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.special import stdtr
 
 from gamboost import _limits
@@ -18,16 +17,17 @@ from gamboost._types import Array
 from gamboost.inference.checks import Checks, run_checks
 from gamboost.inference.joint_inference import (
     Inference,
-    covariance_of,
     infer,
     resamples_of,
+    uncertainty_of,
 )
-from gamboost.inference.uncertainty.one_step_bootstrap import replicates
+from gamboost.inference.uncertainty.account import Uncertainty
+from gamboost.inference.uncertainty.leverage import Decorrelated, Whitener
+from gamboost.linalg.batches import batches
 from gamboost.linalg.coefficients import Coefficients
-from gamboost.model.bound_model import BoundModel
-from gamboost.model.weights.folds import Plan, child
-from gamboost.reml.algebra.cholesky import Root
-from gamboost.reml.algebra.joint_design import JointDesign
+from gamboost.model.bound_model import BoundModel, Points
+from gamboost.model.kinds.transformation_model import TransformationModel
+from gamboost.model.weights.folds import Plan, as_seed, child
 from gamboost.reml.joint_estimate import JointEstimate, estimate_jointly
 from gamboost.reml.solver.solution import Choices, Solution
 from gamboost.reml.solving import threads_for
@@ -44,31 +44,45 @@ class JointFit(JointEstimate):
         known = Choices(self.lam, self.unconstrained_lam, self.level_sds is not None)
         return self.kept_solution or self.solve(self.model, known)
 
-    def design_and_root(self) -> tuple[JointDesign, Root]:
-        """The design, and the root of the covariance of θ behind `inference`."""
-        with steady_arithmetic():
-            solution = self.solution()
-            root = covariance_of(self.model, solution).root
+    def uncertainty(self) -> Uncertainty:
+        return uncertainty_of(self.model, self.solution())
+
+    def variances(self, at: Points) -> Array:
+        """Those of the first predictor in some rows, in a model without curves."""
+        solution, uncertainty = self.solution(), self.uncertainty()
         design = copy.copy(solution.problem.design)
         design.terms = self.model.terms  # a series has its correlation only there
-        return design, solution.problem.coordinates.expand_root(root)
+        with steady_arithmetic():
+            root = solution.problem.coordinates.expand_root(uncertainty.root())
+        parts = [np.zeros(0)]
+        for rows in batches(len(at.offsets[0]), root.dense.shape[1]):
+            part = at.part(rows)
+            matrix = design.at(0, part.columns, len(part.offsets[0]))
+            dense = ((matrix @ root.dense) ** 2).sum(axis=1)
+            parts.append(dense + solution.scale * root.sparse_variances(matrix))
+        return np.concatenate(parts)
 
     def covariance_of_terms(self, terms: list[int]) -> Array:
         """That of their coefficients, as users know them."""
-        model, (design, root) = self.model, self.design_and_root()
+        model, uncertainty = self.model, self.uncertainty()
+        problem = self.solution().problem
+        design = problem.design
         count = sum(model.terms[j].basis.size for j in terms)
         if count > _limits.LEARNER_COLUMNS:
             raise FitError(
                 f"The terms have {count:,} coefficients, and the limit of a covariance "
                 f"matrix is {_limits.LEARNER_COLUMNS:,}. Use confint() for intervals."
             )
-        every, parts = sparse.csr_array(sparse.identity(design.size)), []
+        parts = []
         for j in terms:
-            rows = every[design.slices[j]]
-            own = np.hstack([rows @ root.dense, root.sparse_part(rows).toarray()])
-            parts.append(model.terms[j].basis.read(own))
-        stacked = np.vstack(parts)
-        return stacked @ stacked.T
+            basis = model.terms[j].basis
+            parts.append(
+                basis.read(np.eye(basis.size, design.size, design.slices[j].start))
+            )
+        with steady_arithmetic():
+            return uncertainty.covariance(
+                problem.coordinates.reduce(np.vstack(parts).T)
+            )
 
     def bootstrap(self, plan: Plan, count: int, units: Array | None) -> Coefficients:
         """A column for each replicate. `units` are the groups that the folds draw."""
@@ -77,7 +91,7 @@ class JointFit(JointEstimate):
         rng = np.random.default_rng(child(plan.seed, len(folds)))
         resamples = resamples_of(weights, folds, replace(plan.scheme, units=units))
         with steady_arithmetic(), threads_for(len(weights), plan.n_jobs):
-            thetas = replicates(self.solution(), resamples, rng)
+            thetas = Uncertainty(self.solution(), resamples).replicates(rng)
         return self.model.split(thetas)
 
     @cached_property
@@ -92,8 +106,34 @@ class JointFit(JointEstimate):
             return checks
         self.model.data("check")
         with steady_arithmetic():
-            solution = self.solution()
-            return run_checks(self.model, solution, covariance_of(self.model, solution))
+            return run_checks(self.model, self.solution(), self.uncertainty())
+
+    def residuals(self, kind: str) -> pd.Series:
+        """Quantile residuals allow for the noise that random terms have taken up.
+
+        That of a continuous response is divided by √(1 - h), for the leverage h. That
+        of a discrete one is taken at a draw of its predictor (Waagepetersen, 2006).
+        """
+        residuals, loss = super().residuals(kind), self.model.loss
+        rowwise = not (
+            loss.has_risk_sets or isinstance(self.model, TransformationModel)
+        )
+        if kind != "quantile" or not (self.random_terms() and rowwise):
+            return residuals
+        solution = self.solution()
+        at = Decorrelated(solution.free.derivatives._replace(mixed={}))
+        with steady_arithmetic():
+            whiten = Whitener(solution, at, 0)
+            parts = map(whiten.variances, whiten.batches(len(residuals)))
+            variances = np.concatenate(list(parts))
+        if not loss.is_discrete:
+            leverage = at.curvatures[0] * variances / self.model.weighting.copies
+            return residuals / np.sqrt(1 - leverage.clip(max=1 - 1e-9))
+        rng = np.random.default_rng(child(as_seed(0), len(variances)))
+        fitted = self.fitted("A residual")
+        first, *others = self.link(fitted.at, type="link")
+        fitted.f = [rng.normal(first, np.sqrt(self.scale * variances)), *others]
+        return self._residuals_of(fitted, kind)
 
     def standard_errors(self) -> pd.Series:
         variances = self.inference.covariance.diagonal()

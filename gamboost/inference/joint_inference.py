@@ -1,7 +1,7 @@
 """What a summary of a joint fit needs beyond the estimates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtrc
@@ -10,7 +10,7 @@ from gamboost._types import Array
 from gamboost.inference.checks import Checks, run_checks
 from gamboost.inference.serial_correlation import autocorrelated
 from gamboost.inference.significance import Tests
-from gamboost.inference.uncertainty.covariance import Covariance, covariance
+from gamboost.inference.uncertainty.account import Uncertainty
 from gamboost.inference.uncertainty.score_noise import Resamples
 from gamboost.learners.basis import INTERCEPT
 from gamboost.learners.builders.overlaps import main_effects
@@ -34,16 +34,19 @@ class Inference:
     autocorrelated: str  # the ar1 term that the residuals ask for, if any
 
 
-def covariance_of(model: BoundModel, solution: Solution) -> Covariance:
-    """It allows for the model's own groups or blocks."""
+def uncertainty_of(model: BoundModel, solution: Solution) -> Uncertainty:
+    """It allows for the model's own groups or blocks, unless `cov_type` says not to."""
     data = model.data("A summary")
-    folds = Folds(data.weights, data.scheme, "rescaled", _RESAMPLES, as_seed(0))
-    return covariance(solution, resamples_of(data.weights, folds, data.scheme))
+    scheme = data.scheme
+    if data.cov_type == "nonrobust":
+        scheme = replace(scheme, units=None)
+    folds = Folds(data.weights, scheme, "rescaled", _RESAMPLES, as_seed(0))
+    return Uncertainty(solution, resamples_of(data.weights, folds, scheme))
 
 
 def resamples_of(weights: Array, folds: Folds | Array, scheme: Scheme) -> Resamples:
     if isinstance(folds, Folds):
-        shortcuts = folds.of_units(), folds.variances()
+        shortcuts = folds.of_units(), scheme.units is None and scheme.strata is None
         return Resamples(weights, folds, scheme.units, scheme.strata, *shortcuts)
     return Resamples(weights, folds, scheme.units, scheme.strata)
 
@@ -55,46 +58,46 @@ def infer(
     has_cautions: bool,
 ) -> Inference:
     """`solve` fits a smaller model, for a likelihood ratio test."""
-    cov = covariance_of(model, solution)
+    uncertainty = uncertainty_of(model, solution)
     names, contrasts = _linear_contrasts(model, solution)
     unknown = np.isin(names, undetermined(model, solution))
-    rows = contrasts.T @ cov.root.dense
-    rows[unknown] = np.nan
-    tests = Tests(solution, cov)
+    covariance = uncertainty.covariance(contrasts)
+    covariance[unknown] = covariance[:, unknown] = np.nan
+    tests = Tests(solution, uncertainty)
     testers = [tests] * len(model.terms)
     if modal := solution.modal:  # without a random effect there is nothing to average
-        unaveraged = Tests(modal, covariance_of(model, modal)._replace(df=cov.df))
+        unaveraged = uncertainty_of(model, modal)
+        unaveraged.df = uncertainty.df
         for j in solution.problem.random.averaged:
-            testers[j] = unaveraged
+            testers[j] = Tests(modal, unaveraged)
     for j in range(len(testers)):
         # Where covariates are correlated, it would find what smoothing took from these.
         if mains := main_effects(model.terms, j):
-            looser = solution.undersmoothed(mains)
-            testers[j] = Tests(looser, covariance_of(model, looser))
+            testers[j] = Tests(solution.undersmoothed(mains), uncertainty)
     named = _named_tests(model, solution, names, contrasts, unknown)
     p_values = np.array([t.p_value(j, named.get(j)) for j, t in enumerate(testers)])
     for j in at_the_edge(model, solution):
-        if not cov.resampled:
+        if not uncertainty.of_groups:
             without = model.only([k for k in range(len(testers)) if k != j])
             p_values[j] = _likelihood_ratio_test(solve(without), solution, j)
         elif has_cautions:  # neither test can be trusted
             p_values[j] = np.nan
     return Inference(
-        rows @ rows.T,
-        cov.df,
-        tests.degrees_of_freedom(contrasts * ~unknown, np.eye(len(rows))),
+        covariance,
+        uncertainty.df,
+        tests.degrees_of_freedom(contrasts * ~unknown, np.eye(len(names))),
         p_values,
-        _method(model, cov),
-        run_checks(model, solution, cov),
+        _method(model, uncertainty),
+        run_checks(model, solution, uncertainty),
         autocorrelated(model, solution),
     )
 
 
-def _method(model: BoundModel, cov: Covariance) -> str:
+def _method(model: BoundModel, uncertainty: Uncertainty) -> str:
     data = model.data("A summary")
-    if cov.resampled:
+    if uncertainty.of_groups:
         return f"resample {data.scheme.description}"
-    if cov.sandwich:
+    if uncertainty.is_sandwich:
         if data.cov_type:
             return f"sandwich ({data.cov_type})"
         if model.weighting.is_sampled:

@@ -4,20 +4,24 @@ Between linear models it is the likelihood ratio or F test. With penalties, the 
 in deviance has no known distribution, since each fit chose its own smoothness. So the
 terms that are new are put beside those of the smaller model, and get the score test of
 `significance`. If a term has only lost its shape, the test is that of the shape.
+Random terms that replace others get the restricted likelihood ratio.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtrc
 
 from gamboost._errors import FitError, listing
 from gamboost._native import steady_arithmetic
 from gamboost._types import Array
-from gamboost.inference.joint_fit import JointFit
-from gamboost.inference.joint_inference import covariance_of
+from gamboost.inference.joint_fit import JointFit, fit_jointly
+from gamboost.inference.joint_inference import uncertainty_of
 from gamboost.inference.significance import Tests
 from gamboost.inference.uncertainty.tails import f_tail
 from gamboost.learners.bases.grouped import is_latent
+from gamboost.learners.bases.series import series_in
 from gamboost.model.bound_model import BoundModel, Predictor
 from gamboost.reml.solver.solution import Solution
 from gamboost.reml.solving import solve_model
@@ -46,7 +50,7 @@ def check_comparable(first: BoundModel, second: BoundModel) -> None:
             raise FitError(
                 f"The fits have different {name}. Fit both to the same rows."
             )
-    if type(first) is not type(second) or _kind(first) != _kind(second):
+    if type(first) is not type(second) or not _same_family(first, second):
         raise FitError(
             f"The fits have different families, {first.family!r} and "
             f"{second.family!r}. If both are likelihoods, compare their aic."
@@ -57,9 +61,15 @@ def _estimates_a_setting(model: BoundModel) -> bool:
     return model.loss.extra_parameters > model.loss.has_free_scale
 
 
-def _kind(model: BoundModel) -> object:
-    """The family, without a setting that each fit has estimated for itself."""
-    return type(model.family) if _estimates_a_setting(model) else repr(model.family)
+def _same_family(a: BoundModel, b: BoundModel) -> bool:
+    """But for a setting that each has estimated, as Huber's threshold beside ar1."""
+    estimated = any(
+        _estimates_a_setting(model)
+        or (series_in(model.terms) and not model.loss.has_dispersion)
+        for model in (a, b)
+    )
+    name = type if estimated else repr
+    return name(a.family) == name(b.family)
 
 
 def _sources(model: BoundModel, j: int) -> set[str]:
@@ -157,10 +167,10 @@ def p_value(first: JointFit, second: JointFit, largest: JointFit) -> float:
     )
 
 
-def _flexibility(fit: JointFit) -> tuple[int, int]:
+def _flexibility(fit: JointFit) -> tuple[int, int, int]:
     """Enough to order two models whose terms are in the same variables."""
     problem = fit.solution().problem
-    return len(problem.coordinates.terms), -len(problem.constraints.terms)
+    return len(problem.coordinates.terms), -len(problem.constraints.terms), len(fit.lam)
 
 
 def _is_classical(fit: JointFit) -> bool:
@@ -185,6 +195,19 @@ def _score_test(small: JointFit, large: JointFit) -> float:
     a, b = small.model, large.model
     p_values = []
     dropped, new = _only_in(a, b), _only_in(b, a)
+    if any(is_latent(a.terms[j].basis) for j in dropped):
+        random = [k for k in new if is_latent(b.terms[k].basis)]
+        kept = [
+            j
+            for j in range(len(a.terms))
+            if j not in dropped or not is_latent(a.terms[j].basis)
+        ]
+        between = fit_jointly(_union(a.only(kept), b, random)[0], small.fixed_start)
+        tests = (
+            _restricted_likelihood_ratio(small, between),
+            _score_test(between, large),
+        )
+        return _bonferroni(tests)
     for j in dropped:
         p = small.checks().p_shape[j]
         if np.isfinite(p):
@@ -199,9 +222,46 @@ def _score_test(small: JointFit, large: JointFit) -> float:
             union, fixed_start=start, calibration=calibration, last=added
         )
         solution = _as_smooth_as(small, solution.modal or solution, union, added)
-        p_values += Tests(solution, covariance_of(union, solution)).together(added)
-    p_values = [p for p in p_values if np.isfinite(p)]
-    return min(min(p_values) * len(p_values), 1.0) if p_values else np.nan
+        p_values += Tests(solution, uncertainty_of(union, solution)).together(added)
+    return _bonferroni(p_values)
+
+
+def _bonferroni(p_values: Sequence[float]) -> float:
+    known = [p for p in p_values if np.isfinite(p)]
+    return min(min(known) * len(known), 1.0) if known else np.nan
+
+
+def _restricted_likelihood_ratio(small: JointFit, large: JointFit) -> float:
+    """Between fits that differ in their random terms alone.
+
+    A new variance lies at the edge of its range, which gives Stram and Lee's (1994)
+    mixture of χ². A new correlation does not.
+    """
+    before, after = (fit.solution().problem.penalties for fit in (small, large))
+    if (count := after.free.sum() - before.free.sum()) < 1:
+        return np.nan
+    gain = max(_restricted_deviance(small) - _restricted_deviance(large), 0.0)
+    if after.count == before.count:
+        return float(chdtrc(count, gain))
+    return (
+        float(chdtrc(count, gain) + (chdtrc(count - 1, gain) if count > 1 else 0)) / 2
+    )
+
+
+def _restricted_deviance(fit: JointFit) -> float:
+    """REML's criterion, with the loss itself in place of its working model."""
+    solution = fit.solution()
+    solution = solution.modal or solution
+    problem, optimum = solution.problem, solution.free
+    factor, scale = optimum.fit.factor, optimum.fit.scale
+    penalty = factor.precision.square(optimum.beta)
+    determinants = factor.log_det - factor.precision.log_det(
+        problem.penalties.penalised
+    )
+    deviance = problem.working.deviance(optimum.derivatives.f)
+    if np.isfinite(optimum.fit.scale_df):
+        return optimum.fit.scale_df * np.log(deviance + penalty) + determinants
+    return (deviance + penalty) / scale + determinants
 
 
 def _as_smooth_as(

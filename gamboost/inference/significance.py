@@ -17,11 +17,9 @@ import numpy as np
 from scipy.special import chdtrc
 
 from gamboost._types import Array
-from gamboost.inference.uncertainty.covariance import Covariance
-from gamboost.inference.uncertainty.further_errors import confounding
+from gamboost.inference.uncertainty.account import Uncertainty
 from gamboost.inference.uncertainty.tails import f_tail
 from gamboost.learners.bases.products import is_random
-from gamboost.reml.algebra.gram import Gram
 from gamboost.reml.solver.smoothing_search import SmoothingSearch
 from gamboost.reml.solver.solution import Solution
 
@@ -29,12 +27,10 @@ _FLEXIBILITIES = (1, 4, 16)  # about how many penalised directions each smoother
 
 
 class Tests:
-    def __init__(self, solution: Solution, covariance: Covariance) -> None:
-        self._solution = solution
+    def __init__(self, solution: Solution, uncertainty: Uncertainty) -> None:
+        self._solution, self._uncertainty = solution, uncertainty
         self._problem, self._free = solution.problem, solution.free
-        self._df, self._resampled = covariance.df, covariance.resampled
-        self._sandwich = covariance.sandwich
-        self._bias = np.column_stack([covariance.misfit.bias, confounding(solution)])
+        self._resampled, self._sandwich = uncertainty.of_groups, uncertainty.is_sandwich
         self._factor, self._beta = solution.free.fit.factor, solution.free.fit.beta
 
     def p_value(self, j: int, contrasts: Array | None = None) -> float:
@@ -79,14 +75,18 @@ class Tests:
         # A linear term is tested at the estimate that the summary shows.
         beta = self._solution.shaped.beta if plain else self._step_from_nothing(index)
         z = beta @ parts
-        covariance = self._covariance(parts, terms, plain)
-        if plain and self._sandwich and not self._sandwich.is_corrected:
+        if plain:
+            covariance = self._uncertainty.covariance(parts)
+        else:
+            covariance = self._null_covariance(parts, terms)
+        if plain and self._uncertainty.is_stated:
             wald = z @ np.linalg.pinv(covariance, hermitian=True) @ z
             return float(chdtrc(len(z), wald))
         # The unpenalised parts have no order, so they get that of their variances.
         expected, free = covariance.diagonal().copy(), seen > 1 - 1e-9
         expected[free] = np.linalg.eigvalsh(covariance[np.ix_(free, free)])
-        if not (self._resampled or self._sandwich) or problem.working.needs_sandwich:
+        robust = self._resampled or self._sandwich
+        if not plain and (not robust or problem.working.needs_sandwich):
             expected = expected.clip(1)  # the residuals can only add to the model's
         smoothers = np.array(_smoothers(seen))
         dfs = self.degrees_of_freedom(parts, smoothers, terms)
@@ -124,25 +124,12 @@ class Tests:
         upper = np.linalg.qr(self._factor.root.dense.T @ contrasts)[1]
         return np.ones(len(upper)), np.linalg.solve(upper.T, contrasts.T).T
 
-    def _covariance(self, parts: Array, terms: list[int], plain: bool) -> Array:
+    def _null_covariance(self, parts: Array, terms: list[int]) -> Array:
         """That of z if the terms have no effect. Under the model it is the identity."""
         factor, others = self._factor, ~np.isin(self._problem.coordinates.terms, terms)
         influence = factor.solve(parts)  # of the score on each part
-        if self._resampled:
-            noise, bias = self._resampled
-            draws = influence.T @ (noise + bias * others[:, None])
-            covariance = draws @ draws.T / draws.shape[1]
-        elif self._sandwich:
-            whitened = factor.root.dense.T @ parts
-            scales = self._solution.prior_scales * others
-            covariance = whitened.T @ self._sandwich.meat @ whitened
-            covariance += influence.T @ factor.precision.times(influence, scales)
-        else:
-            covariance = np.eye(parts.shape[1])
-            if not plain:
-                covariance += influence.T @ self._excess.times(influence)
-        shifts = parts.T @ self._bias * plain
-        return covariance + shifts @ shifts.T
+        bias = factor.precision.times(influence, self._solution.prior_scales * others)
+        return self._uncertainty.noise.covariance(influence) + influence.T @ bias
 
     def degrees_of_freedom(
         self, contrasts: Array, sums: Array, tested: Sequence[int] = ()
@@ -152,10 +139,9 @@ class Tests:
         The more of a sum is due to a random effect with few levels, the fewer it has.
         """
         factor, problem = self._factor, self._problem
-        df: Any = np.full(len(sums), self._df)
-        if self._sandwich:
-            whitened = factor.root.dense.T @ contrasts
-            df = self._sandwich.degrees_of_freedom(whitened, sums)
+        df: Any = np.full(len(sums), self._uncertainty.df)
+        if heavy_rows := self._uncertainty.heavy_rows:
+            df = heavy_rows.degrees_of_freedom(contrasts, sums)
             df = np.minimum(df, problem.working.curvature_df)
         influence, slack = factor.solve(contrasts), 1 / np.minimum(df, 1e12)
         variances = factor.square(influence)
@@ -211,21 +197,6 @@ class Tests:
         elif self._sandwich:
             df *= (total**2 / squares) ** 0.5
         return _tail(statistic, total, squares, df if df < 1e9 else np.inf)
-
-    @cached_property
-    def _excess(self) -> Gram:
-        """The variance of the score that the residuals show, beyond the model's."""
-        at, copies = self._free.derivatives, self._problem.weighting.copies
-        inflation = self._problem.weighting.count / self._solution.residual_df
-
-        def excess(k: int, m: int, h: Array) -> Array:
-            seen = inflation * at.scores[k] * at.scores[m] / copies
-            return seen - self._solution.noise * h
-
-        return self._problem.gram(
-            [excess(k, k, h) for k, h in enumerate(at.curvatures)],
-            {pair: excess(*pair, h) for pair, h in at.mixed.items()},
-        )
 
     def _of_large_term(self, index: Array) -> float:
         """The sum of the levels' squared scores, whose moments need no large matrix."""

@@ -77,7 +77,10 @@ class Fit:
         return value
 
     def residuals(self, kind: str) -> pd.Series:
-        fitted, dispersion = self.fitted("A residual"), Dispersion()
+        return self._residuals_of(self.fitted("A residual"), kind)
+
+    def _residuals_of(self, fitted: Fitted, kind: str) -> pd.Series:
+        dispersion = Dispersion()
         if kind == "quantile" and not self.model.weighting.counts_events:
             dispersion = self.dispersion_of_response()
         return pd.Series(fitted.residuals(kind, dispersion), fitted.rows.index)

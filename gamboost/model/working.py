@@ -40,7 +40,6 @@ class WorkingLoss:
     guess: list[Array] | None = None  # the predictors to start from, if not constants
     needs_sandwich = False  # whether the model's own covariance is no default
     curvature_df = np.inf  # behind the size of the curvature, if it is a noisy estimate
-    level_error: Array | None = None  # in each row, if the loss itself was estimated
     most_leverage = 0.95  # that a row's spread allows for
     _constant: tuple[Loss | None, Array | None] = None, None
 
@@ -158,6 +157,10 @@ class WorkingLoss:
     def for_inference(self, at: Derivatives) -> Derivatives:
         """At the optimum, with the working weights that a covariance should have."""
         return at
+
+    def further_scores(self, at: Derivatives) -> list[Array]:
+        """Errors that the rows' scores share, each of one standard deviation."""
+        return []
 
     def widened(self, scores: list[Array]) -> list[Array]:
         """Resampled scores, enlarged where residuals share a fitted effect."""

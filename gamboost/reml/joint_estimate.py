@@ -24,7 +24,7 @@ from gamboost.model.fit import Fit
 from gamboost.model.statistics import Fitted
 from gamboost.reml.algebra.penalty_table import active
 from gamboost.reml.cautions import cautions
-from gamboost.reml.knot_growth import grow
+from gamboost.reml.lagged_exposure import grow_beside_lags
 from gamboost.reml.random_terms import RandomTerm, couplings_of, with_fitted_series
 from gamboost.reml.series_likelihood import marginal
 from gamboost.reml.solver.penalised_risk import check_size
@@ -129,7 +129,13 @@ class JointEstimate(Fit):
     def _random_terms(self) -> dict[int, RandomTerm]:
         terms, couplings = self.model.terms, couplings_of(self.model.terms, self.lam)
         return {
-            j: RandomTerm(terms[j], self.term_lam[j], couplings[j], self.scale)
+            j: RandomTerm(
+                terms[j],
+                self.term_lam[j],
+                couplings[j],
+                self.scale,
+                self.coef[self.model.slices[j]],
+            )
             for j in random_terms(terms)
             if len(self.term_lam[j])
         }
@@ -243,7 +249,10 @@ def _calibrated(
         edf=max(free.fit.factor.edf.sum(), 1.0),
         is_plain=not len(pilot.lam),
     )
-    return replace(pilot.model, family=model.family), calibration
+    # A λ that a lagged exposure has set is in the units of the pilot's loss.
+    pairs = enumerate(zip(pilot.model.terms, model.terms, strict=True))
+    terms = {j: replace(grown, lam=given.lam) for j, (grown, given) in pairs}
+    return replace(pilot.model.with_terms(terms), family=model.family), calibration
 
 
 @waiting("Joint fit")
@@ -268,7 +277,7 @@ def estimate_jointly(
     else:
         model, calibration = model.for_joint_fit(), None
     solve = partial(solve_model, fixed_start=fixed_start, calibration=calibration)
-    model, solution = grow(model, solve)
+    model, solution = grow_beside_lags(model, solve)
     start, coef = model.split(solution.theta(solution.shaped.beta))
     level_sds = None
     if solution.modal:

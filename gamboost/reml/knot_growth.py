@@ -198,9 +198,14 @@ def chosen_knots(term: Term) -> str:
 
 
 def grow(
-    model: BoundModel, solve: Callable[[BoundModel], Solution]
+    model: BoundModel,
+    solve: Callable[[BoundModel], Solution],
+    wanted: Callable[[Solution, int, Spline], int] | None = None,
 ) -> tuple[BoundModel, Solution]:
-    """The model with enough knots in each curve that chooses them, and its solution."""
+    """The model with enough knots in each curve that chooses them, and its solution.
+
+    `wanted` gives the number of knots to try next, or 0 if there are enough.
+    """
     rows, columns = model.typical_rows(), model.data("The joint fit").columns
     while True:
         solution, terms = solve(model), dict(enumerate(model.terms))
@@ -209,10 +214,10 @@ def grow(
                 continue
             spare = _limits.JOINT_COLUMNS - explicit_columns(list(terms.values()))
             most = _most_knots(term, spline, spare)
-            if most <= spline.inner_knots:
+            if most <= spline.inner_knots or _is_exhausted(spline, rows):
                 continue
-            if wanted := _wanted(solution, j, spline, rows):
-                larger = spline.resized(min(wanted, most), rows)
+            if count := (wanted or _wanted)(solution, j, spline):
+                larger = spline.resized(min(count, most), rows)
                 terms[j] = replace(term, basis=with_spline(term.basis, larger, columns))
         if list(terms.values()) == model.terms:
             return model, solution
@@ -230,17 +235,31 @@ def _is_given(spline: Spline) -> bool:
     return spline.most_knots != _limits.AUTO_KNOTS
 
 
-def _wanted(solution: Solution, j: int, spline: Spline, rows: Columns) -> int:
-    """The number of knots to try next, or 0 if there are enough."""
-    if spline.inner_knots >= len(np.unique(rows[spline.variable.key])):
+def _is_exhausted(spline: Spline, rows: Columns) -> bool:
+    return spline.inner_knots >= len(np.unique(rows[spline.variable.key]))
+
+
+def _knots_for(pattern: Pattern, spline: Spline) -> int:
+    if pattern.evidence <= _SUSPECTED:
         return 0
+    count = 2 * spline.inner_knots
+    while count < pattern.cells / 2.2:
+        count *= 2
+    return count
+
+
+def _wanted(solution: Solution, j: int, spline: Spline) -> int:
     with steady_arithmetic():
-        pattern = _pattern(solution, _cells(solution, j))
-        count = 2 * spline.inner_knots
-        while pattern.evidence > _SUSPECTED and count < pattern.cells / 2.2:
-            count *= 2
-        grows = pattern.evidence > _SUSPECTED or _saturation(solution, j) > _SATURATED
-    return count if grows else 0
+        count = _knots_for(_pattern(solution, _cells(solution, j)), spline)
+        if not count and _saturation(solution, j) > _SATURATED:
+            return 2 * spline.inner_knots
+    return count
+
+
+def knots_for_a_cycle(solution: Solution, j: int, spline: Spline) -> int:
+    """Those that a cycle in the residuals along curve j asks for, or 0."""
+    scales = _cells(solution, j)
+    return _knots_for(_cycle(scales[0][0], scales[-1].shape[-1] // 2), spline)
 
 
 def basis_p_values(model: BoundModel, solution: Solution) -> Array:
@@ -265,7 +284,8 @@ def outgrown(model: BoundModel, solution: Solution) -> list[int]:
         if _is_unlimited(term)
         and not term.lam
         and solution.free.runaway is None
-        and _wanted(solution, j, _margins(term.basis)[0], model.typical_rows())
+        and not _is_exhausted(spline := _margins(term.basis)[0], model.typical_rows())
+        and _wanted(solution, j, spline)
     ]
 
 

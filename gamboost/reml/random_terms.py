@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from gamboost._types import Array, Columns
+from gamboost.data.variables import UNSEEN, Variable
 from gamboost.learners.bases.factor import Levels
 from gamboost.learners.bases.grouped import (
     Correlated,
@@ -27,12 +28,13 @@ from gamboost.reml.algebra.penalty_table import active
 
 @dataclass(frozen=True)
 class RandomTerm:
-    """A term with its λ, the parameters of any coupling, and the fit's scale."""
+    """A term with its λ, the parameters of any coupling, the scale and its fit."""
 
     term: Term
     lam: Array
     coupling: Array
     scale: float
+    coef: Array
 
     @cached_property
     def _single(self) -> Basis:
@@ -55,11 +57,11 @@ class RandomTerm:
         return directions[:, kept] * np.sqrt(self.scale / strengths[kept])
 
     def _variances(self, columns: Columns, root: Array) -> Array:
-        first = dict(columns) | {key: 0 * columns[key] for key in self._factors}
+        first = dict(columns) | {key: 0 * columns[key] for key in self.factors}
         return (self._single.evaluate(first, root) ** 2).sum(axis=1)
 
     @property
-    def _factors(self) -> list[str]:
+    def factors(self) -> list[str]:
         leaves = self.term.basis.leaves()
         return [leaf.variable.key for leaf in leaves if type(leaf) is Levels]
 
@@ -68,13 +70,29 @@ class RandomTerm:
         if isinstance(basis, Series):
             variance = self.scale / self.lam[0] * basis.unexplained(columns)
             return Unseen(j, variance, np.inf, is_series=True)
-        new = np.any([np.asarray(columns[key]) < 0 for key in self._factors], axis=0)
-        variance = np.zeros(len(new))
+        new = np.any([np.asarray(columns[key]) < 0 for key in self.factors], axis=0)
+        variance, positions = np.zeros(len(new)), groupings(basis)[0].positions
+        levels = len(positions)
         if new.any():
             rows = {v.key: np.asarray(columns[v.key])[new] for v in basis.variables}
-            variance[new] = self._variances(rows, self._root())
-        levels = groupings(basis)[0].levels.size
+            # A penalty can impose a form on the covariance that the levels lack.
+            seen = self._variances(rows, self.coef[positions].T) / levels
+            variance[new] = np.maximum(self._variances(rows, self._root()), seen)
         return Unseen(j, variance, max(levels - 1, 1), is_series=False)
+
+    def excluded(self, j: int, columns: Columns, count: int) -> Unseen:
+        """Its part in `count` rows whose group or time is not told."""
+        if isinstance(self.term.basis, Series):
+            variance = np.full(count, self.scale / self.lam[0])
+            return Unseen(j, variance, np.inf, is_series=False)
+        unknown = {key: np.full(count, UNSEEN) for key in self.factors}
+        return self.unseen(j, {**columns, **unknown})
+
+    def further_variables(self) -> list[Variable]:
+        """Those that `excluded` needs, such as the time of a random slope."""
+        if isinstance(self.term.basis, Series):
+            return []
+        return [v for v in self.term.basis.variables if v.key not in self.factors]
 
     def sds(self) -> dict[str, float]:
         """By the name of each part; a single one has the empty name.

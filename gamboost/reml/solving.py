@@ -8,9 +8,13 @@ from functools import partial
 import numpy as np
 
 from gamboost._native import count_workers, pieces, steady_arithmetic, threads
-from gamboost._types import Array
+from gamboost._types import Array, Columns
+from gamboost.families.family import Family, loss_of
+from gamboost.learners.bases.term import Term
+from gamboost.linalg.design import joint_design_of
 from gamboost.model.bound_model import BoundModel
 from gamboost.model.kinds.transformation_model import TransformationModel
+from gamboost.model.weights.weighting import Stated, Weighting
 from gamboost.model.working import WorkingLoss, working_loss
 from gamboost.reml.algebra.joint_design import JointDesign
 from gamboost.reml.solver.penalised_risk import JointProblem
@@ -79,3 +83,19 @@ def solve_model(
             lam = known.lam if known else fit(even).free.fit.lam
             problem.penalties.hold(random, lam)
         return solve(problem, known)
+
+
+def solve_side_model(
+    model: BoundModel, terms: list[Term], columns: Columns, family: Family, y: Array
+) -> Solution:
+    """Another response on the rows of the model, with their weights."""
+    weights = model.data("The joint fit").weights * (model.weighting.cases > 0)
+    loss, bases = loss_of(family), [term.basis for term in terms]
+    with steady_arithmetic():
+        problem = JointProblem(
+            JointDesign([terms], joint_design_of(bases, columns), columns),
+            working_loss(loss, y, Weighting.of(loss, y, weights, None, Stated())),
+            offsets=[np.zeros(len(y))],
+            fixed_start=np.array([np.nan]),
+        )
+        return solve(problem)

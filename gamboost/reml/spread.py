@@ -6,24 +6,17 @@ term can shrink to nothing, so residuals of one size get about one spread.
 
 import numpy as np
 
-from gamboost._native import steady_arithmetic
 from gamboost._types import Array
 from gamboost.data.variables import Variable
 from gamboost.families import numerics
 from gamboost.families.builtin.glm import Gamma
-from gamboost.families.family import loss_of
 from gamboost.learners.bases.factor import Levels
 from gamboost.learners.bases.linear import Linear
 from gamboost.learners.bases.spline import Spline
 from gamboost.learners.bases.term import Term
 from gamboost.learners.basis import Basis
-from gamboost.linalg.design import joint_design_of
 from gamboost.model.bound_model import BoundModel
-from gamboost.model.weights.weighting import Stated, Weighting
-from gamboost.model.working import working_loss
-from gamboost.reml.algebra.joint_design import JointDesign
-from gamboost.reml.solver.penalised_risk import JointProblem
-from gamboost.reml.solver.solution import solve
+from gamboost.reml.solving import solve_side_model
 
 _KNOTS, _MOST_COLUMNS = 8, 200
 _WIDEST = 30.0  # the ratio of a spread to the typical one, either way
@@ -71,14 +64,6 @@ def spreads(model: BoundModel, fitted: Array, residuals: Array) -> Array:
         columns[curve.variable.key] = fitted
     if not bases or weighting.count < 4 * len(bases):
         return typical / units
-    loss, terms = loss_of(Gamma()), [Term("spread", b, shrinkable=True) for b in bases]
-    even = Weighting.of(loss, roots, weights, None, Stated())
-    with steady_arithmetic():
-        problem = JointProblem(
-            JointDesign([terms], joint_design_of(bases, columns), columns),
-            working_loss(loss, roots, even),
-            offsets=[np.zeros(len(roots))],
-            fixed_start=np.array([np.nan]),
-        )
-        (logs,) = solve(problem).free.derivatives.f
+    terms = [Term("spread", basis, shrinkable=True) for basis in bases]
+    (logs,) = solve_side_model(model, terms, columns, Gamma(), roots).free.derivatives.f
     return typical * np.exp(2 * logs).clip(1 / _WIDEST, _WIDEST) / units

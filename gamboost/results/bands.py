@@ -21,13 +21,13 @@ from gamboost.results.derived import DerivedQuantities
 from gamboost.results.effects.effect import Question
 from gamboost.results.effects.evaluate import Band, effect_table
 from gamboost.results.plots.effect_panels import TOO_FAR, Picture
-from gamboost.results.predictions.averages import average_table
 from gamboost.results.predictions.new_responses import observation_table
 from gamboost.results.predictions.outcome import Outcome
 from gamboost.results.predictions.predict import interval_frame, terms_table
 from gamboost.results.predictions.row_sets import Pooling
 from gamboost.results.predictions.slopes import Slopes, contrast
 from gamboost.results.predictions.survival import Curves
+from gamboost.results.predictions.totals import average_table
 from gamboost.results.summaries.views import html_view
 from gamboost.storage.archive import write
 
@@ -165,7 +165,8 @@ class Bands(DerivedQuantities):
         observation : bool
             Give the interval for a new response, and not for the fitted value. It
             relies on the family's distribution, with any overdispersion of counts.
-            Only this interval allows for the unknown random effect of a new level.
+            Only this interval allows for the unknown random effect of a new level,
+            or of a term in `exclude`.
 
         Returns
         -------

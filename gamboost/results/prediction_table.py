@@ -1,80 +1,81 @@
-"""Predictions with Wald's intervals, laid out as statsmodels has them."""
+"""Predictions with standard errors and limits, laid out as statsmodels has them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.special import stdtrit
 
+from gamboost._caching import once_for_each
 from gamboost._errors import check_between
 from gamboost._types import Array
 from gamboost.data.reader import Rows
 from gamboost.families.family import loss_of
-from gamboost.inference.bands.limits import Limits
-from gamboost.inference.bands.shaped_limits import shaped_limits, slopes, wildness
+from gamboost.inference.bands.joint_bootstrap import JointReplicates
+from gamboost.inference.bands.replicates import REPLICATES
 from gamboost.inference.joint_fit import JointFit
-from gamboost.linalg.batches import batches
+from gamboost.linalg.coefficients import Coefficients
 from gamboost.model.bound_model import Points
+from gamboost.model.training import Dependence
 from gamboost.results.advice import Advising
 
 
-class WaldIntervals:
+@once_for_each
+def _default_replicates(fit: JointFit) -> Coefficients:
+    """Those of ``confint()``."""
+    plan = fit.model.data("get_prediction").plan(Dependence(), None, 0, -1)
+    return fit.bootstrap(plan, REPLICATES, plan.scheme.units)
+
+
+class Intervals:
+    """Those of the one predictor: Wald's without a penalty, and else the bands'."""
+
     def __init__(self, fit: JointFit, at: Points) -> None:
-        self._fit, self._at = fit, at
-        self._design, self._root = fit.design_and_root()
-        self.link = fit.link(at, type="link")[0]
-        each = (self._root.variances(design) for _, design in self._parts())
-        self._unseen = fit.unseen(at.columns, None)
-        new_days = (part.variance for part in self._unseen if part.is_series)
-        self._of_new_days = sum(new_days, np.zeros(len(self.link)))
-        self.variance = np.concatenate([np.zeros(0), *each]) + self._of_new_days
-
-    def _parts(self) -> Iterator[tuple[slice, sparse.csr_array]]:
-        for rows in batches(len(self.link), self._root.dense.shape[1]):
-            part = self._at.part(rows)
-            yield rows, self._design.at(0, part.columns, len(part.offsets[0]))
-
-    def limits(self, alpha: float, noise: float | None = None) -> Limits:
-        """The estimate ± t standard errors, unless a shape rules much of that out.
-
-        With the `noise` of a new response, a new group's variance counts too.
-        """
-        fit, model = self._fit, self._fit.model
-        t = -stdtrit(min(fit.inference.df, 1e12), alpha / 2)
-        added = self._of_new_days
-        if noise is not None:
-            added = added + noise
-            for part in self._unseen:
-                if not part.is_series:  # its variance is known only from so many groups
-                    added += part.variance * (stdtrit(part.df, alpha / 2) / t) ** 2
-        reach = t * np.sqrt(self.variance - self._of_new_days + added)
-        plain = np.array([self.link - reach, self.link + reach])
-        if not any(t.basis.slopes() or t.basis.turns() for t in model.terms):
-            return plain[0], plain[1]
-
-        def edges(values: Array) -> Limits:
-            """The first value is the estimate, and the rest are parts of its error."""
-            reach = t * np.linalg.norm(values[..., 1:], axis=-1)
-            return values[..., 0] - reach, values[..., 0] + reach
-
-        coef = np.column_stack([fit.coef, model.split(self._root.dense).coef])
-        coef = np.pad(coef, ((0, 0), (0, 1)))
-        shaped, terms = plain.copy(), range(len(model.terms))
-        for rows, design in self._parts():
-            rest = np.sqrt(self._root.sparse_variances(design) + added[rows])
-            values = np.column_stack([self.link[rows], design @ self._root.dense, rest])
-            known = list(slopes(model, coef, self._at.part(rows).columns, terms, 0))
-            shaped[:, rows] = shaped_limits(
-                values, known, edges, np.eye(1, coef.shape[1])[0]
+        self._fit, self._at, self.link = fit, at, fit.link(at, type="link")[0]
+        self._replicates = None
+        if len(fit.lam) or fit.solution().problem.constraints.terms:
+            starts, coefs = _default_replicates(fit)
+            self._replicates = JointReplicates(
+                fit=fit, level=0.95, starts=starts, coefs=coefs, description=""
             )
-        with np.errstate(all="ignore"):  # a limit can be wild on either scale
-            means = [model.loss.typical([limits]) for limits in (plain, shaped)]
-            share = np.fmax(wildness(plain, shaped), wildness(*means))
-        lower, upper = plain + share * (shaped - plain)
-        return np.minimum(lower, self.link), np.maximum(upper, self.link)
+
+    @cached_property
+    def sd(self) -> Array:
+        fit, replicates = self._fit, self._replicates
+        if replicates and not fit.uncertainty().is_classical:
+            parts = [
+                replicates.link(self._at.part(rows), replicates.level)[0].std(axis=1)
+                for rows in replicates.parts(len(self.link), 1)
+            ]
+            return np.concatenate(parts)
+        variances = fit.variances(self._at)
+        for new in fit.unseen(self._at.columns, None):
+            if new.is_series:
+                variances += new.variance
+        return np.sqrt(variances)
+
+    def limits(self, alpha: float) -> Array:
+        if self._replicates:
+            _, *limits = self._replicates.of(np.column_stack, self._at, 1 - alpha)
+            return np.array(limits)[..., 0]
+        reach = _t(self._fit.inference.df, alpha) * self.sd
+        return np.array([self.link - reach, self.link + reach])
+
+    def of_response(self, alpha: float, limits: Array) -> Array:
+        """Those of a normal response, from the `limits` of its mean."""
+        fit = self._fit
+        added = _t(fit.inference.df, alpha) ** 2 * fit.scale
+        for new in fit.unseen(self._at.columns, None):
+            if not new.is_series:  # the replicates have that already
+                added += _t(new.df, alpha) ** 2 * new.variance
+        below, above = np.sqrt((limits - self.link) ** 2 + added)
+        return np.array([self.link - below, self.link + above])
+
+
+def _t(df: float, alpha: float) -> Any:
+    return -stdtrit(min(df, 1e12), alpha / 2)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,9 +84,8 @@ class Prediction(Advising):
 
     _family: Any
     _centre: Array  # the link of the mean, which may be averaged over levels
-    _intervals: WaldIntervals
+    _intervals: Intervals
     _rows: Rows
-    _scale: float
 
     @property
     def predicted_mean(self) -> Array:
@@ -95,24 +95,24 @@ class Prediction(Advising):
     @property
     def se_mean(self) -> Array:
         """Their standard errors, by the delta method."""
-        step = 1e-4 * np.sqrt(self._rows.spread(self._intervals.variance))
+        step = 1e-4 * self._rows.spread(self._intervals.sd)
         high, low = (self._family.response(self._centre + s) for s in (step, -step))
         return np.abs(high - low) / 2e-4
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The two limits of each prediction, found on the scale of the link."""
-        return self._limits(alpha, None)
+        return self._shown(self._intervals.limits(check_between("alpha", alpha, 0, 1)))
 
-    def _limits(self, alpha: float, noise: float | None) -> Array:
-        limits = self._intervals.limits(check_between("alpha", alpha, 0, 1), noise)
+    def _shown(self, limits: Array) -> Array:
         means = [self._family.response(self._rows.spread(limit)) for limit in limits]
         return np.sort(np.column_stack(means))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The mean, its standard error and limits, and a new normal response's."""
         columns = {"mean": self.predicted_mean, "mean_se": self.se_mean}
-        columns["mean_ci_lower"], columns["mean_ci_upper"] = self.conf_int(alpha).T
+        limits = self._intervals.limits(check_between("alpha", alpha, 0, 1))
+        columns["mean_ci_lower"], columns["mean_ci_upper"] = self._shown(limits).T
         if loss_of(self._family).is_normal:
-            limits = self._limits(alpha, self._scale)
-            columns["obs_ci_lower"], columns["obs_ci_upper"] = limits.T
+            limits = self._intervals.of_response(alpha, limits)
+            columns["obs_ci_lower"], columns["obs_ci_upper"] = self._shown(limits).T
         return pd.DataFrame(columns, self._rows.index)

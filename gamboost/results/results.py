@@ -17,7 +17,7 @@ from gamboost._errors import (
 from gamboost._types import Array
 from gamboost.inference.bands.joint_bootstrap import joint_bootstrap
 from gamboost.inference.bands.nested_bootstrap import nested_bootstrap
-from gamboost.inference.bands.replicates import LEVELS
+from gamboost.inference.bands.replicates import LEVELS, REPLICATES
 from gamboost.inference.boosted_fit import BoostedFit
 from gamboost.inference.joint_fit import JointFit, fit_jointly
 from gamboost.model.fit import Fit
@@ -203,7 +203,7 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers):
     def confint(
         self,
         level: float = 0.95,
-        B: int = 1000,
+        B: int = REPLICATES,
         B_mstop: int | None = None,
         groups: Any = None,
         block: int | None = None,

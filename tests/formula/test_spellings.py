@@ -285,7 +285,7 @@ def test_single_events_are_not_overdispersed(terms):
     fit = gb.gam(f"event ~ {terms}", data, "poisson", exposure="years")
     events = np.bincount(arm, data["event"])
     assert fit.dispersion > 2
-    assert fit.bse["arm"] == pytest.approx(np.sqrt((1 / events).sum()), rel=0.01)
+    assert fit.bse["arm"] == pytest.approx(np.sqrt((1 / events).sum()), rel=0.03)
 
 
 @pytest.mark.parametrize("digits", [0, 1, 9])

@@ -75,9 +75,8 @@ def test_a_level_with_one_row_has_the_models_interval(train):
 def test_folds_and_strata(train):
     fit = gb.gam("y ~ bols(x1) + bbs(x2)", train)
     grouped = fit.confint(B=30, groups="id").params()
-    assert (
-        fit.confint(folds=gb.cv(600, B=30, groups=train["id"])).params().equals(grouped)
-    )
+    given = fit.confint(folds=gb.cv(600, B=30, groups=train["id"]))
+    assert_allclose(given.params(), grouped, rtol=1e-10)
     plain = half_widths(fit.confint(B=2000))
     assert_allclose(half_widths(fit.confint(B=2000, strata="g")), plain, rtol=0.1)
     halves = gb.cv(600, "subsampling", B=2000)

@@ -27,14 +27,14 @@ def test_the_steps_give_the_posterior_of_the_larger_model():
     fit, loose = solved("bbs(x, knots=8) + bbs(z, knots=5) + bols(g)")
     rng, size, count = np.random.default_rng(0), len(fit.beta), 100_000
     H, S = fit.factor.information.dense, np.diag(fit.factor.penalty)
-    score, A = (H + S) @ fit.beta, loose.bends(fit.factor)
+    score, A = (H + S) @ fit.beta, loose.at(fit.factor, fit.scale).directions
     noise, bias = (
         rng.multivariate_normal(np.zeros(size), fit.scale * part, count).T
         for part in (H, S)
     )
     found = np.linalg.solve(H + S, score[:, None] + noise + bias)
     plain = found.var(axis=1)
-    found += loose.steps(fit.factor, found, bias, fit.scale, rng)
+    found = loose.at(fit.factor, fit.scale).applied(found, bias, rng)
 
     # The precision of β and ξ together, written out.
     own = A.T @ S @ A + np.eye(4) / loose_ends._LOOSENESS
@@ -56,13 +56,13 @@ def test_the_steps_give_the_posterior_of_the_larger_model():
 )
 def test_each_open_curve_with_an_estimated_smoothness_has_two(side, count):
     fit, loose = solved(side)
-    sizes = fit.factor.penalty @ loose.bends(fit.factor) ** 2
+    sizes = fit.factor.penalty @ loose.at(fit.factor, fit.scale).directions ** 2
     assert_allclose(sizes, np.ones(count))
 
 
 def test_a_monotone_curve_that_does_not_rise_has_no_room_to_bend():
     fit, loose = solved("s(x) + bmono(z)")
-    sizes = fit.factor.penalty @ loose.bends(fit.factor) ** 2
+    sizes = fit.factor.penalty @ loose.at(fit.factor, fit.scale).directions ** 2
     assert_allclose(sizes, [1, 1, 0, 0])
 
 
@@ -71,7 +71,7 @@ def test_an_end_where_nothing_is_counted_gets_no_looser():
     data["y"] = np.random.default_rng(0).poisson(30 * np.exp(-40 * data["x"] ** 2))
     solution = gb.gam("y ~ s(x)", data, "poisson")._fit.solution()
     fit = solution.free.fit
-    bends = loose_ends.LooseEnds(solution.problem, fit).bends(fit.factor)
+    bends = loose_ends.LooseEnds(solution.problem, fit).at(fit.factor, 1).directions
     assert bends.shape[1] == 2
     assert not bends[:, 1].any()
 

@@ -25,7 +25,7 @@ def test_scale_is_statsmodels(train, family, scale):
 
 def test_a_large_given_scale_widens_the_bands(train):
     fit = gb.gam("count ~ bols(x1)", train, "poisson", scale=np.float32(9))
-    limits = fit.confint().params()
+    limits = fit.confint(B=8000).params()
     assert_allclose(limits["upper"] - limits["lower"], 3.92 * fit.bse, rtol=0.12)
 
 

@@ -118,7 +118,7 @@ def test_too_few_knots_get_a_note(term, remedy, seasons):
 
 @pytest.mark.slow
 def test_a_tuned_boosted_fit_has_the_note_too(seasons):
-    assert "too few" in str(gb.gamboost("y ~ bbs(time)", seasons).summary())
+    assert "too few" in str(gb.gamboost("y ~ bbs(time, knots=20)", seasons).summary())
 
 
 def test_clustered_rows_are_no_sign_of_too_few_knots():

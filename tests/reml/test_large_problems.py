@@ -49,18 +49,15 @@ SPREAD = {"mu": "y ~ bbs(x, knots=4) + g", "sigma": "~ bols(z)"}
 def test_normal_scores_vary_as_resampled_ones_do(formula, family, options, monkeypatch):
     data = draw(1500)
     fit = gb.gam(formula, data, family, **options)
-    quick, plain = both_ways(
-        monkeypatch,
-        score_noise,
-        "_MANY_ROWS",
-        0,
-        lambda: (
-            fit.confint(B=1500)
-            .draws(data[:6], "link")
-            .to_numpy()
-            .reshape(-1, 1500)
-            .std(axis=1)
-        ),
+    monkeypatch.setattr(score_noise, "_MANY_ROWS", 0)
+    # A single stratum takes real resamples.
+    quick, plain = (
+        fit.confint(B=3000, strata=strata)
+        .draws(data[:6], "link")
+        .to_numpy()
+        .reshape(-1, 3000)
+        .std(axis=1)
+        for strata in (None, np.zeros(1500))
     )
     assert (quick != plain).all()
     assert_allclose(quick, plain, rtol=0.1)

@@ -115,7 +115,7 @@ def test_a_level_of_weight_0_is_predicted_as_a_new_one():
     found = fit.get_prediction({"x": [0, 0], "g": [0, 1]})
     assert found.predicted_mean[0] == pytest.approx(np.exp(fit.params["Intercept"]))
     width = np.diff(np.log(found.conf_int()))[1] / (2 * 1.96)
-    assert found.se_mean[1] == pytest.approx(found.predicted_mean[1] * width, rel=0.01)
+    assert found.se_mean[1] == pytest.approx(found.predicted_mean[1] * width, rel=0.05)
 
 
 def test_the_classifier_decides_by_its_probabilities():

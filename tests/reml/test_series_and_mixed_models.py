@@ -16,6 +16,7 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 import gamboost as gb
+from gamboost.inference.uncertainty import account
 from gamboost.linalg.sparse_cholesky import Pattern
 from gamboost.reml.algebra import sparsity
 
@@ -234,8 +235,11 @@ def test_the_sparse_block_gives_what_the_dense_one_does(term, panel, monkeypatch
     def fit():
         found = gb.gam(f"y ~ s(t, k=5) + x + {term}", panel[:800])
         found.summary()
-        return found, found.get_prediction(panel[795:805]).summary_frame()
+        return found, np.r_[
+            found.predict(panel[795:805]), np.sqrt(np.diag(found.cov_params(0)))
+        ]
 
+    monkeypatch.setattr(account, "_ENTRIES", 1e9)
     monkeypatch.setattr(sparsity, "_SPARSE_LEVELS", 50)
     ours, frame = fit()
     monkeypatch.setattr(sparsity, "_SPARSE_LEVELS", 5000)

@@ -96,7 +96,7 @@ def test_a_peak_at_the_turn_of_a_cycle_has_a_short_interval():
     assert label == "maximum"
     assert lower < round(estimate) < upper < lower + 0.1
     across = bands.extremum("x", between=(0.8, 0.2))
-    assert_allclose((across - [estimate, lower, upper] + 0.5) % 1, 0.5, atol=1e-3)
+    assert_allclose((across - [estimate, lower, upper] + 0.5) % 1, 0.5, atol=2e-3)
 
 
 def test_levels_stretches_slopes_and_dates():

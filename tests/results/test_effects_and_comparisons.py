@@ -210,8 +210,8 @@ def test_excluded_terms_need_no_columns(train, fitter):
     assert res.predict(new, exclude="id").equals(res.predict(stranger))
     bands = res.confint(B=20)
     assert bands.predict(new, exclude="id").equals(bands.predict(stranger))
-    with pytest.warns(gb.GamboostWarning, match="too narrow for a new group"):
-        bands.predict(new, exclude="id", observation=True)
+    excluded = bands.predict(new, exclude="id", observation=True)
+    assert_allclose(excluded, bands.predict(stranger, observation=True))
 
 
 def test_a_new_response_of_a_new_group_varies_as_the_groups_do():

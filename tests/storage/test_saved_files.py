@@ -175,9 +175,12 @@ def test_files_of_every_version_open(name, new):
     bands = gb.load(SAVED / f"{name}.gamboost")
     expected = pd.read_csv(SAVED / f"{name}.csv")
     found = bands.predict(extended(new))
-    if name in ("v2-joint", "v2-stratified"):  # their limits ignored a monotone term
-        assert (found["lower"] < found["estimate"]).all()
-        assert (found["upper"] > found["estimate"]).all()
+    if bands._replicates.spreads and found.columns.nlevels == 1 and name < "v4":
+        # Limits now get their shape in another way, from the same replicates.
+        expected.columns = found.columns
+        ratios = found.eval("upper - lower") / expected.eval("upper - lower")
+        assert 0.5 < ratios.median() < 2  # they are only five
+        assert found["estimate"].between(found["lower"], found["upper"]).all()
         found, expected = found["estimate"], expected["estimate"]
     assert_allclose(found, expected, rtol=1e-9)
     assert bands.results.terms[0] in str(bands.results.summary(bands))

@@ -11,7 +11,6 @@ from gamboost._types import Array
 from gamboost.families.transformed_distribution import rising
 from gamboost.inference.bands.limits import Limits
 from gamboost.inference.bands.replicates import Replicates, Terms
-from gamboost.inference.bands.shaped_limits import Slope, slopes
 from gamboost.inference.joint_fit import JointFit
 from gamboost.linalg.coefficients import Coefficients
 from gamboost.model.bound_model import Points
@@ -26,7 +25,7 @@ class JointReplicates(Replicates):
 
     fit: JointFit
     boosted: Fit | None = None  # the fit on which the user called confint, if another
-    keep_shapes: ClassVar[bool] = False
+    are_refits: ClassVar[bool] = False
 
     def describe(self) -> str:
         how = f" ({self.description})" if self.description else ""
@@ -55,13 +54,6 @@ class JointReplicates(Replicates):
             return f
         estimate = -np.stack(self.fit.link(at, terms), axis=1)
         return list(-rising(-np.stack(f, axis=1), estimate).swapaxes(0, 1))
-
-    def slopes(self, at: Points, terms: Terms, k: int) -> list[Slope]:
-        model = self.fit.model
-        if isinstance(model, TransformationModel):  # its predictors are coefficients
-            return []
-        chosen = range(len(model.terms)) if terms is None else terms
-        return list(slopes(model, self.coefs, at.columns, chosen, k))
 
     def params(self, level: float) -> pd.DataFrame:
         frame = super().params(level)

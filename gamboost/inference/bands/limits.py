@@ -53,27 +53,29 @@ def simultaneous_limits(parts: Iterable[Array], level: float) -> Limits:
     return lower, upper
 
 
-def isotonic(lower: Array, upper: Array, slopes: list[tuple[int, int]]) -> Limits:
-    """Each edge becomes its weighted isotonic regression along some axes, in place.
+def simultaneous_z(parts: Iterable[Array], level: float) -> float:
+    """So many standard deviations about their mean hold this share of whole curves."""
+    reach = np.zeros(1)
+    for draws in parts:
+        errors = np.abs(draws - draws.mean(axis=1, keepdims=True))
+        sds = draws.std(axis=1, keepdims=True) + 1e-12 * np.abs(draws).max(initial=0)
+        reach = np.fmax(reach, (errors / (sds + 1e-300)).max(axis=0, initial=0))
+    return float(np.quantile(reach, level))
 
-    `slopes` has those axes, each with the sign of its slope.
-    """
+
+def isotonic(values: Array, weights: Array, among: Array | bool = True) -> Array:
+    """The weighted rising regression along the last axis, `among` a run of points."""
     from scipy.optimize import isotonic_regression  # slow to import
 
-    width = upper - lower
-    weights = np.maximum(width / (width.max() or 1.0), 1e-8) ** -2.0
-
-    def lines(values: Array, axis: int, sign: int) -> Array:
-        """A view whose last axis must rise."""
-        return np.moveaxis(values, axis, -1)[..., ::sign]
-
-    for axis, sign in slopes:
-        precision = lines(weights, axis, sign)
-        for edge in (lines(lower, axis, sign), lines(upper, axis, sign)):
-            for line in map(tuple, np.argwhere((np.diff(edge) < 0).any(axis=-1))):
-                edge[line] = isotonic_regression(edge[line], weights=precision[line]).x
-    for axis, sign in slopes[:-1]:  # mend, outwards, what the later passes disturbed
-        falling, rising = lines(lower, axis, -sign), lines(upper, axis, sign)
-        falling[:] = np.minimum.accumulate(falling, axis=-1)
-        rising[:] = np.maximum.accumulate(rising, axis=-1)
-    return lower, upper
+    values, among = values.copy(), np.broadcast_to(among, values.shape)
+    falls = (np.diff(values) < 0) & among[..., 1:] & among[..., :-1]
+    if not (broken := falls.any(axis=-1)).any():
+        return values
+    # All lines go into one regression, each lifted clear of the one before it.
+    lines, used = values[broken], among[broken]
+    low, span = lines.min(axis=1, keepdims=True), np.ptp(lines, axis=1, keepdims=True)
+    lifts = 2.0 * np.arange(len(lines))[:, None]
+    lifted = (lines - low) / span + lifts
+    lifted[used] = isotonic_regression(lifted[used], weights=weights[broken][used]).x
+    values[broken] = np.where(used, low + (lifted - lifts) * span, lines)
+    return values

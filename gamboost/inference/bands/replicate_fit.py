@@ -85,7 +85,7 @@ class Mending:
         self._thetas = thetas = np.vstack(replicates.coefficients)
         rows, lower, terms = [np.zeros((0, len(thetas)))], [], []
         for j, (term, index) in enumerate(zip(model.terms, model.slices, strict=True)):
-            if not replicates.keep_shapes and (shape := term.basis.constraints()):
+            if not replicates.are_refits and (shape := term.basis.constraints()):
                 open_rows = [row for turning in shape.turnings for row in turning.rows]
                 around = self._first + index.start, len(replicates.coefs) - index.stop
                 closed = np.delete(shape.matrix, open_rows, 0)

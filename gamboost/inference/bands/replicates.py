@@ -19,15 +19,18 @@ from gamboost.inference.bands.limits import (
     pointwise_limits,
     simultaneous_limits,
 )
-from gamboost.inference.bands.shaped_limits import Slope, shaped_draws
+from gamboost.inference.bands.shaped_limits import Slope, Spread, shaped_draws, slopes
+from gamboost.learners.bases.lagged import Lagged
 from gamboost.linalg.batches import batches
 from gamboost.linalg.coefficients import Coefficients
 from gamboost.model.bound_model import Points
 from gamboost.model.fit import Fit
+from gamboost.model.kinds.transformation_model import TransformationModel
 
 # Some columns, such as predictions, that follow row by row from the predictors.
 Quantity = Callable[[Predictors], Array]
 Terms = list[int] | None  # the positions of those to use, if not all
+REPLICATES = 1000  # by default
 LEVELS = (0.8, 0.95)  # of the bands in a plot
 
 
@@ -40,7 +43,7 @@ class Replicates:
     description: str
     units: Array | None = None  # the groups or blocks that were drawn
     saved_hazards: Hazards | None = None
-    keep_shapes: ClassVar[bool] = True  # if not, their limits must be given them
+    are_refits: ClassVar[bool] = True  # which have the shapes, unlike Newton steps
 
     @property
     def count(self) -> int:
@@ -91,9 +94,39 @@ class Replicates:
         """Each predictor, as rows × replicates, with no regard to the terms' shapes."""
         return list(self.fit.model.link(at, coefficients or self.coefficients, terms))
 
-    def slopes(self, at: Points, terms: Terms, k: int) -> list[Slope]:
-        """What limits must be made to respect in predictor k."""
-        return []
+    @cached_property
+    def spreads(self) -> dict[int, Spread]:
+        """Those of the terms whose shapes the limits must be given, by position."""
+        model, coef = self.fit.model, self.fit.coefficients.coef
+        if self.are_refits:
+            return {}
+        bases = (term.basis.unlagged(each=True) for term in model.terms)
+        return {
+            j: Spread(
+                coef[model.slices[j]],
+                self.coefs[model.slices[j]],
+                self.starts[model.owners[j]],
+            )
+            for j, basis in enumerate(bases)
+            if basis.slopes() or basis.turns()
+        }
+
+    def slopes(
+        self, at: Points, terms: Terms, k: int, reference: Points | None = None
+    ) -> list[Slope]:
+        """Those in predictor k, or in its contrast with some `reference` rows."""
+        model, against = self.fit.model, reference.columns if reference else None
+        if isinstance(model, TransformationModel):  # its predictors are coefficients
+            return []
+        return [
+            slope
+            for j, spread in self.spreads.items()
+            if model.owners[j] == k and (terms is None or j in terms)
+            if not any(isinstance(x, Lagged) for x in model.terms[j].basis.leaves())
+            for slope in slopes(
+                model.terms[j].basis, spread, model.overview, at.columns, against
+            )
+        ]
 
     def link(self, at: Points, level: float, terms: Terms = None) -> list[Array]:
         """Each predictor, as rows × replicates, with its shapes at this level."""

@@ -1,14 +1,24 @@
-"""Limits of a whole predictor that respect its monotone terms and its peaks.
+"""The one routine that gives limits the shapes of monotone terms and of peaks.
 
 Replicates are unconstrained, so they run wild where only the shape says anything: in a
-gap between doses, or at a dose where all respond. For each row, one covariate is moved
-along a grid while all else stays. The two edges along that grid become their isotonic
-regressions, as an effect's do, and the row's limits are held between their neighbours.
-A peak is monotone on each flank, from where it is surely lower than at its top.
+gap between doses, or at a dose where all respond. So for each row of an effect, a
+prediction or a contrast, a term's covariates go over a grid while all else stays.
+
+1. The edges along that grid are the mean ± z standard deviations of the draws.
+2. Each edge becomes its isotonic regression. That keeps the order of two curves, so a
+   monotone truth inside the band stays inside. The weights are the squared precisions,
+   so that a long stretch of unsure points cannot outvote a sure one.
+3. The row's limits are read off those edges.
+
+Meanwhile any other monotone term, and the reference of a contrast, gives way to a
+surer point that bounds it. A peak is monotone on each flank. Curvature gets no
+treatment, since a convex edge would cut into a straight truth.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cached_property
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,209 +26,340 @@ import numpy as np
 from gamboost._types import Array, Columns
 from gamboost.data.variables import Variable
 from gamboost.inference.bands.limits import Limits, isotonic, pointwise
-from gamboost.learners.bases.lagged import Lagged
+from gamboost.learners.bases.lagged import LAG
 from gamboost.learners.bases.spline import Spline
 from gamboost.learners.basis import Basis
 from gamboost.linalg.batches import batches
-from gamboost.model.bound_model import BoundModel
+from gamboost.model.overview import Overview
 
-_POINTS = 22  # of a grid, and as many again at the covariate's values if those are few
+Evaluation = Callable[[Columns, Array], Array]  # of a term, from its coefficients
+_POINTS = {1: 64, 2: 24}  # along each axis of a grid, by the number of axes
+_SURER = 1.0, 2.0  # the ratios of standard deviations over which a point gives way
 
 
-class _Change(NamedTuple):
-    """A term's part in some rows, (rows, B), and along a grid, (rows, grid, B)."""
+class Spread:
+    """A term's coefficients in the replicates: `mean + root @ axes`, with r columns.
 
-    here: Array
-    there: Array
+    `parts` has the estimate, the mean and the root side by side, as (size, 2 + r).
+    `level` is the root of what the predictor's constant shares with them. A centred
+    curve is wild wherever any part of it is, but with that it is sure near the data.
+    """
 
-    def of(self, rows: Array) -> "_Change":
-        return self if rows.all() else _Change(self.here[rows], self.there[rows])
+    def __init__(self, estimate: Array, coefs: Array, starts: Array) -> None:
+        mean = coefs.mean(axis=1)
+        errors = coefs - mean[:, None]
+        axes, upper = np.linalg.qr(errors.T)
+        self.axes = axes.T * np.sqrt(len(axes))
+        self.parts = np.column_stack([estimate, mean, upper.T / np.sqrt(len(axes))])
+        self.level = self.axes @ (starts - starts.mean()) / len(starts)
+        sds = errors.std(axis=1)
+        sizes = np.abs(errors[sds > 0] / sds[sds > 0, None])
+        self._sizes = np.sort(np.r_[0, sizes.ravel()])
 
-    def applied(self, values: Array) -> Array:
-        return (values - self.here)[:, None] + self.there
-
-    def at(self, points: Array) -> Array:
-        """The change to one point of the grid for each row."""
-        return self.there[np.arange(len(points)), points] - self.here
+    def multiplier(self, level: float) -> float:
+        """The z that holds this share of the draws, whose tails may be a t's."""
+        return self._sizes[int(level * len(self._sizes))]
 
 
 class Slope(NamedTuple):
-    """A term whose part in some values rises (1) or falls (-1) with a covariate."""
+    """A term that rises (1) or falls (-1) along the `grids` of some covariates."""
 
-    basis: Basis
-    coef: Array  # a column for each replicate
+    evaluate: Evaluation
+    spread: Spread
     columns: Columns
-    key: str
-    grid: Array
-    signs: Array  # in each row; 0 where nothing is known
-    turns: bool = False  # the signs are then those of its left flank
-
-    def along(self, rows: Array) -> _Change:
-        keys = [variable.key for variable in self.basis.variables]
-        here = {key: np.asarray(self.columns[key])[rows] for key in keys}
-        count = len(rows) if len(here) > 1 else 1
-        points = len(self.grid)
-        moved = {key: x[:count].repeat(points, axis=0) for key, x in here.items()}
-        moved[self.key] = np.tile(self.grid, count)
-        there = self.basis.evaluate(moved, self.coef).reshape(count, points, -1)
-        whole = np.broadcast_to(there, (len(rows), *there.shape[1:]))
-        return _Change(self.basis.evaluate(here, self.coef), whole)
-
-    def negated(self) -> "Slope":
-        return self._replace(coef=-self.coef, signs=-self.signs)
+    reference: Columns | None  # the rows that these are set against
+    grids: dict[str, Array]
+    directions: tuple[int, ...]  # along each grid; on its left flank, if it turns
+    signs: Array  # that of any `by` in each row; 0 where the shape says nothing
+    turns_at: Array | None  # the given place of a peak, or none; None without a peak
 
 
 def slopes(
-    model: BoundModel, coef: Array, columns: Columns, terms: Sequence[int], k: int
+    basis: Basis,
+    spread: Spread,
+    overview: Overview,
+    columns: Columns,
+    reference: Columns | None = None,
+    steady: Sequence[Variable | None] = (),
 ) -> Iterator[Slope]:
-    """Those among `terms` in predictor k. A lagged term would have too many."""
-    for j in terms:
-        basis = model.terms[j].basis
-        if model.owners[j] != k or any(isinstance(x, Lagged) for x in basis.leaves()):
-            continue
-        by = [np.sign(columns[v.key]) for v in basis.multipliers if not v.is_factor]
-        own, turns = coef[model.slices[j]], basis.turns()
-        for variable in basis.variables:
-            key = variable.key
-            if sign := (basis.slopes() | turns).get(key):
-                signs = np.prod([np.full(len(columns[key]), sign), *by], axis=0)
-                grid = _grid(model, basis, variable)
-                yield Slope(basis, own, columns, key, grid, signs, key in turns)
+    """Those of one term. In a contrast, only covariates that differ can move."""
+    directions = basis.slopes() or basis.turns()
+    shaped = [v for v in basis.variables if v.key in directions and v not in steady]
+    if len(shaped) not in _POINTS:
+        return
+    here = {v.key: np.asarray(columns[v.key]) for v in basis.variables}
+    signs = np.ones(len(here[shaped[0].key]))
+    for variable in basis.multipliers:
+        if not variable.is_factor:
+            signs = signs * np.sign(here[variable.key])
+    turns_at = None if basis.slopes() else _landmarks(basis)
+    there, subsets = None, [tuple(shaped)]
+    if reference is not None:
+        there = {key: np.asarray(reference[key]) for key in here}
+        subsets += combinations(shaped, 1) if len(shaped) > 1 else []
+    for moving in subsets:
+        own = signs
+        if there is not None:
+            for v in shaped:
+                own = own * ((here[v.key] != there[v.key]) == (v in moving))
+        if own.any():
+            grids = {v.key: _grid(basis, v, overview, len(moving)) for v in moving}
+            along = tuple(directions[key] for key in grids)
+            yield Slope(
+                basis.evaluate, spread, here, there, grids, along, own, turns_at
+            )
 
 
-def _grid(model: BoundModel, basis: Basis, variable: Variable) -> Array:
+def _landmarks(basis: Basis) -> Array:
+    splines = (leaf for leaf in basis.leaves() if isinstance(leaf, Spline))
+    return np.concatenate([[], *(spline.landmarks() for spline in splines)])
+
+
+def _grid(basis: Basis, variable: Variable, overview: Overview, axes: int) -> Array:
     """It does not depend on the rows, so neither does any row's limit on the others."""
     if variable.is_factor:
         return np.arange(len(variable.levels), dtype=np.int32)
-    breaks = np.array([variable.low, variable.high])
+    if variable.role == LAG:
+        return np.arange(variable.high + 1)
+    breaks, special = np.array([variable.low, variable.high]), np.zeros(0)
+    if 0 < np.count_nonzero(overview.rugs.get(variable.key, ())) <= _POINTS[2]:
+        special = overview.occupied(variable)  # a few doses
     for leaf in basis.leaves():
         if isinstance(leaf, Spline) and leaf.extent(variable):
-            breaks = leaf.breaks
-    places = np.linspace(0, len(breaks) - 1, _POINTS)
-    points = np.interp(places, np.arange(len(breaks)), breaks)
-    seen = model.overview.occupied(variable)
-    return np.union1d(points, seen if len(seen) <= _POINTS else ())
+            breaks, special = leaf.breaks, np.r_[special, leaf.landmarks()]
+    places = np.linspace(0, len(breaks) - 1, max(_POINTS[axes], len(breaks)))
+    return np.union1d(np.interp(places, np.arange(len(breaks)), breaks), special)
+
+
+class _Line:
+    """A slope in some rows, and along the grid of each: G points, with any reference.
+
+    Arrays of the term's values have the `parts` of its spread on their last axis.
+    """
+
+    def __init__(self, slope: Slope, rows: Array, z: float) -> None:
+        self._slope, self._z, self._signs = slope, z, slope.signs[rows]
+        self._columns = {key: x[rows] for key, x in slope.columns.items()}
+        self._here = slope.evaluate(self._columns, slope.spread.parts)
+        self.reference = None
+        fixed = {k: x for k, x in self._columns.items() if k not in slope.grids}
+        if slope.reference is not None:
+            self.reference = {key: x[rows] for key, x in slope.reference.items()}
+            fixed |= {key: self.reference[key] for key in slope.grids}
+        # Rows that differ only along the grids share one evaluation.
+        alike = np.column_stack([np.zeros(len(rows)), *fixed.values()])
+        if (alike == alike[0]).all():
+            fixed = {key: x[:1] for key, x in fixed.items()}
+        count = len(next(iter(fixed.values()), [0]))
+        self._axes = []
+        for key, grid in slope.grids.items():
+            axis = np.tile(grid, (count, 1))
+            if key in fixed:  # a contrast is 0 there, which its edges must know
+                axis = np.sort(np.column_stack([axis, fixed[key]]))
+            self._axes.append(axis)
+        self._shape = tuple(axis.shape[1] for axis in self._axes)
+        places = np.indices(self._shape).reshape(len(self._shape), -1)
+        self._mesh = [axis[:, k] for axis, k in zip(self._axes, places, strict=True)]
+        self._there = self._on_mesh(fixed)
+
+    def _on_mesh(self, columns: Columns) -> Array:
+        """As (1 or rows, G, 2 + r)."""
+        count, size = self._mesh[0].shape
+        moved = {key: x[:count].repeat(size, axis=0) for key, x in columns.items()}
+        moved |= dict(zip(self._slope.grids, map(np.ravel, self._mesh), strict=True))
+        values = self._slope.evaluate(moved, self._slope.spread.parts)
+        return values.reshape(count, size, -1)
+
+    def calming(self, side: int, of_reference: bool = False) -> Array | float:
+        """The change in the term's draws where a surer point bounds it.
+
+        That point lies above it for the `side` 1, and below for -1.
+        """
+        slope, columns, here, there = (
+            self._slope,
+            self._columns,
+            self._here,
+            self._there,
+        )
+        if of_reference and not self.reference:
+            return 0.0
+        if of_reference and self.reference:
+            columns = self.reference
+            here = slope.evaluate(columns, slope.spread.parts)
+            others = columns.keys() - slope.grids.keys()
+            if any((columns[key] != self._columns[key]).any() for key in others):
+                return 0.0
+        sds = np.linalg.norm(there[..., 2:] + slope.spread.level, axis=-1)
+        bounds = side * there[..., 1] + self._z * sds
+        bounds = np.where(self._bounding(columns, side), bounds, np.inf)
+        owner, best = np.arange(len(here)) % len(there), bounds.argmin(axis=1)
+        own = np.linalg.norm(here[:, 2:] + slope.spread.level, axis=1)
+        shares = np.interp(own / (sds[owner, best] + 1e-300), _SURER, (0, 1))
+        shares *= np.isfinite(bounds.min(axis=1))
+        if not shares.any():
+            return 0.0
+        change = shares[:, None] * (there[owner, best] - here)
+        return change[:, 1:2] + change[:, 2:] @ slope.spread.axes
+
+    def _bounding(self, columns: Columns, side: int) -> Array:
+        """The points that the shape puts on this side of each row, as (rows, G)."""
+        slope = self._slope
+        steps = zip(slope.grids, slope.directions, self._mesh, strict=True)
+        rises = np.array(
+            [
+                (side * direction * self._signs)[:, None]
+                * (mesh - columns[key][:, None])
+                for key, direction, mesh in steps
+            ]
+        )
+        if slope.turns_at is None:
+            return rises.min(axis=0) >= 0
+        (key,), (mesh,), (left, right) = slope.grids, self._mesh, self._flanks
+        x = columns[key][:, None]
+        on_left = (left & (x <= mesh)).any(axis=1, keepdims=True)
+        on_right = (right & (x >= mesh)).any(axis=1, keepdims=True)
+        return (on_left & left & (rises[0] >= 0)) | (on_right & right & (rises[0] <= 0))
+
+    def limit(self, draws: Array, side: int) -> Array:
+        """That of `draws`, (rows, B), which hold the term as it is in each row."""
+        axes, mean = self._slope.spread.axes, draws.mean(axis=1)
+        errors = draws - mean[:, None]
+        shared = errors @ axes.T / axes.shape[1]
+        errors -= shared @ axes
+        rest, roots = shared - self._here[:, 2:], self._there[..., 2:]
+        variances = (errors**2).mean(axis=1) + (rest**2).sum(axis=1)
+        variances = variances[:, None] + (roots**2).sum(axis=-1)
+        variances += 2 * (roots @ rest[..., None])[..., 0]
+        sds = np.sqrt(variances.clip(0))
+        edge = (mean - self._here[:, 1])[:, None] + self._there[..., 1]
+        edge = self._isotonic(edge + side * self._z * sds, sds, side)
+        return self._read(edge, mean + side * self._z * draws.std(axis=1))
+
+    def _isotonic(self, edge: Array, sds: Array, side: int) -> Array:
+        """With `edge` and `sds` as (rows, G)."""
+        slope, signs = self._slope, self._signs[:, None]
+        relative = sds / (sds.max(axis=1, keepdims=True) + 1e-300)
+        weights = np.maximum(relative, 1e-4) ** -4
+        if slope.turns_at is not None:
+            (turn,), (left, right) = slope.directions, self._flanks
+            edge = turn * signs * isotonic(turn * signs * edge, weights, left)
+            return -turn * signs * isotonic(-turn * signs * edge, weights, right)
+        shape = len(edge), *self._shape
+        rising, weights = (signs * edge).reshape(shape), weights.reshape(shape)
+
+        def lines(values: Array, k: int) -> Array:
+            """A view whose last axis must rise."""
+            return np.moveaxis(values, k + 1, -1)[..., :: slope.directions[k]]
+
+        for k in range(len(self._shape)):
+            lines(rising, k)[:] = isotonic(lines(rising, k), lines(weights, k))
+        if len(self._shape) > 1:  # mend, outwards, what the second pass disturbed
+            first, upper = lines(rising, 0), (side * self._signs > 0)[:, None, None]
+            lowered = np.minimum.accumulate(first[..., ::-1], axis=-1)[..., ::-1]
+            first[:] = np.where(upper, np.maximum.accumulate(first, axis=-1), lowered)
+        return signs * rising.reshape(edge.shape)
+
+    @cached_property
+    def _flanks(self) -> tuple[Array, Array]:
+        """Which points lie before a peak and after it: those that are surely lower."""
+        (x,), place = self._mesh, self._slope.turns_at
+        if place is not None and len(place):
+            return x <= place[0], x >= place[0]
+        heights = self._slope.directions[0] * self._signs[:, None, None] * self._there
+        top, points = (
+            heights[..., 0].argmax(axis=1, keepdims=True),
+            np.arange(x.shape[1]),
+        )
+        gaps = heights - np.take_along_axis(heights, top[..., None], 1)
+        lesser = gaps[..., 1] + self._z * np.linalg.norm(gaps[..., 2:], axis=-1) < 0
+        first = np.where(lesser & (points < top), points, -1).max(axis=1)
+        last = np.where(lesser & (points > top), points, len(points)).min(axis=1)
+        return points <= first[:, None], points >= last[:, None]
+
+    def _read(self, edge: Array, plain: Array) -> Array:
+        """Each row's edge at its covariates; `plain` is its limit without the shape."""
+        rows, slope = np.arange(len(edge)), self._slope
+        owner, cells, shares, outside = rows % len(self._there), [], [], []
+        for key, axis in zip(slope.grids, self._axes, strict=True):
+            x = self._columns[key]
+            cell = ((axis <= x[:, None]).sum(axis=1) - 1).clip(0, axis.shape[1] - 2)
+            low, high = axis[owner, cell], axis[owner, cell + 1]
+            cells.append(cell)
+            shares.append(((x - low) / np.where(high > low, high - low, 1)).clip(0, 1))
+            outside.append(1.0 * (x > axis[:, -1]) - (x < axis[:, 0]))
+        corners, limit, chord = [], 0.0 * plain, 0.0 * plain
+        for corner in product((0, 1), repeat=len(cells)):
+            at = np.ravel_multi_index(np.add(cells, np.c_[[*corner]]), self._shape)
+            weight = np.where(np.c_[[*corner]], shares, 1 - np.array(shares)).prod(
+                axis=0
+            )
+            corners.append((edge[rows, at], self._there[owner, at, 0]))
+            limit += weight * corners[-1][0]
+            chord += weight * corners[-1][1]
+        if len(cells) == 1:  # it bends with the estimate, as far as it rises with it
+            rise, whole = np.subtract(corners[1], corners[0])
+            follows = np.divide(rise, whole, np.zeros(len(rise)), where=whole != 0)
+            limit += follows.clip(0, 1) * (self._here[:, 0] - chord) * (outside[0] == 0)
+        # Beyond the grid, its end is only a bound.
+        onward = np.array(outside) * np.c_[[*slope.directions]] * self._signs
+        if slope.turns_at is not None:
+            onward = -np.abs(onward) * slope.directions[0] * self._signs
+        least = np.where((onward >= 0).all(axis=0), limit, -np.inf)
+        return plain.clip(least, np.where((onward <= 0).all(axis=0), limit, np.inf))
 
 
 def shaped_limits(
-    values: Array, known: Sequence[Slope], edges: Callable[[Array], Limits], unit: Array
+    draws: Array,
+    known: Sequence[Slope],
+    level: float,
+    least_z: float = 0.0,
+    plain: Limits | None = None,
 ) -> Limits:
-    """The `edges` of `values`, (rows, B), held to all slopes.
-
-    Adding `unit`, (B,), to a row of values raises its edges by 1. While one covariate
-    moves, the others rest where the row is surest, or their noise would hide its gaps.
-    """
-    lower, upper = np.empty((2, len(values)))
-    points = sum(len(slope.grid) for slope in known)
-    for batch in batches(len(values), max(points, 1) * values.shape[1]):
-        rows = np.arange(batch.start, batch.stop)
-        here, changes = values[rows], [slope.along(rows) for slope in known]
-        calming = _calming(here, changes, unit) if len(known) > 1 else []
-        sides = np.array([here, here])
-        for k, (slope, change) in enumerate(zip(known, changes, strict=True)):
-            calm = here + sum(calming[:k] + calming[k + 1 :])
-            x, signs = np.asarray(slope.columns[slope.key])[rows], slope.signs[rows]
-            if slope.turns:
-                signs, change = _on_flanks(calm, change, (slope.grid, x, signs), edges)
-            for sign in (1, -1):
-                chosen = signs == sign
-                if chosen.any():
-                    place = slope.grid, x[chosen], sign
-                    sides[:, chosen] += _displacements(
-                        calm[chosen], change.of(chosen), place, edges, unit
-                    )
-        lower[rows], upper[rows] = edges(sides[0])[0], edges(sides[1])[1]
-    return lower, np.maximum(lower, upper)
+    """The limits of `draws`, (rows, B); their `plain` ones, where no slope acts."""
+    limits = np.array(plain or pointwise(draws, level))
+    if not known:
+        return limits[0], limits[1]
+    acting = np.array([slope.signs != 0 for slope in known])
+    acting &= np.isfinite(draws).all(axis=1)
+    multipliers = np.array([slope.spread.multiplier(level) for slope in known])
+    width = sum(
+        math.prod(map(len, slope.grids.values())) * len(slope.spread.axes)
+        for slope in known
+    )
+    patterns, members = np.unique(acting, axis=1, return_inverse=True)
+    for p, pattern in enumerate(patterns.T):
+        chosen = [slope for slope, acts in zip(known, pattern, strict=True) if acts]
+        (alike,) = np.nonzero(members.ravel() == p)
+        for batch in batches(len(alike), width) if chosen else ():
+            rows = alike[batch]
+            z = max(multipliers[pattern].mean(), least_z)
+            lines = [_Line(slope, rows, z) for slope in chosen]
+            limits[:, rows] = [_limit(draws[rows], lines, z, side) for side in (-1, 1)]
+    return limits[0], limits.max(axis=0)
 
 
-def _calming(values: Array, changes: list[_Change], unit: Array) -> list[Array]:
-    """Each term's change to the point of its grid where the row's values vary least."""
-    shifts = [0 * values for _ in changes]
-    for k, change in 2 * list(enumerate(changes)):  # the first round is amid the noise
-        moved = change.applied(values + sum(shifts[:k] + shifts[k + 1 :]))
-        squares = np.einsum("igb,igb->ig", moved, moved)
-        variation = squares - (moved @ unit) ** 2 / (unit @ unit)
-        shifts[k] = change.at(variation.argmin(axis=1))
-    return shifts
-
-
-def _on_flanks(
-    values: Array,
-    change: _Change,
-    place: tuple[Array, Array, Array],
-    edges: Callable[[Array], Limits],
-) -> tuple[Array, _Change]:
-    """The slope of each row's flank, and a change that stops where that flank does."""
-    grid, x, turns = place
-    rows, points = np.arange(len(values))[:, None], np.arange(len(grid))
-    heights = turns[:, None, None] * change.applied(values)
-    top = edges(heights)[0].argmax(axis=1, keepdims=True)
-    lesser = edges(heights - heights[rows, top])[1] < 0
-    first = np.where(lesser & (points < top), points, -1).max(axis=1)
-    last = np.where(lesser & (points > top), points, len(grid)).min(axis=1)
-    padded = np.r_[-np.inf, grid, np.inf]
-    left, right = x <= padded[first + 1], x >= padded[last + 1]
-    start, stop = np.where(right, last, 0), np.where(left, first, len(grid))
-    kept = points.clip(start[:, None], stop[:, None])
-    return turns * left - turns * right, change._replace(there=change.there[rows, kept])
-
-
-def _displacements(
-    values: Array,
-    change: _Change,
-    place: tuple[Array, Array, int],
-    edges: Callable[[Array], Limits],
-    unit: Array,
-) -> Array:
-    """What to add to the values for their lower and for their upper edge, (2, rows, B).
-
-    Where an edge must move, the values become those of the surest point of the grid
-    that shares the new edge, shifted to have it.
-    """
-    grid, x, sign = place
-    shifts = np.zeros((2, *values.shape))
-    raw = edges(change.applied(values))
-    even = isotonic(raw[0].copy(), raw[1].copy(), [(1, sign)])
-    for k, limit in enumerate(edges(values)):
-        held = _between(limit, even[k], grid, x, sign)
-        gaps = np.abs(even[k] - held[:, None])
-        nearest = gaps == gaps.min(axis=1, keepdims=True)
-        surest = np.where(nearest, raw[1] - raw[0], np.inf).argmin(axis=1)
-        (rows,) = np.nonzero(held != limit)
-        rise = held[rows] - raw[k][rows, surest[rows]]
-        shifts[k, rows] = change.at(surest)[rows] + np.outer(rise, unit)
-    return shifts
-
-
-def _between(limit: Array, edge: Array, grid: Array, x: Array, sign: int) -> Array:
-    """Each row's limit, within its edge at the grid's points on either side of x."""
-    padded = np.pad(sign * edge, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
-    rows = np.arange(len(x))
-    before, after = grid.searchsorted(x, "right"), grid.searchsorted(x) + 1
-    return sign * (sign * limit).clip(padded[rows, before], padded[rows, after])
+def _limit(draws: Array, lines: list[_Line], z: float, side: int) -> Array:
+    """With several slopes, what each does to the limit is added up."""
+    draws = draws - sum(line.calming(-side, of_reference=True) for line in lines)
+    if len(lines) == 1:
+        return lines[0].limit(draws, side)
+    changes = [line.calming(side) for line in lines]
+    draws = draws + sum(changes)
+    plain = draws.mean(axis=1) + side * z * draws.std(axis=1)
+    pairs = zip(lines, changes, strict=True)
+    return plain + sum(
+        line.limit(draws - change, side) - plain for line, change in pairs
+    )
 
 
 def shaped_draws(draws: Array, known: Sequence[Slope], level: float) -> Array:
-    """Draws, (rows, B), shifted and scaled so that their limits respect the slopes."""
-    if not known or not np.isfinite(draws).all():
+    """Draws, (rows, B), shifted and scaled to have those limits as percentiles."""
+    if not known:
         return draws
-    edges = partial(pointwise, level=level)
-    limits = shaped_limits(draws, known, edges, np.ones(draws.shape[1]))
-    return with_limits(draws, limits, level)
-
-
-def wildness(plain: Array, shaped: Array) -> Array:
-    """From 0 to 1 as each limit, (2, rows), strays from ¼ to ½ of the shaped width."""
-    excess = np.abs(shaped - plain) / (np.abs(shaped[1] - shaped[0]) + 1e-300)
-    return np.interp(excess, (0.25, 0.5), (0, 1))
-
-
-def with_limits(draws: Array, limits: Limits, level: float) -> Array:
-    """Each row of draws, shifted and scaled to have these percentiles."""
     lower, upper = pointwise(draws, level)
-    least, most = limits
+    least, most = shaped_limits(draws, known, level, plain=(lower, upper))
     (rows,) = np.nonzero(((least != lower) | (most != upper)) & (upper > lower))
-    stretch = ((most - least)[rows] / (upper - lower)[rows])[:, None]
-    moved = draws.copy()
-    moved[rows] = least[rows, None] + (draws[rows] - lower[rows, None]) * stretch
-    return moved
+    stretch, shaped = (most - least)[rows] / (upper - lower)[rows], draws.copy()
+    above_lower = draws[rows] - lower[rows, None]
+    shaped[rows] = least[rows, None] + above_lower * stretch[:, None]
+    return shaped

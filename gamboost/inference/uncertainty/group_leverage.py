@@ -1,4 +1,4 @@
-"""As `leverage`, for groups. Their enlargement is that of Bell and McCaffrey (2002)."""
+"""The rule of `leverage`, along the directions of each group's own hat matrix."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -12,7 +12,7 @@ from gamboost.inference.uncertainty.leverage import (
     FEW,
     OWN_EFFECT,
     Decorrelated,
-    ScoreNoise,
+    RowNoise,
     Whitener,
     enlargement,
 )
@@ -26,7 +26,7 @@ _LARGE, _PIECE = 300, 100  # a group's own levels; the rows that are then taken 
 _Treated = tuple[Array, list[tuple[Any, Array]], Any]
 
 
-def of_groups(solution: Solution, at: Decorrelated, k: int, units: Array) -> ScoreNoise:
+def of_groups(solution: Solution, at: Decorrelated, k: int, units: Array) -> RowNoise:
     """It treats each eigenvector of a group's own hat matrix."""
     scores, roots = at.scores[k].copy(), np.sqrt(at.curvatures[k])
     sds = np.sqrt(solution.score_variances(at.curvatures[k]))
@@ -48,9 +48,9 @@ def of_groups(solution: Solution, at: Decorrelated, k: int, units: Array) -> Sco
     stored = np.concatenate(columns), np.concatenate(members), ends
     added = sparse.csr_array(sparse.csc_array(stored, (len(units), len(members) - 1)))
     if all(isinstance(mixing, int) for mixing in mixings):
-        return ScoreNoise(scores, added)
+        return RowNoise(scores, added)
     blocks = [sparse.identity(m) if isinstance(m, int) else m for m in mixings]
-    return ScoreNoise(scores, added, sparse.csr_array(sparse.block_diag(blocks)))
+    return RowNoise(scores, added, sparse.csr_array(sparse.block_diag(blocks)))
 
 
 def _along(
@@ -131,8 +131,8 @@ def _groups(
     """Each group's rows that count, and their whitened design's two parts."""
     runs = _runs(np.flatnonzero(roots), units, whiten.batch)
     for rows in in_steps("Leverages", runs):
-        design = whiten.rows(rows)
-        shared, private = design @ whiten.root.dense, whiten.root.sparse_part(design)
+        shared, design = whiten.rows(rows)
+        private = whiten.root.sparse_part(design)
         ends = [0, *np.flatnonzero(np.diff(units[rows])) + 1, len(rows)]
         for part in map(slice, ends, ends[1:]):
             levels = shared[part, :0]

@@ -2,8 +2,8 @@
 
 A bootstrap sees the noise only through the residuals. Where a few rows or groups
 decide the fit, their residuals are too small, and too few to measure a variance. So
-each is enlarged as the jackknife would, and a share of it that grows with its leverage
-is replaced by normal noise with the variance that the model gives it.
+each is divided by √(1 - h), for its leverage h (Bell and McCaffrey, 2002). A share of
+it that grows with h is replaced by normal noise with the model's own variance.
 """
 
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ OWN_EFFECT = 0.5, 0.9
 _PROBES, _SLIGHT = 8, 0.002  # a leverage above that is found exactly, not from probes
 
 
-class ScoreNoise(NamedTuple):
+class RowNoise(NamedTuple):
     """For one predictor: the scores to resample, and the root of the added variance.
 
     That root is `added`, times any `mixing`.
@@ -41,8 +41,7 @@ class ScoreNoise(NamedTuple):
 
 
 def enlargement(leverage: Array, replaced: Array) -> Array:
-    left = 1 - np.minimum(leverage, OWN_EFFECT[1])
-    return np.sqrt((1 - replaced) / (left * np.maximum(left, OWN_EFFECT[0])))
+    return np.sqrt((1 - replaced) / (1 - np.minimum(leverage, OWN_EFFECT[1])))
 
 
 class Decorrelated:
@@ -74,6 +73,14 @@ class Whitener:
         self._design, self._turn, self._k = problem.design, at.turn, k
         self.root = problem.coordinates.expand_root(root)
         self.batch = rows_at_once(root.dense.shape[1])
+        self._means: Array | None = None
+        if problem.working.loss.has_risk_sets:
+            columns = np.transpose(
+                [self._design.times(v)[0] for v in self.root.dense.T]
+            )
+            self._means = risk_set_means(
+                solution, columns.reshape(len(at.scores[0]), -1)
+            )
 
     def batches(self, count: int) -> list[Array]:
         return np.array_split(np.arange(count), -(-count // self.batch))
@@ -92,29 +99,59 @@ class Whitener:
             total += turned**2 / _PROBES
         return total
 
-    def rows(self, rows: Array) -> sparse.csr_array:
-        if self._turn is None:
-            return sparse.csr_array(self._design.rows(self._k, rows))
+    def rows(self, rows: Array) -> tuple[Array, sparse.csr_array]:
+        """Some rows of the design times the dense root, and those rows themselves."""
         design: Any = 0
-        for k, shares in enumerate(self._turn[rows, :, self._k].T):
-            design = design + sparse.diags_array(shares) @ self._design.rows(k, rows)
-        return sparse.csr_array(design)
+        if self._turn is None:
+            design = self._design.rows(self._k, rows)
+        else:
+            for k, shares in enumerate(self._turn[rows, :, self._k].T):
+                design += sparse.diags_array(shares) @ self._design.rows(k, rows)
+        whitened = design @ self.root.dense
+        if self._means is not None:
+            whitened -= self._means[rows]
+        return whitened, sparse.csr_array(design)
+
+    def variances(self, rows: Array) -> Array:
+        whitened, design = self.rows(rows)
+        dense = np.einsum("ij,ij->i", whitened, whitened)
+        return dense + self.root.sparse_variances(design)
 
 
-def of_rows(solution: Solution, at: Decorrelated, k: int, roughly: bool) -> ScoreNoise:
+def risk_set_means(solution: Solution, columns: Array) -> Array:
+    """For each row, the mean of some `columns`, (n, k), over the risk sets it is in.
+
+    A Cox model sees a covariate only as it differs from those, whatever its origin.
+    """
+    at, means = solution.free.derivatives, np.zeros(columns.shape)
+    for k, column in enumerate(columns.T):
+        means[:, k] = solution.problem.working.coupling(at.f, column)
+    curvature = at.curvatures[0][:, None]
+    return np.divide(means, curvature, columns.copy(), where=curvature > 1e-12)
+
+
+def of_rows(solution: Solution, at: Decorrelated, k: int, roughly: bool) -> RowNoise:
     """For independent rows. `roughly` will do where the leverage is small."""
-    copies, whiten = solution.problem.weighting.copies, Whitener(solution, at, k)
-    variance, curvature = np.zeros(len(copies)), at.curvatures[k]
-    exact = np.arange(len(copies))
+    weighting, curvature = solution.problem.weighting, at.curvatures[k]
+    copies, kind = weighting.copies, weighting.stated.cov_type
+    if kind == "nonrobust":
+        sds = np.sqrt(solution.scale * curvature)
+        return RowNoise(0 * sds, sparse.csr_array(sparse.diags_array(sds)))
+    if kind:  # White's (1980) sandwich takes the residuals as they are
+        factor = weighting.count / solution.residual_df if kind == "HC1" else 1.0
+        nothing = sparse.csr_array((len(copies), len(copies)))
+        return RowNoise(np.sqrt(factor) * at.scores[k], nothing)
+    whiten = Whitener(solution, at, k)
+    variance, exact = np.zeros(len(copies)), np.arange(len(copies))
     if roughly:
         variance = whiten.rough_variances()
         size = np.maximum(curvature / copies, solution.problem.working.counts_events)
         exact = exact[variance * size > _SLIGHT]
     for part in in_steps("Leverages", whiten.batches(len(exact)) if len(exact) else []):
-        variance[exact[part]] = whiten.root.variances(whiten.rows(exact[part]))
+        variance[exact[part]] = whiten.variances(exact[part])
     leverage = curvature * variance / copies
     scarcity = np.maximum(leverage, variance * solution.problem.working.counts_events)
     replaced = np.minimum(FEW * scarcity, 1)
     added = sparse.diags_array(np.sqrt(replaced * solution.score_variances(curvature)))
     scores = at.scores[k] * enlargement(leverage, replaced)
-    return ScoreNoise(scores, sparse.csr_array(added))
+    return RowNoise(scores, sparse.csr_array(added))

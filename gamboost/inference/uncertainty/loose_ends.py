@@ -16,6 +16,8 @@ replicate without these bends, and e its draw of the bias. With them it is b + V
     (A'SA - A'SVSA + I / κ) ξ = A'(Sb - e) + N(0, φI / κ).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gamboost._types import Array
@@ -29,6 +31,23 @@ _LOOSENESS = 10.0  # κ. In simulations, more made the bands wider and gained li
 # The data's share in the variance of an end is about 3/4. Where a species is absent it
 # is far less, and the prior is loose enough. So the bend fades out between these.
 _DATA_SHARES = 0.25, 0.5
+
+
+class Bends(NamedTuple):
+    """A replicate b moves by `moves` @ (pulls'b - directions'e + N(0, variance))."""
+
+    directions: Array  # A, (p, k)
+    pulls: Array  # SA
+    moves: Array
+    variance: float
+
+    def applied(
+        self, replicates: Array, bias: Array, rng: np.random.Generator
+    ) -> Array:
+        """To `replicates` with their draws e of the `bias`, both (p, B)."""
+        scores = self.pulls.T @ replicates - self.directions.T @ bias
+        scores += rng.normal(0, np.sqrt(self.variance), scores.shape)
+        return replicates + self.moves @ scores
 
 
 class LooseEnds:
@@ -52,28 +71,16 @@ class LooseEnds:
         self._is_own = (terms[:, None] == owners) & is_rough[:, None]
         self._rooms = np.array(rooms)
 
-    def bends(self, factor: Factorisation) -> Array:
-        """A, with shorter columns where data are lacking, or room to bend."""
+    def at(self, factor: Factorisation, scale: float) -> Bends:
+        """The columns of A are shorter where data are lacking, or room to bend."""
         covariances = factor.solve(self._rows)
         variances = (self._rows * covariances).sum(axis=0).clip(1e-300)
         shares = 1 - factor.penalty @ covariances**2 / variances
         sizes = np.sqrt(self._rooms) * np.interp(shares, _DATA_SHARES, (0, 1))
         own = covariances * self._is_own
-        return sizes * own / np.sqrt(factor.penalty @ own**2).clip(1e-300)
-
-    def steps(
-        self,
-        factor: Factorisation,
-        replicates: Array,
-        bias: Array,
-        scale: float,
-        rng: np.random.Generator,
-    ) -> Array:
-        """VSAξ, for `replicates` and their draws of the `bias`, all (p, B)."""
-        bends = self.bends(factor)
-        pulls = factor.penalty[:, None] * bends
+        directions = sizes * own / np.sqrt(factor.penalty @ own**2).clip(1e-300)
+        pulls = factor.penalty[:, None] * directions
         moves = factor.solve(pulls)
-        precision = pulls.T @ (bends - moves) + np.eye(len(bends.T)) / _LOOSENESS
-        scores = pulls.T @ replicates - bends.T @ bias
-        scores += rng.normal(0, np.sqrt(scale / _LOOSENESS), scores.shape)
-        return moves @ np.linalg.solve(precision, scores)
+        precision = pulls.T @ (directions - moves) + np.eye(len(sizes)) / _LOOSENESS
+        moves = moves @ np.linalg.inv(precision)
+        return Bends(directions, pulls, moves, scale / _LOOSENESS)

@@ -1,14 +1,15 @@
 """How each resample moves the score of a joint fit.
 
 It is X'(cu + e), where c is the relative change in each row's weight, u are the scores
-that `leverage` leaves to resample, and e is the noise that it adds. A pass over the
-rows for each resample would be slow if they are many. The rows of a group are then
-summed only once. Independent rows add up to a normal score, whose covariance one pass
-gives.
+that `leverage` leaves to resample, and e is the noise that it adds. The rows of a
+group are summed only once.
+Independent rows add up to a normal score, whose covariance one pass gives.
 """
 
 import operator
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -20,17 +21,18 @@ from gamboost._types import Array
 from gamboost.inference.uncertainty import leverage
 from gamboost.inference.uncertainty.group_leverage import of_groups
 from gamboost.linalg.batches import batches
+from gamboost.reml.algebra.gram import Gram
 from gamboost.reml.solver.solution import Solution
 
-_MANY_ROWS = 10_000
+_MANY_ROWS = 10_000  # from which on small leverages are found only roughly
 _WIDTH = 40  # about so many entries has a row of the design
 
 
 class Resamples(NamedTuple):
     """The model's weights, those of each resample, and any groups and strata.
 
-    If the `folds` are random, `of_units` has them for each group in place of each row,
-    and `variances` are those of their relative changes in independent rows.
+    If the `folds` are random, `of_units` has them for each group in place of each row.
+    They are `plain` if they draw from all rows alike, one by one.
     """
 
     weights: Array
@@ -38,7 +40,7 @@ class Resamples(NamedTuple):
     units: Array | None
     strata: Array | None
     of_units: Sequence[Array] | None = None
-    variances: Array | None = None
+    is_plain: bool = False
 
 
 def _relative_change(fold: Array, weights: Array) -> Array:
@@ -63,12 +65,16 @@ def _stretch(solution: Solution, resamples: Resamples) -> float:
     return factor
 
 
-class _Sources:
-    """The parts of the noise in the rows, for each of the turned predictors."""
+class ScoreNoise:
+    """It keeps the parts of the noise in the rows, for each turned predictor."""
 
-    def __init__(self, solution: Solution, resamples: Resamples, roughly: bool) -> None:
-        self._problem, self._resamples = solution.problem, resamples
-        self._f = solution.free.derivatives.f
+    def __init__(self, solution: Solution, resamples: Resamples) -> None:
+        self._solution, self._problem = solution, solution.problem
+        self._resamples, self._f = resamples, solution.free.derivatives.f
+        self._is_rowwise = not solution.problem.working.loss.has_risk_sets
+        self._is_dense = solution.free.fit.factor.root.levels is None
+        is_large = len(resamples.weights) >= _MANY_ROWS
+        roughly = is_large and self._is_rowwise and self._is_dense
         self._stretch = _stretch(solution, resamples)
         self._at = at = leverage.Decorrelated(solution.free.derivatives)
         self._noises = [
@@ -88,7 +94,7 @@ class _Sources:
         scores = [self._stretch * noise.scores for noise in self._noises]
         return self._in_predictors(scores)
 
-    def by_passes(
+    def _by_passes(
         self, changes: Iterable[Array], rng: np.random.Generator
     ) -> Iterator[Array]:
         problem = self._problem
@@ -96,12 +102,13 @@ class _Sources:
             added = [noise.added @ noise.draw(rng) for noise in self._noises]
             pairs = zip(self._noises, added, strict=True)
             scores = [change * noise.scores + v for noise, v in pairs]
-            if problem.working.loss.has_risk_sets:
-                scores[0] += problem.working.reaction(self._f, change, added[0])
+            if not self._is_rowwise:
+                beyond = scores[0] - change * self._at.scores[0]
+                scores[0] += problem.working.reaction(self._f, change, beyond)
             sums = problem.design.transposed(self._in_predictors(scores))
             yield problem.coordinates.reduce(sums)
 
-    def by_groups(
+    def _by_groups(
         self, folds: Sequence[Array], rng: np.random.Generator
     ) -> Iterator[Array]:
         """The same numbers, from each group's sum and that of each added column."""
@@ -126,10 +133,10 @@ class _Sources:
             score: Any = sum(map(operator.matmul, sums, draws))
             yield self._problem.coordinates.reduce(score)
 
-    def by_covariance(
-        self, variances: Array, rng: np.random.Generator
-    ) -> Iterator[Array]:
-        count, sds = len(self._f), np.sqrt(variances)
+    @cached_property
+    def _of_rows(self) -> Gram:
+        """The covariance of the score, if the rows are independent."""
+        count, sds = len(self._f), self._problem.weighting.copies**-0.5
         sources = [[sds * values for values in self._resampled()]]
         for k, noise in enumerate(self._noises):
             sources.append(self._only(k, noise.added.diagonal()))
@@ -138,41 +145,64 @@ class _Sources:
             return np.sum([source[k] * source[m] for source in sources], axis=0)
 
         mixed = {pair: products(*pair) for pair in combinations(range(count), 2)}
-        gram = self._problem.gram([products(k, k) for k in range(count)], mixed).dense
-        unit = np.sqrt(gram.diagonal().clip(1e-300))
+        gram = self._problem.gram([products(k, k) for k in range(count)], mixed)
+        return gram if self._is_rowwise else self._within_risk_sets(gram, sds)
+
+    def _within_risk_sets(self, gram: Gram, sds: Array) -> Gram:
+        """With Lin and Wei's (1989) scores for all but the sparse terms."""
+        design, coordinates = self._problem.design, self._problem.coordinates
+        size, (noise,), (seen,) = len(gram.dense), self._noises, self._at.scores
+        x = design.rows(0, np.arange(len(sds))) @ coordinates.columns(np.arange(size))
+        means = leverage.risk_set_means(self._solution, x)
+        scores = noise.scores[:, None] * x - (noise.scores - seen)[:, None] * means
+        scores += self._problem.working.centring(self._f, x)
+        scores *= self._stretch * sds[:, None]
+        added = noise.added @ (x - means)
+        cross = gram.cross.copy()
+        for k in range(0 if self._is_dense else size):
+            products = sds * noise.scores * scores[:, k] + noise.added @ added[:, k]
+            cross[:, k] = coordinates.reduce(design.transposed([products]))[size:]
+        return replace(gram, dense=scores.T @ scores + added.T @ added, cross=cross)
+
+    def _by_covariance(self, rng: np.random.Generator) -> Iterator[Array]:
+        gram = self._of_rows.dense
+        # Where the data see nothing, the entries are mere rounding errors.
+        unit = np.sqrt(
+            gram.diagonal().clip(1e-12 * gram.diagonal().max(initial=0) + 1e-300)
+        )
         sizes, axes = np.linalg.eigh(gram / unit / unit[:, None])
         root = unit[:, None] * (axes * np.sqrt(sizes.clip(0))) @ axes.T
         for _ in range(len(self._resamples.folds)):
             yield root @ rng.standard_normal(len(root))
 
+    def _columns(self, rng: np.random.Generator) -> Iterator[Array]:
+        weights, folds, _, _, of_units, is_plain = self._resamples
+        if is_plain and self._is_dense:
+            return self._by_covariance(rng)
+        if is_plain:  # normal changes are quicker to draw than counts
+            sds = self._problem.weighting.copies**-0.5
+            changes = (sds * rng.standard_normal(len(sds)) for _ in range(len(folds)))
+            return self._by_passes(changes, rng)
+        if of_units is not None and self._is_rowwise:
+            return self._by_groups(of_units, rng)
+        return self._by_passes((_relative_change(f, weights) for f in folds), rng)
 
-def score_noise(
-    solution: Solution,
-    resamples: Resamples,
-    rng: np.random.Generator,
-    moves: Array | None = None,
-) -> Array:
-    """How each resample moves the score, as coordinates × resamples, in `moves`."""
-    problem, count = solution.problem, len(resamples.folds)
-    weights, folds, _, _, of_units, variances = resamples
-    if len(weights) < _MANY_ROWS:
-        of_units = variances = None
-    rowwise = not problem.working.loss.has_risk_sets
-    at_once = rowwise and solution.free.fit.factor.root.levels is None
-    sources = _Sources(solution, resamples, roughly=at_once and variances is not None)
-    if variances is not None and at_once:
-        columns = sources.by_covariance(variances, rng)
-    elif variances is not None:  # normal changes are quicker to draw than counts
-        sds = np.sqrt(variances)
-        changes = (sds * rng.standard_normal(len(sds)) for _ in range(count))
-        columns = sources.by_passes(changes, rng)
-    elif of_units is not None and rowwise:
-        columns = sources.by_groups(of_units, rng)
-    else:
-        columns = sources.by_passes((_relative_change(f, weights) for f in folds), rng)
-    moves = np.empty((len(solution.free.beta), count)) if moves is None else moves
-    with ProgressBar("Bootstrap", count) as bar:
-        for b, column in enumerate(columns):
-            moves[:, b] = column
-            bar.update()
-    return moves
+    def draw(self, rng: np.random.Generator, moves: Array) -> Array:
+        """Fill `moves`, (p, resamples), with how each resample moves the score."""
+        with ProgressBar("Bootstrap", moves.shape[1]) as bar:
+            for b, column in enumerate(self._columns(rng)):
+                moves[:, b] = column
+                bar.update()
+        return moves
+
+    @cached_property
+    def _of_groups(self) -> Array:
+        shape = len(self._solution.free.beta), len(self._resamples.folds)
+        return self.draw(np.random.default_rng(0), np.empty(shape)) / np.sqrt(shape[1])
+
+    def covariance(self, influence: Array) -> Array:
+        """That of the score times each column of `influence`, (p, k)."""
+        if self._resamples.units is None:
+            return influence.T @ self._of_rows.times(influence)
+        draws = influence.T @ self._of_groups
+        return draws @ draws.T

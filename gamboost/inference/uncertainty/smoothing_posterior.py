@@ -2,8 +2,8 @@
 
 Each log λ is spread over its own posterior, with the others at their optimum. A normal
 approximation would fail where it matters most: at a term that REML has made straight,
-although some curvature fits the data nearly as well. The γ of a varying smoothness have
-a prior that is normal near 0, and so a normal approximation does for them.
+although some curvature fits the data nearly as well. The γ of a varying smoothness stay
+at their optimum.
 """
 
 import numpy as np
@@ -18,21 +18,28 @@ from gamboost.reml.solver.smoothing_search import SmoothingSearch
 _LOG_FACTORS = np.linspace(-22, 14, 361)
 # The prior density of log λ falls as λ to this power. A flat one would put all the mass
 # on a straight line wherever the data allow one.
-_PRIOR = 0.1
+_PRIOR = 0.12
 _SHAPED_PRIORS = 0.05, 0.2  # for a term with a shape, without and with room to bend
 _SLOPES = 2, 5  # it gains that room as its slope grows to so many standard errors
 _FARTHEST = 9.0  # in the log parameters of a sparse term
-_LEAST_PRECISION = 1.0  # of a γ: that of its prior
 
 
 def draw_smoothing(
-    problem: JointProblem, optimum: Optimum, count: int, rng: np.random.Generator
+    problem: JointProblem,
+    optimum: Optimum,
+    count: int,
+    among: Array | bool = True,
 ) -> Array:
-    """`count` rows like its `lam`, or that one alone if none is estimated."""
+    """`count` rows like its `lam`, or that one alone if none is estimated.
+
+    Only the parameters `among` some may vary. Each has a fixed seed of its own, so that
+    the covariance and all replicates of a fit share their draws.
+    """
     penalties, fit = problem.penalties, optimum.fit
-    drawn = np.tile(fit.lam, (count if penalties.free.any() else 1, 1))
+    free = penalties.free & among
+    drawn = np.tile(fit.lam, (count if free.any() else 1, 1))
     parts = penalties.parts(fit.lam)
-    for m in np.flatnonzero((penalties.free & ~penalties.is_sparse)[: penalties.count]):
+    for m in np.flatnonzero((free & ~penalties.is_sparse)[: penalties.count]):
         # Only the sum of penalties that are alike is known, so they move together.
         alike = [k for k, other in enumerate(parts) if _are_alike(parts[m], other)]
         if m != alike[0]:
@@ -41,17 +48,13 @@ def draw_smoothing(
         prior = _prior(problem, fit, penalties.terms[m])
         cost = _profile(fit, part) / 2 + prior * _LOG_FACTORS
         mass = np.exp(cost.min() - cost)
-        shares = (rng.permutation(count) + 0.5) / count * mass.sum()
+        shares = (
+            (np.random.default_rng(m).permutation(count) + 0.5) / count * mass.sum()
+        )
         factors = np.exp(np.interp(shares, mass.cumsum() - mass / 2, _LOG_FACTORS))
         drawn[:, alike] *= factors[:, None]
-    varying = penalties.is_gamma[penalties.free]
-    if varying.any():
-        hessian = problem.reml.derivatives(fit)[1][np.ix_(varying, varying)]
-        precisions, vectors = np.linalg.eigh(hessian / 2)
-        root = vectors / np.sqrt(precisions.clip(_LEAST_PRECISION))
-        noise = rng.standard_normal((count, len(root)))
-        drawn[:, penalties.is_gamma & penalties.free] *= np.exp(noise @ root.T)
-    if (penalties.is_sparse & penalties.free).any():
+    if (penalties.is_sparse & free).any():
+        rng = np.random.default_rng(penalties.count)
         drawn *= np.exp(_sparse_steps(problem, optimum, count, rng))
     return drawn
 

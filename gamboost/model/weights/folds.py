@@ -160,15 +160,6 @@ class Folds(Sequence[Array]):
         scheme = Scheme(np.arange(len(totals)), strata)
         return replace(self, weights=totals, scheme=scheme)
 
-    def variances(self) -> Array | None:
-        """Those of the relative changes in the weights of independent rows."""
-        if self.scheme.units is not None or self.scheme.strata is not None:
-            return None
-        by_case, _ = self._urns
-        if by_case:
-            return 1 / np.maximum(self.weights, 1)
-        return np.ones(len(self.weights))
-
     def __getitem__(self, position: Any) -> Any:
         if position >= self.length:
             raise IndexError(position)

@@ -32,15 +32,6 @@ class Root(NamedTuple):
     levels: SparseCholesky | None = None
     spread: sparse.csr_array | None = None
 
-    def scaled(self, factor: float) -> "Root":
-        spread = None if self.spread is None else factor * self.spread
-        return Root(factor * self.dense, self.levels, spread)
-
-    def variances(self, rows: sparse.csr_array) -> Array:
-        """That of each row times the values."""
-        part = rows @ self.dense
-        return np.einsum("ij,ij->i", part, part) + self.sparse_variances(rows)
-
     def sparse_variances(self, rows: sparse.csr_array) -> Array:
         """What the sparse part adds to those."""
         if self.levels is None:

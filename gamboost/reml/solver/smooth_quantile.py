@@ -10,6 +10,7 @@ check loss of τ' (Fasiolo and others, 2021). σ is the row's spread.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, logit
@@ -25,6 +26,7 @@ _WINDOW = 1.8
 _TRUSTED_ROWS = 20.0  # in the window for each parameter, which weigh as the pilot does
 _PLAIN = 0.15  # the share of the window by which a model without penalty is smoothed
 _STEADYING = 0.03  # the pilot's share in the working weights of a Newton step
+_TIES = 0.35  # of the gap between tied values; a sum of such kernels is nearly flat
 _DENSEST = 20.0  # a density times the spread, beyond which it is taken for a tie
 
 
@@ -107,10 +109,10 @@ class SmoothedCheck(WorkingLoss):
     ) -> None:
         super().__init__(loss, y, weighting.with_unit_scale())
         self._calibration, self.guess = calibration, [calibration.guess]
+        self._tau = loss.quantile or 0.5
         self._spreads = calibration.spreads[self._used]
         self._multipliers = calibration.multipliers[self._used]
         self._bandwidths = calibration.bandwidth * self._spreads
-        self.level_error = calibration.level_error * calibration.spreads
         # The relative variance of a density is one over the rows in its window.
         self.curvature_df = max(calibration.near / 2, 3.0)
 
@@ -123,7 +125,7 @@ class SmoothedCheck(WorkingLoss):
         smoothed = np.logaddexp(0, z) - (1 - self._calibration.level) * z
         return self._multipliers * self._bandwidths * smoothed
 
-    def _curvature(self, f: Array, bandwidth: float, trust: float) -> Array:
+    def _curvature(self, f: Array, bandwidth: Array | float, trust: float) -> Array:
         """Between the row's own and the one that the pilot expects of it."""
         seen = _kernel(self._y - f, bandwidth * self._spreads)
         expected = self._calibration.density / self._spreads
@@ -142,6 +144,32 @@ class SmoothedCheck(WorkingLoss):
         pilot = self._calibration
         curvature = self._curvature(at.f[0][self._used], pilot.window, pilot.trust)
         return at._replace(curvatures=[self._in_all_rows(self._cases * curvature)])
+
+    @cached_property
+    def _blur(self) -> Array:
+        """The bandwidth that spreads each response halfway to the values beside it."""
+        values, ranks = np.unique(self._y, return_inverse=True)
+        gaps = np.diff(values, prepend=-np.inf, append=np.inf)
+        nearest = np.minimum(gaps[:-1], gaps[1:])
+        tied = np.bincount(ranks, self.weighting.copies[self._used]) > 1
+        return _TIES * np.where(tied & np.isfinite(nearest), nearest, 0)[ranks]
+
+    def further_scores(self, at: Derivatives) -> list[Array]:
+        """The error of τ', and that of an estimate which sticks to a tied value.
+
+        It jumps to the next one by chance, however steep the loss is on either. The
+        way to the quantile of the blurred responses measures that error.
+        """
+        known, gaps = self._calibration, at.f[0][self._used] - self._y
+        wide = np.maximum(self._bandwidths, self._blur)
+        level = known.level + (self._tau - known.level) * (1 - self._bandwidths / wide)
+        change = (
+            level - expit(gaps / wide) - known.level + expit(gaps / self._bandwidths)
+        )
+        return [
+            at.curvatures[0] * known.level_error * known.spreads,
+            self._in_all_rows(self._cases * self._multipliers * change),
+        ]
 
     def _pearson(self, f: Predictors, u: Array, curvature: Array) -> float:
         return self.weighting.count

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +11,8 @@ import numpy as np
 from gamboost._errors import FitError, check_count, listing, warn
 from gamboost._types import Array, Columns
 from gamboost.data.variables import Variable
+from gamboost.inference.bands.shaped_limits import Evaluation, Slope, Spread, slopes
 from gamboost.learners.bases.lagged import Lagged
-from gamboost.learners.bases.products import Varying
-from gamboost.learners.bases.spline import Spline
 from gamboost.learners.basis import Basis
 from gamboost.model.bound_model import BoundModel
 from gamboost.results.effects.grid import Grid
@@ -138,13 +138,17 @@ class Effect:
         return isinstance(self.question.lag, str) and self.question.lag == "cumulative"
 
     def _sum(self, columns: Columns, coef: Array) -> Array:
+        return self._over_lags(self._of_terms, columns, coef)
+
+    def _over_lags(self, evaluate: Evaluation, columns: Columns, coef: Array) -> Array:
+        """A cumulative effect is the sum up to each row's lag."""
         lag = self.grid.lag
         if not (self.is_cumulative and lag):
-            return self._of_terms(columns, coef)
-        last, total = columns[lag.key], 0.0 * self._of_terms(columns, coef)
+            return evaluate(columns, coef)
+        last, total = columns[lag.key], 0.0 * evaluate(columns, coef)
         for k in range(int(lag.high) + 1):
             at_lag = {**columns, lag.key: np.full(len(last), float(k))}
-            total += (self._of_terms(at_lag, coef).T * (k <= last)).T
+            total += (evaluate(at_lag, coef).T * (k <= last)).T
         return total
 
     def _of_terms(self, columns: Columns, coef: Array) -> Array:
@@ -177,42 +181,36 @@ class Effect:
         """The basis of a single term whose variables can each vary on their own."""
         return None if len(self._bases) > 1 or self.grid.derived else self._bases[0]
 
-    def _term_slopes(self) -> dict[str, int]:
-        return self.single_basis.slopes() if self.single_basis else {}
-
-    def slopes(self) -> dict[str, int]:
-        """By key, the variables in which these values must rise (1) or fall (-1)."""
-        fixed = {variable.key for variable in self.reference}
-        return {
-            key: sign
-            for key, sign in self._term_slopes().items()
-            if not self.order and (key in fixed or not fixed)
-        }
-
-    def turning_curve(self) -> Spline | None:
-        """If these values are those of a curve with a peak or a valley, its spline."""
-        basis = self.single_basis
-        curve = basis.right if isinstance(basis, Varying) else basis
-        if not isinstance(curve, Spline) or not curve.turns():
-            return None
-        # The difference of two levels' curves has no shape.
-        alike = {variable.key for variable in self.reference} <= {curve.variable.key}
-        return curve if alike and not self.order else None
+    def slopes(self, spreads: dict[int, Spread], columns: Columns) -> list[Slope]:
+        """What the limits of these rows must respect."""
+        if self.order:
+            return []
+        against = self.grid.changed(columns, self.reference) if self.reference else None
+        steady = [self.grid.lag] if self.is_cumulative else []
+        return [
+            slope._replace(evaluate=partial(self._over_lags, basis.evaluate))
+            for j, basis in zip(self.positions, self._bases, strict=True)
+            if j in spreads
+            for slope in slopes(
+                basis, spreads[j], self.model.overview, columns, against, steady
+            )
+        ]
 
     def range(self, columns: Columns) -> tuple[Array, Array]:
         """What shapes, signs and bounds leave to the values in each row."""
-        basis, slopes = self.single_basis, self._term_slopes()
+        basis = self.single_basis
+        directions = basis.slopes() if basis else {}
         lower: Any = -np.inf
         upper: Any = np.inf
         signs = [
-            np.sign(columns[v.key] - x) * slopes[v.key]
-            if v.key in slopes
+            np.sign(columns[v.key] - x) * directions[v.key]
+            if v.key in directions
             else np.where(columns[v.key] == x, 0, np.nan)
             for v, x in self.reference.items()
             if not self.order
         ]
         if self.along and self.order == 1 and not self.reference:
-            signs = [np.array(slopes.get(self.along.key, np.nan))]
+            signs = [np.array(directions.get(self.along.key, np.nan))]
         if signs:
             lower = np.where(np.min(signs, axis=0) >= 0, 0, lower)
             upper = np.where(np.max(signs, axis=0) <= 0, 0, upper)

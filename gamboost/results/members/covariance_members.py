@@ -12,7 +12,7 @@ from gamboost.inference.joint_fit import JointFit
 from gamboost.model.offsets import NewOffsets
 from gamboost.model.which import select
 from gamboost.results.members.common_members import CommonMembers
-from gamboost.results.prediction_table import Prediction, WaldIntervals
+from gamboost.results.prediction_table import Intervals, Prediction
 
 
 def with_cautions(fit: JointFit) -> JointFit:
@@ -69,8 +69,9 @@ class CovarianceMembers(CommonMembers):
     def cov_params(self, which: Any = None) -> pd.DataFrame:
         """The covariance of `params`, or that of `coef` for some terms.
 
-        It allows for smoothing but not for shapes, and follows the fit's `cov_type`
-        and any sampling weights, `groups` or `block`.
+        It is that of the replicates behind `confint`, about the estimate. A model
+        without curves or shapes has the classical one, as in statsmodels and lme4.
+        Both follow the fit's `cov_type` and any sampling weights, `groups` or `block`.
 
         Parameters
         ----------
@@ -149,8 +150,7 @@ class CovarianceMembers(CommonMembers):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald's intervals for `params`, in the columns 0 and 1, as in statsmodels.
 
-        They trust the family's variance. `confint` does not, and has bands too.
-        A boosted model gives those of its `refit`.
+        They follow from `cov_params`. A boosted model gives those of its `refit`.
         """
         fit = self._refitted("conf_int")
         tail = check_between("alpha", alpha, 0, 1) / 2
@@ -162,8 +162,8 @@ class CovarianceMembers(CommonMembers):
     ) -> Prediction:
         """Predictions with standard errors, whose `summary_frame` is statsmodels'.
 
-        They come from the covariance behind `cov_params`. A limit is cut back where
-        a monotone term rules much of it out, as between two doses. A boosted model
+        The limits are those of ``confint().predict()``, but in a model without
+        penalties or shapes they are Wald's. A boosted model
         gives those of its `refit`, so the means too are not those of its `predict`.
 
         Examples
@@ -183,7 +183,7 @@ class CovarianceMembers(CommonMembers):
             )
         rows, at = model.rows(exog, offsets=NewOffsets(offset, exposure))
         centre = rows.spread(fit.link(at)[0])
-        return Prediction(fit.family, centre, WaldIntervals(fit, at), rows, fit.scale)
+        return Prediction(fit.family, centre, Intervals(fit, at), rows)
 
     def check(self) -> pd.DataFrame:
         """Check each term's knots, its shape, its concurvity and any proportionality.

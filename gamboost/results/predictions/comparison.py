@@ -11,15 +11,13 @@ from gamboost.families.loss import Predictors
 from gamboost.inference.bands.limits import Limits, pointwise
 from gamboost.inference.bands.replicates import Replicates
 from gamboost.inference.bands.shaped_limits import (
-    Slope,
     shaped_draws,
-    wildness,
-    with_limits,
 )
 from gamboost.model.fit import Fit
 from gamboost.results.effects.effect import lagged_parts
-from gamboost.results.predictions.outcome import Outcome, spanning, with_sign
+from gamboost.results.predictions.outcome import Outcome, with_sign
 from gamboost.results.predictions.row_sets import Aligned, Pooling
+from gamboost.results.predictions.totals import Total, spanning
 
 
 class Comparison:
@@ -65,8 +63,11 @@ class Comparison:
         points, terms = [at.part(rows) for at in self._rows.points], self._outcome.terms
         raw, pairs = [replicates.raw_link(at, terms) for at in points], []
         for k, (a, b) in enumerate(zip(*raw, strict=True)):
-            of_a, of_b = (replicates.slopes(at, terms, k) for at in points)
-            pairs.append(_with_shaped_difference(a, b, of_a, of_b, level))
+            known = replicates.slopes(points[0], terms, k, points[1])
+            base = shaped_draws(b, replicates.slopes(points[1], terms, k), level)
+            if known or base is not b:
+                a = base + _holding_zero(shaped_draws(a - b, known, level), level)
+            pairs.append((a, base))
         return list(raw), [list(side) for side in zip(*pairs, strict=True)]
 
     def _draws(self, replicates: Replicates, sides: list[Predictors]) -> list[Array]:
@@ -76,16 +77,22 @@ class Comparison:
     def _pooled_limits(
         self, replicates: Replicates, level: float, width: int
     ) -> Limits:
-        sums, extremes = np.zeros((2, 2, width, replicates.count)), np.zeros((2, width))
+        """From the totals of the second table and of the change, raw and shaped."""
+        count = 2 if replicates.spreads else 1
+        bases, changes = [[Total(replicates) for _ in range(count)] for _ in range(2)]
         for rows in replicates.parts(len(self._rows.rows), 4 * width):
             ways = self._predictors(replicates, rows, level)
-            draws = np.array([self._draws(replicates, way) for way in ways])
-            weights = self._rows.weights[rows]
-            sums += np.tensordot(weights, draws, (0, 2))
-            extremes += weights @ np.array(pointwise(draws[1, 0] - draws[1, 1], level))
-        base = np.median(sums[1, 1], axis=1)
-        extremes = np.sort(self._combine(base + extremes, base), axis=0)
-        return spanning(self._combine(sums[:, 0], sums[:, 1]), extremes, level)
+            for way, base, change in zip(ways, bases, changes, strict=False):
+                first, second = self._draws(replicates, way)
+                base.add(self._rows.weights[rows], second)
+                change.add(self._rows.weights[rows], first - second)
+        draws = [
+            self._combine(base.draws() + change.draws(), base.draws())
+            for base, change in zip(bases, changes, strict=True)
+        ]
+        usual = np.median(bases[-1].draws(), axis=1, keepdims=True)
+        comonotone = self._combine(usual + changes[-1].comonotone, usual)
+        return spanning(draws[0], draws[-1], comonotone, level)
 
     def frame(self, *values: Array) -> pd.DataFrame:
         return self._rows.frame(self._outcome.names, *values)
@@ -101,41 +108,14 @@ def check_tables(outcome: Outcome, tables: tuple[Any, Any]) -> None:
     _check_strata(outcome.fit, tables)
 
 
-def _with_shaped_difference(
-    a: Array, b: Array, of_a: list[Slope], of_b: list[Slope], level: float
-) -> tuple[Array, Array]:
-    """Draws of two predictors, (rows, B), whose difference respects their slopes."""
-    if not of_a or not np.isfinite([a, b]).all():
-        return a, b
-    differ = [
-        np.asarray(one.columns[one.key]) != np.asarray(other.columns[one.key])
-        for one, other in zip(of_a, of_b, strict=True)
-    ]
-    gap, by_side = a - b, []
-    for side in (of_a, [slope.negated() for slope in of_b]):
-        pairs = zip(side, differ, strict=True)
-        moving = [s._replace(signs=s.signs * rows) for s, rows in pairs if rows.any()]
-        by_side.append(pointwise(shaped_draws(gap, moving, level), level))
-    # The reference has a say only where it is wild, so limits stay in the order of a.
-    first, second = np.array(by_side)
-    both, raw = first.clip(*second), np.array(pointwise(gap, level))
-    say = np.minimum(wildness(raw, second), wildness(first, both))
-    limits = first + say * (both - first)
-    a, b = shaped_draws(a, of_a, level), shaped_draws(b, of_b, level)
-    # If both rows lie in gaps, only their own limits say anything of their difference.
-    (low_a, high_a), (low_b, high_b) = pointwise(a, level), pointwise(b, level)
-    lower, upper = limits.clip(low_a - high_b, high_a - low_b)
-    gap = with_limits(gap, (lower, upper), level)
-    return b + _holding_zero(gap, (lower, upper)), b
-
-
-def _holding_zero(gap: Array, limits: Limits) -> Array:
+def _holding_zero(gap: Array, level: float) -> Array:
     """Where a shape has put a limit at 0, the first draw inside it goes there too.
 
     A percentile lies between two draws. After the inverse link it could otherwise fall
     just inside 0, and so rule out a nil effect.
     """
-    slack = 1e-9 * (limits[1] - limits[0])
+    limits = pointwise(gap, level)
+    slack = 1e-3 * (limits[1] - limits[0])
     for limit, inwards in zip(limits, (1, -1), strict=True):
         (rows,) = np.nonzero(np.abs(limit) < slack)
         inside = np.where(inwards * gap[rows] > 0, np.abs(gap[rows]), np.inf)

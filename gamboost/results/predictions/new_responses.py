@@ -12,6 +12,7 @@ from gamboost.families.distributions import Dispersion, is_discrete
 from gamboost.families.loss import Predictors
 from gamboost.inference.bands.limits import Limits
 from gamboost.inference.bands.replicates import Replicates
+from gamboost.learners.bases.grouped import is_latent
 from gamboost.model.bound_model import Points
 from gamboost.model.fit import Fit
 from gamboost.model.kinds.distribution_model import DistributionModel
@@ -84,13 +85,14 @@ def observation_table(
 ) -> pd.DataFrame:
     """The typical response in each new row, and the limits within which it will lie."""
     fit, model, terms = outcome.fit, outcome.fit.model, outcome.terms
-    rows, at = outcome.rows(newdata)
-    if len(terms) < len(model.terms) or (rows.unseen and not fit.random_terms()):
+    excluded = {j: t for j, t in fit.random_terms().items() if j not in terms}
+    more = [v for term in excluded.values() for v in term.further_variables()]
+    rows, at = model.rows(newdata, terms, offsets=outcome.given, more=more)
+    left_out = (t.basis for j, t in enumerate(model.terms) if j not in terms)
+    if not fit.random_terms() and (rows.unseen or any(map(is_latent, left_out))):
         warn(
-            "The interval for a new response takes the effect of an excluded term, "
-            "or of a new level in a boosted fit, as exactly 0. So it is too narrow "
-            "for a new group. Use the bands of the joint fit, and give the group a "
-            "new label in place of exclude."
+            "A boosted fit has no variance for its random effects, so the interval is "
+            "too narrow for a new group. Use the bands of the joint fit."
         )
     trials = trials_of(model, newdata, rows, trials)
     limits = _limits(replicates, at, terms, level, trials)
@@ -130,7 +132,11 @@ def _limits(
                 "for a whole distribution of numbers, or two Quantile fits."
             )
         f = [values[:, :count] for values in replicates.link(part, level, terms)]
-        for new in fit.unseen(part.columns, terms):
+        unknown = fit.unseen(part.columns, terms)
+        for j, term in fit.random_terms().items():
+            if j not in terms:
+                unknown.append(term.excluded(j, part.columns, len(sizes)))
+        for new in unknown:
             if not new.is_series:  # the replicates have that already
                 effects = new.draws(count)
                 for k in model.moved_by(new.j):

@@ -9,7 +9,7 @@ from gamboost._errors import FitError, check_choice
 from gamboost._types import Array
 from gamboost.data.reader import Rows
 from gamboost.families.loss import Predictors
-from gamboost.inference.bands.limits import Limits, pointwise
+from gamboost.inference.bands.limits import Limits
 from gamboost.inference.bands.replicates import Replicates
 from gamboost.model.bound_model import Points
 from gamboost.model.fit import Fit
@@ -84,17 +84,3 @@ def with_sign(limits: Limits, signs: Array, neutral: float, pooled: Any) -> Limi
     least = np.where(up > down, neutral, -np.inf)
     most = np.where(down > up, neutral, np.inf)
     return limits[0].clip(least, most), limits[1].clip(least, most)
-
-
-def spanning(sums: Array, extremes: Array, level: float) -> Limits:
-    """The limits of a sum over rows, from its raw and shaped draws, (2, columns, B).
-
-    Rows that each keep their shape add up to too narrow a band, and raw ones can run
-    wild. So it spans both, but no more than the `extremes` of the rows' own limits.
-    """
-    lower, upper = pointwise(sums, level)
-    span = np.array([lower.min(axis=0), upper.max(axis=0)])
-    if not np.array_equal(sums[0], sums[1]):
-        least = np.minimum(extremes[0], lower[1])
-        span = span.clip(least, np.maximum(extremes[1], upper[1]))
-    return span[:1], span[1:]

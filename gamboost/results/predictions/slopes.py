@@ -21,6 +21,7 @@ from gamboost.results.predictions.comparison import (
 )
 from gamboost.results.predictions.outcome import Outcome, with_sign
 from gamboost.results.predictions.row_sets import Aligned, Pooling
+from gamboost.results.predictions.totals import Total
 
 _PLACE = "derivative="  # the key of the column itself among the covariates
 
@@ -95,10 +96,13 @@ class Slopes:
         estimate, outcome, aligned = self.estimate(), self._outcome, self._rows
         draws = partial(outcome.raw_draws, replicates)
         if aligned.pooled:
-            sums: Any = sum(
-                np.tensordot(aligned.weights[rows], self._slopes(draws, rows), (0, 1))
-                for rows in replicates.parts(len(aligned.rows), 4 * estimate.shape[1])
-            )
+            totals = [Total(replicates) for _ in aligned.points[::2]]
+            for rows in replicates.parts(len(aligned.rows), 4 * estimate.shape[1]):
+                for total, slopes in zip(
+                    totals, self._slopes(draws, rows), strict=True
+                ):
+                    total.add(aligned.weights[rows], slopes)
+            sums = (total.draws() for total in totals)
             limits = pointwise(self._combine(*sums)[None], level)
         else:
             limits = replicates.limits(
