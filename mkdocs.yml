@@ -27,6 +27,7 @@ nav:
   - index.md
   - formulas.md
   - joint.md
+  - selection.md
   - flexibility.md
   - dependence.md
   - families.md

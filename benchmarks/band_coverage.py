@@ -44,6 +44,7 @@ def one_data_set(family, seed):
             FORMULA,
             data,
             family,
+            refit=False,
             context={"enforce": enforce},
             n_jobs=1,
             random_state=seed,

@@ -26,6 +26,11 @@ STUDIES = {
     "threshold": ("gaussian", 400, 2.0, lambda dose: 5 * expit(6 * dose)),
     "few rows": ("binomial", 200, 1.0, lambda dose: np.tanh(dose)),
 }
+FITS = {
+    "gam": lambda *call: gb.gam(*call).confint(),
+    "gamboost": lambda *call: gb.gamboost(*call).confint(),
+    "boosted": lambda *call: gb.gamboost(*call, refit=False),
+}
 
 
 def draw(study, seed):
@@ -52,8 +57,7 @@ def draw(study, seed):
 
 
 def ours(name, family, data, grid):
-    fit = getattr(gb, name)(FORMULA, data, family)
-    source = fit.confint() if name == "gam" else fit
+    source = FITS[name](FORMULA, data, family)
     parts = [source.effect(x, grid[[x]]).assign(term=x) for x in grid.columns[:3]]
     return pd.concat(parts).assign(fit=name, draw=data["draw"][0])
 
@@ -69,7 +73,7 @@ def run(study, draws):
         script, cores = Path(__file__).with_suffix(".R"), str(joblib.cpu_count())
         subprocess.run(["Rscript", script, place, family, cores], check=True)
         found = [pd.read_csv(Path(place) / "peers.csv")]
-    for name in "gam", "gamboost":
+    for name in FITS:
         found += [ours(name, family, *pair) for pair in zip(sets, grids, strict=True)]
     table = pd.concat(found).sort_values(["fit", "draw"], kind="stable")
     truth = np.tile(np.concatenate(truths), table["fit"].nunique())

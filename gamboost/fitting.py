@@ -2,20 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self, Unpack
+from typing import Any, NamedTuple, Self, Unpack
 
 import numpy as np
 
 from gamboost import _limits
-from gamboost._errors import FitError, check_between, check_choice, check_count
+from gamboost._errors import (
+    FitError,
+    NoJointFit,
+    check_between,
+    check_choice,
+    check_count,
+)
 from gamboost._types import Array
 from gamboost.boosting.boosted_estimate import boost
+from gamboost.boosting.tuning import warn_if_capped
 from gamboost.data.table import is_matrix
 from gamboost.families.builtin.scores import ThresholdScore
 from gamboost.families.catalogue import as_family, as_location_scale, is_location_scale
 from gamboost.inference.boosted_fit import BoostedFit
 from gamboost.inference.joint_fit import fit_jointly
-from gamboost.learners.builders.term_checks import check_df
+from gamboost.inference.selection.choice import choose
+from gamboost.inference.selection.selected_fit import SelectedFit
+from gamboost.learners.builders.term_checks import check_df, warn_if_stiff
 from gamboost.model.bound_model import BoundModel
 from gamboost.model.data_options import DataOptions, with_data_options
 from gamboost.model.kinds.column_model import MatrixModel
@@ -25,6 +34,7 @@ from gamboost.model.kinds.transformation_model import TransformationModel
 from gamboost.model.source import Source
 from gamboost.model.training import Dependence
 from gamboost.model.weights.weighting import Stated
+from gamboost.model.which import select_exactly
 from gamboost.results.advice import forgiving
 from gamboost.results.members.common_members import Model
 from gamboost.results.members.covariance_members import with_cautions
@@ -126,6 +136,9 @@ def gamboost(
     mstop: int | str = "cv",
     nu: float | str = "auto",
     start: float | None = None,
+    refit: bool | None = None,
+    keep: Any = None,
+    pairs: bool | int = False,
     folds: Any = None,
     n_jobs: int | None = -1,
     random_state: Any = 0,
@@ -134,7 +147,11 @@ def gamboost(
     bins: int | None = None,
     **options: Unpack[DataOptions],
 ) -> Results:
-    """Fit a constrained additive model by component-wise boosting.
+    """Choose the terms of a constrained additive model by boosting, and fit them.
+
+    By default the result is the joint fit of the chosen terms, and the others have the
+    effect 0. With a given `mstop`, or ``refit=False``, it is the boosted model itself,
+    the estimator of Hofner, Kneib and Hothorn.
 
     Parameters
     ----------
@@ -147,11 +164,18 @@ def gamboost(
         The loss; Gaussian by default.
     mstop : int or "cv"
         The number of iterations. ``"cv"`` chooses it by approximate paths on 25
-        bootstrap folds, and warns if the risk is still falling at the search's cap.
+        bootstrap folds.
     nu : float or "auto"
         The step length. ``"auto"`` is a tenth of a Newton step at the start.
     start : float, optional
         The constant to start from, on the scale of the link.
+    refit : bool, optional
+        Whether to fit the chosen terms jointly; by default, unless `mstop` is a number.
+    keep : int, str or list, optional
+        Terms, named as in ``which``, that the joint fit has whatever is chosen.
+    pairs : bool or int
+        Whether to look for interactions of two variables, or for at most how many.
+        A variable with a declared shape takes part in none.
     folds : array of shape (n, B), optional
         In-bag weights by which to choose mstop, as from `gamboost.cv`.
     n_jobs : int
@@ -196,7 +220,15 @@ def gamboost(
         **options,
     )
     return model.fit(
-        mstop, nu, start, folds=folds, n_jobs=n_jobs, random_state=random_state
+        mstop,
+        nu,
+        start,
+        refit=refit,
+        keep=keep,
+        pairs=pairs,
+        folds=folds,
+        n_jobs=n_jobs,
+        random_state=random_state,
     )
 
 
@@ -228,6 +260,9 @@ class GAMBoost(Model):
         nu: float | str = "auto",
         start: Any = None,
         *,
+        refit: bool | None = None,
+        keep: Any = None,
+        pairs: bool | int = False,
         folds: Any = None,
         n_jobs: int | None = -1,
         random_state: Any = 0,
@@ -241,7 +276,16 @@ class GAMBoost(Model):
         >>> gb.GAMBoost.from_formula("deaths ~ bmono(SO2)", data).fit(mstop=20).mstop
         20
         """
-        results = _boost(self._bound, mstop, nu, start, folds, n_jobs, random_state)
+        results = _boost(
+            self._bound,
+            mstop,
+            nu,
+            start,
+            folds,
+            n_jobs,
+            random_state,
+            _Selection(refit, keep, pairs),
+        )
         return replace(results, model=self)
 
 
@@ -255,6 +299,8 @@ def glmboost(
     mstop: int | str = "cv",
     nu: float | str = "auto",
     start: Any = None,
+    refit: bool | None = None,
+    keep: Any = None,
     folds: Any = None,
     n_jobs: int | None = -1,
     random_state: Any = 0,
@@ -274,6 +320,8 @@ def glmboost(
         columns of ``Surv`` or ``cbind``. `predict` then takes a matrix too.
     center : bool
         Whether to centre the columns. A matrix that is not centred gets no intercept.
+    refit, keep
+        As in `gamboost.gamboost`.
     data, family, mstop, nu, start, folds, n_jobs, random_state
         As in `gamboost.gamboost`.
     **options
@@ -298,7 +346,9 @@ def glmboost(
         model = LinearModel.from_formula(formula, family, Source(data, options), center)
     if start is None and not model.has_intercept:
         start = [0.0] * len(model.predictors)
-    return _boost(model, mstop, nu, start, folds, n_jobs, random_state)
+    return _boost(
+        model, mstop, nu, start, folds, n_jobs, random_state, _Selection(refit, keep)
+    )
 
 
 @forgiving
@@ -311,6 +361,9 @@ def gamboostlss(
     mstop: int | str = "cv",
     nu: float | str = "auto",
     start: Any = None,
+    refit: bool | None = None,
+    keep: Any = None,
+    pairs: bool | int = False,
     folds: Any = None,
     n_jobs: int | None = -1,
     random_state: Any = 0,
@@ -336,6 +389,8 @@ def gamboostlss(
         One whose name ends in LSS; `GaussianLSS` by default.
     start : dict or pair, optional
         The constants to start from, on the scale of the links.
+    refit, keep, pairs
+        As in `gamboost.gamboost`.
     data, mstop, nu, folds, n_jobs, random_state, baselearner, dfbase, bins
         As in `gamboost.gamboost`.
     **options
@@ -356,7 +411,16 @@ def gamboostlss(
     family = as_location_scale(family)
     source = Source(data, options, baselearner=baselearner, dfbase=dfbase, bins=bins)
     model = LocationScaleModel.from_formula(formula, family, source)
-    return _boost(model, mstop, nu, start, folds, n_jobs, random_state)
+    return _boost(
+        model,
+        mstop,
+        nu,
+        start,
+        folds,
+        n_jobs,
+        random_state,
+        _Selection(refit, keep, pairs),
+    )
 
 
 @forgiving
@@ -371,6 +435,8 @@ def ctm(
     thresholds: Any = None,
     mstop: int | str = "cv",
     nu: float | str = "auto",
+    refit: bool | None = None,
+    keep: Any = None,
     folds: Any = None,
     n_jobs: int | None = -1,
     random_state: Any = 0,
@@ -399,6 +465,8 @@ def ctm(
     thresholds : int or array-like, optional
         The thresholds t, or how many to spread over the range of the response; by
         default 25, and two more for each further knot.
+    refit, keep
+        As in `gamboost.gamboost`.
     data, mstop, nu, folds, n_jobs, random_state
         As in `gamboost.gamboost`.
     **options
@@ -421,9 +489,17 @@ def ctm(
         model = TransformationModel.from_formula(
             formula, family, Source(data, options), thresholds
         )
-        return _boost(model, mstop, nu, None, folds, n_jobs, random_state)
+        return _boost(
+            model, mstop, nu, None, folds, n_jobs, random_state, _Selection(refit, keep)
+        )
     _refuse_settings(
-        score=score, thresholds=thresholds, mstop=mstop, nu=nu, folds=folds
+        score=score,
+        thresholds=thresholds,
+        mstop=mstop,
+        nu=nu,
+        folds=folds,
+        refit=refit,
+        keep=keep,
     )
     source = Source(data, options, baselearner="bols", stated=Stated())
     return _fit_jointly(TransformationModel.from_formula(formula, family, source))
@@ -444,6 +520,30 @@ def _fit_jointly(model: BoundModel) -> Results:
     return results_of(with_cautions(fit_jointly(model)))
 
 
+class _Selection(NamedTuple):
+    """The arguments that say what becomes of the terms after boosting."""
+
+    refit: bool | None
+    keep: Any
+    pairs: bool | int = False
+
+    def refits(self, tuned: bool) -> bool:
+        if self.refit not in (None, True, False):
+            raise FitError(f"refit must be True or False, not {self.refit!r}.")
+        refits = tuned if self.refit is None else bool(self.refit)
+        if not refits and (self.keep is not None or self.pairs):
+            raise FitError(
+                "keep and pairs concern the joint fit of the chosen terms. Leave them "
+                "out, or pass refit=True."
+            )
+        return refits
+
+    def most_pairs(self) -> int:
+        if isinstance(self.pairs, bool | np.bool_):
+            return _limits.PAIRS if self.pairs else 0
+        return check_count("pairs", self.pairs, 0, _limits.JOINT_COLUMNS)
+
+
 def _boost(
     model: BoundModel,
     mstop: int | str,
@@ -452,6 +552,7 @@ def _boost(
     folds: Any,
     n_jobs: int | None,
     random_state: Any,
+    selection: _Selection,
 ) -> Results:
     """The results for these settings, which are those of `gamboost.gamboost`."""
     tune, auto = _is_word("mstop", mstop, "cv"), _is_word("nu", nu, "auto")
@@ -459,7 +560,9 @@ def _boost(
         raise FitError(
             "folds serve to choose mstop. Leave out folds, or pass mstop='cv'."
         )
-    if tune:
+    refits, most_pairs = selection.refits(tune), selection.most_pairs()
+    keep = select_exactly(model, selection.keep) if _names_any(selection.keep) else []
+    if tune or refits:
         model = model.beyond_mboost()
     for term in model.terms:
         check_df(term)
@@ -471,7 +574,26 @@ def _boost(
         nu=None if auto else check_between("nu", nu, 0),
         start=_fixed_start(model, start),
     )
-    return results_of(BoostedFit.of(fit))
+    boosted = BoostedFit.of(fit)
+    if not refits:
+        return _as_boosted(boosted)
+    try:
+        choice = choose(model, boosted, keep, most_pairs)
+    except NoJointFit as error:
+        if selection.refit or keep or most_pairs:
+            raise
+        return _as_boosted(replace(boosted, no_refit=error.reason))
+    with_cautions(choice.fit)
+    return results_of(SelectedFit.of(boosted, choice))
+
+
+def _as_boosted(fit: BoostedFit) -> Results:
+    """With the warnings about faults that a joint fit would have mended."""
+    for term in fit.model.terms:
+        warn_if_stiff(term)
+    if fit.tuning is not None:
+        warn_if_capped(fit.tuning)
+    return results_of(fit)
 
 
 def _fixed_start(model: BoundModel, start: Any) -> Array | None:
@@ -496,3 +618,7 @@ def _is_word(name: str, value: Any, word: str) -> bool:
     if isinstance(value, str) and value != word:
         raise FitError(f"{name} must be a number or {word!r}, not {value!r}.")
     return isinstance(value, str)
+
+
+def _names_any(which: Any) -> bool:
+    return which is not None and (np.isscalar(which) or len(which) > 0)

@@ -43,13 +43,27 @@ class _Estimator(BaseEstimator):
     context: Mapping[str, Any] | None
     n_jobs: int | None
     random_state: Any
+    refit: bool | None
+    keep: Any
+    pairs: bool | int
+    missing: str
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "keep"
+        return tags
 
     def _frame(self, X: Any, reset: bool) -> pd.DataFrame:
         """A table keeps its factors and dates; an array's columns are x0, x1, ..."""
         is_table = hasattr(X, "columns")
         least = 2 if reset else 1
         X = validate_data(
-            self, X, reset=reset, skip_check_array=is_table, ensure_min_samples=least
+            self,
+            X,
+            reset=reset,
+            skip_check_array=is_table,
+            ensure_min_samples=least,
+            ensure_all_finite="allow-nan" if self.missing == "keep" else True,
         )
         default = [f"x{k}" for k in range(self.n_features_in_)]
         names = list(getattr(self, "feature_names_in_", default))
@@ -74,14 +88,22 @@ class _Estimator(BaseEstimator):
         rows, weights = _in_order(X.assign(**{response: y}), weights, merge)
         fit: Any = partial(gam, baselearner="bols" if self.formula else "bbs")
         if check_choice("method", self.method, ("boost", "joint")) == "boost":
-            settings = ("mstop", "nu", "n_jobs", "random_state")
+            settings = (
+                "mstop",
+                "nu",
+                "n_jobs",
+                "random_state",
+                "refit",
+                "keep",
+                "pairs",
+            )
             fit = partial(gamboost, **{name: getattr(self, name) for name in settings})
         self.results_ = fit(
             f"{response} ~ {right}",
             rows,
             family,
             **{kind: weights},
-            missing="raise",
+            missing=check_choice("missing", self.missing, ("raise", "keep")),
             context=self.context or {},
         )
         return self
@@ -92,7 +114,8 @@ class _Estimator(BaseEstimator):
         values = self.results_.predict(frame, type).to_numpy(copy=True)
         if np.isnan(values).any():
             raise DataError(
-                "X has missing values (NaN). Impute them earlier in the pipeline."
+                "X has missing values (NaN). Impute them earlier in the pipeline, or "
+                "pass missing='keep'."
             )
         return values
 
@@ -154,11 +177,13 @@ class GAMBoostRegressor(RegressorMixin, _Estimator):
     formula : str, optional
         The terms, such as ``"bmono(dose) + bols(sex)"``; a left side is ignored. An
         array's columns are x0, x1 and so on. By default, a smooth for each column.
-    family, mstop, nu, context, n_jobs, random_state
+    family, mstop, nu, context, n_jobs, random_state, refit, keep, pairs
         As in `gamboost.gamboost`, but `context` is empty by default.
     method : {"boost", "joint"}
-        ``"joint"`` fits as `gamboost.gam` does, which has no use for `mstop`, `nu`,
-        `n_jobs` and `random_state`.
+        ``"joint"`` fits as `gamboost.gam` does, which has no use for the settings
+        of boosting and selection.
+    missing : {"raise", "keep"}
+        Whether X may have missing values and unseen levels, as in `gamboost.gamboost`.
 
     Attributes
     ----------
@@ -186,10 +211,15 @@ class GAMBoostRegressor(RegressorMixin, _Estimator):
         n_jobs: int | None = None,
         random_state: Any = 0,
         method: str = "boost",
+        refit: bool | None = None,
+        keep: Any = None,
+        pairs: bool | int = False,
+        missing: str = "raise",
     ) -> None:
         self.formula, self.family, self.mstop, self.nu = formula, family, mstop, nu
         self.context, self.n_jobs, self.random_state = context, n_jobs, random_state
-        self.method = method
+        self.method, self.refit, self.keep = method, refit, keep
+        self.pairs, self.missing = pairs, missing
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model, and return the estimator."""
@@ -209,7 +239,9 @@ class GAMBoostClassifier(ClassifierMixin, _Estimator):
     ----------
     link : {"logit", "probit", "cloglog"}
         For two classes. More need the logit, and get `gamboost.Multinomial`.
-    formula, mstop, nu, context, n_jobs, random_state, method
+    formula, mstop, nu, context, n_jobs, random_state, method, refit, keep, pairs
+        As in `GAMBoostRegressor`.
+    missing : {"raise", "keep"}
         As in `GAMBoostRegressor`.
 
     Attributes
@@ -240,10 +272,15 @@ class GAMBoostClassifier(ClassifierMixin, _Estimator):
         n_jobs: int | None = None,
         random_state: Any = 0,
         method: str = "boost",
+        refit: bool | None = None,
+        keep: Any = None,
+        pairs: bool | int = False,
+        missing: str = "raise",
     ) -> None:
         self.formula, self.link, self.mstop, self.nu = formula, link, mstop, nu
         self.context, self.n_jobs, self.random_state = context, n_jobs, random_state
-        self.method = method
+        self.method, self.refit, self.keep = method, refit, keep
+        self.pairs, self.missing = pairs, missing
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model, and return the estimator."""
@@ -271,7 +308,7 @@ class GAMBoostClassifier(ClassifierMixin, _Estimator):
         if link.ndim > 1:
             return self._by_class(np.pad(link, ((0, 0), (1, 0))), -np.inf)
         quantile = LINKS[self.link].quantile
-        if self.method == "joint":  # its probabilities may be averaged over levels
+        if hasattr(self.results_, "edf"):  # a joint fit may average over levels
             p = self._predict(X, "response")
             inner = (p > 1e-6) & (p < 1 - 1e-6)
             link[inner] = quantile(p[inner])

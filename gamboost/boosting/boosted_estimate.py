@@ -46,7 +46,7 @@ class BoostedEstimate(Fit):
     def problem(self) -> Problem:
         return replace(problem_of(self.model), nu=self.nu, start=self.fixed_start)
 
-    def importance(self) -> pd.DataFrame:
+    def gains(self) -> pd.DataFrame:
         selected, count = self.path.selected, len(self.model.terms)
         gains = np.bincount(selected, -np.diff(self.path.risk), count)
         reduction = gains / self.model.overview.nobs

@@ -229,16 +229,20 @@ def validate(
     with runner:
         risk, capped, outcomes = search(runner.map, job, reach)
     failed = count_failures(outcomes)
-    if capped and reach.further:
-        warn(
-            f"The out-of-bag risk was still falling at {risk.shape[1] - 1:,} "
-            "iterations, the cap of the search for mstop. Raise the terms' df or nu, "
-            "so that each step does more, or give mstop a number."
-        )
-    elif capped and reach.iterations:
+    if capped and reach.iterations and not reach.further:
         warn(
             "The out-of-bag risk is lowest at the last iteration, "
             f"{reach.iterations:,}, so its minimum probably lies further on. Pass "
             "mstop='cv' to search on."
         )
     return Validation(risk, failed, description)
+
+
+def warn_if_capped(search: Validation) -> None:
+    """Only the cap ends a search for mstop before its risk has settled."""
+    if not _is_settled(search.risk[~np.isnan(search.risk[:, 0])]):
+        warn(
+            f"The out-of-bag risk was still falling at {search.risk.shape[1] - 1:,} "
+            "iterations, the cap of the search for mstop. Raise the terms' df or nu, "
+            "so that each step does more, or give mstop a number."
+        )

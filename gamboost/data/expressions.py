@@ -16,14 +16,17 @@ import numpy as np
 import pandas as pd
 
 from gamboost._errors import DataError, FormulaError, listing, suggest, warn
+from gamboost._types import Array
 from gamboost.data import functions
+from gamboost.data.holes import filled
 from gamboost.data.labels import tidy
 from gamboost.data.table import Table, is_matrix, kind_of
 from gamboost.data.transforms import STATEFUL, transform
 from gamboost.data.zones import known_zone
-from gamboost.formula.specs import ARGUMENTS, R_TERMS, missing_learner
+from gamboost.formula.specs import ARGUMENTS, R_TERMS, called, missing_learner
 from gamboost.formula.spelling import name_of, text_of, unmask
 
+_ABOUT_HOLES = "is.na", "isnan", "isna", "notna", "fillna"
 _UNSET: Any = object()
 # An imported `log` or `scale` means the listed one; only the user's own replaces it.
 _LIBRARIES = {"numpy", "math", "builtins", "scipy", "formulaic", "patsy", "sklearn"}
@@ -36,6 +39,7 @@ class Memory:
     values: dict[str, Any] = field(default_factory=dict)
     states: dict[str, dict[str, Any]] = field(default_factory=dict)
     zones: dict[str, str | None] = field(default_factory=dict)
+    fills: dict[str, Any] = field(default_factory=dict)  # for each column's holes
     # Code is never saved: after loading, these are None until `context` gives them.
     own_functions: dict[str, Any] = field(default_factory=dict)
 
@@ -61,6 +65,11 @@ class Evaluator:
         self.table, self.memory = table, memory
         self.learning = context is not None
         self.context = context or {}
+        self._sees_holes = False  # within a call that asks about missing values
+
+    def missing(self, name: str) -> Array:
+        """The rows in which a column lacks a value that nothing fills in."""
+        return self.table.missing(name) & (name not in self.memory.fills)
 
     def sources(self, node: ast.expr) -> list[str]:
         """The columns that an expression reads. Arrays in the context count as such."""
@@ -117,7 +126,12 @@ class Evaluator:
                 if not self.is_column(value):
                     return value
             case ast.Call():
-                return self._remember(node, lambda: self._call(node))
+                outer, name = self._sees_holes, called(node) or ""
+                self._sees_holes |= name.endswith(_ABOUT_HOLES)
+                try:
+                    return self._remember(node, lambda: self._call(node))
+                finally:
+                    self._sees_holes = outer
         raise FormulaError(
             f"{text_of(node)} is not an expression that a formula can hold. Use "
             "columns, numbers, arithmetic and function calls."
@@ -167,6 +181,8 @@ class Evaluator:
 
     def _column(self, name: str) -> pd.Series:
         column = self.table[name]
+        if name in self.memory.fills and not self._sees_holes:
+            column = filled(column, self.memory.fills[name], name)
         if column.ndim == 2:
             return self._in_training_order(name, column)
         if kind_of(column) == "factor":

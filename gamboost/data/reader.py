@@ -27,6 +27,7 @@ from gamboost._types import Array
 from gamboost.data.bins import Binned
 from gamboost.data.expressions import Evaluator, Memory, look_up
 from gamboost.data.functions import NEVER_MISSING
+from gamboost.data.holes import typical
 from gamboost.data.table import Table, kind_of
 from gamboost.data.variables import (
     UNSEEN,
@@ -39,6 +40,8 @@ from gamboost.data.variables import (
 from gamboost.formula.specs import called
 from gamboost.formula.spelling import name_of, quote, text_of
 
+_NAMED = 10  # columns, in a message
+_KEEP = "missing='keep' keeps the rows in which a covariate is missing"
 _CHOICES = {"ifelse", "where", "np.where"}
 _R_CONSTANTS = {"T": True, "F": False, "NA": np.nan}
 
@@ -47,7 +50,7 @@ def _gaps(expressions: Iterable[str], evaluator: Evaluator) -> dict[str, Array]:
     """By column, the rows in which any expression is missing for want of it."""
     needed: dict[str, Array] = {}
     for node in map(inner_expression, dict.fromkeys(expressions)):
-        gaps = {name: evaluator.table.missing(name) for name in evaluator.sources(node)}
+        gaps = {name: evaluator.missing(name) for name in evaluator.sources(node)}
         if not isinstance(node, ast.Name) and any(rows.any() for rows in gaps.values()):
             missing = _missing(node, evaluator)
             gaps = {name: rows & missing for name, rows in gaps.items()}
@@ -79,7 +82,7 @@ def _missing(node: ast.expr, evaluator: Evaluator) -> Array:
             settling = ~unknown & (values == isinstance(operator, ast.Or))
             return unknown.any(axis=0) & ~settling.any(axis=0)
         case ast.Name():
-            parts = list(map(evaluator.table.missing, evaluator.sources(node)))
+            parts = list(map(evaluator.missing, evaluator.sources(node)))
         case ast.Call(func=function, args=arguments, keywords=keywords):
             operands = [*arguments, *(keyword.value for keyword in keywords)]
             if "." in name or not name:  # a method, which reads its column too
@@ -131,14 +134,16 @@ class Reader:
 
     def drop_incomplete(self, expressions: Iterable[str], missing: str) -> None:
         """Keep the rows in which all the expressions have a value."""
-        check_choice("missing", missing, ("drop", "raise"))
+        check_choice("missing", missing, ("drop", "raise", "keep"))
         # What an expression learns must come from the rows that stay.
         trial = Evaluator(self.table, Memory(), self._context)
         counts = {}
         for name, gaps in _gaps(expressions, trial).items():
             counts[name] = int(gaps.sum())
             self.complete &= ~gaps
-        where = ", ".join(f"{name!r}: {count}" for name, count in counts.items())
+        worst = sorted(counts, key=lambda name: -counts[name])
+        where = ", ".join(f"{name!r}: {counts[name]}" for name in worst[:_NAMED])
+        where += f", and {len(worst) - _NAMED} more" if len(worst) > _NAMED else ""
         if counts and missing == "raise":
             raise DataError(
                 f"The data have missing values ({where}). Fill them in, or pass "
@@ -148,14 +153,38 @@ class Reader:
         if kept < 2:
             message = f"A fit needs at least 2 complete rows, and the data have {kept}"
             if counts:
-                message += f" (missing values in {where}). Leave those columns out"
+                message += (
+                    f" (missing values in {where}). Leave those columns out; {_KEEP}"
+                )
             raise DataError(f"{message}.")
         if counts:
+            most = 2 * kept < len(self.complete) and missing != "keep"
             warn(
                 f"Dropped {len(self.complete) - kept} of {len(self.complete)} rows "
-                f"for missing values ({where})."
+                f"for missing values ({where}){f'; {_KEEP}' if most else ''}."
             )
         self.table.keep(self.complete)
+
+    def fill_holes(
+        self, expressions: Sequence[str], spared: Sequence[str]
+    ) -> list[str]:
+        """From now on, in all their columns but the `spared`. Returns those with holes.
+
+        Of columns that are missing in the same rows, only the first is returned.
+        """
+        gaps = _gaps(expressions, Evaluator(self.table, Memory(), self._context))
+        for name in self.sources(expressions):
+            if self.table[name].ndim == 2 and name in gaps:
+                raise DataError(
+                    f"The matrix {name!r} has missing values. Fill them in, or make "
+                    "its columns those of the table."
+                )
+            if self.table[name].ndim == 1 and name not in spared:
+                self.memory.fills[name] = typical(self.table[name], name)
+        patterns: dict[bytes, str] = {}
+        for name, rows in gaps.items():
+            patterns.setdefault(rows.tobytes(), name)
+        return list(patterns.values())
 
     def variable(self, expression: str, want: str = "any") -> Variable:
         """Learn an expression's encoding; its values go into `columns`."""
@@ -284,7 +313,8 @@ def read_rows(table: Table, variables: Sequence[Variable], memory: Memory) -> Ro
     for key, variable in distinct.items():
         values: Any = value_of(variable.expression) if complete.any() else []
         columns[key] = variable.encode(values)
-        if variable.is_factor and (new := columns[key] == UNSEEN).any():
+        lenient = memory.fills.keys() >= set(variable.sources)  # a new level is 0
+        if variable.is_factor and not lenient and (new := columns[key] == UNSEEN).any():
             unseen[key] = pd.unique(values[new]).tolist()
     # A term without variables reads the number of rows from any column.
     return Rows(columns or {"": np.zeros(len(table))}, complete, table.index, unseen)

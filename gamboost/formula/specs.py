@@ -74,6 +74,7 @@ class Bare:
     """A variable on its own; the data decide its base-learner."""
 
     label: str
+    implied: bool = False  # by a dot
 
     @property
     def expressions(self) -> tuple[str, ...]:

@@ -37,6 +37,10 @@ from gamboost.reml.solving import threads_for
 class JointFit(JointEstimate):
     saved_inference: Inference | None = None
 
+    @property
+    def joint(self) -> Self:
+        return self
+
     def solution(self) -> Solution:
         """A file may come from another release, so its choices are not made again."""
         if self.saved_inference is None:

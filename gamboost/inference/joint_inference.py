@@ -103,7 +103,9 @@ def _method(model: BoundModel, uncertainty: Uncertainty) -> str:
         if model.weighting.is_sampled:
             return "sandwich (for sampling weights)"
         return "sandwich"
-    return ""
+    if uncertainty.is_classical or data.cov_type == "nonrobust":
+        return ""
+    return "robust, as in the bands"
 
 
 def _linear_contrasts(model: BoundModel, solution: Solution) -> tuple[list[str], Array]:

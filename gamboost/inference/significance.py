@@ -27,7 +27,11 @@ _FLEXIBILITIES = (1, 4, 16)  # about how many penalised directions each smoother
 
 
 class Tests:
-    def __init__(self, solution: Solution, uncertainty: Uncertainty) -> None:
+    def __init__(
+        self, solution: Solution, uncertainty: Uncertainty, wald: bool = True
+    ) -> None:
+        """Without `wald`, an unpenalised term gets the score test too."""
+        self._wald = wald
         self._solution, self._uncertainty = solution, uncertainty
         self._problem, self._free = solution.problem, solution.free
         self._resampled, self._sandwich = uncertainty.of_groups, uncertainty.is_sandwich
@@ -71,7 +75,7 @@ class Tests:
             return np.nan
         parts /= np.sqrt(noise)
         shaped = np.isin(terms, problem.constraints.terms).any()
-        plain = not (factor.penalty[index].any() or shaped)
+        plain = self._wald and not (factor.penalty[index].any() or shaped)
         # A linear term is tested at the estimate that the summary shows.
         beta = self._solution.shaped.beta if plain else self._step_from_nothing(index)
         z = beta @ parts
@@ -88,10 +92,12 @@ class Tests:
         robust = self._resampled or self._sandwich
         if not plain and (not robust or problem.working.needs_sandwich):
             expected = expected.clip(1)  # the residuals can only add to the model's
-        smoothers = np.array(_smoothers(seen))
+        smoothers = np.array(shrinkages(seen))
         dfs = self.degrees_of_freedom(parts, smoothers, terms)
         pairs = zip(smoothers, dfs, strict=True)
-        return _combine([self._of_sum(w @ z**2, w * expected, df) for w, df in pairs])
+        return cauchy_combination(
+            [self._of_sum(w @ z**2, w * expected, df) for w, df in pairs]
+        )
 
     def _step_from_nothing(self, index: Array) -> Array:
         """Where one Newton step leads from the fit without these coordinates.
@@ -115,7 +121,7 @@ class Tests:
         # This is the precision less the penalty, but without their cancellation.
         information = precision @ factor.influence_block(index)
         roughness = self._problem.penalties.roughness[:, index]
-        seen, vectors = _smooth_to_rough(information, roughness)
+        seen, vectors = smooth_to_rough(information, roughness)
         parts = np.zeros((len(self._beta), len(seen)))
         parts[index] = precision @ (vectors / np.sqrt(seen))
         return seen, parts
@@ -196,7 +202,7 @@ class Tests:
             df *= total**2 / squares
         elif self._sandwich:
             df *= (total**2 / squares) ** 0.5
-        return _tail(statistic, total, squares, df if df < 1e9 else np.inf)
+        return weighted_tail(statistic, total, squares, df if df < 1e9 else np.inf)
 
     def _of_large_term(self, index: Array) -> float:
         """The sum of the levels' squared scores, whose moments need no large matrix."""
@@ -213,10 +219,12 @@ class Tests:
             observed = problem.gram(squares, {}).diagonal()[index].sum()
             expected = self._factor.information.diagonal()[index].sum()
             scale = max(scale, observed / expected)
-        return _tail(term.score @ term.score / scale, term.total, term.squares, np.inf)
+        return weighted_tail(
+            term.score @ term.score / scale, term.total, term.squares, np.inf
+        )
 
 
-def _smooth_to_rough(information: Array, strengths: Array) -> tuple[Array, Array]:
+def smooth_to_rough(information: Array, strengths: Array) -> tuple[Array, Array]:
     """The data's share of the curvature in each of some directions, and those."""
     information = (information + information.T) / 2
     penalty = np.zeros(len(information))
@@ -232,7 +240,7 @@ def _smooth_to_rough(information: Array, strengths: Array) -> tuple[Array, Array
     return 1 - rough[informed].clip(0), (vectors @ rotation)[:, informed]
 
 
-def _smoothers(seen: Array) -> list[Array]:
+def shrinkages(seen: Array) -> list[Array]:
     """The shrinkage factors of each smoother."""
     roughness = (1 - seen) / seen
     penalised = roughness[roughness > 1e-12]
@@ -240,11 +248,11 @@ def _smoothers(seen: Array) -> list[Array]:
     return [1 / (1 + roughness / level) for level in levels or [1.0]]
 
 
-def _tail(statistic: Any, total: Any, squares: Any, df: float) -> float:
+def weighted_tail(statistic: Any, total: Any, squares: Any, df: float) -> float:
     """P(a weighted sum of χ²(1) > statistic), from two sums of the weights."""
     return f_tail(statistic / total, total**2 / squares, df)
 
 
-def _combine(p_values: list[float]) -> float:
+def cauchy_combination(p_values: list[float]) -> float:
     p = np.clip(p_values, 1e-300, 1 - 1e-12)
     return float(np.arctan2(1, np.mean(1 / np.tan(np.pi * p))) / np.pi)

@@ -204,7 +204,7 @@ class BoundModel:
             for j, basis in enumerate(bases, start=first):
                 if lacks_first_level(basis, bases):
                     completed = with_first_level(basis)
-                    terms[j] = self._with_covariate_basis(terms[j], completed)
+                    terms[j] = self.with_covariate_basis(terms[j], completed)
         model = self if list(terms.values()) == self.terms else self.with_terms(terms)
         data = self.data("Fitting")
         if data.counted or not repeats_rows(data.weights):
@@ -212,7 +212,7 @@ class BoundModel:
         sampled = data.with_sampling_weights()
         return replace(model, training=sampled, saved_overview=None)
 
-    def _with_covariate_basis(self, term: Term, basis: Basis) -> Term:
+    def with_covariate_basis(self, term: Term, basis: Basis) -> Term:
         return term.with_basis(basis)
 
     def for_joint_fit(self) -> Self:

@@ -28,8 +28,10 @@ class DataOptions(TypedDict, total=False):
         A known part of the predictor, or its column's name.
     exposure : str or array-like, optional
         What the mean is proportional to, such as time at risk. Its log is an offset.
-    missing : {"drop", "raise"}
-        What to do about rows with a missing value in a column that is used.
+    missing : {"drop", "raise", "keep"}
+        What to do about rows with a missing value in a column that is used. With
+        ``"keep"``, a missing covariate x gets a term ``is.na(x)``, and new data get
+        a prediction for any missing value or unseen level.
     context : dict, optional
         Names that the formula may use beside the columns; by default the caller's.
     groups, strata : str or array-like, optional

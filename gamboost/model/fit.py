@@ -20,6 +20,8 @@ from gamboost.model.bound_model import BoundModel, Points
 from gamboost.model.coarse_hazards import coarsened
 from gamboost.model.statistics import Fitted, Statistics
 
+_ENOUGH_ROWS = 100_000
+
 
 class Unseen(NamedTuple):
     """In each row, the variance of what term j adds in a new group or on a new day."""
@@ -167,6 +169,21 @@ class Fit:
     def named_lam(self) -> dict[str, float]:
         """The smoothing parameters."""
         raise NotImplementedError
+
+    @cached_property
+    def importance(self) -> Array:
+        """Each term's standard deviation over the rows, on the scale of the link."""
+        weights, (_, at) = self.model.data("importance").weights, self.model.rows(None)
+        rows = slice(None, None, len(weights) // _ENOUGH_ROWS + 1)
+        at, shares = at.part(rows), weights[rows] / weights[rows].sum()
+        base, sds = np.array(self.model.link(at, self.coefficients, ())), []
+        for j in range(len(self.model.terms)):
+            effects = (self.model.link(at, self.coefficients, [j]) - base)[
+                self.model.moved_by(j)
+            ]
+            errors = effects - (effects @ shares)[:, None]
+            sds.append(np.sqrt(np.mean(errors**2 @ shares)))
+        return np.array(sds)
 
     def equals(self, other: "Fit") -> bool:
         return np.array_equal(self.coefficients.coef, other.coefficients.coef)

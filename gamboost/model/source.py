@@ -131,21 +131,28 @@ class Source:
 
     def drop_incomplete(
         self, response: Sequence[str], covariates: Sequence[str], offsets: Sequence[str]
-    ) -> None:
+    ) -> list[str]:
+        """Returns the columns whose holes are kept, and so need a term of their own."""
         if len(response) == 1 and response[0] in covariates:
             raise FormulaError(
                 f"{response[0]} is the response and a covariate too. Remove it on the "
                 "right."
             )
-        self.reader.drop_incomplete(
-            [*response, *self._weights.values(), *covariates, *offsets, *self.strata],
-            self._missing,
-        )
+        needed = [*response, *self._weights.values(), *offsets, *self.strata]
+        dropping = needed if self.keeps_holes else [*needed, *covariates]
+        self.reader.drop_incomplete(dropping, self._missing)
         if self.exposure and (least := self.reader.numbers(self.exposure).min()) <= 0:
             raise DataError(
                 f"exposure must be above 0, but has the value {least:g}. Leave out the "
                 "rows without any."
             )
+        if not self.keeps_holes:
+            return []
+        return self.reader.fill_holes(covariates, self.reader.sources(needed))
+
+    @property
+    def keeps_holes(self) -> bool:
+        return self._missing == "keep"
 
     def build(self, sides: Sequence[Additive], response: Sequence[str]) -> list[Side]:
         """Drop incomplete rows, and build each predictor's terms."""
@@ -153,10 +160,19 @@ class Source:
         offsets = [list(side.offsets) for side in sides]
         offsets[0] += self.offsets
         self.stratify([stratum for side in sides for stratum in side.strata])
-        specs = [_expand_dot(side, self.reader, self.taken(response)) for side in sides]
+        specs = [_expand_dot(side, self, self.taken(response)) for side in sides]
         covariates = [e for group in specs for spec in group for e in spec.expressions]
         all_offsets = [e for group in offsets for e in group]
-        self.drop_incomplete(response, covariates, all_offsets)
+        holes = self.drop_incomplete(response, covariates, all_offsets)
+        for group, side in zip(specs, sides, strict=True):
+            used = (
+                self.reader.sources(e for spec in group for e in spec.expressions)
+                if holes
+                else []
+            )
+            group += [
+                Bare(is_missing(n), DOT in side.terms) for n in holes if n in used
+            ]
         self.reader.bins = self._bins
         built = [
             self._terms(group, side.intercept or boosted, boosted)
@@ -294,8 +310,13 @@ def _callers_names() -> Mapping[str, Any]:
     return ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
-def _expand_dot(side: Additive, reader: Reader, taken: Sequence[str]) -> list[Spec]:
+def is_missing(name: str) -> str:
+    return f"is.na({quote(name)})"
+
+
+def _expand_dot(side: Additive, source: Source, taken: Sequence[str]) -> list[Spec]:
     """Replace a dot by every column that has no other role in the model."""
+    reader = source.reader
     named = [e for spec in side.terms if spec is not DOT for e in spec.expressions]
     for removed in side.removed:
         if removed.strip("`") not in reader.table or DOT not in side.terms:
@@ -308,7 +329,7 @@ def _expand_dot(side: Additive, reader: Reader, taken: Sequence[str]) -> list[Sp
     for spec in side.terms:
         if spec is DOT:
             free = free_columns(reader, [*taken, *named, *side.removed, *side.offsets])
-            specs += [Bare(quote(name)) for name in varying_columns(reader, free)]
+            specs += [Bare(e, True) for e in varying_columns(source, free).values()]
         else:
             specs.append(spec)
     return specs
@@ -320,9 +341,15 @@ def free_columns(reader: Reader, taken: Sequence[str]) -> list[str]:
     return [name for name in reader.table.names if name not in used]
 
 
-def varying_columns(reader: Reader, names: Sequence[str]) -> list[str]:
-    """A dot's columns without the constant or empty ones, which say nothing."""
-    constant = [name for name in names if reader.table[name].nunique() < 2]
-    if constant:
+def varying_columns(source: Source, names: Sequence[str]) -> dict[str, str]:
+    """An expression for each of a dot's columns but the constant or empty ones."""
+    table, expressions = source.reader.table, {}
+    for name in names:
+        if (count := table[name].nunique()) > 1:
+            expressions[name] = quote(name)
+        elif count and source.keeps_holes and table.missing(name).any():
+            expressions[name] = is_missing(name)
+    constant = [name for name in names if name not in expressions]
+    if constant and not source.keeps_holes:
         warn(f"The dot leaves out the constant or empty column(s) {listing(constant)}.")
-    return [name for name in names if name not in constant]
+    return expressions

@@ -67,13 +67,20 @@ def _margins(basis: Basis) -> list[Spline]:
 
 
 def _cells(solution: Solution, j: int) -> list[Array]:
-    """Sums over the cells along the `_margins` of term j, from the finest scale on.
+    problem = solution.problem
+    basis, k = problem.terms[j].basis, problem.design.owners[j]
+    return _cells_along(solution, basis, k, problem.design.columns)
+
+
+def _cells_along(
+    solution: Solution, basis: Basis, k: int, columns: Columns
+) -> list[Array]:
+    """Sums over the cells along a basis in predictor k, from the finest scale on.
 
     Each is (4, levels, margin, ...): scores, their squares, their variances, and rows.
     """
     problem, at = solution.problem, solution.free.derivatives
-    basis, columns = covariate_side(problem.terms[j].basis), problem.design.columns
-    k, weighting = problem.design.owners[j], problem.weighting
+    basis, weighting = covariate_side(basis), problem.weighting
     scores, variances = at.scores[k], solution.score_variances(at.curvatures[k])
     levels, count = np.zeros(len(scores), np.intp), 1
     if isinstance(basis, Varying):
@@ -254,6 +261,16 @@ def _wanted(solution: Solution, j: int, spline: Spline) -> int:
         if not count and _saturation(solution, j) > _SATURATED:
             return 2 * spline.inner_knots
     return count
+
+
+def pattern_p_value(
+    solution: Solution, basis: Basis, k: int, columns: Columns
+) -> float:
+    """For a pattern in the residuals that is too fine for a basis, fitted or not."""
+    if not _margins(basis):
+        return 1.0
+    scales = _cells_along(solution, basis, k, columns)
+    return float(ndtr(-_pattern(solution, scales).evidence) * len(scales))
 
 
 def knots_for_a_cycle(solution: Solution, j: int, spline: Spline) -> int:

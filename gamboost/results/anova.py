@@ -9,6 +9,7 @@ import pandas as pd
 from gamboost._errors import FitError
 from gamboost.inference.joint_fit import JointFit
 from gamboost.inference.nesting import check_comparable, p_value
+from gamboost.inference.selection.selected_fit import SelectedFit
 
 
 def anova(*fits: Any) -> pd.DataFrame:
@@ -45,6 +46,7 @@ def anova(*fits: Any) -> pd.DataFrame:
     True
     """
     joint_fits: list[Any] = [getattr(fit, "_fit", None) for fit in fits]
+    joint_fits = [f.final if isinstance(f, SelectedFit) else f for f in joint_fits]
     if len(fits) < 2 or not all(isinstance(fit, JointFit) for fit in joint_fits):
         raise FitError(
             "anova needs two or more joint fits, as in anova(small, large). For a "

@@ -20,6 +20,7 @@ from gamboost.inference.bands.nested_bootstrap import nested_bootstrap
 from gamboost.inference.bands.replicates import LEVELS, REPLICATES
 from gamboost.inference.boosted_fit import BoostedFit
 from gamboost.inference.joint_fit import JointFit, fit_jointly
+from gamboost.inference.selection.selected_fit import SelectedFit
 from gamboost.model.fit import Fit
 from gamboost.model.kinds.distribution_model import DistributionModel, check_points
 from gamboost.model.kinds.transformation_model import TransformationModel
@@ -29,10 +30,16 @@ from gamboost.results.advice import check_level
 from gamboost.results.bands import Bands, replicates_of
 from gamboost.results.effects.effect import Question
 from gamboost.results.effects.evaluate import Band
-from gamboost.results.members.applicability import NEED_OF, has_coefficient_paths, lack
+from gamboost.results.members.applicability import (
+    NEED_OF,
+    has_coefficient_paths,
+    has_path,
+    lack,
+)
 from gamboost.results.members.common_members import Model
 from gamboost.results.members.covariance_members import CovarianceMembers, with_cautions
 from gamboost.results.members.distribution_members import DistributionMembers
+from gamboost.results.members.importance_members import ImportanceMembers
 from gamboost.results.members.path_members import PathMembers
 from gamboost.results.plots.effect_panels import TOO_FAR, Picture
 from gamboost.results.plots.profiles import draw_centiles
@@ -47,7 +54,7 @@ if TYPE_CHECKING:
 _QUANTILES = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 
 
-class Results(PathMembers, CovarianceMembers, DistributionMembers):
+class Results(PathMembers, CovarianceMembers, DistributionMembers, ImportanceMembers):
     """A fitted model, from any fitter. It never changes.
 
     Every fit can `predict`, give an `effect`, `compare`, `plot`, `summary`, `confint`
@@ -55,7 +62,8 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers):
 
     - A **boosted** model has its path: `mstop`, `risk`, `selected`, `varimp`, `cvrisk`
       and `stabsel`. ``res[m]`` is the model after m iterations, and `refit` gives the
-      joint fit of its terms.
+      joint fit of all its terms. By default it is itself the joint fit of the terms
+      that boosting chose, and so has the next members too.
     - A **joint fit** has a covariance: `bse`, `pvalues`, `cov_params`, `term_tests`,
       `edf` and `scale`.
     - A model of a **whole distribution** has `cdf`, `pdf`, `quantile` and `zscore`.
@@ -95,7 +103,7 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers):
         return [name for name in super().__dir__() if not lack(self._fit, name)]
 
     def __repr__(self) -> str:
-        mstop = f", mstop={self.mstop}" if isinstance(self._fit, BoostedFit) else ""
+        mstop = f", mstop={self.mstop}" if has_path(self._fit) else ""
         return f"<Results: {self.model.formula}, {self.model.family!r}{mstop}>"
 
     def _repr_html_(self) -> str:
@@ -104,7 +112,11 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers):
     def __getitem__(self, mstop: int) -> Self:
         mstop = check_count("The number of iterations", mstop, 0, _limits.ITERATIONS)
         if mstop == self.mstop:
-            return self
+            return (
+                self
+                if self._fit is self._boosted
+                else replace(self, _fit=self._boosted)
+            )
         return replace(self, _fit=self._boosted.after(mstop))
 
     # Without this, iterating would call __getitem__ with 0, 1, 2, ... for ever.
@@ -225,8 +237,8 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers):
         B : int
             The number of bootstrap samples.
         method : {"joint", "nested"}, optional
-            ``"joint"`` gives the bands of the joint fit, for a boosted model those of
-            its `refit`; it is quick, and it covers. ``"nested"`` is the paper's
+            ``"joint"`` gives the bands of the joint fit, for the paper's estimator
+            those of its `refit`. ``"nested"`` is the paper's
             bootstrap of a boosted fit, which measures variance and not bias. That is
             the default only where there is no joint fit, or if `B_mstop`, `mstop` or
             `undersmooth` is given.
@@ -264,7 +276,7 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers):
         method = _bootstrap_method(
             fit, method, B_mstop=B_mstop, mstop=mstop, undersmooth=undersmooth
         )
-        if isinstance(fit, JointFit):
+        if isinstance(fit, JointFit | SelectedFit) and method != "nested":
             return Bands(self, joint_bootstrap(fit, plan, count=count, level=level))
         reason = ""
         if method != "nested":
@@ -281,7 +293,7 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers):
         nested = nested_bootstrap(
             self._boosted, plan, nesting, count=count, level=level
         )
-        return Bands(self, replace(nested, reason=reason))
+        return Bands(self[self.mstop], replace(nested, reason=reason))
 
     def plot(
         self,
@@ -305,8 +317,9 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers):
         """Draw a panel for each term, and return the figure without showing it.
 
         By default a transformation model draws quantile curves over the data, and a
-        model from `glmboost` the paths of its coefficients. Any keyword that concerns
-        effects asks for those, and for the latter so do `which` and `bands`.
+        model from `glmboost` that was not refitted the paths of its coefficients. Of
+        many selected terms, the twelve most important are drawn. Any keyword that
+        concerns effects asks for those, and for the latter so do `which` and `bands`.
 
         Parameters
         ----------
@@ -348,6 +361,7 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers):
         """
         replicates = replicates_of(bands, self._fit)
         banded = replicates.fit if replicates else self._fit
+        is_boosted = isinstance(self._fit, BoostedFit)
         picture = Picture(
             fit=banded,
             question=Question(center, reference, exp, derivative, lag),
@@ -356,22 +370,23 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers):
             points=points,
             too_far=too_far,
             band=Band(replicates, LEVELS) if replicates else None,
-            boosted=None if banded.equals(self._fit) else self._fit,
+            boosted=self._fit if is_boosted and not banded.equals(self._fit) else None,
         )
         of_effects = effects or combine or not picture.is_plain
         by_default = which is None and bands is None and q is None
-        if has_coefficient_paths(self._fit) and by_default and not of_effects:
+        if (
+            is_boosted
+            and has_coefficient_paths(self._fit)
+            and by_default
+            and not of_effects
+        ):
             from gamboost.results.plots.draw_path import coefficient_paths
 
             return coefficient_paths(self.coef_path(), ax)
         q = _quantiles_to_draw(self._fit, q, of_effects)
         if q is None:
-            figure = picture.draw(which, ax, combine)
-        else:
-            figure = draw_centiles(banded, replicates, which, q, ax)
-        if picture.boosted is None:
-            self._on_showing_effects()
-        return figure
+            return picture.draw(which, ax, combine)
+        return draw_centiles(banded, replicates, which, q, ax)
 
 
 def results_of(fit: Fit) -> Results:
@@ -380,7 +395,7 @@ def results_of(fit: Fit) -> Results:
 
 def _bootstrap_method(fit: Fit, method: str | None, **settings: Any) -> str | None:
     """A setting of the nested bootstrap asks for it. None leaves the choice open."""
-    boosted = isinstance(fit, BoostedFit)
+    boosted = has_path(fit)
     if method is not None:
         check_choice("method", method, ("joint", "nested") if boosted else ("joint",))
     passed = [name for name, value in settings.items() if value is not None]

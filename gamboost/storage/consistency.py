@@ -8,6 +8,7 @@ from gamboost import _limits
 from gamboost.inference.bands.replicates import Replicates
 from gamboost.inference.boosted_fit import BoostedFit
 from gamboost.inference.joint_fit import JointFit
+from gamboost.inference.selection.selected_fit import SelectedFit
 from gamboost.learners.bases.lagged import Lagged
 from gamboost.learners.bases.spline import Spline
 from gamboost.learners.basis import Basis
@@ -34,6 +35,8 @@ def _is_whole(fit: Fit) -> bool:
         whole &= path.sizes.tolist() == sizes and len(path.initial) == sum(sizes)
         whole &= len(path.steps) == path.sizes[path.selected].sum(dtype=np.int64)
         whole &= len(path.risk) == fit.mstop + 1
+    if isinstance(fit, SelectedFit):
+        whole &= _is_whole(fit.boosted) and _is_whole(fit.final)
     if isinstance(fit, JointFit):
         whole &= fit.level_sds is None or len(fit.level_sds) == len(fit.coef)
         whole &= fit.lam.shape == fit.unconstrained_lam.shape == (fit.lam.size,)

@@ -23,7 +23,6 @@ _RENAMED_IN_2 = {
     "Bands": "NestedReplicates",
 }
 _ADDED_IN_3: dict[str, Fields] = {
-    "BoostedFit": {"notes": []},
     "Inference": {"checks": None, "autocorrelated": ""},
     "JointFit": {"marginal": None, "calibration": None},
     "Overview": {"reading": "", "footprints": None},
@@ -36,6 +35,10 @@ _ADDED_IN_3: dict[str, Fields] = {
     "Varying": {"separate": False},
 }
 _ADDED_IN_4: dict[str, Fields] = {
+    **{name: {"on_ranks": False} for name in ("Spline", "Anchored", "ZeroMean")},
+    "BoostedFit": {"no_refit": ""},
+    "Term": {"implied": False, "left_out": False},
+    "Memory": {"fills": {"is": "dict", "value": []}},
     "Radial": {"plane": False},
     "Series": {"whole": None},
 }
@@ -54,7 +57,6 @@ def _from_version_1(old: Fields) -> Fields:
     new["is"] = _RENAMED_IN_2.get(old["is"], old["is"])
     if new["is"] == "BoostedFit":
         new["statistics"] = _statistics(dict(new.pop("final")["value"]))
-        new["disagreeing"] = None
     if new["is"] == "NestedReplicates":
         new["fit"], new["description"] = new.pop("results"), new.pop("method")
         new |= {"reason": "", "hazards": None}
@@ -126,6 +128,8 @@ def _from_version_2(old: Fields) -> Fields:
 
 def _from_version_3(old: Fields) -> Fields:
     new = old | _ADDED_IN_4.get(old["is"], {})
+    if old["is"] == "BoostedFit":  # its comparison with the joint fit is gone
+        new = {k: v for k, v in new.items() if k not in ("disagreeing", "notes")}
     if "predictors" in old:  # a model, which does not know how its weights were given
         new["weight_columns"] = {"is": "tuple", "value": ["weights="]}
         new["log_exposure"] = None

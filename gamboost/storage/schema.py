@@ -24,6 +24,7 @@ from gamboost.inference.boosted_fit import BoostedFit
 from gamboost.inference.checks import Checks
 from gamboost.inference.joint_fit import JointFit
 from gamboost.inference.joint_inference import Inference
+from gamboost.inference.selection.selected_fit import SelectedFit
 from gamboost.learners.bases import factor, grouped, products, restricted
 from gamboost.learners.bases.custom import Custom
 from gamboost.learners.bases.lagged import Lagged
@@ -73,7 +74,7 @@ def _fit(holder: Any, more: str, **renamed: str) -> Record:
 
 def _spline(holder: Any, more: str = "") -> Record:
     shared = "variable breaks degree order cyclic center shape ends ends_order hold"
-    knots = "most_knots adaptive"
+    knots = "most_knots adaptive on_ranks"
     return Record(
         holder,
         f"{shared} {knots} {more}",
@@ -84,11 +85,9 @@ def _spline(holder: Any, more: str = "") -> Record:
 
 RECORDS = {
     # What a file holds: a fit, or replicates with their fit
-    "BoostedFit": _fit(
-        BoostedFit,
-        "nu path fixed_start tuning",
-        disagreeing="saved_disagreeing",
-        notes="saved_notes",
+    "BoostedFit": _fit(BoostedFit, "nu path fixed_start tuning no_refit"),
+    "SelectedFit": Record(
+        SelectedFit, "model boosted final", importance="saved_importance"
     ),
     "JointFit": _fit(
         JointFit,
@@ -140,14 +139,14 @@ RECORDS = {
     ),
     "Binned": Record(Binned, "values codes"),
     "Scheme": Record(Scheme, "units strata description"),
-    "Memory": Record(Memory, "values states zones own_functions"),
+    "Memory": Record(Memory, "values states zones fills own_functions"),
     "Variable": Record(
         Variable,
         "expression name sources kind low high mean zone levels ordered contrast width "
         "role part",
     ),
     # Terms
-    "Term": Record(Term, "label basis df lam shrinkable"),
+    "Term": Record(Term, "label basis df lam shrinkable implied left_out"),
     "Shape": Record(Shape, "names lower upper total strength niter at"),
     "Linear": Record(Linear, "covariates intercept centred ridge hold penalised"),
     "Spline": _spline(Spline),

@@ -117,7 +117,8 @@ def test_the_search_goes_on_until_the_gain_is_lost_in_the_scatter(train):
 def test_the_search_warns_at_its_cap(train, monkeypatch):
     monkeypatch.setattr(_limits, "SEARCH_ITERATIONS", 200)
     with pytest.warns(gb.GamboostWarning, match="still falling at 200"):
-        res = gb.gamboost("y ~ bbs(x1)", train, nu=1e-3)
+        res = gb.gamboost("y ~ bbs(x1)", train, nu=1e-3, refit=False)
+    gb.gamboost("y ~ bbs(x1)", train, nu=1e-3)  # quiet, as the joint fit goes on
     assert res[10].confint(B=3, B_mstop=2).capped == 3
 
 

@@ -221,7 +221,6 @@ def rise(x):
     return 1.5 * expit(6 * x)
 
 
-@pytest.mark.filterwarnings("ignore:The boosted effect")
 @both
 @families
 def test_a_monotone_effect_is_recovered(family, boosted):

@@ -177,39 +177,6 @@ def test_which_bootstrap_runs(train, monkeypatch):
     assert "limit is 1" in repr(res.confint(B=2))
 
 
-def test_a_misleading_boosted_effect_is_pointed_out_once(tmp_path):
-    data = harmless(0)
-    res = gb.gamboost(HARMLESS, data, "poisson")
-    res.predict(data)
-    res.plot(bands=res.confint(B=20))  # this shows both curves
-    assert "refit()" in str(res.summary())
-    with pytest.warns(gb.GamboostWarning, match=r"bmono\(dose\).*refit\(\)"):
-        res.effect("dose")
-    res.plot()
-    res[res.mstop - 1].plot()
-    res.save(tmp_path / "model")
-    with pytest.warns(gb.GamboostWarning, match="refit"):
-        gb.load(tmp_path / "model").plot()
-
-
-def test_a_starved_term_is_pointed_out():
-    rng = np.random.default_rng(0)
-    data = pd.DataFrame(
-        {"g": pd.Categorical(np.arange(1500) % 300), "x": rng.random(1500)}
-    )
-    data["y"] = rng.normal(0.4 * np.sin(6 * data["x"]))
-    with pytest.warns(gb.GamboostWarning, match=r"bbs\(x\)"):
-        gb.gamboost("y ~ bols(g) + bbs(x)", data).effect("x")
-
-
-def test_nothing_is_said_where_the_fits_agree(train):
-    res = gb.gamboost(
-        "case ~ bols(x1) + bbs(x1, center=True) + bbs(x2)", train, "binomial"
-    )
-    res.plot()
-    assert "joint" not in str(res.summary())
-
-
 @pytest.mark.parametrize(
     "formula",
     [

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import gamboost as gb
-from gamboost.inference.boosted_fit import disagreeing_terms
 
 LEVELS = np.array([0.1, 0.5, 0.9])
 GRID = pd.DataFrame({"x": np.linspace(0.05, 0.95, 10)})
@@ -189,14 +188,6 @@ def test_a_boosted_model_has_the_joint_fit_and_its_bands():
     assert res.plot(bands=bands).axes
     assert res.plot(bands=bands, effects=True).axes
     assert res.confint(B=2, B_mstop=0).method == "nested"
-
-
-def test_a_boosted_model_that_misleads_says_so():
-    data = draw(lambda q, x: 4 * np.sin(25 * x) + normal(q, x) / 4, 400)
-    res = gb.ctm("bmono(y) ~ bbs(x)", data, mstop=30)
-    assert disagreeing_terms(res._fit, res._fit.joint) == ["bbs(x)"]
-    gentle = gb.ctm("bmono(y) ~ bbs(x)", draw(normal, 200), folds=gb.cv(200, B=3))
-    assert "well outside" not in str(gentle.summary())
 
 
 def test_settings_of_boosting_are_refused():

@@ -49,12 +49,11 @@ def test_a_monotone_curve_has_its_share_of_rows_below_it_at_every_age():
     assert ((band["lower"] < truth) & (truth < band["upper"])).mean() > 0.85
 
 
-def test_a_boosted_quantile_that_misleads_says_so_and_has_the_joint_bands():
+def test_a_boosted_quantile_is_refitted_and_has_the_joint_bands():
     data, _ = growth()
     folds = gb.cv(len(data), B=2)
     res = gb.gamboost("size ~ bmono(age)", data, gb.Quantile(0.9), folds=folds)
-    with pytest.warns(gb.GamboostWarning, match="well outside the band"):
-        res.effect("age")
+    assert_allclose(res.predict(), res.refit().predict())
     bands = res.confint(B=50)
     assert bands.method == "joint"
     with pytest.raises(gb.FitError, match="concerns the nested bootstrap"):

@@ -215,7 +215,7 @@ def test_glmboost_finds_a_few_columns_among_thousands():
         {"mstop": "auto"},
         {"nu": 0},
         {"start": "a"},
-        {"missing": "keep"},
+        {"missing": "fill"},
         {"n_jobs": 0},
     ],
     ids=str,

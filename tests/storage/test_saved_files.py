@@ -108,6 +108,15 @@ OF_VERSION_4 = {
     "bare": lambda d, _: gb.gamboost(
         "I(case * cost) ~ region", d, gb.Tweedie(1.4), exposure="exposure", mstop=9
     ),
+    "selected": lambda d, _: gb.gamboost(
+        "y ~ .",
+        d[["x1", "x2", "x3", "g", "doy"]].assign(
+            y=d["y"] + 8 * d["x1"] * d["x3"], x2=d["x2"].mask(d.index % 9 == 0)
+        ),
+        folds=gb.cv(600, B=2),
+        pairs=1,
+        missing="keep",
+    ),
 }
 
 
@@ -169,7 +178,7 @@ def test_a_loaded_model_is_the_same(kind, train, new, neighbours, path):
         *(f"v4-{k}" for k in MODELS | NEWER | NEWEST | OF_VERSION_4),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The boosted effect", "ignore:.*series is not known")
+@pytest.mark.filterwarnings("ignore:.*series is not known")
 def test_files_of_every_version_open(name, new):
     """The files in saved/ are never written again; see the README there."""
     bands = gb.load(SAVED / f"{name}.gamboost")
@@ -362,9 +371,12 @@ def test_a_failed_save_leaves_the_old_file(train, path, monkeypatch):
 def test_the_schema_loses_no_field(name):
     record = schema.RECORDS[name]
     held = {field.name for field in dataclasses.fields(record.holder)}
-    unsaved = {"Training": "labels", "JointFit": "kept_solution"}
-    unsaved |= {"JointReplicates": "units", "NestedReplicates": "units"}
-    assert set(record.fields.values()) == held - {unsaved.get(name)}
+    unsaved = {"Training": {"labels"}, "JointFit": {"kept_solution"}}
+    unsaved["SelectedFit"] = {"saved_statistics"}  # its final fit has them
+    unsaved |= dict.fromkeys(
+        ("JointReplicates", "NestedReplicates"), frozenset({"units", "awake"})
+    )
+    assert set(record.fields.values()) == held - unsaved.get(name, set())
 
 
 def test_a_class_and_its_attributes_can_be_renamed(train, path, monkeypatch):
@@ -374,7 +386,7 @@ def test_a_class_and_its_attributes_can_be_renamed(train, path, monkeypatch):
         failed: int
         folds: str
 
-    res = gb.gamboost("y ~ bols(x1)", train, folds=gb.cv(600, B=2))
+    res = gb.gamboost("y ~ bols(x1)", train, folds=gb.cv(600, B=2), refit=False)
     res.save(path)
     record = schema.Record(Renamed, "failed folds", risk="losses")
     monkeypatch.setitem(schema.RECORDS, "Validation", record)

@@ -12,6 +12,7 @@ from gamboost.families.transformed_distribution import rising
 from gamboost.inference.bands.limits import Limits
 from gamboost.inference.bands.replicates import Replicates, Terms
 from gamboost.inference.joint_fit import JointFit
+from gamboost.inference.selection.selected_fit import SelectedFit
 from gamboost.linalg.coefficients import Coefficients
 from gamboost.model.bound_model import Points
 from gamboost.model.fit import Fit
@@ -23,7 +24,7 @@ from gamboost.model.weights.folds import Plan, drawn_together
 class JointReplicates(Replicates):
     """They scatter around the unconstrained fit, so limits widen to hold `fit`."""
 
-    fit: JointFit
+    fit: JointFit | SelectedFit
     boosted: Fit | None = None  # the fit on which the user called confint, if another
     are_refits: ClassVar[bool] = False
 
@@ -37,6 +38,8 @@ class JointReplicates(Replicates):
     def belongs_to(self, fit: Fit) -> bool:
         if self.fit.equals(fit) or (self.boosted and self.boosted.equals(fit)):
             return True
+        if isinstance(fit, SelectedFit):
+            return self.belongs_to(fit.boosted)
         try:
             return self.fit.equals(fit.joint)
         except FitError:  # it has no rows, or no joint fit
@@ -57,8 +60,9 @@ class JointReplicates(Replicates):
 
     def params(self, level: float) -> pd.DataFrame:
         frame = super().params(level)
-        if self.fit.cautions:
-            unknown = np.isnan(self.fit.inference.covariance.diagonal())
+        if self.fit.joint.cautions:
+            errors = self.fit.joint.standard_errors()
+            unknown = errors.index[errors.isna()]
             frame.loc[unknown, ["lower", "upper"]] = np.nan
         return frame
 
@@ -67,7 +71,7 @@ class JointReplicates(Replicates):
 
 
 def joint_bootstrap(
-    fit: JointFit, plan: Plan, *, count: int, level: float
+    fit: JointFit | SelectedFit, plan: Plan, *, count: int, level: float
 ) -> JointReplicates:
     units, words = plan.scheme.units, plan.scheme.description
     if plan.folds is not None:

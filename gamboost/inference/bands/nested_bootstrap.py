@@ -15,7 +15,9 @@ from gamboost.boosting.runner import Failure, Runner, Task, attempt, count_failu
 from gamboost.boosting.saturated import for_saturated
 from gamboost.inference.bands.missing_levels import fill_missing_levels
 from gamboost.inference.bands.replicates import Replicates
+from gamboost.inference.selection.selected_fit import SelectedFit
 from gamboost.linalg.coefficients import Coefficients
+from gamboost.model.fit import Fit
 from gamboost.model.weights.folds import Folds, Plan, child
 
 
@@ -73,6 +75,9 @@ class NestedReplicates(Replicates):
     capped: int
     failed: int
     reason: str = ""  # why there is no joint fit, if the user left the method open
+
+    def belongs_to(self, fit: Fit) -> bool:
+        return self.fit.equals(fit.boosted if isinstance(fit, SelectedFit) else fit)
 
     def describe(self) -> str:
         low, middle, high = np.quantile(self.mstops, [0, 0.5, 1])

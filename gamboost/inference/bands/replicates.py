@@ -43,6 +43,7 @@ class Replicates:
     description: str
     units: Array | None = None  # the groups or blocks that were drawn
     saved_hazards: Hazards | None = None
+    awake: frozenset[str] = frozenset()  # columns whose left-out terms count
     are_refits: ClassVar[bool] = True  # which have the shapes, unlike Newton steps
 
     @property
@@ -92,7 +93,29 @@ class Replicates:
         self, at: Points, terms: Terms = None, coefficients: Coefficients | None = None
     ) -> list[Array]:
         """Each predictor, as rows × replicates, with no regard to the terms' shapes."""
-        return list(self.fit.model.link(at, coefficients or self.coefficients, terms))
+        chosen = self._counted(terms)
+        return list(self.fit.model.link(at, coefficients or self.coefficients, chosen))
+
+    def _counted(self, terms: Terms) -> list[int]:
+        model = self.fit.model
+        return [
+            j
+            for j in (range(len(model.terms)) if terms is None else terms)
+            if not model.terms[j].left_out
+            or any(self.awake.intersection(v.sources) for v in model.covariates([j]))
+        ]
+
+    def for_contrast(self, first: Points, second: Points) -> Self:
+        """A term that is left out counts only where a contrast asks about it."""
+        left_out = [j for j, term in enumerate(self.fit.model.terms) if term.left_out]
+        awake = frozenset(
+            name
+            for v in self.fit.model.covariates(left_out)
+            if v.key in first.columns
+            and not np.array_equal(first.columns[v.key], second.columns[v.key])
+            for name in v.sources
+        )
+        return replace(self, awake=awake) if awake else self
 
     @cached_property
     def spreads(self) -> dict[int, Spread]:
@@ -118,10 +141,11 @@ class Replicates:
         model, against = self.fit.model, reference.columns if reference else None
         if isinstance(model, TransformationModel):  # its predictors are coefficients
             return []
+        counted = self._counted(terms)
         return [
             slope
             for j, spread in self.spreads.items()
-            if model.owners[j] == k and (terms is None or j in terms)
+            if model.owners[j] == k and j in counted
             if not any(isinstance(x, Lagged) for x in model.terms[j].basis.leaves())
             for slope in slopes(
                 model.terms[j].basis, spread, model.overview, at.columns, against

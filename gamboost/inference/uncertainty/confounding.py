@@ -38,7 +38,11 @@ def confounding(solution: Solution) -> Array:
     for j, term in enumerate(problem.terms):
         leaves = (x for x in term.basis.leaves() if isinstance(x, Spline))
         (others,) = np.nonzero(~np.isin(explicit, [j, INTERCEPT, *shared]))
-        if any(spline.most_knots for spline in leaves) and len(others):
+        if (
+            any(spline.most_knots for spline in leaves)
+            and len(others)
+            and not term.implied
+        ):
             columns.append(_of_curve(problem, optimum, j, others))
     return np.hstack([np.zeros((len(owners), 0)), *columns])
 

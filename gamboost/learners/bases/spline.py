@@ -61,6 +61,7 @@ class Spline(Basis):
     uneven: bool = False  # whether a joint fit has moved them
     most_knots: int = 0  # if a joint fit chooses their number, its limit
     adaptive: bool = False  # whether a joint fit lets the smoothness vary
+    on_ranks: bool = False  # whether moved knots count as even, which tames a long tail
 
     @property
     def variables(self) -> tuple[Variable, ...]:
@@ -216,7 +217,9 @@ class Spline(Basis):
 
     def with_placed_knots(self, columns: Columns) -> "Spline":
         if self.most_knots:
-            return self.resized(min(self.most_knots, FIRST_KNOTS), columns)
+            return self.resized(
+                min(self.most_knots, self.inner_knots, FIRST_KNOTS), columns
+            )
         return self.resized(self.inner_knots, columns) if self.is_movable else self
 
     def resized(self, inner: int, columns: Columns) -> "Spline":
@@ -226,7 +229,8 @@ class Spline(Basis):
         first, last = (max(round(n * growth), 2) if n else 0 for n in self.ends)
         if self.is_movable:
             breaks = _towards_quantiles(breaks, columns[self.variable.key])
-        return replace(self, breaks=breaks, uneven=self.is_movable, ends=(first, last))
+        uneven = self.is_movable and not self.on_ranks
+        return replace(self, breaks=breaks, uneven=uneven, ends=(first, last))
 
     def _penalised_rows(self) -> Array:
         """R, such that the penalty on the `_unrestricted` coefficients is R'R."""

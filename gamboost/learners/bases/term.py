@@ -21,6 +21,8 @@ class Term:
     df: float | None = None
     lam: float | None = None
     shrinkable: bool = False  # whether a joint fit may shrink all of it to nothing
+    implied: bool = False  # whether a dot or the search for pairs brought it
+    left_out: bool = False  # of a fit that selects its terms
 
     @property
     def is_anchored(self) -> bool:
@@ -36,6 +38,8 @@ class Term:
 
     def check(self, rows: Rows) -> None:
         """Refuse rows that the term cannot predict; warn once if it extrapolates."""
+        if self.left_out:
+            return
         with about(self.label):
             for leaf in self.basis.leaves():
                 if isinstance(leaf, Levels) and leaf.variable.key in rows.unseen:

@@ -78,6 +78,7 @@ def build_term(
             check_boostable(term)
         if boosted and isinstance(spec, Bare):
             term = _as_bare_step(term, spec, defaults.dfbase)
+            term = replace(term, implied=spec.implied)
         check_units(term.basis)
     return term
 
@@ -386,7 +387,7 @@ def combine_with_response(term: Term, response: Term, boosted: bool) -> Term:
         basis = Product(term.basis.held(), response.basis.held(), weights)
         check_size(basis)
         check_units(basis)
-    return Term(term.label, basis, df, lam, term.shrinkable)
+    return replace(term, basis=basis, df=df, lam=lam)
 
 
 def _combine(spec: Combined, left: Term, right: Term) -> Term:

@@ -60,24 +60,28 @@ def check_size(basis: Basis) -> None:
 
 
 def check_df(term: Term) -> None:
-    """The df of a product or a sum follow from its sides', so too few only warn."""
-    if term.df is None:
-        return
-    free = term.basis.nullity
-    if term.df > free or free == term.basis.width:
-        return
-    strict = "%X%" not in term.label and "%+%" not in term.label
-    remedy = f"Give df above {free}"
-    if term.df < free and strict:
-        raise FormulaError(
-            f"{term.label}: df={term.df:g} is below the {free} degrees of freedom that "
-            f"the penalty leaves free. {remedy}, or use center=True or lower "
-            "differences."
+    """The df of a product or a sum follow from its sides', so those may be too few."""
+    if _is_stiff(term) and not ("%X%" in term.label or "%+%" in term.label):
+        df, free = term.df or 0.0, term.basis.nullity
+        if df < free:
+            raise FormulaError(
+                f"{term.label}: df={df:g} is below the {free} degrees of freedom that "
+                f"the penalty leaves free. Give df above {free}, or use center=True or "
+                "lower differences."
+            )
+
+
+def warn_if_stiff(term: Term) -> None:
+    if _is_stiff(term):
+        warn(
+            f"{term.label}: df={term.df:g} is used up by the part that the penalty "
+            "leaves free, so the term stays a constant or linear in each variable. "
+            f"Give df above {term.basis.nullity}."
         )
-    warn(
-        f"{term.label}: df={term.df:g} is used up by the part that the penalty leaves "
-        f"free, so the term stays a constant or linear in each variable. {remedy}."
-    )
+
+
+def _is_stiff(term: Term) -> bool:
+    return term.df is not None and term.df <= term.basis.nullity != term.basis.width
 
 
 def check_boostable(term: Term) -> None:

@@ -82,6 +82,10 @@ class MatrixModel(LinearModel):
         matrix = _named_matrix(X)
         table, left = _response_table(X, matrix, y, family)
         source = Source(table, options)
+        if source.keeps_holes:
+            raise DataError(
+                "missing='keep' needs a table and a formula, such as 'y ~ .'."
+            )
         reader = source.reader
         source.drop_incomplete(response_parts(left)[1], [_COMPLETE], source.offsets)
         values = np.asfortranarray(matrix.to_numpy()[reader.complete])
@@ -95,7 +99,7 @@ class MatrixModel(LinearModel):
             )
             reader.columns[variable.key] = x
             basis = Linear((variable,), intercept=False, centred=center)
-            terms.append(Term(name, basis))
+            terms.append(Term(name, basis, implied=True))
         return cls.of(
             source,
             f"{left} ~ a matrix of {values.shape[1]:,} columns",

@@ -26,7 +26,7 @@ from gamboost.learners.bases.linear import Linear
 from gamboost.learners.bases.term import CONSTANT, Term
 from gamboost.model.bound_model import BoundModel
 from gamboost.model.response import read_response
-from gamboost.model.source import Source, free_columns, varying_columns
+from gamboost.model.source import Source, free_columns, is_missing, varying_columns
 
 Product = tuple[Variable, ...]
 
@@ -102,12 +102,20 @@ class LinearModel(BoundModel):
         side = parse_plain(
             right, lambda offsets: free_columns(reader, source.taken(parts) + offsets)
         )
-        factors = _informative(side, reader)
+        factors = _informative(side, source)
         offsets = [*source.offsets, *side.offsets]
         source.stratify(side.strata)
-        source.drop_incomplete(parts, [e for term in factors for e in term], offsets)
+        covariates = [e for term in factors for e in term]
+        holes = source.drop_incomplete(parts, covariates, offsets)
+        factors += [
+            (is_missing(name),) for name in holes if (is_missing(name),) not in factors
+        ]
         products = [tuple(reader.variable(e, "matrix") for e in t) for t in factors]
         terms, expanded = _columns_as_terms(products, reader, center)
+        terms = [
+            replace(term, implied=not _sources(term).isdisjoint(side.implied))
+            for term in terms
+        ]
         if (counts := source.frequencies()) is not None:
             terms = [_centred_over_cases(term, reader, counts) for term in terms]
         return cls.of(
@@ -136,6 +144,8 @@ class LinearModel(BoundModel):
                 Term(variable.expression, Contrasts(variable)).check(rows)
         # formulaic codes each term in view of all others, so the others must be there.
         columns = {v.key: v.resting(len(rows)) for v in factors} | rows.columns
+        # A new level that may stay counts as the first.
+        columns |= {v.key: columns[v.key].clip(0) for v in used if v.is_factor}
         for part in expand(self.products, columns, len(rows)):
             rows.columns.update({f"{EXPANDED}:{name}": x for name, x in part.items()})
         return rows
@@ -149,16 +159,22 @@ class LinearModel(BoundModel):
         return list(groups.values()) or [positions]
 
 
-def _informative(side: Plain, reader: Reader) -> list[tuple[str, ...]]:
+def _sources(term: Term) -> set[str]:
+    return {name for variable in term.basis.variables for name in variable.sources}
+
+
+def _informative(side: Plain, source: Source) -> list[tuple[str, ...]]:
     """The terms, less those with a constant column that a dot brought in."""
     # Without an intercept, a constant column is the user's own.
     doubtful = [
         name
         for name in side.implied
-        if () in side.terms or reader.table.missing(name).all()
+        if () in side.terms or source.reader.table.missing(name).all()
     ]
-    constant = set(map(quote, set(doubtful) - set(varying_columns(reader, doubtful))))
-    return [term for term in side.terms if constant.isdisjoint(term)]
+    varying = varying_columns(source, doubtful)
+    constant = set(map(quote, doubtful)) - set(varying.values())
+    holes = [(e,) for name, e in varying.items() if e != quote(name)]
+    return [term for term in side.terms if constant.isdisjoint(term)] + holes
 
 
 def _centred_over_cases(term: Term, reader: Reader, counts: Array) -> Term:

@@ -179,7 +179,7 @@ class TransformationModel(DistributionModel):
         assert isinstance(term.basis, Product)
         return term.basis.left
 
-    def _with_covariate_basis(self, term: Term, basis: Basis) -> Term:
+    def with_covariate_basis(self, term: Term, basis: Basis) -> Term:
         assert isinstance(term.basis, Product)
         return term.with_basis(replace(term.basis, left=basis))
 

@@ -72,6 +72,7 @@ class Penalties:
             if isinstance(basis, Strata):
                 self._held[owners == j] = basis.eventless
         self.count = len(placed)
+        self.is_rough = any(terms[j].implied for j, _ in placed)  # for the search
         self.strengths = np.reshape([p.diagonal for _, p in placed], (self.count, size))
         self.penalised = self.strengths.any(axis=0) | (self._held > 0)
         self.roughness = self.strengths[[not p.selects for _, p in placed]]

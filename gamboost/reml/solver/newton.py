@@ -19,6 +19,7 @@ from gamboost.reml.solver.smoothing_search import SmoothingSearch
 _MOST_ITERATIONS = 200
 _APPROACH = 15
 _FROZEN = 100  # from this iteration on, the smoothing parameters stand still
+_ROUGHLY_FROZEN = 10
 _SETTLED = 1e-14  # the squared length of a last step, in standard errors
 _RESOLUTION = 1e-11  # or its length beside the predictor, where there is no noise
 _ROUNDING = 1e-13
@@ -124,7 +125,9 @@ class Newton:
             at, model = self._linearise(beta, f)
             if isinstance(smoothing, SmoothingSearch):
                 fit = smoothing.optimise(model)
-                if iteration == _FROZEN:
+                if problem.penalties.is_rough and iteration == _ROUGHLY_FROZEN:
+                    smoothing = fit.lam
+                elif iteration == _FROZEN:
                     settled, smoothing = not smoothing.restless, fit.lam
             else:
                 fit = problem.reml.fit(model, smoothing)

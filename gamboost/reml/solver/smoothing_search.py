@@ -16,6 +16,8 @@ from gamboost.reml.solver.constrained_optimum import Burden
 from gamboost.reml.solver.criterion import Reml, WorkingFit, WorkingModel
 
 _FLAT = 1e-3  # a gradient of minus twice the log-likelihood that is as good as 0
+# Among a table's many curves, a precise optimum costs much and changes nothing.
+_ROUGHLY_FLAT, _ROUGH_STEPS = 0.05, 4
 _CREEPING = 1e-7
 _LONGEST_STEP = 3.0
 _MOST_STEPS = 60
@@ -42,6 +44,7 @@ class SmoothingSearch:
         self._first = limits[:, 1]
         self._last_move = np.zeros(len(self.lam))
         self._reach = np.full(len(self.lam), np.inf)
+        self._flat = _ROUGHLY_FLAT if penalties.is_rough else _FLAT
         self._moved = self.restless = False
 
     def optimise(self, model: WorkingModel) -> WorkingFit:
@@ -75,7 +78,11 @@ class SmoothingSearch:
     def _descend(self, model: WorkingModel, fit: WorkingFit) -> WorkingFit:
         if not self._free.any():
             return fit
-        for _ in range(_MOST_STEPS):
+        for _ in range(
+            min(_MOST_STEPS, _ROUGH_STEPS)
+            if self._reml.penalties.is_rough
+            else _MOST_STEPS
+        ):
             if (better := self._improve(model, fit)) is None:
                 break
             fit, gain = better, fit.criterion - better.criterion
@@ -89,8 +96,8 @@ class SmoothingSearch:
         lam = fit.lam[self._free]
         inside = np.where(gradient > 0, lam > self._low, lam < self._high)
         # Far out, where a term is as stiff as can be, a slope of any size must count.
-        leaving = (gradient > 1e-8) & (hessian.diagonal() < 0)
-        if not (inside & ((np.abs(gradient) > _FLAT) | leaving)).any():
+        leaving = (gradient > 1e-5 * self._flat) & (hessian.diagonal() < 0)
+        if not (inside & ((np.abs(gradient) > self._flat) | leaving)).any():
             return None
         curved = hessian.diagonal() > _FLAT
         moving = inside & ((gradient > 0) | (gradient < -_FLAT / 10) | curved)

@@ -1,5 +1,6 @@
 """The whole fit: first without the constraints, to choose the smoothness; then with."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gamboost._types import Array
+from gamboost.reml.algebra.cholesky import Factorisation
 from gamboost.reml.solver.newton import Newton, Optimum
 from gamboost.reml.solver.penalised_risk import JointProblem
 from gamboost.reml.solver.smoothing_search import SmoothingSearch
@@ -66,6 +68,18 @@ class Solution:
     def with_lam(self, lam: Array) -> "Solution":
         """For a test: with the same working model, and other smoothing parameters."""
         fit = self.problem.reml.fit(self.free.model, lam)
+        return replace(self, free=self.free._replace(fit=fit))
+
+    def without(self, terms: Collection[int]) -> "Solution":
+        """For a test: the same working model, with these terms at 0, unless sparse."""
+        model, fit = self.free.model, self.free.fit
+        held = np.isin(self.problem.coordinates.terms, list(terms))
+        held[len(model.information.dense) :] = False
+        stiff = fit.factor.penalty + 1e12 * (model.information.diagonal() + 1) * held
+        precision = fit.factor.precision._replace(diagonal=stiff)
+        factor = Factorisation(model.information, precision)
+        pull = model.score + model.information.times(model.beta[:, None])[:, 0]
+        fit = fit._replace(factor=factor, beta=factor.solve(pull))
         return replace(self, free=self.free._replace(fit=fit))
 
     def score_variances(self, curvature: Array) -> Array:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gamboost.inference.boosted_fit import BoostedFit
 from gamboost.inference.joint_fit import JointFit
+from gamboost.inference.selection.selected_fit import SelectedFit
 from gamboost.model.fit import Fit
 from gamboost.model.kinds.distribution_model import DistributionModel
 from gamboost.model.kinds.linear_model import LinearModel
@@ -21,11 +22,15 @@ class _Need(NamedTuple):
 
 def _is_fitted(fit: Fit) -> bool:
     """Unlike a bootstrap replicate, which has only its coefficients."""
-    return isinstance(fit, BoostedFit | JointFit)
+    return isinstance(fit, BoostedFit | JointFit | SelectedFit)
+
+
+def has_path(fit: Fit) -> bool:
+    return isinstance(fit, BoostedFit | SelectedFit)
 
 
 def has_coefficient_paths(fit: Fit) -> bool:
-    return isinstance(fit, BoostedFit) and isinstance(fit.model, LinearModel)
+    return has_path(fit) and isinstance(fit.model, LinearModel)
 
 
 _NEEDS = (
@@ -38,7 +43,7 @@ _NEEDS = (
     ),
     _Need(
         "a boosted model",
-        lambda fit: isinstance(fit, BoostedFit),
+        has_path,
         "mstop nu risk selected varimp information_criteria cvrisk stabsel refit",
         "It concerns iterations, so it needs a model from gb.gamboost.",
     ),
@@ -50,7 +55,7 @@ _NEEDS = (
     ),
     _Need(
         "a joint fit",
-        lambda fit: isinstance(fit, JointFit),
+        lambda fit: isinstance(fit, JointFit | SelectedFit),
         "bse tvalues pvalues cov_params term_tests edf df_model df_resid scale "
         "random_sd correlations",
         "Boosting has no such figure. Use the joint fit: refit().{name}.",

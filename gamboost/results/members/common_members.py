@@ -1,14 +1,13 @@
 """The members of the results that follow from the coefficients of any fit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from gamboost._errors import FitError, check_choice, check_count, warn
+from gamboost._errors import FitError, check_choice, check_count
 from gamboost._types import Array
-from gamboost.inference.boosted_fit import BoostedFit, advice
 from gamboost.learners.bases.spline import Spline
 from gamboost.linalg.coefficients import Coefficients
 from gamboost.model.bound_model import BoundModel
@@ -68,15 +67,6 @@ class Model:
 class CommonMembers(Advising):
     model: Model
     _fit: Fit
-    _warnings_given: set[str] = field(default_factory=set, init=False)
-
-    def _on_showing_effects(self) -> None:
-        """Say once if boosted effects are far from those of the joint fit."""
-        fit = self._fit
-        if isinstance(fit, BoostedFit) and fit.disagreeing and not self._warnings_given:
-            message = advice(fit.disagreeing)
-            self._warnings_given.add(message)
-            warn(message)
 
     @property
     def nobs(self) -> int:
@@ -271,7 +261,6 @@ class CommonMembers(Advising):
         outcome = Outcome.asked(self._fit, type, exclude, NewOffsets(offset, exposure))
         pooling = Pooling(total, mean, weights)
         comparison = contrast(outcome, (first, second), how, pooling, derivative)
-        self._on_showing_effects()
         return comparison.frame(comparison.estimate())
 
     def coef(self, which: Any = None) -> pd.Series:
@@ -348,7 +337,6 @@ class CommonMembers(Advising):
         """
         question = Question(center, reference, exp, derivative, lag)
         table = effect_table(self._fit, which, question, newdata)
-        self._on_showing_effects()
         return table
 
     def _one_term(self, which: Any) -> int:

@@ -9,6 +9,7 @@ from gamboost._errors import FitError, NoJointFit, check_between, warn
 from gamboost.inference.boosted_fit import BoostedFit
 from gamboost.inference.checks import findings, worded
 from gamboost.inference.joint_fit import JointFit
+from gamboost.inference.selection.selected_fit import SelectedFit
 from gamboost.model.offsets import NewOffsets
 from gamboost.model.which import select
 from gamboost.results.members.common_members import CommonMembers
@@ -25,8 +26,8 @@ def with_cautions(fit: JointFit) -> JointFit:
 class CovarianceMembers(CommonMembers):
     @property
     def _joint(self) -> JointFit:
-        assert isinstance(self._fit, JointFit)
-        return self._fit
+        assert isinstance(self._fit, JointFit | SelectedFit)
+        return self._fit.joint
 
     def _refitted(self, purpose: str) -> JointFit:
         """The joint fit, which a boosted model makes first."""
@@ -44,7 +45,11 @@ class CovarianceMembers(CommonMembers):
     @property
     def edf(self) -> pd.Series:
         """Each term's effective degrees of freedom, less those that its shape takes."""
-        return pd.Series(self._joint.edf, self.terms, name="edf", copy=True)
+        return (
+            pd.Series(self._joint.edf, self._joint.model.labels, name="edf")
+            .reindex(self.terms, fill_value=0.0)
+            .copy()
+        )
 
     @property
     def scale(self) -> float:
@@ -86,22 +91,29 @@ class CovarianceMembers(CommonMembers):
         >>> bool((hot - mild) @ fit.cov_params("temp") @ (hot - mild) > 0)
         True
         """
-        names, values = self.params.index, self._joint.inference.covariance
-        if which is not None:
-            terms = select(self._joint.model, which, narrow=True)
-            names = self.coef(which).index
-            values = self._joint.covariance_of_terms(terms)
-        return pd.DataFrame(values, names, names, copy=True)
+        joint = self._joint
+        if which is None:
+            names, whole = joint.params().index, self.params.index
+            matrix = pd.DataFrame(joint.inference.covariance, names, names, copy=True)
+            return matrix.reindex(index=whole, columns=whole)
+        labels = [self.terms[j] for j in select(self._fit.model, which, narrow=True)]
+        if absent := [label for label in labels if label not in joint.model.labels]:
+            raise FitError(
+                f"{absent[0]} was left out, and so has no covariance. Use "
+                "confint().effect(), or name it in keep=."
+            )
+        values = joint.covariance_of_terms(list(map(joint.model.labels.index, labels)))
+        return pd.DataFrame(values, *[self.coef(which).index] * 2)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors of `params`."""
-        return self._joint.standard_errors()
+        return self._joint.standard_errors().reindex(self.params.index)
 
     @property
     def pvalues(self) -> pd.Series:
         """The p-values of `params`. `term_tests` has those of the terms."""
-        return self._joint.p_values()
+        return self._joint.p_values().reindex(self.params.index)
 
     def term_tests(self) -> pd.DataFrame:
         """Test each term for having no effect at all, given the others.
@@ -121,7 +133,8 @@ class CovarianceMembers(CommonMembers):
         >>> fit.term_tests()["edf"].round(6).tolist()[0]
         6.0
         """
-        columns = {"edf": self._joint.edf, "pvalue": self._joint.inference.p_values}
+        p_values = pd.Series(self._joint.inference.p_values, self._joint.model.labels)
+        columns = {"edf": self.edf, "pvalue": p_values}
         return pd.DataFrame(columns, pd.Index(self.terms, name="term"), copy=True)
 
     @property
@@ -155,7 +168,9 @@ class CovarianceMembers(CommonMembers):
         fit = self._refitted("conf_int")
         tail = check_between("alpha", alpha, 0, 1) / 2
         reach = -stdtrit(fit.inference.coefficient_df, tail) * fit.standard_errors()
-        return pd.DataFrame({0: fit.params() - reach, 1: fit.params() + reach})
+        selected = isinstance(self._fit, SelectedFit)
+        limits = {0: fit.params() - reach, 1: fit.params() + reach}
+        return pd.DataFrame(limits, self.params.index if selected else None)
 
     def get_prediction(
         self, exog: Any = None, *, offset: Any = None, exposure: Any = None
@@ -223,4 +238,4 @@ class CovarianceMembers(CommonMembers):
             **{name: getattr(checks, name) for name in names},
             "advice": list(map(" ".join, advice)),
         }
-        return pd.DataFrame(columns, pd.Index(self.terms, name="term"), copy=True)
+        return pd.DataFrame(columns, pd.Index(model.labels, name="term"), copy=True)

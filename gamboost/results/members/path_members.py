@@ -9,9 +9,10 @@ from gamboost import _limits
 from gamboost._errors import FitError, check_between, check_count
 from gamboost._types import Array
 from gamboost.boosting.saturated import for_saturated
-from gamboost.boosting.tuning import Horizon, validate
+from gamboost.boosting.tuning import Horizon, validate, warn_if_capped
 from gamboost.inference.bands.nested_bootstrap import Nesting
 from gamboost.inference.boosted_fit import BoostedFit
+from gamboost.inference.selection.selected_fit import SelectedFit
 from gamboost.model.training import Dependence
 from gamboost.results.cvrisk import CVRisk
 from gamboost.results.members.common_members import CommonMembers
@@ -21,8 +22,9 @@ from gamboost.results.stabsel import StabilitySelection, select_stable
 class PathMembers(CommonMembers):
     @property
     def _boosted(self) -> BoostedFit:
-        assert isinstance(self._fit, BoostedFit)
-        return self._fit
+        fit = self._fit.boosted if isinstance(self._fit, SelectedFit) else self._fit
+        assert isinstance(fit, BoostedFit)
+        return fit
 
     @property
     def mstop(self) -> int:
@@ -42,7 +44,9 @@ class PathMembers(CommonMembers):
     @property
     def selected(self) -> Array:
         """The position of the term chosen in each iteration."""
-        return self._boosted.path.selected.copy()
+        places = {label: j for j, label in enumerate(self.terms)}
+        positions = np.array([places[label] for label in self._boosted.model.labels])
+        return positions[self._boosted.path.selected]
 
     def varimp(self) -> pd.DataFrame:
         """How much each term lowered the in-bag risk.
@@ -62,7 +66,7 @@ class PathMembers(CommonMembers):
         >>> round(float(res.varimp()["share"].sum()), 6)
         1.0
         """
-        return self._boosted.importance()
+        return self._boosted.gains()
 
     def information_criteria(self) -> pd.DataFrame:
         """The degrees of freedom and the AIC after each iteration.
@@ -148,6 +152,8 @@ class PathMembers(CommonMembers):
         horizon = self._horizon(searched if mstop is None else mstop)
         plan = for_saturated(self._boosted.model, plan)
         validation = validate(self._boosted.problem, training.weights, plan, horizon)
+        if horizon.further:
+            warn_if_capped(validation)
         return CVRisk(validation.risk, validation.failed, validation.folds)
 
     def _horizon(self, mstop: int | str) -> Horizon:

@@ -25,12 +25,9 @@ def risk_paths(risk: Array, mean: Array, best: int, ax: Any) -> Figure:
 
 
 def frequencies(shares: pd.Series, cutoff: float, ax: Any) -> Figure:
-    shown = shares.nlargest(_MOST_BARS).iloc[::-1]
-    figure, (ax,) = make_axes(1, ax, size=(6.0, 1.2 + 0.25 * len(shown)))
-    y = np.arange(len(shown))
-    ax.barh(y, shown, color=np.where(shown >= cutoff, COLOURS[0], "0.75"), height=0.65)
+    shown = shares.nlargest(_MOST_BARS)
+    figure, ax = _bars(shown, np.where(shown >= cutoff, COLOURS[0], "0.75"), ax)
     ax.axvline(cutoff, color=COLOURS[1], linestyle="--", linewidth=1)
-    ax.set_yticks(y, [literal(label) for label in shown.index])
     ax.set(xlabel=f"selection frequency (cutoff {cutoff:.3g})", xlim=(0, 1))
     return figure
 
@@ -51,3 +48,19 @@ def coefficient_paths(paths: pd.DataFrame, ax: Any) -> Figure:
     ax.set(xlabel="iteration", ylabel="coefficient")
     ax.margins(x=0.01)
     return figure
+
+
+def importances(sds: pd.Series, scale: str, ax: Any) -> Figure:
+    figure, ax = _bars(sds, COLOURS[:1], ax)
+    ax.set_xlabel(literal(f"standard deviation of the effect ({scale})"))
+    return figure
+
+
+def _bars(values: pd.Series, colours: Any, ax: Any) -> tuple[Figure, Any]:
+    """From the top down."""
+    figure, (ax,) = make_axes(1, ax, size=(6.0, 1.2 + 0.25 * len(values)))
+    y = np.arange(len(values))
+    ax.barh(y, values.iloc[::-1], color=colours[::-1], height=0.65)
+    ax.set_yticks(y, [literal(label) for label in values.index[::-1]])
+    ax.margins(y=0.02)
+    return figure, ax

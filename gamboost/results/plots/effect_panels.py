@@ -14,6 +14,7 @@ from gamboost.data.labels import calendar_order
 from gamboost.data.table import Table
 from gamboost.data.variables import Variable
 from gamboost.formula.specs import ARGUMENTS, R_TERMS
+from gamboost.inference.selection.selected_fit import FEW_TERMS, SelectedFit
 from gamboost.learners.bases.factor import Coded, Contrasts, Levels, Strata
 from gamboost.learners.bases.grouped import is_latent
 from gamboost.learners.bases.series import Series
@@ -109,7 +110,11 @@ class Picture:
         positions = select(model, which)
         shown = [j for j in positions if not isinstance(model.terms[j].basis, Strata)]
         positions = shown if which is None and shown else positions
+        most = None
+        if which is None and isinstance(self.fit, SelectedFit) and self.fit.is_wide:
+            positions, most = self.fit.in_order() or positions[:1], FEW_TERMS
         groups = [positions] if combine else model.panel_groups(positions)
+        groups = groups[:most]
         effects = [self._effect(self.fit, group) for group in self._suited(groups)]
         self._check_names(effects)
         brief = [self._title(effect, full=False) for effect in effects]
@@ -159,7 +164,7 @@ class Picture:
         if len(title) > 70 and not full:
             title = ", ".join(variable.name for variable in effect.grid.variables)
         selected = any(coef[model.slices[j]].any() for j in effect.positions)
-        if self.fit.selects and not selected:
+        if (self.fit.selects and not selected) or all(t.left_out for t in terms):
             title += ", not selected"
         if lagged_parts(model, effect.positions) and not effect.grid.lag:
             title += ", over all lags"

@@ -38,7 +38,10 @@ class Comparison:
     def limits(
         self, replicates: Replicates, level: float, simultaneous: bool = False
     ) -> Limits:
-        estimate = self.estimate()
+        estimate, replicates = (
+            self.estimate(),
+            replicates.for_contrast(*self._rows.points),
+        )
         if self._rows.pooled:
             limits = self._pooled_limits(replicates, level, estimate.shape[1])
         else:

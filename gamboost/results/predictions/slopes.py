@@ -94,6 +94,7 @@ class Slopes:
         self, replicates: Replicates, level: float, simultaneous: bool = False
     ) -> Limits:
         estimate, outcome, aligned = self.estimate(), self._outcome, self._rows
+        replicates = replicates.for_contrast(*aligned.points[:2])
         draws = partial(outcome.raw_draws, replicates)
         if aligned.pooled:
             totals = [Total(replicates) for _ in aligned.points[::2]]

@@ -5,9 +5,10 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from gamboost._errors import listing
-from gamboost.inference.boosted_fit import BoostedFit, advice
+from gamboost.inference.boosted_fit import BoostedFit
 from gamboost.inference.checks import findings, worded
 from gamboost.inference.joint_fit import JointFit
+from gamboost.inference.selection.selected_fit import FEW_TERMS, SelectedFit
 from gamboost.inference.serial_correlation import on_series
 from gamboost.model.fit import Fit
 from gamboost.model.kinds.distribution_model import LocationScaleModel
@@ -26,15 +27,16 @@ _BOOSTED_TITLES = {
 def report_of(fit: Fit) -> Report:
     if isinstance(fit, BoostedFit):
         return _boosted_report(fit)
+    if isinstance(fit, SelectedFit):
+        return _selected_report(fit)
     assert isinstance(fit, JointFit)
     return _joint_report(fit)
 
 
 def _boosted_report(fit: BoostedFit) -> Report:
-    importance, risk = fit.importance(), fit.path.risk
-    how = "fixed" if fit.tuning is None else f"chosen by {fit.tuning.folds}"
+    importance, risk = fit.gains(), fit.path.risk
     facts = {
-        "mstop": f"{fit.mstop} ({how})",
+        "mstop": _mstop(fit),
         "Step length nu": f"{fit.nu:.4g}",
         "Risk": f"{risk[-1]:.6g} (at the start {risk[0]:.6g})",
     }
@@ -50,16 +52,47 @@ def _boosted_report(fit: BoostedFit) -> Report:
         terms = terms.iloc[sorted(set(fit.path.selected.tolist())) or [0]]
         hidden = len(importance) - len(terms)
         notes.append(f"{hidden} terms that were never selected are not shown.")
-    if fit.disagreeing is None:
+    if fit.no_refit:
         notes.append(
-            "The effects were not compared with those of a joint fit. Boosted "
-            "effects are shrunken, and a term can take another's share."
+            f"This is the boosted model itself, as there is no joint fit: "
+            f"{fit.no_refit}. Its effects are shrunken, and a term can take "
+            "another's share."
         )
-    elif fit.disagreeing:
-        notes.append(advice(fit.disagreeing))
     titles = (t for kind, t in _BOOSTED_TITLES.items() if isinstance(fit.model, kind))
     title = next(titles, "Boosted additive model")
-    return Report(title, facts, terms, notes + fit.notes_on_knots())
+    return Report(title, facts, terms, notes)
+
+
+def _mstop(fit: BoostedFit) -> str:
+    how = "fixed" if fit.tuning is None else f"chosen by {fit.tuning.folds}"
+    return f"{fit.mstop} ({how})"
+
+
+def _selected_report(fit: SelectedFit) -> Report:
+    report, model, order = _joint_report(fit.final), fit.model, fit.in_order()
+    terms = report.terms.iloc[[fit.places[j] for j in order]].set_axis(order)
+    shares = fit.importance[order] / (fit.importance.sum() or 1.0)
+    terms.insert(0, "Importance", [f"{share:.1%}" for share in shares])
+    candidates = [j for j in range(len(model.terms)) if model.covariates([j])]
+    left_out = [model.labels[j] for j in candidates if j not in fit.places]
+    notes = [
+        f"Boosting proposed the terms, and {len(candidates) - len(left_out)} of "
+        f"{len(candidates)} were chosen and fitted together. A term's importance is "
+        "its share in the standard deviations of all effects. P-values and "
+        "intervals take no account of the choice."
+    ]
+    if left_out:
+        names = listing(left_out, FEW_TERMS)
+        notes.append(f"Left out, with the effect 0: {names.removesuffix('.')}.")
+    coefficients = report.coefficients
+    if coefficients is not None and len(coefficients) > MOST_ROWS:
+        levels = coefficients.index.str.contains("[T.", regex=False)
+        if levels.any():
+            notes.append(f"{levels.sum()} levels of factors are not shown; see params.")
+        coefficients = coefficients[~levels]
+    title = f"{report.title}, selected by boosting"
+    facts = report.facts | {"mstop": _mstop(fit.boosted)}
+    return Report(title, facts, terms, notes + report.notes, coefficients)
 
 
 def _joint_report(fit: JointFit) -> Report:

@@ -140,6 +140,8 @@ def _coefficient_sheet(
         )
         frame.loc[shares] = ""
         frame.loc[shares, "coef"] = "(shared)"
+    if report.coefficients is not None:
+        frame = frame.loc[report.coefficients.index]
     if len(frame) > MOST_ROWS and (zero := estimates == 0).any():
         notes.append(f"{zero.sum()} coefficients that are 0 are not shown.")
         frame = frame[~zero] if not zero.all() else frame[:1]
@@ -163,7 +165,7 @@ def _shares(fit: Fit) -> list[str]:
     rivals, shared = [], []
     for owner, term in zip(model.owners, model.terms, strict=True):
         basis = term.basis
-        if basis.parametric().all():
+        if basis.parametric().all() or term.left_out or term.implied:
             continue
         # The joint fit centres a curve by a level, and shrinks a random effect to 0.
         apart = [v for v in basis.multipliers if v.is_factor]

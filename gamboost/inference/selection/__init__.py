@@ -1,0 +1,1 @@
+"""Boosting proposes the terms, and a joint fit of those that stay is the result."""
