@@ -26,6 +26,17 @@ class FitError(ValueError):
     """A setting is invalid, or the model cannot be fitted or used with it."""
 
 
+class Breakdown(FitError):
+    """Rounding has spoilt a matrix of the joint fit."""
+
+    def __str__(self) -> str:
+        return (
+            "The joint fit cannot start, since some rows weigh infinitely more than "
+            "others. Look for extreme values in the response, the offset and the "
+            "weights, and check that the family suits the response."
+        )
+
+
 class NotOffered(FitError, AttributeError):
     """A result lacks a member, and the message says what to use."""
 

@@ -11,7 +11,7 @@ from scipy.special import betainc, betaincinv, gammainc, gammaln, ndtr, ndtri, x
 
 from gamboost._types import Array
 from gamboost.families import numerics
-from gamboost.families.links import NORMAL_RULE
+from gamboost.families.links import NORMAL_NODES, NORMAL_SHARES
 
 
 class Dispersion(NamedTuple):
@@ -69,7 +69,7 @@ class BetaBinomial:
             narrow, wide = wide, narrow
         mean = sum(
             share * betainc(*wide, betaincinv(*narrow, ndtr(z)))
-            for share, z in NORMAL_RULE
+            for share, z in zip(NORMAL_SHARES, NORMAL_NODES, strict=True)
         )
         below = mean if self._scale > 2 else 1 - mean
         return np.where(y < 0, 0.0, np.where(y >= self._trials, 1.0, below))

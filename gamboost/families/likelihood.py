@@ -1,7 +1,7 @@
 """Whole likelihoods, which have a predictor or a constant for every parameter."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,12 @@ from gamboost.families.distributions import Dispersion
 from gamboost.families.family import Distribution
 from gamboost.families.loss import Information, Loss, Offsets, Predictors
 from gamboost.families.objective import Objective, Point
+
+
+class Barrier(NamedTuple):
+    loss: Array
+    gradients: dict[int, Array]  # negative, as a loss's are
+    information: Information
 
 
 class LikelihoodObjective(Objective):
@@ -81,6 +87,14 @@ class Likelihood(Loss):
     def first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
         """A constant near the best for each entry of `f`."""
         raise NotImplementedError
+
+    def barrier(self, f: Predictors) -> Barrier | None:
+        """What a joint fit adds to each row's loss, to keep off a false optimum."""
+        return None
+
+    def longest_steps(self, f: Predictors) -> Array:
+        """Those of a joint fit, in each entry of `f` but the first."""
+        return np.full(len(f), LONGEST_STEP)
 
     def off_the_edge(self, start: Array, offsets: Array) -> Array:
         """The start, moved off any edge of its range, which it would never leave."""
@@ -165,14 +179,18 @@ class LocationScale(Distribution):
 
 
 def damped(
-    loss: Loss, gradients: list[Array], information: Information, weights: Array
+    loss: Likelihood,
+    f: Predictors,
+    gradients: list[Array],
+    information: Information,
+    weights: Array,
 ) -> Information:
     """The rows' information, raised where a parameter heads for its range's edge."""
     free = range(0 if loss.has_level else 1, len(gradients))
     slope, matrix = _in_constants(gradients, information, weights, free)
     if not np.isfinite(matrix.sum() + slope.sum()):
         return information
-    damping = _damping(slope, matrix, free, loss.longest_step or LONGEST_STEP)
+    damping = _damping(slope, matrix, free, loss.longest_steps(f)[free])
     pairs = zip(free, damping / weights.sum(), strict=True)
     return information | {(k, k): information[k, k] + more for k, more in pairs}
 
@@ -194,12 +212,12 @@ def _inverse(matrix: Array) -> Array:
 
 
 def _damping(
-    slope: Array, matrix: Array, free: range, longest: float = LONGEST_STEP
+    slope: Array, matrix: Array, free: range, longest: Array | float = LONGEST_STEP
 ) -> Array:
     """What to add to the diagonal, so that no parameter but the first steps too far."""
     damping, inverse = np.zeros(len(free)), _inverse(matrix)
     for k in np.flatnonzero(free):
-        excess = abs(inverse[k] @ slope) / longest - 1
+        excess = abs(inverse[k] @ slope) / np.broadcast_to(longest, len(free))[k] - 1
         if excess > 0:
             damping[k] = excess / inverse[k, k]
             inverse = _inverse(matrix + np.diag(damping))

@@ -11,8 +11,8 @@ from scipy import special
 from gamboost._types import Array
 
 # Gauss and Hermite's rule for a mean over a standard normal variable.
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
-NORMAL_RULE = list(zip(_WEIGHTS / _WEIGHTS.sum(), _NODES, strict=True))
+NORMAL_NODES, NORMAL_SHARES = np.polynomial.hermite_e.hermegauss(9)
+NORMAL_SHARES /= NORMAL_SHARES.sum()
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ class Link:
         return bool(low <= high)
 
     def of_mean(self, f: Array, variance: Array) -> Array:
-        """The predictor of E[inverse(f + e)], for a normal error e and a log link."""
-        return f + variance / 2
+        """The predictor of E[inverse(f + e)], for a normal error e; else f itself."""
+        return f + variance / 2 if self.is_log else f
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,9 @@ class BinaryLink(Link):
 
     def of_mean(self, f: Array, variance: Array) -> Array:
         sd = np.sqrt(variance)
-        p = np.sum([share * self.side(f + z * sd, 1) for share, z in NORMAL_RULE], 0)
+        p = np.tensordot(
+            NORMAL_SHARES, [self.side(f + z * sd, 1) for z in NORMAL_NODES], 1
+        )
         exact = (sd == 0) | (p < 1e-200) | (p > 1 - 1e-12)  # or as good as certain
         return np.where(exact, f, self.quantile(np.where(exact, 0.5, p)))
 

@@ -65,12 +65,8 @@ class Loss:
     is_custom = False  # a user wrote it
     is_normal = False  # its loss is the squared error
     half_deviance = 1.0  # the loss times this is half the deviance
-    # If the second predictor is the log of a spread: the variance has it to this power,
+    # If the second predictor is the log of a spread: the variance has it to this power.
     variance_power = 0
-    # and whether REML's allowance for fitted effects is then exact.
-    has_exact_spread = True
-    # That of a joint fit in a spread or a shape, if it must be shorter than usual.
-    longest_step: float | None = None
     # row(*columns(y), *f, *settings) returns a row's loss less its `constant`, and the
     # negative gradient by each entry of f. NumPy and compiled code both call it.
     # It is a plain function, so a subclass wraps it in `staticmethod`.
@@ -244,6 +240,10 @@ class Loss:
         """
         raise NotImplementedError
 
+    def with_setting(self, value: float) -> "Loss":
+        """With this value of a parameter that it estimates in each iteration."""
+        raise NotImplementedError
+
     def at(self, y: Array, weights: Array, f: Predictors, edf: float = 0.0) -> "Loss":
         """The loss as an iteration at `f` has it."""
         return self.with_nuisance(y, weights, f, edf=edf) if self.has_nuisance else self
@@ -313,6 +313,11 @@ class Loss:
     def expected_events(self, f: Predictors) -> Array | None:
         """μ² / V(μ) for one observation, if a response can be a rare event."""
         return None
+
+    def noise(self, y: Array, f: Predictors, scales: Array) -> Array:
+        """A squared residual whose mean is the row's scale, if that is in `scales`."""
+        information = np.maximum(self.information(y, f)[0, 0], 1e-300)
+        return self.gradients(y, f)[0] ** 2 / information
 
     def residuals(self, y: Array, weights: Array, f: Predictors) -> Array:
         return means(y) - self.typical(f)

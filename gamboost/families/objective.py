@@ -144,12 +144,9 @@ class NuisanceObjective(Objective):
     def compiles(self) -> bool:
         return self.loss.compiles
 
-    def _with(self, setting: float) -> Loss:
-        raise NotImplementedError
-
     def take_back(self, f: Predictors) -> Predictors:
         memory = self._compiled.memory
-        self.loss = self._with(float(memory[SETTING]))
+        self.loss = self.loss.with_setting(float(memory[SETTING]))
         self._constant = tuple(memory[IN_BAG:OWN])
         return f
 

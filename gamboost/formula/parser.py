@@ -13,7 +13,7 @@ from formulaic.parser.algos.tokens_to_ast import tokens_to_ast
 from formulaic.parser.types import ASTNode, Operator, OperatorResolver, Token
 
 from gamboost import _limits
-from gamboost._errors import FormulaError, warn
+from gamboost._errors import FormulaError
 from gamboost.formula.bars import extract_bars
 from gamboost.formula.operators import CROSSING, count_terms, expand, own_errors
 from gamboost.formula.specs import (
@@ -81,8 +81,7 @@ class _Grammar(OperatorResolver):
         if token.token not in self.operator_table:
             raise FormulaError(
                 f"The operator {token.token!r} cannot stand there. Write I(...) around "
-                "arithmetic, and b / a for a %in% b. Put a column name with signs in "
-                "backticks."
+                "arithmetic. Put a column name with signs in backticks."
             )
         return super().resolve(token)
 
@@ -125,11 +124,20 @@ def response_parts(left: str) -> tuple[str | None, tuple[str, ...]]:
     return None, (left,)
 
 
+def _with_colons(masked: str) -> str:
+    """Between terms, R's a %in% b is a:b. Within a call it stays as it is."""
+    for token in reversed(list(tokenize(masked))):
+        if token.kind is Token.Kind.OPERATOR and token.token == "in":
+            start = masked.rindex("%in%", 0, (token.source_end or 0) + 2)
+            masked = f"{masked[:start]}:{masked[start + 4 :]}"
+    return masked
+
+
 def parse_additive(right: str, own: Collection[str] = ()) -> Additive:
     """Read terms joined by + and -. Some of R's terms may be the user's `own`."""
     masked, bars = extract_bars(mask(right))
     with own_errors(right):
-        tree = tokens_to_ast(tokenize(masked), _Grammar())
+        tree = tokens_to_ast(tokenize(_with_colons(masked)), _Grammar())
     reading = _TermReader(bars, own)
     terms: dict[Any, Spec] = {}
     offsets: list[str] = []
@@ -255,11 +263,7 @@ def parse_plain(right: str, free: Callable[[list[str]], Sequence[str]]) -> Plain
     special = [_argument_of(name, w) for w in words for name in ("offset", "strata")]
     columns = free(list(filter(None, special))) if "." in words else []
     context = {"__formulaic_variables_available__": [mask(quote(c)) for c in columns]}
-    if "%in%" in masked:
-        warn(
-            "a %in% b stands for b + a:b here, and for a:b alone in R. Write the one "
-            "that you mean."
-        )
+    masked = _with_colons(masked)
     with own_errors(right):
         if re.search(r"[*/:%]", masked):
             tree = DefaultFormulaParser().get_ast(masked, context=dict(context))

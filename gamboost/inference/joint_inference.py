@@ -65,11 +65,6 @@ def infer(
     covariance[unknown] = covariance[:, unknown] = np.nan
     tests = Tests(solution, uncertainty)
     testers = [tests] * len(model.terms)
-    if modal := solution.modal:  # without a random effect there is nothing to average
-        unaveraged = uncertainty_of(model, modal)
-        unaveraged.df = uncertainty.df
-        for j in solution.problem.random.averaged:
-            testers[j] = Tests(modal, unaveraged)
     for j in range(len(testers)):
         # Where covariates are correlated, it would find what smoothing took from these.
         if mains := main_effects(model.terms, j):

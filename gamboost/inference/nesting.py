@@ -221,7 +221,7 @@ def _score_test(small: JointFit, large: JointFit) -> float:
         solution = solve_model(
             union, fixed_start=start, calibration=calibration, last=added
         )
-        solution = _as_smooth_as(small, solution.modal or solution, union, added)
+        solution = _as_smooth_as(small, solution, union, added)
         p_values += Tests(solution, uncertainty_of(union, solution)).together(added)
     return _bonferroni(p_values)
 
@@ -251,7 +251,6 @@ def _restricted_likelihood_ratio(small: JointFit, large: JointFit) -> float:
 def _restricted_deviance(fit: JointFit) -> float:
     """REML's criterion, with the loss itself in place of its working model."""
     solution = fit.solution()
-    solution = solution.modal or solution
     problem, optimum = solution.problem, solution.free
     factor, scale = optimum.fit.factor, optimum.fit.scale
     penalty = factor.precision.square(optimum.beta)

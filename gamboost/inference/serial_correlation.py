@@ -98,7 +98,7 @@ def on_series(
             yield (
                 f"The correlation of {model.labels[j]} is that at the distance 1. At "
                 f"the typical gap of {series.step:.4g}{unit} it is "
-                f"{np.exp(-series.step / series.reach):.3f}."
+                f"{series.correlation(np.array(series.step)):.3f}."
             )
 
 
@@ -120,7 +120,7 @@ def innovations(
     weights, places = at.curvatures[k][rows], places[rows]
     starts_anew = np.diff(series.codes[places])
     gaps = np.where(starts_anew, np.inf, np.diff(series.times[places]))
-    decays = np.r_[0, np.exp(-gaps / series.reach)]
+    decays = np.r_[0, series.correlation(gaps)]
     observed = coef[places] + at.scores[k][rows] / weights
     steps = np.column_stack([observed, scale / weights, decays])
     mean = state_variance = 0.0

@@ -37,11 +37,13 @@ class Coupling(NamedTuple):
     """The penalties act on Rβ, for a sparse lower triangular R, (m, m).
 
     `root` makes R from some positive parameters, which REML chooses. `limits` has a row
-    with the least, the first and the largest value of each.
+    with the least, the first and the largest value of each. If the criterion can have
+    several optima, the search also looks at the rows of `starts`.
     """
 
     root: Callable[[Array], sparse.csr_array]
     limits: Array
+    starts: tuple[Array, ...] = ()
 
 
 class Diagonalised(NamedTuple):

@@ -15,7 +15,7 @@ import qdldl
 from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
 
-from gamboost._errors import FitError
+from gamboost._errors import Breakdown
 from gamboost._native import helper, kernel
 from gamboost._types import Array
 
@@ -73,10 +73,7 @@ class Pattern:
             upper, failed = lapack.dpotrf(tail.T, overwrite_a=True, clean=True)
             tail = upper.T
         if failed or not (pivots > 0).all() or not np.isfinite(tail.diagonal()).all():
-            raise FitError(
-                "The curvature of the random effects is not finite and positive. Check "
-                "the family, and the response and the offset for extreme values."
-            )
+            raise Breakdown
         return SparseCholesky(self, lower, pivots, tail)
 
 

@@ -20,11 +20,10 @@ from gamboost.families.distributions import Dispersion
 from gamboost.families.family import loss_of
 from gamboost.families.loss import Loss, Predictors
 from gamboost.formula.parser import response_parts, split
-from gamboost.learners.bases.factor import Strata
 from gamboost.learners.bases.grouped import Correlated, SubjectCurves
 from gamboost.learners.bases.products import is_random
 from gamboost.learners.bases.series import series_in
-from gamboost.learners.bases.term import CONSTANT, Term
+from gamboost.learners.bases.term import CONSTANT, Term, strata_in
 from gamboost.learners.basis import INTERCEPT, Basis
 from gamboost.learners.builders.by_factor import (
     beside_random_levels,
@@ -39,7 +38,7 @@ from gamboost.model.offsets import NOTHING, NewOffsets, check_exposures, check_o
 from gamboost.model.overview import Overview
 from gamboost.model.response import Response, read_response, stratified
 from gamboost.model.source import Side, Source
-from gamboost.model.strata import with_strata_of_counts
+from gamboost.model.strata import with_strata
 from gamboost.model.training import Training
 from gamboost.model.traps import warn_of_time_on_both_sides
 from gamboost.model.weights.folds import check_weights
@@ -106,7 +105,7 @@ class BoundModel:
         if source.strata and loss.has_risk_sets:
             described, y = stratified(described, y, source.strata[0], reader)
         elif source.strata:
-            sides = with_strata_of_counts(source, sides, y, loss)
+            sides = with_strata(source, sides, y, loss)
         if loss.response_type == "nominal" and sides[0][1]:
             raise FormulaError(
                 f"An offset cannot serve all levels of {family!r}. Remove it."
@@ -542,7 +541,7 @@ class BoundModel:
                 totals[name] = totals.get(name, 0.0) + value
         if not self.loss.has_level:  # thresholds or a baseline hazard take it up
             constants = constants - totals.pop(INTERCEPT)
-        if any(isinstance(term.basis, Strata) for term in self.terms):
+        if strata_in(self.terms):
             totals.pop(INTERCEPT, None)
         return totals | dict(zip(self.loss.constants, constants, strict=True))
 

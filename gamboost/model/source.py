@@ -227,6 +227,10 @@ class Source:
             return None
         return self.reader.variable(f"np.log({self.exposure})", "number")
 
+    @property
+    def has_precisions(self) -> bool:
+        return "var_weights" in self._read_weights()
+
     def frequencies(self) -> Array | None:
         return self._read_weights().get("freq_weights")
 

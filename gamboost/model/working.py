@@ -1,6 +1,6 @@
 """A smooth loss to second order, as Newton's method and its covariance need it."""
 
-from collections.abc import Iterator
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +8,14 @@ import numpy as np
 from gamboost._types import Array
 from gamboost.families import numerics
 from gamboost.families.builtin.risk_sets import strata_of
-from gamboost.families.likelihood import damped
-from gamboost.families.links import NORMAL_RULE
+from gamboost.families.likelihood import Likelihood, damped
 from gamboost.families.loss import Information, Loss, Offsets, Predictors
+from gamboost.model.tilted import Cavity, Tilted
 from gamboost.model.weights.weighting import Weighting
+
+_MOST_LEVERAGE = 0.95  # that the curves' share in a spread allows for
+_LEAST_CURVATURE = 0.05  # of an integrated row, over what is expected of it
+_PLACINGS = 5  # of the nodes, at most, until they suit the tilted distributions
 
 
 class Derivatives(NamedTuple):
@@ -31,16 +35,16 @@ class WorkingLoss:
     """A family's loss on weighted rows, in the units of a negative log-likelihood.
 
     This class serves generalised linear models. Its arrays have all rows, but the
-    family sees only those that count.
+    family sees only those that count. In each predictor that has `cavities`, the loss
+    is integrated over the random effects, with the others held (see `tilted`).
     """
 
     strata: Array | None = None  # in each of which the loss ignores a constant
-    # That of a normal error in each row's first predictor, to average the loss over.
-    variance: Array | None = None
     guess: list[Array] | None = None  # the predictors to start from, if not constants
     needs_sandwich = False  # whether the model's own covariance is no default
     curvature_df = np.inf  # behind the size of the curvature, if it is a noisy estimate
-    most_leverage = 0.95  # that a row's spread allows for
+    _last: tuple[Predictors | None, dict[int, Tilted]] = None, {}
+    least_pearson = 0.0  # below which rounding would spoil the fit
     _constant: tuple[Loss | None, Array | None] = None, None
 
     def __init__(self, loss: Loss, y: Array, weighting: Weighting) -> None:
@@ -50,6 +54,9 @@ class WorkingLoss:
         self._used: Any = slice(None) if self._everyone else np.flatnonzero(cases)
         self._y, self._cases = y[self._used], cases[self._used]
         self._unit = loss.half_deviance
+        self.cavities: dict[int, Cavity] = {}
+        self.scale = 1.0  # by which the loss is divided within the integrals
+        self._copies = weighting.copies[self._used]
         if not loss.has_level:
             self.strata = np.zeros(len(y), np.intp)
 
@@ -57,11 +64,6 @@ class WorkingLoss:
     def counts_events(self) -> bool:
         """Whether the variance of a predictor is about one over a number of events."""
         return self.weighting.counts_events and self.loss.has_unit_scale
-
-    @property
-    def needs_leverage(self) -> bool:
-        """Whether `update` has something to estimate."""
-        return self._unestimated.has_nuisance
 
     def _in_all_rows(self, values: Array) -> Array:
         if self._everyone:
@@ -85,15 +87,94 @@ class WorkingLoss:
         used = [offset[self._used] for offset in offsets]
         return [None] if len(used) == 1 and not used[0].any() else used
 
-    def update(self, f: Predictors, leverage: Array | None = None) -> None:
-        """Estimate any nuisance parameter again. Penalised terms have `leverage`."""
-        if not self.needs_leverage:
-            return
-        mean = f[0][self._used]
-        edf = 0.0 if leverage is None else leverage.sum()
-        if self.variance is not None:
-            mean = self.loss.parameters[0].link.of_mean(mean, self.variance[self._used])
-        self.loss = self._unestimated.at(self._y, self._cases, [mean], edf)
+    @property
+    def needs_edf(self) -> bool:
+        """Whether `update` has any use for them."""
+        return self._unestimated.has_nuisance or bool(self.loss.variance_power)
+
+    @property
+    def can_integrate(self) -> bool:
+        """Whether integrating over random effects would change anything."""
+        return not self.loss.is_normal
+
+    def update(self, f: Predictors, edf: float = 0.0) -> None:
+        """Get ready for a step from `f`. Terms that are not integrated have `edf`."""
+        if self.cavities:
+            self._place_nodes(f)
+        elif self._unestimated.has_nuisance:
+            self.loss = self._unestimated.at(self._y, self._cases, self._in_use(f), edf)
+
+    def _in_use(self, f: Predictors) -> Predictors:
+        return [values[self._used] for values in f]
+
+    def _place_nodes(self, f: Predictors) -> None:
+        self._last = None, {}
+        for _ in range(_PLACINGS):
+            tilted = self._tilted(f)
+            better = {k: each.refined() for k, each in tilted.items()}
+            changes = [np.log(better[k].sd / tilted[k].sd) for k in tilted]
+            if np.abs(changes).max() < 0.3:
+                return
+            self.cavities, self._last = better, (None, {})
+
+    def _tilted(self, f: Predictors) -> dict[int, Tilted]:
+        if self._last[0] is not f:
+            factors, used = self._unit * self._units, self._in_use(f)
+            self._last = (
+                f,
+                {
+                    k: Tilted(
+                        lambda node: factors * self._losses(node), used, k, cavity
+                    )
+                    for k, cavity in self.cavities.items()
+                },
+            )
+        return self._last[1]
+
+    @property
+    def _units(self) -> Array:
+        """What takes a row's derivatives to those of one copy's log-likelihood."""
+        return self._cases / self._copies / self.scale
+
+    def follow(
+        self, at: Derivatives, variances: dict[int, Array], scale: float, edf: float
+    ) -> None:
+        """Take the cavities from a fit that leaves the rows these `variances`."""
+        if self.cavities and self._unestimated.has_nuisance:
+            tilted = self._tilted(at.f)[0]
+            y = np.concatenate([self._y] * len(tilted.nodes))
+            nodes = np.concatenate([node[0] for node in tilted.nodes])
+            weights = (tilted.shares * self._cases).ravel()
+            self.loss = self._unestimated.at(y, weights, [nodes], edf)
+        self.cavities, self.scale, self._last = {}, scale, (None, {})
+        for k, variance in variances.items():
+            precision = at.curvatures[k][self._used] / self._copies / scale
+            # A row that no level reaches still needs nodes that lie apart.
+            least = 1e-12 / (precision.mean() or 1.0)
+            variance = np.maximum(variance[self._used], least)
+            left = np.maximum(1 - precision * variance, 1e-10)
+            self.cavities[k] = Cavity(variance / left, precision)
+
+    @property
+    def state(self) -> Array:
+        """The logs of all that `follow` sets, so that they can be extrapolated."""
+        nuisance = self.loss.settings if self._unestimated.has_nuisance else ()
+        variances = (cavity.variance for cavity in self.cavities.values())
+        return np.log(np.concatenate([*variances, [self.scale, *nuisance]]))
+
+    @state.setter
+    def state(self, logs: Array) -> None:
+        ends = len(self._cases) * np.arange(1, len(self.cavities) + 1)
+        *variances, (self.scale, *nuisance) = np.split(np.exp(logs), ends)
+        pairs = zip(self.cavities.items(), variances, strict=True)
+        self.cavities = {k: c._replace(variance=new) for (k, c), new in pairs}
+        if nuisance:
+            self.loss = self.loss.with_setting(float(nuisance[0]))
+
+    @property
+    def leverage(self) -> Array | float:
+        """That which the random effects in the first predictor give each copy."""
+        return self.cavities[0].leverage if 0 in self.cavities else 0.0
 
     def _losses(self, f: Predictors) -> Array:
         if self._constant[0] is not self.loss:  # it is costly, and seldom changes
@@ -101,21 +182,12 @@ class WorkingLoss:
         losses, constant = self.loss.variable_part(self._y, f), self._constant[1]
         return losses if constant is None else losses + constant
 
-    def _nodes(self, f: Predictors) -> Iterator[tuple[float, Predictors]]:
-        """The shares and the predictors to average over, in the rows that count."""
-        used = [v[self._used] for v in f]
-        if self.variance is None:
-            yield 1.0, used
-            return
-        sd = np.sqrt(self.variance[self._used])
-        for share, z in NORMAL_RULE:
-            yield share, [used[0] + z * sd]
-
     def risk(self, f: Predictors) -> float:
-        risks = (
-            share * (self._cases @ self._losses(at)) for share, at in self._nodes(f)
-        )
-        return self._unit * float(sum(risks))
+        if not self.cavities:
+            return self._unit * float(self._cases @ self._losses(self._in_use(f)))
+        tilted = list(self._tilted(f).values())
+        losses = tilted[0].central_loss + sum(each.added_loss for each in tilted)
+        return self.scale * float(self._copies @ losses)
 
     def deviance(self, f: Predictors) -> float:
         least = self._unit * float(self._cases @ self.loss.saturated(self._y))
@@ -124,25 +196,52 @@ class WorkingLoss:
     def _of_rows(self, f: Predictors) -> tuple[list[Array], Information]:
         return self.loss.gradients(self._y, f), self.loss.information(self._y, f)
 
-    def _averaged(self, f: Predictors) -> tuple[list[Array], Information]:
-        if self.variance is None:
-            return self._of_rows([v[self._used] for v in f])
-        u, h = np.zeros((2, len(self._cases)))
-        for share, at in self._nodes(f):
-            (gradient,), information = self._of_rows(at)
-            u += share * gradient
-            h += share * information[0, 0]
-        return [u], {(0, 0): h}
+    def _gradients(self, f: Predictors) -> list[Array]:
+        return self.loss.gradients(self._y, f)
+
+    def _integrated(self, f: Predictors) -> tuple[list[Array], Information]:
+        central, information = self._of_rows(self._in_use(f))
+        gradients = list(central)
+        for k, tilted in self._tilted(f).items():
+            by_entry = list(
+                map(list, zip(*map(self._gradients, tilted.nodes), strict=True))
+            )
+            for m, values in enumerate(by_entry):
+                gradients[m] = gradients[m] + tilted.mean(values) - central[m]
+            curvature = self._positive(-tilted.slope(by_entry[k]), information[k, k])
+            information = _with_curvature(information, k, curvature)
+        return gradients, information
+
+    def _positive(self, curvature: Array, expected: Array) -> Array:
+        """An outlier's can be negative. The others then make up for raising it."""
+        raised = np.fmax(curvature, _LEAST_CURVATURE * expected)
+        share = np.nansum(self._cases * curvature) / (self._cases @ raised or 1.0)
+        return raised * np.clip(share, 0.5, 1)
+
+    def _squares(self, f: Predictors, u: Array, curvature: Array) -> Array:
+        """Pearson's, for one observation. Integrated, less what the leverage takes."""
+        if not self.cavities:
+            return u * u / np.maximum(curvature, 1e-300)
+        tilted, scales = self._tilted(f)[0], 1 / self._units
+        squares = [self.loss.noise(self._y, node, scales) for node in tilted.nodes]
+        left = tilted.mean(squares) - tilted.variance * curvature
+        least = squares[len(squares) // 2] / 4  # far from the optimum, it can be less
+        return left if self._cases @ left > self._cases @ least else least
 
     def _pearson(self, f: Predictors, u: Array, curvature: Array) -> float:
         least, most = self.weighting.scale_range
-        unknown = least < most or self.weighting.stated.scale is not None
-        events = self.loss.expected_events([f[0][self._used]]) if unknown else None
-        squares = u * u / np.maximum(curvature, 1e-300)
-        return self.weighting.pearson(squares, events, self._used)
+        if least == most and self.weighting.stated.scale is None:
+            return least * self.weighting.count
+        events = self.loss.expected_events(self._in_use(f[:1]))
+        return self.weighting.pearson(
+            self._squares(f, u, curvature), events, self._used
+        )
+
+    def _rows(self, f: Predictors) -> tuple[list[Array], Information]:
+        return self._integrated(f) if self.cavities else self._of_rows(self._in_use(f))
 
     def derivatives(self, f: Predictors) -> Derivatives:
-        gradients, information = self._averaged(f)
+        gradients, information = self._rows(f)
         weighted = {
             pair: self._in_all_rows(self._cases * h) for pair, h in information.items()
         }
@@ -151,7 +250,7 @@ class WorkingLoss:
             [self._in_all_rows(self._cases * u) for u in gradients],
             [weighted.pop((k, k)) for k in range(len(f))],
             weighted,
-            self._pearson(f, gradients[0], information[0, 0]),
+            max(self._pearson(f, gradients[0], information[0, 0]), self.least_pearson),
         )
 
     def for_inference(self, at: Derivatives) -> Derivatives:
@@ -177,6 +276,17 @@ class WorkingLoss:
     def reaction(self, f: Predictors, reweighting: Array, noise: Array) -> Array:
         """With risk sets, how scores answer relative changes in weight, and noise."""
         raise NotImplementedError
+
+
+def _with_curvature(information: Information, k: int, curvature: Array) -> Information:
+    """With another on entry k, and as much as before on the others given that one."""
+    old = np.maximum(information[k, k], 1e-300)
+    beside = {a + b - k: h / old for (a, b), h in information.items() if k in (a, b)}
+    changed = dict(information)
+    for a, b in combinations_with_replacement(sorted(beside), 2):
+        change = (curvature - old) * beside[a] * beside[b]
+        changed[a, b] = information.get((a, b), 0.0) + change
+    return changed | {(k, k): curvature}
 
 
 class _MEstimation(WorkingLoss):
@@ -205,9 +315,17 @@ class _MEstimation(WorkingLoss):
         return loss.gradients(y, f), {(0, 0): h}
 
     def _pearson(self, f: Predictors, u: Array, curvature: Array) -> float:
-        """n Σu² / Σh, so that the covariance is Huber's (1973)."""
-        ratio = self._cases @ (u * u) / (self._cases @ curvature)
-        return self.weighting.count * float(ratio)
+        """n Σu² / Σh, so that the covariance is Huber's (1973).
+
+        Integrated, each u² gets back what the leverage took of it, and the whole loses
+        that share again.
+        """
+        squares, taken = u * u, 0.0
+        if self.cavities:
+            shares = self._tilted(f)[0].variance * curvature
+            squares, taken = squares + shares * curvature, float(self._cases @ shares)
+        ratio = self._cases @ squares / (self._cases @ curvature)
+        return self.weighting.count * float(ratio) - taken
 
 
 class _RestrictedLikelihood(WorkingLoss):
@@ -216,76 +334,110 @@ class _RestrictedLikelihood(WorkingLoss):
     Without that, effects that take up the noise would make the spread too small.
     """
 
-    _leverage: Array | None = None  # of each case
+    loss: Likelihood
+    _edf = 0.0
 
     @property
     def counts_events(self) -> bool:
         return self.loss.is_discrete
 
-    @property
-    def needs_leverage(self) -> bool:
-        return bool(self.loss.variance_power)
+    def update(self, f: Predictors, edf: float = 0.0) -> None:
+        super().update(f, edf)
+        # Where random effects could take all of the noise, one more halts its fall.
+        self._edf = edf + (0 in self.cavities)
 
-    def update(self, f: Predictors, leverage: Array | None = None) -> None:
-        if leverage is not None and leverage.any():
-            per_case = leverage[self._used] / self._cases
-            self._leverage = np.minimum(per_case, self.most_leverage)
+    @property
+    def _of_curves(self) -> float:
+        """The leverage of each case, as if all had the same."""
+        if not self.loss.variance_power:
+            return 0.0
+        return min(self._edf / self._cases.sum(), _MOST_LEVERAGE)
+
+    def _left(self) -> Array | float:
+        """The share of its information on the noise that the effects leave a row."""
+        if self.loss.response_type in ("ordinal", "nominal"):
+            return 1.0
+        return (1 - self.leverage) * (1 - self._of_curves)
 
     def widened(self, scores: list[Array]) -> list[Array]:
-        if self._leverage is None:
-            return scores
-        first, second, *others = scores
-        left = 1 - self._in_all_rows(self._leverage.clip(max=WorkingLoss.most_leverage))
-        return [first, second / np.sqrt(left), *others]
+        left = np.broadcast_to(self._left(), len(self._cases))
+        sds = np.sqrt(1 - self._in_all_rows(1 - left).clip(max=_MOST_LEVERAGE))
+        return [scores[0], *(values / sds for values in scores[1:])]
 
-    def _losses(self, f: Predictors) -> Array:
-        losses = super()._losses(f)
-        if self._leverage is None:
-            return losses
-        return losses - self.loss.variance_power / 2 * self._leverage * f[1]
+    def risk(self, f: Predictors) -> float:
+        risk, used = super().risk(f), self._in_use(f)
+        if self._of_curves:
+            log_variances = self.loss.variance_power * self._cases @ used[1]
+            risk -= self._of_curves * float(log_variances) / 2
+        if barrier := self.loss.barrier(used):
+            risk += float(self._cases @ barrier.loss)
+        return risk
 
     def deviance(self, f: Predictors) -> float:
         return 2 * self.risk(f)
 
-    def _of_rows(self, f: Predictors) -> tuple[list[Array], Information]:
-        gradients, information = super()._of_rows(f)
-        information = damped(self.loss, gradients, information, self._cases)
-        if self._leverage is not None:
-            gradients[1] = gradients[1] + self.loss.variance_power / 2 * self._leverage
-            left = 1 - self._leverage.clip(max=WorkingLoss.most_leverage)
+    def _rows(self, f: Predictors) -> tuple[list[Array], Information]:
+        gradients, information = super()._rows(f)
+        if self._of_curves:
+            gradients[1] = gradients[1] + self.loss.variance_power / 2 * self._of_curves
+        if self._edf:
+            left = self._left()
             information = {
-                pair: h * left ** (pair.count(1) / 2) for pair, h in information.items()
+                (k, m): h * left ** (((k > 0) + (m > 0)) / 2)
+                for (k, m), h in information.items()
             }
-        return gradients, information
+        used = self._in_use(f)
+        if barrier := self.loss.barrier(used):
+            for k, values in barrier.gradients.items():
+                gradients[k] = gradients[k] + values
+            for pair, values in barrier.information.items():
+                information[pair] = information[pair] + values
+        return gradients, damped(self.loss, used, gradients, information, self._cases)
 
 
 class _PartialLikelihood(WorkingLoss):
+    """A row's integral concerns its hazard alone, whose mean is exp(f + s² / 2)."""
+
     def __init__(self, loss: Loss, y: Array, weighting: Weighting) -> None:
         super().__init__(loss, y, weighting)
         self._sets = loss.risk_sets(self._y, self._cases)
         self.strata = self._in_all_rows(strata_of(self._y)).astype(np.intp)
 
-    def _losses(self, f: Predictors) -> Array:
-        return self._sets.evaluate(f[0])[0]
+    def _place_nodes(self, f: Predictors) -> None:
+        pass
+
+    def _log_hazards(self, f: Predictors) -> Array:
+        shift = self.cavities[0].sd ** 2 / 2 if self.cavities else 0.0
+        return f[0][self._used] + shift
+
+    def risk(self, f: Predictors) -> float:
+        logs = self._log_hazards(f)
+        # An event counts with f itself, and only those at risk with their means.
+        shifts = self._y[:, 1] * (logs - f[0][self._used])
+        losses = self._sets.evaluate(logs)[0] + shifts - self.leverage / 2
+        return float(self._cases @ losses)
 
     def deviance(self, f: Predictors) -> float:
         return 2 * (self.risk(f) - self._sets.least_risk())
 
-    def _of_rows(self, f: Predictors) -> tuple[list[Array], Information]:
-        residuals = self._sets.evaluate(f[0])[1]
+    def _rows(self, f: Predictors) -> tuple[list[Array], Information]:
+        residuals = self._sets.evaluate(self._log_hazards(f))[1]
         return [residuals], {(0, 0): np.maximum(self._y[:, 1] - residuals, 0)}
 
+    def _squares(self, f: Predictors, u: Array, curvature: Array) -> Array:
+        return u * u / np.maximum(curvature, 1e-300)
+
     def coupling(self, f: Predictors, change: Array) -> Array:
-        at, change = f[0][self._used], change[self._used]
+        at, change = self._log_hazards(f), change[self._used]
         return self._in_all_rows(self._sets.coupling(at, change))
 
     def centring(self, f: Predictors, columns: Array) -> Array:
-        at, columns = f[0][self._used], columns[self._used]
+        at, columns = self._log_hazards(f), columns[self._used]
         return self._in_all_rows(self._sets.centring(at, columns))
 
     def reaction(self, f: Predictors, reweighting: Array, noise: Array) -> Array:
-        at, shift, noise = (v[self._used] for v in (f[0], reweighting, noise))
-        return self._in_all_rows(self._sets.reaction(at, self._cases * shift, noise))
+        at, shift = self._log_hazards(f), self._cases * reweighting[self._used]
+        return self._in_all_rows(self._sets.reaction(at, shift, noise[self._used]))
 
 
 def working_loss(loss: Loss, y: Array, weighting: Weighting) -> WorkingLoss:

@@ -85,7 +85,6 @@ def _spread_errors(model: BoundModel, solution: Solution) -> dict[int, _Errors]:
 
 def _runaway_terms(model: BoundModel, solution: Solution) -> list[int]:
     """The terms whose effect would have grown for ever."""
-    solution = solution.modal or solution  # an average settles too slowly to tell
     runaway = solution.shaped.runaway
     if runaway is None:
         runaway = solution.free.runaway

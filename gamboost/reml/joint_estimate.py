@@ -8,16 +8,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from gamboost._errors import FitError, FormulaError, NoJointFit
+from gamboost._errors import FitError, NoJointFit
 from gamboost._native import steady_arithmetic
 from gamboost._progress import waiting
 from gamboost._types import Array
-from gamboost.families.builtin.robust import Huber
 from gamboost.families.distributions import Dispersion
 from gamboost.families.loss import Predictors
 from gamboost.learners.bases.grouped import Correlated
 from gamboost.learners.bases.products import is_random
 from gamboost.learners.bases.series import Series, series_in
+from gamboost.learners.bases.term import strata_in
 from gamboost.linalg.coefficients import Coefficients
 from gamboost.model.bound_model import BoundModel, Points
 from gamboost.model.fit import Fit
@@ -25,21 +25,22 @@ from gamboost.model.statistics import Fitted
 from gamboost.reml.algebra.penalty_table import active
 from gamboost.reml.cautions import cautions
 from gamboost.reml.lagged_exposure import grow_beside_lags
+from gamboost.reml.quantile_pilots import calibrated, recalibrated
 from gamboost.reml.random_terms import RandomTerm, couplings_of, with_fitted_series
 from gamboost.reml.series_likelihood import marginal
+from gamboost.reml.solver.matched_sets import MatchedSets
 from gamboost.reml.solver.penalised_risk import check_size
-from gamboost.reml.solver.smooth_quantile import Calibration, calibrate
+from gamboost.reml.solver.random_effects import random_terms
+from gamboost.reml.solver.smooth_quantile import Calibration
 from gamboost.reml.solver.solution import Choices, Solution
-from gamboost.reml.solver.variational import modes_are_biased, random_terms
 from gamboost.reml.solving import solve_model
-from gamboost.reml.spread import spreads
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class JointEstimate(Fit):
     start: Array
     coef: Array
-    level_sds: Array | None  # beside `coef`, if uncertain levels are averaged over
+    level_sds: Array | None  # beside `coef`, if the levels are integrated out
     fixed_start: Array | None
     lam: Array  # the smoothing parameters, in the order of `Penalties`
     unconstrained_lam: Array  # before any was lowered for the sake of a shape
@@ -73,7 +74,11 @@ class JointEstimate(Fit):
     ) -> Predictors:
         """A response is the mean over what the fit does not know of a row's levels."""
         f = super().link(at, terms, type)
-        if self.level_sds is None or type == "link":
+        if (
+            self.level_sds is None
+            or type == "link"
+            or not self.model.loss.has_dispersion
+        ):
             return f
         variance = np.zeros(len(f[0]))
         roots = self.level_sds.reshape(len(self.coef), -1)
@@ -117,7 +122,12 @@ class JointEstimate(Fit):
     def fitted(self, purpose: str) -> Fitted:
         penalised = np.array([len(values) > 0 for values in self.term_lam])
         edf = float(self.edf[penalised].sum())
-        return Fitted(self.model, self.link, purpose, edf, self.marginal)
+        fitted = Fitted(self.model, self.link, purpose, edf, self.marginal)
+        if self.level_sds is not None and self.model.loss.has_nuisance:
+            fitted.loss = (
+                self.solution().problem.working.loss
+            )  # as the integrals have it
+        return fitted
 
     def dispersion_of_response(self) -> Dispersion:
         shares_noise = self.series and self.model.loss.has_dispersion
@@ -150,21 +160,6 @@ class JointEstimate(Fit):
             for j, term in enumerate(self.model.terms)
             if is_random(term.basis) and len(self.term_lam[j]) == 1
         }
-
-    def vague_random_effects(self) -> list[int]:
-        """Those whose levels are so uncertain that taking their modes biases the fit.
-
-        In a spread that bias goes with the leverage, set against a standard error.
-        """
-        loss, positions = self.model.loss, []
-        for j, sd in self.random_sds().items():
-            term, edf = self.model.terms[j], self.edf[j]
-            vague = loss.is_discrete and modes_are_biased(term, sd, edf)
-            if not loss.has_exact_spread:
-                vague = edf > 2 * np.sqrt(self.model.overview.cases)
-            if vague and j not in self.averaged_terms:
-                positions.append(j)
-        return positions
 
     def penalty(self, j: int) -> Array:
         basis = self.model.terms[j].basis
@@ -225,34 +220,11 @@ class JointEstimate(Fit):
         )
 
 
-def _calibrated(
-    model: BoundModel, fixed_start: Array | None
-) -> tuple[BoundModel, Calibration]:
-    """A model of a quantile, on the knots that a robust fit of the centre needs."""
-    if series := series_in(model.terms):
-        raise FormulaError(
-            f"{model.labels[series[0]]}: a quantile model takes no ar1. Leave it out, "
-            "and pass block= so that the bands allow for the dependence."
-        )
-    pilot = estimate_jointly(replace(model, family=Huber()), fixed_start)
-    tau = model.loss.quantile
-    assert tau is not None
-    free = pilot.solution().free
-    (fitted,) = free.derivatives.f
-    residuals = model.data("The joint fit").y - fitted
-    calibration = calibrate(
-        tau,
-        fitted,
-        residuals,
-        spreads(pilot.model, fitted, residuals),
-        model.weighting,
-        edf=max(free.fit.factor.edf.sum(), 1.0),
-        is_plain=not len(pilot.lam),
-    )
-    # A λ that a lagged exposure has set is in the units of the pilot's loss.
-    pairs = enumerate(zip(pilot.model.terms, model.terms, strict=True))
-    terms = {j: replace(grown, lam=given.lam) for j, (grown, given) in pairs}
-    return replace(pilot.model.with_terms(terms), family=model.family), calibration
+def _solved(
+    fixed_start: Array | None, model: BoundModel
+) -> tuple[BoundModel, Solution]:
+    solve = partial(solve_model, fixed_start=fixed_start, calibration=None)
+    return grow_beside_lags(model.for_joint_fit(), solve)
 
 
 @waiting("Joint fit")
@@ -273,16 +245,17 @@ def estimate_jointly(
         others = model.only([j for j in range(len(model.terms)) if j not in series])
         model = replace(model, family=estimate_jointly(others, fixed_start).family)
     if model.loss.quantile:
-        model, calibration = _calibrated(model, fixed_start)
+        model, calibration = calibrated(model, partial(_solved, fixed_start))
     else:
         model, calibration = model.for_joint_fit(), None
     solve = partial(solve_model, fixed_start=fixed_start, calibration=calibration)
     model, solution = grow_beside_lags(model, solve)
+    if calibration and len(solution.free.fit.lam):
+        calibration, solution = recalibrated(model, fixed_start, calibration, solution)
     start, coef = model.split(solution.theta(solution.shaped.beta))
     level_sds = None
-    if solution.modal:
-        sds = solution.problem.random.sds(solution.free.fit, solution.free.derivatives)
-        level_sds = model.split(sds).coef
+    if solution.problem.working.cavities:
+        level_sds = model.split(solution.problem.random.sds(solution.free.fit)).coef
     owners = solution.problem.coordinates.terms + 1  # the intercepts come first
     edf = np.bincount(owners, solution.edf, len(model.terms) + 1)
     with steady_arithmetic():
@@ -291,6 +264,10 @@ def estimate_jointly(
         integrated = (*marginal(solution),) if series else None
     # A series counts with its two parameters, and not with its values.
     smoothing_df += 2 * len(series) - edf[1:][series].sum()
+    if isinstance(working := solution.problem.working, MatchedSets):
+        conditioned = -working.log_chance_of_totals(solution.shaped.derivatives.f)
+        integrated = 1.0, conditioned, 0.0
+        smoothing_df -= edf[1:][strata_in(model.terms)].sum()
     return JointEstimate(
         model=with_fitted_series(model, solution.shaped.fit.lam),
         start=start,

@@ -214,8 +214,9 @@ def grow(
     `wanted` gives the number of knots to try next, or 0 if there are enough.
     """
     rows, columns = model.typical_rows(), model.data("The joint fit").columns
+    solution = solve(model)
     while True:
-        solution, terms = solve(model), dict(enumerate(model.terms))
+        terms = dict(enumerate(model.terms))
         for j, term in enumerate(model.terms):
             if not (spline := _self_sizing(term)):
                 continue
@@ -228,7 +229,11 @@ def grow(
                 terms[j] = replace(term, basis=with_spline(term.basis, larger, columns))
         if list(terms.values()) == model.terms:
             return model, solution
-        model = model.with_terms(terms)
+        grown = model.with_terms(terms)
+        better = solve(grown)
+        if not better.converged:  # as when so many knots can follow every row
+            return model, solution
+        model, solution = grown, better
 
 
 def _most_knots(term: Term, spline: Spline, spare: int) -> int:
@@ -259,8 +264,19 @@ def _wanted(solution: Solution, j: int, spline: Spline) -> int:
     with steady_arithmetic():
         count = _knots_for(_pattern(solution, _cells(solution, j)), spline)
         if not count and _saturation(solution, j) > _SATURATED:
-            return 2 * spline.inner_knots
+            count = 2 * spline.inner_knots
+            return count if count <= _room(solution) else 0
     return count
+
+
+def _room(solution: Solution) -> float:
+    """For knots. Rows that repeat seem free of noise, so a curve would follow each."""
+    problem = solution.problem
+    used, scores = problem.weighting.cases > 0, solution.free.derivatives.scores[0]
+    distinct = len(
+        np.unique((scores / problem.weighting.cases)[used].astype(np.float32))
+    )
+    return distinct * max(1 / _LEAST_ROWS, distinct / problem.weighting.count)
 
 
 def pattern_p_value(

@@ -125,7 +125,7 @@ class RandomTerm:
     def correlations(self) -> Iterator[tuple[str, float]]:
         basis = self.term.basis
         if isinstance(basis, Series):
-            yield "", float(np.exp(-1 / basis.reach))
+            yield "", float(np.sign(basis.reach) * np.exp(-1 / abs(basis.reach)))
         elif isinstance(basis, Correlated):
             covariance, names = self._of_effects(basis), basis.right.names()
             sds = np.sqrt(covariance.diagonal())

@@ -10,21 +10,22 @@ import numpy as np
 from gamboost._native import count_workers, pieces, steady_arithmetic, threads
 from gamboost._types import Array, Columns
 from gamboost.families.family import Family, loss_of
-from gamboost.learners.bases.term import Term
+from gamboost.learners.bases.term import Term, strata_in
 from gamboost.linalg.design import joint_design_of
 from gamboost.model.bound_model import BoundModel
 from gamboost.model.kinds.transformation_model import TransformationModel
 from gamboost.model.weights.weighting import Stated, Weighting
 from gamboost.model.working import WorkingLoss, working_loss
 from gamboost.reml.algebra.joint_design import JointDesign
+from gamboost.reml.solver.matched_sets import MatchedSets
 from gamboost.reml.solver.penalised_risk import JointProblem
+from gamboost.reml.solver.random_effects import random_terms
 from gamboost.reml.solver.smooth_quantile import Calibration, SmoothedCheck
 from gamboost.reml.solver.solution import Choices, Solution, solve
 from gamboost.reml.solver.transformation import (
     TransformationDesign,
     TransformationLikelihood,
 )
-from gamboost.reml.solver.variational import random_terms
 
 
 def _problem(
@@ -47,6 +48,11 @@ def _problem(
         design = JointDesign(groups, model.whole_design, data.columns)
         if calibration:
             working = SmoothedCheck(*rows, calibration)
+        elif model.loss.response_type == "binary" and (
+            strata := strata_in(model.terms)
+        ):
+            sets = data.columns[model.terms[strata[0]].basis.variables[0].key]
+            working = MatchedSets(*rows, np.asarray(sets))
         else:
             working = working_loss(*rows)
     if fixed_start is None:

@@ -41,6 +41,7 @@ _ADDED_IN_4: dict[str, Fields] = {
     "Memory": {"fills": {"is": "dict", "value": []}},
     "Radial": {"plane": False},
     "Series": {"whole": None},
+    "Correlated": {"axes": None},
 }
 
 

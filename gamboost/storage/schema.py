@@ -167,7 +167,7 @@ RECORDS = {
     "Conditional": Record(Conditional, f"{_PAIR} means"),
     "Crossing": Record(Crossing, _PAIR),
     "SubjectCurves": Record(grouped.SubjectCurves, _PAIR),
-    "Correlated": Record(grouped.Correlated, _PAIR),
+    "Correlated": Record(grouped.Correlated, f"{_PAIR} axes"),
     "Series": Record(Series, "time within codes times reach whole"),
     "Strata": Record(factor.Strata, "variable eventless"),
     "Custom": Record(Custom, "covariates matrix rows"),

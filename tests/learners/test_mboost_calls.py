@@ -85,7 +85,6 @@ def test_centring_without_an_intercept(arithmetic):
     [
         (gb.gamboost, "y ~ bbs(x, knots = c(8))", "one knot at that place"),
         (gb.glmboost, "y ~ as.numeric(dose)", "R takes their positions"),
-        (gb.glmboost, "y ~ x %in% g", "a:b alone in R"),
     ],
 )
 def test_text_that_r_reads_otherwise_warns(arithmetic, call, formula, message):

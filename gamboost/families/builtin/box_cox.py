@@ -26,7 +26,7 @@ from gamboost.families.compiled.elementary import (
     normal_tail,
 )
 from gamboost.families.distributions import Dispersion
-from gamboost.families.likelihood import Likelihood, LocationScale
+from gamboost.families.likelihood import Barrier, Likelihood, LocationScale
 from gamboost.families.links import IDENTITY, LOG, Link
 from gamboost.families.loss import POSITIVE, Information, Offsets, Predictors, Values
 from gamboost.families.parameters import Parameter
@@ -216,6 +216,7 @@ class BoxCoxLSSLoss(Likelihood):
     )
 
     row: Any = staticmethod(_lms)
+    _caution = 1.0  # a factor in the longest steps
 
     def columns(self, y: Array) -> tuple[Array]:
         return (np.log(y),)
@@ -233,6 +234,30 @@ class BoxCoxLSSLoss(Likelihood):
             for k in range(3):
                 information[k, 3] = information[k, 3] * (f[3] < _LOG_TAU_CEILING)
         return {pair: np.broadcast_to(h, len(y)) for pair, h in information.items()}
+
+    def longest_steps(self, f: Predictors) -> Array:
+        """Skewness goes with νσ, so a small spread needs a large power."""
+        steps = self._caution * super().longest_steps(f)
+        steps[2] *= max(0.05 / np.exp(np.mean(f[1])), 1)
+        return steps
+
+    def barrier(self, f: Predictors) -> Barrier:
+        """(νσ)¹⁰ / 100, which is next to nothing unless a tenth of z is cut off.
+
+        Very skewed data can favour an ever larger cut, where μ is no median any more.
+        """
+        sigma = np.exp(f[1])
+        skew = sigma * f[2]
+        slope, bend = skew**9 / 10, 0.9 * skew**8
+        return Barrier(
+            skew**10 / 100,
+            {1: -slope * skew, 2: -slope * sigma},
+            {
+                (1, 1): bend * skew**2,
+                (1, 2): bend * skew * sigma,
+                (2, 2): bend * sigma**2,
+            },
+        )
 
     def first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
         logs = np.log(y) - offset
@@ -257,8 +282,7 @@ class BoxCoxLSSLoss(Likelihood):
 
 
 class BoxCoxTLSSLoss(BoxCoxLSSLoss):
-    has_exact_spread = False
-    longest_step = 0.7  # with τ near 1, the cut-off tail has a false optimum in ν
+    _caution = 0.28  # with τ near 1, the cut-off tail has a false optimum in ν
     parameters = (
         *BoxCoxLSSLoss.parameters,
         Parameter("tau", Link(_degrees_of_freedom), "log df", "ratio of df"),

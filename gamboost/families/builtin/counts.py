@@ -103,9 +103,6 @@ class _SizeObjective(NuisanceObjective):
         memory = np.column_stack([counts, n, *totals]).ravel()
         return self._compile([self._row_loop, nuisance.size], means(self.y), memory)
 
-    def _with(self, setting: float) -> Loss:
-        return loss_of(NegativeBinomial(setting))
-
 
 class NegativeBinomialLoss(GLMLoss):
     parameters = (RATE,)
@@ -144,6 +141,9 @@ class NegativeBinomialLoss(GLMLoss):
         for _ in range(8):  # the size and the constant hardly depend on each other
             level = self.at(y, weights, [offsets[0] + level]).start(y, weights, offsets)
         return level
+
+    def with_setting(self, value: float) -> Loss:
+        return loss_of(NegativeBinomial(value))
 
     def with_nuisance(
         self,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+from scipy.special import digamma, gammaln, xlogy
 
 from gamboost._native import row
 from gamboost._types import Array
@@ -182,6 +182,13 @@ class GammaLoss(GLMLoss):
 
     def information(self, y: Array, f: Predictors) -> Information:
         return {(0, 0): np.ones(len(f[0]))}
+
+    def noise(self, y: Array, f: Predictors, scales: Array) -> Array:
+        """The deviance, freed of its bias, so that the scale is the most likely one."""
+        logs, shape = np.log(y) - f[0], 1 / scales
+        series = scales / 2 + scales**2 / 12  # where the difference cancels
+        mean = np.where(shape > 1e3, series, np.log(shape) - digamma(shape))
+        return scales * (np.expm1(logs) - logs) / mean
 
     def distribution(self, f: Predictors, dispersion: Dispersion) -> Any:
         return distributions.power_variance(np.exp(f[0]), dispersion, 2)

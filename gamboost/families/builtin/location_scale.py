@@ -168,7 +168,6 @@ class NegativeBinomialLSSLoss(_PositiveMean):
 
     support = COUNTS
     parameters = RATE.named("mu"), DISPERSION
-    has_exact_spread = False
     row = staticmethod(_mean_count)
 
     def trials(self, y: Array) -> Array | float:
@@ -291,7 +290,7 @@ def _student(y: Any, mu: Any, log_sigma: Any, log_df: Any) -> Values:
 
 
 class StudentTLSSLoss(Likelihood):
-    variance_power, has_exact_spread = 2, False
+    variance_power = 2
     parameters = (
         LOCATION.named("mu"),
         Parameter("sigma", LOG, "log scale", "ratio of scales"),
@@ -353,7 +352,7 @@ def _beta(log_y: Any, log_rest: Any, logit_mu: Any, log_sigma: Any) -> Values:
 
 class BetaLSSLoss(Likelihood):
     support = Support("strictly between 0 and 1", lambda y: (y > 0) & (y < 1))
-    variance_power, has_exact_spread = 1, False
+    variance_power = 1
     parameters = PROBABILITIES["logit"].named("mu"), DISPERSION
     row = staticmethod(_beta)
 

@@ -171,9 +171,6 @@ class _HuberObjective(NuisanceObjective):
         compiled.memory[JUDGING] = (self._first or self.loss).family.d
         return compiled
 
-    def _with(self, setting: float) -> Loss:
-        return loss_of(Huber(setting))
-
     def evaluate(self, f: Predictors) -> Point:
         self._first = self._first or self.loss
         if self.compiles or self.inbag == len(self.y):
@@ -216,6 +213,9 @@ class HuberLoss(_LocationLoss):
         if inside := numerics.mean(self.information(y, f)[0, 0], weights):
             return 1 / inside
         return numerics.robust_scale(y - f[0], weights) / self.settings[0]
+
+    def with_setting(self, value: float) -> Loss:
+        return loss_of(Huber(value))
 
     def with_nuisance(
         self,

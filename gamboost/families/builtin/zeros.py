@@ -111,7 +111,6 @@ class _ZeroInflated(Likelihood):
     """The last predictor is that of the extra zeros."""
 
     _count_part: ClassVar[Loss]
-    has_exact_spread = False
     support = Support("a whole number, 0 or more,", lambda y: (y >= 0) & (y % 1 == 0))
 
     def typical(self, f: Predictors) -> Array:
@@ -190,7 +189,6 @@ class HurdleLoss(Likelihood):
     support = Support("a whole number above 0", lambda y: (y > 0) & (y % 1 == 0))
     constants = ("log(dispersion)",)
     parameters = (RATE,)
-    has_exact_spread = False
     row = staticmethod(_hurdle)
 
     def _odds_of_zero(self, f: Predictors) -> Array:

@@ -27,8 +27,8 @@ from gamboost.inference.uncertainty.smoothing_posterior import draw_smoothing
 from gamboost.linalg.batches import batches
 from gamboost.reml.algebra.cholesky import Root
 from gamboost.reml.solver.criterion import WorkingFit
+from gamboost.reml.solver.random_effects import random_terms
 from gamboost.reml.solver.solution import Solution
-from gamboost.reml.solver.variational import random_terms
 
 # The replicates share so many draws of the smoothing parameters. Each costs a factor,
 # so a large model has fewer: as many as fit into this number of entries.

@@ -1,8 +1,10 @@
 """Errors of the coefficients that the working model's covariance V does not show.
 
 Each gives further columns to the root of the covariance. They come from `confounding`,
-from the variance of averaged random effects, and from a quantile's loss.
+from the variance of integrated random effects, and from a quantile's loss.
 """
+
+import copy
 
 import numpy as np
 
@@ -28,19 +30,20 @@ def further_errors(solution: Solution) -> Array:
 
 
 def _variance_component_error(solution: Solution) -> Array:
-    """How β follows an error in the averaged terms' variance, as (p, 1) or (p, 0).
+    """How β follows an error in the integrated terms' variance, as (p, 1) or (p, 0).
 
     All effects grow with that variance, which the curvature does not show. The
     column stands for one standard error, and comes from a finite difference.
     """
-    variance, free = solution.problem.working.variance, solution.free
-    if variance is None or solution.problem.weighting.is_sampled:  # then it is held
+    problem, free = copy.copy(solution.problem), solution.free
+    if not problem.working.cavities or problem.weighting.is_sampled:  # then it is held
         return np.zeros((len(free.beta), 0))
-    problem = solution.problem.averaged(variance)
-    moving = np.isin(problem.penalties.terms, problem.random.averaged)
+    moving = np.isin(problem.penalties.terms, problem.random.estimated)
     moving &= ~problem.penalties.is_coupling
     lam = free.fit.lam * np.exp(_NUDGE * moving)
-    nudged = Newton(problem, free.beta).run(free.beta, free.shift, lam)
+    nudged = Newton(problem, free.beta).run(
+        free.beta, free.shift, lam, integrating=True
+    )
     after, before = (problem.reml.derivatives(o.fit)[0] for o in (nudged, free))
     rise = (after - before)[moving[problem.penalties.free]].sum()
     precision = max(rise / _NUDGE / 2, 1 / _MOST_VAGUE)

@@ -241,10 +241,10 @@ class Regions(_KnownLevels):
 
 @dataclass(frozen=True, eq=False)
 class Strata(_KnownLevels):
-    """A free level for each stratum of counts, which makes the model conditional.
+    """A free level for each stratum, which makes the model conditional.
 
-    A stratum without events says nothing of the effects. Its level would fall for ever,
-    so it is held at a value that makes its rows count for nothing.
+    A stratum without events, or a matched set of cases alone, is `eventless`, and
+    says nothing of the effects. Its level would move for ever, so it is held.
     """
 
     eventless: Array

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gamboost._types import Array
+from gamboost._types import Array, Columns
 from gamboost.learners.bases.factor import Levels
 from gamboost.learners.bases.products import Product, Varying
 from gamboost.learners.bases.series import Series
 from gamboost.learners.basis import Basis, dense
 from gamboost.learners.penalties import Coupling, Diagonalised, Penalty
 
-_REGRESSION = np.exp(-9), 1.0, np.exp(9)  # the least, first and largest parameter
+_REGRESSION = np.exp(-20), 1.0, np.exp(20)  # the least, first and largest parameter
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,27 +51,70 @@ class Correlated(Product):
 
     Each effect is a regression on those before it plus a part of its own, with its own
     λ. The coupling has the regressions' coefficients, each as sinh(log(parameter)).
+    The effects are taken along `axes` that are orthonormal over the rows, so that the
+    fit does not depend on the origin of a time.
     """
+
+    axes: Array | None = None
+
+    @classmethod
+    def of(cls, levels: Basis, effects: Basis, columns: Columns) -> "Correlated":
+        directions = dense(effects.transform(), effects.size)
+        values = effects.evaluate(
+            {k: np.asarray(x) for k, x in columns.items()}, directions
+        )
+        upper = np.zeros((values.shape[1],) * 2)
+        upper[: len(values)] = np.linalg.qr(values / np.sqrt(len(values)), mode="r")
+        idle = np.abs(upper.diagonal()) < 1e-11
+        upper[idle] = np.eye(len(upper))[idle]
+        return cls(levels, effects, axes=directions @ np.linalg.inv(upper))
 
     def diagonalised(self) -> Diagonalised:
         """That of a single level; `Grouping` repeats it."""
         directions = dense(self.right.transform(), self.right.size)
+        directions = directions if self.axes is None else self.axes
         width, names = directions.shape[1], self.right.names()
-        pairs = np.tril_indices(width, -1)
 
         def root(parameters: Array) -> sparse.csr_array:
-            matrix = np.eye(width)
-            matrix[pairs] = -np.sinh(np.log(parameters))
-            return sparse.csr_array(matrix)
+            return sparse.csr_array(_regressions(parameters, width))
 
         penalties = tuple(map(Penalty, names, np.eye(width)))
-        limits = np.tile(_REGRESSION, (len(pairs[0]), 1))
+        limits = np.tile(_REGRESSION, (width * (width - 1) // 2, 1))
         return Diagonalised(directions, penalties, Coupling(root, limits))
 
     def describe(self) -> str:
         return (
             f"random, {self.right.width} correlated effects, {self.left.size:,} levels"
         )
+
+
+def _regressions(parameters: Array, width: int) -> Array:
+    matrix = np.eye(width)
+    matrix[np.tril_indices(width, -1)] = -np.sinh(np.log(parameters))
+    return matrix
+
+
+def covariance_with_slopes(lam: Array) -> tuple[Array, Array]:
+    """That of `Correlated` effects over the scale, from their λ and their coupling.
+
+    Also returns its derivative by the log of each, as (len(lam), width, width).
+    """
+    width = int(np.sqrt(2 * len(lam)))
+    lower = np.linalg.inv(_regressions(lam[width:], width))
+    covariance = lower / lam[:width] @ lower.T
+    halves = [-np.outer(c, c) / (2 * v) for c, v in zip(lower.T, lam, strict=False)]
+    for a, b, value in zip(*np.tril_indices(width, -1), lam[width:], strict=True):
+        halves.append(np.cosh(np.log(value)) * np.outer(lower[:, a], covariance[b]))
+    return covariance, np.array([half + half.T for half in halves])
+
+
+def covariance_parameters(root: Array) -> Array:
+    """The `lam` that give the covariance root @ root.T."""
+    lower = np.linalg.qr(root.T, mode="r").T
+    coefficients = -np.linalg.inv(lower / lower.diagonal())[
+        np.tril_indices(len(root), -1)
+    ]
+    return np.r_[lower.diagonal() ** -2, np.exp(np.arcsinh(coefficients))]
 
 
 class Grouping(NamedTuple):
@@ -89,13 +132,18 @@ class Grouping(NamedTuple):
         penalties = one.take(np.tile(np.arange(one.width(size)), count))
         if one.coupling is None:
             return Diagonalised(directions, penalties)
-        single_root, limits = one.coupling
+        one_coupling = one.coupling
 
         def root(parameters: Array) -> sparse.csr_array:
-            roots = sparse.kron(sparse.identity(count), single_root(parameters), "csr")
-            return sparse.csr_array(roots)
+            block = one_coupling.root(parameters).toarray()
+            blocks = (
+                np.tile(block, (count, 1, 1)),
+                np.arange(count),
+                np.arange(count + 1),
+            )
+            return sparse.csr_array(sparse.bsr_array(blocks))
 
-        return Diagonalised(directions, penalties, Coupling(root, limits))
+        return Diagonalised(directions, penalties, one_coupling._replace(root=root))
 
 
 def groupings(basis: Basis) -> list[Grouping]:

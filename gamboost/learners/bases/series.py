@@ -3,6 +3,8 @@
 It has a coefficient for each time at which a series was seen. With a = exp(-d / r) for
 the gap d before it, (uₜ - a uₜ₋₁) / √(1 - a²) are independent, so its precision is
 tridiagonal. At any other time, only the two nearest values say anything of it.
+
+A negative r stands for a negative ρ. Then a changes its sign for each typical gap in d.
 """
 
 from collections.abc import Sequence
@@ -21,6 +23,7 @@ from gamboost.learners.basis import Basis, RowCounts
 from gamboost.learners.penalties import Coupling, Diagonalised, Penalty
 
 _LEAST_PAIRS = 3
+_SHORTEST = 0.1  # a reach, in typical gaps
 _LONG = 20  # times
 
 
@@ -135,9 +138,18 @@ class Series(Basis):
 
     def _bridge(self, before: Array, after: Array) -> tuple[Array, Array]:
         """The weights of the two neighbours, (n, 2), and the share of variance left."""
-        decays = np.array([before, after]) / self.reach
-        left, both = -np.expm1(-2 * decays), -np.expm1(-2 * decays.sum(axis=0))
-        return (np.exp(-decays) * left[::-1] / both).T, left.prod(axis=0) / both
+        distances = np.array([before, after])
+        left, both = self._renewed(distances), self._renewed(before + after)
+        weights = self.correlation(distances) * left[::-1] / both
+        return weights.T, left.prod(axis=0) / both
+
+    def correlation(self, distances: Array) -> Array:
+        steps = np.where(np.isfinite(distances), np.round(distances / self.step), 0)
+        return np.sign(self.reach) ** steps * np.exp(-distances / abs(self.reach))
+
+    def _renewed(self, distances: Array) -> Array:
+        """One less its square."""
+        return -np.expm1(-2 * distances / abs(self.reach))
 
     def bands(self, columns: Columns) -> list[Band]:
         last, before, after = self.neighbours(columns)
@@ -155,22 +167,38 @@ class Series(Basis):
         return self._bridge(*self.neighbours(columns)[1:])[1]
 
     def diagonalised(self) -> Diagonalised:
-        """The parameter of its coupling is the reach in typical gaps."""
-        limits = np.array([[0.1, 2.0, 10 * self.length / self.step]])
-        penalty = Penalty(self.time.name, np.ones(self.count))
-        return Diagonalised(None, (penalty,), Coupling(self._innovations, limits))
+        """The parameter of its coupling is the reach in typical gaps.
 
-    def _innovations(self, parameters: Array) -> sparse.csr_array:
-        decays = self.gaps / (parameters[0] * self.step)
-        unit = (-np.expm1(-2 * decays)) ** -0.5
-        diagonals = [unit, -(unit * np.exp(-decays))[1:]]
-        return sparse.csr_array(sparse.diags_array(diagonals, offsets=[0, -1]))
+        Below the shortest reach it is mirrored, and stands for a negative one.
+        """
+        longest = 10 * self.length / self.step
+        limits = np.array([[_SHORTEST**2 / longest, 2.0, longest]])
+        widest = self.gaps[np.isfinite(self.gaps)].max(initial=self.step) / self.step
+        reaches = [_SHORTEST**2, *4.0 ** np.arange(np.log(8 * widest) // np.log(4) + 1)]
+        coupling = Coupling(
+            lambda parameters: self.fitted(parameters).innovations(),
+            limits,
+            tuple(np.array([reach]) for reach in reaches),
+        )
+        penalty = Penalty(self.time.name, np.ones(self.count))
+        return Diagonalised(None, (penalty,), coupling)
+
+    def innovations(self) -> sparse.csr_array:
+        unit = self._renewed(self.gaps) ** -0.5
+        entries = np.column_stack([-unit * self.correlation(self.gaps), unit]).ravel()
+        places = np.arange(1, len(entries))
+        starts = np.r_[0, places[::2]]
+        return sparse.csr_array((entries[1:], (places - 1) // 2, starts))
 
     def fitted(self, parameters: Array) -> "Series":
-        return replace(self, reach=float(parameters[0] * self.step))
+        (reach,) = parameters.tolist()
+        reach = reach if reach >= _SHORTEST else -(_SHORTEST**2) / reach
+        series = replace(self, reach=reach * self.step)
+        vars(series).update(gaps=self.gaps, step=self.step)  # they are slow to find
+        return series
 
     def penalty(self) -> Array:
-        root = self._innovations(np.array([self.reach / self.step]))
+        root = self.innovations()
         return (root.T @ root).toarray()
 
     def row_counts(self) -> RowCounts:

@@ -1,12 +1,12 @@
 """A term of a model: a labelled basis, and how flexible one step of it is."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 from gamboost._errors import DataError, FormulaError, warn
 from gamboost.data.reader import Rows
-from gamboost.learners.bases.factor import Levels
+from gamboost.learners.bases.factor import Levels, Strata
 from gamboost.learners.bases.linear import Linear
 from gamboost.learners.bases.restricted import Anchored
 from gamboost.learners.basis import INTERCEPT, Basis
@@ -61,3 +61,7 @@ def about(label: str) -> Iterator[None]:
         if str(error).startswith(label):
             raise
         raise type(error)(f"{label}: {error}") from None
+
+
+def strata_in(terms: Sequence[Term]) -> list[int]:
+    return [j for j, term in enumerate(terms) if isinstance(term.basis, Strata)]

@@ -247,7 +247,7 @@ def _bar(spec: Bar, reader: Reader) -> Basis:
             f"{_limits.CORRELATED_EFFECTS}. Write || for independent ones, or (1 | "
             "g:h) for the levels of a factor h."
         )
-    basis = Correlated(levels, effects)
+    basis = Correlated.of(levels, effects, reader.columns)
     check_size(basis)
     return basis
 
@@ -365,6 +365,19 @@ def _joint_smoothing(
     return (first, second), df, None
 
 
+def _on_a_grid(basis: Basis) -> Basis:
+    """A radial surface as a tensor product, on which h can be kept increasing."""
+    if isinstance(basis, Varying):
+        return replace(basis, right=_on_a_grid(basis.right))
+    if not isinstance(basis, Radial):
+        return basis
+    size = int(np.clip(round(basis.size ** (1 / len(basis.covariates))), 4, 6))
+    margins = (
+        Spline(v, np.linspace(v.low, v.high, size - 2)) for v in basis.covariates
+    )
+    return reduce(Product, margins)
+
+
 def combine_with_response(term: Term, response: Term, boosted: bool) -> Term:
     """A term of a transformation model, whose shape must hold for any `by` as well."""
     if term.is_anchored:
@@ -378,6 +391,7 @@ def combine_with_response(term: Term, response: Term, boosted: bool) -> Term:
         )
     if not boosted and is_latent(term.basis):  # it only shifts the transformation
         return replace(term, basis=term.basis.held())
+    term = replace(term, basis=_on_a_grid(term.basis))
     if not boosted and term.lam == 0 and response.df is not None:
         term = replace(term, df=None)
     elif term.df is None and not term.lam and response.df is not None:

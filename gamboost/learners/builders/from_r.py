@@ -237,7 +237,7 @@ def _is_whole(variable: Variable, reader: Reader) -> bool:
 
 
 def _random(call: Call, options: Options, reader: Reader) -> Translation:
-    _only(options)
+    _only(options, "k")  # which mgcv ignores too
     for expression in call.variables:
         refuse_nested(expression)
     variables = [reader.variable(v) for v in call.variables]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from gamboost._errors import FitError
+from gamboost._errors import Breakdown
 from gamboost._types import Array
 from gamboost.linalg.sparse_cholesky import SparseCholesky
 from gamboost.reml.algebra.gram import Gram
@@ -31,6 +31,13 @@ class Root(NamedTuple):
     dense: Array
     levels: SparseCholesky | None = None
     spread: sparse.csr_array | None = None
+
+    def products(self, left: sparse.csr_array, right: sparse.csr_array) -> Array:
+        """The covariance of each row of `left` with the same row of `right`."""
+        total = np.einsum("ij,ij->i", left @ self.dense, right @ self.dense)
+        if self.levels is None:
+            return total
+        return total + self.levels.products(left @ self.spread, right @ self.spread)
 
     def sparse_variances(self, rows: sparse.csr_array) -> Array:
         """What the sparse part adds to those."""
@@ -95,11 +102,41 @@ class Factorisation:
     @property
     def root(self) -> Root:
         """That of V. The sparse part is 0 in the coordinates that it `has_block` of."""
+        return Root(self._columns, self._levels, self._spread)
+
+    @property
+    def _spread(self) -> sparse.csr_array | None:
         if not self._levels:
-            return Root(self._columns)
+            return None
         shape = len(self.penalty), len(self._carried)
-        spread = sparse.csr_array(sparse.eye(*shape, k=-self._count))
-        return Root(self._columns, self._levels, spread)
+        return sparse.csr_array(sparse.eye(*shape, k=-self._count))
+
+    def _columns_among(self, index: Array) -> tuple[Array, Array]:
+        """C and the diagonal of U, if only these and the sparse coordinates vary."""
+        block, _ = _inverse_root(
+            self._reduced[np.ix_(index, index)], self.penalty[index]
+        )
+        columns = np.zeros((len(self.penalty), len(index)))
+        columns[index], columns[self._count :] = block, self._carried[:, index] @ -block
+        return columns, block.diagonal()
+
+    def root_given_others(self, unknown: Array) -> Root:
+        """That of the covariance, if only these and the sparse coordinates vary."""
+        columns, _ = self._columns_among(np.flatnonzero(unknown[: self._count]))
+        return Root(columns, self._levels, self._spread)
+
+    def added_by(self, further: Array, unknown: Array) -> tuple[Array, float]:
+        """What `further` coordinates add to that root, and to the log determinant."""
+        first, last = (
+            np.flatnonzero(each[: self._count]) for each in (unknown, further)
+        )
+        columns, diagonal = self._columns_among(np.r_[first, last])
+        return columns[:, len(first) :], -2 * np.log(diagonal[len(first) :]).sum()
+
+    def with_zeros(self, held: Array) -> "Factorisation":
+        """That of the model in which these coordinates are held at 0."""
+        stiff = np.where(held, 1e30 * (self.information.diagonal() + 1), self.penalty)
+        return Factorisation(self.information, self.precision._replace(diagonal=stiff))
 
     def products(self, left: sparse.csr_array, right: sparse.csr_array) -> Array:
         """The diagonal of AVB', for A and B on the sparse coordinates alone."""
@@ -172,11 +209,10 @@ class Factorisation:
         d = gram.diagonal()[index]
         effects = np.zeros(len(beta))
         effects[index] = beta[index]
-        stiff = self.penalty.copy()
-        stiff[index] = 1e30 * (d + 1)
-        without = Factorisation(gram, self.precision._replace(diagonal=stiff))
+        held = np.isin(np.arange(len(beta)), index)
+        without: Factorisation = self.with_zeros(held)
+        in_other_terms = ~held[self._count :]
         assert without._levels
-        in_other_terms = stiff[self._count :] == self.penalty[self._count :]
         rest = sparse.csr_array(gram.levels[own].multiply(in_other_terms))
         rest.eliminate_zeros()
         dense = gram.cross[own] @ without._root + rest @ without._columns[self._count :]
@@ -218,7 +254,4 @@ def _inverse_root(matrix: Array, penalty: Array) -> tuple[Array, float]:
         if not failed and np.isfinite(upper.diagonal()).all():
             log_det = 2 * np.log(upper.diagonal() / unit).sum()
             return unit[:, None] * lapack.dtrtri(upper, overwrite_c=True)[0], log_det
-    raise FitError(
-        "The curvature of the loss is not finite and positive. Check the family, and "
-        "the response and the offset for extreme values."
-    )
+    raise Breakdown

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gamboost._types import Array
 from gamboost.learners.bases.factor import Strata
-from gamboost.learners.bases.grouped import groupings
+from gamboost.learners.bases.grouped import Correlated, groupings, is_latent
 from gamboost.learners.bases.term import Term
 from gamboost.learners.penalties import Coupling, Diagonalised, Penalty
 from gamboost.reml.algebra.precision import Precision
@@ -85,6 +85,12 @@ class Penalties:
         first = {j: m for m, (j, _) in reversed(list(enumerate(placed)))}
         coupled = [(j, row) for j, c in couplings.items() if c for row in c.limits]
         self.coupling_limits = [row for _, row in coupled]
+        self.starts = {j: c.starts for j, c in couplings.items() if c and c.starts}
+        self.correlated = [
+            j for j in couplings if isinstance(terms[j].basis, Correlated)
+        ]
+        self.are_latent = [is_latent(terms[j].basis) for j, _ in placed]
+        self._turns: tuple[bytes, dict[int, sparse.csr_array]] = b"", {}
         gammas = len(varying)
         varying += [(first[j], np.zeros(size)) for j, _ in coupled]
         # For each parameter: its penalty, its term, and ∂ log s / ∂ log parameter.
@@ -140,11 +146,14 @@ class Penalties:
 
     def turns(self, lam: Array) -> dict[int, sparse.csr_array]:
         """∂R / ∂ρ for the parameter of a coupling, by its position."""
+        if self._turns[0] == lam.tobytes():
+            return self._turns[1]
         derivatives = {}
         for m in np.flatnonzero(self.is_coupling).tolist():
             nudge = np.exp(_NUDGE * (np.arange(len(lam)) == m))
             after, before = self._root(lam * nudge), self._root(lam / nudge)
             derivatives[m] = (after - before) / (2 * _NUDGE)  # type: ignore[operator]
+        self._turns = lam.tobytes(), derivatives
         return derivatives
 
     def slopes(self, lam: Array) -> Array:

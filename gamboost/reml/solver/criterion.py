@@ -10,6 +10,10 @@ coordinates (Wood, 2017, sections 6.2.6 and 6.6.2). φ is profiled out within it
 
 Under sampling weights the score varies d times as much as H says, where d is the design
 effect. The first two terms are then divided by d, as if there were n / d rows.
+
+The unpenalised coordinates have a part in log|H + S|, which makes the variance of
+random effects larger than its most likely value. Without that part the criterion is,
+for those variances, the likelihood itself. `Unrestricted` says how much is left out.
 """
 
 from collections.abc import Sequence
@@ -50,11 +54,17 @@ class WorkingFit(NamedTuple):
     scale_df: float  # infinite if the scale is not free
 
 
+class Unrestricted(NamedTuple):
+    share: float
+    random: Array  # which coordinates are random effects
+
+
 class Reml:
     """The criterion, for `count` working observations."""
 
     def __init__(self, penalties: Penalties, count: float) -> None:
         self.penalties = penalties
+        self.unrestricted: Unrestricted | None = None
         self.df = (count - (~penalties.penalised).sum()) or 1.0
         self._caution = 1 + _FEW_ROWS / count
         self._last: tuple[Array, Factorisation] | None = None
@@ -84,8 +94,14 @@ class Reml:
         criterion = (squares / scale + self.df * np.log(scale)) / d + factor.log_det
         criterion -= precision.log_det(self.penalties.penalised)
         criterion += self._caution * self.penalties.prior(lam).value
+        if self.unrestricted:
+            criterion -= self.unrestricted.share * self._restriction(factor)[1]
         df = self.df / d if least < scale < most else np.inf
         return WorkingFit(lam, factor, model.beta + step, d * scale, d, criterion, df)
+
+    def _restriction(self, factor: Factorisation) -> tuple[Array, float]:
+        assert self.unrestricted
+        return factor.added_by(~self.penalties.penalised, self.unrestricted.random)
 
     def _pulls(self, fit: WorkingFit) -> Array:
         """Sₘβ for each Sₘ = ∂S/∂ρₘ, as (parameters, p)."""
@@ -131,6 +147,9 @@ class Reml:
             trace = factor.penalty[-turn.shape[0] :] @ factor.products(turn, root)
             log_det_slope = turn.diagonal() @ (1 / root.diagonal())
             gradient[m] = sizes[m] + 2 * (trace - log_det_slope)
+        if self.unrestricted:
+            columns, _ = self._restriction(factor)
+            gradient -= self.unrestricted.share * self.squares(fit, columns).sum(axis=1)
         shares, solved = slopes * inverse, pulls @ factor.solve(pulls.T) / fit.scale
         hessian = penalties.bends(slopes, g) + self._caution * prior.hessian
         hessian += shares @ shares.T - factor.traces(slopes) - 2 * solved

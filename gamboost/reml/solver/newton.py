@@ -4,15 +4,17 @@ Each step goes to the optimum of the working model, under the constraints if the
 in force, and is halved until it gains a fair part of what it promised.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from gamboost._errors import FitError
+from gamboost._errors import Breakdown, FitError
 from gamboost._types import Array
 from gamboost.model.working import Derivatives
 from gamboost.reml.algebra.precision import Precision
 from gamboost.reml.solver.criterion import WorkingFit, WorkingModel
+from gamboost.reml.solver.extrapolation import Extrapolation
 from gamboost.reml.solver.penalised_risk import JointProblem
 from gamboost.reml.solver.smoothing_search import SmoothingSearch
 
@@ -23,7 +25,10 @@ _ROUGHLY_FROZEN = 10
 _SETTLED = 1e-14  # the squared length of a last step, in standard errors
 _RESOLUTION = 1e-11  # or its length beside the predictor, where there is no noise
 _ROUNDING = 1e-13
-_AVERAGED = 1e-7  # the levels' variances follow the fit until its steps are this short
+_FOLLOWED = 1e-9  # the same, where the integrals follow each step
+_AS_GOOD = 1e-4  # and of one that is good enough, if no shorter one can be had
+_WILD = 1e4  # for each row, that of a step which shows that the integrals have failed
+_NEAR = 1.0  # the squared length of a step near the optimum
 
 
 class Optimum(NamedTuple):
@@ -41,8 +46,8 @@ class Optimum(NamedTuple):
 class Newton:
     def __init__(self, problem: JointProblem, beta: Array) -> None:
         self._problem, working = problem, problem.working
-        self._leverage: Array | None = None
-        self._edf = 0.0
+        self._edf = self._further_edf = 0.0
+        self._lam: Array | None = None
         f = problem.predictors(beta)
         working.update(f)
         if not np.isfinite(working.risk(f)):
@@ -63,12 +68,27 @@ class Newton:
         self, beta: Array, f: list[Array]
     ) -> tuple[Derivatives, WorkingModel]:
         problem, working = self._problem, self._problem.working
-        working.update(f, self._leverage)
-        at = working.derivatives(f)
+        working.update(f, self._further_edf)
+        at = problem.beyond_chance(working.derivatives(f), self._edf)
         same = all(map(np.array_equal, at.curvatures, self._curvatures))
         if working.loss.has_risk_sets or not same:
             self._curvatures, self._information = at.curvatures, problem.information(at)
-        return at, problem.working_model(beta, at, self._information, self._edf)
+        model = problem.working_model(beta, at, self._information, self._edf)
+        least, most = model.scale_range
+        if working.cavities and least < most and self._lam is not None:
+            # Its Pearson statistic is no sum of squares that a step would lower so far.
+            step = problem.reml.fit(model, self._lam).beta - beta
+            fall = 2 * step @ model.score - model.information.square(step)
+            model = model._replace(pearson=model.pearson + max(fall, 0))
+        return at, model
+
+    def _remember(self, fit: WorkingFit) -> None:
+        """What the next working model needs of it."""
+        problem, self._lam = self._problem, fit.lam
+        if problem.weighting.is_sampled or problem.random.estimated:
+            self._edf = fit.factor.edf.sum()
+        if problem.working.needs_edf:
+            self._further_edf = problem.random.further_edf(fit)
 
     def _halve(
         self, beta: Array, step: Array, fit: WorkingFit, f: list[Array]
@@ -102,6 +122,7 @@ class Newton:
         problem, f = self._problem, self._problem.predictors(beta)
         for _ in range(_APPROACH):
             fit = problem.reml.fit(self._linearise(beta, f)[1], lam)
+            self._remember(fit)
             step = fit.beta - beta
             share, f = self._halve(beta, step, fit, f)
             beta = beta + share * step
@@ -115,51 +136,105 @@ class Newton:
         shift: Array,
         smoothing: SmoothingSearch | Array,
         constrained: bool = False,
+        integrating: bool = False,
     ) -> Optimum:
-        """`smoothing` chooses `lam` at each step, or is its fixed value."""
+        """`smoothing` chooses `lam` at each step, or is its fixed value.
+
+        While `integrating`, the loss's integrals over random effects follow the fit. If
+        rounding spoils a working model, the last sound one stands, as not converged.
+        """
+        last = None
+        try:
+            for optimum in self._steps(
+                beta, shift, smoothing, constrained, integrating
+            ):
+                last = optimum
+        except Breakdown:
+            if last is None:
+                raise
+        assert last is not None
+        return last
+
+    def _steps(
+        self,
+        beta: Array,
+        shift: Array,
+        smoothing: SmoothingSearch | Array,
+        constrained: bool,
+        integrating: bool,
+    ) -> Iterator[Optimum]:
+        """Where the fit stands at each iteration. Only the last may have converged."""
         problem, working = self._problem, self._problem.working
         f = problem.predictors(beta)
-        fading, settled = 0, True
+        fading, settled, has_looked = 0, True, False
         length = reach = np.inf
+        self._extrapolate = Extrapolation()
         for iteration in range(_MOST_ITERATIONS):
             at, model = self._linearise(beta, f)
             if isinstance(smoothing, SmoothingSearch):
                 fit = smoothing.optimise(model)
+                if not has_looked and _length(fit.beta - beta, fit) < _NEAR:
+                    has_looked, fit = True, smoothing.look_further(model, fit)
                 if problem.penalties.is_rough and iteration == _ROUGHLY_FROZEN:
                     smoothing = fit.lam
                 elif iteration == _FROZEN:
                     settled, smoothing = not smoothing.restless, fit.lam
             else:
                 fit = problem.reml.fit(model, smoothing)
-            if problem.weighting.is_sampled:
-                self._edf = fit.factor.edf.sum()
-            if working.needs_leverage:
-                self._leverage = problem.random.leverage(fit, at)
+            self._remember(fit)
             target, moved = fit.beta, shift
             if constrained:
                 target, moved = problem.constraints.nearest(fit.factor, target, shift)
-            step = target - beta
-            last_length, last_reach = length, reach
-            length = fit.factor.square(step) / fit.scale
+            step, here = (
+                target - beta,
+                Optimum(beta, shift, at, model, fit, False, None),
+            )
+            last_length, last_reach, length = length, reach, _length(step, fit)
+            if working.cavities and length > _WILD * problem.weighting.count:
+                raise Breakdown
             size = sum(h @ v**2 for h, v in zip(at.curvatures, f, strict=True))
-            if length < max(_SETTLED, _RESOLUTION**2 * size / fit.scale):
-                return Optimum(target, moved, at, model, fit, settled, None)
+            following = integrating and iteration < _FROZEN
+            may_end = bool(working.cavities) or not following
+            short = _FOLLOWED if working.cavities else _SETTLED
+            if may_end and length < max(short, _RESOLUTION**2 * size / fit.scale):
+                yield here._replace(beta=target, shift=moved, converged=settled)
+                return
             # Under separation the steps keep their size, while the data stop caring.
             reach = self.first_information.square(step) / fit.scale
             fades = length < 1e-6 and reach > max(last_reach / 2, 1e3 * length)
             fading = fading + 1 if fades else 0
             if fading == 3:
-                return Optimum(beta, shift, at, model, fit, True, step)
+                yield here._replace(converged=True, runaway=step)
+                return
+            yield here._replace(converged=settled and length < _AS_GOOD)
             share, f = self._halve(beta, step, fit, f)
-            if share == 0 or 0.9 * last_length < length < 1e-8:
-                break  # rounding hides any gain
+            if may_end and (share == 0 or 0.9 * last_length < length < 1e-8):
+                return  # rounding hides any gain
             beta, shift = beta + share * step, shift + share * (moved - shift)
             for level in problem.floating:
                 pull = fit.factor.precision.times(level)
                 beta -= level * (pull @ beta) / (pull @ level)
                 f = problem.predictors(beta)
-            following = not constrained and iteration < _FROZEN and length >= _AVERAGED
-            variance = working.variance
-            if following and variance is not None:
-                working.variance = problem.random.next_variance(variance, fit, at)
-        return Optimum(beta, shift, at, model, fit, settled and length < 1e-4, None)
+            # Far from the optimum, the integrals' own curvature would mislead.
+            is_near = length < problem.weighting.count / 50 or iteration >= _APPROACH
+            if following and (may_end or is_near):
+                beta = self._follow(beta, step, at, fit)
+                f = problem.predictors(beta)
+
+    def _follow(
+        self, beta: Array, step: Array, at: Derivatives, fit: WorkingFit
+    ) -> Array:
+        """Move the integrals to this fit. Returns `beta`, or a guess at its limit."""
+        problem, working = self._problem, self._problem.working
+        has_begun, scale = bool(working.cavities), fit.scale / fit.design_effect
+        working.follow(at, problem.random.variances(fit), scale, self._further_edf)
+        if has_begun and _length(step, fit) < problem.weighting.count / 100:
+            beta, working.state = self._extrapolate(
+                step, beta, working.state, fit.factor
+            )
+        return beta
+
+
+def _length(step: Array, fit: WorkingFit) -> float:
+    """Its square, in standard errors."""
+    return float(fit.factor.square(step) / fit.scale)

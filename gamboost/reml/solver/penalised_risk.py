@@ -24,7 +24,9 @@ from gamboost.reml.algebra.joint_design import JointDesign
 from gamboost.reml.algebra.precision import Precision
 from gamboost.reml.solver.constrained_optimum import ShapeConstraints
 from gamboost.reml.solver.criterion import Reml, WorkingModel
-from gamboost.reml.solver.variational import RandomEffects
+from gamboost.reml.solver.random_effects import RandomEffects
+
+_RESOLVED = 3e-12  # the least noise, over the variance of a group's total
 
 
 def check_size(terms: Sequence[Term]) -> None:
@@ -85,6 +87,13 @@ class JointProblem:
             aliased[1 : len(start)] = means @ aliased
         self.random = RandomEffects(design, self.coordinates, self.penalties, working)
         self._resolve_scale()
+        if self.random.estimated and working.loss.is_normal:
+            # Where random effects leave less noise, rounding would lose their variance.
+            working.least_pearson = (
+                _RESOLVED
+                * self.random.rows_of_a_level
+                * working.deviance([offsets[0] + start[0]])
+            )
         self.reml = Reml(self.penalties, self.weighting.count * len(start))
         self._lacking = start - self.origin[: len(start)]
         self.constraints = ShapeConstraints(design, self.coordinates, self.origin)
@@ -95,8 +104,6 @@ class JointProblem:
             levels = map(self._constant_in, self._assembler.implicit_terms)
             self.floating = [level for level in levels if level.any()]
         self.series = series_in(self.terms)
-        if self.series:  # as one takes all the noise, a spread must stop falling
-            working.most_leverage = 1.0
 
     def _constant_in(self, j: int) -> Array:
         """The β by which sparse term j adds a constant to all rows, or else 0."""
@@ -176,11 +183,12 @@ class JointProblem:
         factor = Factorisation(gram, Precision(stiff))
         return factor.solve(self.coordinates.reduce(sums))
 
-    def averaged(self, variance: Array) -> Self:
-        """A copy whose loss is averaged over a normal error in each row."""
-        problem = copy.copy(self)
-        problem.working = copy.copy(self.working)
-        problem.working.variance = variance
+    def __copy__(self) -> Self:
+        """One that can be solved again, while this one's loss stays as it is."""
+        problem = object.__new__(type(self))
+        vars(problem).update(vars(self), working=copy.copy(self.working))
+        problem.random = copy.copy(self.random)
+        problem.random.working = problem.working
         return problem
 
     def predictors(self, beta: Array) -> list[Array]:
@@ -196,6 +204,18 @@ class JointProblem:
         if self.working.loss.has_risk_sets:
             self._assembler.subtract(gram, partial(self.working.coupling, at.f))
         return gram.transformed(self.coordinates.matrix)
+
+    def beyond_chance(self, at: Derivatives, edf: float) -> Derivatives:
+        """In small groups, chance overdispersion would come off the levels' variance.
+
+        So it counts only from two standard errors on, and in full from four.
+        """
+        if not (self.reml.unrestricted and self.weighting.counts_events and edf):
+            return at
+        df = max(self.weighting.count - edf, 1.0)
+        z = (at.pearson - df) / np.sqrt(2 * df) / self.reml.unrestricted.share
+        doubted = max(at.pearson - df, 0) * np.clip(2 - z / 2, 0, 1)
+        return at._replace(pearson=at.pearson - doubted)
 
     def working_model(
         self, beta: Array, at: Derivatives, information: Gram, edf: float

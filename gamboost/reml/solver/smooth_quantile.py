@@ -7,6 +7,7 @@ check loss of τ' (Fasiolo and others, 2021). σ is the row's spread.
 - Smoothing would move the quantile, so τ' is the level that moves it back to τ.
 - m makes the variance of a row's score equal to its expected curvature. REML, the tests
   and the bands all rest on that identity.
+- An atom, such as the zeros of an amount, is hardly smoothed and has no say in m.
 """
 
 from dataclasses import dataclass
@@ -27,6 +28,10 @@ _TRUSTED_ROWS = 20.0  # in the window for each parameter, which weigh as the pil
 _PLAIN = 0.15  # the share of the window by which a model without penalty is smoothed
 _STEADYING = 0.03  # the pilot's share in the working weights of a Newton step
 _TIES = 0.35  # of the gap between tied values; a sum of such kernels is nearly flat
+_ATOM, _SHARPEST = (
+    5,
+    0.02,
+)  # the rows of an atom over its neighbours'; its least bandwidth
 _DENSEST = 20.0  # a density times the spread, beyond which it is taken for a tie
 
 
@@ -48,35 +53,40 @@ class Calibration:
 
 def calibrate(
     tau: float,
+    y: Array,
     fitted: Array,
-    residuals: Array,
     spreads: Array,
     weighting: Weighting,
     *,
     edf: float,
     is_plain: bool,
 ) -> Calibration:
-    """From a pilot fit of the centre with `edf`, and one of the `spreads` around it.
+    """From a pilot fit with `edf`, and one of the `spreads` around it.
 
     A model that `is_plain` has no penalty. It keeps the classical estimate of Koenker
     and Bassett (1978): its rows count alike, and its loss is hardly smoothed.
     """
     weights, count = weighting.weights * (weighting.cases > 0), weighting.count
-    errors = residuals / spreads / np.sqrt(max(1 - edf / count, 0.1))
+    errors = (y - fitted) / spreads / np.sqrt(max(1 - edf / count, 0.1))
     quantile, variance = numerics.quantile(errors, weights, tau), tau * (1 - tau)
     reach = min(2 * count ** (-1 / 3) / variance**0.5, 1.0)
-    low = numerics.quantile(errors, weights, expit(logit(tau) - reach))
-    high = numerics.quantile(errors, weights, expit(logit(tau) + reach))
+    ordinary = _outside_atoms(y, weighting.copies * (weights > 0))
     sparsity = max(
-        (high - low) / (2 * reach * variance),
-        numerics.robust_scale(errors, weights) / _DENSEST,
+        _sparsity(
+            errors,
+            weights,
+            ordinary,
+            quantile,
+            expit(logit(tau) + np.r_[-reach, reach]) - tau,
+        ),
+        numerics.robust_scale(errors, weights * ordinary) / _DENSEST,
     )
     # On the scale of the logit of τ, it falls with the rows behind each parameter.
     window = _WINDOW * min(edf / (4 * variance * count), 1) ** 0.4 * variance * sparsity
     bandwidth = window * (_PLAIN if is_plain else 1.0)
-    below = expit((quantile - errors) / bandwidth)
+    below = expit((quantile - errors) / (bandwidth * ordinary))
     level = float(np.clip(numerics.mean(below, weights), tau / 2, (1 + tau) / 2))
-    density = numerics.mean(_kernel(quantile - errors, window), weights)
+    density = numerics.mean(ordinary * _kernel(quantile - errors, window), weights)
     density = max(density, 0.5 / sparsity)
     noise = max(numerics.mean((below - level) ** 2, weights), variance / 10)
     multipliers = density / noise / spreads / weighting.sizes
@@ -97,12 +107,31 @@ def calibrate(
     )
 
 
+def _outside_atoms(y: Array, copies: Array) -> Array:
+    """1 for each row, but less at a value that is far commoner than its neighbours."""
+    _, ranks = np.unique(y, return_inverse=True)
+    counts = np.pad(np.bincount(ranks, copies), 1)
+    usual = _ATOM * np.maximum(counts[:-2], counts[2:]).clip(1)
+    return (usual / counts[1:-1].clip(1)).clip(_SHARPEST, 1)[ranks]
+
+
+def _sparsity(
+    errors: Array, weights: Array, ordinary: Array, quantile: float, reach: Array
+) -> float:
+    """One over the density of the `ordinary` rows, within some shares of a quantile."""
+    shares = weights * ordinary / weights.sum()
+    masses = (shares @ (errors <= quantile) + reach).clip(0, shares.sum())
+    low, high = (numerics.quantile(errors, shares, m / shares.sum()) for m in masses)
+    return float((high - low) / np.ptp(masses))
+
+
 def _kernel(residuals: Array, bandwidth: Array | float) -> Array:
     return expit(residuals / bandwidth) * expit(-residuals / bandwidth) / bandwidth
 
 
 class SmoothedCheck(WorkingLoss):
     needs_sandwich = True
+    can_integrate = False  # its calibration is that of the residuals as they are
 
     def __init__(
         self, loss: Loss, y: Array, weighting: Weighting, calibration: Calibration
@@ -112,7 +141,9 @@ class SmoothedCheck(WorkingLoss):
         self._tau = loss.quantile or 0.5
         self._spreads = calibration.spreads[self._used]
         self._multipliers = calibration.multipliers[self._used]
-        self._bandwidths = calibration.bandwidth * self._spreads
+        ordinary = _outside_atoms(self._y, weighting.copies[self._used])
+        self._widths = ordinary * self._spreads
+        self._bandwidths = calibration.bandwidth * self._widths
         # The relative variance of a density is one over the rows in its window.
         self.curvature_df = max(calibration.near / 2, 3.0)
 
@@ -127,7 +158,7 @@ class SmoothedCheck(WorkingLoss):
 
     def _curvature(self, f: Array, bandwidth: Array | float, trust: float) -> Array:
         """Between the row's own and the one that the pilot expects of it."""
-        seen = _kernel(self._y - f, bandwidth * self._spreads)
+        seen = _kernel(self._y - f, bandwidth * self._widths)
         expected = self._calibration.density / self._spreads
         return self._multipliers * (trust * expected + (1 - trust) * seen)
 
@@ -153,6 +184,12 @@ class SmoothedCheck(WorkingLoss):
         nearest = np.minimum(gaps[:-1], gaps[1:])
         tied = np.bincount(ranks, self.weighting.copies[self._used]) > 1
         return _TIES * np.where(tied & np.isfinite(nearest), nearest, 0)[ranks]
+
+    def unsmoothed(self, at: Derivatives) -> Array:
+        """What each row's score would gain without the smoothing, but for its ties."""
+        gaps = at.f[0][self._used] - self._y
+        sharp = self._tau - expit(gaps / np.maximum(self._blur, self._bandwidths / 100))
+        return self._in_all_rows(self._cases * self._multipliers * sharp) - at.scores[0]
 
     def further_scores(self, at: Derivatives) -> list[Array]:
         """The error of τ', and that of an estimate which sticks to a tied value.

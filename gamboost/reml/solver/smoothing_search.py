@@ -5,14 +5,17 @@ performance iteration.
 """
 
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from gamboost._errors import Breakdown
 from gamboost._types import Array
 from gamboost.learners.bases.spline import FIRST_KNOTS
 from gamboost.reml.algebra.gram import Gram
 from gamboost.reml.solver.constrained_optimum import Burden
+from gamboost.reml.solver.covariance_chart import CovarianceChart
 from gamboost.reml.solver.criterion import Reml, WorkingFit, WorkingModel
 
 _FLAT = 1e-3  # a gradient of minus twice the log-likelihood that is as good as 0
@@ -22,6 +25,7 @@ _CREEPING = 1e-7
 _LONGEST_STEP = 3.0
 _MOST_STEPS = 60
 _WORTH_LOOSENING = 4.0  # a gain in the criterion that chance seldom gives
+_WORTH_LEAVING = 0.5  # one for which the search leaves its optimum
 _VARIATION = np.exp(-10), 1.0, np.exp(10)  # the least, first and largest exp(γ)
 
 
@@ -35,10 +39,14 @@ class SmoothingSearch:
         ranges: list[Any] = [_range(first, *pair) for pair in pairs]
         ranges += [_VARIATION] * penalties.is_gamma.sum() + penalties.coupling_limits
         limits = np.reshape(ranges, (-1, 3))
-        # A series may leave only a millionth of the noise. Every λ falls with that.
-        coupled = np.isin(penalties.terms, penalties.terms[penalties.is_coupling])
-        room = np.where(coupled, 1e3, 1e-6 if coupled.any() else 1.0)
-        limits[: penalties.count, 0] *= room[: penalties.count]
+        # Random terms may leave next to no noise. Every λ falls with that.
+        room = np.where(np.isin(penalties.terms, list(penalties.starts)), 1e3, 1e-6)
+        if any(penalties.are_latent):
+            limits[: penalties.count, 0] *= room[: penalties.count]
+        correlated = (penalties.terms == j for j in penalties.correlated)
+        self._covariances = [own for own in correlated if self._free[own].all()]
+        for own in self._covariances:  # their chart has the limit
+            limits[own & ~penalties.is_coupling, 2] *= 1e3
         self.lowest, self.highest = limits[:, 0], limits[:, 2]
         self._low, self.lam[self._free], self._high = limits[self._free].T
         self._first = limits[:, 1]
@@ -57,14 +65,42 @@ class SmoothingSearch:
         wanted, last = np.log(fit.lam / self.lam), self._last_move
         self._reach = np.where(wanted * last < 0, np.abs(last) / 2, 1.5 * self._reach)
         move = wanted.clip(-self._reach, self._reach)
+        for own in self._covariances:  # near a singular one, none means much alone
+            move[own] = wanted[own]
         # The first model is that of a constant, so its move says nothing of the next.
         if self._moved:
             self._last_move = move
         self._moved = True
         if (move != wanted).any():
             fit = self._reml.fit(model, self.lam * np.exp(move))
-        self.lam, self.restless = fit.lam, np.abs(move).max(initial=0) > 0.1
+        single = ~np.any([0 * self._free, *self._covariances], axis=0)
+        self.lam, self.restless = fit.lam, np.abs(move[single]).max(initial=0) > 0.1
         return fit
+
+    def look_further(self, model: WorkingModel, fit: WorkingFit) -> WorkingFit:
+        """This optimum, or a better one to which another start leads a series.
+
+        Where it has lost its variance or its correlation, the criterion is flat.
+        """
+        penalties, best = self._reml.penalties, fit
+        for j, starts in penalties.starts.items():
+            own, tries = (penalties.terms == j) & self._free, []
+            variance, coupling = (
+                own & ~penalties.is_coupling,
+                own & penalties.is_coupling,
+            )
+            for start in starts if coupling.any() else ():
+                lam = best.lam.copy()
+                lam[variance] = np.minimum(lam, 5 * self._first)[variance]
+                lam[coupling] = start
+                tries.append(self._reml.fit(model, lam))
+            trial = min([best, *tries], key=lambda each: each.criterion)
+            if trial.criterion < best.criterion - _WORTH_LEAVING:
+                best = self._descend(model, trial)
+        if best is not fit:
+            self.lam, self._last_move = best.lam, 0 * self._last_move
+            self._reach = np.full(len(self.lam), np.inf)
+        return best
 
     def profile(self, model: WorkingModel, lam: Array, held: Array) -> WorkingFit:
         """The optimum from `lam` on, if the parameters that are `held` stay there."""
@@ -90,27 +126,51 @@ class SmoothingSearch:
                 break  # on a ridge, where an approximate Hessian would go on for long
         return fit
 
+    def _charts(self, lam: Array) -> list[tuple[Array, CovarianceChart]]:
+        """For each term of correlated effects, after its places among the free."""
+        return [
+            (own[self._free], CovarianceChart(lam[own], 1 / self._first[own][0]))
+            for own in self._covariances
+        ]
+
     def _improve(self, model: WorkingModel, fit: WorkingFit) -> WorkingFit | None:
         """One step, with the Hessian made positive definite; None at the optimum."""
         gradient, hessian = self._reml.derivatives(fit)
-        lam = fit.lam[self._free]
+        if not np.isfinite(hessian).all():
+            return None
+        lam, charts = fit.lam[self._free], self._charts(fit.lam)
         inside = np.where(gradient > 0, lam > self._low, lam < self._high)
         # Far out, where a term is as stiff as can be, a slope of any size must count.
-        leaving = (gradient > 1e-5 * self._flat) & (hessian.diagonal() < 0)
+        outwards = gradient > 1e-5 * self._flat
+        is_lam = ~self._reml.penalties.is_coupling[self._free]
+        for own, chart in charts:
+            # The root's own curvature takes the place of that of the logs.
+            hessian += np.diag(gradient * own * is_lam)
+            hessian[own] = chart.jacobian.T @ hessian[own]
+            hessian[:, own] = hessian[:, own] @ chart.jacobian
+            hessian[np.ix_(own, own)] += chart.curvature(gradient[own])
+            gradient[own] = gradient[own] @ chart.jacobian
+            inside[own] = True
+            outwards[own] = hessian.diagonal()[own] < -10 * self._flat
+        leaving = outwards & (hessian.diagonal() < 0)
         if not (inside & ((np.abs(gradient) > self._flat) | leaving)).any():
             return None
         curved = hessian.diagonal() > _FLAT
-        moving = inside & ((gradient > 0) | (gradient < -_FLAT / 10) | curved)
+        moving = (gradient > 0) | (gradient < -_FLAT / 10) | curved | leaving
+        moving &= inside
         sizes, vectors = np.linalg.eigh(hessian[moving][:, moving])
         along = vectors.T @ gradient[moving] / np.maximum(np.abs(sizes), 1e-10)
         step = np.zeros(len(lam))
         step[moving] = -vectors @ along.clip(-_LONGEST_STEP, _LONGEST_STEP)
         for _ in range(12):
-            moved = fit.lam.copy()
-            moved[self._free] = np.clip(lam * np.exp(step), self._low, self._high)
-            candidate = self._reml.fit(model, moved)
-            if candidate.criterion < fit.criterion:
-                return candidate
+            moved, reached = fit.lam.copy(), lam * np.exp(step)
+            for own, chart in charts:
+                reached[own] = chart.moved(step[own])
+            moved[self._free] = np.clip(reached, self._low, self._high)
+            with suppress(Breakdown):  # a shorter step may be sound
+                candidate = self._reml.fit(model, moved)
+                if candidate.criterion < fit.criterion:
+                    return candidate
             step /= 2
         return None
 

@@ -8,11 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gamboost._types import Array
+from gamboost.learners.bases.term import strata_in
 from gamboost.reml.algebra.cholesky import Factorisation
+from gamboost.reml.solver.matched_sets import MatchedSets
 from gamboost.reml.solver.newton import Newton, Optimum
 from gamboost.reml.solver.penalised_risk import JointProblem
+from gamboost.reml.solver.random_effects import random_terms
 from gamboost.reml.solver.smoothing_search import SmoothingSearch
-from gamboost.reml.solver.variational import random_terms
 
 
 class Choices(NamedTuple):
@@ -20,7 +22,7 @@ class Choices(NamedTuple):
 
     lam: Array
     unconstrained_lam: Array  # larger, where a shape needed a looser term
-    averages: bool  # over the levels of random effects
+    integrates: bool  # over the levels of random effects
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,6 @@ class Solution:
     scale: float
     noise: float  # the score's variance over H: the scale, times any design effect
     residual_df: float
-    modal: "Solution | None" = None  # if the levels are averaged over, that without
 
     def theta(self, beta: Array) -> Array:
         """The constants and coefficients, for coordinates or for a column per fit."""
@@ -98,20 +99,6 @@ class Solution:
 
 def solve(problem: JointProblem, known: Choices | None = None) -> Solution:
     """With the choices of an earlier solution, if they are `known`."""
-    averages = known is not None and known.averages
-    modal = _solve(problem, None if averages else known)
-    fit, at = modal.free.fit, modal.free.derivatives
-    if known is None:
-        averages = problem.random.need_averaging(fit)
-    if not averages:
-        return modal
-    variance = problem.random.next_variance(np.zeros(len(at.f[0])), fit, at)
-    return replace(_solve(problem.averaged(variance), known, modal.free), modal=modal)
-
-
-def _solve(
-    problem: JointProblem, known: Choices | None, near: Optimum | None = None
-) -> Solution:
     constraints, flat = problem.constraints, problem.flat()
     shift, newton = np.zeros(constraints.slack.shape[1]), Newton(problem, flat)
     search = SmoothingSearch(problem.reml, newton.first_information)
@@ -119,10 +106,12 @@ def _solve(
         flat = newton.approach(flat, search.lam)
         newton = Newton(problem, flat)
         search = SmoothingSearch(problem.reml, newton.first_information)
-    if near:
-        search.lam = near.fit.lam
-    start = near.beta if near and near.runaway is None else flat
-    free = newton.run(start, shift, known.unconstrained_lam if known else search)
+    integrating = bool(problem.random.estimated) and problem.working.can_integrate
+    integrating &= known is None or known.integrates
+    if integrating:
+        problem.reml.unrestricted = problem.random.unrestricted()
+    smoothing = known.unconstrained_lam if known else search
+    free = newton.run(flat, shift, smoothing, integrating=integrating)
     free = shaped = newton.for_inference(free)
     edf = free.fit.factor.edf
     constraints.place_turning_points(free.fit)
@@ -141,6 +130,10 @@ def _solve(
         shaped = newton.for_inference(newton.run(*best, fit.lam, constrained=True))
         factor = shaped.fit.factor
         edf = factor.edf - constraints.lost_edf(factor, shaped.fit.beta, shaped.shift)
+    if isinstance(problem.working, MatchedSets):  # whose loss ignores their levels
+        (j,) = strata_in(problem.terms)
+        levels = problem.working.levels(problem.predictors(shaped.beta))
+        problem.origin[problem.design.slices[j]][: len(levels)] += levels
     df = max(problem.weighting.count - free.fit.factor.edf.sum(), 1.0)
     dispersion, scale = problem.weighting.estimate(free.derivatives.pearson, df)
     if problem.series and np.isfinite(free.fit.scale_df):

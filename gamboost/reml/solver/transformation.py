@@ -233,6 +233,9 @@ class TransformationLikelihood(WorkingLoss):
         u0, u1, h00, h01, h11 = derivatives
         return [u0, u1], {(0, 0): h00, (0, 1): h01, (1, 1): h11}
 
+    def _gradients(self, f: Predictors) -> list[Array]:
+        return self._of_rows(f)[0]
+
     def _of_intervals(self, f: Predictors) -> list[Array]:
         a, b, log_chance = self._ends(f)
         (at_a, pull_a, _), (at_b, pull_b, _) = map(self._law.surprise, (a, b))

@@ -120,7 +120,7 @@ def _weights(
                 "weights= concerns a sum over the rows. Pass total=True or mean=True."
             )
         weights = model.row_weights(pooling.weights, table, rows)
-    elif name:
+    elif name and _has_all_rows(model, table, rows):
         weights = _as_in_the_fit(model, table, rows, points)
         weights = weights * _trials(model, table, rows)
     if pooling.mean and not len(rows):
@@ -133,10 +133,16 @@ def _weights(
     return weights / weights.sum() if pooling.mean else weights
 
 
+def _has_all_rows(model: BoundModel, table: Any, rows: Rows) -> bool:
+    """Whether it can be the training table, perhaps with some columns changed."""
+    used, dropped = model.overview.nobs, model.overview.dropped
+    return table is None or used <= len(rows.index) <= used + dropped
+
+
 def _as_in_the_fit(
     model: BoundModel, table: Any, rows: Rows, points: list[Points]
 ) -> Array:
-    """The fit's weights for its own rows, or for a table that has their columns."""
+    """The fit's weights for its own rows, which a file finds in the table's columns."""
     names, data = model.weight_columns, model.training
     if table is not None and all(name in model.table(table) for name in names):
         weights = [model.row_weights(name, table, rows) for name in names]

@@ -150,7 +150,7 @@ def _joint_terms(fit: JointFit) -> pd.DataFrame:
 
 
 def _joint_notes(fit: JointFit) -> list[str]:
-    notes, labels = list(fit.cautions), fit.model.labels
+    notes = list(fit.cautions)
     df = fit.residual_df
     ratio = fit.dispersion / (fit.scale or np.nan)
     if not (fit.inference.method or fit.series) and chdtrc(df, df * ratio) < 0.01:
@@ -172,16 +172,4 @@ def _joint_notes(fit: JointFit) -> list[str]:
             + (remedy if fit.model.takes_series else "Pass block=, and a small k.")
         )
     notes += on_series(fit.model, fit.series, fit.inference.p_values)
-    if averaged := listing(labels[j] for j in fit.averaged_terms):
-        notes.append(
-            f"The fit averages over the uncertain levels of {averaged}, by a "
-            "Gaussian variational approximation to a mixed model's likelihood."
-        )
-    if vague := listing(labels[j] for j in fit.vague_random_effects()):
-        notes.append(
-            f"Each level of {vague} has few rows or events. That biases the "
-            "spread, the intercept and the effects within groups by more than the "
-            "intervals allow. Check them with a mixed model that integrates over "
-            "the levels."
-        )
     return notes
