@@ -65,6 +65,10 @@ def infer(
     covariance[unknown] = covariance[:, unknown] = np.nan
     tests = Tests(solution, uncertainty)
     testers = [tests] * len(model.terms)
+    if solution.problem.working.cavities:  # which have shaped the scores
+        for j in solution.problem.random.estimated:
+            null = solution.stiffened(j)
+            testers[j] = Tests(null, uncertainty_of(model, null))
     for j in range(len(testers)):
         # Where covariates are correlated, it would find what smoothing took from these.
         if mains := main_effects(model.terms, j):

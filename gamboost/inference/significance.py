@@ -191,6 +191,8 @@ class Tests:
         without = search.profile(free.model, lam, own)
         rise = max(without.criterion - free.fit.criterion, 0)
         count = own.sum()
+        if j in problem.series:  # its correlation can have either sign
+            return float(chdtrc(count, rise))
         smaller_tail = chdtrc(count - 1, rise) if count > 1 else 0.0
         return float(chdtrc(count, rise) + smaller_tail) / 2
 

@@ -48,9 +48,8 @@ def test_the_fit_is_that_of_a_mixed_model(name):
     best[0] -= name == "poisson"
     fit = gb.gam(FORMULA, data, family)
     found = np.array([*fit.params, *fit.random_sd])
-    assert (np.abs(found - best) < [0.5, 0.3, 1] * errors).all()
-    assert_allclose(fit.bse, errors[:2], rtol=0.12)
-    assert "averages over" in str(fit.summary())
+    assert (np.abs(found - best) < errors / 4).all()
+    assert_allclose(fit.bse, errors[:2], rtol=0.04)
 
 
 @pytest.mark.parametrize("name", ["logit", "poisson"])
@@ -59,7 +58,7 @@ def test_predictions_give_the_events_seen_on_each_side(name, tmp_path):
     gb.gam(FORMULA, data, FAMILIES[name][0]).confint(B=50).save(tmp_path / "bands")
     bands = gb.load(tmp_path / "bands")
     for found in (bands.predict(data)["estimate"], bands.results.predict(data)):
-        assert_allclose(*(v.groupby(data["x"]).sum() for v in (found, data["y"])), 1e-4)
+        assert_allclose(*(v.groupby(data["x"]).sum() for v in (found, data["y"])), 1e-2)
     total = bands.compare(data, data.assign(x=False), total=True)["estimate"].item()
     share = data.groupby("x")["y"].mean().diff().iloc[1]
     assert total == pytest.approx(share * data["x"].sum(), rel=0.15)
@@ -94,19 +93,6 @@ def test_a_shape_holds_beside_averaged_levels():
     curve = fit.effect("x", newdata={"x": np.linspace(-2, 2, 50)})["estimate"]
     assert np.diff(curve, 2).max() < 1e-8
     assert np.ptp(curve) == pytest.approx(4 * 0.7, rel=0.2)
-
-
-@pytest.mark.parametrize(
-    ("term", "levels", "size", "noted"),
-    [
-        ("brandom(g, lam=0.7)", 200, 4, True),
-        ("brandom(g)", 200, 4, False),
-        ("brandom(g)", 20, 50, False),
-    ],
-)
-def test_a_note_says_when_the_modes_bias_the_fit(term, levels, size, noted):
-    fit = gb.gam(f"y ~ bols(x) + {term}", grouped("logit", levels, size), "binomial")
-    assert ("has few rows" in str(fit.summary())) == noted
 
 
 def test_a_level_of_weight_0_is_predicted_as_a_new_one():

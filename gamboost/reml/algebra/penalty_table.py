@@ -38,7 +38,7 @@ def active(term: Term) -> Diagonalised:
         diagonalised = term.basis.diagonalised()
     kept = [p for p in diagonalised.penalties if term.lam != 0 and p.diagonal.any()]
     if term.shrinkable and kept:
-        unpenalised = ~diagonalised.penalised(term.basis.size)
+        unpenalised = ~np.any([penalty.diagonal for penalty in kept], axis=0)
         if unpenalised.any():
             kept.append(Penalty("line", 1.0 * unpenalised, selects=True))
     return diagonalised._replace(penalties=tuple(kept))

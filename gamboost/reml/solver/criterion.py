@@ -14,6 +14,7 @@ effect. The first two terms are then divided by d, as if there were n / d rows.
 The unpenalised coordinates have a part in log|H + S|, which makes the variance of
 random effects larger than its most likely value. Without that part the criterion is,
 for those variances, the likelihood itself. `Unrestricted` says how much is left out.
+A variance that is x times a plausible one, where there is such, adds x + x².
 """
 
 from collections.abc import Sequence
@@ -32,7 +33,11 @@ _FEW_ROWS = 250
 
 
 class WorkingModel(NamedTuple):
-    """The loss near the coordinates `beta`; `pearson` is its sum of squares there."""
+    """The loss near the coordinates `beta`; `pearson` is its sum of squares there.
+
+    If that is less than Σu² / W, a flexible fit would seem to leave no noise. Then the
+    `padding` has the rest, and the number of rows whose squares it would be.
+    """
 
     beta: Array
     score: Array
@@ -40,6 +45,7 @@ class WorkingModel(NamedTuple):
     pearson: float
     scale_range: tuple[float, float]
     design_effect: float
+    padding: tuple[float, float] = 0.0, 0.0
 
 
 class WorkingFit(NamedTuple):
@@ -65,6 +71,8 @@ class Reml:
     def __init__(self, penalties: Penalties, count: float) -> None:
         self.penalties = penalties
         self.unrestricted: Unrestricted | None = None
+        # For each λ, its variance in the predictor times λ, over a plausible one.
+        self.implausibility = np.zeros(len(penalties.free))
         self.df = (count - (~penalties.penalised).sum()) or 1.0
         self._caution = 1 + _FEW_ROWS / count
         self._last: tuple[Array, Factorisation] | None = None
@@ -85,18 +93,23 @@ class Reml:
         pull = precision.times(model.beta)
         step = factor.solve(model.score - pull)
         before, gain = pull @ model.beta, step @ (model.score - pull)
-        squares = model.pearson + before
+        squares, df = (
+            model.pearson + model.padding[0] + before,
+            self.df + model.padding[1],
+        )
         squares = max(squares - gain, 1e-13 * squares, 1e-200)
-        scale = float(np.clip(squares / self.df, least, most))
+        scale = float(np.clip(squares / df, least, most))
         if least == most:  # a vast Pearson statistic would only drown the rest
             squares = before - gain
         d = model.design_effect
-        criterion = (squares / scale + self.df * np.log(scale)) / d + factor.log_det
+        criterion = (squares / scale + df * np.log(scale)) / d + factor.log_det
         criterion -= precision.log_det(self.penalties.penalised)
         criterion += self._caution * self.penalties.prior(lam).value
+        excess = self.implausibility / lam
+        criterion += excess @ (1 + excess)
         if self.unrestricted:
             criterion -= self.unrestricted.share * self._restriction(factor)[1]
-        df = self.df / d if least < scale < most else np.inf
+        df = df / d if least < scale < most else np.inf
         return WorkingFit(lam, factor, model.beta + step, d * scale, d, criterion, df)
 
     def _restriction(self, factor: Factorisation) -> tuple[Array, float]:
@@ -152,6 +165,8 @@ class Reml:
             gradient -= self.unrestricted.share * self.squares(fit, columns).sum(axis=1)
         shares, solved = slopes * inverse, pulls @ factor.solve(pulls.T) / fit.scale
         hessian = penalties.bends(slopes, g) + self._caution * prior.hessian
+        excess = self.implausibility / fit.lam
+        gradient -= excess * (1 + 2 * excess)
         hessian += shares @ shares.T - factor.traces(slopes) - 2 * solved
         mixed, df = sizes, fit.scale_df  # minus ∂²/∂ρ∂log φ, and ∂²/∂(log φ)²
         large = penalties.is_sparse
@@ -165,6 +180,7 @@ class Reml:
             beyond = np.where(either, -np.diag(gradient * is_lam), hessian - average)
             hessian, mixed = average + beyond, sizes + beyond @ is_lam
             df = max(df + is_lam @ (beyond @ is_lam + gradient), df / 2)
+        hessian += np.diag(excess * (2 * excess + ~large * (1 + 2 * excess)))
         hessian -= np.outer(mixed, mixed) / df
         return gradient[free], hessian[free][:, free]
 

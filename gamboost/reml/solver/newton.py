@@ -28,6 +28,7 @@ _ROUNDING = 1e-13
 _FOLLOWED = 1e-9  # the same, where the integrals follow each step
 _AS_GOOD = 1e-4  # and of one that is good enough, if no shorter one can be had
 _WILD = 1e4  # for each row, that of a step which shows that the integrals have failed
+_LOST = 1e-10  # or beside the predictor's variation, where the noise is next to none
 _NEAR = 1.0  # the squared length of a step near the optimum
 
 
@@ -47,7 +48,6 @@ class Newton:
     def __init__(self, problem: JointProblem, beta: Array) -> None:
         self._problem, working = problem, problem.working
         self._edf = self._further_edf = 0.0
-        self._lam: Array | None = None
         f = problem.predictors(beta)
         working.update(f)
         if not np.isfinite(working.risk(f)):
@@ -73,18 +73,11 @@ class Newton:
         same = all(map(np.array_equal, at.curvatures, self._curvatures))
         if working.loss.has_risk_sets or not same:
             self._curvatures, self._information = at.curvatures, problem.information(at)
-        model = problem.working_model(beta, at, self._information, self._edf)
-        least, most = model.scale_range
-        if working.cavities and least < most and self._lam is not None:
-            # Its Pearson statistic is no sum of squares that a step would lower so far.
-            step = problem.reml.fit(model, self._lam).beta - beta
-            fall = 2 * step @ model.score - model.information.square(step)
-            model = model._replace(pearson=model.pearson + max(fall, 0))
-        return at, model
+        return at, problem.working_model(beta, at, self._information, self._edf)
 
     def _remember(self, fit: WorkingFit) -> None:
         """What the next working model needs of it."""
-        problem, self._lam = self._problem, fit.lam
+        problem = self._problem
         if problem.weighting.is_sampled or problem.random.estimated:
             self._edf = fit.factor.edf.sum()
         if problem.working.needs_edf:
@@ -206,9 +199,13 @@ class Newton:
             if fading == 3:
                 yield here._replace(converged=True, runaway=step)
                 return
-            yield here._replace(converged=settled and length < _AS_GOOD)
+            is_lost = length < _LOST * _variation(at) / fit.scale
+            yield here._replace(converged=settled and (length < _AS_GOOD or is_lost))
             share, f = self._halve(beta, step, fit, f)
-            if may_end and (share == 0 or 0.9 * last_length < length < 1e-8):
+            stalls = 0.9 * last_length < length and (
+                length < 1e-8 or (is_lost and share < 1)
+            )
+            if may_end and (share == 0 or stalls):
                 return  # rounding hides any gain
             beta, shift = beta + share * step, shift + share * (moved - shift)
             for level in problem.floating:
@@ -238,3 +235,8 @@ class Newton:
 def _length(step: Array, fit: WorkingFit) -> float:
     """Its square, in standard errors."""
     return float(fit.factor.square(step) / fit.scale)
+
+
+def _variation(at: Derivatives) -> float:
+    weights, f = at.curvatures[0], at.f[0]
+    return float(weights @ (f - weights @ f / (weights.sum() or 1.0)) ** 2)

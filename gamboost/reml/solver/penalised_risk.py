@@ -26,6 +26,7 @@ from gamboost.reml.solver.constrained_optimum import ShapeConstraints
 from gamboost.reml.solver.criterion import Reml, WorkingModel
 from gamboost.reml.solver.random_effects import RandomEffects
 
+_PLAUSIBLE_SERIES, _PLAUSIBLE_LEVELS = 2.0, 8.0  # standard deviations of log odds
 _RESOLVED = 3e-12  # the least noise, over the variance of a group's total
 
 
@@ -205,6 +206,24 @@ class JointProblem:
             self._assembler.subtract(gram, partial(self.working.coupling, at.f))
         return gram.transformed(self.coordinates.matrix)
 
+    def integrate(self) -> None:
+        """Set the criterion up for a loss that is integrated over the random effects."""
+        self.reml.unrestricted, loss = self.random.unrestricted(), self.working.loss
+        if loss.response_type == "number" or not (
+            loss.is_discrete or loss.has_risk_sets
+        ):
+            return
+        # Labels and ranks say little of their predictor's scale, which could run away.
+        cases, penalties = self.weighting.cases, self.penalties
+        squares = self.gram(
+            [cases / cases.sum()] * self.design.predictors, {}
+        ).diagonal()
+        for m, strengths in enumerate(penalties.strengths):
+            if (j := penalties.terms[m]) in self.random.estimated:
+                variance = squares[strengths > 0] @ (1 / strengths[strengths > 0])
+                sd = _PLAUSIBLE_SERIES if j in self.series else _PLAUSIBLE_LEVELS
+                self.reml.implausibility[m] = variance / sd**2
+
     def beyond_chance(self, at: Derivatives, edf: float) -> Derivatives:
         """In small groups, chance overdispersion would come off the levels' variance.
 
@@ -227,7 +246,18 @@ class JointProblem:
             df = max(self.weighting.count - edf, 1.0)
             scale = np.clip(at.pearson / df, *limits)
             design_effect = self.score_variance(at, edf) / scale if scale else 1.0
-        return WorkingModel(beta, score, information, at.pearson, limits, design_effect)
+        model = WorkingModel(
+            beta, score, information, at.pearson, limits, design_effect
+        )
+        if (
+            self.working.loss.is_normal
+            or not self.random.estimated
+            or not np.ptp(limits)
+        ):
+            return model
+        squares = at.scores[0] @ (at.scores[0] / np.maximum(at.curvatures[0], 1e-300))
+        rest, df = max(squares - at.pearson, 0.0), max(self.weighting.count - edf, 1e-9)
+        return model._replace(padding=(rest, rest / np.clip(at.pearson / df, *limits)))
 
     def score_variance(self, at: Derivatives, edf: float) -> float:
         """Σ uᵢ² / Σ Wᵢ: how much the score varies, for each unit of information.

@@ -1,5 +1,6 @@
 """The whole fit: first without the constraints, to choose the smoothness; then with."""
 
+import copy
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gamboost._types import Array
+from gamboost.learners.bases.products import is_random
 from gamboost.learners.bases.term import strata_in
 from gamboost.reml.algebra.cholesky import Factorisation
 from gamboost.reml.solver.matched_sets import MatchedSets
@@ -66,6 +68,21 @@ class Solution:
         lam = np.where(chosen, np.minimum(free.fit.lam, first), free.fit.lam)
         return self.with_lam(lam)
 
+    def stiffened(self, j: int) -> "Solution":
+        """For a test: with the working model that has no variance in random term j."""
+        problem, free = copy.copy(self.problem), self.free
+        search = SmoothingSearch(problem.reml, free.model.information)
+        own = (problem.penalties.terms == j) & ~problem.penalties.is_coupling
+        lam = np.where(own, search.highest, free.fit.lam)
+        problem.working.cavities = {}
+        others = problem.random.estimated != [j]
+        start = free.beta * (problem.coordinates.terms != j)
+        null = Newton(problem, start).run(start, free.shift, lam, integrating=others)
+        fit = problem.reml.fit(null.model, free.fit.lam)
+        if not is_random(problem.terms[j].basis):  # it gets a likelihood ratio
+            fit = search.profile(null.model, fit.lam, ~problem.penalties.is_sparse)
+        return replace(self, problem=problem, free=null._replace(fit=fit))
+
     def with_lam(self, lam: Array) -> "Solution":
         """For a test: with the same working model, and other smoothing parameters."""
         fit = self.problem.reml.fit(self.free.model, lam)
@@ -109,7 +126,7 @@ def solve(problem: JointProblem, known: Choices | None = None) -> Solution:
     integrating = bool(problem.random.estimated) and problem.working.can_integrate
     integrating &= known is None or known.integrates
     if integrating:
-        problem.reml.unrestricted = problem.random.unrestricted()
+        problem.integrate()
     smoothing = known.unconstrained_lam if known else search
     free = newton.run(flat, shift, smoothing, integrating=integrating)
     free = shaped = newton.for_inference(free)
