@@ -83,6 +83,7 @@ class Likelihood(Loss):
     objective: Any = LikelihoodObjective
     # What a boosting step divides by at least: for the first predictor, and for others.
     least_information = 1e-300, 0.01
+    longest_step = LONGEST_STEP  # of a joint fit, in the `units` of a spread or a shape
 
     def first_guess(self, y: Array, weights: Array, offset: Array) -> list[float]:
         """A constant near the best for each entry of `f`."""
@@ -92,9 +93,9 @@ class Likelihood(Loss):
         """What a joint fit adds to each row's loss, to keep off a false optimum."""
         return None
 
-    def longest_steps(self, f: Predictors) -> Array:
-        """Those of a joint fit, in each entry of `f` but the first."""
-        return np.full(len(f), LONGEST_STEP)
+    def units(self, f: Predictors) -> Array:
+        """For each entry of `f`, a change that is about as large as 1 is for a log."""
+        return np.ones(len(f))
 
     def off_the_edge(self, start: Array, offsets: Array) -> Array:
         """The start, moved off any edge of its range, which it would never leave."""
@@ -190,7 +191,7 @@ def damped(
     slope, matrix = _in_constants(gradients, information, weights, free)
     if not np.isfinite(matrix.sum() + slope.sum()):
         return information
-    damping = _damping(slope, matrix, free, loss.longest_steps(f)[free])
+    damping = _damping(slope, matrix, free, loss.longest_step * loss.units(f)[free])
     pairs = zip(free, damping / weights.sum(), strict=True)
     return information | {(k, k): information[k, k] + more for k, more in pairs}
 

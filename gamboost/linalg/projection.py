@@ -53,14 +53,14 @@ def room(memory: Array, rows: int, z: Array) -> float:
 class Projection:
     """Exact constraints, by a warm-started active set with quadprog behind it."""
 
-    def __init__(self, rows: Array, axes: Array, memory: Array) -> None:
-        self._memory = memory
-        work = active_set.unpack(memory, len(rows), len(axes))
+    def __init__(self, rows: Array, axes: Array | None, memory: Array) -> None:
+        """`axes` take z to the coefficients of the `rows`; None is the identity."""
+        self._memory, normals = memory, rows if axes is None else rows @ axes.T
+        work = active_set.unpack(memory, *normals.shape)
         self._normals, self._limits, self._q, _, self._vectors = work
         self._lower, lengths = self._limits
-        normals = rows @ axes.T
         lengths[:] = np.linalg.norm(normals, axis=1)
-        reach = np.abs(rows) @ np.linalg.norm(axes, axis=0)
+        reach = 0.0 if axes is None else np.abs(rows) @ np.linalg.norm(axes, axis=0)
         # A row that no step can change has no direction, only rounding noise.
         lengths[~(lengths > 1e-10 * reach)] = np.inf
         self._normals[:] = normals / lengths[:, None]
@@ -133,6 +133,6 @@ def projection_onto(rows: Array, lower: Array) -> Projection:
     """The points z with `rows @ z >= lower`."""
     memory = np.zeros(active_set.work_size(*rows.shape))
     kind = _SmallProjection if rows.shape[1] <= _SMALL else Projection
-    solver = kind(rows, np.eye(rows.shape[1]), memory)
+    solver = kind(rows, None, memory)
     solver.require(lower)
     return solver

@@ -7,6 +7,7 @@ import numpy as np
 
 from gamboost._errors import listing
 from gamboost._types import Array
+from gamboost.families.likelihood import Likelihood
 from gamboost.learners.basis import INTERCEPT
 from gamboost.model.bound_model import BoundModel
 from gamboost.reml.series_likelihood import rival_trends
@@ -74,12 +75,15 @@ def _spread_errors(model: BoundModel, solution: Solution) -> dict[int, _Errors]:
     problem, errors = solution.problem, {}
     count = len(model.predictors) + len(model.loss.constants)
     if model.loss.response_type in ("number", "survival") and count > 1:
+        assert isinstance(model.loss, Likelihood)
+        units = model.loss.units(solution.free.derivatives.f)
         root = problem.coordinates.expand(solution.free.fit.factor.root.dense)
         used = np.flatnonzero(problem.weighting.cases)
         rows = np.random.default_rng(0).choice(used, _ROWS)
         for k in range(1, count):
             sds = np.linalg.norm(problem.design.rows(k, rows) @ root, axis=1)
-            errors[k] = _Errors(float(np.linalg.norm(root[k])), sds.min(), sds.max())
+            sizes = np.linalg.norm(root[k]), sds.min(), sds.max()
+            errors[k] = _Errors(*np.divide(sizes, units[k]))
     return errors
 
 

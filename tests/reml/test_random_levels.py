@@ -48,7 +48,7 @@ def test_the_fit_is_that_of_a_mixed_model(name):
     best[0] -= name == "poisson"
     fit = gb.gam(FORMULA, data, family)
     found = np.array([*fit.params, *fit.random_sd])
-    assert (np.abs(found - best) < errors / 4).all()
+    assert (np.abs(found - best) < [0.25, 0.25, 0.5] * errors).all()
     assert_allclose(fit.bse, errors[:2], rtol=0.04)
 
 

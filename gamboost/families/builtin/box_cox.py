@@ -216,7 +216,6 @@ class BoxCoxLSSLoss(Likelihood):
     )
 
     row: Any = staticmethod(_lms)
-    _caution = 1.0  # a factor in the longest steps
 
     def columns(self, y: Array) -> tuple[Array]:
         return (np.log(y),)
@@ -235,11 +234,11 @@ class BoxCoxLSSLoss(Likelihood):
                 information[k, 3] = information[k, 3] * (f[3] < _LOG_TAU_CEILING)
         return {pair: np.broadcast_to(h, len(y)) for pair, h in information.items()}
 
-    def longest_steps(self, f: Predictors) -> Array:
+    def units(self, f: Predictors) -> Array:
         """Skewness goes with νσ, so a small spread needs a large power."""
-        steps = self._caution * super().longest_steps(f)
-        steps[2] *= max(0.05 / np.exp(np.mean(f[1])), 1)
-        return steps
+        units = super().units(f)
+        units[2] = max(0.05 / np.exp(np.mean(f[1])), 1)
+        return units
 
     def barrier(self, f: Predictors) -> Barrier:
         """(νσ)¹⁰ / 100, which is next to nothing unless a tenth of z is cut off.
@@ -282,7 +281,7 @@ class BoxCoxLSSLoss(Likelihood):
 
 
 class BoxCoxTLSSLoss(BoxCoxLSSLoss):
-    _caution = 0.28  # with τ near 1, the cut-off tail has a false optimum in ν
+    longest_step = 0.7  # with τ near 1, the cut-off tail has a false optimum in ν
     parameters = (
         *BoxCoxLSSLoss.parameters,
         Parameter("tau", Link(_degrees_of_freedom), "log df", "ratio of df"),

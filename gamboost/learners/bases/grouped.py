@@ -110,7 +110,7 @@ def covariance_with_slopes(lam: Array) -> tuple[Array, Array]:
 
 def covariance_parameters(root: Array) -> Array:
     """The `lam` that give the covariance root @ root.T."""
-    lower = np.linalg.qr(root.T, mode="r").T
+    lower = np.transpose(np.linalg.qr(root.T, mode="r"))
     coefficients = -np.linalg.inv(lower / lower.diagonal())[
         np.tril_indices(len(root), -1)
     ]

@@ -372,9 +372,9 @@ def _on_a_grid(basis: Basis) -> Basis:
     if not isinstance(basis, Radial):
         return basis
     size = int(np.clip(round(basis.size ** (1 / len(basis.covariates))), 4, 6))
-    margins = (
+    margins: list[Basis] = [
         Spline(v, np.linspace(v.low, v.high, size - 2)) for v in basis.covariates
-    )
+    ]
     return reduce(Product, margins)
 
 

@@ -25,10 +25,11 @@ _ROUGHLY_FROZEN = 10
 _SETTLED = 1e-14  # the squared length of a last step, in standard errors
 _RESOLUTION = 1e-11  # or its length beside the predictor, where there is no noise
 _ROUNDING = 1e-13
-_FOLLOWED = 1e-9  # the same, where the integrals follow each step
+_FOLLOWED = 1e-8  # the same, where the integrals follow each step
 _AS_GOOD = 1e-4  # and of one that is good enough, if no shorter one can be had
 _WILD = 1e4  # for each row, that of a step which shows that the integrals have failed
 _LOST = 1e-10  # or beside the predictor's variation, where the noise is next to none
+_SHORT_STRIDE = 0.02  # and that of one from which on they can be trusted
 _NEAR = 1.0  # the squared length of a step near the optimum
 
 
@@ -183,12 +184,17 @@ class Newton:
                 Optimum(beta, shift, at, model, fit, False, None),
             )
             last_length, last_reach, length = length, reach, _length(step, fit)
-            if working.cavities and length > _WILD * problem.weighting.count:
+            stride = (
+                model.information.square(step) / fit.scale / problem.weighting.count
+            )
+            if working.cavities and stride > _WILD:
                 raise Breakdown
             size = sum(h @ v**2 for h, v in zip(at.curvatures, f, strict=True))
             following = integrating and iteration < _FROZEN
             may_end = bool(working.cavities) or not following
-            short = _FOLLOWED if working.cavities else _SETTLED
+            short = _SETTLED
+            if working.cavities:  # along a ridge they would creep on for long
+                short = min(_FOLLOWED * 10 ** max(iteration / 6 - 2, 0), _AS_GOOD)
             if may_end and length < max(short, _RESOLUTION**2 * size / fit.scale):
                 yield here._replace(beta=target, shift=moved, converged=settled)
                 return
@@ -212,8 +218,10 @@ class Newton:
                 pull = fit.factor.precision.times(level)
                 beta -= level * (pull @ beta) / (pull @ level)
                 f = problem.predictors(beta)
-            # Far from the optimum, the integrals' own curvature would mislead.
-            is_near = length < problem.weighting.count / 50 or iteration >= _APPROACH
+            # Far from its optimum, a GLM's integrals would mislead. Any other loss
+            # would lose its noise to the random effects, if it waited as long.
+            patience = _APPROACH if working.loss.has_dispersion else 1
+            is_near = stride < _SHORT_STRIDE or iteration >= patience
             if following and (may_end or is_near):
                 beta = self._follow(beta, step, at, fit)
                 f = problem.predictors(beta)

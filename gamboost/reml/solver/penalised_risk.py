@@ -207,7 +207,7 @@ class JointProblem:
         return gram.transformed(self.coordinates.matrix)
 
     def integrate(self) -> None:
-        """Set the criterion up for a loss that is integrated over the random effects."""
+        """Set the criterion up for a loss that is integrated over random effects."""
         self.reml.unrestricted, loss = self.random.unrestricted(), self.working.loss
         if loss.response_type == "number" or not (
             loss.is_discrete or loss.has_risk_sets
@@ -255,9 +255,14 @@ class JointProblem:
             or not np.ptp(limits)
         ):
             return model
-        squares = at.scores[0] @ (at.scores[0] / np.maximum(at.curvatures[0], 1e-300))
+        squares = float(np.sum(at.scores[0] ** 2 / at.curvatures[0].clip(1e-300)))
         rest, df = max(squares - at.pearson, 0.0), max(self.weighting.count - edf, 1e-9)
-        return model._replace(padding=(rest, rest / np.clip(at.pearson / df, *limits)))
+        scale = float(np.clip(at.pearson / df, *limits))
+        # The more of its squares are padding, the less it can say of a smaller scale.
+        least = max(limits[0], scale * np.exp(-at.pearson / (rest + 1e-300)))
+        return model._replace(
+            padding=(rest, rest / scale), scale_range=(least, limits[1])
+        )
 
     def score_variance(self, at: Derivatives, edf: float) -> float:
         """Σ uᵢ² / Σ Wᵢ: how much the score varies, for each unit of information.

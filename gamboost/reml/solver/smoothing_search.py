@@ -195,11 +195,16 @@ class SmoothingSearch:
             fit, edf, goal = best, best.factor.edf.sum(), least - _WORTH_LOOSENING
             factors = np.where(np.arange(len(self.lam)) == m, 1 / 3, 1)
             others = burden.least_without(j, fit)  # which no λ of this term can save
+            loose = np.where(
+                factors < 1, np.minimum(fit.lam, self._first / 50), fit.lam
+            )
             if others and fit.criterion < goal:
-                flexible = np.minimum(fit.lam, self._first / 50)
-                loose = np.where(factors < 1, flexible, fit.lam)
                 bound = burden.least_without(j, self._reml.fit(model, loose))
                 others = min(others, bound)
+            elif (
+                burden.owners < 0
+            ).all() and fit.criterion < goal:  # there is no bound
+                others = burden_of(self._reml.fit(model, loose)).cost
             while fit.criterion + others < goal and fit.lam[m] > low:
                 fit = self._reml.fit(model, fit.lam * factors)
                 if fit.factor.edf.sum() > edf + 0.1:  # else it is as stiff as before
