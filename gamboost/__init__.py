@@ -54,6 +54,7 @@ from gamboost.results.anova import anova
 from gamboost.results.bands import Bands
 from gamboost.results.cvrisk import CVRisk
 from gamboost.results.load import load
+from gamboost.results.pooling.pool import Pooled, pool
 from gamboost.results.results import Results
 from gamboost.results.stabsel import StabilitySelection
 
@@ -86,6 +87,7 @@ __all__ = [
     "NegativeBinomial",
     "NegativeBinomialLSS",
     "Poisson",
+    "Pooled",
     "PropOdds",
     "Quantile",
     "Results",
@@ -115,5 +117,6 @@ __all__ = [
     "ipc_weights",
     "lags",
     "load",
+    "pool",
     "stabsel_parameters",
 ]

@@ -22,7 +22,6 @@ from gamboost.families.builtin.scores import ThresholdScore
 from gamboost.families.catalogue import as_family, as_location_scale, is_location_scale
 from gamboost.inference.boosted_fit import BoostedFit
 from gamboost.inference.joint_fit import fit_jointly
-from gamboost.inference.selection.choice import choose
 from gamboost.inference.selection.selected_fit import SelectedFit
 from gamboost.learners.builders.term_checks import check_df, warn_if_stiff
 from gamboost.model.bound_model import BoundModel
@@ -578,13 +577,13 @@ def _boost(
     if not refits:
         return _as_boosted(boosted)
     try:
-        choice = choose(model, boosted, keep, most_pairs)
+        selected = SelectedFit.of(model, boosted, keep, most_pairs)
     except NoJointFit as error:
         if selection.refit or keep or most_pairs:
             raise
         return _as_boosted(replace(boosted, no_refit=error.reason))
-    with_cautions(choice.fit)
-    return results_of(SelectedFit.of(boosted, choice))
+    with_cautions(selected.final)
+    return results_of(selected)
 
 
 def _as_boosted(fit: BoostedFit) -> Results:

@@ -96,7 +96,7 @@ class BoostedEstimate(Fit):
     def _penalised_llf(self, cost: float) -> float:
         df = self.criteria()["df"]
         count = (df.iloc[-1] if len(df) else 0.0) + self.model.extra_parameters
-        return cost * count - 2 * self.statistics("llf").llf
+        return self.information_criterion(cost * count)
 
     def named_lam(self) -> dict[str, float]:
         return dict(zip(self.model.labels, self.path.lam, strict=True))

@@ -43,6 +43,11 @@ class Memory:
     # Code is never saved: after loading, these are None until `context` gives them.
     own_functions: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def learned_calls(self) -> list[str]:
+        """Such as mean(x) and scale(x)."""
+        return [key for key in (*self.values, *self.states) if key.endswith(")")]
+
 
 def look_up(name: str, context: Mapping[str, Any], default: Any = None) -> Any:
     """Find a possibly dotted name in a context."""
@@ -174,7 +179,7 @@ class Evaluator:
             error = FormulaError if self.learning else DataError
             hint = suggest(name, self.table.names)
             if re.search(r"_lag\d+$", name):
-                hint = "Make the lagged columns with gb.lags."
+                hint = "Make lagged columns with gb.lags. Write a constant as a number."
             raise error(f"The data have no column {name!r}. {hint}")
         self.memory.values[name] = _snapshot(value)
         return value

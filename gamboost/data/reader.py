@@ -37,13 +37,27 @@ from gamboost.data.variables import (
     inner_expression,
     learn,
 )
-from gamboost.formula.specs import called
+from gamboost.formula.specs import called, without_lag
 from gamboost.formula.spelling import name_of, quote, text_of
 
 _NAMED = 10  # columns, in a message
 _KEEP = "missing='keep' keeps the rows in which a covariate is missing"
 _CHOICES = {"ifelse", "where", "np.where"}
 _R_CONSTANTS = {"T": True, "F": False, "NA": np.nan}
+
+
+def _phrases(gaps: dict[str, Array]) -> list[str]:
+    """Each column with its number of gaps, the worst first. Lags count together."""
+    together: dict[str, list[str]] = {}
+    for name in gaps:
+        together.setdefault(without_lag(name), []).append(name)
+    counts = {
+        repr(names[0]) if len(names) == 1 else f"the lags of {column!r}": int(
+            np.any([gaps[name] for name in names], axis=0).sum()
+        )
+        for column, names in together.items()
+    }
+    return [f"{k}: {counts[k]}" for k in sorted(counts, key=lambda k: -counts[k])]
 
 
 def _gaps(expressions: Iterable[str], evaluator: Evaluator) -> dict[str, Array]:
@@ -137,14 +151,13 @@ class Reader:
         check_choice("missing", missing, ("drop", "raise", "keep"))
         # What an expression learns must come from the rows that stay.
         trial = Evaluator(self.table, Memory(), self._context)
-        counts = {}
-        for name, gaps in _gaps(expressions, trial).items():
-            counts[name] = int(gaps.sum())
+        gaps_by_name = _gaps(expressions, trial)
+        for gaps in gaps_by_name.values():
             self.complete &= ~gaps
-        worst = sorted(counts, key=lambda name: -counts[name])
-        where = ", ".join(f"{name!r}: {counts[name]}" for name in worst[:_NAMED])
-        where += f", and {len(worst) - _NAMED} more" if len(worst) > _NAMED else ""
-        if counts and missing == "raise":
+        phrases = _phrases(gaps_by_name)
+        where = ", ".join(phrases[:_NAMED])
+        where += f", and {len(phrases) - _NAMED} more" if len(phrases) > _NAMED else ""
+        if phrases and missing == "raise":
             raise DataError(
                 f"The data have missing values ({where}). Fill them in, or pass "
                 "missing='drop' to leave those rows out."
@@ -152,12 +165,12 @@ class Reader:
         kept = int(self.complete.sum())
         if kept < 2:
             message = f"A fit needs at least 2 complete rows, and the data have {kept}"
-            if counts:
+            if phrases:
                 message += (
                     f" (missing values in {where}). Leave those columns out; {_KEEP}"
                 )
             raise DataError(f"{message}.")
-        if counts:
+        if phrases:
             most = 2 * kept < len(self.complete) and missing != "keep"
             warn(
                 f"Dropped {len(self.complete) - kept} of {len(self.complete)} rows "

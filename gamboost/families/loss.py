@@ -62,6 +62,7 @@ class Loss:
     has_mean = True  # whether `typical` is the mean, if it has several parameters
     has_unit_scale = False  # whether the family itself says how much a response varies
     has_risk_sets = False  # a partial likelihood, in which rows depend on each other
+    is_quasi = False  # its likelihood is that of the family without the dispersion
     is_custom = False  # a user wrote it
     is_normal = False  # its loss is the squared error
     half_deviance = 1.0  # the loss times this is half the deviance

@@ -296,6 +296,7 @@ def blag(
     L: int,
     /,
     *,
+    first: int = 0,
     linear: bool = False,
     constraint: str = "none",
     lag_constraint: str = "none",
@@ -312,10 +313,11 @@ def blag(
 
     Parameters
     ----------
-    x : name
-        The term reads the columns ``x_lag0`` to ``x_lagL``, as `lags` makes them.
-    L : int
-        The longest lag, written as a number.
+    x : name or expression
+        The term reads the columns ``x_lag0`` to ``x_lagL``, as `lags` makes them. An
+        expression, such as ``pmax(x - 25, 0)``, is taken at each lag of its columns.
+    L, first : int
+        The longest lag and the shortest, each written as a number.
     linear : bool
         Whether the effect is linear in the value, with a slope for each lag.
     constraint : str

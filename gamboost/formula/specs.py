@@ -1,15 +1,24 @@
 """What a parsed formula consists of, and which arguments each base-learner takes."""
 
 import ast
+import copy
 import inspect
-from collections.abc import Collection
+import re
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
 from gamboost import _limits
 from gamboost._errors import FormulaError, suggest
 from gamboost.formula import signatures
-from gamboost.formula.spelling import name_of, parse_expression, quote, text_of, unmask
+from gamboost.formula.spelling import (
+    mask,
+    name_of,
+    parse_expression,
+    quote,
+    text_of,
+    unmask,
+)
 
 
 def _options(learner: Any) -> tuple[str, ...]:
@@ -145,7 +154,7 @@ def read_term(node: ast.expr, r_terms: Collection[str] = ()) -> Call | Bare:
         options |= following
         del variables[1 : 1 + len(following)]
     if learner == "blag":
-        variables = _lag_columns(node, label)
+        variables = _lagged_expressions(node, options, label)
     counts = _VARIABLE_COUNTS.get(learner)
     if not variables or (counts and len(variables) not in counts):
         wanted = " or ".join(map(str, counts)) if counts else "at least 1"
@@ -189,16 +198,48 @@ def refuse_nested(expression: str) -> None:
         )
 
 
-def _lag_columns(node: ast.Call, label: str) -> list[str]:
-    match node.args:
-        case [ast.Name() as x, ast.Constant(value=int() as last)] if (
-            name_of(x) and 0 < last <= _limits.LAGS
-        ):
-            return [quote(f"{name_of(x)}_lag{lag}") for lag in range(last + 1)]
+def _lagged_expressions(
+    node: ast.Call, options: dict[str, ast.expr], label: str
+) -> list[str]:
+    match [*node.args, options.get("first", ast.Constant(0))]:
+        case [
+            x,
+            ast.Constant(value=int() as last),
+            ast.Constant(value=int() as first),
+        ] if 0 <= first < last <= _limits.LAGS and _columns_in(x):
+            return [_at_lag(x, lag) for lag in range(first, last + 1)]
     raise FormulaError(
-        f"{label}: blag takes a column's name and the longest lag, a number from 1 to "
-        f"the limit of {_limits.LAGS:,}, as in blag(temp, 21)."
+        f"{label}: blag takes a column or an expression, and the longest lag, a number "
+        f"from 1 to the limit of {_limits.LAGS:,}, as in blag(temp, 21). Any first= "
+        "must be a smaller number."
     )
+
+
+def _columns_in(node: ast.expr) -> list[ast.Name]:
+    nodes = list(ast.walk(node))
+    functions = [call.func for call in nodes if isinstance(call, ast.Call)]
+    names = (n for n in nodes if isinstance(n, ast.Name) and n not in functions)
+    return [n for n in names if (name := name_of(n)) and not name.startswith("np.")]
+
+
+def _renamed(node: ast.expr, rename: Callable[[str], str]) -> str:
+    node = copy.deepcopy(node)
+    for column in _columns_in(node):
+        column.id = mask(quote(rename(name_of(column) or "")))
+    return text_of(node)
+
+
+def _at_lag(node: ast.expr, lag: int) -> str:
+    return _renamed(node, lambda name: f"{name}_lag{lag}")
+
+
+def without_lag(name: str) -> str:
+    """The column of which `gamboost.lags` has made this one, or else itself."""
+    return re.sub(r"_lag\d+$", "", name)
+
+
+def unlagged_expression(expression: str) -> str:
+    return _renamed(parse_expression(expression), without_lag)
 
 
 def _read_options(node: ast.Call, learner: str, label: str) -> dict[str, ast.expr]:

@@ -12,6 +12,7 @@ from scipy.special import chdtrc
 from gamboost._errors import listing
 from gamboost._types import Array
 from gamboost.families.builtin.risk_sets import entries_of
+from gamboost.inference.straightness import line_p_values, lines_in
 from gamboost.inference.uncertainty.account import Uncertainty
 from gamboost.inference.uncertainty.tails import f_tail
 from gamboost.learners.bases.grouped import is_latent
@@ -31,6 +32,7 @@ _WRONG_SHAPE = (
     "direction of the constraint, or leave it out. The standard "
     "errors allow for the bias that it gives the other terms."
 )
+_BENT = "The effect of {} is not straight, which can bias the others too. Write "
 _NOT_PROPORTIONAL = (
     "The hazards of {} are not proportional: the effect changes with time, and the "
     "estimate is a kind of average. Make a factor a strata() term, or split the "
@@ -174,7 +176,9 @@ def run_checks(
     if model.loss.has_risk_sets:
         proportional = _proportionality_p_values(solution, model.data("A check").y)
     return Checks(
-        knot_growth.basis_p_values(model, solution),
+        np.fmin(
+            knot_growth.basis_p_values(model, solution), line_p_values(model, solution)
+        ),
         _shape_p_values(solution, uncertainty)[:count],
         _concurvity(solution)[:count],
         proportional,
@@ -197,6 +201,16 @@ def findings(
         if terms.any():
             yield np.flatnonzero(terms).tolist(), text
     coarse = np.flatnonzero(checks.p_basis < level).tolist()
+    for j in coarse:
+        if lines := lines_in(model, j):
+            curves = " or ".join(f"s({line.expression})" for line in lines)
+            yield (
+                [j],
+                _BENT
+                + curves.replace("{", "{{").replace("}", "}}")
+                + " in place of the line.",
+            )
+    coarse = [j for j in coarse if not lines_in(model, j)]
     yield from knot_growth.advice(model, coarse, checks.outgrown, asked)
 
 

@@ -1,7 +1,7 @@
 """A joint fit with its uncertainty: standard errors, tests and replicates."""
 
 import copy
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -21,6 +21,7 @@ from gamboost.inference.joint_inference import (
     resamples_of,
     uncertainty_of,
 )
+from gamboost.inference.pooling.evidence import Evidence, effects_to_save, evidence_on
 from gamboost.inference.uncertainty.account import Uncertainty
 from gamboost.inference.uncertainty.leverage import Decorrelated, Whitener
 from gamboost.linalg.batches import batches
@@ -36,6 +37,7 @@ from gamboost.reml.solving import threads_for
 @dataclass(frozen=True, eq=False, kw_only=True)
 class JointFit(JointEstimate):
     saved_inference: Inference | None = None
+    saved_evidence: dict[tuple[int, ...], Evidence] = field(default_factory=dict)
 
     @property
     def joint(self) -> Self:
@@ -139,6 +141,14 @@ class JointFit(JointEstimate):
         fitted.f = [rng.normal(first, np.sqrt(self.scale * variances)), *others]
         return self._residuals_of(fitted, kind)
 
+    def evidence(self, terms: list[int]) -> Evidence:
+        """On some terms, in the order of the model, for a meta-analysis."""
+        if known := self.saved_evidence.get(tuple(terms)):
+            return known
+        self.model.data(f"Pooling {self.model.labels[terms[0]]}")
+        with steady_arithmetic():
+            return evidence_on(terms, self.solution(), self.uncertainty())
+
     def standard_errors(self) -> pd.Series:
         variances = self.inference.covariance.diagonal()
         return pd.Series(np.sqrt(variances), self.params().index)
@@ -149,7 +159,16 @@ class JointFit(JointEstimate):
         return 2 * stdtr(self.inference.coefficient_df, -t.abs())
 
     def for_saving(self, with_rows: bool) -> Self:
-        return replace(super().for_saving(with_rows), saved_inference=self.inference)
+        evidence = self.saved_evidence
+        if self.model.training and not with_rows:
+            solution, uncertainty = self.solution(), self.uncertainty()
+            with steady_arithmetic():
+                evidence = {
+                    tuple(terms): evidence_on(terms, solution, uncertainty)
+                    for terms in effects_to_save(self.model)
+                }
+        saved = super().for_saving(with_rows)
+        return replace(saved, saved_inference=self.inference, saved_evidence=evidence)
 
 
 def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit:

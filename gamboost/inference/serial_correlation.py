@@ -6,9 +6,12 @@ import numpy as np
 
 from gamboost._types import Array
 from gamboost.data.variables import Variable
+from gamboost.families.loss import means
+from gamboost.formula.spelling import quote
 from gamboost.learners.bases.grouped import groupings
 from gamboost.learners.bases.series import Series
 from gamboost.learners.bases.spline import Spline
+from gamboost.learners.bases.term import strata_in
 from gamboost.model.bound_model import BoundModel
 from gamboost.model.statistics import Fitted
 from gamboost.reml.solver.solution import Solution
@@ -20,7 +23,7 @@ _MOST_CANDIDATES = 50
 
 
 def autocorrelated(model: BoundModel, solution: Solution) -> str:
-    """The ar1 term that the residuals clearly ask for, if there is one."""
+    """The ar1 term that the residuals clearly ask for, with any trend; else nothing."""
     loss, at = model.loss, solution.free.derivatives
     if solution.problem.series or loss.has_risk_sets:
         return ""
@@ -34,16 +37,64 @@ def autocorrelated(model: BoundModel, solution: Solution) -> str:
     for time, within in _candidates(model):
         x = np.asarray(columns[time.key])[used]
         codes = columns[within.key][used] if within else np.zeros(len(x), np.intp)
-        pairs = _successive(time, x, codes)
-        if len(pairs):
-            # A curve in time leaves neighbours unlike, by about one variance per edf.
-            taken = _edf_in(time, model, solution) * z.var() / len(pairs)
-            products = z[pairs].prod(axis=1) + taken
-            evidence = products.sum() / np.sqrt(products @ products + 1e-300)
-            if products.mean() > _LEAST_CORRELATION * z.var():
-                group = f", within={within.expression}" if within else ""
-                suggestions.append((evidence, f"ar1({time.expression}{group})"))
-    return max(suggestions)[1]
+        if len(pairs := _successive(time, x, codes)):
+            group = f", within={within.expression}" if within else ""
+            evidence = _evidence(z, pairs, _edf_in(time, model, solution))
+            suggestions.append((evidence, f"ar1({time.expression}{group})"))
+    if term := max(suggestions)[1]:
+        return term
+    return (
+        _terms_for_time(model) if _evidence(z, _neighbours(model), 0.0) > _CLEAR else ""
+    )
+
+
+def _evidence(z: Array, pairs: Array, edf: float) -> float:
+    """That pairs of residuals are alike, in standard errors.
+
+    A curve in time leaves neighbours unlike, by about one variance for each of its
+    `edf`.
+    """
+    products = z[pairs].prod(axis=1) + edf * z.var() / max(len(pairs), 1)
+    if products.sum() <= _LEAST_CORRELATION * z.var() * len(pairs):
+        return 0.0
+    return float(products.sum() / np.sqrt(products @ products))
+
+
+def _neighbours(model: BoundModel) -> Array:
+    """Pairs of successive rows, unless their order or the resampling explains them.
+
+    Rows with the same covariates may be one case that is repeated, or be sorted.
+    """
+    data, used = model.data("A summary"), model.weighting.cases > 0
+    steps = np.diff(means(data.y)[used])
+    is_sorted = (steps >= 0).all() or (steps <= 0).all()
+    if is_sorted or data.scheme.units is not None or strata_in(model.terms):
+        return np.zeros((0, 2), np.intp)
+    differ = np.full(len(steps), not model.covariates())
+    for variable in model.covariates()[:_MOST_CANDIDATES]:
+        x = np.asarray(data.columns[variable.key])[used]
+        differ |= (x[1:] != x[:-1]).reshape(len(steps), -1).any(axis=1)
+    return np.flatnonzero(differ)[:, None] + [0, 1]
+
+
+def _terms_for_time(model: BoundModel) -> str:
+    """In a column of dates that runs with the rows, if the table has one."""
+    labels = model.data("A summary").labels
+    for name, values in [] if labels is None else labels.items():
+        if values.dtype.kind == "M" and values.is_monotonic_increasing:
+            return f"s({quote(str(name))}) + ar1({quote(str(name))})"
+    return "s(time) + ar1(time) for the rows' times, or (1 | group) for their groups,"
+
+
+def on_autocorrelation(model: BoundModel, terms: str) -> str:
+    remedy = f"Add {terms} to the formula."
+    return (
+        "The residuals of successive rows are clearly alike. Other terms can then take "
+        "the effect of time, and unless the rows are resampled in blocks or "
+        "groups, the "
+        "standard errors are too small. "
+        + (remedy if model.takes_series else "Pass block=, and a small k.")
+    )
 
 
 def _edf_in(time: Variable, model: BoundModel, solution: Solution) -> float:

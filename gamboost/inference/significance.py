@@ -82,7 +82,7 @@ class Tests:
         if plain:
             covariance = self._uncertainty.covariance(parts)
         else:
-            covariance = self._null_covariance(parts, terms)
+            covariance = self.null_covariance(parts, terms)
         if plain and self._uncertainty.is_stated:
             wald = z @ np.linalg.pinv(covariance, hermitian=True) @ z
             return float(chdtrc(len(z), wald))
@@ -130,7 +130,7 @@ class Tests:
         upper = np.linalg.qr(self._factor.root.dense.T @ contrasts)[1]
         return np.ones(len(upper)), np.linalg.solve(upper.T, contrasts.T).T
 
-    def _null_covariance(self, parts: Array, terms: list[int]) -> Array:
+    def null_covariance(self, parts: Array, terms: list[int]) -> Array:
         """That of z if the terms have no effect. Under the model it is the identity."""
         factor, others = self._factor, ~np.isin(self._problem.coordinates.terms, terms)
         influence = factor.solve(parts)  # of the score on each part
@@ -226,13 +226,19 @@ class Tests:
         )
 
 
-def smooth_to_rough(information: Array, strengths: Array) -> tuple[Array, Array]:
-    """The data's share of the curvature in each of some directions, and those."""
-    information = (information + information.T) / 2
+def typical_penalty(information: Array, strengths: Array) -> Array:
+    """The sum of some penalties, each as strong as the data in its middle direction."""
     penalty = np.zeros(len(information))
     for row in strengths[strengths.any(axis=1)]:
         ratios = information.diagonal()[row > 0].clip(0) / row[row > 0]
         penalty += row * np.median(ratios)
+    return penalty
+
+
+def smooth_to_rough(information: Array, strengths: Array) -> tuple[Array, Array]:
+    """The data's share of the curvature in each of some directions, and those."""
+    information = (information + information.T) / 2
+    penalty = typical_penalty(information, strengths)
     total = information + np.diag(penalty)
     unit = np.maximum(total.diagonal(), 1e-300) ** -0.5
     sizes, vectors = np.linalg.eigh(unit[:, None] * total * unit)

@@ -14,6 +14,7 @@ from gamboost.learners.penalties import Diagonalised, Penalty
 
 INTERCEPT = "Intercept"
 # By key, the first and second derivative of each variable that moves with some column.
+Window = tuple[int, int] | None  # a first and a last lag
 Motion = Mapping[str, tuple[Array, Array]]
 
 
@@ -175,10 +176,10 @@ class Basis(ABC):
         """The same basis with no `by` held to its range, so that 1 can stand for it."""
         return self
 
-    def unlagged(self, each: bool = False) -> "Basis":
+    def unlagged(self, each: bool = False, window: Window = None) -> "Basis":
         """The same coefficients over one value of a lagged variable.
 
-        That value stands at all lags, or else `each` row names its lag.
+        That value stands at all lags of any `window`, or else `each` row names its lag.
         """
         return self
 

@@ -20,7 +20,10 @@ from gamboost.families.distributions import Dispersion
 from gamboost.families.family import loss_of
 from gamboost.families.loss import Loss, Predictors
 from gamboost.formula.parser import response_parts, split
+from gamboost.formula.specs import without_lag
+from gamboost.formula.spelling import quote
 from gamboost.learners.bases.grouped import Correlated, SubjectCurves
+from gamboost.learners.bases.lagged import Lagged
 from gamboost.learners.bases.products import is_random
 from gamboost.learners.bases.series import series_in
 from gamboost.learners.bases.term import CONSTANT, Term, strata_in
@@ -122,6 +125,8 @@ class BoundModel:
             kept = terms if intercept else without_intercept(terms)
             predictors.append(Predictor(tuple(kept), offsets, intercept))
         variables = [v for terms, _ in sides for t in terms for v in t.basis.variables]
+        drivers = _drivers(variables, reader)
+        raw = {v.key: reader.columns[v.key] for v in drivers.values()}
         if loss.response_type == "survival":
             warn_of_time_on_both_sides(sides[0][0], described.name, reader)
         return cls(
@@ -129,11 +134,11 @@ class BoundModel:
             family=family,
             predictors=tuple(predictors),
             response=described,
-            drivers=_drivers(variables, reader),
+            drivers=drivers | _behind_lags(sides, drivers),
             memory=reader.memory,
             weight_columns=source.weight_columns(),
             log_exposure=source.variance_exposure(loss),
-            training=training,
+            training=replace(training, columns=training.columns | raw),
             saved_overview=None,
             **fields,
         )
@@ -252,8 +257,9 @@ class BoundModel:
                 parts.append(f"strata({self.response.strata.expression})")
             sides[name] = f"{self.response.name} ~ {' + '.join(parts)}"
         data = self.data("The joint fit")
-        variables = [*model.covariates(), self.log_exposure]
-        columns = {v.key: data.columns[v.key] for v in variables if v}
+        raw = [self.drivers.get(name) for v in model.covariates() for name in v.sources]
+        keys = [v.key for v in (*model.covariates(), self.log_exposure, *raw) if v]
+        columns = {key: data.columns[key] for key in keys if key in data.columns}
         training = replace(data, columns=columns or {"": data.weights})
         return replace(model, formula=sides.get("", sides), training=training)
 
@@ -560,3 +566,23 @@ def _drivers(variables: Sequence[Variable], reader: Reader) -> dict[str, Variabl
                 with suppress(DataError):  # an expression may tame what we cannot draw
                     drivers[name] = reader.column(name)
     return drivers
+
+
+def _behind_lags(
+    sides: Sequence[Side], drivers: dict[str, Variable]
+) -> dict[str, Variable]:
+    """The columns whose lags an expression in `blag` reads."""
+    leaves = (x for terms, _ in sides for term in terms for x in term.basis.leaves())
+    behind = {}
+    for lagged in (leaf for leaf in leaves if isinstance(leaf, Lagged)):
+        for name in lagged.left.variable.sources:
+            copies = [v for v in drivers.values() if without_lag(v.name) == name]
+            if copies and name not in drivers:
+                low, high = min(v.low for v in copies), max(v.high for v in copies)
+                names: Any = {
+                    "expression": quote(name),
+                    "name": name,
+                    "sources": (name,),
+                }
+                behind[name] = replace(copies[0], low=low, high=high, **names)
+    return behind

@@ -158,6 +158,17 @@ class Fit:
         """The joint fit of the same model."""
         return self
 
+    def information_criterion(self, cost: float, gain: float = 0.0) -> float:
+        """Minus twice `llf` and any `gain`, plus the `cost` of the parameters.
+
+        In a quasi family that cost is times the dispersion (Peng and others, 2006).
+        """
+        if not self.model.loss.is_quasi:
+            return cost - 2 * (self.statistics("aic").llf + gain)
+        return cost * self.dispersion_of_response().scale - 2 * (
+            self.figure("quasi_llf") + gain
+        )
+
     @property
     def aic(self) -> float:
         raise NotImplementedError

@@ -36,6 +36,7 @@ class Statistics:
     stable_pearson: float = np.nan  # as `Weighting.pearson` has it
     scale: float | None = None  # behind llf, if it was estimated or given
     events: float = np.nan
+    quasi_llf: float = np.nan  # that of a quasi family at the dispersion 1
 
 
 class Fitted:
@@ -186,7 +187,8 @@ class Fitted:
             start = self.working.best_constants(self.at.offsets)
             null = self.model.link(self.at, Coefficients(start, np.zeros(0)), ())
             return Statistics(
-                llf=self._llf(),
+                llf=np.nan if loss.is_quasi else self._llf(),
+                quasi_llf=self._llf() if loss.is_quasi else np.nan,
                 family=loss.family if self.model.loss.has_nuisance else None,
                 baselines=self._baselines(),
                 deviance=self.working.deviance(self.f),

@@ -178,13 +178,15 @@ class JointEstimate(Fit):
     @property
     def aic(self) -> float:
         """With a series, each row's likelihood given all others stands for `llf`."""
-        llf = self.statistics("aic").llf + (self.marginal[2] if self.marginal else 0.0)
-        return 2 * (self.aic_df * self.design_effect - llf)
+        left_out = self.marginal[2] if self.marginal else 0.0
+        return self.information_criterion(
+            2 * self.aic_df * self.design_effect, left_out
+        )
 
     @property
     def bic(self) -> float:
         cost = np.log(self.sample_size()) * self.aic_df * self.design_effect
-        return cost - 2 * self.statistics("bic").llf
+        return self.information_criterion(cost)
 
     def standard_deviations(self) -> pd.Series:
         return self._of_random_terms("sd", lambda term: term.sds().items())

@@ -107,12 +107,13 @@ class Bands(DerivedQuantities):
         exp: bool = False,
         derivative: Any = 0,
         lag: Any = None,
+        window: Any = None,
     ) -> pd.DataFrame:
         """An effect with its band.
 
         Parameters
         ----------
-        which, newdata, center, reference, exp, derivative, lag
+        which, newdata, center, reference, exp, derivative, lag, window
             As in the model's `effect`. Every replicate is centred over the same
             training rows.
         level : float, optional
@@ -124,7 +125,7 @@ class Bands(DerivedQuantities):
         pandas.DataFrame
             The covariates, `estimate`, `lower` and `upper`.
         """
-        question = Question(center, reference, exp, derivative, lag)
+        question = Question(center, reference, exp, derivative, lag, window)
         band = Band(self._replicates, (self._level(level),), simultaneous)
         return effect_table(self._replicates.fit, which, question, newdata, band)
 
@@ -373,6 +374,7 @@ class Bands(DerivedQuantities):
         exp: bool = False,
         derivative: Any = 0,
         lag: Any = None,
+        window: Any = None,
         points: bool = False,
         too_far: float | None = TOO_FAR,
     ) -> "Figure":
@@ -384,7 +386,7 @@ class Bands(DerivedQuantities):
         wanted = tuple(map(self._level, np.ravel(levels).tolist()))
         return Picture(
             fit=self._replicates.fit,
-            question=Question(center, reference, exp, derivative, lag),
+            question=Question(center, reference, exp, derivative, lag, window),
             newdata=newdata,
             residuals=residuals,
             points=points,

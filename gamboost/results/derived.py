@@ -14,6 +14,7 @@ from gamboost.model.offsets import NewOffsets
 from gamboost.results.advice import Advising, check_level
 from gamboost.results.effects.effect import Question
 from gamboost.results.predictions.any_function import function_table
+from gamboost.results.predictions.attributable import Attribution
 from gamboost.results.predictions.curves import Curve, effect_curves, prediction_curves
 from gamboost.results.predictions.landmarks import crossing, extremum, landmark_table
 from gamboost.results.predictions.outcome import Outcome
@@ -168,6 +169,47 @@ class DerivedQuantities(Advising):
             crossing, value=float(value), level=self._level(level), centred=centred
         )
         return landmark_table(curves, find)
+
+    def attributable(
+        self,
+        which: str,
+        reference: Any,
+        *,
+        between: Any = None,
+        level: float | None = None,
+    ) -> pd.DataFrame:
+        """The number and the fraction of the fit's cases that are due to an exposure.
+
+        Each row is set against what it would have had with the exposure at `reference`,
+        at every lag and in every term.
+
+        Parameters
+        ----------
+        which : str
+            The exposure's column, without any ``_lag``.
+        reference : value
+            Such as the temperature of least mortality.
+        between : pair, optional
+            Count only exposures from one value to another; None stands for no limit.
+            ``(None, 20)`` gives the part of cold. Such parts add up only roughly.
+        level : float, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows ``number`` and ``fraction``, with `estimate`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> data = gb.datasets.sao_paulo_simulated()
+        >>> bands = gb.gam("deaths ~ bmono(SO2)", data, "poisson").confint()
+        >>> list(bands.attributable("SO2", reference=20, between=(20, None)).index)
+        ['number', 'fraction']
+        """
+        cases = Attribution(self._replicates.fit, which, reference, between)
+        limits = cases.limits(self._replicates, self._level(level))
+        return cases.frame(cases.estimate(), *limits)
 
     def apply(
         self, function: Callable[[Any], Any], level: float | None = None

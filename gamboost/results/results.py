@@ -4,6 +4,7 @@ import os
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
 from gamboost import _limits
@@ -43,6 +44,7 @@ from gamboost.results.members.importance_members import ImportanceMembers
 from gamboost.results.members.path_members import PathMembers
 from gamboost.results.plots.effect_panels import TOO_FAR, Picture
 from gamboost.results.plots.profiles import draw_centiles
+from gamboost.results.predictions.held_out import held_out_predictions
 from gamboost.results.summaries.reports import report_of
 from gamboost.results.summaries.summary import summarise
 from gamboost.storage.archive import write
@@ -51,6 +53,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
 
+_FOLDS = 10
 _QUANTILES = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 
 
@@ -134,7 +137,9 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers, ImportanceMem
         In a joint fit, that is the effective degrees of freedom and an allowance for
         choosing the smoothness; in boosting, the last `df` of `information_criteria`.
         Any estimated size, power, scale or variance counts too, so families compare.
-        With `ar1`, the likelihood of each row given all others stands for `llf`.
+        A quasi family gets the QAIC, in which the parameters count times the
+        dispersion. With `ar1`, the likelihood of each row given all others stands for
+        `llf`.
         """
         return self._fit.aic
 
@@ -211,6 +216,63 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers, ImportanceMem
             return results_of(with_cautions(fit.joint))
         part = fit.model.only(select_exactly(fit.model, which))
         return results_of(with_cautions(fit_jointly(part, fit.fixed_start)))
+
+    def cross_val_predict(
+        self,
+        folds: Any = None,
+        *,
+        groups: Any = None,
+        block: int | None = None,
+        type: str = "response",
+        random_state: Any = 0,
+    ) -> Any:
+        """Each row's prediction from a fit without it.
+
+        Each fit chooses its smoothness, its mstop and its terms anew, if this one did.
+
+        Parameters
+        ----------
+        folds : int or array of shape (n, B), optional
+            Their number, by default 10, or in-bag weights as from `gamboost.cv`. A row
+            that several folds leave out gets the mean of their predictions.
+        groups, block : optional
+            Leave out whole groups, which then count as new, or runs of so many rows. By
+            default they are those of the fit.
+        type : {"response", "link", "mean"}
+        random_state : int, SeedSequence, Generator or None
+
+        Returns
+        -------
+        pandas.Series or pandas.DataFrame
+            As `predict` gives for the rows used.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> fit = gb.gam("y ~ x", {"x": [0, 1, 2, 3, 4], "y": [0, 1, 2, 3, 9]})
+        >>> round(float(fit.cross_val_predict(5).iloc[-1]), 6)
+        4.0
+        """
+        check_choice("type", type, ("response", "link", "mean"))
+        data, is_count = self._fit.model.data("cross_val_predict"), np.ndim(folds) == 0
+        if not is_count and (groups is not None or block is not None):
+            raise FitError("Pass groups or block to gb.cv, or leave out the folds.")
+        given = None if is_count else folds
+        plan = data.plan(Dependence(groups, block), given, random_state, None)
+        units = (
+            np.arange(len(data.y)) if plan.scheme.units is None else plan.scheme.units
+        )
+        count = most = len(np.unique(units[data.weights > 0]))
+        if is_count:
+            count = (
+                min(_FOLDS, most)
+                if folds is None
+                else check_count("folds", folds, 2, most)
+            )
+        samples = plan._replace(counted=False).samples(data.weights, "kfold", count)
+        if not is_count and np.isin(samples, (0, 1)).all():  # they only say who is in
+            samples = samples * data.weights
+        return held_out_predictions(self._fit, samples, type)
 
     def confint(
         self,
@@ -309,6 +371,7 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers, ImportanceMem
         exp: bool = False,
         derivative: Any = 0,
         lag: Any = None,
+        window: Any = None,
         points: bool = False,
         too_far: float | None = TOO_FAR,
         q: Any = None,
@@ -337,7 +400,7 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers, ImportanceMem
         newdata : dict, optional
             The values to show of some variables. ``{"temp": [0, 30]}`` cuts a surface
             into a curve for each of the two.
-        reference, exp, derivative, lag
+        reference, exp, derivative, lag, window
             As in `effect`.
         points : bool
             Mark on a surface where the data lie.
@@ -364,7 +427,7 @@ class Results(PathMembers, CovarianceMembers, DistributionMembers, ImportanceMem
         is_boosted = isinstance(self._fit, BoostedFit)
         picture = Picture(
             fit=banded,
-            question=Question(center, reference, exp, derivative, lag),
+            question=Question(center, reference, exp, derivative, lag, window),
             newdata=newdata,
             residuals=residuals,
             points=points,

@@ -42,6 +42,8 @@ _ADDED_IN_4: dict[str, Fields] = {
     "Radial": {"plane": False},
     "Series": {"whole": None},
     "Correlated": {"axes": None},
+    "Statistics": {"quasi_llf": {"is": "float", "value": "nan"}},
+    "JointFit": {"evidence": {"is": "dict", "value": []}},
 }
 
 

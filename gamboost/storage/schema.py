@@ -24,6 +24,7 @@ from gamboost.inference.boosted_fit import BoostedFit
 from gamboost.inference.checks import Checks
 from gamboost.inference.joint_fit import JointFit
 from gamboost.inference.joint_inference import Inference
+from gamboost.inference.pooling.evidence import Evidence
 from gamboost.inference.selection.selected_fit import SelectedFit
 from gamboost.learners.bases import factor, grouped, products, restricted
 from gamboost.learners.bases.custom import Custom
@@ -87,7 +88,9 @@ RECORDS = {
     # What a file holds: a fit, or replicates with their fit
     "BoostedFit": _fit(BoostedFit, "nu path fixed_start tuning no_refit"),
     "SelectedFit": Record(
-        SelectedFit, "model boosted final", importance="saved_importance"
+        SelectedFit,
+        "model boosted final keep most_pairs",
+        importance="saved_importance",
     ),
     "JointFit": _fit(
         JointFit,
@@ -95,7 +98,9 @@ RECORDS = {
         "aic_df dispersion scale scale_source design_effect marginal cautions "
         "calibration",
         inference="saved_inference",
+        evidence="saved_evidence",
     ),
+    "Evidence": Record(Evidence, "coef root"),
     "JointReplicates": Record(
         JointReplicates, f"{_REPLICATES} boosted", hazards="saved_hazards"
     ),
@@ -120,7 +125,7 @@ RECORDS = {
     "Statistics": Record(
         Statistics,
         "llf family baselines deviance null_deviance pearson stable_pearson scale "
-        "events",
+        "events quasi_llf",
     ),
     "Baseline": Record(risk_sets.Baseline, "times log_hazard follow_up"),
     # Models

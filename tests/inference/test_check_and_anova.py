@@ -37,7 +37,7 @@ def test_a_sound_model_has_no_finding():
         "advice",
     ]
     assert table["columns"].tolist() == [24, 24, 2, 3]
-    assert table["p_basis"].isna().tolist() == [False, False, True, True]
+    assert table["p_basis"].isna().tolist() == [False, False, False, True]
     assert table["p_shape"].isna().tolist() == [True, False, True, True]
     assert table["concurvity"][:3].max() < 0.1
     assert not table["advice"].any()

@@ -224,14 +224,4 @@ class Gamma(Family):
 class QuasiLoss(GLMLoss):
     """The same fit, but with a dispersion that is always estimated, as in R."""
 
-    has_unit_scale = False
-
-    def log_likelihood(
-        self,
-        y: Array,
-        weights: Array,
-        f: Predictors,
-        precision: Array | None = None,
-        scale: float | None = None,
-    ) -> float:
-        return np.nan
+    has_unit_scale, is_quasi = False, True

@@ -26,7 +26,7 @@ import numpy as np
 from gamboost._types import Array, Columns
 from gamboost.data.variables import Variable
 from gamboost.inference.bands.limits import Limits, isotonic, pointwise
-from gamboost.learners.bases.lagged import LAG
+from gamboost.learners.bases.lagged import LAG, whole_lags
 from gamboost.learners.bases.spline import Spline
 from gamboost.learners.basis import Basis
 from gamboost.linalg.batches import batches
@@ -120,7 +120,7 @@ def _grid(basis: Basis, variable: Variable, overview: Overview, axes: int) -> Ar
     if variable.is_factor:
         return np.arange(len(variable.levels), dtype=np.int32)
     if variable.role == LAG:
-        return np.arange(variable.high + 1)
+        return whole_lags(variable)
     breaks, special = np.array([variable.low, variable.high]), np.zeros(0)
     if 0 < np.count_nonzero(overview.rugs.get(variable.key, ())) <= _POINTS[2]:
         special = overview.occupied(variable)  # a few doses

@@ -15,8 +15,8 @@ import numpy as np
 from gamboost._native import steady_arithmetic
 from gamboost._types import Array, Columns
 from gamboost.boosting.boosted_estimate import BoostedEstimate
+from gamboost.inference.additions import Addition
 from gamboost.inference.joint_fit import JointFit, fit_jointly
-from gamboost.inference.selection.additions import Addition
 from gamboost.inference.selection.pairs import Pair, can_pair, pair_term, screen
 from gamboost.inference.significance import Tests
 from gamboost.learners.bases.factor import Contrasts, Exchangeable, Levels

@@ -17,9 +17,9 @@ from gamboost.families.distributions import Dispersion
 from gamboost.families.loss import Predictors
 from gamboost.inference.boosted_fit import BoostedFit
 from gamboost.inference.joint_fit import JointFit
-from gamboost.inference.selection.choice import Choice, addition, places_in_fit
+from gamboost.inference.selection.choice import Choice, addition, choose, places_in_fit
 from gamboost.linalg.coefficients import Coefficients
-from gamboost.model.bound_model import Points
+from gamboost.model.bound_model import BoundModel, Points
 from gamboost.model.fit import Fit
 from gamboost.model.statistics import Fitted, Statistics
 from gamboost.model.weights.folds import Plan, child
@@ -33,10 +33,16 @@ class SelectedFit(Fit):
 
     boosted: BoostedFit
     final: JointFit  # of the others
+    keep: list[int]  # these two as the user asked for them
+    most_pairs: int
     saved_importance: Array | None = None
 
     @classmethod
-    def of(cls, boosted: BoostedFit, choice: Choice) -> Self:
+    def of(
+        cls, model: BoundModel, boosted: BoostedFit, keep: list[int], most_pairs: int
+    ) -> Self:
+        """`model` is as it was before boosting."""
+        choice = choose(model, boosted, keep, most_pairs)
         places, final = places_in_fit(choice.model, choice.kept), choice.fit
         terms = {
             j: final.model.terms[places[j]]
@@ -45,7 +51,9 @@ class SelectedFit(Fit):
             for j, t in enumerate(choice.model.terms)
         }
         model = replace(choice.model.with_terms(terms), family=final.model.family)
-        return cls(model=model, boosted=boosted, final=final)
+        return cls(
+            model=model, boosted=boosted, final=final, keep=keep, most_pairs=most_pairs
+        )
 
     @cached_property
     def places(self) -> dict[int, int]:

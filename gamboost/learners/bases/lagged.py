@@ -1,7 +1,7 @@
 """Distributed lags: a surface in a value and its lag, summed over the lags."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,7 +13,7 @@ from gamboost.data.variables import Variable
 from gamboost.learners.banded import Band, multiply
 from gamboost.learners.bases.products import Product
 from gamboost.learners.bases.spline import Spline
-from gamboost.learners.basis import Basis, Motion, RowCounts
+from gamboost.learners.basis import Basis, Motion, RowCounts, Window
 from gamboost.learners.constraints import Constraints, Shape
 
 LAG = "lag"  # the name and the role of the variable that counts the lags
@@ -21,9 +21,15 @@ LAG = "lag"  # the name and the role of the variable that counts the lags
 
 def lag_spline(breaks: Array) -> Spline:
     """A broken line, since only whole lags occur."""
-    last = float(breaks[-1])
-    variable = Variable(LAG, LAG, (), "number", 0.0, last, last / 2, role=LAG)
+    first, last = breaks[[0, -1]].tolist()
+    variable = Variable(
+        LAG, LAG, (), "number", first, last, (first + last) / 2, role=LAG
+    )
     return Spline(variable, breaks, degree=1, order=min(2, len(breaks) - 1))
+
+
+def whole_lags(lag: Variable) -> Array:
+    return np.arange(lag.low, lag.high + 1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,7 +58,7 @@ class Lagged(Product):
 
     @cached_property
     def _at_lags(self) -> Array:
-        lags = np.arange(len(self.lags), dtype=float)
+        lags = whole_lags(self.right.variable)
         return self.right.design({self.right.variable.key: lags})
 
     def _summed(
@@ -61,9 +67,10 @@ class Lagged(Product):
         count = len(columns[self.lags[0].key])
         unit = np.eye(self.left.size)
         total = np.zeros((self.right.size, count, self.left.size))
-        for variable, shares in zip(self.lags, self._at_lags, strict=True):
-            if at_lag := bands({self.left.variable.key: columns[variable.key]}):
-                values = multiply(at_lag, unit)
+        keys = np.array([variable.key for variable in self.lags])
+        for key in dict.fromkeys(keys.tolist()):  # one value may stand at all lags
+            if at_lag := bands({self.left.variable.key: columns[key]}):
+                values, shares = multiply(at_lag, unit), (keys == key) @ self._at_lags
                 for k in np.flatnonzero(shares):
                     total[k] += shares[k] * values
         values = np.moveaxis(total, 0, -1).reshape(count, self.size)
@@ -79,10 +86,14 @@ class Lagged(Product):
             columns, lambda at_lag: self.left.derivative_bands(at_lag, motion, order)
         )
 
-    def unlagged(self, each: bool = False) -> Basis:
+    def unlagged(self, each: bool = False, window: Window = None) -> Basis:
         if each:
             return Product(self.left, self.right)
-        return replace(self, lags=(self.left.variable,) * len(self.lags))
+        steady = replace(self, lags=(self.left.variable,) * len(self.lags))
+        if window is None:
+            return steady
+        parts = {f.name: getattr(steady, f.name) for f in fields(steady)}
+        return _Windowed(**parts, window=window)
 
     def slopes(self) -> dict[str, int]:
         signs = self.left.slopes().values()
@@ -149,7 +160,19 @@ class Lagged(Product):
         value = self.left.shape.words() + self.sign.words()
         if self.linear:
             value.insert(0, "linear")
-        lags = f"lags 0 to {len(self.lags) - 1}"
+        lags = f"lags {self.right.variable.low:g} to {self.right.variable.high:g}"
         if self.lag_shape.names:
             lags = f"{', '.join(self.lag_shape.names)} over {lags}"
         return f"{', '.join(value) or 'smooth'}; {lags}"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Windowed(Lagged):
+    """For a question about the fit: only the lags of a window count."""
+
+    window: tuple[int, int]
+
+    @cached_property
+    def _at_lags(self) -> Array:
+        lags = whole_lags(self.right.variable)
+        return super()._at_lags * (lags == lags.clip(*self.window))[:, None]

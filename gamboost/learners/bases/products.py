@@ -19,6 +19,7 @@ from gamboost.learners.basis import (
     Basis,
     Motion,
     RowCounts,
+    Window,
     dense,
     deviations,
 )
@@ -109,8 +110,11 @@ class _Pair(Basis):
     def released(self) -> Self:
         return replace(self, left=self.left.released(), right=self.right.released())
 
-    def unlagged(self, each: bool = False) -> Basis:
-        left, right = self.left.unlagged(each), self.right.unlagged(each)
+    def unlagged(self, each: bool = False, window: Window = None) -> Basis:
+        left, right = (
+            self.left.unlagged(each, window),
+            self.right.unlagged(each, window),
+        )
         return replace(self, left=left, right=right)
 
     def leaves(self) -> Iterator[Basis]:

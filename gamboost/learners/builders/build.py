@@ -24,8 +24,10 @@ from gamboost.formula.specs import (
     Spec,
     called,
     refuse_nested,
+    unlagged_expression,
+    without_lag,
 )
-from gamboost.formula.spelling import parse_expression, quote
+from gamboost.formula.spelling import parse_expression
 from gamboost.learners.bases.custom import Custom
 from gamboost.learners.bases.factor import Coded, Contrasts, Exchangeable, Levels
 from gamboost.learners.bases.grouped import Correlated, is_latent
@@ -292,10 +294,17 @@ def _brad(call: Call, options: Options, reader: Reader) -> Basis:
 
 def _blag(call: Call, options: Options, reader: Reader) -> Basis:
     lags = tuple(reader.variable(name, "number") for name in call.variables)
-    name = lags[0].name.removesuffix("_lag0")
+    if any(key in lags[0].expression for key in reader.memory.learned_calls):
+        raise FormulaError(
+            "its expression learns from the data, and would do so anew at each lag. "
+            "Make it a column first, and lag that."
+        )
+    expression, first = unlagged_expression(lags[0].expression), options.get("first", 0)
+    sources = tuple(map(without_lag, lags[0].sources))
+    name = sources[0] if lags[0].is_column else expression
     low, high = min(v.low for v in lags), max(v.high for v in lags)
     value = replace(
-        lags[0], expression=quote(name), name=name, sources=(name,), low=low, high=high
+        lags[0], expression=expression, name=name, sources=sources, low=low, high=high
     )
     shape, lag_shape = (
         read.shape({**options, "constraint": options.get(key, "none")})
@@ -331,7 +340,7 @@ def _blag(call: Call, options: Options, reader: Reader) -> Basis:
         raise FormulaError(f"reference must be a number from {low:g} to {high:g}.")
     return Lagged(
         left=replace(left, shape=curve, hold=hold),
-        right=lag_spline(read.lag_breaks(options, len(lags) - 1)),
+        right=lag_spline(read.lag_breaks(options, first, first + len(lags) - 1)),
         weights=weights,
         lags=lags,
         sign=replace(shape, names=signs),

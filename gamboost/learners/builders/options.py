@@ -205,15 +205,16 @@ def coding(contrast: Any, variable: Variable) -> tuple[Array, list[str]] | None:
     return matrix, [f"{variable.name}[{k}]" for k in range(matrix.shape[1])]
 
 
-def lag_breaks(options: Options, last: int) -> Array:
+def lag_breaks(options: Options, first: int, last: int) -> Array:
     """Whole lags, by default closer together where effects change fastest."""
     knots = options.get("lag_knots", 8)
     if _is_sequence(knots):
-        inner = [check_count("lag_knots", k, 0, last, FormulaError) for k in knots]
-        return np.union1d([0.0, last], inner)
-    gaps = min(check_count("lag_knots", knots, 0, _limits.LAGS, FormulaError) + 1, last)
-    spread = np.expm1(np.linspace(0, np.log1p(last), gaps + 1))
-    return np.unique(np.maximum(spread.round(), np.arange(gaps + 1)))
+        inner = [check_count("lag_knots", k, first, last, FormulaError) for k in knots]
+        return np.union1d([float(first), last], inner)
+    most = check_count("lag_knots", knots, 0, _limits.LAGS, FormulaError) + 1
+    gaps = min(most, last - first)
+    spread = np.expm1(np.linspace(np.log1p(first), np.log1p(last), gaps + 1))
+    return np.unique(np.maximum(spread.round(), first + np.arange(gaps + 1)))
 
 
 def _positions(options: Options, name: str, variable: Variable) -> Array:

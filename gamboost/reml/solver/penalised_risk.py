@@ -257,7 +257,7 @@ class JointProblem:
             return model
         squares = float(np.sum(at.scores[0] ** 2 / at.curvatures[0].clip(1e-300)))
         rest, df = max(squares - at.pearson, 0.0), max(self.weighting.count - edf, 1e-9)
-        scale = float(np.clip(at.pearson / df, *limits))
+        scale = float(np.clip(at.pearson / df, *limits)) or 1e-300
         # The more of its squares are padding, the less it can say of a smaller scale.
         least = max(limits[0], scale * np.exp(-at.pearson / (rest + 1e-300)))
         return model._replace(

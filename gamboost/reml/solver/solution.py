@@ -127,6 +127,8 @@ def solve(problem: JointProblem, known: Choices | None = None) -> Solution:
     integrating &= known is None or known.integrates
     if integrating:
         problem.integrate()
+        if not problem.working.loss.has_dispersion:
+            search.restrain()
     smoothing = known.unconstrained_lam if known else search
     free = newton.run(flat, shift, smoothing, integrating=integrating)
     free = shaped = newton.for_inference(free)

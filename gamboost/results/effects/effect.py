@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gamboost import _limits
 from gamboost._errors import FitError, check_count, listing, warn
 from gamboost._types import Array, Columns
 from gamboost.data.variables import Variable
 from gamboost.inference.bands.shaped_limits import Evaluation, Slope, Spread, slopes
-from gamboost.learners.bases.lagged import Lagged
-from gamboost.learners.basis import Basis
+from gamboost.learners.bases.lagged import Lagged, whole_lags
+from gamboost.learners.basis import Basis, Window
 from gamboost.model.bound_model import BoundModel
 from gamboost.results.effects.grid import Grid
 
@@ -31,6 +32,7 @@ class Question(NamedTuple):
     exp: bool = False
     derivative: Any = 0
     lag: Any = None
+    window: Any = None
 
 
 def lagged_parts(model: BoundModel, positions: list[int]) -> list[Lagged]:
@@ -59,8 +61,9 @@ class Effect:
             )
         self.model, self.positions, self.question = model, positions, question
         each, lags = question.lag is not None, self._lags(question.lag)
+        self.window = self._window(question.window, strict)
         terms = [model.terms[j] for j in positions]
-        terms = [replace(t, basis=t.basis.unlagged(each)) for t in terms]
+        terms = [replace(t, basis=t.basis.unlagged(each, self.window)) for t in terms]
         self._bases = [term.basis.released() for term in terms]
         self.grid = Grid(
             model, terms, by_column=by_column or bool(question.derivative), lags=lags
@@ -86,9 +89,30 @@ class Effect:
             )
         if isinstance(lag, str) and lag in ("each", "cumulative"):
             return None
-        last = len(parts[0].lags) - 1
+        ends = whole_lags(parts[0].right.variable)[[0, -1]].astype(int)
         name = 'lag, unless it is "each" or "cumulative",'
-        return np.array([check_count(name, k, 0, last) for k in np.ravel(lag)], float)
+        return np.array([check_count(name, k, *ends) for k in np.ravel(lag)], float)
+
+    def _window(self, window: Any, strict: bool) -> Window:
+        if window is None:
+            return None
+        model, parts = self.model, lagged_parts(self.model, self.positions)
+        plain = [j for j in self.positions if not lagged_parts(model, [j])]
+        if plain or self.question.lag is not None:
+            raise FitError(
+                "window= sums blag terms over some of their lags. Choose only such "
+                "terms in which, and leave out lag=."
+            )
+        if np.shape(window) != (2,):
+            raise FitError(f"window must be a first and a last lag, not {window!r}.")
+        lags = np.concatenate([whole_lags(part.right.variable) for part in parts])
+        least, most = (
+            (int(lags.min()), int(lags.max())) if strict else (0, _limits.LAGS)
+        )
+        first = check_count("The window's first lag", window[0], 0, most)
+        return first, check_count(
+            "The window's last lag", window[1], max(first, least), most
+        )
 
     def _derivative(self, derivative: Any) -> tuple[int, Variable | None]:
         numeric = [
@@ -116,10 +140,11 @@ class Effect:
                 "reference must have one value for each variable. For pairs of rows, "
                 "use compare()."
             )
-        if self.grid.lag and not self.order:  # a single lag has no level of its own
+        if (self.grid.lag or self.window) and not self.order:  # they have no own level
             value = lagged_parts(self.model, self.positions)[0].left.variable
-            (shown,) = (v for v in self.grid.variables if v.sources == value.sources)
-            encoded.setdefault(shown, np.array([value.mean]))
+            for shown in self.grid.variables:
+                if shown.sources and set(shown.sources) <= set(value.sources):
+                    encoded.setdefault(shown, np.array([shown.mean]))
         return encoded
 
     @property
@@ -146,8 +171,8 @@ class Effect:
         if not (self.is_cumulative and lag):
             return evaluate(columns, coef)
         last, total = columns[lag.key], 0.0 * evaluate(columns, coef)
-        for k in range(int(lag.high) + 1):
-            at_lag = {**columns, lag.key: np.full(len(last), float(k))}
+        for k in whole_lags(lag):
+            at_lag = {**columns, lag.key: np.full(len(last), k)}
             total += (evaluate(at_lag, coef).T * (k <= last)).T
         return total
 

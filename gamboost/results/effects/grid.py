@@ -12,7 +12,7 @@ from gamboost._types import Array, Columns
 from gamboost.data.reader import Rows
 from gamboost.data.table import Table, is_table
 from gamboost.data.variables import UNSEEN, Variable, entangled
-from gamboost.learners.bases.lagged import LAG
+from gamboost.learners.bases.lagged import LAG, whole_lags
 from gamboost.learners.bases.term import Term
 from gamboost.learners.basis import Motion
 from gamboost.model.bound_model import BoundModel
@@ -91,7 +91,7 @@ class Grid:
         if variable.is_factor:
             return np.arange(len(variable.levels), dtype=np.int32)
         if variable is self.lag:
-            return np.arange(variable.high + 1) if self._lags is None else self._lags
+            return whole_lags(variable) if self._lags is None else self._lags
         extents = [extent for leaf in self._leaves if (extent := leaf.extent(variable))]
         ends = np.array(extents or [(variable.low, variable.high)])
         low, high = ends.min(), ends.max()

@@ -37,7 +37,8 @@ _NEEDS = (
     _Need(
         "",
         _is_fitted,
-        "summary save confint conf_int get_prediction check aic bic lam",
+        "summary save confint conf_int get_prediction check aic bic lam "
+        "cross_val_predict",
         "The function of apply() gets only what follows from the coefficients, such as "
         "predict, effect, compare and params.",
     ),

@@ -19,6 +19,7 @@ from gamboost.model.which import select, select_without
 from gamboost.results.advice import Advising
 from gamboost.results.effects.effect import Question
 from gamboost.results.effects.evaluate import effect_table
+from gamboost.results.predictions.attributable import Attribution
 from gamboost.results.predictions.new_responses import sample
 from gamboost.results.predictions.outcome import Outcome
 from gamboost.results.predictions.predict import predict
@@ -241,7 +242,7 @@ class CommonMembers(Advising):
             Compare the predictions' slopes in this column. Dates count in days.
         weights : str or array-like, optional
             How many times each row counts in a sum or a mean. By default the fit's own
-            rows have its weights, and so has a table with the columns that gave them.
+            rows have its weights, and those of any other table count alike.
         type, exclude, offset, exposure
             As in `predict`, for both tables.
 
@@ -262,6 +263,21 @@ class CommonMembers(Advising):
         pooling = Pooling(total, mean, weights)
         comparison = contrast(outcome, (first, second), how, pooling, derivative)
         return comparison.frame(comparison.estimate())
+
+    def attributable(
+        self, which: str, reference: Any, *, between: Any = None
+    ) -> pd.DataFrame:
+        """The `estimate` of `Bands.attributable`: the cases due to an exposure.
+
+        Examples
+        --------
+        >>> import gamboost as gb
+        >>> fit = gb.gam("y ~ x", {"x": [0, 0, 1, 1], "y": [9, 11, 28, 32]}, "poisson")
+        >>> fit.attributable("x", reference=0)["estimate"].round(6).tolist()
+        [40.0, 0.5]
+        """
+        cases = Attribution(self._fit, which, reference, between)
+        return cases.frame(cases.estimate())
 
     def coef(self, which: Any = None) -> pd.Series:
         """The coefficients of some terms; for several, indexed by term and by name.
@@ -294,6 +310,7 @@ class CommonMembers(Advising):
         exp: bool = False,
         derivative: Any = 0,
         lag: Any = None,
+        window: Any = None,
     ) -> pd.DataFrame:
         """The effect of a term, or the sum of several, on the scale of the link.
 
@@ -321,6 +338,8 @@ class CommonMembers(Advising):
             For a `blag`, a row for each value and lag, against `reference` or else the
             mean value; ``"cumulative"`` has the sum up to each lag. By default the
             effect is summed over the lags.
+        window : pair of int, optional
+            The first and the last lag of that sum, which then counts as with `lag`.
 
         Returns
         -------
@@ -335,9 +354,8 @@ class CommonMembers(Advising):
         >>> list(res.effect("SO2").columns)
         ['SO2', 'estimate']
         """
-        question = Question(center, reference, exp, derivative, lag)
-        table = effect_table(self._fit, which, question, newdata)
-        return table
+        question = Question(center, reference, exp, derivative, lag, window)
+        return effect_table(self._fit, which, question, newdata)
 
     def _one_term(self, which: Any) -> int:
         positions = select(self._fit.model, which, narrow=True)

@@ -10,6 +10,7 @@ from gamboost.inference.boosted_fit import BoostedFit
 from gamboost.inference.checks import findings, worded
 from gamboost.inference.joint_fit import JointFit
 from gamboost.inference.selection.selected_fit import SelectedFit
+from gamboost.inference.serial_correlation import on_autocorrelation
 from gamboost.model.offsets import NewOffsets
 from gamboost.model.which import select
 from gamboost.results.members.common_members import CommonMembers
@@ -209,11 +210,13 @@ class CovarianceMembers(CommonMembers):
         -------
         pandas.DataFrame
             By term: its `edf` and its number of `columns`; `p_basis`, which is small if
-            the residuals have a pattern that is too fine for the term; `p_shape`, which
-            is small if the data contradict its constraints; `concurvity`, the share of
+            the residuals have a pattern that is too fine for the term, or if a line is
+            bent; `p_shape`, which is small
+            if the data contradict its constraints; `concurvity`, the share of
             its effect that the other terms could stand in for; for a Cox model
             `p_proportional`; and `advice`, for a p-value below 0.01 or a concurvity
-            above 0.8. A figure that has no meaning for a term is NaN.
+            above 0.8. A figure that has no meaning for a term is NaN. If the residuals
+            are clearly autocorrelated, a last row says what to add.
 
         Examples
         --------
@@ -238,4 +241,7 @@ class CovarianceMembers(CommonMembers):
             **{name: getattr(checks, name) for name in names},
             "advice": list(map(" ".join, advice)),
         }
-        return pd.DataFrame(columns, pd.Index(model.labels, name="term"), copy=True)
+        table = pd.DataFrame(columns, pd.Index(model.labels, name="term"), copy=True)
+        if wanted := fit.inference.autocorrelated:
+            table.loc["(residuals)", "advice"] = on_autocorrelation(model, wanted)
+        return table

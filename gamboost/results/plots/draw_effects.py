@@ -29,11 +29,15 @@ from gamboost.results.plots.canvas import (
 from gamboost.results.plots.panel import Panel
 
 _MOST_TICK_LABELS = 30
+_TOGETHER, _MOST_APART = 5, 24  # curves
 _RESIDUALS = "residuals"
+_STUDY: dict[str, Any] = {"color": COLOURS[0], "linewidth": 0.7, "alpha": 0.6}
 _BOOSTED: dict[str, Any] = {"color": COLOURS[1], "linestyle": "--", "linewidth": 1.3}
 
 
 def draw(panels: Sequence[Panel], ax: Any, band: str) -> Figure:
+    if ax is None:
+        panels = [each for panel in panels for each in _one_by_one(panel)]
     pieces = [piece for panel in panels for piece in _pieces(panel)]
     count = sum(width for _, width in pieces)
     in_threes = any(width == 3 for _, width in pieces)
@@ -59,9 +63,28 @@ def draw(panels: Sequence[Panel], ax: Any, band: str) -> Figure:
             legend(figure, handles, entries, loc="outside lower center", ncols=columns)
         else:
             if levels := first.get_legend():  # a second legend would replace it
-                first.add_artist(levels)
+                first.add_artist(levels).set_clip_on(False)
             legend(first, handles, entries, loc="lower right" if levels else "best")
     return figure
+
+
+def _one_by_one(panel: Panel) -> list[Panel]:
+    """Curves that are too many to share a panel, each in its own on a common axis."""
+    parts = panel.by_level() if panel.numbers.shape[1] == 1 else []
+    if panel.is_random or not _TOGETHER < len(parts) <= _MOST_APART:
+        return [panel]
+    values = np.concatenate([panel.estimate, *sum(panel.intervals.values(), ())])
+    values = values[np.isfinite(values)]
+    return [
+        replace(
+            part.without_factors(),
+            title=f"{panel.title}\n{panel.factor_names} = {label}",
+            residuals=panel.residuals
+            and panel.residuals.of_level(label).without_factors(),
+            reach=(values.min(), values.max()),
+        )
+        for label, part in parts
+    ]
 
 
 def _key(panels: Sequence[Panel], band: str) -> dict[str, Any]:
@@ -74,6 +97,9 @@ def _key(panels: Sequence[Panel], band: str) -> dict[str, Any]:
             [], [], color=INK, linewidth=1.6, marker=dot, markersize=4.5
         )
         entries["boosted fit"] = Line2D([], [], marker=cross, **_BOOSTED)
+    if any(panel.studies for panel in panels):
+        entries["pooled"] = Line2D([], [], color=INK, linewidth=1.6)
+        entries["each study"] = Line2D([], [], **_STUDY)
     levels = {k for p in panels if p.numbers.shape[1] < 2 for k in _levels(p)}
     return entries | band_key(levels, band)
 
@@ -88,6 +114,10 @@ def _levels(panel: Panel) -> list[float]:
 def _vertical_axis(panel: Panel, ax: Any) -> None:
     ax.set_ylabel(literal(panel.quantity))
     values = np.concatenate([[0], panel.estimate, *sum(panel.intervals.values(), ())])
+    if panel.reach:
+        values = np.r_[values, panel.reach]
+        ax.update_datalim([(0, y) for y in panel.shown(panel.reach)], updatex=False)
+        ax.autoscale_view()
     seen = panel.residuals.estimate if panel.residuals else np.zeros(0)
     seen = seen[np.isfinite(seen)]
     if len(seen):  # a few vast residuals would flatten the curve
@@ -186,6 +216,8 @@ def _title(ax: Any, text: str) -> None:
 
 def _curves(panel: Panel, ax: Any) -> None:
     parts, lines, shown = panel.by_level(), [], panel.shown
+    for values in panel.studies:
+        ax.plot(positions(panel.numbers.iloc[:, 0], ax.xaxis), shown(values), **_STUDY)
     for k, (label, part) in enumerate(parts):
         colour = INK if len(parts) == 1 else colour_of(k, len(parts))
         x = positions(part.numbers.iloc[:, 0], ax.xaxis)
@@ -202,7 +234,10 @@ def _curves(panel: Panel, ax: Any) -> None:
             ax.plot(x, shown(part.boosted), **_BOOSTED | coloured)
     if 1 < len(parts) <= MOST_COLOURS:
         labels = [label for label, _ in parts]
-        legend(ax, lines, labels, panel.factor_names, ncols=1 + len(parts) // 6)
+        beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+        legend(
+            ax, lines, labels, panel.factor_names, **beside if len(parts) > 3 else {}
+        )
     elif panel.factors.shape[1] and len(parts) == 1:
         legend(ax, lines, [f"{panel.factor_names} = {parts[0][0]}"])
     ax.set_xlabel(axis_label(panel.numbers.iloc[:, 0]))
@@ -227,6 +262,8 @@ def _points(panel: Panel, ax: Any) -> None:
         lower, upper = (shown(limit[order]) for limit in panel.intervals[level])
         width = 1.5 if many else min(7, 120 / count)
         ax.vlines(x, lower, upper, color=INK, alpha=SHADE, linewidth=width)
+    for values in panel.studies:
+        ax.plot(x + 0.12, shown(values[order]), "_", **_STUDY)
     size = 2 if many else 4.5
     ax.plot(x, shown(panel.estimate[order]), "o", color=INK, markersize=size)
     if panel.boosted is not None:

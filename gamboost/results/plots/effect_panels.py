@@ -17,6 +17,7 @@ from gamboost.formula.specs import ARGUMENTS, R_TERMS
 from gamboost.inference.selection.selected_fit import FEW_TERMS, SelectedFit
 from gamboost.learners.bases.factor import Coded, Contrasts, Levels, Strata
 from gamboost.learners.bases.grouped import is_latent
+from gamboost.learners.bases.lagged import whole_lags
 from gamboost.learners.bases.series import Series
 from gamboost.learners.bases.term import Term
 from gamboost.model.fit import Fit
@@ -98,7 +99,7 @@ class Picture:
     def is_plain(self) -> bool:
         """Whether the user has given none of the keywords that concern effects."""
         question = self.question
-        settings = question.reference, question.lag, self.newdata
+        settings = question.reference, question.lag, question.window, self.newdata
         flags = question.exp, question.derivative, self.residuals, self.points
         untouched = question.center and self.too_far == TOO_FAR and not any(flags)
         return untouched and all(value is None for value in settings)
@@ -134,7 +135,7 @@ class Picture:
         """Without the terms that the question cannot concern, if there are others."""
         model = self.fit.model
         kept = [g for g in groups if all(model.terms[j].basis.is_whole for j in g)]
-        if self.question.lag is not None:
+        if self.question.lag is not None or self.question.window is not None:
             kept = [group for group in kept if lagged_parts(model, group)]
         if self.question.derivative:
             kept = [
@@ -167,7 +168,11 @@ class Picture:
         if (self.fit.selects and not selected) or all(t.left_out for t in terms):
             title += ", not selected"
         if lagged_parts(model, effect.positions) and not effect.grid.lag:
-            title += ", over all lags"
+            title += (
+                ", lags {} to {}".format(*effect.window)
+                if effect.window
+                else ", over all lags"
+            )
         if effect.is_cumulative:
             title += ", up to each lag"
         return model.qualified(model.owners[effect.positions[0]], title)
@@ -183,7 +188,7 @@ class Picture:
         if self.newdata is not None:
             encoded = grid.encode("newdata", self.newdata, strict=False)
             return fixed | {variable: np.unique(x) for variable, x in encoded.items()}
-        if grid.lag and len(lags := grid.span(grid.lag, 0)) <= grid.lag.high:
+        if grid.lag and len(lags := grid.span(grid.lag, 0)) < len(whole_lags(grid.lag)):
             return fixed | {grid.lag: lags}
         if grid.lag and lagged_parts(effect.model, effect.positions)[0].linear:
             return fixed | {
@@ -240,6 +245,7 @@ class Picture:
                 near=near,
                 points=_points(seen, list(axes), numeric) if self.points else None,
                 sort=unordered and not any(_is_calendar(v) for v in view),
+                is_random=random,
                 boosted=boosted,
                 exp=self.question.exp,
                 contrast=bool(effect.reference),

@@ -1,5 +1,6 @@
 """What a panel shows, as plain data. Making one does not load matplotlib."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -32,6 +33,9 @@ class Panel:
     intervals: dict[float, tuple[Array, Array]] = field(default_factory=dict)
     rug: Any = None
     sort: bool = False
+    is_random: bool = False
+    studies: Sequence[Array] = ()  # the effects of which `estimate` is the pooled one
+    reach: tuple[float, float] | None = None  # values that the vertical axis must hold
     boosted: Array | None = None  # drawn beside an `estimate` that is the joint fit's
     exp: bool = False
     contrast: bool = False  # whether 0 stands for a reference value
@@ -56,6 +60,9 @@ class Panel:
             boosted=None if self.boosted is None else self.boosted[keep],
             near=None if self.near is None else self.near[keep],
         )
+
+    def without_factors(self) -> "Panel":
+        return replace(self, factors=self.factors.iloc[:, :0])
 
     def level_labels(self) -> pd.Series:
         return pd.Series(row_labels(self.factors), dtype=object)

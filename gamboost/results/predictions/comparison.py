@@ -132,7 +132,7 @@ def _check_lags(fit: Fit, terms: list[int], tables: tuple[Any, Any]) -> None:
         return
     first, second = map(fit.model.table, tables)
     for part in lagged_parts(fit.model, terms):
-        name, present = part.left.variable.name, part.lags[0].name
+        name, present = part.left.variable.sources[0], part.lags[0].sources[0]
         if (
             name in first
             and name in second

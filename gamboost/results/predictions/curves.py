@@ -45,7 +45,7 @@ class Curve(NamedTuple):
     smoothed_along: Array | None  # x as a spline sees it, such as log(x), if one does
 
 
-def _splines(
+def splines_in(
     model: BoundModel, terms: list[int], variable: Variable
 ) -> list[Spline | None]:
     """For each term in the variable's columns, its spline there, if it has one."""
@@ -126,7 +126,7 @@ def effect_curves(
             "other variables, as in at={'age': 40}."
         )
     (variable,) = free
-    splines = _splines(model, terms, variable)
+    splines = splines_in(model, terms, variable)
     x, cyclic = _axis(grid, variable, splines, between)
 
     def limits(columns: Any, level: float) -> Limits:
@@ -169,7 +169,7 @@ def prediction_curves(
     terms = [t for t in plain if any(name in v.sources for v in t.basis.variables)]
     grid = Grid(model, terms, by_column=True)
     variable = next(v for v in grid.variables if v.name == name)
-    splines = _splines(model, outcome.terms, variable)
+    splines = splines_in(model, outcome.terms, variable)
     x, cyclic = _axis(grid, variable, splines, between)
     others = pd.DataFrame(index=[0]) if at is None else as_pandas(at)
     if reference is not None and not isinstance(reference, Mapping):

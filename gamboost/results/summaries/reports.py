@@ -9,7 +9,7 @@ from gamboost.inference.boosted_fit import BoostedFit
 from gamboost.inference.checks import findings, worded
 from gamboost.inference.joint_fit import JointFit
 from gamboost.inference.selection.selected_fit import FEW_TERMS, SelectedFit
-from gamboost.inference.serial_correlation import on_series
+from gamboost.inference.serial_correlation import on_autocorrelation, on_series
 from gamboost.model.fit import Fit
 from gamboost.model.kinds.distribution_model import LocationScaleModel
 from gamboost.model.kinds.linear_model import LinearModel
@@ -105,7 +105,7 @@ def _joint_report(fit: JointFit) -> Report:
         facts["Scale"] = f"{fit.scale:.4g}{source}"
     facts["Standard errors"] = fit.inference.method or "the model's own"
     if np.isfinite(fit.aic):
-        facts["AIC"] = f"{fit.aic:.6g}"
+        facts["QAIC" if model.loss.is_quasi else "AIC"] = f"{fit.aic:.6g}"
     coefficients = pd.DataFrame(
         {
             "std err": fit.standard_errors().map("{:.4g}".format),
@@ -164,12 +164,6 @@ def _joint_notes(fit: JointFit) -> list[str]:
         for positions, text in findings(fit.model, checks, asked=False):
             notes.append(worded(fit.model, positions, text))
     if term := fit.inference.autocorrelated:
-        remedy = f"Add {term} to the formula."
-        notes.append(
-            "The residuals of successive rows are clearly alike. Curves then "
-            "follow the noise, and unless the rows are resampled in blocks or "
-            "groups, the standard errors are too small. "
-            + (remedy if fit.model.takes_series else "Pass block=, and a small k.")
-        )
+        notes.append(on_autocorrelation(fit.model, term))
     notes += on_series(fit.model, fit.series, fit.inference.p_values)
     return notes

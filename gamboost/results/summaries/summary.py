@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
 
 MOST_ROWS = 60
+_LONG_BASIS = 3  # columns, beyond which the term's own row stands for them
 _LONG_NUMBER = re.compile(r"\d+\.\d{7,}(e[-+]\d+)?")
 
 
@@ -50,7 +51,8 @@ def summarise(fit: Fit, report: Report, replicates: Replicates | None) -> "Summa
     notes = report.notes + _reversed_shapes(fit)
     sheets = [_fit_sheet(fit, report), _term_sheet(fit, report.terms)]
     if len(fit.params()):
-        sheets.append(_coefficient_sheet(fit, report, replicates, notes))
+        sheet = _coefficient_sheet(fit, report, replicates, notes)
+        sheets += [sheet] if sheet[2] else []
     if replicates is not None:
         notes.append(f"{replicates.describe()}.")
     return Tables(sheets, notes)
@@ -142,11 +144,31 @@ def _coefficient_sheet(
         frame.loc[shares, "coef"] = "(shared)"
     if report.coefficients is not None:
         frame = frame.loc[report.coefficients.index]
-    if len(frame) > MOST_ROWS and (zero := estimates == 0).any():
+    frame = frame.drop(_of_long_bases(fit), errors="ignore")
+    if len(frame) > MOST_ROWS and (zero := estimates[frame.index] == 0).any():
         notes.append(f"{zero.sum()} coefficients that are 0 are not shown.")
         frame = frame[~zero] if not zero.all() else frame[:1]
     rows = [[str(name), *cells] for name, *cells in frame.itertuples()]
     return "", ["Linear effect", *frame], rows, "l" + "r" * frame.shape[1]
+
+
+def _of_long_bases(fit: Fit) -> list[str]:
+    """The coefficients of a basis such as ns(time, df=12), which mean nothing alone."""
+    model, names = fit.model, []
+    for k, term in zip(model.owners, model.terms, strict=True):
+        parts = [
+            v
+            for v in term.basis.variables
+            if v.part is not None and v.width > _LONG_BASIS
+        ]
+        if own := {v.name for v in parts if v.sources != (v.expression,)}:
+            linear = term.basis.names()
+            names += [
+                model.qualified(k, n)
+                for n in linear
+                if n in own or own & {*n.split(":")}
+            ]
+    return names
 
 
 def _ratios(fit: Fit) -> pd.Series:

@@ -1,0 +1,1 @@
+"""A random-effects meta-analysis of one effect over separate fits."""

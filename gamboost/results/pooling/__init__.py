@@ -1,0 +1,1 @@
+"""One effect, pooled over separate fits."""
