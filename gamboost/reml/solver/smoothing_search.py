@@ -52,14 +52,14 @@ class SmoothingSearch:
         self._first = limits[:, 1]
         self._last_move = np.zeros(len(self.lam))
         self._reach = np.full(len(self.lam), np.inf)
-        self._most_fall = np.full(len(self.lam), np.inf)
+        self._stride = np.full(len(self.lam), np.inf)
         self._flat = _ROUGHLY_FLAT if penalties.is_rough else _FLAT
         self._moved = self.restless = False
 
     def restrain(self) -> None:
-        """Let variances grow only step by step, for working models that hold no further."""
+        """Move variances step by step, for working models that hold no further."""
         penalties = self._reml.penalties
-        self._most_fall[np.flatnonzero(penalties.are_latent)] = _CAUTIOUS_STEP
+        self._stride[np.flatnonzero(penalties.are_latent)] = _CAUTIOUS_STEP
 
     def optimise(self, model: WorkingModel) -> WorkingFit:
         """Move the parameters to their optimum for this model, or towards it.
@@ -70,7 +70,9 @@ class SmoothingSearch:
         fit = self._descend(model, self._reml.fit(model, self.lam))
         wanted, last = np.log(fit.lam / self.lam), self._last_move
         self._reach = np.where(wanted * last < 0, np.abs(last) / 2, 1.5 * self._reach)
-        move = wanted.clip(-np.minimum(self._reach, self._most_fall), self._reach)
+        # A variance may fall twice as fast as it grows.
+        move = wanted.clip(-self._stride, 2 * self._stride)
+        move = move.clip(-self._reach, self._reach)
         for own in self._covariances:  # near a singular one, none means much alone
             move[own] = wanted[own]
         # The first model is that of a constant, so its move says nothing of the next.
