@@ -55,6 +55,16 @@ _INLINED: Any = _OPTIONS | {"forceinline": True, "fastmath": {"contract"}}
 row = register_jitable(**_INLINED)
 
 
+def helper_as(loop: Any) -> Any:
+    """Let compiled code run `loop` in place of the decorated NumPy function."""
+
+    def register(function: Any) -> Any:
+        overload(function, jit_options=_OPTIONS, strict=False)(lambda *_: loop)
+        return function
+
+    return register
+
+
 def compiled_as(scalar: Any) -> Any:
     """Let compiled code inline `scalar` wherever it calls the decorated function."""
 
@@ -146,6 +156,32 @@ def _scatter(typing: Any, vector: Any, first: Any, stride: Any, items: Any) -> A
     return numba.void(vector, numba.uint64, numba.int64, items), generate
 
 
+def _add_four(
+    typing: Any, out: Any, at: Any, factor: Any, vector: Any, first: Any
+) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        four = ir.VectorType(ir.DoubleType(), 4)
+
+        def place(k: int) -> Any:
+            array = context.make_array(signature.args[k])(context, builder, values[k])
+            address = builder.gep(array.data, [values[k + 1]])
+            return builder.bitcast(address, four.as_pointer())
+
+        factors = ir.Constant(four, None)
+        for lane in range(4):
+            factors = builder.insert_element(factors, values[2], ir.IntType(32)(lane))
+        target, fused = place(0), ["contract"]
+        product = builder.fmul(factors, builder.load(place(3), align=8), flags=fused)
+        total = builder.fadd(builder.load(target, align=8), product, flags=fused)
+        builder.store(total, target, align=8)
+        return context.get_dummy_value()
+
+    return numba.void(out, numba.int64, numba.float64, vector, numba.int64), generate
+
+
+# In compiled code, add_four(out, i, a, x, j) is out[i:i + 4] += a * x[j:j + 4], in one
+# vector instruction. Numba makes none of so short a loop.
+add_four: Any = intrinsic(_add_four)
 # In compiled code, these move a tuple of any length from or to a vector, with no loop.
 gather: Any = intrinsic(_gather)
 scatter: Any = intrinsic(_scatter)

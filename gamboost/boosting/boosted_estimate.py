@@ -10,7 +10,9 @@ import pandas as pd
 from gamboost._errors import FitError, warn
 from gamboost._native import count_workers, steady_arithmetic, threads
 from gamboost._types import Array
-from gamboost.boosting.from_model import problem_of
+from gamboost._uncompiled import Allowance, is_compiled, uncompiled
+from gamboost.boosting.from_model import problem_of, small_problem_of
+from gamboost.boosting.loop.compiled_loop import iterate
 from gamboost.boosting.loop.path import Path, record
 from gamboost.boosting.loop.problem import Problem
 from gamboost.boosting.loop.trace import replay
@@ -141,9 +143,23 @@ def boost(
         pilot_model = replace(model, family=pilot)
         first = boost(pilot_model, plan, mstop=length, nu=None, start=start)
         model = first.with_nuisance_for(model)
-    workers, weights = count_workers(plan.n_jobs), model.data("Fitting").weights
-    with threads(workers):  # this builds the design
+    # A given mstop is the call of a long simulation, for which compiling pays.
+    spares_compiling = (
+        mstop is None and Allowance.seconds > 0 and not is_compiled(iterate)
+    )
+    if spares_compiling and (small := small_problem_of(model)):
+        with uncompiled():
+            alone = plan._replace(n_jobs=1)
+            return _boost(model, replace(small, start=start), alone, mstop, nu)
+    with threads(count_workers(plan.n_jobs)):  # this builds the design
         problem = replace(problem_of(model), start=start)
+    return _boost(model, problem, plan, mstop, nu)
+
+
+def _boost(
+    model: BoundModel, problem: Problem, plan: Plan, mstop: int | None, nu: float | None
+) -> BoostedEstimate:
+    workers, weights = count_workers(plan.n_jobs), model.data("Fitting").weights
     with steady_arithmetic():
         problem = replace(problem, nu=nu or 0.1 * problem.newton_step(weights))
     tuning = None
@@ -161,5 +177,5 @@ def boost(
             "nu."
         )
     return BoostedEstimate(
-        model=model, nu=problem.nu, path=path, fixed_start=start, tuning=tuning
+        model=model, nu=problem.nu, path=path, fixed_start=problem.start, tuning=tuning
     )

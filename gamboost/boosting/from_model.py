@@ -8,7 +8,8 @@ from gamboost._caching import once_for_each
 from gamboost.boosting.loop.degrees_of_freedom import Learner
 from gamboost.boosting.loop.problem import Problem, TransformationProblem
 from gamboost.boosting.loop.selection import Candidates
-from gamboost.linalg.design import ArrayDesign, Design
+from gamboost.linalg.dense import DenseDesign, is_small
+from gamboost.linalg.design import ArrayDesign, Design, joint_design_of
 from gamboost.model.bound_model import BoundModel
 from gamboost.model.kinds.transformation_model import TransformationModel
 
@@ -19,6 +20,20 @@ def problem_of(model: BoundModel) -> Problem:
     if isinstance(model, TransformationModel):
         return _of_indicators(model)
     data, candidates = model.data("Boosting"), _candidates(model, model.designs)
+    return Problem(candidates, data.offsets, model.family, data.y, model.precision)
+
+
+def small_problem_of(model: BoundModel) -> Problem | None:
+    """The same on a plain matrix, if it is small, and NumPy has all that it needs."""
+    if isinstance(model, TransformationModel) or model.loss.objective:
+        return None
+    data, bases = model.data("Boosting"), [term.basis for term in model.terms]
+    design = (
+        joint_design_of(bases, data.columns) if is_small(bases, len(data.y)) else None
+    )
+    if not isinstance(design, DenseDesign) or len(model.predictors) > 1:
+        return None
+    candidates = _candidates(model, [design])
     return Problem(candidates, data.offsets, model.family, data.y, model.precision)
 
 

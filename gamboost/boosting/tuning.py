@@ -19,7 +19,8 @@ from gamboost.linalg.coefficients import Coefficients
 from gamboost.model.weights.folds import Folds, Plan, Seed, child
 
 _FIRST_HORIZON = 100
-_FOLDS = 25
+_FOLDS, _FEWEST_FOLDS = 25, 5
+_FULL_FOLDS = 100_000  # up to so many stored values in the design
 _MOST_KEPT = 100
 _THREADS_PAY = 15_000
 _GROWTH = 1.6
@@ -65,7 +66,7 @@ class Job:
 
     @property
     def compiled(self) -> bool:
-        return runs_compiled(self.problem, len(self.weights))
+        return runs_compiled(self.problem, len(self.weights), bool(self.shortcuts))
 
     @property
     def suits_threads(self) -> bool:
@@ -206,8 +207,11 @@ def _job(problem: Problem, weights: Array, plan: Plan) -> tuple[Job, str]:
         every_row = [weights] * _FOLDS
         job = _ThinnedJob(problem, weights, every_row, None, plan.saturated, plan.seed)
         return job, f"{_FOLDS} random splits of each row's count"
-    folds = Folds.for_tuning(weights, plan, _FOLDS, plan.seed)
-    words = filter(None, [f"{_FOLDS} bootstrap folds", plan.scheme.description])
+    # The folds of a large table agree, so that a few of them will do.
+    stored = len(weights) * sum(p.design.entries for p in problem.predictors)
+    count = int(np.clip(_FOLDS * _FULL_FOLDS / stored, _FEWEST_FOLDS, _FOLDS))
+    folds = Folds.for_tuning(weights, plan, count, plan.seed)
+    words = filter(None, [f"{count} bootstrap folds", plan.scheme.description])
     cases = weights if plan.counted else None
     return Job(problem, weights, folds, cases), ", ".join(words)
 

@@ -4,8 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from gamboost._types import Array
+
+_SECANTS = 8
 
 
 def mean(values: Array, weights: Array) -> float:
@@ -57,19 +60,34 @@ def invert(
     guess: Array,
     stride: Any,
     whole: bool = False,
+    tolerance: float = 1e-10,
 ) -> Array:
-    """The least values, or `whole` numbers, at which each distribution reaches q."""
+    """The least values, or `whole` numbers, at which each distribution reaches q.
+
+    In normal scores most distributions are nearly straight, so a few steps of false
+    position find them. Bisection does the rest, as at a jump. The `tolerance` is a
+    share of the tail.
+    """
     low, high = guess - stride, guess + stride
     for _ in range(200):
-        under, over = cdf(low) >= q, cdf(high) < q
+        below, above = cdf(low), cdf(high)
+        under, over = below >= q, above < q
         if not (under | over).any():
             break
         low, high = low - under * (high - low), high + over * (high - low)
     if whole:
         low, high = np.floor(low), np.ceil(high)
-    steps = np.log2((high - low).max(initial=1)) + 1 if whole else 40
-    for _ in range(int(steps)):
+    steps = np.log2((high - low).max(initial=1)) + 1 if whole else 40 + _SECANTS
+    for step in range(int(steps)):
         middle = np.floor((low + high) / 2) if whole else (low + high) / 2
-        reached = cdf(middle) >= q
+        if step < _SECANTS and not whole:
+            with np.errstate(all="ignore"):
+                share = (ndtri(q) - ndtri(below)) / (ndtri(above) - ndtri(below))
+                middle = np.where(share > 0, low + share * (high - low), middle)
+        value = cdf(middle)
+        if not whole and (np.abs(value - q) <= tolerance * np.minimum(q, 1 - q)).all():
+            return middle
+        reached = value >= q
         low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+        below, above = np.where(reached, below, value), np.where(reached, value, above)
     return high

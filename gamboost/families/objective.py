@@ -7,6 +7,7 @@ import numpy as np
 
 from gamboost._native import pieces, share
 from gamboost._types import Array
+from gamboost._uncompiled import is_uncompiled
 from gamboost.families.compiled import constants, loops
 from gamboost.families.compiled.addresses import (
     FOLLOWER,
@@ -52,7 +53,7 @@ class Objective:
 
     @cached_property
     def compiles(self) -> bool:
-        return self.loss.compiles
+        return self.loss.compiles and not is_uncompiled()
 
     def _compile(
         self, codes: list[Any], y: Any, memory: Any, outputs: int = 1, extra: Any = ()

@@ -171,7 +171,9 @@ class JointFit(JointEstimate):
         return replace(saved, saved_inference=self.inference, saved_evidence=evidence)
 
 
-def fit_jointly(model: BoundModel, fixed_start: Array | None = None) -> JointFit:
+def fit_jointly(
+    model: BoundModel, fixed_start: Array | None = None, near: Solution | None = None
+) -> JointFit:
     """Raises `NoJointFit` for a model that only boosting can fit."""
-    estimate = estimate_jointly(model, fixed_start)
+    estimate = estimate_jointly(model, fixed_start, near)
     return JointFit(**{f.name: getattr(estimate, f.name) for f in fields(estimate)})

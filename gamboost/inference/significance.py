@@ -150,7 +150,7 @@ class Tests:
             df = heavy_rows.degrees_of_freedom(contrasts, sums)
             df = np.minimum(df, problem.working.curvature_df)
         influence, slack = factor.solve(contrasts), 1 / np.minimum(df, 1e12)
-        variances = factor.square(influence)
+        variances = np.einsum("ij,ij->j", contrasts, influence)
         total = np.maximum(sums @ variances, 1e-300)
         if self._resampled:
             return np.maximum(1 / slack, 1.0)
@@ -261,6 +261,7 @@ def weighted_tail(statistic: Any, total: Any, squares: Any, df: float) -> float:
     return f_tail(statistic / total, total**2 / squares, df)
 
 
-def cauchy_combination(p_values: list[float]) -> float:
+def cauchy_combination(p_values: Sequence[Any]) -> Any:
+    """Of some numbers, or of some arrays entry by entry."""
     p = np.clip(p_values, 1e-300, 1 - 1e-12)
-    return float(np.arctan2(1, np.mean(1 / np.tan(np.pi * p))) / np.pi)
+    return np.arctan2(1, np.mean(1 / np.tan(np.pi * p), axis=0)) / np.pi

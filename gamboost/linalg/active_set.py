@@ -10,7 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from gamboost._native import helper
+from gamboost._native import helper, helper_as
 from gamboost._types import Array
 
 _SLACK = 1e-13  # a violation this small, relative to the target, is rounding
@@ -42,18 +42,26 @@ def unpack(memory: Array, rows: int, size: int) -> Workspace:
     )
 
 
-@helper
-def dot(a: Array, b: Array) -> float:
+def _dot(a: Array, b: Array) -> float:
     total = 0.0
     for k in range(len(a)):
         total += a[k] * b[k]
     return total
 
 
-@helper
-def add(out: Array, factor: float, vector: Array) -> None:
+@helper_as(_dot)
+def dot(a: Array, b: Array) -> float:
+    return a.dot(b[: len(a)])
+
+
+def _add(out: Array, factor: float, vector: Array) -> None:
     for k in range(min(len(out), len(vector))):
         out[k] += factor * vector[k]
+
+
+@helper_as(_add)
+def add(out: Array, factor: float, vector: Array) -> None:
+    out[: len(vector)] += factor * vector[: len(out)]
 
 
 @helper

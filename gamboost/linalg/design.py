@@ -180,22 +180,26 @@ class BandDesign:
     ) -> Array:
         """Add X_a'W X_b to `out`, for each (a, b, position in `out`)."""
 
-        def add(pairs: list[tuple[int, int, int]]) -> None:
-            blocks = [
-                (left, right, position, stride)
-                for a, b, position in pairs
-                for left in range(self._owned[a], self._owned[a + 1])
-                for right in range(self._owned[b], self._owned[b + 1])
-            ]
-            first, last, _ = self.span
-            table = np.array(blocks, np.int64).reshape(-1, 4)
-            kernels.cross(self.packed, first, last, table, weights, out.ravel())
+        blocks = [
+            (left, right, position, stride)
+            for a, b, position in pairs
+            for left in range(self._owned[a], self._owned[a + 1])
+            for right in range(self._owned[b], self._owned[b + 1])
+        ]
+        table = np.array(blocks, np.int64).reshape(-1, 4)
+        alike = table[:, 0] == table[:, 1]
 
-        # Pairs fill separate parts of `out`, so on many rows threads can share them.
-        if len(weights) > kernels.SLAB:
-            share(add, [[pair] for pair in pairs])
-        else:
-            add(list(pairs))
+        def work(first: int, last: int, rows: slice) -> Array:
+            own = np.zeros(out.size)
+            for multiply, wanted in (kernels.squares, alike), (kernels.cross, ~alike):
+                if wanted.any():
+                    multiply(
+                        self.packed, first, last, table[wanted], weights[rows], own
+                    )
+            return own
+
+        for part in self._shared(self.span[1], work):
+            out += part.reshape(out.shape)
         return out
 
     def grams(self, members: Array, diagonal: bool, weights: Array) -> Array:
@@ -259,7 +263,7 @@ class ArrayDesign:
 
 
 RowDesign = BandDesign | BinnedDesign
-Design = RowDesign | ArrayDesign
+Design = RowDesign | ArrayDesign | DenseDesign
 FixedDesign = RowDesign | DenseDesign
 
 
@@ -277,7 +281,7 @@ def joint_design_of(bases: Sequence[Basis], columns: Columns) -> FixedDesign:
     return design_of(bases, columns)
 
 
-def add_fit(design: Design | DenseDesign, coef: Array, f: Array) -> Array:
+def add_fit(design: Design, coef: Array, f: Array) -> Array:
     """f plus the fit of all learners, whose coefficients lie end to end."""
     if isinstance(design, DenseDesign):
         return f + design.times(coef)

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gamboost._native import helper, kernel
+from gamboost._native import add_four, helper, kernel
 from gamboost._types import Array
 
 SLAB = 25_000  # below 2**16, so that a row's place in its slab fits two bytes
+_TILE = 256  # rows
 # The columns of `Packed.bands`: a band's first stored column and their number, its
 # learner's first coefficient, whether sorting moved its rows, and its learner.
 FIRST, WIDTH, BASE, SHUFFLED, OWNER = range(5)
@@ -218,39 +219,113 @@ def _add_fit(
 
 
 @kernel
-def cross(
+def squares(
     packed: Packed, first: int, last: int, blocks: Array, weights: Array, out: Array
 ) -> None:
-    """Add A'WB to `out` for each block (band A, band B, position, row stride)."""
+    """Add A'WA to `out` for each block (band A, the same, position, row stride)."""
     edges = packed[2]
     for slab in range(first, last):
         w, count = weights[edges[slab] - edges[first] :], edges[slab + 1] - edges[slab]
-        column, starts = np.empty(count), np.empty(count, np.uint32)
+        column, in_order = np.empty(count), np.empty(count)
         cells = np.empty((count, 2), np.uint32)
-        in_order, partners = np.empty(count), np.empty(count, np.uint16)
-        for a, b, position, stride in blocks:
-            a_values, a_offsets, _, a_inverse, a_runs = _unpack(packed, slab, a)
-            b_values, b_offsets, b_order, _, b_runs = _unpack(packed, slab, b)
-            run = 0
+        for b in range(len(blocks)):
+            position, stride = blocks[b, 2], blocks[b, 3]
+            values, offsets, order, _, runs = _unpack(packed, slab, blocks[b, 0])
+            for run in range(len(runs)):
+                cells[run, 0], cells[run, 1] = runs[run, 0] * (stride + 1), runs[run, 1]
             for place in range(count):
-                run += place == a_runs[run, 1]
-                starts[place] = a_runs[run, 0]
-            for place in range(count):
-                row = b_order[place]
-                in_order[place], partners[place] = w[row], a_inverse[row]
-            # B's runs, cut again wherever A's columns change.
-            n_cells = begin = 0
-            for run in range(len(b_runs)):
-                for place in range(begin, b_runs[run, 1]):
-                    cell = starts[partners[place]] * stride + b_runs[run, 0]
-                    n_cells += n_cells == 0 or cells[n_cells - 1, 0] != cell
-                    cells[n_cells - 1, 0], cells[n_cells - 1, 1] = cell, place + 1
-                begin = b_runs[run, 1]
-            for k in range(len(a_offsets)):
+                in_order[place] = w[order[place]]
+            for k in range(len(offsets)):
                 for place in range(count):
-                    column[place] = in_order[place] * a_values[k, partners[place]]
-                target = out[position + a_offsets[k] * stride :]
-                _add_products(b_values, b_offsets, cells[:n_cells], column, target)
+                    column[place] = in_order[place] * values[k, place]
+                target = out[position + offsets[k] * stride :]
+                _add_products(values, offsets, cells[: len(runs)], column, target)
+
+
+@kernel
+def cross(
+    packed: Packed, first: int, last: int, blocks: Array, weights: Array, out: Array
+) -> None:
+    """Add A'WB to `out` for each block (band A, band B, position, row stride).
+
+    Two bands have no order in common. So a few rows at a time are put back as they
+    came, into a tile that fits the cache, and each row adds its outer product.
+    """
+    bands, offsets, edges = packed[0], packed[1], packed[2]
+    # For each band in use: its row of `starts`, from 1 on, and its part of the tile.
+    slots, columns = np.zeros(len(bands), np.int64), np.zeros(len(bands), np.int64)
+    used = width = 0
+    for k in range(2 * len(blocks)):
+        band = blocks[k // 2, k % 2]
+        if not slots[band]:
+            slots[band], columns[band] = used + 1, width * _TILE
+            used, width = used + 1, width + bands[band, WIDTH]
+    tile, cells = np.empty(width * _TILE), np.empty(_TILE, np.int64)
+    for slab in range(first, last):
+        count = edges[slab + 1] - edges[slab]
+        starts = np.empty((used + 1, count), np.uint32)
+        for band in range(len(bands)):
+            _, _, order, _, runs = _unpack(packed, slab, band)
+            run = 0
+            for place in range(count if slots[band] else 0):
+                run += place == runs[run, 1]
+                starts[slots[band], order[place]] = runs[run, 0]
+        for low in range(0, count, _TILE):
+            rows, w = (
+                min(_TILE, count - low),
+                weights[edges[slab] - edges[first] + low :],
+            )
+            for band in range(len(bands)):
+                if slots[band]:
+                    values, _, _, inverse, _ = _unpack(packed, slab, band)
+                    _fill(tile[columns[band] :], values, inverse[low : low + rows])
+            for k in range(len(blocks)):
+                a, b, stride = blocks[k, 0], blocks[k, 1], blocks[k, 3]
+                left, right = starts[slots[a], low:], starts[slots[b], low:]
+                for row in range(rows):
+                    cells[row] = blocks[k, 2] + left[row] * stride + right[row]
+                _add_outer(
+                    (tile[columns[a] :], offsets[bands[a, FIRST] :][: bands[a, WIDTH]]),
+                    (tile[columns[b] :], offsets[bands[b, FIRST] :][: bands[b, WIDTH]]),
+                    stride,
+                    w[:rows],
+                    cells,
+                    out,
+                )
+
+
+@helper
+def _fill(tile: Array, values: Array, places: Array) -> None:
+    """With some rows of a band, one after the other."""
+    for row in range(len(places)):
+        for k in range(len(values)):
+            tile[np.uint64(row * len(values) + k)] = values[k, places[row]]
+
+
+@helper
+def _add_outer(
+    left: tuple[Array, Array],
+    right: tuple[Array, Array],
+    stride: int,
+    weights: Array,
+    cells: Array,
+    out: Array,
+) -> None:
+    """Each side is a tile and its offsets. A row's product begins at its cell."""
+    (a, a_offsets), (b, b_offsets) = left, right
+    m = 0
+    while m < len(b_offsets):
+        four = m + 3 < len(b_offsets) and b_offsets[m + 3] == b_offsets[m] + 3
+        for row in range(len(weights)):
+            cell, source = cells[row] + b_offsets[m], row * len(b_offsets) + m
+            for k in range(len(a_offsets)):
+                factor = weights[row] * a[np.uint64(row * len(a_offsets) + k)]
+                place = cell + a_offsets[k] * stride
+                if four:
+                    add_four(out, place, factor, b, source)
+                else:
+                    out[np.uint64(place)] += factor * b[np.uint64(source)]
+        m += 4 if four else 1
 
 
 @kernel

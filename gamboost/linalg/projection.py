@@ -8,9 +8,11 @@ from functools import lru_cache
 
 import numpy as np
 import quadprog
+from scipy.linalg import qr
 
 from gamboost._native import address_of, call_loop, helper, kernel
 from gamboost._types import Array
+from gamboost._uncompiled import runnable
 from gamboost.linalg import active_set
 
 _SMALL = 80  # coefficients
@@ -57,25 +59,45 @@ class Projection:
         """`axes` take z to the coefficients of the `rows`; None is the identity."""
         self._memory, normals = memory, rows if axes is None else rows @ axes.T
         work = active_set.unpack(memory, *normals.shape)
-        self._normals, self._limits, self._q, _, self._vectors = work
+        self._normals, self._limits, self._q, self._r, self._vectors = work
         self._lower, lengths = self._limits
         lengths[:] = np.linalg.norm(normals, axis=1)
         reach = 0.0 if axes is None else np.abs(rows) @ np.linalg.norm(axes, axis=0)
         # A row that no step can change has no direction, only rounding noise.
         lengths[~(lengths > 1e-10 * reach)] = np.inf
         self._normals[:] = normals / lengths[:, None]
+        self.likely = np.zeros(0, int)  # a guess at the rows that will be active
+
+    @property
+    def active(self) -> Array:
+        """The rows that hold the last solution back."""
+        listed = self._vectors[active_set.ACTIVE]
+        return listed[: int(listed[-1])].astype(int)
+
+    def _activate(self, rows: Array) -> None:
+        if len(rows):
+            face, upper = qr(self._normals[rows].T, mode="economic", check_finite=False)
+            if np.abs(upper.diagonal()).min() > _DEPENDENT:
+                self._q[: len(rows)], self._r[: len(rows), : len(rows)] = (
+                    face.T,
+                    upper.T,
+                )
+                self._vectors[active_set.ACTIVE, : len(rows)] = rows
+            else:
+                rows = rows[:0]
+        self._vectors[active_set.ACTIVE, -1] = len(rows)
 
     def allow(self, lower: Array) -> None:
         """Set the right side of the constraints for the steps to come."""
-        set_lower(self._memory, len(self._q), lower)
+        runnable(set_lower)(self._memory, len(self._q), lower)
 
     def require(self, lower: Array) -> None:
         """Set a right side that the origin need not meet."""
         self._lower[:] = lower / self._limits[1]
 
     def __call__(self, target: Array) -> Array:
-        """Solve from cold. Compiled code goes on from the last solution instead."""
-        self._vectors[active_set.ACTIVE, -1] = 0
+        """Set out from the `likely` rows. Compiled code goes on from its last."""
+        self._activate(self.likely)
         z = np.array(target, dtype=float)
         if project(solver_address(), len(self._lower), self._memory, z):
             return z
@@ -103,7 +125,7 @@ class Projection:
         return np.eye(len(self._q)) - face.T @ face
 
 
-class _SmallProjection(Projection):
+class SmallProjection(Projection):
     """quadprog goes first, since compiling would take longer than all its calls."""
 
     def __call__(self, target: Array) -> Array:
@@ -118,6 +140,7 @@ class _SmallProjection(Projection):
                 scale = max(np.linalg.norm(target), self._lower.max())
                 if (self._lower - self._normals @ z).max() <= _ROUNDING * scale:
                     self._q[: len(lower)] = face.T
+                    self._vectors[active_set.ACTIVE, : len(lower)] = active
                     self._vectors[active_set.ACTIVE, -1] = len(lower)
                     return z
         return super().__call__(target)
@@ -132,7 +155,7 @@ def _margins(count: int) -> Array:
 def projection_onto(rows: Array, lower: Array) -> Projection:
     """The points z with `rows @ z >= lower`."""
     memory = np.zeros(active_set.work_size(*rows.shape))
-    kind = _SmallProjection if rows.shape[1] <= _SMALL else Projection
+    kind = SmallProjection if rows.shape[1] <= _SMALL else Projection
     solver = kind(rows, None, memory)
     solver.require(lower)
     return solver

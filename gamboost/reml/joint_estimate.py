@@ -231,7 +231,7 @@ def _solved(
 
 @waiting("Joint fit")
 def estimate_jointly(
-    model: BoundModel, fixed_start: Array | None = None
+    model: BoundModel, fixed_start: Array | None = None, near: Solution | None = None
 ) -> JointEstimate:
     """Raises `NoJointFit` for a model that only boosting can fit."""
     if not (model.family.smooth or model.loss.quantile):
@@ -251,7 +251,7 @@ def estimate_jointly(
     else:
         model, calibration = model.for_joint_fit(), None
     solve = partial(solve_model, fixed_start=fixed_start, calibration=calibration)
-    model, solution = grow_beside_lags(model, solve)
+    model, solution = grow_beside_lags(model, solve, near)
     if calibration and len(solution.free.fit.lam):
         calibration, solution = recalibrated(model, fixed_start, calibration, solution)
     start, coef = model.split(solution.theta(solution.shaped.beta))

@@ -48,6 +48,9 @@ _ENOUGH = (
 )
 
 
+Solver = Callable[[BoundModel, Solution | None], Solution]  # from one that is near
+
+
 class Pattern(NamedTuple):
     evidence: float
     cells: int  # along a margin, at the scale that has the most evidence
@@ -206,15 +209,16 @@ def chosen_knots(term: Term) -> str:
 
 def grow(
     model: BoundModel,
-    solve: Callable[[BoundModel], Solution],
+    solve: Solver,
     wanted: Callable[[Solution, int, Spline], int] | None = None,
+    near: Solution | None = None,
 ) -> tuple[BoundModel, Solution]:
     """The model with enough knots in each curve that chooses them, and its solution.
 
     `wanted` gives the number of knots to try next, or 0 if there are enough.
     """
     rows, columns = model.typical_rows(), model.data("The joint fit").columns
-    solution = solve(model)
+    solution = solve(model, near)
     while True:
         terms = dict(enumerate(model.terms))
         for j, term in enumerate(model.terms):
@@ -230,7 +234,7 @@ def grow(
         if list(terms.values()) == model.terms:
             return model, solution
         grown = model.with_terms(terms)
-        better = solve(grown)
+        better = solve(grown, solution)
         if not better.converged:  # as when so many knots can follow every row
             return model, solution
         model, solution = grown, better

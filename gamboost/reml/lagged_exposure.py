@@ -10,7 +10,6 @@ the mean over the lags, r the rest of that mean, and W the working weights, the 
 takes about λ g'Kg / r'Wr of an effect with the shape g. That sets the largest λ.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -28,7 +27,7 @@ from gamboost.learners.bases.term import Term
 from gamboost.model.bound_model import BoundModel
 from gamboost.model.kinds.transformation_model import TransformationModel
 from gamboost.reml.algebra.penalty_table import active
-from gamboost.reml.knot_growth import grow, knots_for_a_cycle
+from gamboost.reml.knot_growth import Solver, grow, knots_for_a_cycle
 from gamboost.reml.solver.solution import Solution
 from gamboost.reml.solving import solve_side_model
 
@@ -36,7 +35,7 @@ _TAKEN = 0.02  # the share of a curve's effect that an exposure may take
 
 
 def grow_beside_lags(
-    model: BoundModel, solve: Callable[[BoundModel], Solution]
+    model: BoundModel, solve: Solver, near: Solution | None = None
 ) -> tuple[BoundModel, Solution]:
     """As `grow`, with each curve at least as flexible as any lagged exposure needs."""
     exposures = [
@@ -48,7 +47,7 @@ def grow_beside_lags(
     for lagged, others in exposures:
         predict = partial(_predict, lagged=lagged, others=others)
         model, _ = grow(model, predict, partial(_wanted, others=others))
-    model, solution = grow(model, solve)
+    model, solution = grow(model, solve, near=near)
     terms = dict(enumerate(model.terms))
     for lagged, others in exposures:
         weights = solution.free.derivatives.curvatures[model.owners[others[0]]]
@@ -59,7 +58,7 @@ def grow_beside_lags(
     if list(terms.values()) == model.terms:
         return model, solution
     model = model.with_terms(terms)
-    return model, solve(model)
+    return model, solve(model, solution)
 
 
 def _is_free_curve(term: Term) -> bool:
@@ -82,14 +81,16 @@ def _adjusting_terms(model: BoundModel, j: int) -> list[int]:
     return others if any(_is_free_curve(model.terms[k]) for k in others) else []
 
 
-def _predict(model: BoundModel, lagged: Lagged, others: list[int]) -> Solution:
+def _predict(
+    model: BoundModel, near: Solution | None, lagged: Lagged, others: list[int]
+) -> Solution:
     """The exposure, from the `others` and then from its last value."""
     columns = model.data("The joint fit").columns
     present, last = lagged.lags[:2]
     terms = [replace(model.terms[k], lam=None) for k in others]
     terms.append(Term("last value", Linear((last,), False, centred=True)))
     exposure = np.asarray(columns[present.key])
-    return solve_side_model(model, terms, columns, Gaussian(), exposure)
+    return solve_side_model(model, terms, columns, Gaussian(), exposure, near)
 
 
 def _wanted(solution: Solution, j: int, spline: Spline, others: list[int]) -> int:
@@ -100,7 +101,7 @@ def _largest_lam(
     model: BoundModel, lagged: Lagged, others: list[int], weights: Array
 ) -> dict[int, float]:
     solution, columns = (
-        _predict(model, lagged, others),
+        _predict(model, None, lagged, others),
         model.data("The joint fit").columns,
     )
     problem, beta = solution.problem, solution.free.beta

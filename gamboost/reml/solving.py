@@ -71,13 +71,14 @@ def threads_for(rows: int, n_jobs: int | None = -1) -> AbstractContextManager[No
 
 def solve_model(
     model: BoundModel,
+    near: Solution | None = None,
     *,
     fixed_start: Array | None,
     calibration: Calibration | None,
     known: Choices | None = None,
     last: Sequence[int] = (),
 ) -> Solution:
-    """With the choices of an earlier solution, if they are `known`."""
+    """`known` and `near` are as in `solve`."""
     data = model.data("The joint fit")
     with steady_arithmetic(), threads_for(len(data.y)):
         problem = _problem(model, fixed_start, calibration, last)
@@ -88,11 +89,16 @@ def solve_model(
             fit = partial(solve_model, fixed_start=fixed_start, calibration=calibration)
             lam = known.lam if known else fit(even).free.fit.lam
             problem.penalties.hold(random, lam)
-        return solve(problem, known)
+        return solve(problem, known, near)
 
 
 def solve_side_model(
-    model: BoundModel, terms: list[Term], columns: Columns, family: Family, y: Array
+    model: BoundModel,
+    terms: list[Term],
+    columns: Columns,
+    family: Family,
+    y: Array,
+    near: Solution | None = None,
 ) -> Solution:
     """Another response on the rows of the model, with their weights."""
     weights = model.data("The joint fit").weights * (model.weighting.cases > 0)
@@ -104,4 +110,4 @@ def solve_side_model(
             offsets=[np.zeros(len(y))],
             fixed_start=np.array([np.nan]),
         )
-        return solve(problem)
+        return solve(problem, near=near)

@@ -9,6 +9,7 @@ import numpy as np
 
 from gamboost._errors import FitError
 from gamboost._types import Array
+from gamboost._uncompiled import runnable
 from gamboost.boosting.loop.compiled_loop import PredictorArrays
 from gamboost.boosting.loop.problem import Problem
 from gamboost.boosting.loop.sample import Sample
@@ -89,7 +90,7 @@ class Booster:
         shared = shortcuts.smoothers if shortcuts else []
         smoothers = shared or _smoothers(problem, sample)
         self.selectors = list(map(Selector, problem.predictors, smoothers))
-        self.state = make_state(problem, sample, self.fit)
+        self.state = make_state(problem, sample, self.fit, bool(shortcuts))
         if not math.isfinite(self.state.point.risk):
             raise FitError(
                 f"The risk of {problem.family!r} is not finite at the start value "
@@ -105,7 +106,7 @@ class Booster:
         counts = (len(group.learners) for group in problem.predictors)
         self._first = [0, *itertools.accumulate(counts)]
         self._compiled: list[PredictorArrays] = []  # empty if that loop cannot serve
-        if runs_compiled(problem, len(sample.y)):
+        if runs_compiled(problem, len(sample.y), bool(shortcuts)):
             assert isinstance(self.state, RowState)
             if self.state.objective.compiles:
                 least = enumerate(self.state.objective.least_information)
@@ -193,7 +194,9 @@ class Booster:
         wanted, risk = selector.contenders(state.drift(k)), state.point.risk
         selector.fit(state.score(k, wanted), wanted)
         while True:
-            j, coef, stride = winning_step(selector.arrays, length, self._rate, most)
+            j, coef, stride = runnable(winning_step)(
+                selector.arrays, length, self._rate, most
+            )
             point, most = state.trial(k, j, coef), max(stride // 4, 1)
             if point.risk <= risk or stride == 1:
                 break
@@ -219,7 +222,9 @@ class Booster:
         """Turn the constraints on accumulated effects into ones on the next step."""
         candidates = self.problem.predictors[k]
         left = {
-            j: margins(candidates.layout, candidates.totals, j, self._coefs[k])
+            j: runnable(margins)(
+                candidates.layout, candidates.totals, j, self._coefs[k]
+            )
             for j in candidates.constraints
             if candidates.layout[j, TOTALS] != FREE
         }

@@ -13,6 +13,7 @@ import numpy as np
 
 from gamboost._native import kernel
 from gamboost._types import Array
+from gamboost._uncompiled import runnable
 from gamboost.learners.bases.term import Term, about
 from gamboost.learners.basis import dense
 from gamboost.learners.constraints import Constraints
@@ -100,7 +101,7 @@ class Group:
         vectors, seen, penalised, scale, nullity = diagonalise(gram)
         seen[seen < _RANK_TOLERANCE] = 0.0
         lam = self._lam / scale
-        _solve_df(seen, penalised, self._df, nullity, lam)
+        runnable(_solve_df)(seen, penalised, self._df, nullity, lam)
         cost = seen + np.where(penalised > 0, lam[:, None] * penalised, 0.0)
         cost = np.where(self._constrained[:, None], np.maximum(cost, _LEAST_COST), cost)
         cost[(seen == 0) & ~self._constrained[:, None]] = np.inf

@@ -8,11 +8,18 @@ import numpy as np
 
 from gamboost._native import helper, kernel
 from gamboost._types import Array
+from gamboost._uncompiled import is_uncompiled, runnable
 from gamboost.boosting.loop.asymmetric_penalty import AsymmetricPenalty
 from gamboost.boosting.loop.degrees_of_freedom import Group, Learner
 from gamboost.linalg import active_set
 from gamboost.linalg.design import Design
-from gamboost.linalg.projection import Projection, project, room, solver_address
+from gamboost.linalg.projection import (
+    Projection,
+    SmallProjection,
+    project,
+    room,
+    solver_address,
+)
 
 # Gains this close are a tie, which the first learner wins however the sums round.
 _TIE = 1e-11
@@ -68,7 +75,7 @@ class Solvers(NamedTuple):
     work: Array
     z: Array
     gains: Array
-    projector: int  # the address of the solver for exact constraints
+    projector: int  # the address of the solver for exact constraints, if it is compiled
 
 
 class Smoothers(NamedTuple):
@@ -103,13 +110,14 @@ class Selector:
             np.zeros(candidates.work_size),
             np.zeros(len(smoothers.shrinkage)),
             np.zeros(count),
-            solver_address() if candidates.work_size else 0,
+            solver_address() if candidates.work_size and not is_uncompiled() else 0,
         )
         self.arrays = tuple(own)
+        exact = Projection if own.projector else SmallProjection
         self.solvers: dict[int, Projection | AsymmetricPenalty] = {
             j: AsymmetricPenalty(rows, self.axes(j))
             if own.layout[j, WORK] == ITERATIVE
-            else Projection(rows.matrix, self.axes(j), own.work[own.layout[j, WORK] :])
+            else exact(rows.matrix, self.axes(j), own.work[own.layout[j, WORK] :])
             for j, rows in candidates.constraints.items()
         }
         self._everyone = np.ones(count, dtype=bool)
@@ -139,7 +147,7 @@ class Selector:
 
     def fit(self, score: Array, wanted: Array) -> None:
         """Fit the wanted learners, for `winning_step` to choose among."""
-        if fit_all(self.arrays, score, wanted):
+        if runnable(fit_all)(self.arrays, score, wanted):
             layout, _, shrinkage, _, z, gains, _ = self._own
             for j, solver in self.solvers.items():
                 if np.isnan(gains[j]):
@@ -175,7 +183,7 @@ def fit_all(solvers: Solvers, score: Array, wanted: Array) -> int:
             gains[j] = gains[j] if work_at == FREE else -np.inf
             continue
         target, gains[j] = z[z_at : z_at + width], np.nan
-        if work_at != ITERATIVE:
+        if work_at != ITERATIVE and projector:
             solution = np.zeros(width)
             active_set.add(solution, 1.0, target)
             if project(projector, rows, work[work_at:], solution):

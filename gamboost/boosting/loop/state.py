@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from gamboost._types import Array
+from gamboost._uncompiled import is_uncompiled
 from gamboost.boosting.loop.compiled_loop import PredictorArrays, iterate
 from gamboost.boosting.loop.problem import Problem
 from gamboost.boosting.loop.sample import Sample
@@ -173,11 +174,14 @@ class GramState:
         pass
 
 
-def runs_compiled(problem: Problem, count: int) -> bool:
-    """Whether iterations on this many rows are best taken in compiled code."""
+def runs_compiled(problem: Problem, count: int, hurried: bool = False) -> bool:
+    """Whether iterations on this many rows are best taken in compiled code.
+
+    If they are `hurried`, they are too few to pay for the blocks of a `GramState`.
+    """
     if not problem.loss.compiles or len(problem.predictors) > _MOST_COMPILED_PREDICTORS:
         return False
-    limit = _GRAM_PAYS if problem.loss.is_normal else _INTERPRETER_PAYS
+    limit = _GRAM_PAYS if problem.loss.is_normal and not hurried else _INTERPRETER_PAYS
     for candidates in problem.predictors:
         design, constraints = candidates.design, candidates.constraints.values()
         if not isinstance(design, BandDesign) or count * design.entries >= limit:
@@ -187,12 +191,15 @@ def runs_compiled(problem: Problem, count: int) -> bool:
     return True
 
 
-def make_state(problem: Problem, sample: Sample, fit: Coefficients) -> State:
+def make_state(
+    problem: Problem, sample: Sample, fit: Coefficients, hurried: bool
+) -> State:
     """The quickest state that suits the problem."""
     count, columns = len(sample.y), problem.bounds[-1]
-    if runs_compiled(problem, count):
+    if runs_compiled(problem, count, hurried) or is_uncompiled():
         return RowState(problem, sample, fit, skipping=False)
-    if problem.loss.is_normal and columns <= min(_MOST_GRAM_COLUMNS, count):
+    is_narrow = columns <= min(_MOST_GRAM_COLUMNS, count)
+    if problem.loss.is_normal and is_narrow and not hurried:
         return GramState(problem, sample, fit)
     stored = count * sum(design.entries for design in sample.designs)
     return RowState(problem, sample, fit, skipping=stored >= _SKIPPING_PAYS)

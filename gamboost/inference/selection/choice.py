@@ -26,10 +26,12 @@ from gamboost.learners.bases.term import Term
 from gamboost.learners.basis import Basis
 from gamboost.model.bound_model import BoundModel
 from gamboost.model.kinds.linear_model import LinearModel
+from gamboost.reml.solver.solution import Solution
 
 _FALSE_SHARE = 0.1  # the false discovery rate
 _PLAIN = 0.01  # the p-value at which a named term is put in
 _PAIR_STAYS = 0.05  # that in the joint fit, of a pair that has passed the screen
+_BEYOND_DOUBT = 1e-4  # that of a term which is not tested again as weak ones go
 _LEAST_GAIN = 0.002  # of all that boosting gained, for an implied term to be tried
 _ROUNDS = 4  # of which the last only takes terms out
 _FIRST_KNOTS = 16  # of an implied curve
@@ -109,6 +111,7 @@ class _Search:
         self._terms, self._owners = list(model.terms), list(model.owners)
         self._implied = {j for j, term in enumerate(model.terms) if term.implied}
         self._pairs: dict[int, tuple[int, int]] = {}  # with their main effects
+        self._last: Solution | None = None
         self._dropped: set[int] = set()  # they are not tried again
 
     def _in_order(self, chosen: set[int]) -> list[int]:
@@ -117,6 +120,7 @@ class _Search:
         return sorted(terms, key=self._owners.__getitem__)
 
     def fit(self, chosen: set[int], start: Array | None) -> Choice:
+        """It sets out from the last one, whose curves keep their knots."""
         order = self._in_order(chosen)
         predictors = tuple(
             replace(
@@ -126,7 +130,14 @@ class _Search:
         )
         model = replace(self._model, predictors=predictors)
         kept = [place for place, j in enumerate(order) if j in chosen]
-        return Choice(model, kept, fit_jointly(model.only(kept), start))
+        fit = fit_jointly(model.only(kept), start, self._last)
+        for position, place in places_in_fit(model, kept).items():
+            term = self._terms[order[position]]
+            self._terms[order[position]] = replace(
+                term, basis=fit.model.terms[place].basis
+            )
+        self._last = fit.solution()
+        return Choice(model, kept, fit)
 
     def revised(self, choice: Choice, chosen: set[int], adding: bool) -> set[int]:
         position = {j: place for place, j in enumerate(self._in_order(chosen))}
@@ -149,10 +160,13 @@ class _Search:
     ) -> set[int]:
         """Among terms with their places in the fit, and others with their p-values."""
         staying, uncertainty = set(in_fit), fit.uncertainty()
+        p: dict[int, float] = {}
         while True:
             gone = [place for j, place in in_fit.items() if j not in staying]
             tests = Tests(fit.solution().without(gone), uncertainty, wald=False)
-            p = {j: np.nan_to_num(tests.p_value(in_fit[j]), nan=1.0) for j in staying}
+            for j in staying:
+                if p.get(j, 1.0) > _BEYOND_DOUBT:
+                    p[j] = np.nan_to_num(tests.p_value(in_fit[j]), nan=1.0)
             mains = absent | {j: p[j] for j in staying & self._implied}
             passed = _discoveries(mains, len(self._implied))
             passed |= {j for j in staying & self._pairs.keys() if p[j] < _PAIR_STAYS}

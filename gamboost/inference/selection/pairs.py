@@ -96,15 +96,18 @@ def screen(model: BoundModel, solution: Solution, mains: list[int]) -> list[Pair
         ):
             total += (x.T * factor[rows]) @ x
     z_squared = scores**2 / np.maximum(seen, expected).clip(1e-300)
-    pairs = []
-    for a, b in combinations(range(len(mains)), 2):
-        block = z_squared[ends[a] : ends[a + 1], ends[b] : ends[b + 1]]
-        if block.size:
-            corners = block[:1, :1], block[:2, :2], block
-            tails = [chdtrc(corner.size, corner.sum()) for corner in corners]
-            gentle = tails[0] <= min(tails)
-            pairs.append(Pair((mains[a], mains[b]), cauchy_combination(tails), gentle))
-    return pairs
+    (used,) = np.nonzero(sizes := np.diff(ends))
+    owners = np.repeat(np.arange(len(mains)), sizes)
+    orders, tails = np.arange(ends[-1]) - ends[owners], []
+    for most in (1, 2, _LEVELS):  # the first feature of each, two of them, and all
+        members = 1.0 * ((owners == used[:, None]) & (orders < most))
+        counts = members.sum(axis=1)
+        tails.append(chdtrc(np.outer(counts, counts), members @ z_squared @ members.T))
+    p_values, gentle = cauchy_combination(tails), tails[0] <= np.min(tails, axis=0)
+    return [
+        Pair((mains[used[a]], mains[used[b]]), p_values[a, b], gentle[a, b])
+        for a, b in combinations(range(len(used)), 2)
+    ]
 
 
 def pair_term(model: BoundModel, pair: Pair) -> Term:

@@ -13,14 +13,14 @@ Each column is given on the other terms, and the curve follows by regression.
 """
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from gamboost._types import Array
 from gamboost.learners.bases.spline import Spline
 from gamboost.learners.basis import Basis
 from gamboost.learners.builders.conditional import Baseline, Conditional, covariate_side
+from gamboost.reml.algebra.cholesky import scaled_inverse
 from gamboost.reml.algebra.identifiability import INTERCEPT
-from gamboost.reml.solver.newton import Optimum
+from gamboost.reml.solver.criterion import WorkingFit
 from gamboost.reml.solver.penalised_risk import JointProblem
 from gamboost.reml.solver.smoothing_search import SmoothingSearch
 from gamboost.reml.solver.solution import Solution
@@ -35,15 +35,13 @@ def confounding(solution: Solution) -> Array:
     owners, columns = problem.coordinates.terms, []
     explicit = owners[: len(optimum.model.information.dense)]
     shared = [j for j, term in enumerate(problem.terms) if _owns_its_shape(term.basis)]
+    first = SmoothingSearch(problem.reml, optimum.model.information).lam
     for j, term in enumerate(problem.terms):
         leaves = (x for x in term.basis.leaves() if isinstance(x, Spline))
         (others,) = np.nonzero(~np.isin(explicit, [j, INTERCEPT, *shared]))
-        if (
-            any(spline.most_knots for spline in leaves)
-            and len(others)
-            and not term.implied
-        ):
-            columns.append(_of_curve(problem, optimum, j, others))
+        sizes_itself = any(spline.most_knots for spline in leaves) and not term.implied
+        if sizes_itself and len(others) and j in explicit:
+            columns.append(_of_curve(problem, optimum.fit, j, others, first))
     return np.hstack([np.zeros((len(owners), 0)), *columns])
 
 
@@ -53,25 +51,36 @@ def _owns_its_shape(basis: Basis) -> bool:
     return isinstance(basis, Baseline) or (isinstance(basis, Spline) and basis.cyclic)
 
 
-def _of_curve(problem: JointProblem, optimum: Optimum, j: int, others: Array) -> Array:
-    fit, factor, penalties = optimum.fit, optimum.fit.factor, problem.penalties
-    first = SmoothingSearch(problem.reml, optimum.model.information).lam
+def _of_curve(
+    problem: JointProblem, fit: WorkingFit, j: int, others: Array, first: Array
+) -> Array:
+    """The `others` move by B times any move of the curve, whatever its penalty.
+
+    So all is worked out among the curve's own r coordinates. A move u there has the
+    squared length u'Ku in the others' standard errors, where K = B'Cov(others)⁻¹B.
+    """
+    factor, penalties = fit.factor, problem.penalties
     own = (penalties.terms == j) & ~penalties.is_gamma
     if isinstance(problem.terms[j].basis, Conditional):  # only its shift sizes itself
         own[: penalties.count] &= penalties.is_local
+    (index,) = np.nonzero(problem.coordinates.terms == j)
     lam = np.where(own, np.minimum(fit.lam, _FREED * first), fit.lam)
-    freed, root = problem.reml.fit(optimum.model, lam), factor.root_of_block(others)
-
-    def whitened(values: Array) -> Array:
-        return solve_triangular(root, values, lower=True)
-
-    pull = factor.penalty * fit.beta * (problem.coordinates.terms == j)
-    axes, sizes, _ = np.linalg.svd(whitened(freed.factor.root_of_block(others)))
-    change = axes.T @ whitened((freed.beta - fit.beta)[others])
-    shares = np.interp(sizes**2, _INFLATIONS, (0, 1))
-    added = shares * (change**2 + fit.scale * (sizes**2 - 1))
-    moved = axes @ ((1 - shares) * (axes.T @ whitened(factor.solve(pull)[others])))
-    columns = np.column_stack([moved, axes[:, shares > 0] * np.sqrt(added[shares > 0])])
-    push = np.zeros((len(fit.beta), columns.shape[1]))
-    push[others] = solve_triangular(root.T, columns)
-    return factor.solve(push)
+    beta, covariance = fit.beta[index], factor.block(index)
+    precision = factor.inverse_of_block(index)
+    information = precision @ factor.influence_block(index)
+    freed = information + np.diag(penalties.parts(lam).sum(axis=0)[index])
+    freed = scaled_inverse((freed + freed.T) / 2)
+    pushes = factor.regression(index, others) @ precision  # Cov(others)⁻¹B
+    carried = factor.solve(pushes)
+    metric = precision @ carried[index]  # K
+    sizes, axes = np.linalg.eigh(freed - covariance)
+    root = axes * np.sqrt(sizes.clip(0))
+    growths, turn = np.linalg.eigh(root.T @ metric @ root)
+    shares = np.interp(1 + growths, _INFLATIONS, (0, 1))
+    growths, turn, shares = (each[..., shares > 0] for each in (growths, turn, shares))
+    axes = root @ turn / np.sqrt(growths)
+    change = axes.T @ metric @ (freed @ precision @ beta - beta)
+    moved = covariance @ (factor.penalty[index] * beta)
+    moved -= axes @ (shares * (axes.T @ metric @ moved))
+    added = shares * (change**2 + fit.scale * growths)
+    return carried @ np.column_stack([moved, axes * np.sqrt(added)])

@@ -20,7 +20,8 @@ from gamboost.reml.solver.solution import Solution
 FEW = 5  # the model alone speaks where so few rows or events inform a coefficient
 # The leverages over which a group comes to have an effect of its own.
 OWN_EFFECT = 0.5, 0.9
-_PROBES, _SLIGHT = 8, 0.002  # a leverage above that is found exactly, not from probes
+_PROBES = 8
+_SLIGHT = 0.002, 0.05  # the range of the leverage up to which probes will do
 
 
 class RowNoise(NamedTuple):
@@ -146,7 +147,8 @@ def of_rows(solution: Solution, at: Decorrelated, k: int, roughly: bool) -> RowN
     if roughly:
         variance = whiten.rough_variances()
         size = np.maximum(curvature / copies, solution.problem.working.counts_events)
-        exact = exact[variance * size > _SLIGHT]
+        slight = np.clip(4 * np.mean(variance * size), *_SLIGHT)
+        exact = exact[variance * size > slight]
     for part in in_steps("Leverages", whiten.batches(len(exact)) if len(exact) else []):
         variance[exact[part]] = whiten.variances(exact[part])
     leverage = curvature * variance / copies

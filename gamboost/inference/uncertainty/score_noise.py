@@ -24,7 +24,8 @@ from gamboost.linalg.batches import batches
 from gamboost.reml.algebra.gram import Gram
 from gamboost.reml.solver.solution import Solution
 
-_MANY_ROWS = 10_000  # from which on small leverages are found only roughly
+# From so many on, small leverages are found only roughly.
+_MANY_ROWS, _MANY_ENTRIES = 10_000, 1_000_000
 _WIDTH = 40  # about so many entries has a row of the design
 
 
@@ -73,7 +74,8 @@ class ScoreNoise:
         self._resamples, self._f = resamples, solution.free.derivatives.f
         self._is_rowwise = not solution.problem.working.loss.has_risk_sets
         self._is_dense = solution.free.fit.factor.root.levels is None
-        is_large = len(resamples.weights) >= _MANY_ROWS
+        rows, columns = len(resamples.weights), len(solution.free.beta)
+        is_large = rows >= _MANY_ROWS or rows * columns >= _MANY_ENTRIES
         roughly = is_large and self._is_rowwise and self._is_dense
         self._stretch = _stretch(solution, resamples)
         self._at = at = leverage.Decorrelated(solution.free.derivatives)

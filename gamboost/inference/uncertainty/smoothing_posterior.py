@@ -21,6 +21,7 @@ _LOG_FACTORS = np.linspace(-22, 14, 361)
 _PRIOR = 0.12
 _SHAPED_PRIORS = 0.05, 0.2  # for a term with a shape, without and with room to bend
 _SLOPES = 2, 5  # it gains that room as its slope grows to so many standard errors
+_SHARP = 200.0  # a curvature from which on the criterion is as good as quadratic
 _FARTHEST = 9.0  # in the log parameters of a sparse term
 
 
@@ -61,7 +62,7 @@ def draw_smoothing(
 
 def _are_alike(first: Array, second: Array) -> bool:
     used = first > 0
-    if (used != (second > 0)).any():
+    if not second[used.argmax()] or (used != (second > 0)).any():
         return False
     return bool(np.allclose(second[used] / first[used] * first.max() / second.max(), 1))
 
@@ -83,7 +84,7 @@ def _sparse_steps(
         room = np.log(search.lowest / fit.lam)[falling] / axis[falling]
         low, high = 0.0, max(room.min(initial=_FARTHEST), 1.0)
         most, distance = high, min(np.sqrt(8 / max(size, 1e-9)), high / 2)
-        for _ in range(6):
+        for _ in range(6 if size < _SHARP else 0):
             moved = problem.reml.fit(optimum.model, fit.lam * np.exp(distance * axis))
             rise = moved.criterion - fit.criterion
             guess = distance * np.sqrt(4 / max(rise, 1e-9))

@@ -76,8 +76,16 @@ class Factorisation:
         self._carried = self._solve_levels(cross)
         self._reduced = dense - cross.T @ self._carried if self._levels else dense
         self._last_block: tuple[Array, Array] | None = None
-        self._root, log_det = _inverse_root(self._reduced, self.penalty[: self._count])
+        self._lower = _cholesky(self._reduced, self.penalty[: self._count])
+        log_det = 2 * np.log(self._lower.diagonal()).sum()
         self.log_det = log_det + (self._levels.log_det if self._levels else 0.0)
+
+    @cached_property
+    def _root(self) -> Array:
+        return _inverse_root(self._lower)
+
+    def _solve_explicit(self, right: Array) -> Array:
+        return lapack.dpotrs(self._lower, right, lower=True)[0] if right.size else right
 
     def _solve_levels(self, right: Array) -> Array:
         return self._levels.solve(right) if self._levels else right
@@ -85,9 +93,14 @@ class Factorisation:
     def solve(self, right: Array) -> Array:
         """V times a vector or a matrix."""
         if not self._levels:
-            return self._root @ (self._root.T @ right)
+            (used,) = np.nonzero(right.any(axis=1)) if right.ndim > 1 else ((),)
+            if 0 < len(used) < len(right) / 4 and "explicit" in vars(
+                self
+            ):  # of one term
+                return self.explicit[used].T @ right[used]
+            return self._solve_explicit(right)
         first, second = right[: self._count], right[self._count :]
-        first = self._root @ (self._root.T @ (first - self._carried.T @ second))
+        first = self._solve_explicit(first - self._carried.T @ second)
         second = self._solve_levels(second) - self._carried @ first
         return np.concatenate([first, second])
 
@@ -111,11 +124,13 @@ class Factorisation:
         shape = len(self.penalty), len(self._carried)
         return sparse.csr_array(sparse.eye(*shape, k=-self._count))
 
+    def _root_among(self, index: Array) -> Array:
+        block = self._reduced[np.ix_(index, index)]
+        return _inverse_root(_cholesky(block, self.penalty[index]))
+
     def _columns_among(self, index: Array) -> tuple[Array, Array]:
         """C and the diagonal of U, if only these and the sparse coordinates vary."""
-        block, _ = _inverse_root(
-            self._reduced[np.ix_(index, index)], self.penalty[index]
-        )
+        block = self._root_among(index)
         columns = np.zeros((len(self.penalty), len(index)))
         columns[index], columns[self._count :] = block, self._carried[:, index] @ -block
         return columns, block.diagonal()
@@ -162,31 +177,36 @@ class Factorisation:
         """Over each term, its sum is that of the diagonal of VH."""
         return 1 - self.penalty * self.variances
 
-    def traces(self, penalties: Array) -> Array:
-        """trace(V A V B) for each pair of diagonal matrices, given as rows.
-
-        It leaves out the coordinates that it lacks the block of.
-        """
-        first = penalties[:, : self._count]
-        return first @ self._block**2 @ first.T
-
     def has_block(self, coordinates: Array) -> bool:
-        """Whether the next four methods can afford these coordinates."""
+        """Whether the next methods can afford these coordinates."""
         return bool((coordinates < self._count).all())
 
     @cached_property
-    def _block(self) -> Array:
-        return self._root @ self._root.T
+    def explicit(self) -> Array:
+        """The block of V that leaves out the sparse terms."""
+        if not self._count:
+            return self._root
+        lower = lapack.dlauum(self._root.T, lower=True)[0]
+        block = lower + lower.T
+        np.fill_diagonal(block, lower.diagonal())
+        return block
 
     def block(self, coordinates: Array) -> Array:
         """That of V."""
-        return self._block[np.ix_(coordinates, coordinates)]
+        return self.explicit[np.ix_(coordinates, coordinates)]
 
     def inverse_of_block(self, coordinates: Array) -> Array:
         """Their precision, once all other coordinates have had their share."""
-        unit = self.variances[coordinates] ** -0.5
-        scaled = unit[:, None] * self.block(coordinates) * unit
-        return unit[:, None] * np.linalg.pinv(scaled, 1e-14, hermitian=True) * unit
+        return scaled_inverse(self.block(coordinates))
+
+    def regression(self, coordinates: Array, others: Array) -> Array:
+        """The slopes of some coordinates on `others`, as (p, coordinates)."""
+        rest = np.setdiff1d(np.arange(self._count), others)
+        root = self._root_among(rest)
+        slopes = np.zeros((len(self.penalty), len(coordinates)))
+        inverse = root @ root[rest.searchsorted(coordinates)].T
+        slopes[others] = -self._reduced[np.ix_(others, rest)] @ inverse
+        return slopes
 
     def root_of_block(self, coordinates: Array) -> Array:
         """Its Cholesky factor, found without squaring its condition number."""
@@ -198,7 +218,7 @@ class Factorisation:
 
     def influence_block(self, coordinates: Array) -> Array:
         """That of VH, which is I - VS but without the cancellation."""
-        return self._block[coordinates] @ self._reduced[:, coordinates]
+        return self.explicit[coordinates] @ self._reduced[:, coordinates]
 
     def large_term_score(self, beta: Array, index: Array) -> TermScore:
         """For a random effect whose own block of H is diag(d), at the optimum `beta`.
@@ -230,6 +250,13 @@ class Factorisation:
         )
 
 
+def scaled_inverse(matrix: Array) -> Array:
+    """Of a covariance or a precision whose entries differ vastly in size."""
+    unit = matrix.diagonal().clip(1e-300) ** -0.5
+    scaled = unit[:, None] * matrix * unit
+    return unit[:, None] * np.linalg.pinv(scaled, 1e-14, hermitian=True) * unit
+
+
 def _squares_of_gram(matrix: sparse.csr_array) -> float:
     """The sum of the squares in M'M, which is also that in MM'."""
     matrix = matrix[:, np.unique(matrix.indices)]
@@ -241,17 +268,21 @@ def _squares_of_gram(matrix: sparse.csr_array) -> float:
     return float((matrix.T @ matrix).power(2).sum())
 
 
-def _inverse_root(matrix: Array, penalty: Array) -> tuple[Array, float]:
-    """R with RR' the inverse of `matrix` + diag(`penalty`), and the log determinant."""
+def _cholesky(matrix: Array, penalty: Array) -> Array:
+    """The lower factor of `matrix` + diag(`penalty`)."""
     if not len(matrix):
-        return matrix, 0.0
-    unit = np.maximum(matrix.diagonal() + penalty, 1e-300) ** -0.5
-    scaled = unit[:, None] * matrix * unit
+        return matrix
+    diagonal = np.maximum(matrix.diagonal() + penalty, 1e-300)
     # Under separation, rounding alone can make a direction's curvature negative.
     for damping in (1e-14, 1e-11, 1e-8, 1e-5):
-        np.fill_diagonal(scaled, 1 + damping)
-        upper, failed = lapack.dpotrf(scaled.T, clean=True)
-        if not failed and np.isfinite(upper.diagonal()).all():
-            log_det = 2 * np.log(upper.diagonal() / unit).sum()
-            return unit[:, None] * lapack.dtrtri(upper, overwrite_c=True)[0], log_det
+        total = matrix.copy()
+        np.fill_diagonal(total, (1 + damping) * diagonal)
+        lower, failed = lapack.dpotrf(total.T, lower=True, overwrite_a=True)
+        if not failed and np.isfinite(lower.diagonal()).all():
+            return lower
     raise Breakdown
+
+
+def _inverse_root(lower: Array) -> Array:
+    """The upper triangular R with RR' the inverse of LL'."""
+    return lapack.dtrtri(lower, lower=True)[0].T if len(lower) else lower

@@ -32,13 +32,21 @@ class Gram:
         assert self.pattern
         return self.pattern.values(self.levels)
 
+    @cached_property
+    def _last(self) -> dict[bytes, SparseCholesky]:
+        return {}
+
     def factor_levels(self, precision: Precision) -> SparseCholesky | None:
         """The factor of D plus its block of S."""
         if self.pattern is None:
             return None
         if precision.root is None:
             diagonal = precision.diagonal[len(self.dense) :]
-            return self.pattern.factor(self._values, diagonal)
+            # It serves again where only the λ of other terms have changed.
+            if (key := diagonal.tobytes()) not in self._last:
+                self._last.clear()
+                self._last[key] = self.pattern.factor(self._values, diagonal)
+            return self._last[key]
         added = self.pattern.values(precision.last_block(self.pattern.size))
         return self.pattern.factor(self._values + added)
 
@@ -61,9 +69,15 @@ class Gram:
         """That of some `explicit` coefficients."""
         return self.dense[np.ix_(coordinates, coordinates)]
 
-    def transformed(self, z: Array) -> "Gram":
-        """After the explicit coefficients are replaced by z times new ones."""
-        return replace(self, dense=z.T @ self.dense @ z, cross=self.cross @ z)
+    def transformed(self, blocks: Sequence[tuple[slice, Array]]) -> "Gram":
+        """After each run of explicit coefficients becomes a block times new ones."""
+
+        def reduced(matrix: Array) -> Array:
+            return np.vstack([matrix[:0], *(z.T @ matrix[run] for run, z in blocks)])
+
+        dense = reduced(reduced(self.dense).T)
+        cross = reduced(self.cross.T).T if self.pattern else dense[:0]
+        return replace(self, dense=dense, cross=np.ascontiguousarray(cross))
 
 
 def explicit_columns(terms: Sequence[Term]) -> int:
@@ -97,6 +111,7 @@ class Assembler:
         self.directions: Any = np.zeros((design.size, 0))
         self._rows: list[sparse.csr_array] = []  # Z, (n, q), for each predictor
         self._pattern = None
+        self._first: tuple[Array, Gram] | None = None
         if blocks:
             self.directions = sparse.csr_array(sparse.hstack(blocks))
             self._rows = [
@@ -127,7 +142,21 @@ class Assembler:
         return [j for j in members if j not in self.implicit_terms], span
 
     def gram(self, weights: Sequence[Array], mixed: Information) -> Gram:
-        """Σₖₘ Xₖ'WₖₘXₘ, from weights for each predictor and for some pairs of them."""
+        """Σₖₘ Xₖ'WₖₘXₘ, from weights for each predictor and for some pairs of them.
+
+        The weights of a constant fit are a multiple of the first, and cost no pass.
+        """
+        if len(weights) > 1:
+            return self._assemble(weights, mixed)
+        self._first = self._first or (weights[0].copy(), self._assemble(weights, mixed))
+        first, gram = self._first
+        ratio = weights[0].sum() / (first.sum() or 1.0)
+        if not (np.abs(weights[0] - ratio * first) <= 1e-14 * weights[0]).all():
+            return self._assemble(weights, mixed)
+        parts = gram.dense, gram.cross, gram.levels
+        return Gram(*(ratio * part for part in parts), gram.pattern)
+
+    def _assemble(self, weights: Sequence[Array], mixed: Information) -> Gram:
         design, bands, size = self._design, self._design.bands, len(self.explicit)
         dense, cross = np.zeros((size, size)), np.zeros((sum(self.widths), size))
         levels: Any = np.zeros((0, 0)) if not self._rows else 0

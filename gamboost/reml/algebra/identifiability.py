@@ -37,6 +37,7 @@ class Coordinates:
     """
 
     matrix: Array
+    blocks: list[tuple[slice, Array]]  # its rows and entries, term by term
     mixed: Array
     kept: Any
     terms: Array  # the term of each coordinate
@@ -157,6 +158,7 @@ def identify(
     for _, rows, block in blocks:
         matrix[rows, at : at + block.shape[1]] = block
         at += block.shape[1]
+    runs = [(slice(rows[0], rows[-1] + 1), block) for _, rows, block in blocks]
     of_kept = [np.full(len(origins[j]), j) for j in assembler.implicit_terms]
     of_all = np.concatenate([np.array(owners, int), *of_kept])
     placed, unseen = [], np.zeros(len(of_all), bool)
@@ -176,6 +178,6 @@ def identify(
     couplings = {j: diagonalised[j].coupling for j in assembler.implicit_terms}
     givers = np.array([j for j, _ in aliased], dtype=int)
     return (
-        Coordinates(matrix, mixed, assembler.directions, of_all, idle, givers),
+        Coordinates(matrix, runs, mixed, assembler.directions, of_all, idle, givers),
         Penalties(terms, placed, of_all, couplings, unseen),
     )

@@ -15,6 +15,7 @@ from gamboost.reml.algebra.precision import Precision
 from gamboost.reml.algebra.sparsity import is_eliminated
 
 _NORMAL_REACH = 1.0
+_MANY = 24  # parameters, beyond which it pays to multiply term by term
 _STIFF = 1e8
 _NUDGE = 1e-5  # in the log of a coupling's parameter, for its derivative
 
@@ -103,6 +104,10 @@ class Penalties:
         self.is_gamma = (position >= self.count) & ~self.is_coupling
         self._varies = bool(gammas)
         self.is_sparse = np.isin(self.terms, list(couplings))
+        self._blocks = [
+            (np.flatnonzero(self.terms == j), np.flatnonzero(owners == j))
+            for j in (set(self.terms) if len(self.terms) > _MANY else ())
+        ]
         self._together = self._owners[:, None] == self._owners
         self.free = np.array([terms[j].lam is None for j in self.terms], bool)
         self.given = np.ones(len(self.terms))  # read only where not free
@@ -160,9 +165,27 @@ class Penalties:
         """∂s / ∂ρ for each ρ = log(lam), as (parameters, p)."""
         return self.parts(lam)[self._owners] * self._loadings
 
+    def times(self, rows: Array, matrix: Array) -> Array:
+        """A row for each parameter, which is 0 outside its term, times a matrix.
+
+        The matrix may lack its last rows, which then count as 0.
+        """
+        if not self._blocks:
+            return rows[:, : len(matrix)] @ matrix
+        product = np.zeros((len(rows), matrix.shape[1]))
+        for own, index in self._blocks:
+            if len(index) and index[0] < len(matrix):
+                run = slice(index[0], index[-1] + 1)
+                product[own] = rows[own, run] @ matrix[run]
+        return product
+
+    def between(self, rows: Array, matrix: Array) -> Array:
+        """AMA' for such rows A and a symmetric M."""
+        return self.times(rows, self.times(rows, matrix).T)
+
     def bends(self, slopes: Array, g: Array) -> Array:
         """Σⱼ gⱼ ∂²Sⱼⱼ / ∂ρ∂ρ', as (parameters, parameters)."""
-        return (slopes * g) @ self._loadings.T * self._together
+        return self.times(slopes * g, self._loadings.T) * self._together
 
     def gammas(self, lam: Array) -> Array:
         """Each γ, and 0 in the place of each λ."""

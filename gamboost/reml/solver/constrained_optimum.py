@@ -130,6 +130,7 @@ class ShapeConstraints:
         (self.bound,) = np.nonzero(np.isin(coordinates.terms, concerned))
         self._directions = directions = coordinates.columns(self.bound)
         self._cuts = np.zeros((0, len(self.bound))), np.zeros(0)
+        self._active = np.zeros(0, int)  # in the last programme, where the next begins
         self._turnings = stacked_turnings(list(by_term.values()))
         self._signs, self._origin = np.ones(len(self._row_terms)), origin
         self.lower = np.concatenate([[], *(c.lower for c in by_term.values())])
@@ -163,10 +164,13 @@ class ShapeConstraints:
         (moved,) = np.nonzero(rows.any(axis=0))
         root = fit.factor.root_of_block(self.bound[moved])
         z = solve_triangular(root, fit.beta[self.bound[moved]], lower=True)
-        rows = rows[:, moved] @ root
+        rows, active = rows[:, moved] @ root, [self._active[:0]]
 
         def cost(signs: Array) -> float:
-            nearest = projection_onto(rows * signs[:, None], lower * signs)(z)
+            solver = projection_onto(rows * signs[:, None], lower * signs)
+            solver.likely = active.pop()
+            nearest = solver(z)
+            active.append(solver.active)
             return float(((nearest - z) ** 2).sum())
 
         self._reverse(turning.rows, _best_signs(turning, rows @ z - lower, cost))
@@ -218,6 +222,7 @@ class ShapeConstraints:
         alone.lower = self.lower[rows]
         alone.slack = self.slack[rows][:, self.slack[rows].any(axis=0)]
         vars(alone).update(
+            _active=self._active[:0],
             _directions=self._directions[:, own],
             _cuts=(self._cuts[0][:, own], self._cuts[1]),
         )
@@ -237,7 +242,10 @@ class ShapeConstraints:
             rows, lower = np.vstack([shapes, cuts]), np.r_[self.lower, self._cuts[1]]
             solver = projection_onto(rows, lower) if len(rows) else None
             point = np.concatenate([target, shift / ease])
-            z, moved = np.split(solver(point) if solver else point, [len(target)])
+            if solver:
+                solver.likely = self._active
+                point, self._active = solver(point), solver.active
+            z, moved = np.split(point, [len(target)])
             if not self._add_cuts(root @ z):
                 break
         return _Projected(solver, root, target, z, moved * ease)

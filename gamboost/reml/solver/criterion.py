@@ -163,13 +163,17 @@ class Reml:
         if self.unrestricted:
             columns, _ = self._restriction(factor)
             gradient -= self.unrestricted.share * self.squares(fit, columns).sum(axis=1)
-        shares, solved = slopes * inverse, pulls @ factor.solve(pulls.T) / fit.scale
+        shares, large = slopes * inverse, penalties.is_sparse
+        if large.any():
+            solved = pulls @ factor.solve(pulls.T) / fit.scale
+        else:
+            solved = penalties.between(pulls, factor.explicit) / fit.scale
         hessian = penalties.bends(slopes, g) + self._caution * prior.hessian
         excess = self.implausibility / fit.lam
         gradient -= excess * (1 + 2 * excess)
-        hessian += shares @ shares.T - factor.traces(slopes) - 2 * solved
+        hessian += penalties.times(shares, shares.T) - 2 * solved
+        hessian -= penalties.between(slopes, factor.explicit**2)  # tr(VSₘVSₖ)
         mixed, df = sizes, fit.scale_df  # minus ∂²/∂ρ∂log φ, and ∂²/∂(log φ)²
-        large = penalties.is_sparse
         if large.any():
             white = precision.uncolour(pulls.T)
             average = white.T @ (inverse[:, None] * white) / fit.scale - solved
@@ -215,7 +219,10 @@ class Reml:
         moves = factor.solve(pulls.T) @ vectors
         added = factor.information.square(moves) @ (1 / np.maximum(sizes, 1e-6))
         penalty = factor.penalty * ~self.penalties.of_terms(skipped)
-        most = penalty @ factor.variances - factor.traces(penalty[None])[0, 0]
-        implicit = slice(len(factor.information.dense), None)
+        first, implicit = (
+            penalty[: len(factor.explicit)],
+            slice(len(factor.explicit), None),
+        )
+        most = penalty @ factor.variances - first @ factor.explicit**2 @ first
         most -= ((penalty * factor.variances)[implicit] ** 2).sum()
         return float(np.clip(added / fit.scale, 0, max(most, 0)))

@@ -30,6 +30,9 @@ _AS_GOOD = 1e-4  # and of one that is good enough, if no shorter one can be had
 _WILD = 1e4  # for each row, that of a step which shows that the integrals have failed
 _LOST = 1e-10  # or beside the predictor's variation, where the noise is next to none
 _SHORT_STRIDE = 0.02  # and that of one from which on they can be trusted
+_ROUGHLY_SETTLED = 1e-3  # that of a last step among a table's many curves
+_STILL = 1e-7  # and of one after which the smoothing parameters need not move
+_ENOUGH = 0.5  # a gain in their criterion that can wait for the next step
 _NEAR = 1.0  # the squared length of a step near the optimum
 
 
@@ -59,6 +62,9 @@ class Newton:
         at = working.derivatives(f)
         self._curvatures, self._information = at.curvatures, problem.information(at)
         self.first_information = self._information
+
+    def risk(self, beta: Array) -> float:
+        return self.objective(beta, Precision(0 * beta))[0]
 
     def objective(self, beta: Array, penalty: Precision) -> tuple[float, list[Array]]:
         f = self._problem.predictors(beta)
@@ -162,14 +168,18 @@ class Newton:
         f = problem.predictors(beta)
         fading, settled, has_looked = 0, True, False
         length = reach = np.inf
+        is_rough = problem.penalties.is_rough and isinstance(smoothing, SmoothingSearch)
         self._extrapolate = Extrapolation()
         for iteration in range(_MOST_ITERATIONS):
             at, model = self._linearise(beta, f)
             if isinstance(smoothing, SmoothingSearch):
-                fit = smoothing.optimise(model)
+                # While the working model still moves, its precise optimum is of no use.
+                enough = 0.0 if working.loss.is_normal else min(length, _ENOUGH)
+                fit = smoothing.optimise(model, enough)
                 if not has_looked and _length(fit.beta - beta, fit) < _NEAR:
                     has_looked, fit = True, smoothing.look_further(model, fit)
-                if problem.penalties.is_rough and iteration == _ROUGHLY_FROZEN:
+                is_still = length < _STILL and not working.cavities
+                if is_still or (is_rough and iteration == _ROUGHLY_FROZEN):
                     smoothing = fit.lam
                 elif iteration == _FROZEN:
                     settled, smoothing = not smoothing.restless, fit.lam
@@ -192,7 +202,7 @@ class Newton:
             size = sum(h @ v**2 for h, v in zip(at.curvatures, f, strict=True))
             following = integrating and iteration < _FROZEN
             may_end = bool(working.cavities) or not following
-            short = _SETTLED
+            short = _ROUGHLY_SETTLED if is_rough else _SETTLED
             if working.cavities:  # along a ridge they would creep on for long
                 short = min(_FOLLOWED * 10 ** max(iteration / 6 - 2, 0), _AS_GOOD)
             if may_end and length < max(short, _RESOLUTION**2 * size / fit.scale):

@@ -198,13 +198,13 @@ class JointProblem:
 
     def gram(self, weights: Sequence[Array], mixed: Information) -> Gram:
         """Z'X'WXZ, from weights for each predictor and for some pairs of them."""
-        return self._assembler.gram(weights, mixed).transformed(self.coordinates.matrix)
+        return self._assembler.gram(weights, mixed).transformed(self.coordinates.blocks)
 
     def information(self, at: Derivatives) -> Gram:
         gram = self._assembler.gram(at.curvatures, at.mixed)
         if self.working.loss.has_risk_sets:
             self._assembler.subtract(gram, partial(self.working.coupling, at.f))
-        return gram.transformed(self.coordinates.matrix)
+        return gram.transformed(self.coordinates.blocks)
 
     def integrate(self) -> None:
         """Set the criterion up for a loss that is integrated over random effects."""

@@ -14,6 +14,7 @@ from gamboost._errors import Breakdown
 from gamboost._types import Array
 from gamboost.learners.bases.spline import FIRST_KNOTS
 from gamboost.reml.algebra.gram import Gram
+from gamboost.reml.algebra.penalty_table import Penalties
 from gamboost.reml.solver.constrained_optimum import Burden
 from gamboost.reml.solver.covariance_chart import CovarianceChart
 from gamboost.reml.solver.criterion import Reml, WorkingFit, WorkingModel
@@ -24,6 +25,8 @@ _ROUGHLY_FLAT, _ROUGH_STEPS = 0.05, 4
 _CREEPING = 1e-7
 _LONGEST_STEP, _CAUTIOUS_STEP = 3.0, 1.0
 _MOST_STEPS = 60
+_FREE_TURNS = 1
+_TAIL = 0.15
 _WORTH_LOOSENING = 4.0  # a gain in the criterion that chance seldom gives
 _WORTH_LEAVING = 0.5  # one for which the search leaves its optimum
 _VARIATION = np.exp(-10), 1.0, np.exp(10)  # the least, first and largest exp(γ)
@@ -50,26 +53,38 @@ class SmoothingSearch:
         self.lowest, self.highest = limits[:, 0], limits[:, 2]
         self._low, self.lam[self._free], self._high = limits[self._free].T
         self._first = limits[:, 1]
-        self._last_move = np.zeros(len(self.lam))
+        self._last_move, self._turns = np.zeros((2, len(self.lam)))
         self._reach = np.full(len(self.lam), np.inf)
         self._stride = np.full(len(self.lam), np.inf)
         self._flat = _ROUGHLY_FLAT if penalties.is_rough else _FLAT
         self._moved = self.restless = False
+
+    def resume(self, penalties: Penalties, lam: Array, places: dict[int, int]) -> None:
+        """Begin where another search ended, for terms that had these `places` in it."""
+        for j, place in places.items():
+            own, values = self._reml.penalties.terms == j, lam[penalties.terms == place]
+            if own.sum() == len(values) and self._free[own].all():
+                self.lam[own] = values.clip(self.lowest[own], self.highest[own])
+        self._moved = True
 
     def restrain(self) -> None:
         """Move variances step by step, for working models that hold no further."""
         penalties = self._reml.penalties
         self._stride[np.flatnonzero(penalties.are_latent)] = _CAUTIOUS_STEP
 
-    def optimise(self, model: WorkingModel) -> WorkingFit:
+    def optimise(self, model: WorkingModel, enough: float = 0.0) -> WorkingFit:
         """Move the parameters to their optimum for this model, or towards it.
 
-        The next model may want them back. So that the two cannot chase each other for
-        ever, a parameter that turns round may go only half as far as it last did.
+        A step that gains less than `enough` is the last. The next model may want the
+        parameters back. So that the two cannot chase each other for ever, one that
+        keeps turning round may go only half as far as it last did.
         """
-        fit = self._descend(model, self._reml.fit(model, self.lam))
+        fit = self._descend(model, self._reml.fit(model, self.lam), enough)
         wanted, last = np.log(fit.lam / self.lam), self._last_move
-        self._reach = np.where(wanted * last < 0, np.abs(last) / 2, 1.5 * self._reach)
+        turns = wanted * last < 0
+        self._turns += turns & (np.abs(wanted) > np.abs(last) / 2)
+        chases = turns & (self._turns > _FREE_TURNS)
+        self._reach = np.where(chases, np.abs(last) / 2, 1.5 * self._reach)
         # A variance may fall twice as fast as it grows.
         move = wanted.clip(-self._stride, 2 * self._stride)
         move = move.clip(-self._reach, self._reach)
@@ -119,19 +134,20 @@ class SmoothingSearch:
         self._low, self._high = limits
         return fit
 
-    def _descend(self, model: WorkingModel, fit: WorkingFit) -> WorkingFit:
+    def _descend(
+        self, model: WorkingModel, fit: WorkingFit, enough: float = 0.0
+    ) -> WorkingFit:
+        penalties = self._reml.penalties
         if not self._free.any():
             return fit
-        for _ in range(
-            min(_MOST_STEPS, _ROUGH_STEPS)
-            if self._reml.penalties.is_rough
-            else _MOST_STEPS
-        ):
+        if penalties.is_sparse.any():  # its approximate Hessian would creep on a ridge
+            enough = max(enough, _CREEPING)
+        for _ in range(_ROUGH_STEPS if penalties.is_rough else _MOST_STEPS):
             if (better := self._improve(model, fit)) is None:
                 break
             fit, gain = better, fit.criterion - better.criterion
-            if gain < _CREEPING and self._reml.penalties.is_sparse.any():
-                break  # on a ridge, where an approximate Hessian would go on for long
+            if gain < enough:
+                break
         return fit
 
     def _charts(self, lam: Array) -> list[tuple[Array, CovarianceChart]]:
@@ -170,6 +186,12 @@ class SmoothingSearch:
         along = vectors.T @ gradient[moving] / np.maximum(np.abs(sizes), 1e-10)
         step = np.zeros(len(lam))
         step[moving] = -vectors @ along.clip(-_LONGEST_STEP, _LONGEST_STEP)
+        # Towards a stiff term the criterion is c - a / λ, on which each step is only 1.
+        on_tail = np.abs(hessian.diagonal() + gradient) < _TAIL * np.abs(gradient)
+        on_tail &= is_lam & (np.abs(np.abs(step) - 1) < 2 * _TAIL)
+        for own, _ in charts:
+            on_tail[own] = False
+        step[on_tail] *= _LONGEST_STEP
         for _ in range(12):
             moved, reached = fit.lam.copy(), lam * np.exp(step)
             for own, chart in charts:

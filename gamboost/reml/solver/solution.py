@@ -114,8 +114,28 @@ class Solution:
         return (self.scale if stated else max(self.scale, self.dispersion)) * curvature
 
 
-def solve(problem: JointProblem, known: Choices | None = None) -> Solution:
-    """With the choices of an earlier solution, if they are `known`."""
+def _shared_terms(problem: JointProblem, other: JointProblem) -> dict[int, int]:
+    """The place in the `other` of each term that it has too, on as many knots.
+
+    A series starts afresh, or it would keep what a curve has now grown for.
+    """
+
+    def places(of: JointProblem) -> dict[tuple[int, str, int], int]:
+        owners = of.design.owners
+        return {(owners[j], t.label, t.basis.size): j for j, t in enumerate(of.terms)}
+
+    theirs = places(other)
+    shared = {j: theirs[key] for key, j in places(problem).items() if key in theirs}
+    return {j: place for j, place in shared.items() if j not in problem.series}
+
+
+def solve(
+    problem: JointProblem, known: Choices | None = None, near: Solution | None = None
+) -> Solution:
+    """With the choices of an earlier solution, if they are `known`.
+
+    It sets out from one that is `near`: of the same rows, with other knots or terms.
+    """
     constraints, flat = problem.constraints, problem.flat()
     shift, newton = np.zeros(constraints.slack.shape[1]), Newton(problem, flat)
     search = SmoothingSearch(problem.reml, newton.first_information)
@@ -130,7 +150,14 @@ def solve(problem: JointProblem, known: Choices | None = None) -> Solution:
         if not problem.working.loss.has_dispersion:
             search.restrain()
     smoothing = known.unconstrained_lam if known else search
-    free = newton.run(flat, shift, smoothing, integrating=integrating)
+    start = flat
+    if near and near.free.converged and near.free.runaway is None and not integrating:
+        places = _shared_terms(problem, near.problem)
+        search.resume(near.problem.penalties, near.free.fit.lam, places)
+        if not problem.working.loss.is_normal:
+            tries = flat, problem.nearest_to(near.free.derivatives.f)
+            start = min(tries, key=newton.risk)
+    free = newton.run(start, shift, smoothing, integrating=integrating)
     free = shaped = newton.for_inference(free)
     edf = free.fit.factor.edf
     constraints.place_turning_points(free.fit)

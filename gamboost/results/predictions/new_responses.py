@@ -22,6 +22,7 @@ from gamboost.results.predictions.predict import interval_frame
 from gamboost.results.predictions.row_sets import trials_of
 
 _MIXED = 200  # a new response's distribution is the mixture over so many replicates
+_TOLERANCE = 1e-3  # well below the error of so few
 
 
 def sample(
@@ -150,7 +151,7 @@ def _limits(
         guess = best.ppf(tails)
         stride = np.diff(guess) / 16 + 1e-9 * np.abs(guess) + 1e-200
         whole = is_discrete(best)
-        limits = numerics.invert(cdf, tails, guess, stride + whole, whole)
+        limits = numerics.invert(cdf, tails, guess, stride + whole, whole, _TOLERANCE)
         at_zero = (guess == 0) & (np.abs(limits) < 1e-9 * stride)
         quantiles.append(np.where(at_zero, 0, limits))
     lower, upper = np.concatenate(quantiles).T
