@@ -59,7 +59,8 @@ def helper_as(loop: Any) -> Any:
     """Let compiled code run `loop` in place of the decorated NumPy function."""
 
     def register(function: Any) -> Any:
-        overload(function, jit_options=_OPTIONS, strict=False)(lambda *_: loop)
+        options: Any = _OPTIONS
+        overload(function, jit_options=options, strict=False)(lambda *_: loop)
         return function
 
     return register

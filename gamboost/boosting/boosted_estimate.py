@@ -12,9 +12,11 @@ from gamboost._native import count_workers, steady_arithmetic, threads
 from gamboost._types import Array
 from gamboost._uncompiled import Allowance, is_compiled, uncompiled
 from gamboost.boosting.from_model import problem_of, small_problem_of
+from gamboost.boosting.loop.booster import Booster
 from gamboost.boosting.loop.compiled_loop import iterate
 from gamboost.boosting.loop.path import Path, record
 from gamboost.boosting.loop.problem import Problem
+from gamboost.boosting.loop.selection import Selector
 from gamboost.boosting.loop.trace import replay
 from gamboost.boosting.saturated import for_saturated
 from gamboost.boosting.tuning import Horizon, Validation, best_iteration, validate
@@ -58,6 +60,17 @@ class BoostedEstimate(Fit):
             "selected": np.bincount(selected, minlength=count) / (self.mstop or 1),
         }
         return pd.DataFrame(columns, pd.Index(self.model.labels, name="term"))
+
+    @cached_property
+    def _selectors(self) -> list[Selector]:
+        return Booster(self.problem, self.model.data("Boosting").weights).selectors
+
+    def promise(self, k: int, scores: Array) -> Array:
+        """What a step of each term of predictor k would gain from these `scores`."""
+        design, selector = self.problem.predictors[k].design, self._selectors[k]
+        everyone = selector.contenders(None)
+        selector.fit(design.score(everyone, np.ones(len(scores)), scores), everyone)
+        return selector.gains
 
     def criteria(self) -> pd.DataFrame:
         """The df, the AIC and the corrected AIC after each iteration."""

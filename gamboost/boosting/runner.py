@@ -67,7 +67,8 @@ class Runner:
     With a negative `n_jobs`, worker processes are started only once they pay: when
     the work done without them so far, and that still to do, exceeds their start-up.
     Until then threads share the work if it runs `compiled`; under the interpreter
-    they would only hinder each other. Work that is `local` never leaves the process.
+    they would only hinder each other. Work that is `local` never leaves the process,
+    and `bulky` work does so only for a backend that the user has chosen.
     """
 
     _time_alone = 0.0
@@ -80,6 +81,7 @@ class Runner:
         description: str,
         compiled: bool = False,
         local: bool = False,
+        bulky: bool = False,
     ) -> None:
         self._shared = self._remote = shared
         self._n_jobs, self._bar = n_jobs, ProgressBar(description, 0)
@@ -97,7 +99,7 @@ class Runner:
         # starts a pool cannot end until that has timed out.
         forked = os.getpid() != _FIRST_PROCESS
         in_worker = forked or multiprocessing.parent_process() is not None
-        self._alone |= local or (in_worker and not chosen)
+        self._alone |= local or ((in_worker or bulky) and not chosen)
         self._streams = bool(getattr(backend, "supports_return_generator", False))
         self._eager = chosen or (n_jobs or 0) > 1
         self._local_pool = not chosen

@@ -19,10 +19,11 @@ from gamboost.linalg.coefficients import Coefficients
 from gamboost.model.weights.folds import Folds, Plan, Seed, child
 
 _FIRST_HORIZON = 100
-_FOLDS, _FEWEST_FOLDS = 25, 5
+_FOLDS, _FEWEST_FOLDS = 25, 3
 _FULL_FOLDS = 100_000  # up to so many stored values in the design
 _MOST_KEPT = 100
 _THREADS_PAY = 15_000
+_KERNELS_DOMINATE = 2_000_000
 _GROWTH = 1.6
 _WELL_INSIDE = 0.75
 _NEGLIGIBLE = 0.1
@@ -40,6 +41,10 @@ class Horizon(NamedTuple):
     def near(cls, mstop: int) -> "Horizon":
         """Where to begin a search whose answer is probably near `mstop`."""
         return cls(max(_FIRST_HORIZON, int(_GROWTH * mstop)), True)
+
+
+def _stored(problem: Problem, rows: int) -> int:
+    return rows * sum(p.design.entries for p in problem.predictors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +74,13 @@ class Job:
         return runs_compiled(self.problem, len(self.weights), bool(self.shortcuts))
 
     @property
+    def stored(self) -> int:
+        return _stored(self.problem, len(self.weights))
+
+    @property
     def suits_threads(self) -> bool:
         """Whether a fold spends most of its time outside the interpreter."""
-        entries = len(self.weights) * self.problem.predictors[0].design.entries
-        return self.compiled and entries >= _THREADS_PAY
+        return self.stored >= (_THREADS_PAY if self.compiled else _KERNELS_DOMINATE)
 
     def keeps_folds(self, reach: Horizon) -> bool:
         """Whether they are so small that setting them up again would dominate."""
@@ -208,7 +216,7 @@ def _job(problem: Problem, weights: Array, plan: Plan) -> tuple[Job, str]:
         job = _ThinnedJob(problem, weights, every_row, None, plan.saturated, plan.seed)
         return job, f"{_FOLDS} random splits of each row's count"
     # The folds of a large table agree, so that a few of them will do.
-    stored = len(weights) * sum(p.design.entries for p in problem.predictors)
+    stored = _stored(problem, len(weights))
     count = int(np.clip(_FOLDS * _FULL_FOLDS / stored, _FEWEST_FOLDS, _FOLDS))
     folds = Folds.for_tuning(weights, plan, count, plan.seed)
     words = filter(None, [f"{count} bootstrap folds", plan.scheme.description])
@@ -229,7 +237,14 @@ def validate(
     job, description = _job(problem, weights, plan)
     job = replace(job, shortcuts=shortcuts)
     local = job.keeps_folds(reach)
-    runner = Runner(job, plan.n_jobs, "Out-of-bag risk", job.suits_threads, local)
+    runner = Runner(
+        job,
+        plan.n_jobs,
+        "Out-of-bag risk",
+        job.suits_threads,
+        local,
+        job.stored >= _KERNELS_DOMINATE,
+    )
     with runner:
         risk, capped, outcomes = search(runner.map, job, reach)
     failed = count_failures(outcomes)

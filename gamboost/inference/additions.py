@@ -21,6 +21,7 @@ from gamboost.inference.significance import (
 )
 from gamboost.learners.bases.term import Term
 from gamboost.learners.basis import dense
+from gamboost.linalg.design import joint_design_of
 from gamboost.reml.algebra.penalty_table import active
 from gamboost.reml.knot_growth import pattern_p_value
 from gamboost.reml.solver.solution import Solution
@@ -43,27 +44,41 @@ class Addition:
         self._solution, self._term, self._k, self._columns = solution, term, k, columns
         at, basis = solution.free.derivatives, term.basis
         own = {v.key: np.asarray(columns[v.key]) for v in basis.variables}
-        bands = [band.as_sparse(basis.size) for band in basis.bands(own)]
-        self._design = sparse.csr_array(sum(bands[1:], bands[0]))
+        self._own, self._design = own, joint_design_of([basis], own)
         weights, scores = at.curvatures[k], at.scores[k]
-        means = self._design.T @ weights / weights.sum()
-        gram = self._design.T @ (sparse.diags_array(weights) @ self._design)
+        means = self._sums(weights) / weights.sum()
+        gram = self._gram(weights)
         self._seen, self._directions = _directions(term, gram, means, weights.sum())
         self._means = means @ self._directions
-        self.score = self._directions.T @ (self._design.T @ scores)
+        self.score = self._directions.T @ self._sums(scores)
         self.score -= self._means * scores.sum()
         self.noise = self._variances(scores, units).clip(solution.noise)
 
+    def _sums(self, values: Array) -> Array:
+        return self._design.score(np.ones(1, bool), np.ones(len(values)), values)
+
+    @cached_property
+    def _rows(self) -> sparse.csr_array:
+        basis = self._term.basis
+        bands = [band.as_sparse(basis.size) for band in basis.bands(self._own)]
+        return sparse.csr_array(sum(bands[1:], bands[0]))
+
+    def _gram(self, weights: Array) -> Any:
+        if self._term.basis.size > _MOST_COLUMNS:
+            return self._rows.T @ (sparse.diags_array(weights) @ self._rows)
+        return self._design.gram([0], weights)
+
     def _variances(self, scores: Array, units: Array | None) -> Array:
         """Those that the residuals show in each entry of the score."""
-        rows = np.arange(len(scores))
         if units is None:
-            scores, units = scores / self._solution.problem.weighting.copies**0.5, rows
-        members = sparse.csr_array((scores, (units, rows)))
-        sums, totals = members @ self._design, members.sum(axis=1)
-        squares = (self._directions * ((sums.T @ sums) @ self._directions)).sum(axis=0)
-        mixed = (sums.T @ totals) @ self._directions
-        return squares - 2 * self._means * mixed + self._means**2 * (totals @ totals)
+            squares = scores**2 / self._solution.problem.weighting.copies
+            gram, mixed, total = self._gram(squares), self._sums(squares), squares.sum()
+        else:
+            members = sparse.csr_array((scores, (units, np.arange(len(scores)))))
+            sums, totals = members @ self._rows, members.sum(axis=1)
+            gram, mixed, total = sums.T @ sums, sums.T @ totals, totals @ totals
+        own = (self._directions * (gram @ self._directions)).sum(axis=0)
+        return own + self._means * (self._means * total - 2 * mixed @ self._directions)
 
     @cached_property
     def information(self) -> Array:
@@ -80,11 +95,11 @@ class Addition:
         pairs = {(m, m): h for m, h in enumerate(at.curvatures)} | at.mixed
         weights = [pairs.get((min(k, m), max(k, m)), 0.0) for m in range(len(at.f))]
         for i in range(count):
-            column = self._design @ self._directions[:, i] - self._means[i]
+            column = self._rows @ self._directions[:, i] - self._means[i]
             pulls = [w * column for w in weights]
             if problem.working.loss.has_risk_sets:
                 coupled = problem.working.coupling(at.f, column)
-                own[i] -= self._directions.T @ (self._design.T @ coupled)
+                own[i] -= self._directions.T @ self._sums(coupled)
                 pulls[0] -= coupled
             shared[:, i] = problem.coordinates.reduce(problem.design.transposed(pulls))
         return own - shared.T @ self._solution.free.fit.factor.solve(shared)
@@ -130,7 +145,7 @@ def _directions(
     axes = diagonalised.directions
     axes = axes.toarray() if sparse.issparse(axes) else dense(axes, size)
     rough = [p.diagonal for p in diagonalised.penalties if not p.selects]
-    strengths, gram = np.reshape(rough, (-1, axes.shape[1])), gram.toarray()
+    strengths = np.reshape(rough, (-1, axes.shape[1]))
     centred = axes.T @ (gram - total * np.outer(means, means)) @ axes
     # A column that is constant, or empty, is left with mere rounding errors.
     varies = centred.diagonal() > 1e-9 * (axes * (gram @ axes)).sum(axis=0)

@@ -96,7 +96,11 @@ class JointFit(JointEstimate):
         folds = plan.samples(weights, "rescaled", count)
         rng = np.random.default_rng(child(plan.seed, len(folds)))
         resamples = resamples_of(weights, folds, replace(plan.scheme, units=units))
-        with steady_arithmetic(), threads_for(len(weights), plan.n_jobs):
+        with (
+            steady_arithmetic(),
+            threads_for(len(weights), plan.n_jobs),
+            waiting("Bands"),
+        ):
             thetas = Uncertainty(self.solution(), resamples).replicates(rng)
         return self.model.split(thetas)
 

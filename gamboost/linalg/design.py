@@ -18,6 +18,8 @@ from gamboost.linalg.binned import BinnedDesign
 from gamboost.linalg.dense import DenseDesign, is_small
 from gamboost.linalg.kernels import Packed
 
+LARGE = 20_000_000  # stored values, from which on a design is never copied
+
 
 class BandDesign:
     """A design packed for the kernels.
@@ -96,11 +98,13 @@ class BandDesign:
         """A worker gets large arrays as memory maps, which Numba is slow to accept."""
         vars(self).update(state, packed=tuple(map(np.asarray, state["packed"])))
 
-    def take(self, inbag: Array, outbag: Array) -> Self:
+    def take(self, inbag: Array, outbag: Array) -> "Self | SomeRows":
         """The design of some rows, each list ascending: first those in the bag."""
         old = Packed(*self.packed)
         if len(inbag) == old.edges[-1] and not len(outbag):
             return self
+        if len(old.values) >= LARGE:
+            return SomeRows(self, int(old.edges[-1]), inbag, outbag)
         counts = np.concatenate(
             [np.diff(np.searchsorted(r, old.edges)) for r in (inbag, outbag)]
         )
@@ -230,13 +234,49 @@ class BandDesign:
         return upper + np.triu(upper, 1).T
 
 
+class SomeRows:
+    """It acts as the design of some of the `count` rows, but works on all of them."""
+
+    def __init__(
+        self, whole: BandDesign, count: int, inbag: Array, outbag: Array
+    ) -> None:
+        self._whole, self._count, self._inbag, self._outbag = (
+            whole,
+            count,
+            inbag,
+            outbag,
+        )
+        self.bounds, self.entries = whole.bounds, whole.entries
+
+    def _in_all(self, values: Array) -> Array:
+        spread = np.zeros(self._count)
+        spread[self._inbag] = values[: len(self._inbag)]
+        return spread
+
+    def outside(self) -> "SomeRows":
+        return SomeRows(self._whole, self._count, self._outbag, self._outbag[:0])
+
+    def score(self, wanted: Array, weights: Array, u: Array) -> Array:
+        return self._whole.score(wanted, self._in_all(weights), self._in_all(u))
+
+    def advance(self, j: int, coef: Array, f: Array) -> Array:
+        fit = self._whole.advance(j, coef, np.zeros(self._count))
+        return f + np.concatenate([fit[self._inbag], fit[self._outbag]])
+
+    def grams(self, members: Array, diagonal: bool, weights: Array) -> Array:
+        return self._whole.grams(members, diagonal, self._in_all(weights))
+
+    def cross(self, others: Sequence[int], j: int, weights: Array) -> Array:
+        return self._whole.cross(others, j, self._in_all(weights))
+
+
 class ArrayDesign:
     """Each learner of `covariates` times one basis on a grid, never expanded.
 
     It acts as a `BandDesign` whose vectors have a column for each grid point.
     """
 
-    def __init__(self, covariates: "RowDesign", grid_basis: Array) -> None:
+    def __init__(self, covariates: Any, grid_basis: Array) -> None:
         self._covariates, self.grid_basis = covariates, grid_basis
         self.entries = covariates.entries * grid_basis.shape[1]
         self.bounds = [bound * grid_basis.shape[1] for bound in covariates.bounds]
@@ -281,7 +321,7 @@ def joint_design_of(bases: Sequence[Basis], columns: Columns) -> FixedDesign:
     return design_of(bases, columns)
 
 
-def add_fit(design: Design, coef: Array, f: Array) -> Array:
+def add_fit(design: Design | SomeRows, coef: Array, f: Array) -> Array:
     """f plus the fit of all learners, whose coefficients lie end to end."""
     if isinstance(design, DenseDesign):
         return f + design.times(coef)

@@ -379,11 +379,17 @@ class BoundModel:
 
     @cached_property
     def overview(self) -> Overview:
-        return self.saved_overview or Overview.of(
+        if self.saved_overview:
+            return self.saved_overview
+        data, bases = (
             self.data("A summary"),
-            vars(self).get("designs") or [self.whole_design],
             list(map(self.covariate_basis, self.terms)),
         )
+        # Unless a design is at hand, one term's at a time spares the memory of all.
+        designs: Any = (joint_design_of([basis], data.columns) for basis in bases)
+        if "whole_design" in vars(self):
+            designs = [self.whole_design]
+        return Overview.of(data, vars(self).get("designs", designs), bases)
 
     def table(self, newdata: Any) -> Table:
         return Table(newdata)

@@ -36,7 +36,7 @@ class Overview:
     def of(
         cls,
         training: Training,
-        designs: Sequence[FixedDesign],
+        designs: Iterable[FixedDesign],
         bases: Sequence[Basis],
     ) -> "Overview":
         count, cases = len(training.y), float(training.weights.sum())

@@ -11,6 +11,8 @@ from scipy.special import digamma, expit, huber
 from scipy.stats import nbinom, norm
 
 import gamboost as gb
+from gamboost._uncompiled import Allowance
+from gamboost.boosting import boosted_estimate
 from gamboost.boosting.loop import state
 from gamboost.boosting.loop.booster import Booster
 from gamboost.linalg import active_set, kernels
@@ -251,3 +253,35 @@ def test_a_followed_setting_equals_one_estimated_afresh(
     held_out = [loss(*at)[w == 0].mean() for at in zip(f, settings, strict=True)]
     unweighted = gb.gamboost(formula, train.assign(y=y), name, **options)
     assert_allclose(unweighted.cvrisk(w[:, None]).risk[0], held_out)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_an_uncompiled_first_fit_equals_a_compiled_one(monkeypatch, family):
+    data = gb.datasets.sao_paulo_simulated().iloc[:500]
+    formula = "deaths ~ bols(temp) + bbs(doy, cyclic=True) + bmono(SO2)"
+    monkeypatch.setattr(boosted_estimate, "is_compiled", lambda kernel: True)
+    compiled = gb.gamboost(formula, data, family, refit=False)
+    monkeypatch.setattr(boosted_estimate, "is_compiled", lambda kernel: False)
+    for seconds in (0.001, 60.0):  # the first runs out, and the fit begins again
+        monkeypatch.setattr(Allowance, "seconds", seconds)
+        if seconds > 1:
+            monkeypatch.setattr(boosted_estimate, "problem_of", None)
+        first = gb.gamboost(formula, data, family, refit=False)
+        assert Allowance.seconds < seconds
+        assert first.mstop == compiled.mstop
+        np.testing.assert_allclose(first.predict(), compiled.predict(), rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:The out-of-bag risk is lowest")
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_design_too_large_to_copy_gives_the_same_risks(monkeypatch, family):
+    data = gb.datasets.sao_paulo_simulated()
+    fit = gb.gamboost(
+        "deaths ~ bols(temp) + bbs(doy) + bbs(SO2)", data, family, mstop=40
+    )
+    folds = gb.cv(len(data), B=3)
+    copied = fit.cvrisk(folds).mean
+    for name in ("_GRAM_PAYS", "_INTERPRETER_PAYS"):
+        monkeypatch.setattr(state, name, 0)
+    monkeypatch.setattr("gamboost.linalg.design.LARGE", 0)
+    np.testing.assert_allclose(fit.cvrisk(folds).mean, copied, rtol=1e-9)

@@ -234,3 +234,14 @@ def test_the_estimators_take_the_same_options(holes):
     high = holes.y + np.random.default_rng(0).normal(size=400) > 1.5
     numbers = X[["x0", "x1"]].to_numpy()
     assert GAMBoostClassifier(**options).fit(numbers, high).score(numbers, high) > 0.8
+
+
+def test_a_weak_column_is_found_among_more_than_are_tested():
+    """Beside the strong one it gains too little in boosting, so a test adds it."""
+    rng = np.random.default_rng(3)
+    data = pd.DataFrame(rng.random((600, 300))).add_prefix("x")
+    data["y"] = rng.normal(40 * data.x0 + 0.5 * np.sin(5 * data.x250), 1)
+    parts = gb.gamboost("y ~ .", data).predict(type="terms")
+    found = list(parts.columns[parts.std() > 0])
+    assert any("x250" in name for name in found)
+    assert len(found) <= 4

@@ -32,7 +32,7 @@ _MOST_AT_ONCE = 500
 _MOST_HALVINGS = 50
 _ROUNDING = 1e-13  # a rise in the risk this small, relative to it, is no rise
 _NOTABLE = 1e-8
-_ROWS_A_COLUMN = 50
+_ROWS_A_COLUMN = 20
 
 
 class Step(NamedTuple):

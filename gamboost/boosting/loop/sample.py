@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from gamboost._types import Array
-from gamboost.linalg.design import Design
+from gamboost.linalg.design import Design, SomeRows
 
 
 class Sample(NamedTuple):
@@ -13,7 +13,7 @@ class Sample(NamedTuple):
     weights: Array
     inbag: int
     y: Array
-    designs: tuple[Design, ...]
+    designs: tuple[Design | SomeRows, ...]
 
     @property
     def bag_weights(self) -> Array:

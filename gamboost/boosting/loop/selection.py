@@ -12,7 +12,7 @@ from gamboost._uncompiled import is_uncompiled, runnable
 from gamboost.boosting.loop.asymmetric_penalty import AsymmetricPenalty
 from gamboost.boosting.loop.degrees_of_freedom import Group, Learner
 from gamboost.linalg import active_set
-from gamboost.linalg.design import Design
+from gamboost.linalg.design import Design, SomeRows
 from gamboost.linalg.projection import (
     Projection,
     SmallProjection,
@@ -38,6 +38,7 @@ class Candidates:
 
     def __init__(self, design: Design, learners: Sequence[Learner]) -> None:
         self.design, self.learners = design, learners
+        self.known: tuple[Array, Smoothers] | None = None
         self.constraints = {
             j: m.constraints for j, m in enumerate(learners) if m.constraints
         }
@@ -87,7 +88,20 @@ class Smoothers(NamedTuple):
     df: Array
 
     @classmethod
-    def of(cls, candidates: Candidates, design: Design, weights: Array) -> "Smoothers":
+    def of(
+        cls, candidates: Candidates, design: Design | SomeRows, weights: Array
+    ) -> "Smoothers":
+        """Those of all rows are kept, since tuning and the path both need them."""
+        if design is not candidates.design:
+            return cls._found(candidates, design, weights)
+        if not (candidates.known and np.array_equal(candidates.known[0], weights)):
+            candidates.known = weights.copy(), cls._found(candidates, design, weights)
+        return candidates.known[1]
+
+    @classmethod
+    def _found(
+        cls, candidates: Candidates, design: Design | SomeRows, weights: Array
+    ) -> "Smoothers":
         lam, df = np.zeros((2, len(candidates.learners)))
         matrices, shrinkages = [], []
         for group in candidates.groups:
@@ -123,6 +137,11 @@ class Selector:
         self._everyone = np.ones(count, dtype=bool)
         self._free = own.layout[:, WORK] == FREE
         self._lower, self._upper = np.zeros(count), np.full(count, np.inf)
+
+    @property
+    def gains(self) -> Array:
+        """Those of the last `fit`."""
+        return self._own.gains.copy()
 
     def axes(self, j: int) -> Array:
         """V' of learner j."""

@@ -14,6 +14,7 @@ from gamboost.boosting.loop.selection import SIZE
 from gamboost.families.objective import Point, objective_of
 from gamboost.linalg import kernels
 from gamboost.linalg.coefficients import Coefficients
+from gamboost.linalg.dense import DenseDesign
 from gamboost.linalg.design import ArrayDesign, BandDesign
 
 # Sizes of a design, in stored values, at which another way becomes quicker.
@@ -141,7 +142,7 @@ class GramState:
 
     def __init__(self, problem: Problem, sample: Sample, fit: Coefficients) -> None:
         (design,), n = sample.designs, sample.inbag
-        assert not isinstance(design, ArrayDesign)
+        assert not isinstance(design, ArrayDesign | DenseDesign)
         self._bounds, self._blocks = design.bounds, dict[int, Array]()
         self._sides = [(design, sample.weights[:n])]
         if n < len(sample.y):

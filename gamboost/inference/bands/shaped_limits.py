@@ -220,20 +220,25 @@ class _Line:
         on_right = (right & (x >= mesh)).any(axis=1, keepdims=True)
         return (on_left & left & (rises[0] >= 0)) | (on_right & right & (rises[0] <= 0))
 
-    def limit(self, draws: Array, side: int) -> Array:
-        """That of `draws`, (rows, B), which hold the term as it is in each row."""
+    def moments(self, draws: Array) -> tuple[Array, Array, Array]:
+        """The mean and sd of `draws`, (rows, B), and that sd along each row's grid."""
         axes, mean = self._slope.spread.axes, draws.mean(axis=1)
         errors = draws - mean[:, None]
         shared = errors @ axes.T / axes.shape[1]
         errors -= shared @ axes
+        apart = np.einsum("ij,ij->i", errors, errors) / axes.shape[1]
         rest, roots = shared - self._here[:, 2:], self._there[..., 2:]
-        variances = (errors**2).mean(axis=1) + (rest**2).sum(axis=1)
-        variances = variances[:, None] + (roots**2).sum(axis=-1)
+        variances = (apart + (rest**2).sum(axis=1))[:, None] + (roots**2).sum(axis=-1)
         variances += 2 * (roots @ rest[..., None])[..., 0]
-        sds = np.sqrt(variances.clip(0))
+        sd = np.sqrt(apart + (shared**2).sum(axis=1))
+        return mean, sd, np.sqrt(variances.clip(0))
+
+    def limit(self, moments: tuple[Array, Array, Array], side: int) -> Array:
+        """That of draws which hold the term as it is in each row."""
+        mean, sd, sds = moments
         edge = (mean - self._here[:, 1])[:, None] + self._there[..., 1]
         edge = self._isotonic(edge + side * self._z * sds, sds, side)
-        return self._read(edge, mean + side * self._z * draws.std(axis=1))
+        return self._read(edge, mean + side * self._z * sd)
 
     def _isotonic(self, edge: Array, sds: Array, side: int) -> Array:
         """With `edge` and `sds` as (rows, G)."""
@@ -334,21 +339,28 @@ def shaped_limits(
             rows = alike[batch]
             z = max(multipliers[pattern].mean(), least_z)
             lines = [_Line(slope, rows, z) for slope in chosen]
-            limits[:, rows] = [_limit(draws[rows], lines, z, side) for side in (-1, 1)]
+            limits[:, rows] = _limits(draws[rows], lines, z)
     return limits[0], limits.max(axis=0)
+
+
+def _limits(draws: Array, lines: list[_Line], z: float) -> list[Array]:
+    if len(lines) > 1 or lines[0].reference:
+        return [_limit(draws, lines, z, side) for side in (-1, 1)]
+    moments = lines[0].moments(draws)  # both sides have the same draws
+    return [lines[0].limit(moments, side) for side in (-1, 1)]
 
 
 def _limit(draws: Array, lines: list[_Line], z: float, side: int) -> Array:
     """With several slopes, what each does to the limit is added up."""
     draws = draws - sum(line.calming(-side, of_reference=True) for line in lines)
     if len(lines) == 1:
-        return lines[0].limit(draws, side)
+        return lines[0].limit(lines[0].moments(draws), side)
     changes = [line.calming(side) for line in lines]
     draws = draws + sum(changes)
     plain = draws.mean(axis=1) + side * z * draws.std(axis=1)
     pairs = zip(lines, changes, strict=True)
     return plain + sum(
-        line.limit(draws - change, side) - plain for line, change in pairs
+        line.limit(line.moments(draws - change), side) - plain for line, change in pairs
     )
 
 
@@ -358,8 +370,12 @@ def shaped_draws(draws: Array, known: Sequence[Slope], level: float) -> Array:
         return draws
     lower, upper = pointwise(draws, level)
     least, most = shaped_limits(draws, known, level, plain=(lower, upper))
-    (rows,) = np.nonzero(((least != lower) | (most != upper)) & (upper > lower))
-    stretch, shaped = (most - least)[rows] / (upper - lower)[rows], draws.copy()
-    above_lower = draws[rows] - lower[rows, None]
-    shaped[rows] = least[rows, None] + above_lower * stretch[:, None]
+    moved = ((least != lower) | (most != upper)) & (upper > lower)
+    with np.errstate(invalid="ignore"):
+        stretch = np.divide(
+            most - least, upper - lower, np.ones(len(moved)), where=moved
+        )
+        shaped = draws - np.where(moved, lower, 0)[:, None]
+    shaped *= stretch[:, None]
+    shaped += np.where(moved, least, 0)[:, None]
     return shaped

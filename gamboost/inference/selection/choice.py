@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gamboost._native import steady_arithmetic
+from gamboost._progress import step, waiting
 from gamboost._types import Array, Columns
 from gamboost.boosting.boosted_estimate import BoostedEstimate
 from gamboost.inference.additions import Addition
@@ -26,6 +27,7 @@ from gamboost.learners.bases.term import Term
 from gamboost.learners.basis import Basis
 from gamboost.model.bound_model import BoundModel
 from gamboost.model.kinds.linear_model import LinearModel
+from gamboost.model.kinds.transformation_model import TransformationModel
 from gamboost.reml.solver.solution import Solution
 
 _FALSE_SHARE = 0.1  # the false discovery rate
@@ -36,6 +38,7 @@ _LEAST_GAIN = 0.002  # of all that boosting gained, for an implied term to be tr
 _ROUNDS = 4  # of which the last only takes terms out
 _FIRST_KNOTS = 16  # of an implied curve
 _DENSE_LEVELS = 100  # beyond which an implied factor is a plain random effect
+_MOST_TESTED = 100  # implied terms that the fit lacks, in one round
 _PAIRS_AT_ONCE, _MOST_PAIRED = 12, 200
 
 
@@ -79,6 +82,7 @@ def addition(choice: Choice, j: int) -> Addition:
     data, term = model.data("The joint fit"), model.terms[j]
     term = replace(term, basis=model.covariate_basis(term))
     solution = choice.fit.solution()
+    step()
     return Addition(solution, term, model.owners[j], data.columns, data.scheme.units)
 
 
@@ -105,9 +109,16 @@ def _discoveries(p_values: dict[int, float], count: int) -> set[int]:
 class _Search:
     """A term is known by its position among the formula's, or after them as a pair."""
 
-    def __init__(self, model: BoundModel, firm: set[int], most_pairs: int) -> None:
+    def __init__(
+        self,
+        model: BoundModel,
+        boosted: BoostedEstimate,
+        firm: set[int],
+        most_pairs: int,
+    ) -> None:
         """The `firm` terms stay in any case."""
         self._model, self._firm, self._most_pairs = model, firm, most_pairs
+        self._boosted = boosted
         self._terms, self._owners = list(model.terms), list(model.owners)
         self._implied = {j for j, term in enumerate(model.terms) if term.implied}
         self._pairs: dict[int, tuple[int, int]] = {}  # with their main effects
@@ -142,7 +153,8 @@ class _Search:
     def revised(self, choice: Choice, chosen: set[int], adding: bool) -> set[int]:
         position = {j: place for place, j in enumerate(self._in_order(chosen))}
         absent = {}
-        for j in position.keys() - chosen - self._dropped if adding else ():
+        outside = position.keys() - chosen - self._dropped
+        for j in self._promising(choice.fit, outside) if adding else ():
             p = addition(choice, position[j]).p_value(j not in self._implied)
             if j in self._implied:
                 absent[j] = p
@@ -154,6 +166,18 @@ class _Search:
         self._dropped |= in_fit.keys() - passed
         revised = passed | self._firm
         return revised | self._new_pairs(choice.fit, revised) if adding else revised
+
+    def _promising(self, fit: JointFit, outside: set[int]) -> set[int]:
+        """Those worth a test: the named, and those that a step would pick first."""
+        implied = outside & self._implied
+        if len(implied) <= _MOST_TESTED or isinstance(self._model, TransformationModel):
+            return outside
+        tested = outside - implied
+        for k in range(len(self._model.predictors)):
+            gains = self._boosted.promise(k, fit.solution().free.derivatives.scores[k])
+            order = self._owners.index(k) + np.argsort(-gains, kind="stable")
+            tested.update([j for j in order.tolist() if j in implied][:_MOST_TESTED])
+        return tested
 
     def _passing(
         self, fit: JointFit, in_fit: dict[int, int], absent: dict[int, float]
@@ -214,6 +238,7 @@ def _sources(*terms: Term) -> frozenset[str]:
     return frozenset(n for t in terms for v in t.basis.variables for n in v.sources)
 
 
+@waiting("Choosing terms")
 def choose(
     model: BoundModel, boosted: BoostedEstimate, keep: list[int], most_pairs: int
 ) -> Choice:
@@ -227,7 +252,7 @@ def choose(
     firm |= {j for j, term in enumerate(model.terms) if not model.covariates([j])}
     tried = [j for j in np.argsort(-gains).tolist() if gains[j] > _LEAST_GAIN]
     chosen = firm | set(tried[: int(model.weighting.count) // 4])
-    search = _Search(model, firm, most_pairs)
+    search = _Search(model, boosted, firm, most_pairs)
     choice = search.fit(chosen, boosted.fixed_start)
     for done in range(1, _ROUNDS + 1):
         with steady_arithmetic():

@@ -71,8 +71,7 @@ def _of_curve(
     freed = information + np.diag(penalties.parts(lam).sum(axis=0)[index])
     freed = scaled_inverse((freed + freed.T) / 2)
     pushes = factor.regression(index, others) @ precision  # Cov(others)⁻¹B
-    carried = factor.solve(pushes)
-    metric = precision @ carried[index]  # K
+    metric = precision @ factor.explicit[index] @ pushes[: len(factor.explicit)]  # K
     sizes, axes = np.linalg.eigh(freed - covariance)
     root = axes * np.sqrt(sizes.clip(0))
     growths, turn = np.linalg.eigh(root.T @ metric @ root)
@@ -83,4 +82,4 @@ def _of_curve(
     moved = covariance @ (factor.penalty[index] * beta)
     moved -= axes @ (shares * (axes.T @ metric @ moved))
     added = shares * (change**2 + fit.scale * growths)
-    return carried @ np.column_stack([moved, axes * np.sqrt(added)])
+    return factor.solve(pushes @ np.column_stack([moved, axes * np.sqrt(added)]))

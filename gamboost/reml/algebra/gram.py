@@ -153,8 +153,9 @@ class Assembler:
         ratio = weights[0].sum() / (first.sum() or 1.0)
         if not (np.abs(weights[0] - ratio * first) <= 1e-14 * weights[0]).all():
             return self._assemble(weights, mixed)
-        parts = gram.dense, gram.cross, gram.levels
-        return Gram(*(ratio * part for part in parts), gram.pattern)
+        return Gram(
+            ratio * gram.dense, ratio * gram.cross, ratio * gram.levels, gram.pattern
+        )
 
     def _assemble(self, weights: Sequence[Array], mixed: Information) -> Gram:
         design, bands, size = self._design, self._design.bands, len(self.explicit)

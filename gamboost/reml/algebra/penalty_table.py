@@ -15,7 +15,7 @@ from gamboost.reml.algebra.precision import Precision
 from gamboost.reml.algebra.sparsity import is_eliminated
 
 _NORMAL_REACH = 1.0
-_MANY = 24  # parameters, beyond which it pays to multiply term by term
+_MANY = 3e6  # products, beyond which it pays to multiply term by term
 _STIFF = 1e8
 _NUDGE = 1e-5  # in the log of a coupling's parameter, for its derivative
 
@@ -106,7 +106,7 @@ class Penalties:
         self.is_sparse = np.isin(self.terms, list(couplings))
         self._blocks = [
             (np.flatnonzero(self.terms == j), np.flatnonzero(owners == j))
-            for j in (set(self.terms) if len(self.terms) > _MANY else ())
+            for j in (set(self.terms) if len(self.terms) * size**2 > _MANY else ())
         ]
         self._together = self._owners[:, None] == self._owners
         self.free = np.array([terms[j].lam is None for j in self.terms], bool)
