@@ -8,7 +8,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from speed import MILAN
+from mboost_speed import MILAN
 
 import gamboost as gb
 

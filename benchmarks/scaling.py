@@ -1,7 +1,7 @@
 """How time and memory grow, and what starting costs: `python benchmarks/scaling.py`.
 
-Each line runs in a fresh process, on simulated data but for Milan. The memory is that
-process's peak, with its data and imports.
+Each line runs in a fresh process, on simulated data. The memory is that process's peak,
+with its data and imports. Words on the command line choose the lines that have them.
 """
 
 import os
@@ -9,109 +9,102 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from simulated import smooth_terms
-from speed import MILAN, resident_megabytes, smooths
+from mboost_speed import resident_megabytes
+from simulated import smooth_terms, smooths
+from studies.dependence import daily, subjects
 
 import gamboost as gb
 
-FIRST_FIT = """import gamboost as gb
-formula = "deaths ~ bols(temp) + bbs(doy, cyclic=True) + bmono(SO2)"
-gb.gamboost(formula, gb.datasets.sao_paulo_simulated(), "poisson", mstop=100)"""
+
+def table(rows, columns):
+    data = smooth_terms(rows, columns)
+    return lambda: gb.gamboost("y ~ .", data)
 
 
-def smooth_fit(rows, terms, family="gaussian", mstop=100, n_jobs=-1):
-    data = smooth_terms(rows, terms, binary=family == "binomial")
-    return lambda: gb.gamboost(smooths(terms), data, family, mstop=mstop, n_jobs=n_jobs)
-
-
-def binned_fit(rows, fit, settings):
+def binned(rows):
     data = smooth_terms(rows, 10, binary=True)
-    return lambda: fit(smooths(10), data, "binomial", bins=256, **settings)
+    return lambda: gb.gam(smooths(10), data, "binomial", bins=256)
 
 
-def random_effect(levels):
-    rng = np.random.default_rng(0)
+def days(count):
+    data = daily(np.random.default_rng(0), count).eval("doy = day % 365")
+    return lambda: gb.gam("y ~ x + s(doy, bs='cc') + ar1(day)", data, "poisson")
+
+
+def curves(count):
+    data = subjects(np.random.default_rng(0), count, 15)
+    return lambda: gb.gam("y ~ s(t) + s(t, id, bs='fs')", data)
+
+
+def crossed(raters, items):
+    rng, rows = np.random.default_rng(0), 20 * raters
     data = pd.DataFrame(
-        {"id": rng.integers(0, levels, 10 * levels), "x": rng.random(10 * levels)}
+        rng.integers((raters, items), size=(rows, 2)), columns=["a", "b"]
     )
-    data["y"] = rng.normal(rng.normal(size=levels)[data["id"]] + data["x"])
-    return lambda: gb.gamboost(
-        f"y ~ brandom(id, df={levels // 4}) + bbs(x)", data, mstop=100
-    )
+    data["x"] = rng.random(rows)
+    levels = rng.normal(0, 0.4, raters)[data.a] + rng.normal(0, 0.6, items)[data.b]
+    data["y"] = rng.normal(np.sin(4 * data.x) + levels)
+    return lambda: gb.gam("y ~ s(x) + (1 | a) + (1 | b)", data)
 
 
-def milan_fit(mstop):
-    data = gb.datasets.fetch_milan()
-    return lambda: gb.gamboost(MILAN, data, "poisson", mstop=mstop)
-
-
-def milan_predict():
-    res, rows = milan_fit(500)(), gb.datasets.fetch_milan().sample(10**6, replace=True)
-    return lambda: res.predict(rows)
-
-
+# A small size that loads the kernels, the sizes to time, and whether with the bands.
 CASES = {
-    **{
-        f"10^{k} rows, 10 terms, {family}": (smooth_fit, 10**k, 10, family)
-        for family in ("gaussian", "binomial")
-        for k in (5, 6, 7)
-    },
-    "10^6 rows, 10 terms, binomial, one core": (
-        smooth_fit,
-        10**6,
-        10,
-        "binomial",
-        100,
-        1,
+    "rows and columns": (
+        table,
+        (3000, 40),
+        [(10**5, 50), (10**6, 50), (1000, 2000), (1000, 20_000)],
+        False,
     ),
-    "10^7 rows, binomial, binned": (binned_fit, 10**7, gb.gamboost, {"mstop": 100}),
-    "10^7 rows, binomial, binned, joint": (binned_fit, 10**7, gb.gam, {}),
-    **{f"500 rows, {p} terms": (smooth_fit, 500, p) for p in (500, 5000)},
-    **{f"{k} levels, ten rows each": (random_effect, k) for k in (10_000, 100_000)},
-    **{f"Milan, {m} iterations": (milan_fit, m) for m in (1000, 10_000)},
-    "Milan, predicting 10^6 rows": (milan_predict,),
+    "binned rows": (binned, (30_000,), [(10**6,)], False),
+    "days with ar1": (days, (400,), [(10_000,)], True),
+    "subjects with curves": (curves, (100,), [(500,), (5000,)], True),
+    "crossed levels": (crossed, (300, 200), [(3000, 2500)], True),
 }
 
 
-def measure(name):
-    prepare, *arguments = CASES[name]
-    for family in ("gaussian", "binomial"):  # loads the kernels
-        smooth_fit(1000, 5, family, mstop=2)()
-    work = prepare(*arguments)
-    before, began = resident_megabytes("VmRSS"), time.perf_counter()
-    work()
-    seconds = time.perf_counter() - began
-    megabytes = resident_megabytes()
-    beyond = f"{megabytes - before:6.0f} MB beyond the table and imports"
-    print(f"{name:42} {seconds:7.2f} s {megabytes:6.0f} MB {beyond}", flush=True)
+def measure(name, size):
+    prepare, small, _, with_bands = CASES[name]
+    prepare(*small)().confint(B=50)
+    work, began = prepare(*size), time.perf_counter()
+    fit = work()
+    fitted = time.perf_counter()
+    line = f"{name} {size}: the fit {fitted - began:.1f} s"
+    if with_bands:
+        fit.confint()
+        line += f", its bands {time.perf_counter() - fitted:.1f} s"
+    return f"{line}, {resident_megabytes() / 1024:.1f} GB"
 
 
 def start_up():
     quickstart = Path(__file__).parents[1] / "vignettes" / "quickstart.py"
-    programs = {"the README's example": [quickstart], "boosting": ["-c", FIRST_FIT]}
-    for name, program in programs.items():
-        with tempfile.TemporaryDirectory() as cache:
-            for when in ("compiling", "in a later process"):
-                began, settings = time.perf_counter(), {"NUMBA_CACHE_DIR": cache}
-                subprocess.run(
-                    [sys.executable, *program],
-                    env=os.environ | settings,
-                    cwd=cache,
-                    check=True,
-                    capture_output=True,
-                )
-                seconds = time.perf_counter() - began
-                print(f"{f'{name}, {when}':42} {seconds:7.2f} s", flush=True)
+    with tempfile.TemporaryDirectory() as cache:
+        for when in ("in a fresh install", "later"):
+            began, settings = time.perf_counter(), {"NUMBA_CACHE_DIR": cache}
+            command, environment = [sys.executable, quickstart], os.environ | settings
+            subprocess.run(
+                command, env=environment, cwd=cache, check=True, capture_output=True
+            )
+            print(
+                f"start of the README's example {when}: "
+                f"{time.perf_counter() - began:.1f} s"
+            )
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        measure(sys.argv[1])
-    else:
-        start_up()
-        for name in CASES:
-            subprocess.run([sys.executable, __file__, name], check=True)
+    wanted = [
+        n
+        for n in ("start", *CASES)
+        if not sys.argv[1:] or set(sys.argv[1:]) & set(n.split())
+    ]
+    for name in wanted:
+        if name == "start":
+            start_up()
+            continue
+        with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+            for size in CASES[name][2]:
+                print(pool.submit(measure, name, size).result(), flush=True)

@@ -1,173 +1,159 @@
-"""Time gamboost and, if R has it, mboost: `python benchmarks/speed.py [name ...]`.
+"""Time the joint fit beside R: `python benchmarks/speed.py [name ...]`.
 
-Both run on the same data and cores, warm, from formula to result, with nu = 0.1 and
-the same mstop. A ratio is printed only if both gave the same fit, to 2% if ours is
-binned. Each side of each workload has a process of its own, whose peak resident memory
-is reported.
+Both sides run warm, on the same data and cores, and of a short one the better of two
+counts. R needs mgcv 1.9-4, scam and lme4. All data but Milan's are simulated. The two
+choose their smoothness differently, so the gap between their predictors is printed too.
 """
 
-import json
-import shutil
-import statistics
+import os
 import subprocess
 import sys
 import tempfile
-import time
-from dataclasses import dataclass
+import timeit
+from functools import partial
 from pathlib import Path
 
 import joblib
 import numpy as np
 import pandas as pd
-from simulated import smooth_terms
+from mboost_speed import MILAN
+from simulated import smooth_terms, smooths
 
 import gamboost as gb
 
-MILAN = (
-    "resp_deaths ~ bols(temp) + bols(humidity) + bols(weekday) + "
-    "bbs(doy, cyclic=TRUE, boundary.knots=c(0, 366)) + bbs(time) + bmono(SO2)"
-)
-DEER = (
-    "activity ~ bols(C(year)) + bbs(doy, by=temp, cyclic=TRUE) + "
-    "bbs(hour, doy, cyclic=TRUE, knots=12, df=6)"
-)
-OUTER, INNER, OUTER_IN_R = 1000, 25, 4
+
+def with_bands(*arguments):
+    (fit := gb.gam(*arguments)).confint()
+    return fit
 
 
-@dataclass(frozen=True)
-class Workload:
-    data: object
-    formula: str
-    family: str
-    mstop: int
-    target: int
-    task: str = "fit"
-    bins: int | None = None
+def in_r(count, options=""):
+    return "y ~ " + " + ".join(f"s(x{k}{options})" for k in range(count))
 
 
-def smooths(count):
-    return "y ~ " + " + ".join(f"bbs(x{k})" for k in range(count))
+def small(rows, terms, family, _):
+    """Against mgcv's default of ten basis functions."""
+    data = smooth_terms(rows, terms, binary=family == "binomial")
+    formula = smooths(terms)
+    theirs = f"mgcv::gam({in_r(terms)}, {family}(), data, method='REML')"
+    return data, partial(gb.gam, formula, data, family), theirs
 
 
-def many_rows():
-    return smooth_terms(200_000, 10, binary=True)
+def milan(function, shape, _):
+    data = gb.datasets.fetch_milan()
+    theirs = (
+        f"{function}(resp_deaths ~ temp + humidity + weekday + s(doy, bs='cc', k=22) + "
+        f"s(time, bs='ps', k=24) + s(SO2, {shape}, k=24), poisson(), data, "
+        "knots=list(doy=c(0, 366)))"
+    )
+    return data, partial(with_bands, MILAN, data, "poisson"), theirs
 
 
-milan = gb.datasets.fetch_milan
-WORKLOADS = {
-    "milan": Workload(milan, MILAN, "poisson", 500, 30),
-    "cvrisk": Workload(milan, MILAN, "poisson", 500, 150, "cvrisk"),
-    "confint": Workload(milan, MILAN, "poisson", 500, 300, "confint"),
-    "red-deer": Workload(gb.datasets.fetch_red_deer, DEER, "gaussian", 200, 50),
-    "many-terms": Workload(
-        lambda: smooth_terms(500, 500), smooths(500), "gaussian", 200, 25
-    ),
-    "many-rows": Workload(many_rows, smooths(10), "binomial", 100, 60),
-    "binned": Workload(many_rows, smooths(10), "binomial", 100, 150, bins=256),
+def bands(rng):
+    data = pd.DataFrame(rng.random((300_000, 5))).add_prefix("x")
+    data["y"] = rng.poisson(np.exp(np.sin(4 * data).mean(axis=1)))
+    formula = in_r(5, ", bs='ps', k=24")
+    theirs = f"mgcv::bam({formula}, poisson(), data, discrete=TRUE, nthreads=cores)"
+    return data, partial(with_bands, smooths(5), data, "poisson"), theirs
+
+
+def million_rows(_):
+    data, formula = smooth_terms(10**6, 10, binary=True), in_r(10, ", bs='ps', k=24")
+    theirs = f"mgcv::bam({formula}, binomial(), data, discrete=TRUE, nthreads=cores)"
+    return data, partial(gb.gam, smooths(10), data, "binomial", bins=1000), theirs
+
+
+def deer(_):
+    data = gb.datasets.roe_deer_simulated()
+    ours = """activity ~ bols(sex) + brandom(animal)
+        + bbs(doy, by=temp, cyclic=True, knots=10)
+        + bbs(hour, doy, cyclic=True, knots=15)
+        + bbs(hour, doy, by=sex, cyclic=True, knots=15)"""
+    theirs = (
+        "mgcv::bam(activity ~ sex + s(animal, bs='re') + s(doy, by=temp, bs='cc', k=12)"
+        " + te(hour, doy, bs='cc', k=17) + te(hour, doy, by=sex, bs='cc', k=17), "
+        "data=transform(data, sex=ordered(sex), animal=factor(animal)), discrete=TRUE)"
+    )
+    return data, partial(gb.gam, ours, data), theirs
+
+
+def surface(rng):
+    data = pd.DataFrame(rng.random((3000, 2)), columns=["a", "b"])
+    data["y"] = rng.poisson(np.exp(2 * data["a"] * (data["b"] - 0.3).clip(0)))
+    ours = "y ~ bmono(a, b, constraint=('increasing', 'increasing'))"
+    theirs = "scam::scam(y ~ s(a, b, bs='tedmi', k=c(10, 10)), poisson, data, "
+    return data, partial(gb.gam, ours, data, "poisson"), theirs + "optimizer='efs')"
+
+
+def crossed(rng):
+    rater, item = rng.integers((2500, 1000), size=(60_000, 2)).T
+    data = pd.DataFrame({"rater": rater, "item": item, "x": rng.random(60_000)})
+    levels = rng.normal(0, 0.4, 2500)[rater] + rng.normal(0, 0.6, 1000)[item]
+    data["y"] = rng.normal(np.sin(4 * data["x"]) + levels)
+    random = "(1 | rater) + (1 | item)"
+    theirs = f"lme4::lmer(y ~ splines::ns(x, 8) + {random}, data)"
+    return data, partial(gb.gam, f"y ~ bbs(x) + {random}", data), theirs
+
+
+def curves(rng):
+    data = pd.DataFrame({"id": np.arange(300).repeat(20), "t": rng.random(6000)})
+    level, bend = rng.normal(size=(2, 300))[:, data["id"]]
+    data["y"] = rng.normal(
+        3 * data["t"] ** 2 + level + bend * np.sin(5 * data["t"]), 0.3
+    )
+    formula = "y ~ s(t) + s(t, id, bs='fs', k=6)"
+    theirs = f"mgcv::bam({formula}, data=transform(data, id=factor(id)), discrete=TRUE)"
+    return data, partial(gb.gam, formula, data), theirs
+
+
+def many_curves(_):
+    """With the summary. The peer has its default of ten basis functions."""
+    data = smooth_terms(5000, 100)
+
+    def ours():
+        (fit := gb.gam(smooths(100), data)).summary()
+        return fit
+
+    return (
+        data,
+        ours,
+        f"(\\(m) {{summary(m); m}})(mgcv::bam({in_r(100)}, data=data, discrete=TRUE))",
+    )
+
+
+SMALL = (150, 1, "gaussian"), (500, 4, "gaussian"), (800, 6, "binomial")
+CASES = {
+    **{f"small-{size[0]}": partial(small, *size) for size in SMALL},
+    "milan-scam": partial(milan, "scam::scam", "bs='mpi'"),
+    "milan-scasm": partial(milan, "mgcv::scasm", "bs='sc', xt='m+'"),
+    **{
+        f.__name__: f
+        for f in (deer, surface, crossed, curves, bands, million_rows, many_curves)
+    },
 }
 
 
-def resident_megabytes(field="VmHWM"):
-    """By default the peak, on Linux; getrusage would count the parent's too."""
-    status = Path("/proc/self/status")
-    if not status.exists():
-        return np.nan
-    return int(status.read_text().split(f"{field}:")[1].split()[0]) / 1024
-
-
-def timed(function, repeats):
-    """The median time and the result."""
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        result = function()
-        times.append(time.perf_counter() - began)
-    return statistics.median(times), result
-
-
-def run_ours(name, folder):
-    work = WORKLOADS[name]
-    data, folds = pd.read_csv(folder / "data.csv"), pd.read_csv(folder / "folds.csv")
-
-    def fit():
-        settings = {"mstop": work.mstop, "nu": 0.1, "bins": work.bins}
-        return gb.gamboost(work.formula, data, work.family, **settings)
-
-    res = fit()
-    check = res.predict(type="link")
-    if work.task == "fit":
-        del res  # or its design would count twice in the peak
-        seconds, _ = timed(lambda: fit().mstop, 7)
-    elif work.task == "cvrisk":
-        res.cvrisk(folds)  # warms up
-        seconds, risk = timed(lambda: res.cvrisk(folds), 7)
-        check = risk.mean
-    else:
-        seconds, _ = timed(
-            lambda: res.confint(B=OUTER, B_mstop=INNER, mstop=work.mstop), 1
-        )
-    megabytes = resident_megabytes()
-    answer = {"seconds": seconds, "megabytes": megabytes, "check": list(check)}
-    (folder / "ours.json").write_text(json.dumps(answer))
-
-
-def run_mboost(work, folder):
-    settings = [
-        work.formula,
-        work.family,
-        work.mstop,
-        work.task,
-        joblib.cpu_count(),
-        OUTER_IN_R,
-        INNER,
-    ]
-    script = Path(__file__).with_name("speed.R")
-    subprocess.run(
-        ["Rscript", script, folder, *map(str, settings)],
-        check=True,
-        stdout=subprocess.DEVNULL,
-    )
-    seconds, megabytes, *check = np.loadtxt(folder / "mboost.txt")
-    scale = OUTER / OUTER_IN_R if work.task == "confint" else 1
-    return seconds * scale, megabytes, np.array(check)
-
-
-def has_mboost():
-    probe = ["Rscript", "-e", "library(mboost)"]
-    return (
-        shutil.which("Rscript")
-        and subprocess.run(probe, capture_output=True).returncode == 0
-    )
-
-
-def compare(name, with_mboost):
-    work = WORKLOADS[name]
+def compare(name):
+    data, ours, theirs = CASES[name](np.random.default_rng(0))
+    fit, seconds = ours(), timeit.timeit(ours, number=1)
+    if seconds < 3:
+        seconds = min(seconds, timeit.timeit(ours, number=1))
     with tempfile.TemporaryDirectory() as place:
-        folder, data = Path(place), work.data()
-        data.to_csv(folder / "data.csv", index=False)
-        folds = gb.cv(len(data), B=INNER if work.task == "cvrisk" else 1)
-        pd.DataFrame(folds).to_csv(folder / "folds.csv", index=False)
-        subprocess.run([sys.executable, __file__, "--ours", name, folder], check=True)
-        ours = json.loads((folder / "ours.json").read_text())
-        row = f"{name:11} gamboost {ours['seconds']:8.3f} s {ours['megabytes']:5.0f} MB"
-        if not with_mboost:
-            return row
-        seconds, megabytes, check = run_mboost(work, folder)
-    gap = np.abs(check - ours["check"]).max() / np.abs(check).max()
-    row += f" | mboost {seconds:9.2f} s {megabytes:5.0f} MB | difference {gap:.0e} | "
-    if not gap < (0.02 if work.bins else 1e-5):
-        return row + "NOT THE SAME FIT"
-    row += f"{seconds / ours['seconds']:.0f}× (target {work.target}×)"
-    scaled = f"; mboost scaled up from {OUTER_IN_R} outer samples"
-    return row + scaled * (work.task == "confint")
+        data.to_csv(Path(place) / "data.csv", index=False)
+        script, cores = Path(__file__).with_suffix(".R"), str(joblib.cpu_count())
+        # bam's own threads clash with those of OpenBLAS.
+        blas = {"OPENBLAS_NUM_THREADS": "1"} if "nthreads" in theirs else {}
+        command = ["Rscript", script, place, theirs, cores]
+        subprocess.run(command, check=True, env=os.environ | blas)
+        peer, *link = np.loadtxt(Path(place) / "peer.txt")
+    gap = np.std(fit.predict(type="link") - link) / np.std(link)
+    print(
+        f"{name:13} gamboost {seconds:6.3f} s | R {peer:6.3f} s"
+        f" | {peer / seconds:.1f}× | the predictors differ by {gap:.1%} of their sd",
+        flush=True,
+    )
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--ours"]:
-        run_ours(sys.argv[2], Path(sys.argv[3]))
-    else:
-        with_mboost = has_mboost()
-        if not with_mboost:
-            print("R with mboost is not installed, so only gamboost is timed.")
-        for name in sys.argv[1:] or WORKLOADS:
-            print(compare(name, with_mboost), flush=True)
+    for name in sys.argv[1:] or CASES:
+        compare(name)

@@ -3,11 +3,13 @@
 import gamboost as gb
 
 data = gb.datasets.sao_paulo_simulated()
-formula = """deaths ~ bols(temp) + bbs(doy, cyclic=True, boundary_knots=(0, 366))
-    + bmono(SO2, constraint="increasing")"""
-fit = gb.gam(formula, data, family=gb.Poisson())
+formula = (
+    'deaths ~ bols(temp) + bbs(doy, cyclic=True) + bmono(SO2, constraint="increasing")'
+)
+fit = gb.gamboost(formula, data, family="poisson")
+print(fit.summary())
+print(fit.predict(data.head()))
 bands = fit.confint()
-print(fit.summary(bands))
 print(bands.effect("SO2", {"SO2": [60]}, reference={"SO2": 20}, exp=True))
 
 figure = bands.plot()

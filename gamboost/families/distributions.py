@@ -133,7 +133,7 @@ class CompoundPoisson:
     def logpdf(self, y: Array) -> Array:
         """At 0, the log of the probability. The series is Dunn and Smyth's (2005)."""
         x, a = np.where(y > 0, y, self._mu) / self._unit, self._shape
-        centre = (self._claims * (x / a) ** a) ** (1 / (1 + a))
+        centre = self._claims ** (1 / (1 + a)) * (x / a) ** (a / (1 + a))
         total = np.full(np.shape(centre), -np.inf)
         for n, stride in self._numbers(centre):
             term = self._log_poisson(n) + n * a * np.log(x) - gammaln(n * a)
@@ -143,6 +143,10 @@ class CompoundPoisson:
     def ppf(self, q: Array) -> Array:
         quantiles = numerics.invert(self.cdf, q, self._mu + 0 * q, self._mu)
         return np.where(q <= np.exp(-self._claims), 0.0, quantiles)
+
+    def rvs(self, size: tuple[int, ...], random_state: np.random.Generator) -> Array:
+        claims = random_state.poisson(self._claims, size)
+        return random_state.gamma(claims * self._shape, self._unit)
 
 
 def probabilities(

@@ -19,6 +19,7 @@ from gamboost._errors import (
     suggest,
     warn,
 )
+from gamboost._progress import in_steps
 from gamboost._types import Array
 from gamboost.data.reader import Reader
 from gamboost.data.variables import Variable
@@ -201,7 +202,10 @@ class Source:
             if intercept:
                 products.insert(0, ())
             defaults = defaults._replace(codings=codings(products, self.reader))
-        terms = [build_term(spec, self.reader, boosted, defaults) for spec in specs]
+        terms = [
+            build_term(spec, self.reader, boosted, defaults)
+            for spec in in_steps("Reading terms", specs)
+        ]
         if self._select:
             terms = [replace(term, shrinkable=True) for term in terms]
         _check_links(specs)

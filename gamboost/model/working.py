@@ -80,6 +80,10 @@ class WorkingLoss:
             self.guess = [self._in_all_rows(first), *further]
         return start
 
+    def count_distinct(self, values: Array) -> int:
+        """The rows that differ in the response, or in these values."""
+        return len(np.unique(values[self._used] + 1j * self._y))
+
     def best_constants(self, offsets: Predictors) -> Array:
         return self.loss.best_constants(self._y, self._cases, self._of_used(offsets))
 

@@ -237,3 +237,12 @@ def test_a_random_workflow_runs_to_its_end(seed, tmp_path):
     assert_allclose(
         found.iloc[:, 0], pd.DataFrame(bands.results.predict(new)).iloc[:, 0], atol=1e-6
     )
+
+
+@pytest.mark.parametrize("family", ["huber", gb.Quantile(0.75)])
+def test_a_robust_fit_does_not_follow_each_repeated_row(family):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.random(60), "f": np.resize(list("abc"), 60)})
+    data = data.assign(y=rng.normal(np.sin(4 * data.x), 0.5), k=rng.integers(1, 4, 60))
+    fit = gb.gam("y ~ f + s(x, by=f)", data, family, freq_weights="k")
+    assert fit.resid.std() > 0.2  # the noise has 0.5

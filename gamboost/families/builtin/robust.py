@@ -227,7 +227,13 @@ class HuberLoss(_LocationLoss):
         precision: Array | None = None,
     ) -> Loss:
         sizes = np.abs(np.atleast_1d(y - f[0]))
-        d = numerics.quantile(sizes, weights) or numerics.mean(sizes, weights) or 1.0
+        # A flexible fit all but passes through `edf` rows. This is the others' median.
+        level = min(1 + edf / len(sizes), 1.8) / 2
+        d = (
+            numerics.quantile(sizes, weights, level)
+            or numerics.mean(sizes, weights)
+            or 1.0
+        )
         return loss_of(Huber(d))
 
 

@@ -27,6 +27,7 @@ from gamboost.reml.solver.criterion import Reml, WorkingModel
 from gamboost.reml.solver.random_effects import RandomEffects
 
 _PLAUSIBLE_SERIES, _PLAUSIBLE_LEVELS = 2.0, 8.0  # standard deviations of log odds
+_MOST_FOLLOWED = 0.6  # the largest edf of a robust fit, for each distinct row
 _RESOLVED = 3e-12  # the least noise, over the variance of a group's total
 
 
@@ -155,6 +156,17 @@ class JointProblem:
         rows = np.arange(len(strata))
         return sparse.csr_array((shares, (strata, rows))) @ self.design.rows(0, rows)
 
+    def most_edf(self) -> float:
+        """A robust loss takes its scale from the residuals, so it must keep some.
+
+        Rows that repeat seem free of noise, and REML alone would follow each.
+        """
+        loss, is_free = self.working.loss, np.ptp(self.weighting.scale_range) > 0
+        if not loss.quantile and (loss.has_dispersion or not is_free):
+            return np.inf
+        probe = self.design.times(np.random.default_rng(0).random(self.design.size))[0]
+        return _MOST_FOLLOWED * self.working.count_distinct(probe)
+
     def flat(self) -> Array:
         """The β nearest to a constant fit, which a fixed start leaves to the terms.
 
@@ -251,7 +263,7 @@ class JointProblem:
         )
         if (
             self.working.loss.is_normal
-            or not self.random.estimated
+            or (self.working.loss.has_dispersion and not self.random.estimated)
             or not np.ptp(limits)
         ):
             return model

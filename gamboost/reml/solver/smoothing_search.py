@@ -58,6 +58,7 @@ class SmoothingSearch:
         self._stride = np.full(len(self.lam), np.inf)
         self._flat = _ROUGHLY_FLAT if penalties.is_rough else _FLAT
         self._moved = self.restless = False
+        self.most_edf = np.inf
 
     def resume(self, penalties: Penalties, lam: Array, places: dict[int, int]) -> None:
         """Begin where another search ended, for terms that had these `places` in it."""
@@ -79,7 +80,8 @@ class SmoothingSearch:
         parameters back. So that the two cannot chase each other for ever, one that
         keeps turning round may go only half as far as it last did.
         """
-        fit = self._descend(model, self._reml.fit(model, self.lam), enough)
+        before = self._reml.fit(model, self.lam)
+        fit = self._descend(model, before, enough)
         wanted, last = np.log(fit.lam / self.lam), self._last_move
         turns = wanted * last < 0
         self._turns += turns & (np.abs(wanted) > np.abs(last) / 2)
@@ -96,6 +98,7 @@ class SmoothingSearch:
         self._moved = True
         if (move != wanted).any():
             fit = self._reml.fit(model, self.lam * np.exp(move))
+            fit = fit if self._allows(fit, before) else before
         single = ~np.any([0 * self._free, *self._covariances], axis=0)
         self.lam, self.restless = fit.lam, np.abs(move[single]).max(initial=0) > 0.1
         return fit
@@ -199,10 +202,15 @@ class SmoothingSearch:
             moved[self._free] = np.clip(reached, self._low, self._high)
             with suppress(Breakdown):  # a shorter step may be sound
                 candidate = self._reml.fit(model, moved)
-                if candidate.criterion < fit.criterion:
+                if candidate.criterion < fit.criterion and self._allows(candidate, fit):
                     return candidate
             step /= 2
         return None
+
+    def _allows(self, candidate: WorkingFit, fit: WorkingFit) -> bool:
+        if np.isinf(self.most_edf):
+            return True
+        return candidate.factor.edf.sum() <= max(self.most_edf, fit.factor.edf.sum())
 
     def loosen(
         self,

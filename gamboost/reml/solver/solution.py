@@ -143,6 +143,7 @@ def solve(
         flat = newton.approach(flat, search.lam)
         newton = Newton(problem, flat)
         search = SmoothingSearch(problem.reml, newton.first_information)
+    search.most_edf = problem.most_edf()
     integrating = bool(problem.random.estimated) and problem.working.can_integrate
     integrating &= known is None or known.integrates
     if integrating:

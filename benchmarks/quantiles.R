@@ -1,4 +1,4 @@
-# The R side of distributions.py: qgam at five levels, with 95% limits.
+# The R side of quantiles.py: qgam at five levels, with 95% limits.
 suppressMessages(library(qgam))
 place <- commandArgs(trailingOnly = TRUE)[1]
 data <- read.csv(file.path(place, "data.csv"))

@@ -1,9 +1,4 @@
-"""Pooled curves, attributable fractions and the checks of a model, on simulated data.
-
-python benchmarks/cities.py [data sets] [study ...]
-"""
-
-import sys
+"""Pooled curves, attributable fractions and the checks of a model."""
 
 import numpy as np
 import pandas as pd
@@ -38,6 +33,7 @@ def fitted(data):
 
 
 def holds(table, truth):
+    """Away from the reference, where a band has no width."""
     varies = table["lower"] < table["upper"]
     return ((table["lower"] <= truth) & (truth <= table["upper"]))[varies].mean()
 
@@ -116,11 +112,13 @@ def checks(rng):
     return found
 
 
-STUDIES = cities, alike, unlike, few, rising, lines, fractions, checks
-
-if __name__ == "__main__":
-    count, *names = sys.argv[1:] or [100]
-    for study in (s for s in STUDIES if s.__name__ in names or not names):
-        runs = [study(np.random.default_rng(seed)) for seed in range(int(count))]
-        means = pd.DataFrame(runs).mean()
-        print(study.__name__, *(f"{k}: {v:.1%}" for k, v in means.items()), sep="; ")
+CASES = {
+    cities: 50,
+    alike: 100,
+    unlike: 100,
+    few: 200,
+    rising: 100,
+    lines: 200,
+    fractions: 300,
+    checks: 300,
+}

@@ -1,51 +1,21 @@
-"""How often the joint fit's 95% bands cover, and its test rejects a true null.
+"""The bands of each kind of term and family, and the size of the test of no effect."""
 
-    python benchmarks/joint_coverage.py [data sets] [first seed] [case ...]
-
-All data are simulated. Each case returns the share of points, or of whole curves, at
-which a band holds the truth, or else whether a test rejects at 5%.
-"""
-
-import sys
-import warnings
-
-import joblib
 import numpy as np
 import pandas as pd
-from scipy import signal, special
+from scipy import special
+from simulated import (
+    GRID,
+    coefficient,
+    covariates,
+    curve,
+    holds,
+    memory,
+    rise,
+    survival_times,
+    wave,
+)
 
 import gamboost as gb
-
-GRID = np.linspace(0.03, 0.97, 30)
-
-
-def wave(x):
-    return 0.6 * np.sin(6 * x)
-
-
-def rise(x):
-    return special.expit(12 * x - 6)
-
-
-def covariates(rng, rows, correlation=0.4):
-    """Three uniform columns, whose normal scores are correlated."""
-    shared, own = rng.normal(size=(rows, 1)), rng.normal(size=(rows, 3))
-    scores = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own
-    return pd.DataFrame(special.ndtr(scores), columns=["a", "b", "c"])
-
-
-def holds(band, truth):
-    truth = np.asarray(truth)
-    return (band["lower"] - 1e-9 <= truth) & (truth <= band["upper"] + 1e-9)
-
-
-def curve(bands, data, name, effect, which=None, **options):
-    band = bands.effect(which or name, newdata={name: GRID}, **options)
-    return holds(band, effect(GRID) - effect(data[name]).mean())
-
-
-def coefficient(bands, name, truth):
-    return holds(bands.params().loc[[name]], truth)
 
 
 def simultaneous_bands(rng):
@@ -109,11 +79,6 @@ def overdispersed_counts(rng):
     return of_three_effects(gb.gam(f"y ~ {THREE}", data, "poisson").confint(), data)
 
 
-def survival_times(rng, data, link):
-    time, end = rng.weibull(1.5, len(data)) * np.exp(-link / 1.5), rng.random(len(data))
-    return data.assign(time=np.minimum(time, 1.5 * end), event=time < 1.5 * end)
-
-
 def cox(rng, rows=2000):
     data = covariates(rng, rows)
     data = survival_times(rng, data, three_effects(data))
@@ -147,11 +112,6 @@ def twenty_groups(rng):
         found[f"smooth{name}"] = curve(bands, data, "a", wave)
         found[f"between groups{name}"] = coefficient(bands, "treated", 0.5)
     return found
-
-
-def memory(rng, days, correlation):
-    shocks = rng.normal(0, np.sqrt(1 - correlation**2), days + 100)
-    return signal.lfilter([1], [1, -correlation], shocks)[100:]
 
 
 def autocorrelated_days(rng):
@@ -262,7 +222,9 @@ def rejections(rng, response, family, draw, **options):
         name: gb.gam(f"{response} ~ bbs(a) + {term}", data, family, **options)
         for name, term in NIL.items()
     }
-    return {name: fit.pvalues.iloc[-1] < 0.05 for name, fit in fits.items()}
+    return {
+        name: fit.term_tests()["pvalue"].iloc[-1] < 0.05 for name, fit in fits.items()
+    }
 
 
 def null_gaussian(rng):
@@ -300,31 +262,29 @@ def null_autocorrelated(rng):
         n: gb.gam(f"y ~ bbs(a) + {NIL[n]}", data, block=28)
         for n in ("smooth", "monotone")
     }
-    return {name: fit.pvalues.iloc[-1] < 0.05 for name, fit in fits.items()}
+    return {
+        name: fit.term_tests()["pvalue"].iloc[-1] < 0.05 for name, fit in fits.items()
+    }
 
 
-def one_data_set(case, seed):
-    with warnings.catch_warnings(action="ignore", category=gb.GamboostWarning):
-        found = case(np.random.default_rng([seed, *case.__name__.encode()]))
-    return {part: np.mean(hits) for part, hits in found.items()}
-
-
-def run(cases):
-    count, first = (
-        int(sys.argv[k]) if sys.argv[k:] else d for k, d in ((1, 500), (2, 0))
-    )
-    for case in cases:
-        if sys.argv[3:] and case.__name__ not in sys.argv[3:]:
-            continue
-        jobs = (joblib.delayed(one_data_set)(case, first + k) for k in range(count))
-        shares = pd.DataFrame(joblib.Parallel(-1)(jobs))
-        cells = [f"{p} {s.mean():.1%} ± {s.sem():.1%}" for p, s in shares.items()]
-        print(f"{case.__name__}: {'; '.join(cells)}", flush=True)
-
-
-if __name__ == "__main__":
-    run([simultaneous_bands, surface, varying_coefficient, convex_curve])
-    run([overdispersed_counts, cox, cox_with_few_events, location_and_scale])
-    run([twenty_groups, autocorrelated_days, level_with_three_rows, random_effects])
-    run([few_rows_a_level, spread_beside_levels])
-    run([null_gaussian, null_binary, null_overdispersed, null_cox, null_autocorrelated])
+CASES = {
+    simultaneous_bands: 200,
+    surface: 200,
+    varying_coefficient: 200,
+    convex_curve: 200,
+    overdispersed_counts: 200,
+    cox: 100,
+    cox_with_few_events: 200,
+    location_and_scale: 200,
+    twenty_groups: 100,
+    autocorrelated_days: 100,
+    level_with_three_rows: 200,
+    random_effects: 100,
+    few_rows_a_level: 60,
+    spread_beside_levels: 60,
+    null_gaussian: 100,
+    null_binary: 100,
+    null_overdispersed: 100,
+    null_cox: 60,
+    null_autocorrelated: 100,
+}

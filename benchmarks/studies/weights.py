@@ -1,17 +1,15 @@
-"""Tests, bands and notes of the joint fit under survey weights and ordinary conditions.
+"""Tests, bands and notes under survey weights and ordinary conditions.
 
-    python benchmarks/weights_and_tests.py [data sets] [first seed] [case ...]
-
-All data are simulated. The weights are lognormal with a log standard deviation of 1.2,
-on 400 rows, so that about 95 rows of equal weight would be as precise.
+The weights are lognormal on 400 rows, so that 95 rows of equal weight would be as
+precise.
 """
 
 import warnings
 
 import numpy as np
 import pandas as pd
-from joint_coverage import GRID, covariates, curve, holds, rise, run, wave
 from scipy import special
+from simulated import GRID, covariates, curve, holds, rise, wave
 
 import gamboost as gb
 
@@ -41,9 +39,9 @@ def survey_nulls(rng):
         data, left = simulate(rng, family, lambda d: wave(d.a))
         for other in ("bbs", "bmono"):
             formula = f"{left} ~ bbs(a) + bols(b) + {other}(c)"
-            p = gb.gam(formula, data, family, weights="w").pvalues
+            p = gb.gam(formula, data, family, weights="w").term_tests()["pvalue"]
             found[f"{family} {other}"] = p[f"{other}(c)"] < 0.05
-        found[f"{family} line"] = p["b"] < 0.05
+        found[f"{family} line"] = p["bols(b)"] < 0.05
     return found
 
 
@@ -119,6 +117,12 @@ def aic_prefers_noise(rng):
     }
 
 
-if __name__ == "__main__":
-    run([survey_nulls, survey_bands, monotone_predictions, wrong_shape, notes])
-    run([survey_groups, aic_prefers_noise])
+CASES = {
+    survey_nulls: 100,
+    survey_bands: 100,
+    monotone_predictions: 100,
+    wrong_shape: 200,
+    notes: 100,
+    survey_groups: 100,
+    aic_prefers_noise: 200,
+}

@@ -1,14 +1,7 @@
-"""Curves that choose their flexibility: `python flexibility.py [sets] [seed] [case]`.
-
-All data are simulated. It prints the error with chosen knots over that with 20, the
-coverage of both, and how often the tests of s and ti reject a nil effect at 5%.
-"""
-
-import sys
+"""Curves with chosen knots against those with 20, and tests of nil curves."""
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy import special
 
 import gamboost as gb
@@ -70,24 +63,16 @@ def nil_effects(case, rng):
     return (fit.term_tests()["pvalue"][["s(c)", "ti(a, b)"]] < 0.05).to_dict()
 
 
-def study(simulate, cases, sets, seed):
-    def mean(k, case):
-        draws = (np.random.default_rng([seed, k, i]) for i in range(sets))
-        return pd.DataFrame(
-            Parallel(-1)(delayed(simulate)(case, r) for r in draws)
-        ).mean()
-
-    return pd.DataFrame({case: mean(k, case) for k, case in enumerate(cases)}).T
+def curves(rng):
+    """Errors are mean squares."""
+    return {f"{case}, {k}": v for case in CURVES for k, v in curve(case, rng).items()}
 
 
-if __name__ == "__main__":
-    sets, seed, only = (sys.argv[1:] + [100, 0, ""][len(sys.argv) - 1 :])[:3]
-    if only != "tests":
-        table = study(curve, CURVES, int(sets), int(seed))
-        table["error"] = np.sqrt(
-            table.pop("squares chosen") / table.pop("squares fixed")
-        )
-        print(table.round(3))
-    if only != "curves":
-        cases = [(f, r) for f in ("gaussian", "poisson", "binomial") for r in (0, 0.8)]
-        print(study(nil_effects, cases, 3 * int(sets), int(seed)).round(3))
+def nil_curves(rng):
+    cases = [(f, r) for f in ("gaussian", "poisson", "binomial") for r in (0, 0.8)]
+    return {
+        f"{case} {k}": v for case in cases for k, v in nil_effects(case, rng).items()
+    }
+
+
+CASES = {curves: 40, nil_curves: 50}

@@ -1,16 +1,9 @@
-"""After the fit: `python benchmarks/after_the_fit.py [coverage|tests] [sets]`.
-
-`coverage` prints how often 95% intervals hold the truth. `tests` prints how often each
-test rejects at 5%, under a true null and under a plain violation. Data are simulated.
-"""
-
-import sys
-import warnings
+"""Peaks, thresholds and averages; the size and power of `check` and `anova`."""
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from scipy import special
+from simulated import holds
 
 import gamboost as gb
 
@@ -22,10 +15,6 @@ def covariates(rng, rows):
     return pd.DataFrame(
         {"x": x, "z": (x + z) / 2, "v": v, "g": rng.choice(list("ab"), rows)}
     )
-
-
-def holds(table, truth):
-    return float(np.mean((table["lower"] <= truth) & (truth <= table["upper"])))
 
 
 def optimum(rng):
@@ -145,7 +134,7 @@ def knots(rng, wrong):
         "poisson": rng.poisson(2 * np.exp(f) * rng.gamma(8, 1 / 8, 600)),
     }
     fits = {
-        k: gb.gam("y ~ bbs(x) + s(z)", data.assign(y=y), k)
+        k: gb.gam("y ~ bbs(x, knots=20) + s(z)", data.assign(y=y), k)
         for k, y in responses.items()
     }
     return {f"p_basis, {k}": fit.check()["p_basis"].iloc[0] for k, fit in fits.items()}
@@ -210,25 +199,28 @@ def nested(rng, wrong):
     }
 
 
-def quietly(study, seed, *arguments):
-    warnings.simplefilter("ignore")
-    return study(np.random.default_rng([seed, *study.__name__.encode()]), *arguments)
+def _rejections(rng, wrong):
+    tests = knots, shapes, hazards, nested
+    return {name: p < 0.05 for test in tests for name, p in test(rng, wrong).items()}
 
 
-def repeated(study, sets, *arguments):
-    runs = (delayed(quietly)(study, seed, *arguments) for seed in range(int(sets)))
-    return pd.DataFrame(Parallel(-1)(runs))
+def size(rng):
+    return _rejections(rng, 0)
 
 
-if __name__ == "__main__":
-    what, sets = (sys.argv[1:] + ["coverage", 400][len(sys.argv) - 1 :])[:2]
-    if what == "coverage":
-        peaks = optimum, lopsided, least_mortality
-        for study in (*peaks, doses, growth, decline, bent_end, flat):
-            count = int(sets) // (5 if study is flat else 1)  # apply is slow
-            print(repeated(study, count).mean().round(3).to_string(), flush=True)
-    else:
-        for study in (knots, shapes, hazards, nested):
-            size = repeated(study, sets, 0).lt(0.05).mean()
-            power = repeated(study, int(sets) // 4, 1).lt(0.05).mean()
-            print(pd.DataFrame({"size": size, "power": power}).round(3), flush=True)
+def power(rng):
+    return _rejections(rng, 1)
+
+
+CASES = {
+    optimum: 200,
+    lopsided: 200,
+    least_mortality: 200,
+    doses: 200,
+    growth: 200,
+    decline: 200,
+    bent_end: 400,
+    flat: 20,
+    size: 100,
+    power: 30,
+}

@@ -1,14 +1,9 @@
-"""How often 95% intervals of ratios, attributable numbers and lag effects cover.
-
-    python benchmarks/question_coverage.py [data sets] [first seed] [case ...]
-
-All data are simulated. The exposures follow the season, and remember earlier days.
-"""
+"""Ratios, attributable numbers and lags. The exposures follow the season."""
 
 import numpy as np
 import pandas as pd
-from joint_coverage import holds, memory, run, survival_times
 from scipy import special
+from simulated import holds, memory, survival_times
 
 import gamboost as gb
 
@@ -107,12 +102,9 @@ def slope_and_survival(rng):
     }
 
 
-if __name__ == "__main__":
-    run(
-        [
-            ratio_and_attributable,
-            lagged_temperature,
-            lagged_pollutant,
-            slope_and_survival,
-        ]
-    )
+CASES = {
+    ratio_and_attributable: 200,
+    lagged_temperature: 60,
+    lagged_pollutant: 200,
+    slope_and_survival: 100,
+}

@@ -1,4 +1,4 @@
-"""Quantile curves beside qgam: `python benchmarks/distributions.py [what] [draws]`.
+"""Quantile curves beside qgam: `python benchmarks/quantiles.py [what] [draws]`.
 
 `accuracy` prints the error over qgam's, and the coverage of 95% bands, at five levels.
 `size` prints how often a nil term is rejected at 5%. `speed` times the five quantiles

@@ -1,12 +1,14 @@
-"""Each feature at a usual size and at ten times that: `python benchmarks/tenfold.py`.
+"""Each call at a usual size and at ten times that: `python benchmarks/calls.py`.
 
 A ratio well above 10 would mean that it grows faster than its job. Data are simulated.
 Names on the command line choose some of the features.
 """
 
 import sys
+import tempfile
 import timeit
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -60,6 +62,29 @@ def nested(data):
     return lambda: gb.anova(*fits)
 
 
+def chosen(question=lambda fit, data: None, fitter=gb.gamboost, left="y"):
+    return lambda data: (
+        lambda: question(fitter(f"{left} ~ x + z + site + day", data), data)
+    )
+
+
+def saved(bands, data):
+    with tempfile.TemporaryDirectory() as folder:
+        bands.save(Path(folder) / "bands.gamboost")
+        gb.load(Path(folder) / "bands.gamboost")
+
+
+def lagged(data):
+    data = gb.lags(data, "x", 10).dropna()
+    bands = gb.gam("n ~ blag(x, 10) + s(z)", data, "poisson").confint()
+    return lambda: bands.attributable("x", reference=0.5)
+
+
+def pooled(data):
+    fits = [gb.gam("y ~ s(x)", part) for _, part in data.groupby("site")]
+    return lambda: gb.pool(fits, "x", reference=0.5).summary()
+
+
 SURVIVAL = "Surv(t, e) ~ s(x) + bols(z) + strata(id)"
 FEATURES = {
     "s": whole("n ~ s(x) + s(z)", "poisson", select=True),
@@ -76,7 +101,21 @@ FEATURES = {
     "quantile": whole("y ~ s(x) + s(z)", gb.Quantile(0.9)),
     "Box-Cox": whole({"mu": "size ~ s(x) + s(z)", "sigma": "~ s(x)"}, gb.BoxCoxTLSS()),
     "ctm": transformation,
+    "gamboost": chosen(
+        lambda fit, d: (fit.summary(), fit.confint(), fit.explain(d[:1]))
+    ),
+    "glmboost": chosen(fitter=gb.glmboost),
+    "gamboostlss": chosen(fitter=gb.gamboostlss),
+    "default ctm": chosen(fitter=gb.ctm, left="bmono(y)"),
+    "stabsel": chosen(lambda fit, d: fit.stabsel(q=2, cutoff=0.9)),
     "anova": nested,
+    "attributable": lagged,
+    "pool": pooled,
+    "held out": after(lambda b, d: b.results.cross_val_predict()),
+    "check": after(lambda b, d: (b.results.check(), b.results.plot_diagnostics())),
+    "plot": after(lambda b, d: b.plot()),
+    "save": after(saved),
+    "predict": after(lambda b, d: b.predict(d)),
     "extremum": after(lambda b, d: (b.extremum("x"), b.crossing("z", 0.1))),
     "apply": after(lambda b, d: b.apply(lambda fit: fit.predict(d).mean())),
     "average": after(lambda b, d: b.predict(d, mean=True)),
