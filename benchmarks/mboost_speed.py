@@ -1,4 +1,4 @@
-"""Time gamboost and, if R has it, mboost: `python benchmarks/mboost_speed.py [name ...]`.
+"""Time boosting beside mboost: `python benchmarks/mboost_speed.py [name ...]`.
 
 Both run on the same data and cores, warm, from formula to result, with nu = 0.1 and
 the same mstop. A ratio is printed only if both gave the same fit, to 2% if ours is

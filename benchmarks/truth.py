@@ -1,4 +1,4 @@
-"""Judge the fits against a known truth: `python benchmarks/truth.py [study[.case] ...]`.
+"""Fits against a known truth: `python benchmarks/truth.py [study[.case] ...]`.
 
 All data are simulated. A case fits one data set and returns some figures, mostly
 whether a 95% interval holds the truth or a test rejects at 5%. Their means are printed
