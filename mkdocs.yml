@@ -26,23 +26,15 @@ plugins:
 nav:
   - index.md
   - formulas.md
-  - joint.md
-  - selection.md
-  - flexibility.md
-  - dependence.md
   - families.md
   - results.md
-  - questions.md
-  - checks.md
-  - lags.md
-  - uncertainty.md
+  - boosting.md
+  - series.md
+  - groups.md
   - distributions.md
   - data.md
-  - saving.md
-  - mgcv.md
-  - mboost.md
+  - r.md
   - method.md
-  - accuracy.md
-  - performance.md
+  - benchmarks.md
   - api.md
   - architecture.md

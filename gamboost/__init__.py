@@ -58,7 +58,7 @@ from gamboost.results.pooling.pool import Pooled, pool
 from gamboost.results.results import Results
 from gamboost.results.stabsel import StabilitySelection
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Bands",
     "BetaLSS",

@@ -82,7 +82,8 @@ class WorkingLoss:
 
     def count_distinct(self, values: Array) -> int:
         """The rows that differ in the response, or in these values."""
-        return len(np.unique(values[self._used] + 1j * self._y))
+        first = self._y.reshape(len(self._y), -1)[:, 0]
+        return len(np.unique(values[self._used] + 1j * first))
 
     def best_constants(self, offsets: Predictors) -> Array:
         return self.loss.best_constants(self._y, self._cases, self._of_used(offsets))

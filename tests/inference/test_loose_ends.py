@@ -95,7 +95,7 @@ def coverage_from_a_bent_end(term):
 
 
 FALLS_SHORT = pytest.mark.xfail(
-    reason="it covers about 90%; see docs/accuracy.md",
+    reason="it covers about 90%; see docs/benchmarks.md",
     raises=AssertionError,
     strict=True,
 )

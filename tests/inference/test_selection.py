@@ -245,3 +245,17 @@ def test_a_weak_column_is_found_among_more_than_are_tested():
     found = list(parts.columns[parts.std() > 0])
     assert any("x250" in name for name in found)
     assert len(found) <= 4
+
+
+def test_a_kept_column_of_a_dot_is_not_shrunk():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.random(400), "flag": rng.integers(2, size=400)})
+    data = data.assign(
+        arm=rng.choice(["a", "b"], 400), site=np.resize(list("pqrstuv"), 400)
+    )
+    data["y"] = rng.normal(3 * data.x + 0.08 * (data.arm == "b"))
+    fit = gb.gamboost("y ~ bols(x) + .", data, keep=["arm", "flag", "site"])
+    theirs = smf.ols("y ~ x + flag + arm + site", data).fit()
+    names = theirs.params.index[1:]
+    assert_allclose(fit.params[names], theirs.params[names], rtol=1e-6)
+    assert_allclose(fit.bse[names], theirs.bse[names], rtol=1e-6)

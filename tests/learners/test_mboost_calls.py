@@ -1,4 +1,4 @@
-"""Calls that docs/mboost.md gives for mboost's conventions, against mboost 2.9-13."""
+"""Calls that docs/r.md gives for mboost's conventions, against mboost 2.9-13."""
 
 import numpy as np
 import pandas as pd

@@ -66,12 +66,15 @@ def _as_implied(basis: Basis, columns: Columns) -> Basis:
     return basis
 
 
-def _candidates(model: BoundModel) -> BoundModel:
+def _candidates(model: BoundModel, keep: list[int]) -> BoundModel:
+    """An implied term can shrink to nothing, unless it is one to `keep`."""
     if isinstance(model, LinearModel):
         return model
     columns, terms = model.data("The joint fit").columns, dict(enumerate(model.terms))
     for j, term in terms.items():
-        if term.implied:
+        if j in keep:
+            terms[j] = replace(term, implied=False)
+        elif term.implied:
             basis = _as_implied(model.covariate_basis(term), columns)
             terms[j] = replace(model.with_covariate_basis(term, basis), shrinkable=True)
     return model.with_terms(terms)
@@ -244,7 +247,7 @@ def choose(
 ) -> Choice:
     """`model` is as it was before boosting. Raises `NoJointFit` if there is none."""
     model, gains = (
-        _candidates(model).for_joint_fit(),
+        _candidates(model, keep).for_joint_fit(),
         boosted.gains()["share"].to_numpy(),
     )
     picked = np.unique(boosted.path.selected).tolist()

@@ -27,7 +27,7 @@ from gamboost.reml.solver.criterion import Reml, WorkingModel
 from gamboost.reml.solver.random_effects import RandomEffects
 
 _PLAUSIBLE_SERIES, _PLAUSIBLE_LEVELS = 2.0, 8.0  # standard deviations of log odds
-_MOST_FOLLOWED = 0.6  # the largest edf of a robust fit, for each distinct row
+_ROBUST, _BESIDE_SERIES = 0.6, 0.45  # the largest edf for each distinct row
 _RESOLVED = 3e-12  # the least noise, over the variance of a group's total
 
 
@@ -159,13 +159,18 @@ class JointProblem:
     def most_edf(self) -> float:
         """A robust loss takes its scale from the residuals, so it must keep some.
 
-        Rows that repeat seem free of noise, and REML alone would follow each.
+        So must times to an event beside a series, which could stand in for all their
+        chance. Rows that repeat seem free of noise, so they count once.
         """
         loss, is_free = self.working.loss, np.ptp(self.weighting.scale_range) > 0
-        if not loss.quantile and (loss.has_dispersion or not is_free):
+        if loss.response_type == "survival" and self.series:
+            share = _BESIDE_SERIES
+        elif loss.quantile or (is_free and not loss.has_dispersion):
+            share = _ROBUST
+        else:
             return np.inf
         probe = self.design.times(np.random.default_rng(0).random(self.design.size))[0]
-        return _MOST_FOLLOWED * self.working.count_distinct(probe)
+        return share * self.working.count_distinct(probe)
 
     def flat(self) -> Array:
         """The β nearest to a constant fit, which a fixed start leaves to the terms.

@@ -146,7 +146,9 @@ def _limits(
         each = model.distribution(f, loss, all_draws)
 
         def cdf(y: Array, each: Any = each) -> Array:
-            return each.cdf(y.repeat(count, axis=0)).reshape(-1, count, 2).mean(axis=1)
+            with np.errstate(over="ignore"):  # far in the tail of a narrow replicate
+                shares = each.cdf(y.repeat(count, axis=0))
+            return shares.reshape(-1, count, 2).mean(axis=1)
 
         guess = best.ppf(tails)
         stride = np.diff(guess) / 16 + 1e-9 * np.abs(guess) + 1e-200

@@ -91,7 +91,8 @@ class Curves:
 
     def _parametric(self, f: Predictors) -> Array:
         law = self._fit.model.distribution(f, self._fit.loss, Dispersion())
-        return law.sf(self._days)
+        with np.errstate(over="ignore"):  # far in the tail of a narrow replicate
+            return law.sf(self._days)
 
     def estimate(self) -> Array:
         if not self.steps:
