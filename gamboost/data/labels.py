@@ -65,7 +65,8 @@ def warn_of_many(name: str, levels: int, rows: int) -> None:
         warn(
             f"Column {name!r} holds text with {levels} different values in {rows} "
             "rows, and becomes a factor with as many levels. Convert it if it holds "
-            f"numbers or dates; if it is a factor, write brandom({name}) or C({name})."
+            f"numbers or dates; if it is a factor, write brandom({name}) or C({name}); "
+            f"and if it is an id, leave it out of a dot with `. - {name}`."
         )
 
 

@@ -40,8 +40,8 @@ _NOT_PROPORTIONAL = (
 )
 _CONFOUNDED = (
     "The other terms could stand in for most of the effect of {}, so it depends on how "
-    "they are modelled. See whether it stays when they are more flexible, report their "
-    "sum, or leave one out."
+    "they are modelled. See whether it stays when they are more flexible. Keep any "
+    "confounder; of two terms for one thing, report the sum or leave one out."
 )
 
 

@@ -364,6 +364,16 @@ class _RestrictedLikelihood(WorkingLoss):
             return 1.0
         return (1 - self.leverage) * (1 - self._of_curves)
 
+    def for_inference(self, at: Derivatives) -> Derivatives:
+        """A level's own error blurs what a row says of the tails, given the spread."""
+        if not (0 in self.cavities and self.loss.variance_power and len(at.f) > 2):
+            return at
+        curvatures = list(at.curvatures)
+        lost = self._in_all_rows(1 - (1 - self.cavities[0].leverage) ** 2)
+        shared = at.mixed.get((1, len(at.f) - 1), 0.0) ** 2 / curvatures[1].clip(1e-300)
+        curvatures[-1] = curvatures[-1] - lost * (curvatures[-1] - shared).clip(0)
+        return at._replace(curvatures=curvatures)
+
     def widened(self, scores: list[Array]) -> list[Array]:
         left = np.broadcast_to(self._left(), len(self._cases))
         sds = np.sqrt(1 - self._in_all_rows(1 - left).clip(max=_MOST_LEVERAGE))

@@ -196,3 +196,12 @@ def test_what_a_summary_shows(train):
         assert linear.iloc[0, 1] == "exp(coef)"
         assert linear.loc["x2", 2] == f"{np.exp(res.params['x2']):.4g}"
     assert "exp(coef)" not in str(gb.gam("y ~ bols(x1)", train).summary())
+
+
+@pytest.mark.parametrize(
+    ("weekday", "trend"), [("C(date.dt.dayofweek)", "date"), ("C(time % 7)", "time")]
+)
+def test_a_weekday_is_no_share_of_a_trend_in_the_same_column(weekday, trend):
+    data = gb.datasets.sao_paulo_simulated()
+    fit = gb.gam(f"deaths ~ {weekday} + bbs({trend})", data, "poisson")
+    assert "(shared)" not in str(fit.summary())

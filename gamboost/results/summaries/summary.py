@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gamboost._errors import listing
+from gamboost.data.variables import Variable
 from gamboost.inference.bands.replicates import Replicates
 from gamboost.learners.bases.grouped import is_latent
 from gamboost.learners.bases.series import series_in
@@ -181,6 +182,15 @@ def _ratios(fit: Fit) -> pd.Series:
     return is_ratio & ~names.isin(model.loss.constants)
 
 
+def _read_by(variables: list[Variable]) -> set[tuple[str, bool]]:
+    """Their columns. A factor or a part of a date is no curve in its column."""
+    return {
+        (v.expression if ".dt." in v.expression else name, v.is_factor)
+        for v in variables
+        for name in v.sources
+    }
+
+
 def _shares(fit: Fit) -> list[str]:
     """The linear coefficients whose effect a curve of the same variables can take."""
     model = fit.model
@@ -194,15 +204,13 @@ def _shares(fit: Fit) -> list[str]:
         if is_latent(basis):
             apart = list(basis.variables)
         rivalled = [v for v in basis.variables if fit.selects or v not in apart]
-        rivals.append((owner, {name for v in rivalled for name in v.sources}, basis))
+        rivals.append((owner, _read_by(rivalled), basis))
     for owner, term in zip(model.owners, model.terms, strict=True):
         if not rivals or not (linear := term.basis.parametric()).any():
             continue
         for name in np.array(term.basis.names(), dtype=object)[linear]:
             parts = [part.split("[")[0] for part in name.split(":")] + [name]
-            used = {
-                n for v in term.basis.variables if v.name in parts for n in v.sources
-            }
+            used = _read_by([v for v in term.basis.variables if v.name in parts])
             if used and any(
                 k == owner and used <= names and basis is not term.basis
                 for k, names, basis in rivals
