@@ -3,7 +3,8 @@
 It needs interpret-core and scikit-learn. The first five tables are public ones that
 come with scikit-learn and statsmodels, which name their sources. The last two are
 simulated. Both sides look for pairs, on one core. EBM has 2 bags, where its default is
-14, and is otherwise as it comes. The deviance is that of three held-out thirds.
+14, and is otherwise as it comes. The deviance is that of a held-out third, or in a
+small table of each third in turn.
 """
 
 import time
@@ -22,7 +23,6 @@ import gamboost as gb
 FAMILIES = {
     "gaussian": sm.families.Gaussian(),
     "binomial": sm.families.Binomial(),
-    "poisson": sm.families.Poisson(),
 }
 
 
@@ -42,7 +42,7 @@ def tables():
         for d in (sm.datasets.fair, sm.datasets.randhie, sm.datasets.anes96)
     )
     yield "affairs", "binomial", fair.drop(columns="affairs"), 1 * (fair["affairs"] > 0)
-    yield "visits", "poisson", visits.drop(columns="mdvis"), visits["mdvis"]
+    yield "log visits", "gaussian", visits.drop(columns="mdvis"), np.log1p(visits.mdvis)
     yield "votes", "binomial", votes.drop(columns="vote"), votes["vote"].astype(int)
     x, y = datasets.make_friedman1(3000, 40, noise=1.0, random_state=0)
     x = pd.DataFrame(x).add_prefix("x")
@@ -65,12 +65,7 @@ def ebm(family, x, y):
     if family == "binomial":
         model = glassbox.ExplainableBoostingClassifier(**options).fit(x, y)
         return lambda new: model.predict_proba(new)[:, 1]
-    objective = "rmse" if family == "gaussian" else "poisson_deviance"
-    return (
-        glassbox.ExplainableBoostingRegressor(objective=objective, **options)
-        .fit(x, y)
-        .predict
-    )
+    return glassbox.ExplainableBoostingRegressor(**options).fit(x, y).predict
 
 
 def judged(fitter, family, x, y):
@@ -80,7 +75,7 @@ def judged(fitter, family, x, y):
         0.0,
         [],
     )
-    for held in (thirds == k for k in range(3)):
+    for held in (thirds == k for k in range(3 if len(y) < 1000 else 1)):
         began = time.process_time()
         predict = fitter(family, x[~held], y[~held])
         seconds.append(time.process_time() - began)
@@ -95,6 +90,7 @@ if __name__ == "__main__":
         with threadpool_limits(1):
             own, peer = (judged(f, family, x, np.asarray(y)) for f in (ours, ebm))
         rows[name] = *x.shape, own[0] / peer[0], own[1], peer[1], peer[1] / own[1]
+        print(name, *np.round(rows[name], 2), flush=True)
     columns = ["rows", "columns", "deviance over EBM's", "seconds", "EBM's", "ratio"]
     table = pd.DataFrame(rows, columns).T
     table.loc["geometric mean"] = np.exp(np.log(table).mean())

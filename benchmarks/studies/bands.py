@@ -280,7 +280,7 @@ CASES = {
     autocorrelated_days: 100,
     level_with_three_rows: 200,
     random_effects: 100,
-    few_rows_a_level: 60,
+    few_rows_a_level: 200,
     spread_beside_levels: 60,
     null_gaussian: 100,
     null_binary: 100,

@@ -114,11 +114,11 @@ def checks(rng):
 
 CASES = {
     cities: 50,
-    alike: 100,
+    alike: 300,
     unlike: 100,
     few: 200,
     rising: 100,
-    lines: 200,
-    fractions: 300,
+    lines: 1000,
+    fractions: 800,
     checks: 300,
 }

@@ -105,6 +105,6 @@ def slope_and_survival(rng):
 CASES = {
     ratio_and_attributable: 200,
     lagged_temperature: 60,
-    lagged_pollutant: 200,
+    lagged_pollutant: 600,
     slope_and_survival: 100,
 }

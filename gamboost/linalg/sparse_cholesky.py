@@ -20,7 +20,7 @@ from gamboost._native import helper, kernel
 from gamboost._types import Array
 
 _FADED = 1e-9  # beside the largest entry of a solution, what need not be carried on
-_FULL, _LEAST_TAIL = 0.5, 100  # the share of a dense tail that has entries; its width
+_FULL, _LEAST_TAIL = 0.8, 100  # the share of a dense tail that has entries; its width
 
 
 class Pattern:

@@ -51,11 +51,10 @@ class Uncertainty:
         penalties = problem.penalties
         self._of_curves = penalties.free & ~penalties.is_sparse
         self._of_curves &= ~np.isin(penalties.terms, random_terms(problem.terms))
-        size, dense = (
-            len(solution.free.beta),
-            len(solution.free.model.information.dense),
-        )
-        self._count = int(np.clip(_ENTRIES / (size * dense or 1), *_SMOOTHINGS))
+        information = solution.free.model.information
+        entries = len(solution.free.beta) * len(information.dense)
+        entries += information.pattern.tail**2 if information.pattern else 0
+        self._count = int(np.clip(_ENTRIES / (entries or 1), *_SMOOTHINGS))
 
     def _degrees_of_freedom(self) -> float:
         """Those with which the size of the noise is known."""
