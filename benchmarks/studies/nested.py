@@ -51,4 +51,4 @@ def poisson(rng):
     return _covered(rng, "poisson")
 
 
-CASES = {gaussian: 20, poisson: 20}
+CASES = {gaussian: 40, poisson: 40}
