@@ -28,10 +28,10 @@ def small_problem_of(model: BoundModel) -> Problem | None:
     if isinstance(model, TransformationModel) or model.loss.objective:
         return None
     data, bases = model.data("Boosting"), [term.basis for term in model.terms]
-    design = (
-        joint_design_of(bases, data.columns) if is_small(bases, len(data.y)) else None
-    )
-    if not isinstance(design, DenseDesign) or len(model.predictors) > 1:
+    if len(model.predictors) > 1 or not is_small(bases, len(data.y)):
+        return None
+    design = joint_design_of(bases, data.columns)
+    if not isinstance(design, DenseDesign):  # the columns are binned
         return None
     candidates = _candidates(model, [design])
     return Problem(candidates, data.offsets, model.family, data.y, model.precision)

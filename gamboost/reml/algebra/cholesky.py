@@ -93,11 +93,11 @@ class Factorisation:
     def solve(self, right: Array) -> Array:
         """V times a vector or a matrix."""
         if not self._levels:
-            (used,) = np.nonzero(right.any(axis=1)) if right.ndim > 1 else ((),)
-            if 0 < len(used) < len(right) / 4 and "explicit" in vars(
-                self
-            ):  # of one term
-                return self.explicit[used].T @ right[used]
+            # Once V is known, the contrasts of one term need only its rows of V.
+            if right.ndim > 1 and "explicit" in vars(self):
+                (used,) = np.nonzero(right.any(axis=1))
+                if 0 < len(used) < len(right) / 4:
+                    return self.explicit[used].T @ right[used]
             return self._solve_explicit(right)
         first, second = right[: self._count], right[self._count :]
         first = self._solve_explicit(first - self._carried.T @ second)

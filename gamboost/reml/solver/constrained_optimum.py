@@ -164,13 +164,13 @@ class ShapeConstraints:
         (moved,) = np.nonzero(rows.any(axis=0))
         root = fit.factor.root_of_block(self.bound[moved])
         z = solve_triangular(root, fit.beta[self.bound[moved]], lower=True)
-        rows, active = rows[:, moved] @ root, [self._active[:0]]
+        rows, active = rows[:, moved] @ root, self._active[:0]
 
         def cost(signs: Array) -> float:
+            nonlocal active
             solver = projection_onto(rows * signs[:, None], lower * signs)
-            solver.likely = active.pop()
-            nearest = solver(z)
-            active.append(solver.active)
+            solver.likely = active
+            nearest, active = solver(z), solver.active
             return float(((nearest - z) ** 2).sum())
 
         self._reverse(turning.rows, _best_signs(turning, rows @ z - lower, cost))

@@ -219,10 +219,8 @@ class Reml:
         moves = factor.solve(pulls.T) @ vectors
         added = factor.information.square(moves) @ (1 / np.maximum(sizes, 1e-6))
         penalty = factor.penalty * ~self.penalties.of_terms(skipped)
-        first, implicit = (
-            penalty[: len(factor.explicit)],
-            slice(len(factor.explicit), None),
-        )
+        count = len(factor.explicit)
+        first = penalty[:count]
         most = penalty @ factor.variances - first @ factor.explicit**2 @ first
-        most -= ((penalty * factor.variances)[implicit] ** 2).sum()
+        most -= ((penalty * factor.variances)[count:] ** 2).sum()
         return float(np.clip(added / fit.scale, 0, max(most, 0)))
